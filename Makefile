@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# Tests read other people's ensembles from here when it exists, and may then not skip.
+ifneq ($(wildcard ../shared/data),)
+export KALMANAC_REFERENCE_DATA ?= $(abspath ../shared/data)
+endif
+
+.PHONY: run test lint demo-data
+
+run: .venv/.app
+	$(BIN)/kalmanac
+
+test: .venv/.dev
+	$(BIN)/pytest
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo-data: .venv/.app
+	$(BIN)/python -m kalmanac.simulators.make_examples demo_data
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.app: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.app
