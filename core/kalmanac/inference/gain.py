@@ -1,0 +1,32 @@
+"""The Kalman gain, factorised in the space of the runs so that no large matrix is formed."""
+
+import numpy as np
+from scipy.linalg import svd
+
+from kalmanac.arrays import Floats
+
+
+class Gain:
+    """The update implied by Y (m, n): the runs' whitened predictions, centred, over √(m − 1).
+
+    With Y = U s Vᵀ, any quantity with scaled anomalies A (m, k) has gain Aᵀ U s/(1 + s²) Vᵀ.
+    Nothing is squared or subtracted on the way, so errors may be tiny beside the spread.
+    """
+
+    def __init__(self, predictions: Floats) -> None:
+        # Largest first, which keeps weak observations accurate beside very precise ones
+        order = np.argsort(-np.einsum("ij,ij->j", predictions, predictions))
+        v, s, u = svd(predictions[:, order].T, full_matrices=False, check_finite=False)
+        self._directions = u.T
+        self._patterns = v[np.argsort(order)]
+        self._kept = 1 / np.hypot(1, s)
+        self._response = s * self._kept**2
+
+    def shift(self, misfits: Floats, root: Floats) -> Floats:
+        """K times whitened misfits (..., n), for the quantity with scaled anomalies `root`."""
+        return (misfits @ self._patterns * self._response) @ (self._directions.T @ root)
+
+    def shrink(self, root: Floats) -> Floats:
+        """Scaled anomalies with the posterior covariance, by the symmetric square root."""
+        along = self._directions.T @ root
+        return (root - self._directions @ along) + self._directions @ (self._kept[:, None] * along)

@@ -1,0 +1,122 @@
+"""Several updates, each with a share of the data's weight, re-running the model in between."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalmanac.arrays import Floats, Indices, finite
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.operators import Operator
+from kalmanac.inference.taper import Taper
+from kalmanac.inference.update import Method, Update
+from kalmanac.problems import KalmanacError
+
+Split = Literal["even", "geometric"]
+Model = Callable[[Floats], Floats]
+"""Parameters (m, d) to outputs (m, p). A run that failed is a row with a NaN in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One update, its share of the data, and which of the first ensemble's runs reached it."""
+
+    update: Update
+    weight: float
+    runs: Indices
+
+
+def stage_weights(stages: int | Sequence[float], split: Split = "even") -> Floats:
+    """Shares that sum to 1, from a count or from any positive numbers.
+
+    >>> stage_weights(3, "geometric") * 7
+    array([1., 2., 4.])
+    """
+    if isinstance(stages, int | np.integer):
+        if stages < 1:
+            raise KalmanacError(f"The number of stages must be at least 1, not {stages}.")
+        weights = 2.0 ** (np.arange(stages) - stages) if split == "geometric" else np.ones(stages)
+    else:
+        weights = finite(stages, "The stage weights")
+        if weights.ndim != 1 or not len(weights) or (weights <= 0).any():
+            raise KalmanacError("The stage weights must be a list of numbers above zero.")
+    return weights / weights.sum()
+
+
+def stage_error(
+    error: ErrorCovariance, weight: float, model_noise: Floats | None
+) -> ErrorCovariance:
+    """Σy / w, plus as much of the model's noise as the other stages would average away."""
+    inflated = error.scaled(1 / weight)
+    if model_noise is None or weight == 1:
+        return inflated
+    return inflated.plus((1 / weight - 1) * model_noise)
+
+
+def run_stages(
+    ensemble: Ensemble,
+    observed: ArrayLike,
+    error: ErrorCovariance,
+    *,
+    model: Model | None,
+    stages: int | Sequence[float] = 2,
+    operator: Operator | None = None,
+    taper: Taper | None = None,
+    method: Method = "perturbed",
+    model_noise: ArrayLike | None = None,
+    seed: int = 0,
+) -> list[Stage]:
+    """Update, run `model` at the moved parameters, and update again. The last stage is the answer.
+
+    `stages` is a count or a list of weights. For a model with noise of its own, `model_noise`
+    is that noise as the observations see it: variances (n,) or a covariance (n, n).
+    Runs that fail are left out of the later stages.
+
+    >>> runs = Ensemble([-1.0, 0.0, 1.0], [-2.0, 0.0, 2.0])
+    >>> error = ErrorCovariance.from_sd([2.0])
+    >>> done = run_stages(runs, [1.0], error, model=lambda x: 2 * x, method="square-root")
+    >>> done[-1].update.gaussian.mean.round(6)
+    array([0.25])
+    """
+    noise = None if model_noise is None else np.atleast_1d(finite(model_noise, "The model noise"))
+    runs = np.arange(len(ensemble))
+    done: list[Stage] = []
+    for index, weight in enumerate(stage_weights(stages)):
+        if done:
+            ensemble, succeeded = _rerun(model, done[-1].update, index + 1)
+            runs = runs[succeeded]
+        update = Update(
+            ensemble,
+            observed,
+            stage_error(error, weight, noise),
+            operator=operator,
+            taper=taper,
+            method=method,
+            seed=seed,
+            stage=index,
+        )
+        done.append(Stage(update, float(weight), runs))
+    return done
+
+
+def _rerun(model: Model | None, previous: Update, stage: int) -> tuple[Ensemble, Indices]:
+    if model is None:
+        raise KalmanacError("More than one stage needs a model to run between them.")
+    parameters, p = previous.parameters, previous.prior.outputs.shape[1]
+    outputs = np.asarray(model(parameters.copy()), dtype=float)
+    if outputs.size != len(parameters) * p or len(outputs) != len(parameters):
+        raise KalmanacError(
+            f"The model returned shape {outputs.shape}, not ({len(parameters)}, {p}): one row of "
+            "outputs per run."
+        )
+    outputs = outputs.reshape(len(parameters), p)
+    succeeded = np.flatnonzero(np.isfinite(outputs).all(axis=1))
+    if len(succeeded) < 2:
+        raise KalmanacError(
+            f"Only {len(succeeded)} of {len(parameters)} runs of stage {stage} gave finite "
+            "outputs. Bound the parameters to where the model works, or use fewer stages."
+        )
+    return Ensemble(parameters[succeeded], outputs[succeeded]), succeeded

@@ -1,0 +1,114 @@
+"""The taper: damping of the covariance between distant outputs, which few runs get wrong."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from kalmanac.arrays import Floats, Indices, blocks
+from kalmanac.inference.ensemble import Regression
+from kalmanac.inference.operators import Operator
+from kalmanac.problems import KalmanacError, suggest
+
+Kernel = Literal["exponential", "gaspari-cohn"]
+Form = Literal["residual", "published"]
+
+MAX_TAPERED_OBSERVATIONS = 10_000
+# Where the Gaspari–Cohn function falls to 1/e, in units of its half-width
+_GASPARI_COHN_E_FOLDING = 0.8087681923305525
+
+
+class IndefiniteTaperError(KalmanacError):
+    """The taper as published implies a negative variance for these observations."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "As published, the taper damps the covariance between outputs but not their "
+            "covariance with the parameters. Here the result is no longer a covariance matrix, "
+            'and would give negative variances. Use the default taper form, "residual".'
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Taper:
+    """Correlation R that falls to 1/e at distance `range` between outputs at `positions` (p, k).
+
+    The "residual" form tapers what the regression on the parameters leaves unexplained, and is
+    a valid covariance at every range. The "published" form tapers the outputs' whole covariance.
+    An output whose position is NaN is correlated with no other.
+    """
+
+    positions: Floats
+    range: float
+    kernel: Kernel = "exponential"
+    form: Form = "residual"
+
+    def __post_init__(self) -> None:
+        positions = np.asarray(self.positions, dtype=float)
+        object.__setattr__(self, "positions", positions.reshape(len(positions), -1))
+        if not self.range > 0:
+            raise KalmanacError(f"The taper range must be above zero, not {self.range:g}.")
+        for value, known in ((self.kernel, get_args(Kernel)), (self.form, get_args(Form))):
+            if value not in known:
+                raise KalmanacError(f'Unknown taper option "{value}". {suggest(value, known)}')
+
+
+def correlation(distance_over_range: Floats, kernel: Kernel) -> Floats:
+    if kernel == "exponential":
+        return np.exp(-distance_over_range)
+    s = np.minimum(distance_over_range * _GASPARI_COHN_E_FOLDING, 2.0)
+    near = 1 + s**2 * (-5 / 3 + s * (5 / 8 + s * (1 / 2 - s / 4)))
+    far = (2 - s) ** 4 * (s**2 + 2 * s - 1 / 2) / (12 * np.maximum(s, 1))
+    return np.where(s <= 1, near, far)
+
+
+class ResidualCovariance:
+    """C: the covariance of the outputs at fixed parameters, given out a few rows at a time.
+
+    The published form is written the same way, as S ∘ R minus the regression's part, so one
+    set of formulas serves both. That C is the one that can be indefinite.
+    """
+
+    def __init__(self, regression: Regression, taper: Taper | None) -> None:
+        self._regression, self._taper = regression, taper
+        self.variance = regression.residual_variance
+        if taper and len(taper.positions) != len(self.variance):
+            raise KalmanacError(
+                f"The taper has {len(taper.positions)} positions for {len(self.variance)} outputs."
+            )
+        self._has_unplaced = taper is not None and bool(np.isnan(taper.positions).any())
+
+    def between(self, rows: Indices, columns: Indices | slice = slice(None)) -> Floats:
+        fit, taper = self._regression, self._taper
+        covariance = fit.residuals[rows] @ fit.residuals[columns].T
+        if taper is None:
+            return covariance
+        distance = cdist(taper.positions[rows], taper.positions[columns])
+        damping = correlation(distance / taper.range, taper.kernel)
+        if self._has_unplaced:
+            same = rows[:, None] == np.arange(len(self.variance))[columns]
+            damping = np.where(np.isnan(distance), same, damping)
+        covariance *= damping
+        if taper.form == "published":
+            covariance += (fit.slopes[:, rows].T @ fit.slopes[:, columns]) * (damping - 1)
+        return covariance
+
+    def observed_with(self, operator: Operator, columns: Indices | slice) -> Floats:
+        """H C for some columns of C."""
+        return operator.on_support @ self.between(operator.support, columns)
+
+    def observed(self, operator: Operator) -> Floats:
+        """H C Hᵀ (n, n), built in blocks."""
+        n, support = len(operator), operator.support
+        if n > MAX_TAPERED_OBSERVATIONS:
+            raise KalmanacError(
+                f"A taper needs a matrix of {n:,} × {n:,} observations, and the limit is "
+                f"{MAX_TAPERED_OBSERVATIONS:,}. Project on EOFs instead, or use no taper."
+            )
+        total = np.zeros((n, n))
+        for part in blocks(len(support), max(len(support), n)):
+            weights = operator.on_support[:, part]
+            touched = np.flatnonzero(np.diff(weights.indptr))
+            total[touched] += weights[touched] @ self.observed_with(operator, support[part]).T
+        return total

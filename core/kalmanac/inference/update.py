@@ -1,0 +1,161 @@
+"""One ensemble Kalman update, in the Gaussian and the ensemble representation."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalmanac.arrays import Floats, blocks, finite
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.gain import Gain
+from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.operators import Operator
+from kalmanac.inference.streams import Stream, generator
+from kalmanac.inference.taper import IndefiniteTaperError, ResidualCovariance, Taper
+from kalmanac.problems import KalmanacError, suggest
+
+Method = Literal["perturbed", "square-root"]
+
+
+class _OutputBlock(NamedTuple):
+    """Some outputs, as a part that moves with the runs and a part that is independent of them."""
+
+    columns: slice
+    mean: Floats
+    root: Floats
+    loose_variance: Floats
+
+
+class Update:
+    """The posterior of an ensemble given observations y = H η + error.
+
+    `observed` is (n,). Without an `operator`, every output is observed. Results are computed
+    when first asked for, and none needs a p × p matrix.
+
+    >>> runs = Ensemble([-1.0, 0.0, 1.0], [-2.0, 0.0, 2.0])
+    >>> posterior = Update(runs, [1.0], ErrorCovariance.from_sd([2.0])).gaussian
+    >>> posterior.mean.round(6), posterior.covariance.round(6)
+    (array([0.25]), array([[0.5]]))
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        observed: ArrayLike,
+        error: ErrorCovariance,
+        *,
+        operator: Operator | None = None,
+        taper: Taper | None = None,
+        method: Method = "perturbed",
+        seed: int = 0,
+        stage: int = 0,
+    ) -> None:
+        if method not in get_args(Method):
+            raise KalmanacError(f'Unknown update "{method}". {suggest(method, get_args(Method))}')
+        p = ensemble.outputs.shape[1]
+        self.prior, self.error = ensemble, error
+        self._operator = Operator.select(np.arange(p), p) if operator is None else operator
+        self._method, self._seed, self._stage = method, seed, stage
+        y = np.atleast_1d(finite(observed, "The observations"))
+        if y.shape != (len(self._operator),) or len(error) != len(y) or not len(y):
+            raise KalmanacError(
+                f"There are {y.size} observed values, {len(error)} errors and "
+                f"{len(self._operator)} model outputs to compare them with. These must match, "
+                "and there must be at least one."
+            )
+        predicted = self._operator(ensemble.outputs)
+        predicted_mean = predicted.mean(axis=0)
+        self._root_m = np.sqrt(len(ensemble) - 1)
+        if taper is None:
+            self._residual, self._noise = None, error
+            root = (predicted - predicted_mean) / self._root_m
+        else:
+            # The regression carries the signal, and its tapered residual counts as error.
+            fit = ensemble.regression
+            self._residual = ResidualCovariance(fit, taper)
+            self._noise = _with_residual(error, self._residual.observed(self._operator), taper)
+            root = fit.basis @ self._operator(fit.slopes)
+        self._predictions = self._noise.whiten(root)
+        self._misfit = self._noise.whiten(y - predicted_mean)
+        self._gain = Gain(self._predictions)
+
+    @cached_property
+    def gaussian(self) -> Gaussian:
+        """The Gaussian representation of the parameters."""
+        root = self.prior.parameter_root
+        shrunk = self._gain.shrink(root)
+        mean = self.prior.parameter_mean + self._gain.shift(self._misfit, root)
+        return Gaussian(mean, shrunk.T @ shrunk)
+
+    @cached_property
+    def output_moments(self) -> tuple[Floats, Floats]:
+        """The Gaussian representation's mean (p,) and pointwise sd (p,) of the outputs."""
+        mean, variance = np.empty((2, self.prior.outputs.shape[1]))
+        for block in self._output_blocks():
+            mean[block.columns] = block.mean + self._gain.shift(self._misfit, block.root)
+            variance[block.columns] = (self._gain.shrink(block.root) ** 2).sum(axis=0)
+            variance[block.columns] += block.loose_variance
+        return mean, np.sqrt(np.maximum(variance, 0))
+
+    @cached_property
+    def parameters(self) -> Floats:
+        """The ensemble representation: where each run's parameters move to (m, d)."""
+        return self._move(self.prior.parameter_mean, self.prior.parameter_root)
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """Where each run's outputs move to (m, p). These are not runs of the model."""
+        moved = np.empty_like(self.prior.outputs)
+        for block in self._output_blocks():
+            moved[:, block.columns] = self._move(block.mean, block.root)
+            if self._residual:
+                # Each run keeps its own residual, shrunk to the size that the data leave it.
+                before = self._residual.variance[block.columns]
+                kept = np.maximum(block.loose_variance, 0) / np.where(before > 0, before, 1)
+                residuals = self.prior.regression.residuals[block.columns].T
+                moved[:, block.columns] += residuals * np.sqrt(kept) * self._root_m
+        return moved
+
+    def _move(self, mean: Floats, root: Floats) -> Floats:
+        if self._method == "square-root":
+            centre = mean + self._gain.shift(self._misfit, root)
+            return centre + self._root_m * self._gain.shrink(root)
+        return mean + self._root_m * root + self._gain.shift(self._perturbed_misfits, root)
+
+    @cached_property
+    def _perturbed_misfits(self) -> Floats:
+        """y_k − H η_k for each run, whitened, so that its perturbation is standard normal."""
+        draws = generator(self._seed, Stream.PERTURBATIONS, self._stage)
+        # Drawn by observation, so that adding one leaves the others' perturbations as they were
+        perturbations = draws.standard_normal(self._predictions.shape[::-1]).T
+        return self._misfit + perturbations - self._root_m * self._predictions
+
+    def _output_blocks(self) -> Iterator[_OutputBlock]:
+        prior, residual = self.prior, self._residual
+        reach = max(len(self._operator), len(self._operator.support)) if residual else 0
+        for columns in blocks(prior.outputs.shape[1], max(len(prior), reach)):
+            mean = prior.output_mean[columns]
+            if residual is None:
+                yield _OutputBlock(columns, mean, prior.output_root(columns), np.zeros_like(mean))
+                continue
+            # An output's residual is predicted in part by the observed ones, as in kriging.
+            link = self._noise.whiten(residual.observed_with(self._operator, columns).T)
+            fit = prior.regression
+            root = fit.basis @ fit.slopes[:, columns] - self._predictions @ link.T
+            loose = residual.variance[columns] - np.einsum("ij,ij->i", link, link)
+            yield _OutputBlock(columns, mean + link @ self._misfit, root, loose)
+
+
+def _with_residual(error: ErrorCovariance, residual: Floats, taper: Taper) -> ErrorCovariance:
+    # Relative, and far below any sampling error: it only keeps round-off from breaking
+    # the factorisation when the stated errors are vanishingly small.
+    residual[np.diag_indices_from(residual)] *= 1 + 1e-13
+    try:
+        return error.plus(residual)
+    except KalmanacError:
+        if taper.form == "published":
+            raise IndefiniteTaperError from None
+        raise

@@ -1,0 +1,28 @@
+"""The one exception for bad input, and the helpers that word its messages."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class KalmanacError(ValueError):
+    """Input that cannot give a sound answer. The message names the cause and the mend."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that points from a misspelt name to the ones that exist."""
+    names = list(known)
+    by_folded = {candidate.casefold(): candidate for candidate in names}
+    if near := difflib.get_close_matches(name.casefold(), by_folded, n=1):
+        return f'Did you mean "{by_folded[near[0]]}"?'
+    return f"Choose from: {listing(names)}." if names else "There are none to choose from."
+
+
+def listing(items: Sequence[object], limit: int = 8) -> str:
+    """The first few items, and a count of the rest."""
+    shown = ", ".join(str(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 run' or '1,400 runs'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -1,0 +1,170 @@
+"""A study once it is read: checked arrays, and what is needed to name and draw them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.operators import Operator
+from kalmanac.problems import KalmanacError, suggest
+from kalmanac.study.geometry import Axis, Curve, Grid
+from kalmanac.study.spec import StudyFile
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    label: str
+    units: str = ""
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.label} ({self.units})" if self.units else self.label
+
+
+@dataclass(frozen=True)
+class Transform:
+    """From an output's raw units to those in which it is calibrated."""
+
+    log10: bool = False
+    floor: float | None = None
+
+    def forward(self, raw: Floats) -> Floats:
+        """NaN where the logarithm does not exist."""
+        floored = raw if self.floor is None else np.maximum(raw, self.floor)
+        return np.log10(np.where(floored > 0, floored, np.nan)) if self.log10 else floored
+
+    def inverse(self, values: Floats) -> Floats:
+        return 10**values if self.log10 else values
+
+    def forward_sd(self, raw: Floats, sd: Floats) -> Floats:
+        return sd / (np.maximum(raw, self.floor or 0) * np.log(10)) if self.log10 else sd
+
+    def raw_moments(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+        """The raw mean and sd of a value that is Gaussian after the transform."""
+        if not self.log10:
+            return mean, sd
+        variance = (sd * np.log(10)) ** 2
+        raw_mean = 10**mean * np.exp(variance / 2)
+        return raw_mean, raw_mean * np.sqrt(np.expm1(variance))
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Frames (times, ny, nx) of one run as it evolves, in raw units, for display."""
+
+    time: Axis
+    frames: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One block of outputs: a table's columns, a curve or a map.
+
+    `columns` locates it in the ensemble. `names` has one entry per column of a table or
+    curve, and is empty for a map. `units` are the raw ones, after `scale`.
+    """
+
+    name: str
+    label: str
+    units: str
+    columns: slice
+    geometry: Grid | Curve | None = None
+    names: tuple[str, ...] = ()
+    transform: Transform = Transform()
+    scale: float = 1.0
+    history: History | None = None
+
+    @property
+    def size(self) -> int:
+        return self.columns.stop - self.columns.start
+
+    @property
+    def working_units(self) -> str:
+        """The units after the transform."""
+        return f"log₁₀ {self.units}".strip() if self.transform.log10 else self.units
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.label} ({self.working_units})" if self.working_units else self.label
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """n measurements, after their outputs' transforms.
+
+    `output` (n,) indexes the study's outputs. `places` (n, 2) is x and y on a map (a region's
+    centre), the axis value and NaN on a curve, and NaN for a table. Observations that share
+    a label in `groups` are switched on and off together, and share a discrepancy.
+    """
+
+    names: tuple[str, ...]
+    groups: tuple[str, ...]
+    values: Floats
+    error: ErrorCovariance
+    operator: Operator
+    output: Indices
+    places: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, chosen: Mask) -> "Observations":
+        rows = np.flatnonzero(chosen)
+        return replace(
+            self,
+            names=tuple(self.names[row] for row in rows),
+            groups=tuple(self.groups[row] for row in rows),
+            values=self.values[rows],
+            error=self.error.take(rows),
+            operator=self.operator.take(rows),
+            output=self.output[rows],
+            places=self.places[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Further runs that no fit uses, to stand in for the truth: (k, d) and (k, p)."""
+
+    run_ids: tuple[str, ...]
+    parameters: Floats
+    outputs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """An ensemble with its names, geometry, observations and settings.
+
+    `pilot` (k, p) holds runs that differ only by the model's own noise. `warnings` lists
+    whatever was left out while reading, and why.
+    """
+
+    spec: StudyFile
+    folder: Path
+    parameters: tuple[Parameter, ...]
+    outputs: tuple[Output, ...]
+    ensemble: Ensemble
+    run_ids: tuple[str, ...]
+    observations: Observations | None = None
+    held_out: HeldOut | None = None
+    pilot: Floats | None = None
+    warnings: tuple[str, ...] = field(default=())
+
+    @property
+    def title(self) -> str:
+        return self.spec.title or "Untitled study"
+
+    @cached_property
+    def maps(self) -> tuple[Output, ...]:
+        return tuple(output for output in self.outputs if isinstance(output.geometry, Grid))
+
+    def output(self, name: str) -> Output:
+        by_name = {output.name: output for output in self.outputs}
+        if name not in by_name:
+            raise KalmanacError(f'The study has no output "{name}". {suggest(name, by_name)}')
+        return by_name[name]
