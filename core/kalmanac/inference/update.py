@@ -67,11 +67,11 @@ class Update:
                 "and there must be at least one."
             )
         predicted = self._operator(ensemble.outputs)
-        predicted_mean = predicted.mean(axis=0)
+        self._observed, self._predicted_mean = y, predicted.mean(axis=0)
         self._root_m = np.sqrt(len(ensemble) - 1)
         if taper is None:
             self._residual, self._noise = None, error
-            root = (predicted - predicted_mean) / self._root_m
+            root = (predicted - self._predicted_mean) / self._root_m
         else:
             # The regression carries the signal, and its tapered residual counts as error.
             fit = ensemble.regression
@@ -79,7 +79,7 @@ class Update:
             self._noise = _with_residual(error, self._residual.observed(self._operator), taper)
             root = fit.basis @ self._operator(fit.slopes)
         self._predictions = self._noise.whiten(root)
-        self._misfit = self._noise.whiten(y - predicted_mean)
+        self._misfit = self._noise.whiten(y - self._predicted_mean)
         self._gain = Gain(self._predictions)
 
     @cached_property
@@ -99,6 +99,19 @@ class Update:
             variance[block.columns] = (self._gain.shrink(block.root) ** 2).sum(axis=0)
             variance[block.columns] += block.loose_variance
         return mean, np.sqrt(np.maximum(variance, 0))
+
+    @cached_property
+    def observed_moments(self) -> tuple[Floats, Floats]:
+        """As `output_moments`, for H η (n,)."""
+        mean, root = self._predicted_mean, self._noise.colour(self._predictions)
+        loose = np.zeros_like(mean)
+        if self._residual:
+            # The observed residual is what is left of the misfit once Σy has its share.
+            share = self._noise.whiten(self.error.dense())
+            mean, root = self._observed - share @ self._misfit, self._predictions @ share.T
+            loose = self.error.variance - np.einsum("ij,ij->i", share, share)
+        variance = (self._gain.shrink(root) ** 2).sum(axis=0) + loose
+        return mean + self._gain.shift(self._misfit, root), np.sqrt(np.maximum(variance, 0))
 
     @cached_property
     def parameters(self) -> Floats:

@@ -1,0 +1,41 @@
+"""Remembering slow intermediate results for as long as their study is in use."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
+
+from kalmanac.study.model import Study
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def per_study(size: int) -> Callable[[Function], Function]:
+    """Cache the latest results of `function(study, *hashable)`, and free them with the study.
+
+    `functools.lru_cache` would keep a visitor's upload alive after they have left. For the
+    same reason, a result must not refer to the study itself.
+    """
+
+    def decorate(function: Function) -> Function:
+        caches: WeakKeyDictionary[Study, dict[Hashable, Any]] = WeakKeyDictionary()
+        lock = threading.Lock()
+
+        @wraps(function)
+        def cached(study: Study, *key: Hashable) -> Any:
+            with lock:
+                cache = caches.setdefault(study, {})
+                if key in cache:
+                    cache[key] = cache.pop(key)
+                    return cache[key]
+            result = function(study, *key)
+            with lock:
+                cache[key] = result
+                if len(cache) > size:
+                    del cache[next(iter(cache))]
+            return result
+
+        return cast(Function, cached)
+
+    return decorate

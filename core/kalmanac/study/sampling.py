@@ -1,0 +1,212 @@
+"""Which observations a calibration uses: the study's own, or samples of a map."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from kalmanac.arrays import Floats, Mask
+from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.operators import Operator
+from kalmanac.inference.streams import Stream, generator
+from kalmanac.problems import KalmanacError, listing, suggest
+from kalmanac.study.geometry import Grid
+from kalmanac.study.memo import per_study
+from kalmanac.study.model import Observations, Output, Study
+from kalmanac.study.planning import grid_of, measurement_sd, plan_sites, planned_output
+from kalmanac.study.spec import Box, CalibrationSettings, DesignSettings, Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A run that stands in for the real world, so that the answer can be checked."""
+
+    run_id: str
+    parameters: Floats
+    outputs: Floats
+
+
+def truth_choices(study: Study) -> tuple[str, ...]:
+    return study.held_out.run_ids if study.held_out else study.run_ids
+
+
+def choose_truth(study: Study, run: str | int | None) -> Truth:
+    """A held-out run if there are any, else a run that the caller must leave out."""
+    ids = truth_choices(study)
+    run_id = ids[0] if run is None else str(run)
+    if run_id not in ids:
+        raise KalmanacError(f'"truth_run" is {run_id}, and no such run exists: {listing(ids)}.')
+    source = study.held_out or study.ensemble
+    row = ids.index(run_id)
+    return Truth(run_id, source.parameters[row], source.outputs[row])
+
+
+def can_sample_map(study: Study) -> bool:
+    """Whether the data are a field, synthetic or observed cell by cell, that can be sampled."""
+    if not study.maps or study.observations is None:
+        return bool(study.maps)
+    operator, output = study.observations.operator, study.maps[0]
+    on_the_map = (study.observations.output == study.outputs.index(output)).all()
+    one_per_cell = operator.matrix.nnz == len(operator) == len(operator.support)
+    return bool(on_the_map and one_per_cell and len(operator) >= output.size / 2)
+
+
+def default_sampling(study: Study) -> Sampling:
+    return "planned" if study.observations is None else "all"
+
+
+def synthetic_observations(
+    study: Study, truth: Truth, settings: CalibrationSettings, design: DesignSettings
+) -> Observations:
+    """Noisy measurements of the true run, on the map and with the error of [design]."""
+    output = planned_output(study, design)
+    samples = _sample(study, grid_of(output), settings, design)
+    operator = samples.operator.shifted(output.columns.start, len(truth.outputs))
+    sd = np.full(len(operator), measurement_sd(study, output, design) * settings.error_scale)
+    noise = generator(settings.seed, Stream.MEASUREMENT).standard_normal(len(operator))
+    values = operator(truth.outputs) + sd * noise
+    return samples.observing(study, output, operator, values, ErrorCovariance.from_sd(sd))
+
+
+def real_observations(
+    study: Study, settings: CalibrationSettings, design: DesignSettings
+) -> Observations:
+    """The study's observations, as chosen by `use` and `sampling` and scaled by `error_scale`."""
+    assert study.observations is not None
+    data = study.observations
+    if settings.use is not None:
+        data = data.take(_named(data, settings.use))
+    if settings.sampling not in (None, "all"):
+        if not can_sample_map(study):
+            raise KalmanacError(
+                f'sampling = "{settings.sampling}" needs a field observed on the model\'s own '
+                'grid. Choose among these observations with "use" instead.'
+            )
+        data = _resample(study, data, settings, design)
+    return replace(data, error=data.error.scaled(settings.error_scale**2))
+
+
+def default_points(grid: Grid, sampling: Sampling) -> Floats:
+    """A first choice of points, before the user has placed any."""
+    points = grid.points
+    if sampling == "transect":
+        row = points[points[:, 1] == points[len(points) // 2, 1]]
+        return row[[len(row) // 20, -1 - len(row) // 20]]
+    low, span = points.min(axis=0), np.ptp(points, axis=0)
+    spread = low + span * np.array([[0.3, 0.3], [0.7, 0.3], [0.5, 0.5], [0.3, 0.7], [0.7, 0.7]])
+    nearest, inside = grid.nearest(spread)
+    return np.where(inside[:, None], spread, points[nearest])
+
+
+def default_regions(grid: Grid) -> list[Box]:
+    """The quarters of the map that hold any cells."""
+    (x0, y0), (x1, y1) = grid.points.min(axis=0).tolist(), grid.points.max(axis=0).tolist()
+    x, y = (x0 + x1) / 2, (y0 + y1) / 2
+    quarters = [(x0, y0, x, y), (x, y0, x1, y), (x0, y, x, y1), (x, y, x1, y1)]
+    return [box for box in quarters if grid.average(box) is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    noun: str
+    operator: Operator
+    places: Floats
+
+    def observing(
+        self,
+        study: Study,
+        output: Output,
+        operator: Operator,
+        values: Floats,
+        error: ErrorCovariance,
+    ) -> Observations:
+        n = len(values)
+        names = tuple(f"{self.noun} {number + 1}" for number in range(n))
+        block = np.full(n, study.outputs.index(output))
+        return Observations(names, (output.name,) * n, values, error, operator, block, self.places)
+
+
+def _sample(
+    study: Study, grid: Grid, settings: CalibrationSettings, design: DesignSettings
+) -> _Samples:
+    sampling, p = settings.sampling or default_sampling(study), len(grid.points)
+    if sampling == "all":
+        return _Samples("cell", Operator.select(np.arange(p), p), grid.points)
+    if sampling == "regions":
+        return _sample_regions(grid, list(settings.regions) or default_regions(grid))
+    if sampling == "planned":
+        cells = grid.nearest(_planned_sites(study, design))[0]
+        return _Samples("site", Operator.select(cells, p), grid.points[cells])
+    points = np.array(settings.points) if settings.points else default_points(grid, sampling)
+    if sampling == "transect":
+        return _sample_transect(grid, points, settings.transect_points)
+    operator, inside = grid.interpolate(points)
+    if not inside.all():
+        x, y = points[inside.argmin()]
+        raise KalmanacError(f"The point ({x:g}, {y:g}) is off the model's map. Move or remove it.")
+    if sampling == "points":
+        return _Samples("point", operator, points)
+    cells = grid.nearest(points)[0]
+    return _Samples("cell", Operator.select(cells, p), grid.points[cells])
+
+
+def _sample_regions(grid: Grid, boxes: list[Box]) -> _Samples:
+    averages = []
+    for box in boxes:
+        if (average := grid.average(box)) is None:
+            raise KalmanacError(f"The region {list(box)} holds no cell of the model's map.")
+        averages.append(average)
+    centres = np.array(boxes).reshape(-1, 2, 2).mean(axis=1)
+    return _Samples("region", Operator.stack(averages), centres)
+
+
+def _sample_transect(grid: Grid, corners: Floats, count: int) -> _Samples:
+    along = np.r_[0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()]
+    if along[-1] == 0:
+        raise KalmanacError("A transect needs at least two different points.")
+    stops = np.linspace(0, along[-1], count)
+    points = np.column_stack([np.interp(stops, along, axis) for axis in corners.T])
+    operator, inside = grid.interpolate(points)
+    if not inside.all():
+        x, y = points[inside.argmin()]
+        raise KalmanacError(f"The transect leaves the model's map at ({x:g}, {y:g}). Move it.")
+    return _Samples("point", operator, points)
+
+
+def _resample(
+    study: Study, field: Observations, settings: CalibrationSettings, design: DesignSettings
+) -> Observations:
+    """Apply the chosen operator to an observed field, and to its errors."""
+    output = study.maps[0]
+    grid = grid_of(output)
+    cells = field.operator.matrix.indices - output.columns.start
+    valid = np.zeros_like(grid.valid)
+    valid[tuple(index[cells] for index in np.nonzero(grid.valid))] = True
+    samples = _sample(study, replace(grid, valid=valid), settings, design)
+    # The observed grid numbers its cells in map order, which need not be the file's.
+    mixing = sparse.csr_array(samples.operator.matrix[:, np.argsort(np.argsort(cells))])
+    if not field.error.is_diagonal:
+        error = mixing @ (mixing @ field.error.values).T
+    else:
+        # Samples that share a cell share its error; a sliver of their own keeps twins distinct.
+        error = (mixing * field.error.values @ mixing.T).toarray()
+    error[np.diag_indices_from(error)] *= 1 + 1e-9
+    operator = Operator(mixing @ field.operator.matrix)
+    return samples.observing(study, output, operator, mixing @ field.values, ErrorCovariance(error))
+
+
+@per_study(16)
+def _planned_sites(study: Study, design: DesignSettings) -> Floats:
+    return plan_sites(study, **design.model_dump()).sites
+
+
+def _named(data: Observations, names: tuple[str, ...]) -> Mask:
+    known = dict.fromkeys(data.groups + data.names)
+    if not names:
+        raise KalmanacError('No observation is chosen. Choose at least one under "use".')
+    for name in names:
+        if name not in known:
+            raise KalmanacError(
+                f'"use" names "{name}", which is no observation or group. {suggest(name, known)}'
+            )
+    return np.isin(data.names, names) | np.isin(data.groups, names)
