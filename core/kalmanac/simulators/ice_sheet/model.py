@@ -1,0 +1,118 @@
+"""Couple ice flow and heat, and run them for an ensemble."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kalmanac.simulators.ice_sheet import setting
+from kalmanac.simulators.ice_sheet.flow import step_flow
+from kalmanac.simulators.ice_sheet.heat import LAYERS, layer_softness, shear_heat, step_heat
+from kalmanac.simulators.ice_sheet.numerics import Array
+from kalmanac.simulators.ice_sheet.weather import precipitation_factor, weather_stream
+
+PARAMETER_NAMES = ("flow", "conductivity")
+PARAMETER_RANGES = np.array([[0.5, 0.7], [1.5, 3.5]])
+
+YEARS = 1000
+STEP_YEARS = 25  # temperature and weather are renewed this often
+FLOW_SUBSTEPS = 5
+LARGEST_FLOW = 5.0  # no ice is 100,000 times softer than usual; the scheme is tested up to here
+BATCH = 20  # runs advanced together: enough to hide NumPy's overhead, few enough for the cache
+
+
+@dataclass(frozen=True)
+class State:
+    """All that is needed to carry a batch of runs on."""
+
+    thickness: Array  # (y, x, run), m
+    temperature: Array  # (layer, y, x, run), K
+    discharge: Array  # (run,), m³ lost to the ocean so far
+
+    @classmethod
+    def ice_free(cls, runs: int) -> "State":
+        thickness = np.zeros((setting.NY, setting.NX, runs))
+        temperature = np.tile(setting.SURFACE_TEMPERATURE, (LAYERS, 1, 1, runs))
+        return cls(thickness, temperature, np.zeros(runs))
+
+
+def advance(state: State, parameters: Array, snowfall: Array, surface_temperature: Array) -> State:
+    """Return the state `STEP_YEARS` later, under the given climate."""
+    cell, years = 1000.0 * setting.CELL_KM, STEP_YEARS / FLOW_SUBSTEPS
+    layers = layer_softness(state.temperature)
+    column = layers.sum(axis=0)
+    softness = 10.0 ** parameters[:, 0] * column
+
+    thickness, discharge = state.thickness, state.discharge
+    for _ in range(FLOW_SUBSTEPS):
+        flow = step_flow(thickness, setting.BED, softness, snowfall, cell=cell, years=years)
+        thickness = flow.thickness
+        discharge = discharge - flow.flux_y[0].sum(axis=0) * cell * years
+
+    heating = layers * (shear_heat(flow, setting.BED, cell) / column)
+    heating[0] += setting.GEOTHERMAL_FLUX
+    temperature = step_heat(
+        state.temperature,
+        flow,
+        conductivity=parameters[:, 1],
+        heating=heating,
+        snowfall=snowfall,
+        surface_temperature=surface_temperature,
+        cell=cell,
+        years=STEP_YEARS,
+    )
+    return State(thickness, temperature, discharge)
+
+
+def grow(
+    parameters: Array, weather: float = 0.0, streams: Sequence[np.random.Generator] = ()
+) -> Iterator[State]:
+    """Yield the state every `STEP_YEARS`, from bare ground at year 0 to year `YEARS`."""
+    state = State.ice_free(len(parameters))
+    yield state
+    for _ in range(YEARS // STEP_YEARS):
+        snowfall = setting.PRECIPITATION
+        if weather:
+            snowfall = snowfall * precipitation_factor(weather, streams)
+        state = advance(state, parameters, snowfall, setting.SURFACE_TEMPERATURE)
+        yield state
+
+
+def simulate(
+    parameters: ArrayLike,
+    *,
+    weather: float = 0.0,
+    seed: int | np.random.SeedSequence = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Array:
+    """Return the thickness in metres after 1,000 years, as (run, y, x).
+
+    `parameters` is (m, 2): flow and conductivity. A run is all NaN if either is not finite, if
+    conductivity is not positive, or if flow exceeds `LARGEST_FLOW`. `weather` is the sd of log
+    precipitation; a run's weather depends only on `seed` and its row. `progress` is given the
+    fraction done after every step, and may raise to cancel.
+
+    >>> stiff, soft = simulate([[0.5, 2.1], [0.7, 2.1]])
+    >>> stiff.shape, bool(stiff.mean() > soft.mean())
+    ((30, 36), True)
+    """
+    theta = np.asarray(parameters, dtype=float)
+    if theta.ndim != 2 or theta.shape[1] != 2:
+        raise ValueError(f"parameters must have shape (runs, 2), not {theta.shape}")
+    if not 0 <= weather < np.inf:
+        raise ValueError(f"weather must be finite and not negative, not {weather}")
+    report = progress or (lambda fraction: None)
+
+    possible = np.isfinite(theta).all(axis=1) & (theta[:, 0] <= LARGEST_FLOW) & (theta[:, 1] > 0)
+    rows = np.flatnonzero(possible)
+    thickness = np.full((len(theta), setting.NY, setting.NX), np.nan)
+    for start in range(0, len(rows), BATCH):
+        batch = rows[start : start + BATCH]
+        streams = [weather_stream(seed, int(row)) for row in batch]
+        for step, state in enumerate(grow(theta[batch], weather, streams)):
+            thickness[batch] = np.moveaxis(state.thickness, -1, 0)
+            report((start + len(batch) * step * STEP_YEARS / YEARS) / len(rows))
+    if not len(rows):
+        report(1.0)
+    return thickness

@@ -1,0 +1,31 @@
+"""Choosing the parameter settings of an ensemble."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import pdist
+
+
+def latin_hypercube(
+    ranges: ArrayLike, runs: int, *, seed: int | np.random.SeedSequence = 0, tries: int = 1000
+) -> NDArray[np.float64]:
+    """Return (runs, d) settings, one in each of `runs` equal slices of every range.
+
+    `ranges` is (d, 2): each parameter's low and high end. Of `tries` random hypercubes, the one
+    whose two closest points lie farthest apart is kept, so that the design fills the space.
+
+    >>> np.sort(latin_hypercube([[0, 8]], 4).ravel())
+    array([1., 3., 5., 7.])
+    """
+    limits = np.asarray(ranges, dtype=float)
+    if limits.ndim != 2 or limits.shape[1] != 2:
+        raise ValueError(f"ranges must have shape (d, 2), not {limits.shape}")
+    low, high = limits.T
+    if not (np.isfinite(limits).all() and (low < high).all()):
+        raise ValueError("each range must be finite, with its low end below its high end")
+    if runs < 2 or tries < 1:
+        raise ValueError(f"need at least 2 runs and 1 try, not {runs} and {tries}")
+
+    rng = np.random.default_rng(seed)
+    centres = np.tile((np.arange(runs) + 0.5)[:, None] / runs, len(limits))
+    candidates = (rng.permuted(centres, axis=0) for _ in range(tries))
+    return low + (high - low) * max(candidates, key=lambda points: pdist(points).min())
