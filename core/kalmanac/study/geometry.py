@@ -1,6 +1,6 @@
 """Where a model's outputs lie: along an axis or on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,11 @@ class Grid:
     def positions(self) -> Floats:
         """Coordinates in which straight-line distance is the distance that counts."""
         return self.embed(self.points)
+
+    @cached_property
+    def unmasked(self) -> "Grid":
+        """The same grid with every cell valid, to tell a masked place from one off the grid."""
+        return replace(self, valid=np.ones_like(self.valid))
 
     @property
     def distance_units(self) -> str:

@@ -1,0 +1,179 @@
+"""From a study file to a checked `Study`."""
+
+import tomllib
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Indices
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.problems import KalmanacError, counted
+from kalmanac.study.model import HeldOut, Observations, Output, Study
+from kalmanac.study.readers.files import Source, locate
+from kalmanac.study.readers.observations import combine, read_observations
+from kalmanac.study.readers.outputs import (
+    Block,
+    as_output,
+    informative,
+    read_alike,
+    read_block,
+    read_history,
+)
+from kalmanac.study.readers.parameters import describe, read_parameters
+from kalmanac.study.readers.runs import join, left_out
+from kalmanac.study.spec import StudyFile
+
+
+def load_study(path: str | Path) -> Study:
+    """The study that a TOML file describes. Bad input raises `KalmanacError`."""
+    source = locate(Path(), str(path))
+    try:
+        keys = tomllib.loads(source.text())
+    except tomllib.TOMLDecodeError as error:
+        raise source.error(f"this is not a valid TOML study file: {error}. Correct it.") from None
+    return build_study(StudyFile.parse(keys, source.name), source.path.absolute().parent)
+
+
+def build_study(spec: StudyFile, folder: Path) -> Study:
+    """The study whose files `spec` names, relative to `folder`."""
+    warnings: list[str] = []
+    source = locate(folder, spec.parameters.file, '"file" in [parameters]')
+    table = read_parameters(source, spec.parameters.id, spec.parameters.columns, warnings)
+    blocks = [
+        read_block(_output_file(folder, output.file, "file", index), output, table, warnings)
+        for index, output in enumerate(spec.outputs)
+    ]
+    _require_unique_names(blocks)
+    runs, rows = join(table, blocks, usable=Block.sound_runs, at_least=2, warnings=warnings)
+    runs = runs.varying(warnings)
+    if len(runs.ids) <= len(runs.names):
+        warnings.append(
+            f"{source.name}: {len(runs.ids)} runs cannot span {len(runs.names)} parameters, so "
+            "some combinations of them will seem to be known exactly. Add runs."
+        )
+    blocks = [informative(block, used, warnings) for block, used in zip(blocks, rows, strict=True)]
+    outputs = _outputs(blocks, folder)
+    observations = _observations(spec, folder, outputs, warnings)
+    held_out = _held_out(spec, folder, runs.names, blocks, warnings)
+    pilot = _pilot(folder, blocks, outputs, warnings)
+    return Study(
+        spec=spec,
+        folder=folder,
+        parameters=describe(spec.parameters, runs.names, table.names),
+        outputs=outputs,
+        ensemble=Ensemble(runs.values, _side_by_side(blocks, rows)),
+        run_ids=runs.ids,
+        observations=observations,
+        held_out=held_out,
+        pilot=pilot,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _outputs(blocks: Sequence[Block], folder: Path) -> tuple[Output, ...]:
+    outputs: list[Output] = []
+    for index, block in enumerate(blocks):
+        history = None
+        if (name := block.spec.history) is not None:
+            history = read_history(_output_file(folder, name, "history", index), block)
+        outputs.append(as_output(block, outputs[-1].columns.stop if outputs else 0, history))
+    return tuple(outputs)
+
+
+def _observations(
+    spec: StudyFile, folder: Path, outputs: Sequence[Output], warnings: list[str]
+) -> Observations | None:
+    parts = []
+    for index, entry in enumerate(spec.observations):
+        source = locate(folder, entry.file, f'"file" in [[observations]] number {index + 1}')
+        if entry in spec.observations[:index]:
+            raise source.error(
+                "[[observations]] lists it twice, so it would count twice. Remove one."
+            )
+        parts.append(read_observations(source, entry, outputs, warnings))
+    return combine(parts) if parts else None
+
+
+def _held_out(
+    spec: StudyFile,
+    folder: Path,
+    names: tuple[str, ...],
+    blocks: Sequence[Block],
+    warnings: list[str],
+) -> HeldOut | None:
+    files = {"[parameters]": spec.parameters.held_out} | {
+        f"[[outputs]] number {index + 1}": output.held_out
+        for index, output in enumerate(spec.outputs)
+    }
+    given = {place: name for place, name in files.items() if name is not None}
+    if not given:
+        return None
+    if missing := [place for place in files if place not in given]:
+        raise KalmanacError(
+            f'{next(iter(given.values()))}: held-out runs need "held_out" in {missing[0]} too. '
+            "Add it there, or remove it everywhere."
+        )
+    first, *others = (locate(folder, name, f'"held_out" in {at}') for at, name in given.items())
+    table = read_parameters(first, spec.parameters.id, names, warnings)
+    further = [
+        read_alike(source, block, table, warnings)
+        for source, block in zip(others, blocks, strict=True)
+    ]
+    runs, rows = join(table, further, usable=Block.complete_runs, at_least=1, warnings=warnings)
+    return HeldOut(runs.ids, runs.values, _side_by_side(further, rows))
+
+
+def _pilot(
+    folder: Path, blocks: Sequence[Block], outputs: Sequence[Output], warnings: list[str]
+) -> Floats | None:
+    pilots = {
+        outputs[index]: read_alike(
+            _output_file(folder, name, "pilot", index), block, None, warnings
+        )
+        for index, block in enumerate(blocks)
+        if (name := block.spec.pilot) is not None
+    }
+    if not pilots:
+        return None
+    first = next(iter(pilots.values()))
+    kept = np.ones(len(first.values), dtype=bool)
+    for block in pilots.values():
+        if len(block.values) != len(kept):
+            raise block.source.error(
+                f"it has {counted(len(block.values), 'pilot run')}, but {first.source.name} has "
+                f"{len(kept):,}. Give both the same runs in the same order."
+            )
+        if len(failed := np.flatnonzero(kept & ~block.complete_runs())):
+            why = "with missing or non-finite output, counting from 1"
+            warnings.append(left_out(block.source.name, (failed + 1).tolist(), why, "pilot run"))
+            kept[failed] = False
+        if kept.sum() < 2:
+            raise block.source.error(
+                "too few pilot runs to measure the model's noise. Give at least 2 that are finite."
+            )
+    pilot = np.zeros((kept.sum(), outputs[-1].columns.stop))
+    for output, block in pilots.items():
+        pilot[:, output.columns] = block.take(np.flatnonzero(kept))
+    return pilot
+
+
+def _output_file(folder: Path, name: str, key: str, index: int) -> Source:
+    return locate(folder, name, f'"{key}" in [[outputs]] number {index + 1}')
+
+
+def _side_by_side(blocks: Sequence[Block], rows: Sequence[Indices]) -> Floats:
+    return np.hstack([block.take(used) for block, used in zip(blocks, rows, strict=True)])
+
+
+def _require_unique_names(blocks: Sequence[Block]) -> None:
+    outputs, columns = Counter[str](), Counter[str]()
+    for index, block in enumerate(blocks):
+        for seen, names in ((outputs, (block.name,)), (columns, block.names)):
+            seen.update(names)
+            if repeated := [name for name in names if seen[name] > 1]:
+                raise block.source.error(
+                    f'two outputs are called "{repeated[0]}". Give [[outputs]] number {index + 1} '
+                    'a "name" of its own.'
+                )

@@ -1,0 +1,235 @@
+"""NetCDF variables as plain arrays on ascending axes. Only this module touches xarray."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.problems import KalmanacError, listing, suggest
+from kalmanac.study.geometry import Axis
+from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.tables import RUN_NAMES, run_id
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+# What the NetCDF library leaves in floats that were never written.
+_DEFAULT_FILL = 9.969209968386869e36
+
+_LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"}
+_LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"}
+_X = _LONGITUDE | {"x", "x0", "x1", "easting", "projection_x_coordinate", "grid_longitude"}
+_Y = _LATITUDE | {"y", "y0", "y1", "northing", "projection_y_coordinate", "grid_latitude"}
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A variable whose last dimensions are `axes`: none, a curve's, or a map's y and x.
+
+    A dimension labelled with text is no axis; its labels are in `names`.
+    """
+
+    name: str
+    label: str
+    units: str
+    values: Floats
+    axes: tuple[Axis, ...] = ()
+    geographic: bool = False
+    names: tuple[str, ...] = ()
+    ids: tuple[str, ...] | None = None
+
+
+def read_runs(
+    source: Source,
+    variable: str | None,
+    *,
+    id_name: str | None,
+    count: int | None,
+    other_dimensions: Collection[str] = (),
+) -> Field:
+    """A variable with its runs first, and their ids if `id_name` is given.
+
+    A run dimension with no telling name is the one that is `count` long, or else the only one
+    that is not among `other_dimensions`.
+    """
+    with _opened(source) as dataset:
+        array = _variable(source, dataset, variable)
+        id_variable = dataset.variables.get(id_name) if id_name else None
+        if id_variable is not None and id_variable.ndim == 1 and id_variable.dims[0] in array.dims:
+            runs, holder = str(id_variable.dims[0]), str(id_name)
+        else:
+            runs = holder = _run_dimension(source, array, id_name, count, other_dimensions)
+        ids = None if id_name is None else _ids(source, dataset, holder, id_name)
+        return replace(_field(source, array, runs), ids=ids)
+
+
+def read_field(source: Source, variable: str | None) -> Field:
+    """A single curve or map."""
+    with _opened(source) as dataset:
+        return _field(source, _variable(source, dataset, variable), None)
+
+
+def read_frames(
+    source: Source, variable: str | None, map_axes: Sequence[Axis]
+) -> tuple[Axis, Field]:
+    """Maps through time, and their times."""
+    with _opened(source) as dataset:
+        array = _variable(source, dataset, variable)
+        others = [str(name) for name in array.dims if name not in {axis.name for axis in map_axes}]
+        if not others:
+            raise source.error(f'"{array.name}" has no time dimension. Give it (time, y, x).')
+        name = max(others, key=lambda name: ("time" in name.lower(), array.sizes[name] > 1))
+        array, time = _ascending(source, array, name)
+        return time, _field(source, array, name)
+
+
+def same_axes(these: Sequence[Axis], those: Sequence[Axis]) -> bool:
+    """Whether the coordinates agree to a small fraction of a cell."""
+    return [len(axis.values) for axis in these] == [len(axis.values) for axis in those] and all(
+        np.abs(this.values - that.values).max() <= 1e-3 * np.diff(this.values).min()
+        for this, that in zip(these, those, strict=True)
+    )
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator["Dataset"]:
+    import xarray
+
+    try:
+        # Models' calendars often cannot be decoded, and times are only ever used as numbers.
+        with xarray.open_dataset(
+            source.path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        ) as dataset:
+            yield dataset
+    except KalmanacError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        raise source.error(
+            "this cannot be read as NetCDF: it is damaged, cut short or of another kind. "
+            "Write or copy it again."
+        ) from error
+
+
+def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArray":
+    known = [str(key) for key, array in dataset.data_vars.items() if array.ndim]
+    if name is None and len(known) != 1:
+        raise source.error(f'say which variable to read with "variable". {suggest("", known)}')
+    name = known[0] if name is None else name
+    if name not in dataset.variables:
+        raise source.error(f'there is no variable "{name}". {suggest(name, known)}')
+    array = dataset[name]
+    if array.dtype.kind not in "biuf" or not array.size:
+        raise source.error(f'the variable "{name}" holds no numbers. Choose another.')
+    return array
+
+
+def _run_dimension(
+    source: Source,
+    array: "DataArray",
+    id_name: str | None,
+    count: int | None,
+    other_dimensions: Collection[str],
+) -> str:
+    sizes = {str(name): size for name, size in array.sizes.items() if name not in other_dimensions}
+    named = [name for name in sizes if name.lower() in RUN_NAMES]
+    for candidates in (
+        [name for name in sizes if name == id_name],
+        named,
+        [name for name in named if sizes[name] > 1],
+        [name for name in sizes if sizes[name] == count],
+        [name for name in sizes if sizes[name] > 1 and count is None],
+    ):
+        if len(candidates) == 1:
+            return candidates[0]
+    expected = "" if count is None else f"the {count:,} "
+    raise source.error(
+        f'cannot tell which dimension of "{array.name}" ({_shape(array)}) holds {expected}runs. '
+        'Give it one called "run".'
+    )
+
+
+def _ids(source: Source, dataset: "Dataset", holder: str, id_name: str) -> tuple[str, ...]:
+    if holder not in dataset.variables:
+        raise source.error(
+            f'the dimension "{holder}" has no coordinate to join on "{id_name}". Add one, or '
+            'remove "id" from [parameters] to join by order.'
+        )
+    ids = tuple(map(run_id, _labels(dataset[holder])))
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise source.error(
+            f"these ids appear more than once: {listing(repeated)}. Give each run its own.",
+            f'variable "{holder}"',
+        )
+    return ids
+
+
+def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
+    name = str(array.name)
+    label, units = str(array.attrs.get("long_name", name)), str(array.attrs.get("units", ""))
+    first = [] if leading is None else [leading]
+    array = array.squeeze([d for d, size in array.sizes.items() if size == 1 and d != leading])
+    others = [str(dimension) for dimension in array.dims if dimension != leading]
+    if len(others) > 2:
+        raise source.error(
+            f'"{name}" has too many dimensions ({_shape(array)}) to be a curve or a map. '
+            "Save one time or level of it."
+        )
+    if len(others) == 1 and array[others[0]].dtype.kind in "OSU":
+        values = _numbers(array.transpose(*first, *others))
+        return Field(name, label, units, values, names=_labels(array[others[0]]))
+    # y before x; the sort is stable, so dimensions that give no hint keep the file's order.
+    others.sort(key=lambda d: bool(_hints(array, d) & _X) - bool(_hints(array, d) & _Y))
+    geographic = len(others) == 2 and all(
+        _hints(array, d) & hints for d, hints in zip(others, (_LATITUDE, _LONGITUDE), strict=True)
+    )
+    axes = []
+    for dimension in others:
+        array, axis = _ascending(source, array.load(), dimension)
+        axes.append(axis)
+    values = _numbers(array.transpose(*first, *others))
+    return Field(name, label, units, values, tuple(axes), geographic)
+
+
+def _ascending(source: Source, array: "DataArray", name: str) -> tuple["DataArray", Axis]:
+    coordinate, place = array[name], f'coordinate "{name}"'
+    if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate.values).all():
+        raise source.error("its values must all be finite numbers. Correct them.", place)
+    # By way of text, single-precision 0.1 becomes the 0.1 that a user types.
+    values = coordinate.values.astype(str).astype(float)
+    steps = np.diff(values)
+    if _hints(array, name) & _LONGITUDE and (steps < 0).any() and (steps > 0).any():
+        values = np.unwrap(values, period=360)
+    order = np.argsort(values)
+    if (repeats := np.diff(values[order]) == 0).any():
+        repeated = values[order][repeats.argmax()]
+        raise source.error(f"it repeats the value {repeated:g}. Give each value once.", place)
+    if (np.diff(order) != 1).any():
+        array = array.isel({name: order})
+    return array, Axis(name, values[order], str(coordinate.attrs.get("units", "")))
+
+
+def _hints(array: "DataArray", dimension: str) -> set[str]:
+    attributes = array[dimension].attrs
+    said = [attributes.get(key, "") for key in ("axis", "standard_name", "units")]
+    return {str(hint).lower() for hint in (dimension, *said)}
+
+
+def _numbers(array: "DataArray") -> Floats:
+    values = np.array(array.values, dtype=float, order="C")
+    values[values == _DEFAULT_FILL] = np.nan
+    return values
+
+
+def _labels(array: "DataArray") -> tuple[str, ...]:
+    return tuple(
+        (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip()
+        for item in array.values
+    )
+
+
+def _shape(array: "DataArray") -> str:
+    return ", ".join(f"{name} = {size:,}" for name, size in array.sizes.items())

@@ -1,0 +1,244 @@
+"""One [[outputs]] entry: its runs as a matrix, and which of its columns the study keeps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Indices, Mask, is_constant
+from kalmanac.problems import counted, listing
+from kalmanac.study.geometry import Axis, Curve, Grid
+from kalmanac.study.model import History, Output, Transform
+from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.netcdf import Field, read_frames, read_runs, same_axes
+from kalmanac.study.readers.parameters import ParameterTable
+from kalmanac.study.readers.tables import read_table
+from kalmanac.study.spec import OutputSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An output file's runs: `values` (m, n) after scale and transform, NaN where missing.
+
+    `field` is the file's own description of them, and `kept` (n,) marks the columns in use.
+    """
+
+    source: Source
+    spec: OutputSpec
+    field: Field
+    kept: Mask
+
+    @property
+    def values(self) -> Floats:
+        return self.field.values
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or self.field.name
+
+    @property
+    def is_map(self) -> bool:
+        return len(self.field.axes) == 2
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of every column of a table or curve, kept or not."""
+        if self.is_map:
+            return ()
+        if self.field.axes:
+            return tuple(f"{self.name}[{place}]" for place in _short(self.field.axes[0].values))
+        prefix = f"{self.spec.name}." if self.spec.name else ""
+        return tuple(prefix + name for name in self.field.names) or (self.name,)
+
+    def take(self, rows: Indices) -> Floats:
+        """The kept columns of these runs."""
+        return self.values[np.ix_(rows, self.kept)]
+
+    def complete_runs(self) -> Mask:
+        return np.isfinite(self.values)[:, self.kept].all(axis=1)
+
+    def sound_runs(self) -> Mask:
+        """Which runs did not fail. Maps' masks differ by run, so they may lack some cells."""
+        if not self.is_map:
+            return self.complete_runs()
+        present = np.isfinite(self.values)
+        started = present.any(axis=1)
+        usual = 2 * present.sum(axis=0) >= started.sum()
+        return started & (2 * present[:, usual].sum(axis=1) >= usual.sum())
+
+
+def read_block(
+    source: Source, spec: OutputSpec, parameters: ParameterTable, warnings: list[str]
+) -> Block:
+    """The ensemble's runs of one output."""
+    if spec.scale == 0:
+        raise source.error('"scale" is 0, which would erase the output. Correct or remove it.')
+    if source.is_netcdf:
+        if spec.columns is not None:
+            raise source.error('"columns" is for tables. For NetCDF, give "variable" instead.')
+        count = len(parameters.ids)
+        field = read_runs(source, spec.variable, id_name=parameters.id_name, count=count)
+    else:
+        if spec.variable is not None:
+            raise source.error('this is not NetCDF, so has no "variable". Give "columns" instead.')
+        inputs = parameters.names if source.path == parameters.source.path else ()
+        field = _table_field(source, spec.columns, parameters.id_name, inputs, warnings)
+    field = _transformed(source, spec, field, warnings)
+    block = Block(source, spec, field, np.isfinite(field.values).any(axis=0))
+    if not block.kept.any():
+        raise source.error(f'"{block.name}" has no usable value in any run. {_mend(spec)}')
+    if not block.is_map and not block.kept.all():
+        empty = listing([block.names[column] for column in np.flatnonzero(~block.kept)])
+        warnings.append(f"{source.name}: left out outputs that no run has a value for: {empty}.")
+    return block
+
+
+def read_alike(
+    source: Source, like: Block, parameters: ParameterTable | None, warnings: list[str]
+) -> Block:
+    """Further runs of the same output, on the same columns. Pilot runs have no `parameters`."""
+    id_name = parameters.id_name if parameters else None
+    if source.is_netcdf != like.source.is_netcdf:
+        raise source.error(f"this is not the same kind of file as {like.source.name}. Make it so.")
+    if source.is_netcdf:
+        field = read_runs(
+            source,
+            like.field.name,
+            id_name=id_name,
+            count=len(parameters.ids) if parameters else None,
+            other_dimensions=[axis.name for axis in like.field.axes],
+        )
+    else:
+        field = _table_field(source, like.field.names, id_name, (), warnings)
+    _require_same_cells(source, field, like)
+    return Block(source, like.spec, _transformed(source, like.spec, field, warnings), like.kept)
+
+
+def read_history(source: Source, like: Block) -> History:
+    if not like.is_map:
+        raise source.error(f'only a map has a "history", and "{like.name}" is not one. Remove it.')
+    time, field = read_frames(source, like.field.name, like.field.axes)
+    _require_same_cells(source, field, like)
+    return History(time, field.values * like.spec.scale)
+
+
+def informative(block: Block, rows: Indices, warnings: list[str]) -> Block:
+    """The block without the map cells that are missing or constant in these runs.
+
+    A table's or curve's constant columns stay, because an observation may name them.
+    """
+    values, where = block.values[rows], block.source.name
+    present = np.isfinite(values)
+    complete = present.all(axis=0)
+    constant = complete & is_constant(values)
+    if not block.is_map:
+        if constant.any():
+            names = np.array(block.names)[constant].tolist()
+            warnings.append(
+                f"{where}: these outputs are the same in every run, so observing them says "
+                f"nothing about the parameters: {listing(names)}."
+            )
+        return block
+    kept = complete & ~constant
+    if not kept.any():
+        raise block.source.error(
+            f'no cell of "{block.name}" both has a value in every run and varies between them. '
+            'Check "variable" and "floor".'
+        )
+    reasons = {
+        "masked in every run": ~present.any(axis=0),
+        "missing in some runs": present.any(axis=0) & ~complete,
+        "constant": constant,
+    }
+    if not kept.all():
+        counts = ", ".join(
+            f"{cells.sum():,} {why}" for why, cells in reasons.items() if cells.any()
+        )
+        warnings.append(
+            f'{where}: kept {kept.sum():,} of the {len(kept):,} cells of "{block.name}" and left '
+            f"out {counts}."
+        )
+    return replace(block, kept=kept)
+
+
+def as_output(block: Block, start: int, history: History | None) -> Output:
+    """The description of the kept columns, which begin at `start` in the ensemble."""
+    spec, field, kept = block.spec, block.field, block.kept
+    geometry: Grid | Curve | None = None
+    if block.is_map:
+        y, x = field.axes
+        geometry = Grid(x, y, kept.reshape(len(y.values), len(x.values)), field.geographic)
+    elif field.axes:
+        (axis,) = field.axes
+        geometry = Curve(Axis(axis.name, axis.values[kept], axis.units))
+    # The file's units no longer describe values that were scaled.
+    file_units = field.units if spec.scale == 1 else ""
+    return Output(
+        name=block.name,
+        label=spec.label or (block.name if field.label == field.name else field.label),
+        units=file_units if spec.units is None else spec.units,
+        columns=slice(start, start + int(kept.sum())),
+        geometry=geometry,
+        names=tuple(name for name, used in zip(block.names, kept, strict=False) if used),
+        transform=_transform(spec),
+        scale=spec.scale,
+        history=history,
+    )
+
+
+def _table_field(
+    source: Source,
+    columns: tuple[str, ...] | None,
+    id_name: str | None,
+    inputs: tuple[str, ...],
+    warnings: list[str],
+) -> Field:
+    table = read_table(source)
+    if id_name is not None and id_name not in table.header:
+        raise source.error(
+            f'there is no column "{id_name}" to join on. Add it, or remove "id" from '
+            "[parameters] to join by order."
+        )
+    ids = None if id_name is None else table.ids(id_name)
+    names = table.data_columns({id_name, *inputs}, warnings) if columns is None else columns
+    stem = source.path.stem
+    return Field(stem, stem, "", table.matrix(names), names=names, ids=ids)
+
+
+def _transform(spec: OutputSpec) -> Transform:
+    return Transform(log10=spec.transform == "log10", floor=spec.floor)
+
+
+def _transformed(source: Source, spec: OutputSpec, field: Field, warnings: list[str]) -> Field:
+    with np.errstate(over="ignore"):
+        raw = field.values.reshape(len(field.values), -1) * spec.scale
+    # Before the floor, which would pass off −∞ as a value.
+    raw[np.isinf(raw)] = np.nan
+    values = _transform(spec).forward(raw)
+    if lost := int(np.isnan(values).sum() - np.isnan(raw).sum()):
+        warnings.append(
+            f"{source.name}: {counted(lost, 'value')} at or below zero cannot take log10 and "
+            'count as missing. Set "floor" to keep them.'
+        )
+    return replace(field, values=values)
+
+
+def _mend(spec: OutputSpec) -> str:
+    needs_floor = spec.transform == "log10" and spec.floor is None
+    return 'Set "floor" if it is never above zero.' if needs_floor else "Choose another output."
+
+
+def _require_same_cells(source: Source, field: Field, like: Block) -> None:
+    if field.names != like.field.names or not same_axes(like.field.axes, field.axes):
+        raise source.error(
+            f'"{field.name}" has other coordinates than in {like.source.name}. '
+            "Write both on the same ones."
+        )
+
+
+def _short(values: Floats) -> list[str]:
+    """Each value to three digits, or as many as it takes to tell them apart. Years stay whole."""
+    for digits in range(3, 18):
+        texts = [f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}" for value in values]
+        if len(set(texts)) == len(texts):
+            break
+    return texts
