@@ -24,7 +24,10 @@ from kalmanac.study.tapering import positions_beside, why_no_taper
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A study's posterior. `truth` is set when the observations are synthetic."""
+    """A study's posterior. `truth` is set when the observations are synthetic.
+
+    `member_ids` names the run that each row of `members` began as.
+    """
 
     study: Study
     settings: CalibrationSettings
@@ -32,6 +35,7 @@ class Calibration:
     truth: Truth | None
     taper_range: float | None
     warnings: tuple[str, ...]
+    member_ids: tuple[str, ...]
     _stages: list[Stage]
 
     @property
@@ -146,7 +150,13 @@ def calibrate(
         )
     warnings += _beyond_the_runs(study, ensemble, stages[-1].update.gaussian)
     taper_range = taper.range if taper else None
-    return Calibration(study, settings, data, truth, taper_range, tuple(warnings), stages)
+    if taper and taper.form == "published":
+        # Its negative variances must be reported now, not when a plot first asks for them.
+        _ = stages[-1].update.observed_moments, stages[-1].update.output_moments
+    survivors = tuple(run_ids[run] for run in stages[-1].runs)
+    return Calibration(
+        study, settings, data, truth, taper_range, tuple(warnings), survivors, stages
+    )
 
 
 def observed_outputs(study: Study, data: Observations) -> list[Output]:
