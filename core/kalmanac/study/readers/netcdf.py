@@ -104,6 +104,8 @@ def _opened(source: Source) -> Iterator["Dataset"]:
         with xarray.open_dataset(
             source.path, engine="netcdf4", decode_times=False, decode_timedelta=False
         ) as dataset:
+            if _is_cut_short(source, dataset):
+                raise OSError("the file is shorter than its header says")
             yield dataset
     except KalmanacError:
         raise
@@ -112,6 +114,16 @@ def _opened(source: Source) -> Iterator["Dataset"]:
             "this cannot be read as NetCDF: it is damaged, cut short or of another kind. "
             "Write or copy it again."
         ) from error
+
+
+def _is_cut_short(source: Source, dataset: "Dataset") -> bool:
+    """The library reads the lost end of a classic file as zeros, and says nothing."""
+    stored = sum(
+        variable.size * np.dtype(variable.encoding["dtype"]).itemsize
+        for variable in dataset.variables.values()
+        if variable.dtype.kind in "biuf"
+    )
+    return source.read(3) == b"CDF" and source.path.stat().st_size < stored
 
 
 def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArray":
@@ -136,12 +148,13 @@ def _run_dimension(
 ) -> str:
     sizes = {str(name): size for name, size in array.sizes.items() if name not in other_dimensions}
     named = [name for name in sizes if name.lower() in RUN_NAMES]
+    unplaced = [name for name in sizes if not _hints(array, name) & (_X | _Y)]
     for candidates in (
         [name for name in sizes if name == id_name],
         named,
         [name for name in named if sizes[name] > 1],
-        [name for name in sizes if sizes[name] == count],
-        [name for name in sizes if sizes[name] > 1 and count is None],
+        [name for name in unplaced if sizes[name] == count],
+        [name for name in unplaced if sizes[name] > 1 and count is None],
     ):
         if len(candidates) == 1:
             return candidates[0]

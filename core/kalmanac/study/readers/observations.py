@@ -258,7 +258,8 @@ def _from_netcdf(
         kept &= ~cells
     if not kept.any():
         raise source.error(
-            f'no cell of "{field.name}" can be used: {", ".join(counts)}. {_extent(output.geometry)}'
+            f'no cell of "{field.name}" can be used: {", ".join(counts)}. '
+            + _extent(output.geometry)
         )
     if counts:
         warnings.append(
@@ -301,7 +302,7 @@ def _only(source: Source, fits: list[Output]) -> Output:
 def _require_some(source: Source, kept: Mask, geometry: Grid | Curve) -> None:
     if not kept.any():
         raise source.error(
-            f"every observation lies where the model's map is masked or constant. {_extent(geometry)}"
+            f"every observation lies on masked or constant cells. {_extent(geometry)}"
         )
 
 

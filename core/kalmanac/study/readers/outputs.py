@@ -54,7 +54,7 @@ class Block:
         return self.values[np.ix_(rows, self.kept)]
 
     def complete_runs(self) -> Mask:
-        return np.isfinite(self.values)[:, self.kept].all(axis=1)
+        return np.all(np.isfinite(self.values)[:, self.kept], axis=1)
 
     def sound_runs(self) -> Mask:
         """Which runs did not fail. Maps' masks differ by run, so they may lack some cells."""
@@ -81,9 +81,9 @@ def read_block(
         if spec.variable is not None:
             raise source.error('this is not NetCDF, so has no "variable". Give "columns" instead.')
         inputs = parameters.names if source.path == parameters.source.path else ()
-        field = _table_field(source, spec.columns, parameters.id_name, inputs, warnings)
+        field = _table_field(source, spec.columns, parameters, inputs, warnings)
     field = _transformed(source, spec, field, warnings)
-    block = Block(source, spec, field, np.isfinite(field.values).any(axis=0))
+    block = Block(source, spec, field, np.any(np.isfinite(field.values), axis=0))
     if not block.kept.any():
         raise source.error(f'"{block.name}" has no usable value in any run. {_mend(spec)}')
     if not block.is_map and not block.kept.all():
@@ -96,19 +96,18 @@ def read_alike(
     source: Source, like: Block, parameters: ParameterTable | None, warnings: list[str]
 ) -> Block:
     """Further runs of the same output, on the same columns. Pilot runs have no `parameters`."""
-    id_name = parameters.id_name if parameters else None
     if source.is_netcdf != like.source.is_netcdf:
         raise source.error(f"this is not the same kind of file as {like.source.name}. Make it so.")
     if source.is_netcdf:
         field = read_runs(
             source,
             like.field.name,
-            id_name=id_name,
+            id_name=parameters.id_name if parameters else None,
             count=len(parameters.ids) if parameters else None,
             other_dimensions=[axis.name for axis in like.field.axes],
         )
     else:
-        field = _table_field(source, like.field.names, id_name, (), warnings)
+        field = _table_field(source, like.field.names, parameters, (), warnings)
     _require_same_cells(source, field, like)
     return Block(source, like.spec, _transformed(source, like.spec, field, warnings), like.kept)
 
@@ -188,11 +187,12 @@ def as_output(block: Block, start: int, history: History | None) -> Output:
 def _table_field(
     source: Source,
     columns: tuple[str, ...] | None,
-    id_name: str | None,
+    parameters: ParameterTable | None,
     inputs: tuple[str, ...],
     warnings: list[str],
 ) -> Field:
-    table = read_table(source)
+    id_name = parameters.id_name if parameters else None
+    table = read_table(source, len(parameters.ids) if parameters and id_name is None else None)
     if id_name is not None and id_name not in table.header:
         raise source.error(
             f'there is no column "{id_name}" to join on. Add it, or remove "id" from '
@@ -237,8 +237,9 @@ def _require_same_cells(source: Source, field: Field, like: Block) -> None:
 
 def _short(values: Floats) -> list[str]:
     """Each value to three digits, or as many as it takes to tell them apart. Years stay whole."""
+    whole_digits = {value: min(len(str(int(abs(value)))), 9) for value in values}
     for digits in range(3, 18):
-        texts = [f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}" for value in values]
+        texts = [f"{value:.{max(digits, whole)}g}" for value, whole in whole_digits.items()]
         if len(set(texts)) == len(texts):
             break
     return texts

@@ -29,7 +29,7 @@ def join(
             reports.append(left_out(where, ids[runs].tolist(), why))
             kept[runs] = False
 
-    unset = ~np.isfinite(parameters.values).all(axis=1)
+    unset = ~np.all(np.isfinite(parameters.values), axis=1)
     leave_out(unset, parameters.source.name, "with a missing or non-finite parameter")
     rows = [_rows_of(block, parameters, reports) for block in blocks]
     for block, found in zip(blocks, rows, strict=True):

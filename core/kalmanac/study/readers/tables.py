@@ -61,9 +61,10 @@ class Table:
         """Values (rows, columns)."""
         if not columns:
             raise self.source.error('it has no column of numbers to use. Check the key "columns".')
+        values = np.column_stack([self.numbers(column) for column in columns])
         if repeated := [name for name, count in Counter(columns).items() if count > 1]:
             raise self.source.error(f'"columns" lists "{repeated[0]}" twice. List it once.')
-        return np.column_stack([self.numbers(column) for column in columns])
+        return values
 
     def ids(self, column: str) -> tuple[str, ...]:
         rows: dict[str, int] = {}
@@ -101,11 +102,17 @@ class Table:
         return positions
 
 
-def read_table(source: Source) -> Table:
-    """A table separated by commas, tabs, semicolons or spaces, under one line of names."""
+def read_table(source: Source, expected_rows: int | None = None) -> Table:
+    """A table separated by commas, tabs, semicolons or spaces, under one line of names.
+
+    A line of empty cells is a spreadsheet's padding, unless such lines make up `expected_rows`
+    exactly: that is how pandas writes a run that failed.
+    """
     if source.is_netcdf:
         raise source.error("this is NetCDF, but a table is needed here. Give a CSV file.")
     records = _records(source)
+    if len(records) - 1 != expected_rows or not any(records[0][1]):
+        records = [(line, cells) for line, cells in records if any(cells)]
     if len(records) < 2:
         raise source.error("the table has no rows. Give a line of names, then lines of values.")
     (_, header), *body = records
@@ -146,7 +153,7 @@ def _records(source: Source) -> list[tuple[int, list[str]]]:
     except csv.Error:
         problem = "this cannot be read as a table. Look for a quote that is never closed."
         raise source.error(problem, f"line {reader.line_num}") from None
-    return [(line, cells) for line, cells in records if any(cells)]
+    return [(line, cells) for line, cells in records if lines[line - 1].strip()]
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -1,0 +1,17 @@
+"""Fixtures shared by the whole suite."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def reference_data() -> Path:
+    """The folder of real ensembles, which are other people's and so are not in the project."""
+    folder = os.environ.get("KALMANAC_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("KALMANAC_REFERENCE_DATA does not name a folder of real ensembles")
+    if not Path(folder).is_dir():
+        pytest.fail(f"KALMANAC_REFERENCE_DATA is {folder}, which is not a folder")
+    return Path(folder).resolve()
