@@ -150,9 +150,6 @@ def calibrate(
         )
     warnings += _beyond_the_runs(study, ensemble, stages[-1].update.gaussian)
     taper_range = taper.range if taper else None
-    if taper and taper.form == "published":
-        # Its negative variances must be reported now, not when a plot first asks for them.
-        _ = stages[-1].update.observed_moments, stages[-1].update.output_moments
     survivors = tuple(run_ids[run] for run in stages[-1].runs)
     return Calibration(
         study, settings, data, truth, taper_range, tuple(warnings), survivors, stages
