@@ -3,6 +3,9 @@
 The names here are the public interface. Everything in the submodules may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from kalmanac.design.exchange import best_sites
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
@@ -13,6 +16,14 @@ from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update
 from kalmanac.problems import KalmanacError
 
+if TYPE_CHECKING:
+    from kalmanac.study.calibration import calibrate
+    from kalmanac.study.load import load_study
+    from kalmanac.study.planning import plan_sites
+
+# Imported when first used, so that the mathematics needs only NumPy and SciPy.
+_STUDY_MODULES = {"calibrate": "calibration", "load_study": "load", "plan_sites": "planning"}
+
 __all__ = [
     "Ensemble",
     "ErrorCovariance",
@@ -22,5 +33,18 @@ __all__ = [
     "Taper",
     "Update",
     "best_sites",
+    "calibrate",
+    "load_study",
+    "plan_sites",
     "run_stages",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _STUDY_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"kalmanac.study.{_STUDY_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

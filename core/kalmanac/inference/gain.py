@@ -5,6 +5,8 @@ from scipy.linalg import svd
 
 from kalmanac.arrays import Floats
 
+_GRADED = 1e5
+
 
 class Gain:
     """The update implied by Y (m, n): the runs' whitened predictions, centred, over √(m − 1).
@@ -15,8 +17,16 @@ class Gain:
 
     def __init__(self, predictions: Floats) -> None:
         # Largest first, which keeps weak observations accurate beside very precise ones
-        order = np.argsort(-np.einsum("ij,ij->j", predictions, predictions))
-        v, s, u = svd(predictions[:, order].T, full_matrices=False, check_finite=False)
+        sizes = np.linalg.norm(predictions, axis=0)
+        order = np.argsort(-sizes)
+        # The faster driver is accurate only relative to the largest singular value.
+        graded = sizes.max() > _GRADED * max(sizes.min(), 1)
+        v, s, u = svd(
+            predictions[:, order].T,
+            full_matrices=False,
+            check_finite=False,
+            lapack_driver="gesvd" if graded else "gesdd",
+        )
         self._directions = u.T
         self._patterns = v[np.argsort(order)]
         self._kept = 1 / np.hypot(1, s)
@@ -29,4 +39,7 @@ class Gain:
     def shrink(self, root: Floats) -> Floats:
         """Scaled anomalies with the posterior covariance, by the symmetric square root."""
         along = self._directions.T @ root
-        return (root - self._directions @ along) + self._directions @ (self._kept[:, None] * along)
+        unseen = root - self._directions @ along
+        # Projected twice: round-off left along the directions would rival a tiny posterior sd.
+        remainder = self._kept[:, None] * along - self._directions.T @ unseen
+        return unseen + self._directions @ remainder

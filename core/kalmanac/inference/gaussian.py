@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices
 
 LEVEL = 0.9
 """The probability of every interval, band and region that Kalmanac reports."""
@@ -38,8 +38,26 @@ class Gaussian:
         values, vectors = np.linalg.eigh(self.covariance / sd / sd[:, None])
         return self.mean + normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T) * sd
 
+    def holds(self, point: Floats) -> bool:
+        """Whether a point lies in the 90% region."""
+        scores = (point - self.mean) / self.sd
+        distance = scores @ np.linalg.pinv(self.covariance / self.sd / self.sd[:, None]) @ scores
+        return bool(distance <= chdtri(len(point), 1 - LEVEL))
+
     def ellipse(self, radius_squared: float | None = None, points: int = 80) -> Floats:
         """The closed outline (points, 2) of a two-dimensional region, by default the 90% one."""
+        return self.ellipses(np.array([[0, 1]]), radius_squared, points)[0]
+
+    def ellipses(
+        self, pairs: Indices, radius_squared: float | None = None, points: int = 80
+    ) -> Floats:
+        """The outlines (k, points, 2) of `ellipse` for each pair (k, 2) of coordinates."""
         radius = np.sqrt(chdtri(2, 1 - LEVEL) if radius_squared is None else radius_squared)
-        angle = np.linspace(0, 2 * np.pi, points)
-        return self.colour(radius * np.c_[np.cos(angle), np.sin(angle)])
+        sd = self.sd[pairs]
+        correlation = self.covariance[pairs[:, 0], pairs[:, 1]] / np.where(sd > 0, sd, 1).prod(
+            axis=1
+        )
+        # Two cosines trace an ellipse whose correlation is the cosine of their phase difference.
+        phase = np.arccos(correlation.clip(-1, 1))[:, None] * [0, 1]
+        angle = np.linspace(0, 2 * np.pi, points)[:, None]
+        return self.mean[pairs][:, None] + radius * sd[:, None] * np.cos(angle + phase[:, None])

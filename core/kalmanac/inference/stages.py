@@ -82,6 +82,11 @@ def run_stages(
     array([0.25])
     """
     noise = None if model_noise is None else np.atleast_1d(finite(model_noise, "The model noise"))
+    if noise is not None and noise.shape not in ((len(error),), (len(error), len(error))):
+        raise KalmanacError(
+            f"The model noise has shape {noise.shape}. Give a variance for each of the "
+            f"{len(error)} observations, or their covariance matrix."
+        )
     runs = np.arange(len(ensemble))
     done: list[Stage] = []
     for index, weight in enumerate(stage_weights(stages)):
