@@ -25,14 +25,16 @@ class SiteProblem:
 
     def __init__(self, ensemble: Ensemble, sd: ArrayLike, *, taper: Taper | None = None) -> None:
         self.ensemble, self.taper = ensemble, taper
+        self.may_be_indefinite = taper is not None and taper.form == "published"
         self.slopes = ensemble.regression.slopes
         self.residual = residual = ResidualCovariance(ensemble.regression, taper)
         p = self.slopes.shape[1]
         variance = ErrorCovariance.from_sd(sd).variance
         if len(variance) not in (1, p):
             raise KalmanacError(f"Give one measurement sd, or {p}: one per output.")
-        # Below this share of an output's variance, an error is lost in round-off.
-        self.noise = np.maximum(variance, 1e-13 * ensemble.output_variance)
+        # Below these shares of an output's variance, an error is lost in round-off.
+        floor = np.maximum(1e-13 * ensemble.output_variance, 1e-10 * residual.variance)
+        self.noise = np.maximum(variance, floor)
         self.candidates: Mask = ~is_constant(ensemble.outputs)
         self.row = lru_cache(max(1, _CACHED_ELEMENTS // p))(
             lambda site: residual.between(np.array([site]))[0]
@@ -48,7 +50,7 @@ class SiteProblem:
             self,
             chosen,
             rows,
-            root.T @ root,
+            root,
             self.residual.variance + self.noise - np.einsum("ij,ij->j", white, white),
             self.slopes - (self.slopes[:, chosen] @ root.T) @ white,
         )
@@ -77,27 +79,28 @@ class SiteProblem:
 class Measured:
     """Every output conditioned on the measured `sites`, so that all can be scored at once.
 
-    `rows` (n, p) are the sites' rows of C and `inverse` is (C + Σy)⁻¹ among them. `variance` (p,)
-    and `slopes` (d, p) are those of one more measurement, given these. Adding or removing
-    a site changes them by rank one.
+    `rows` (n, p) are the sites' rows of C, and rootᵀ `root` is (C + Σy)⁻¹ among them: the inverse
+    itself would be lost to round-off when errors are small and sites outnumber runs.
+    `variance` (p,) and `slopes` (d, p) are those of one more measurement, given these. Adding or
+    removing a site changes them by rank one.
     """
 
     problem: SiteProblem
     sites: list[int]
     rows: Floats
-    inverse: Floats
+    root: Floats
     variance: Floats
     slopes: Floats
 
     @cached_property
     def precision(self) -> Floats:
-        at_sites = self.problem.slopes[:, self.sites]
-        return np.eye(len(at_sites)) + at_sites @ self.inverse @ at_sites.T
+        white = self.problem.slopes[:, self.sites] @ self.root.T
+        return np.eye(len(white)) + white @ white.T
 
     def gains(self) -> Floats:
         """The nats that one more measurement would add, at each output."""
         problem = self.problem
-        if problem.taper and problem.taper.form == "published":
+        if problem.may_be_indefinite:
             if (self.variance[problem.candidates] <= 0).any():
                 raise IndefiniteTaperError
             variance = self.variance
@@ -109,32 +112,41 @@ class Measured:
     def plus(self, site: int) -> "Measured":
         problem, n = self.problem, len(self.sites)
         row = problem.row(site)
-        weights = self.inverse @ self.rows[:, site]
+        weights = self.root @ self.rows[:, site] @ self.root
+        # Refined once, or each site would inherit and magnify the round-off of those before it.
+        miss = row[self.sites] - weights @ self.rows[:, self.sites]
+        weights += self.root @ (miss - weights * problem.noise[self.sites]) @ self.root
         link = row - weights @ self.rows
-        own = max(link[site], 0) if self.variance[site] <= 0 else link[site]
-        own += problem.noise[site]
-        inverse = np.zeros((n + 1, n + 1))
-        inverse[:n, :n] = self.inverse
-        border = np.append(weights, -1)
+        own = problem.noise[site] + (
+            link[site] if problem.may_be_indefinite else max(link[site], 0)
+        )
+        if own <= 0:
+            raise IndefiniteTaperError
+        root = np.zeros((n + 1, n + 1))
+        root[:n, :n] = self.root
+        root[n] = np.append(-weights, 1) / np.sqrt(own)
         return Measured(
             problem,
             [*self.sites, site],
             np.concatenate([self.rows, row[None]]),
-            inverse + border[:, None] * (border / own),
+            root,
             self.variance - link * link / own,
             self.slopes - (self.slopes[:, site, None] / own) * link,
         )
 
     def without_first(self) -> "Measured":
-        column = self.inverse[0]
-        link = column @ self.rows
+        # A reflection gathers all that the first site tells into the first row of the root.
+        mirror = self.root[:, 0].copy()
+        mirror[0] += np.copysign(np.sqrt(mirror @ mirror), mirror[0])
+        root = self.root - mirror[:, None] * (mirror @ self.root * (2 / (mirror @ mirror)))
+        link = root[0] @ self.rows
         return Measured(
             self.problem,
             self.sites[1:],
             self.rows[1:],
-            self.inverse[1:, 1:] - column[1:, None] * (column[1:] / column[0]),
-            self.variance + link * link / column[0],
-            self.slopes + (self.problem.slopes[:, self.sites] @ column / column[0])[:, None] * link,
+            root[1:, 1:],
+            self.variance + link * link,
+            self.slopes + (self.problem.slopes[:, self.sites] @ root[0])[:, None] * link,
         )
 
 

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kalmanac import Ensemble, KalmanacError, SiteProblem, Taper
+from textbook import gain_form, problem
+
+CASE = problem(40, scatter=4)
+SD = np.linspace(0.5, 2, 12)
+TAPERS = [
+    None,
+    Taper(CASE.positions, 3.0),
+    Taper(CASE.positions, 3.0, "gaspari-cohn"),
+    Taper(CASE.positions, 300.0, form="published"),
+]
+
+
+@pytest.fixture(params=TAPERS)
+def sites(request):
+    return SiteProblem(Ensemble(CASE.theta, CASE.eta), SD, taper=request.param)
+
+
+def test_the_posterior_is_that_of_the_dense_update(sites):
+    chosen = [7, 2, 9, 4]
+    case = CASE._replace(h=np.eye(12)[chosen], y=np.zeros(4), noise=np.diag(SD[chosen] ** 2))
+    expected = gain_form(case, sites.taper)[1][:3, :3]
+    assert_allclose(sites.posterior_covariance(chosen), expected, rtol=1e-10)
+    gain = np.log(np.linalg.det(np.cov(CASE.theta.T)) / np.linalg.det(expected)) / 2
+    assert sites.information_gain(chosen) == pytest.approx(gain, rel=1e-10)
+
+
+@pytest.mark.parametrize("chosen", [[], [7, 2]])
+def test_each_candidates_gain_is_the_difference_it_makes(sites, chosen):
+    expected = [sites.information_gain([*chosen, site]) for site in range(12)]
+    found = sites.given(chosen).gains() + sites.information_gain(chosen)
+    assert_allclose(found, expected, rtol=1e-10)
+
+
+def test_rank_one_updates_equal_refactorising(sites):
+    updated = sites.given([7, 2]).plus(5).without_first().plus(0).plus(11).without_first()
+    fresh = sites.given([5, 0, 11])
+    assert updated.sites == fresh.sites
+    assert_allclose(updated.root.T @ updated.root, fresh.root.T @ fresh.root, atol=1e-10, rtol=0)
+    for name in ("rows", "variance", "slopes", "precision"):
+        assert_allclose(getattr(updated, name), getattr(fresh, name), atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(("sd", "message"), [(0, "above zero"), ([1, 2], "one per output")])
+def test_bad_input_is_explained(sd, message):
+    with pytest.raises(KalmanacError, match=message):
+        SiteProblem(Ensemble(CASE.theta, CASE.eta), sd)
