@@ -1,0 +1,189 @@
+"""The `kalmanac` command.
+
+The library is imported inside the commands, so that --help is instant and Ctrl-C is quiet
+from the start.
+"""
+
+import io
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+if TYPE_CHECKING:
+    from kalmanac.study.calibration import Calibration
+    from kalmanac.study.planning import Plan
+
+Result = TypeVar("Result", "Calibration", "Plan")
+
+BAD_INPUT, INTERRUPTED = 2, 130
+# Below this many observations the matrices are too small for BLAS threads to pay their way.
+_THREADS_PAY_FROM = 2_000
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's TOML file.")]
+TaperFlag = Annotated[
+    str | None,
+    typer.Option(metavar="auto|none|RANGE", help="The taper's range, in the grid's units."),
+]
+SeedFlag = Annotated[int | None, typer.Option(metavar="N", help="The seed of every random draw.")]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, not tables.")]
+OutFlag = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Also write the result into this folder.")
+]
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the user the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(arguments, prog_name="kalmanac")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"kalmanac {version('kalmanac')}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def kalmanac(
+    context: typer.Context,
+    show_version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate a computer model from an ensemble of its runs, and see where to measure next.
+
+    With no command, open the dashboard and its examples. A flag overrides its key in the
+    study file.
+    """
+    if context.invoked_subcommand is None:
+        serve()
+
+
+@app.command()
+def serve(
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[STUDY]", help="A study's TOML file to open.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=65535, help="The port to listen on.")
+    ] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Open no browser.")] = False,
+) -> None:
+    """Open the dashboard, on a study or on the examples."""
+    with _reporting(path):
+        from kalmanac import load_study
+
+        study = None if path is None else load_study(path)
+    with _reporting(None):
+        from kalmanac_app.server import serve
+
+        serve(study, port=port, open_browser=not no_browser)
+
+
+@app.command()
+def calibrate(
+    path: StudyPath,
+    stages: Annotated[
+        int | None, typer.Option(metavar="N", help="Updates, re-running the model between them.")
+    ] = None,
+    taper: TaperFlag = None,
+    seed: SeedFlag = None,
+    as_json: JsonFlag = False,
+    out: OutFlag = None,
+) -> None:
+    """Estimate the parameters from the study's observations."""
+    with _reporting(path):
+        from threadpoolctl import threadpool_limits
+
+        from kalmanac import calibrate, load_study
+        from kalmanac_app import terminal
+
+        keys = _given(stages=stages, taper=_taper(taper), seed=seed)
+        study = load_study(path)
+        threads = 1 if len(study.observations or ()) < _THREADS_PAY_FROM else None
+        with threadpool_limits(threads, "blas"), terminal.progress_bar("Running") as progress:
+            result = calibrate(study, progress=progress, **keys)
+        _deliver(result, terminal.show_calibration, as_json, out)
+
+
+@app.command()
+def design(
+    path: StudyPath,
+    sites: Annotated[
+        int | None, typer.Option(metavar="N", help="How many sites; by default, the study's key.")
+    ] = None,
+    taper: TaperFlag = None,
+    seed: SeedFlag = None,
+    as_json: JsonFlag = False,
+    out: OutFlag = None,
+) -> None:
+    """Choose the measurement sites that would tell most about the parameters."""
+    with _reporting(path):
+        from threadpoolctl import threadpool_limits
+
+        from kalmanac import load_study, plan_sites
+        from kalmanac_app import terminal
+
+        keys = _given(sites=sites, taper=_taper(taper), seed=seed)
+        study = load_study(path)
+        # The search is thousands of small products, and threads only slow those down.
+        with threadpool_limits(1, "blas"), terminal.progress_bar("Searching") as progress:
+            plan = plan_sites(study, progress=progress, **keys)
+        _deliver(plan, terminal.show_plan, as_json, out)
+
+
+@contextmanager
+def _reporting(path: Path | None) -> Iterator[None]:
+    """Bad input and Ctrl-C end the command without a traceback."""
+    try:
+        from kalmanac.problems import KalmanacError
+        from kalmanac_app.terminal import tell
+
+        try:
+            yield
+        except KalmanacError as error:
+            named = path is None or f"{path.name}:" in str(error) or str(path) in str(error)
+            tell(f"Error: {error}" if named else f"Error: {path}: {error}")
+            raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _deliver(
+    result: Result, show: Callable[[Result], None], as_json: bool, out: Path | None
+) -> None:
+    from kalmanac.study.writers import json_text, write_result
+    from kalmanac_app.terminal import tell
+
+    # Files first: if they cannot be written, a script must not read a result and carry on.
+    written = [] if out is None else write_result(result, out)
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
+    if as_json:
+        sys.stdout.write(json_text(result.to_dict()))
+    else:
+        show(result)
+    for file in written:
+        tell(f"Wrote {file}")
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _taper(flag: str | None) -> str | float | None:
+    """A number where the flag is one. The study's own check words the error for the rest."""
+    try:
+        return float(flag) if flag and math.isfinite(float(flag)) else flag
+    except ValueError:
+        return flag

@@ -1,0 +1,121 @@
+"""What the command line shows: messages, progress and tables."""
+
+import math
+import sys
+import time
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress as ProgressBar
+from rich.table import Column, Table
+from rich.text import Text
+
+from kalmanac.arrays import Progress
+from kalmanac.problems import counted
+from kalmanac.study.calibration import Calibration
+from kalmanac.study.planning import Plan
+
+QUIET_SECONDS = 1.0
+_MOST_PREDICTIONS = 40
+
+
+def printable(text: str) -> str:
+    """Users' text with everything that a terminal would obey spelt out instead."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf", "Cs") else letter
+        for letter in text
+    )
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar on standard error, if that is a terminal and the job turns out to be slow."""
+    bar = ProgressBar(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task, started = bar.add_task(label, total=1), time.monotonic()
+
+    def advance(fraction: float) -> None:
+        bar.update(task, completed=fraction)
+        if sys.stderr.isatty() and time.monotonic() - started >= QUIET_SECONDS:
+            bar.start()
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def show_calibration(result: Calibration) -> None:
+    facts = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
+    console = _headed(result.study.title, [*facts, _taper(result.taper_range)])
+    headers = ["Parameter", "Prior", "Posterior (Gaussian)", "Posterior (ensemble)"]
+    moments = (result.prior, result.gaussian, result.ensemble)
+    rows = [
+        [parameter.name, *(_estimate(each.mean[index], each.sd[index]) for each in moments)]
+        for index, parameter in enumerate(result.study.parameters)
+    ]
+    if result.truth:
+        headers.append("Truth")
+        rows = [[*row, f"{x:.5g}"] for row, x in zip(rows, result.truth.parameters, strict=True)]
+    console.print(_table(headers, rows))
+    if predictions := list(result.predictions.items()):
+        rows = [[name, _estimate(*pair)] for name, pair in predictions[:_MOST_PREDICTIONS]]
+        console.print(_table(["Output", "Prediction"], rows))
+        if len(predictions) > len(rows):
+            console.print(f"--json lists all {len(predictions):,} predictions.")
+    console.print("Figures are mean ± sd.")
+
+
+def show_plan(plan: Plan) -> None:
+    error = f"measurement sd {plan.sd:g} {plan.output.working_units}".strip()
+    taper = _taper(plan.taper_range, plan.grid.distance_units)
+    console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
+    sites = ([str(n), f"{x:.8g}", f"{y:.8g}"] for n, (x, y) in enumerate(plan.sites, 1))
+    console.print(_table(["Site", plan.grid.x.label, plan.grid.y.label], sites))
+    spreads = zip(plan.study.parameters, plan.prior.sd, plan.posterior.sd, strict=True)
+    rows = (
+        [parameter.name, f"{before:.3g}", f"{after:.3g}", f"{after / before:.1%}"]
+        for parameter, before, after in spreads
+    )
+    console.print(_table(["Parameter", "Prior sd", "Posterior sd", "Share left"], rows))
+    console.print(f"Information gain: {plan.information_gain:.4f} nats.")
+
+
+def _headed(title: str, facts: Sequence[str]) -> Console:
+    # A file or a pipe has no edge to wrap at.
+    width = None if sys.stdout.isatty() else 10_000
+    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    console.print(Text(printable(title), style="bold"))
+    console.print(Text(printable(", ".join(facts))))
+    return console
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    columns = (
+        Column(Text(printable(header)), justify="right" if index else "left", overflow="fold")
+        for index, header in enumerate(headers)
+    )
+    table = Table(*columns, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def _taper(taper_range: float | None, units: str = "") -> str:
+    return "no taper" if taper_range is None else f"taper range {taper_range:g} {units}".strip()
+
+
+def _estimate(mean: float, sd: float) -> str:
+    """The mean to as many digits as its sd can tell apart, and at least four."""
+    digits = 4
+    if 0 < sd < abs(mean) < math.inf:
+        digits = min(15, max(4, math.floor(math.log10(abs(mean))) - math.floor(math.log10(sd)) + 3))
+    return f"{mean:.{digits}g} ± {sd:.3g}"
