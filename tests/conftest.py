@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +16,10 @@ def reference_data() -> Path:
     if not Path(folder).is_dir():
         pytest.fail(f"KALMANAC_REFERENCE_DATA is {folder}, which is not a folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The test problems are small, and threads only slow them down."""
+    with threadpool_limits(1):
+        yield

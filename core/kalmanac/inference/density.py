@@ -49,7 +49,8 @@ def density_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:
     )
     cells = (np.arange(k)[:, None] * _BINS + up) * _BINS + across
     counts = np.bincount(cells.ravel(), minlength=k * _BINS**2).reshape(k, _BINS, _BINS)
-    kernel = normal_density(np.arange(_BINS)[:, None] * step, np.arange(_BINS) * step, width)
+    centres = np.linspace(-_REACH, _REACH, _BINS)
+    kernel = normal_density(centres[:, None], centres, width)
     density = kernel @ counts @ kernel
 
     ranked = -np.sort(-density.reshape(k, -1))

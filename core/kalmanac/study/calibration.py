@@ -10,6 +10,7 @@ from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.stages import Stage, run_stages, stage_weights
+from kalmanac.inference.streams import Stream, generator
 from kalmanac.inference.taper import Kernel, Taper
 from kalmanac.inference.taper_range import RangeScores, score_ranges
 from kalmanac.problems import KalmanacError, counted, listing
@@ -61,6 +62,12 @@ class Calibration:
     def ensemble(self) -> Gaussian:
         """The moments of `members`."""
         return Gaussian.fit(self.members)
+
+    @cached_property
+    def gaussian_draws(self) -> Floats:
+        """As many draws from the Gaussian representation as there are members."""
+        draws = generator(self.settings.seed, Stream.DISPLAY)
+        return self.gaussian.colour(draws.standard_normal(self.members.shape))
 
     @property
     def output_moments(self) -> tuple[Floats, Floats]:

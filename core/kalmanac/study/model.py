@@ -90,7 +90,9 @@ class Output:
 
     @property
     def axis_label(self) -> str:
-        return f"{self.label} ({self.working_units})" if self.working_units else self.label
+        # A file's long name can be a whole sentence, which no axis has room for.
+        label = self.label if len(self.label) <= 32 else self.name
+        return f"{label} ({self.working_units})" if self.working_units else label
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,29 @@
+"""The example studies that ship with Kalmanac."""
+
+from functools import cache
+from pathlib import Path
+
+from kalmanac.problems import KalmanacError, suggest
+from kalmanac.study.load import load_study
+from kalmanac.study.model import Study
+
+_PACKAGE = Path(__file__).parents[1]
+# Inside the package once installed; at the top of the project in a checkout
+_DEMO_DATA = next(
+    (place for place in [_PACKAGE / "demo_data"] if place.is_dir()),
+    _PACKAGE.parents[1] / "demo_data",
+)
+
+EXAMPLES = {
+    "ice-sheet": ("Ice sheet with weather", "ice_sheet/noisy.toml"),
+    "ice-sheet-smooth": ("Ice sheet without weather", "ice_sheet/smooth.toml"),
+}
+"""Each example's short title and study file, by name."""
+
+
+@cache
+def load_example(name: str) -> Study:
+    """An example study, read once per process."""
+    if name not in EXAMPLES:
+        raise KalmanacError(f'There is no example "{name}". {suggest(name, EXAMPLES)}')
+    return load_study(_DEMO_DATA / EXAMPLES[name][1])

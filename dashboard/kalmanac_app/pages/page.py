@@ -1,0 +1,230 @@
+"""What every page does: solve for its settings and draw the answer, both off the event loop."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+import panel as pn
+from markupsafe import Markup
+
+from kalmanac.arrays import Progress
+from kalmanac.problems import KalmanacError
+from kalmanac.study.spec import Section
+from kalmanac_app.controls import Control
+from kalmanac_app.jobs import Worker
+from kalmanac_app.state import Choices, State, only
+from kalmanac_app.text import action_button, html, paragraphs
+from kalmanac_app.widgets.card import Card, Content, column
+from kalmanac_app.widgets.chart import Gestures, Look
+from kalmanac_app.widgets.html import Html
+from kalmanac_app.widgets.sidebar import Sidebar
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Answer(Generic[Result]):
+    """A result for some settings. `next_step` names what is still being worked out, if anything."""
+
+    result: Result
+    notices: Sequence[str] = ()
+    next_step: str = ""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An answer as it is shown.
+
+    `shown` gives what automatic settings came to, and `locked` why a control has no effect.
+    """
+
+    headline: Markup
+    cards: dict[str, Content]
+    shown: dict[str, Any] = field(default_factory=dict)
+    locked: dict[str, str] = field(default_factory=dict)
+    next_step: str = ""
+
+
+class Host(Protocol):
+    """What a page needs from the app around it."""
+
+    @property
+    def look(self) -> Look: ...
+
+    def schedule(self, call: Callable[[], None], delay: float = 0) -> None: ...
+
+    def act(self, action: str) -> None: ...
+
+
+class Page(Generic[Choices, Result]):
+    """Choices among `settings_type`'s keys need solving again; the rest only change the view.
+
+    `solve` and `draw` run in worker threads. Each yields a quick version and then any better.
+    """
+
+    settings_type: type[Section]
+
+    def __init__(self, host: Host, state: State[Choices]) -> None:
+        self.host, self.state = host, state
+        self.answer: Answer[Result] | None = None
+        self.actions: dict[str, Callable[[], None]] = {"cancel": self._cancel}
+        self._cards: dict[str, Card] = {}
+        self._frame: Frame | None = None
+        self._settings: Section | None = None
+        self._drawn: Choices | None = None
+        self._link_notices: Sequence[str] = ()
+        self._playing: object | None = None
+
+    def controls(self) -> list[Control]:
+        raise NotImplementedError
+
+    def arrange(self) -> pn.viewable.Viewable:
+        """The page's cards, each made by `card`."""
+        raise NotImplementedError
+
+    def solve(self, settings: Any, progress: Progress) -> Iterator[Answer[Result]]:
+        raise NotImplementedError
+
+    def draw(self, result: Result, choices: Choices, progress: Progress) -> Iterator[Frame]:
+        raise NotImplementedError
+
+    def waiting_for(self, choices: Choices) -> str:
+        """What to say while the first answer is slow to come."""
+        return "Working"
+
+    def card(self, name: str, share: float = 1, gestures: Gestures | None = None) -> pn.Column:
+        self._cards[name] = Card(self.clicked, share, gestures)
+        return self._cards[name].view
+
+    def open(self, link_notices: Sequence[str] = ()) -> None:
+        self._headline = Html("headline", on_click=self.clicked, margin=(2, 8))
+        self._notices = Html("notices", on_click=self.clicked, margin=(0, 4))
+        self._status = Html("status", on_click=self.clicked)
+        self.sidebar = Sidebar(self.controls(), self.state, self.clicked)
+        self.view = column(self._headline, self._notices, self.arrange(), self._status)
+        self._solver = self._worker(self._solved, self._solving)
+        self._painter = self._worker(self._painted, self._painting)
+        self._unwatch = self.state.watch(self._changed)
+        self._link_notices = link_notices
+        self._request()
+
+    def close(self) -> None:
+        self._playing = None
+        self._unwatch()
+        self._stop()
+
+    def clicked(self, message: dict[str, Any]) -> None:
+        try:
+            if "set" in message:
+                self.state.set(**message["set"])
+            elif message.get("action") in self.actions:
+                self.actions[message["action"]]()
+            else:
+                self.host.act(str(message.get("action")))
+        except KalmanacError as error:
+            self.say(str(error))
+
+    def say(self, problem: str) -> None:
+        self._notices.show(html('<p class="error" role="alert">{}</p>', problem))
+
+    def play(self, key: str, values: Sequence[Any], seconds: float) -> None:
+        """Step a key through `values`, until the visitor changes anything or asks again."""
+        if self._playing is not None:
+            self._playing = None
+            return
+        self._playing = token = object()
+
+        def step(index: int, expected: Choices) -> None:
+            if self._playing is not token:
+                return
+            if index == len(values) or self.state.value != expected:
+                self._playing = None
+            elif self._drawn != expected:
+                self.host.schedule(lambda: step(index, expected), seconds)
+            else:
+                self.state.set(**{key: values[index]})
+                now = self.state.value
+                self.host.schedule(lambda: step(index + 1, now), seconds)
+
+        step(0, self.state.value)
+
+    def show_cards(self) -> None:
+        for name, content in self._frame.cards.items() if self._frame else ():
+            self._cards[name].show(content, self.host.look)
+
+    def _worker(self, on_result: Callable[[Any], None], on_progress: Progress) -> Worker[Any]:
+        return Worker(
+            self.host.schedule, on_result=on_result, on_progress=on_progress, on_error=self._failed
+        )
+
+    def _changed(self) -> None:
+        if self._drawn is not None:
+            self._link_notices = ()
+        self._request()
+        self.sidebar.refresh()
+
+    def _request(self) -> None:
+        settings = only(self.settings_type, self.state.value)
+        if settings != self._settings:
+            self._stop()
+            self._settings, self.answer = settings, None
+            self._solver.submit(lambda progress: self.solve(settings, progress))
+        elif self.answer:
+            self._solved(self.answer)
+
+    def _stop(self) -> None:
+        self._solver.cancel()
+        self._painter.cancel()
+        self._status.show("")
+
+    def _solved(self, answer: Answer[Result]) -> None:
+        self.answer, choices = answer, self.state.value
+        self._painter.submit(lambda progress: self.draw(answer.result, choices, progress))
+
+    def _painted(self, frame: Frame) -> None:
+        assert self.answer is not None
+        self._drawn, self._frame = self.state.value, frame
+        is_settled = "false" if self.answer.next_step or frame.next_step else "true"
+        self._headline.show(html('<span data-settled="{}">{}</span>', is_settled, frame.headline))
+        self._notices.show(paragraphs([*self._link_notices, *self.answer.notices], "notice"))
+        self._status.show("")
+        self.sidebar.annotate(frame.shown, frame.locked)
+        self.show_cards()
+
+    def _solving(self, fraction: float) -> None:
+        step = self.answer.next_step if self.answer else self.waiting_for(self.state.value)
+        self._show_progress(step, fraction)
+
+    def _painting(self, fraction: float) -> None:
+        if not (self.answer and self.answer.next_step):
+            self._show_progress(self._frame.next_step if self._frame else "", fraction)
+
+    def _show_progress(self, step: str, fraction: float) -> None:
+        self._status.show(
+            html(
+                '<div class="busy">{}…<progress value="{:.2f}"></progress>{}</div>',
+                step or "Drawing",
+                fraction,
+                action_button("Cancel", "cancel"),
+            )
+        )
+
+    def _failed(self, problem: str) -> None:
+        self._status.show("")
+        if self._drawn is None and self.state.value != self.state.default:
+            self._link_notices = [f"{problem} The default settings are shown instead."]
+            self.state.reset()
+        elif self._drawn is None or self._drawn == self.state.value:
+            self.say(problem)
+        else:
+            self.say(f"{problem} The plots still show the last settings that worked.")
+
+    def _cancel(self) -> None:
+        self._stop()
+        self._settings = None
+        if self._drawn == self.state.value:
+            self.say("Stopped early: this is the quick answer, not the settled one.")
+        elif self._drawn is not None:
+            self.state.restore(self._drawn)
+        else:
+            self.state.reset()

@@ -1,0 +1,117 @@
+"""Controls and wording that the pages about a study have in common."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+from markupsafe import Markup
+
+from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.taper import IndefiniteTaperError
+from kalmanac.inference.taper_range import candidate_ranges
+from kalmanac.study.memo import per_study
+from kalmanac.study.model import Output, Study
+from kalmanac.study.spec import TaperSettings
+from kalmanac_app.controls import Control, Menu, Slider
+from kalmanac_app.plots.maps import distance_name
+from kalmanac_app.text import html, paragraphs
+
+Settings = TypeVar("Settings", bound=TaperSettings)
+Solved = TypeVar("Solved")
+
+
+def with_valid_taper(
+    solve: Callable[[Settings, list[str]], Iterator[Solved]], settings: Settings
+) -> Iterator[Solved]:
+    """Where the published taper gives no covariance, say why and show the valid form."""
+    try:
+        yield from solve(settings, [])
+    except IndefiniteTaperError as error:
+        valid = settings.changed(taper_form="residual")
+        yield from solve(valid, [f"{error} That form is shown here."])
+
+
+def taper_controls(study: Study, output: Output | None) -> list[Control]:
+    geometry = output.geometry if output else None
+    units = geometry.distance_units if geometry else ""
+    return [
+        Slider(
+            key="taper",
+            label="Taper range",
+            help="Beyond this distance, correlation between the runs' noise is taken for chance.",
+            values=[*(_taper_ranges(study, output) if output and geometry else []), "none"],
+            show=lambda value: value if isinstance(value, str) else distance_name(value, units),
+            presets={"Estimate": {"taper": "auto"}, "None": {"taper": "none"}},
+        ),
+        Menu(
+            key="taper_form",
+            label="Taper form",
+            help="The paper's form tapers the signal too, and can give negative variances.",
+            options={"residual": "Residual (always valid)", "published": "As published"},
+            advanced=True,
+            when=lambda _: geometry is not None,
+        ),
+        Menu(
+            key="taper_kernel",
+            label="Taper shape",
+            help="Both fall to 1/e at the range. Gaspari–Cohn then reaches zero.",
+            options={"exponential": "Exponential", "gaspari-cohn": "Gaspari–Cohn"},
+            advanced=True,
+            when=lambda _: geometry is not None,
+        ),
+    ]
+
+
+def seed_control(purpose: str) -> Control:
+    return Slider(
+        key="seed", label="Seed", help=purpose, values=range(100), show=str, advanced=True
+    )
+
+
+def pair_controls(study: Study) -> list[Control]:
+    names = {None: "Best constrained"} | {p.name: p.label for p in study.parameters}
+    return [
+        Menu(
+            key=key,
+            label=f"Parameter {direction}",
+            help=f"The ellipses' {axis} axis.",
+            options=names,
+            advanced=True,
+            when=lambda _: len(study.parameters) > 2,
+        )
+        for key, direction, axis in (("x", "across", "horizontal"), ("y", "up", "vertical"))
+    ]
+
+
+def best_constrained(prior: Gaussian, posterior: Gaussian) -> list[int]:
+    return np.argsort(posterior.sd / prior.sd, kind="stable").tolist()
+
+
+def chosen_pair(study: Study, x: str | None, y: str | None, ranking: list[int]) -> tuple[int, int]:
+    """The parameters on the two axes: those asked for, else the best constrained."""
+    names = [parameter.name for parameter in study.parameters]
+    asked = [names.index(name) if name in names else None for name in (x, y)]
+    if asked[0] == asked[1]:
+        asked[1] = None
+    spare = sorted([index for index in ranking if index not in asked][: asked.count(None)])
+    across, up = (index if index is not None else spare.pop(0) if spare else 0 for index in asked)
+    return across, up
+
+
+def notes(warnings: Sequence[str]) -> Markup:
+    return paragraphs(warnings or ["Nothing was left out of this study."])
+
+
+def notes_tab(warnings: Sequence[str]) -> str:
+    return f"Notes ({len(warnings)})" if warnings else "Notes"
+
+
+def bold(text: object) -> Markup:
+    return html("<b>{}</b>", text)
+
+
+@per_study(4)
+def _taper_ranges(study: Study, output: Output) -> list[float]:
+    assert output.geometry is not None
+    positions = output.geometry.positions
+    return candidate_ranges(positions).tolist() if len(positions) > 1 else []

@@ -1,0 +1,72 @@
+"""How well the runs and the posterior match the observations."""
+
+import numpy as np
+
+from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.study.calibration import Calibration
+from kalmanac_app.plots.drawing import Drawing, Ruler, Style, band, line, lines, points, spanning
+from kalmanac_app.text import number
+
+_MOST_BARS, _MOST_NAMES = 160, 24
+
+
+def misfits(result: Calibration) -> Drawing:
+    """Model minus data in units of each observation's error, so that all share one axis."""
+    data = result.observations
+    sd = data.error.sd
+    predicted = data.operator(result.runs.outputs)
+    before, before_sd = (
+        (predicted.mean(axis=0) - data.values) / sd,
+        predicted.std(axis=0, ddof=1) / sd,
+    )
+    after, after_sd = (result.fitted[0] - data.values) / sd, result.fitted[1] / sd
+    if len(data) > _MOST_BARS:
+        return _misfit_histogram(before, after)
+    x = np.arange(1.0, len(data) + 1)
+    ends = np.array([0.4, len(data) + 0.6])
+    reach = HALF_WIDTH * np.array([-1, 1])
+    prior = before[:, None] + before_sd[:, None] * reach
+    posterior = after[:, None] + after_sd[:, None] * reach
+    tips = [
+        f"{name}: observed {number(value)}, fitted {number(fitted)}"
+        for name, value, fitted in zip(data.names, data.values, result.fitted[0], strict=True)
+    ]
+    thick = float(np.clip(120 / len(data), 1.5, 8))
+    layers = [
+        lines("prior", Style("prior", "Prior 90%", thick, alpha=0.45), x[:, None], prior),
+        band("data", Style("observation", "Observed 90%", alpha=0.25), ends, *reach),
+        line("zero", Style("observation", size=1.2), ends, 0),
+        lines(
+            "posterior",
+            Style("posterior", "Posterior 90%", max(1, thick / 2.5)),
+            x[:, None],
+            posterior,
+        ),
+        points("fitted", Style("posterior", size=max(3, thick)), x, after, tips=tips),
+    ]
+    ticks = tuple(zip(x, data.names, strict=True)) if len(data) <= _MOST_NAMES else None
+    y = Ruler("model − data (errors)", spanning(prior, posterior, reach))
+    return Drawing(
+        "fit", Ruler("" if ticks else "observation", tuple(ends), ticks=ticks), y, layers
+    )
+
+
+def _misfit_histogram(before: np.ndarray, after: np.ndarray) -> Drawing:
+    reach = max(4.0, float(np.quantile(np.abs([before, after]), 0.95)))
+    edges = np.linspace(-reach, reach, 42)
+    x = np.repeat(edges, 2)[1:-1]
+    prior, posterior = (np.repeat(np.histogram(v, edges)[0], 2) for v in (before, after))
+    top = 1.08 * max(prior.max(), posterior.max())
+    layers = [
+        band(
+            "data",
+            Style("observation", "Observed 90%", alpha=0.25),
+            HALF_WIDTH * np.array([-1, 1]),
+            0,
+            top,
+        ),
+        line("prior", Style("prior", "Prior mean"), x, prior),
+        line("posterior", Style("posterior", "Posterior mean"), x, posterior),
+    ]
+    x_ruler = Ruler("model − data (errors)", (-reach, reach))
+    return Drawing("misfits", x_ruler, Ruler("observations", (0, top)), layers)

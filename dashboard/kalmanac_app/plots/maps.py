@@ -1,0 +1,144 @@
+"""Maps of a gridded output, and what is marked on them."""
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.study.geometry import Axis, Grid, cell_edges
+from kalmanac.study.model import Output, Study
+from kalmanac.study.planning import grid_of
+from kalmanac_app.plots.drawing import (
+    ColourBar,
+    Drawing,
+    Layer,
+    Limits,
+    Ruler,
+    Style,
+    images,
+    points,
+    spanning,
+    text,
+)
+from kalmanac_app.plots.palette import Scale
+from kalmanac_app.text import short, with_units
+
+_MOST_PIXELS = 400
+_MOST_SMALL_MAPS = 20
+_METRES = {"m", "meter", "meters", "metre", "metres"}
+
+
+def field_map(
+    grid: Grid, values: Floats, bar: ColourBar, marks: list[Layer], caption: str = ""
+) -> Drawing:
+    """`values` (p,) in colour, under `marks`."""
+    x, y = _ruler(grid.x), _ruler(grid.y)
+    frame = np.transpose([_extent(grid.x), _extent(grid.y)])
+    layers = [images("field", [raster(grid, grid.image(values))], frame), *marks]
+    name = f"map of {grid.x.name} and {grid.y.name}"
+    return Drawing(name, x, y, layers, bar, equal_aspect=True, grid=False, caption=caption)
+
+
+def colour_bar(label: str, values: Floats, scale: Scale) -> ColourBar:
+    """Limits that ignore the most extreme cells, centred on zero for a difference."""
+    known = values[np.isfinite(values)]
+    known = known[:: max(1, known.size // 50_000)] if known.size else np.zeros(1)
+    if scale == "difference":
+        reach = float(np.quantile(np.abs(known), 0.99)) or 1.0
+        return ColourBar(label, (-reach, reach), scale)
+    return ColourBar(label, spanning(np.quantile(known, [0.002, 0.998]), margin=0), scale)
+
+
+def numbered_sites(sites: Floats, label: str, tips: list[str], key: str = "sites") -> list[Layer]:
+    """Markers with their numbers, or small plain ones where numbers would crowd the map."""
+    x, y = sites.reshape(-1, 2).T
+    size = 19 if len(x) <= 12 else 15 if len(x) <= 40 else 5
+    numbers = [str(index + 1) if size > 5 else "" for index in range(len(x))]
+    return [
+        points(key, Style("observation", label, size=size, outlined=True), x, y, tips=tips),
+        text(f"{key} numbers", Style("edge", size=0.62 * size, outlined=True), x, y, numbers),
+    ]
+
+
+def place_name(grid: Grid, point: Floats) -> str:
+    return ", ".join(
+        f"{axis.name} {distance_name(value, axis.units)}"
+        for axis, value in zip((grid.x, grid.y), point, strict=True)
+    )
+
+
+def distance_name(distance: float, units: str) -> str:
+    if units in _METRES and abs(distance) >= 1000:
+        return f"{short(distance / 1000)} km"
+    return with_units(short(distance), "°" if units.startswith("degree") else units)
+
+
+def history_map(output: Output, frame: int) -> Drawing:
+    """One run at one moment, on the colour scale of its whole history."""
+    assert output.history is not None
+    grid, history = grid_of(output), output.history
+    label = f"{output.label} ({output.units})" if output.units else output.label
+    when = with_units(short(history.time.values[frame]), history.time.units)
+    bar = colour_bar(label, history.frames, "level")
+    return field_map(grid, history.frames[frame][grid.valid], bar, [], f"One run after {when}")
+
+
+def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing:
+    """Each run's difference from the mean, as a small map centred on its parameters."""
+    grid, ensemble = grid_of(output), study.ensemble
+    theta = ensemble.parameters[:, list(pair)]
+    shown = _spread_out(theta)
+    anomalies = ensemble.outputs[shown, output.columns] - ensemble.output_mean[output.columns]
+    shape = np.array([np.ptp(_extent(grid.x)), np.ptp(_extent(grid.y))])
+    half = 0.085 * np.ptp(theta, axis=0) * shape / shape.max()
+    frames = np.c_[theta[shown] - half, theta[shown] + half]
+    rasters = [raster(grid, grid.image(anomaly), most=80) for anomaly in anomalies]
+    tips = [f"Run {study.run_ids[run]}" for run in shown]
+    x, y = (
+        Ruler(study.parameters[index].axis_label, spanning(frames[:, side::2], margin=0.02))
+        for side, index in enumerate(pair)
+    )
+    marks = points("runs", Style("prior", "A run's parameters", size=5), *theta[shown].T, tips=tips)
+    return Drawing(
+        "runs",
+        x,
+        y,
+        [images("maps", rasters, frames), marks],
+        colour_bar(f"{output.axis_label}, minus the runs' mean", anomalies, "difference"),
+        caption=f"{len(shown)} of {len(ensemble)} runs" if len(shown) < len(ensemble) else "",
+    )
+
+
+def raster(grid: Grid, image: Floats, most: int = _MOST_PIXELS) -> Floats:
+    """The image on evenly spaced pixels, and no more of them than a screen shows."""
+    return image[np.ix_(_cells_at_pixels(grid.y, most), _cells_at_pixels(grid.x, most))]
+
+
+def _cells_at_pixels(axis: Axis, most: int) -> np.ndarray:
+    edges = cell_edges(axis.values)
+    widths = np.diff(edges)
+    is_even = np.ptp(widths) < 0.02 * widths.mean()
+    pixels = np.linspace(edges[0], edges[-1], (min(len(widths), most) if is_even else most) + 1)
+    return np.searchsorted(edges, (pixels[1:] + pixels[:-1]) / 2) - 1
+
+
+def _extent(axis: Axis) -> Limits:
+    edges = cell_edges(axis.values)
+    return float(edges[0]), float(edges[-1])
+
+
+def _ruler(axis: Axis) -> Ruler:
+    # With a margin, so that a marker in an edge cell is not cut off
+    extent = spanning(_extent(axis), margin=0.025)
+    if axis.units in _METRES and extent[1] - extent[0] > 5000:
+        return Ruler(f"{axis.name} (km)", extent, unit=1000)
+    return Ruler(axis.label.replace("degrees_", "° "), extent)
+
+
+def _spread_out(theta: Floats) -> list[int]:
+    """Runs that lie as far apart as they can, so that their maps overlap least."""
+    unit = theta / np.ptp(theta, axis=0)
+    chosen, gap = [0], np.full(len(theta), np.inf)
+    while len(chosen) < min(len(theta), _MOST_SMALL_MAPS):
+        gap = np.minimum(gap, np.abs(unit - unit[chosen[-1]]).max(axis=1))
+        gap[chosen] = -1
+        chosen.append(int(gap.argmax()))
+    return sorted(chosen)

@@ -1,0 +1,181 @@
+"""The paper's pair plot as a single figure: cell (row, column) is a unit square."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Indices
+from kalmanac.inference.density import density_outlines, normal_density, smooth_density
+from kalmanac.study.calibration import Calibration
+from kalmanac_app.plots.drawing import (
+    Drawing,
+    Layer,
+    Ruler,
+    Style,
+    boxes,
+    images,
+    line,
+    lines,
+    points,
+    spanning,
+    text,
+)
+from kalmanac_app.plots.posterior import TRUTH
+from kalmanac_app.text import number
+
+_GAP = 0.03
+# Past this many markers, an image of them paints several times faster.
+_MOST_MARKERS = 2500
+_IMAGE_PIXELS = 420
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The parameters on show, and the range (k, 2) that each one's cells cover."""
+
+    shown: Indices
+    limits: Floats
+
+    @classmethod
+    def covering(cls, result: Calibration, shown: list[int], zoomed: bool) -> "Cells":
+        reach = result.gaussian.mean + 2.3 * result.gaussian.sd * [[-1], [1]]
+        parts = [reach, np.quantile(result.members, [0.005, 0.995], axis=0)]
+        parts += [] if zoomed else [result.runs.parameters]
+        parts += [result.truth.parameters] if result.truth else []
+        held = np.vstack(parts)
+        return cls(np.array(shown), np.array([spanning(held[:, i], margin=0.04) for i in shown]))
+
+    def __len__(self) -> int:
+        return len(self.shown)
+
+    def within(self, values: Floats, place: Indices) -> Floats:
+        """Where values of the parameters at `place` fall within a cell; NaN outside it."""
+        share = (values - self.limits[place, 0]) / np.ptp(self.limits, axis=1)[place]
+        return np.where(np.abs(share - 0.5) <= 0.5 + 1e-9, _GAP + (1 - 2 * _GAP) * share, np.nan)
+
+    def locate(self, x: Floats, y: Floats, pairs: Indices) -> tuple[Floats, Floats]:
+        """Plot coordinates of values in the cells `pairs` (..., 2), given as column and row."""
+        column, row = pairs[..., 0], pairs[..., 1]
+        return column + self.within(x, column), len(self) - 1 - row + self.within(y, row)
+
+    def scatter(self, sample: Floats, pairs: Indices) -> tuple[Floats, Floats]:
+        columns = sample.T[self.shown]
+        x, y = self.locate(columns[pairs[:, 0]], columns[pairs[:, 1]], pairs[:, None])
+        return x.ravel(), y.ravel()
+
+    def at(self, x: float, y: float) -> tuple[int, int] | None:
+        """The parameters on the x and y axes of the cell at a point."""
+        if not (0 <= x < len(self) and 0 <= y < len(self)):
+            return None
+        return int(self.shown[int(x)]), int(self.shown[len(self) - 1 - int(y)])
+
+
+def pair_plot(result: Calibration, cells: Cells) -> Drawing:
+    """Points above the diagonal, 90% contours below it, and each parameter's density on it."""
+    k = len(cells)
+    below = np.column_stack(np.triu_indices(k, 1))
+    above = below[:, ::-1]
+    column, row = np.indices((k, k)).reshape(2, -1)
+    width = 1.8 if k <= 6 else 1.2
+    layers = [
+        boxes(
+            "cells",
+            Style("faint", size=1, hollow=True),
+            column + _GAP,
+            row + _GAP,
+            column + 1 - _GAP,
+            row + 1 - _GAP,
+        ),
+        _prior_ranges(result, cells, below),
+        _cloud("members", result.members, cells, above, Style("members", "Updated members")),
+        _cloud("draws", result.gaussian_draws, cells, above, Style("posterior", "Gaussian draws")),
+        _contours(
+            "ensemble",
+            result.members,
+            cells,
+            below,
+            Style("members", "Ensemble 90%", width, dashed=k <= 6),
+        ),
+        _ellipses(result, cells, below, Style("posterior", "Gaussian 90%", width)),
+        *_marginals(result, cells, width),
+        _range_labels(cells),
+    ]
+    if result.truth:
+        marks = cells.scatter(result.truth.parameters[None], np.vstack([above, below]))
+        layers.append(points("truth", replace(TRUTH, size=max(6, 16 - k), outlined=False), *marks))
+    names = [result.study.parameters[index] for index in cells.shown]
+    labels = [p.axis_label if k <= 4 else p.label if k <= 6 else p.name for p in names]
+    x = Ruler("", (0, k), ticks=tuple((i + 0.5, name) for i, name in enumerate(labels)))
+    y = Ruler("", (0, k), ticks=tuple((k - i - 0.5, name) for i, name in enumerate(labels)))
+    return Drawing("pairs", x, y, layers, grid=False, caption="Click a cell to enlarge it")
+
+
+def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
+    x, y = cells.scatter(sample, pairs)
+    if len(x) <= _MOST_MARKERS:
+        return points(
+            key, replace(style, size=3 if style.role == "posterior" else 4, alpha=0.7), x, y
+        )
+    k, inside = len(cells), np.isfinite(x + y)
+    across, up = ((axis[inside] * (_IMAGE_PIXELS / k)).astype(np.intp) for axis in (x, y))
+    counts = np.bincount(up * _IMAGE_PIXELS + across, minlength=_IMAGE_PIXELS**2)
+    crowding = len(sample) / (_IMAGE_PIXELS / k) ** 2
+    each = min(0.55, 0.3 / crowding**0.5) * (0.5 if style.role == "posterior" else 1)
+    opacity = 1 - (1 - each) ** np.arange(counts.max() + 1)
+    image = opacity[counts].reshape(_IMAGE_PIXELS, _IMAGE_PIXELS)
+    return images(f"{key} image", [image], [0, 0, k, k], shade=style)
+
+
+def _contours(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
+    vertices, pair = density_outlines(sample, cells.shown[pairs])
+    return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
+
+
+def _ellipses(result: Calibration, cells: Cells, pairs: Indices, style: Style) -> Layer:
+    outlines = result.gaussian.ellipses(cells.shown[pairs], points=48 if len(cells) <= 8 else 24)
+    x, y = cells.locate(outlines[..., 0], outlines[..., 1], pairs[:, None])
+    return lines("posterior", style, x, y)
+
+
+def _prior_ranges(result: Calibration, cells: Cells, below: Indices) -> Layer:
+    runs = result.runs.parameters[:, cells.shown]
+    ends = np.array([runs.min(axis=0), runs.max(axis=0)]).clip(*cells.limits.T)
+    pairs = np.vstack([below, below[:, ::-1]])
+    (left, right), (bottom, top) = cells.locate(ends[:, pairs[:, 0]], ends[:, pairs[:, 1]], pairs)
+    return boxes("prior", Style("prior", "Prior range", alpha=0.13), left, bottom, right, top)
+
+
+def _marginals(result: Calibration, cells: Cells, width: float) -> list[Layer]:
+    k, shown = len(cells), cells.shown
+    at = np.linspace(cells.limits[:, 0], cells.limits[:, 1], 60).T
+    gaussian = normal_density(
+        at, result.gaussian.mean[shown, None], result.gaussian.sd[shown, None]
+    )
+    prior, members = (
+        np.array(
+            [smooth_density(sample[:, index], row) for index, row in zip(shown, at, strict=True)]
+        )
+        for sample in (result.runs.parameters, result.members)
+    )
+    tallest = np.max([gaussian, prior, members], axis=(0, 2))[:, None]
+    place = np.arange(k)[:, None]
+    x = place + cells.within(at, place)
+    curves = {
+        "prior density": (prior, Style("prior", "Prior", width)),
+        "ensemble density": (members, Style("members", size=width, dashed=k <= 6)),
+        "gaussian density": (gaussian, Style("posterior", size=width)),
+    }
+    return [
+        lines(key, style, x, k - 1 - place + _GAP + 0.74 * density / tallest)
+        for key, (density, style) in curves.items()
+    ]
+
+
+def _range_labels(cells: Cells) -> Layer:
+    """Each diagonal cell states the range that its row and column cover."""
+    k = len(cells)
+    place = np.arange(k if k <= 8 else 0)
+    ranges = [f"{number(low, 2)} to {number(high, 2)}" for low, high in cells.limits[place]]
+    return text(
+        "ranges", Style("prior", size=11 if k <= 5 else 9), place + 0.5, k - place - 0.12, ranges
+    )

@@ -1,0 +1,51 @@
+"""Serving the dashboard."""
+
+import errno
+import socket
+import sys
+import webbrowser
+
+from kalmanac.problems import KalmanacError
+from kalmanac.study.model import Study
+
+_FIRST_PORT, _PORTS_TRIED = 5006, 50
+_LOOPBACK = "127.0.0.1"
+
+
+def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
+    """Serve the examples, and `study` ahead of them, until interrupted."""
+    port = _free_port(port)
+    import panel as pn
+    from threadpoolctl import threadpool_limits
+
+    from kalmanac_app.shell import App
+
+    # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
+    threadpool_limits(1)
+    server = pn.serve(
+        {"/": lambda: App(study).view},
+        port=port,
+        address=_LOOPBACK,
+        websocket_origin=[f"localhost:{port}", f"{_LOOPBACK}:{port}"],
+        title="Kalmanac",
+        show=False,
+        start=False,
+        verbose=False,
+        location=False,
+    )
+    server.start()
+    address = f"http://localhost:{port}/"
+    print(f"Kalmanac is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
+    if open_browser:
+        server.io_loop.run_in_executor(None, webbrowser.open, address)
+    server.io_loop.start()
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in range(_FIRST_PORT, _FIRST_PORT + _PORTS_TRIED) if wanted is None else [wanted]:
+        try:
+            with socket.create_server((_LOOPBACK, port)) as probe:
+                return probe.getsockname()[1]
+        except OSError as error:
+            reason = "is taken" if error.errno == errno.EADDRINUSE else f"refused: {error.strerror}"
+    raise KalmanacError(f"Port {port} {reason}. Choose another with --port.")

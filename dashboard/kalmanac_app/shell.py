@@ -1,0 +1,196 @@
+"""One visitor's app: the header, the choice of study and page, and the page that is open."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import panel as pn
+import panel_material_ui as pmui
+from panel.io.state import set_curdoc
+
+from kalmanac.study.examples import EXAMPLES, load_example
+from kalmanac.study.model import Study
+from kalmanac.study.spec import DesignSettings
+from kalmanac_app import links
+from kalmanac_app.files import ASSETS
+from kalmanac_app.pages.calibrate import CalibrateChoices, CalibratePage
+from kalmanac_app.pages.page import Page
+from kalmanac_app.pages.plan import PlanChoices, PlanPage
+from kalmanac_app.state import State, only
+from kalmanac_app.text import action_button, html, joined, plain
+from kalmanac_app.theme import PAGE_STYLE, THEME
+from kalmanac_app.widgets.address import Address
+from kalmanac_app.widgets.chart import Look
+from kalmanac_app.widgets.html import Html
+
+_PAGES = {"calibrate": "Calibrate", "plan": "Plan measurements"}
+_OWN_STUDY = "yours"
+# Calibrate measures at the planned sites, so its links carry the plan's settings too.
+_PLAN_PREFIX = "plan."
+
+
+class App:
+    def __init__(self, study: Study | None) -> None:
+        self._document = pn.state.curdoc
+        self._own = study
+        self._states: dict[tuple[str, str], State[Any]] = {}
+        self._page: Page[Any, Any] | None = None
+        query = dict(parse_qsl(urlsplit(self._document.session_context.request.uri).query))
+        self._build_view(dark=query.pop("theme", "") == "dark")
+        self._follow_link(query)
+        pn.state.on_session_destroyed(lambda _: self._close())
+
+    @property
+    def look(self) -> Look:
+        return Look(dark=self.view.dark_theme)
+
+    def schedule(self, call: Callable[[], None], delay: float = 0) -> None:
+        """Run `call` on this visitor's event loop, and send all it changes as one message."""
+        document = self._document
+
+        def held() -> None:
+            with set_curdoc(document), pn.io.hold(document):
+                call()
+
+        if self._page is None:
+            return
+        if delay:
+            document.add_timeout_callback(held, 1000 * delay)
+        else:
+            document.add_next_tick_callback(held)
+
+    def act(self, action: str) -> None:
+        if action == "reset" and self._page:
+            self._page.state.reset()
+        elif action in _PAGES:
+            self._go(action, self._study_name)
+
+    def _build_view(self, *, dark: bool) -> None:
+        self._address = Address(self.act)
+        self._nav = Html("nav", on_click=lambda message: self.act(message["action"]))
+        self._about = Html("about", margin=(0, 14, 6, 14))
+        self._picker = pmui.Select(
+            label="Study", size="small", margin=(14, 14, 4, 14), sizing_mode="stretch_width"
+        )
+        self._picker.param.watch(self._study_picked, "value")
+        self._controls = pn.Column(margin=0, sizing_mode="stretch_width")
+        padding = {"padding": "4px 6px 6px", "min-height": "0"}
+        self._main = pn.Column(margin=0, sizing_mode="stretch_both", styles=padding)
+        self.view = pmui.Page(
+            title="Kalmanac",
+            logo=ASSETS / "logo.svg",
+            favicon=ASSETS / "logo.svg",
+            header=[self._nav, self._address],
+            sidebar=[self._controls],
+            main=[self._main],
+            sidebar_width=272,
+            sidebar_resizable=False,
+            busy_indicator=None,
+            dark_theme=dark,
+            theme_config=THEME,
+            sx=PAGE_STYLE,
+        )
+        self.view.param.watch(lambda _: self._look_changed(), "dark_theme")
+
+    def _follow_link(self, query: dict[str, str]) -> None:
+        notices = []
+
+        def chosen(key: str, known: Mapping[str, str], default: str) -> str:
+            if (name := query.pop(key, default)) not in known:
+                notices.append(links.ignored(key, name))
+            return name if name in known else default
+
+        self._study_name = chosen("study", self._titles(), next(iter(self._titles())))
+        has_data = self._study.observations is not None
+        page = chosen("page", _PAGES, "calibrate" if has_data else "plan")
+        plan = {
+            k.removeprefix(_PLAN_PREFIX): query.pop(k)
+            for k in [*query]
+            if k.startswith(_PLAN_PREFIX)
+        }
+        if plan and self._study.maps:
+            notices += links.apply(self._state("plan"), plan, self._make_page("plan").controls())
+        self._go(page, self._study_name, query, notices)
+
+    def _titles(self) -> dict[str, str]:
+        own = {_OWN_STUDY: self._own.title} if self._own else {}
+        return own | {name: title for name, (title, _) in EXAMPLES.items()}
+
+    @property
+    def _study(self) -> Study:
+        is_own = self._study_name == _OWN_STUDY
+        return self._own if self._own and is_own else load_example(self._study_name)
+
+    def _state(self, page: str) -> State[Any]:
+        key, spec = (self._study_name, page), self._study.spec
+        if key not in self._states:
+            if page == "plan":
+                self._states[key] = State(PlanChoices.parse(spec.design.model_dump()))
+            else:
+                self._states[key] = State(CalibrateChoices.parse(spec.calibration.model_dump()))
+            self._states[key].watch(self._write_address)
+        return self._states[key]
+
+    def _make_page(self, name: str) -> Page[Any, Any]:
+        if name == "plan":
+            return PlanPage(self, self._state(name), self._study)
+        design = only(DesignSettings, self._state("plan").value)
+        return CalibratePage(self, self._state(name), self._study, design)
+
+    def _go(
+        self,
+        page_name: str,
+        study_name: str,
+        query: Mapping[str, str] | None = None,
+        notices: list[str] | None = None,
+    ) -> None:
+        self._close()
+        self._study_name, notices = study_name, notices or []
+        if page_name == "plan" and not self._study.maps:
+            page_name = "calibrate"
+            notices.append("Planning needs an output on a map, and this study has none.")
+        self._page_name = page_name
+        self._page = page = self._make_page(page_name)
+        page.open(notices + links.apply(page.state, query or {}, page.controls()))
+        # A zero-width space keeps a visitor's title apart from an example with the same one.
+        options = {plain(t) + "\u200b" * (n == _OWN_STUDY): n for n, t in self._titles().items()}
+        with pn.io.hold():
+            self._show_nav()
+            self._picker.param.update(options=options, value=study_name)
+            self._about.show(self._study.spec.description)
+            self._controls.objects = [self._picker, self._about, page.sidebar.view]
+            self._main.objects = [page.view]
+            self._write_address()
+
+    def _show_nav(self) -> None:
+        pages = [
+            action_button(title, name, chosen=name == self._page_name)
+            for name, title in _PAGES.items()
+        ]
+        tools = [action_button("Copy link", "copy"), action_button("Reset", "reset")]
+        self._nav.show(joined([*pages, html('<span class="gap"></span>'), *tools]))
+
+    def _write_address(self) -> None:
+        if self._page is None:
+            return
+        query = {"page": self._page_name, "study": self._study_name}
+        query |= links.encode(self._page.state)
+        if self._page_name == "calibrate":
+            plan = links.encode(self._state("plan")).items()
+            query |= {_PLAN_PREFIX + k: v for k, v in plan if k in DesignSettings.model_fields}
+        query |= {"theme": "dark"} if self.view.dark_theme else {}
+        self._address.query = urlencode(query, safe="[],")
+
+    def _study_picked(self, event: Any) -> None:
+        if event.new != self._study_name:
+            self._go(self._page_name, event.new)
+
+    def _look_changed(self) -> None:
+        self._write_address()
+        if self._page:
+            self._page.show_cards()
+
+    def _close(self) -> None:
+        if self._page:
+            self._page.close()
+        self._page = None

@@ -1,0 +1,32 @@
+"""The shell's colours and proportions."""
+
+from kalmanac_app.plots.palette import colour, css_variables
+
+_HEADER, _HEADER_HEIGHT = "#16283d", "46px !important"
+_MODES = (("light", False), ("dark", True))
+# Page, card and muted text
+_SURFACES = {False: ("#f2f4f7", "#ffffff", "#596574"), True: ("#10151c", "#19212b", "#a2adba")}
+
+THEME = {
+    mode: {
+        "palette": {
+            "primary": {"main": colour("posterior", dark)},
+            "background": {"default": _SURFACES[dark][0], "paper": _SURFACES[dark][1]},
+        },
+        "typography": {"fontSize": 12.5},
+    }
+    for mode, dark in _MODES
+}
+
+PAGE_STYLE = {
+    "& .MuiToolbar-root": {"minHeight": _HEADER_HEIGHT},
+    "& .header": {"background": _HEADER, "color": "#fff", "boxShadow": "none"},
+    "& .title": {"fontSize": "19px", "fontWeight": 700},
+    "& .logo": {"height": "30px !important"},
+    "& main": {"background": "var(--page)"},
+} | {
+    # As CSS variables, the colours reach into every component and follow the theme at once.
+    f"&.mui-{mode}": css_variables(dark)
+    | dict(zip(("--page", "--card", "--muted"), _SURFACES[dark], strict=True))
+    for mode, dark in _MODES
+}

@@ -1,0 +1,23 @@
+"""The browser's address bar and keyboard. It draws nothing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import param
+from panel.custom import JSComponent
+
+from kalmanac_app.files import asset_text
+
+
+class Address(JSComponent):
+    query = param.String()
+    presenting = param.Boolean(doc="Whether the arrow keys step through the lesson.")
+
+    _esm = asset_text("address.js")
+
+    def __init__(self, on_key: Callable[[str], None]) -> None:
+        super().__init__(width=0, height=0, margin=0)
+        self._on_key = on_key
+
+    def _handle_msg(self, data: dict[str, Any]) -> None:
+        self._on_key(data["action"])

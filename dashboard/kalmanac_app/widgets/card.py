@@ -1,0 +1,90 @@
+"""A framed part of a page that shows a drawing or a sheet of text, under a title or tabs."""
+
+from dataclasses import dataclass, field
+
+import panel as pn
+from markupsafe import Markup
+
+from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.text import html, joined, set_button
+from kalmanac_app.widgets.chart import Chart, Gestures, Look, Tool
+from kalmanac_app.widgets.html import Click, Html
+from kalmanac_app.widgets.legend import legend
+
+_FRAME = {
+    "background": "var(--card)",
+    "border": "1px solid var(--faint)",
+    "border-radius": "8px",
+    "overflow": "hidden",
+    "min-width": "0",
+    "min-height": "0",
+}
+
+
+@dataclass(frozen=True)
+class Tabs:
+    """Buttons that set the state's `key` to one of `names`' keys."""
+
+    key: str
+    chosen: str
+    names: dict[str, str] = field(default_factory=dict)
+
+    def markup(self) -> Markup:
+        return joined(
+            set_button(name, {self.key: value}, chosen=value == self.chosen)
+            for value, name in self.names.items()
+        )
+
+
+@dataclass(frozen=True)
+class Content:
+    heading: str | Tabs
+    body: Drawing | Markup
+    tool: Tool = "pan"
+
+
+class Card:
+    """`share` is the card's part of the row or column it is in."""
+
+    def __init__(self, on_click: Click, share: float = 1, gestures: Gestures | None = None) -> None:
+        self._gestures = gestures or Gestures()
+        self._chart: Chart | None = None
+        self._heading = Html("heading", on_click=on_click)
+        self._sheet = Html("sheet", on_click=on_click, sizing_mode="stretch_both")
+        self._plot = pn.pane.Bokeh(sizing_mode="stretch_both", margin=(0, 2, 2, 2))
+        self.view = pn.Column(
+            self._heading,
+            sizing_mode="stretch_both",
+            margin=4,
+            styles=_FRAME | {"flex": f"{share} 1 0"},
+        )
+
+    def show(self, content: Content, look: Look) -> None:
+        heading, body = content.heading, content.body
+        title = heading.markup() if isinstance(heading, Tabs) else html("<h2>{}</h2>", heading)
+        top = html('<div class="tabs">{}</div>', title)
+        if isinstance(body, Drawing):
+            self._heading.show(top + legend(body))
+            if self._chart is None or not self._chart.can_show(body, look):
+                self._chart = Chart(body, look, self._gestures)
+            self._chart.show(body, content.tool)
+            if self._plot.object is not self._chart.figure:
+                self._plot.object = self._chart.figure
+        else:
+            self._heading.show(top)
+            self._sheet.show(body)
+        shown = self._plot if isinstance(body, Drawing) else self._sheet
+        if self.view[-1] is not shown:
+            self.view.objects = [self._heading, shown]
+
+
+def row(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Row:
+    return pn.Row(*parts, sizing_mode="stretch_both", margin=0, styles=_flexible(share))
+
+
+def column(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Column:
+    return pn.Column(*parts, sizing_mode="stretch_both", margin=0, styles=_flexible(share))
+
+
+def _flexible(share: float) -> dict[str, str]:
+    return {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0"}

@@ -1,0 +1,237 @@
+"""Shows drawings in a Bokeh figure that is built once and then only sent data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from bokeh import events, models
+from bokeh.plotting import figure
+
+from kalmanac.arrays import Floats
+from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style
+from kalmanac_app.plots.palette import colour, ramp
+from kalmanac_app.text import plain
+
+Tool = Literal["pan", "box", "lasso", "drag"]
+
+
+@dataclass(frozen=True)
+class Look:
+    dark: bool = False
+    zoom: float = 1.0
+
+
+@dataclass(frozen=True)
+class Gestures:
+    """What a page does when its plot is tapped, dragged on, or has an outline (k, 2) drawn."""
+
+    tap: Callable[[float, float], None] | None = None
+    drag: Callable[[float, float, bool], None] | None = None
+    outline: Callable[[Floats], None] | None = None
+
+
+class Chart:
+    def __init__(self, drawing: Drawing, look: Look, gestures: Gestures) -> None:
+        self._look, self._shape = look, _shape_of(drawing)
+        self._shown: dict[str, tuple[Layer, models.GlyphRenderer]] = {}
+        self._rulers: dict[str, Ruler] = {}
+        self.figure = plot = figure(
+            name=drawing.name,
+            sizing_mode="stretch_both",
+            x_axis_type="log" if drawing.x.log else "linear",
+            y_axis_type="log" if drawing.y.log else "linear",
+            match_aspect=drawing.equal_aspect,
+            tools="",
+            toolbar_inner=True,
+            background_fill_alpha=0,
+            border_fill_alpha=0,
+            outline_line_color=None,
+            min_border_right=12,
+            lod_threshold=None,
+            styles={"font-size": f"{13 * look.zoom}px"},
+        )
+        plot.grid.visible = drawing.grid
+        # The ranges follow two invisible corners. Unlike limits set from here, that stops by
+        # itself once the visitor has zoomed, and resumes on reset.
+        self._corners = plot.scatter("x", "y", source={"x": [], "y": []}, alpha=0)
+        for axis_range in (plot.x_range, plot.y_range):
+            axis_range.update(renderers=[self._corners], range_padding=0)
+        self._colours = models.LinearColorMapper(ramp("level"), nan_color=(0, 0, 0, 0))
+        self._bar: ColourBar | None = None
+        self._hover = models.HoverTool(tooltips="@tip", renderers=[], visible=False)
+        self._add_tools(gestures)
+
+    def can_show(self, drawing: Drawing, look: Look) -> bool:
+        return (self._shape, self._look) == (_shape_of(drawing), look)
+
+    def show(self, drawing: Drawing, tool: Tool) -> None:
+        self._show_rulers(drawing)
+        self._show_colour_bar(drawing.colour_bar)
+        self.figure.toolbar.active_drag = self._drag_tools.get(tool)
+        present = {layer.key for layer in drawing.layers}
+        for key, (old, _) in self._shown.items():
+            if key not in present:
+                self._update(replace(old, data={name: v[:0] for name, v in old.data.items()}))
+        is_new = not present <= self._shown.keys()
+        for layer in drawing.layers:
+            if layer.key in self._shown:
+                self._update(layer)
+            else:
+                self._shown[layer.key] = layer, self._renderer(f"{drawing.name}.{layer.key}", layer)
+        if is_new:
+            order = [*(self._shown.keys() - present), *(layer.key for layer in drawing.layers)]
+            self.figure.renderers = [self._corners, *(self._shown[key][1] for key in order)]
+            self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
+
+    def _add_tools(self, gestures: Gestures) -> None:
+        plot = self.figure
+        wheel = models.WheelZoomTool(zoom_on_axis=False, visible=False)
+        self._drag_tools: dict[str, Any] = {"pan": models.PanTool(visible=False)}
+        if outline := gestures.outline:
+            unseen = {"renderers": [self._corners], "visible": False, "continuous": False}
+            self._drag_tools["box"] = models.BoxSelectTool(**unseen)
+            self._drag_tools["lasso"] = models.LassoSelectTool(**unseen)
+            plot.on_event(
+                events.SelectionGeometry, lambda e: e.final and outline(_outline(e.geometry))
+            )
+        if tap := gestures.tap:
+            plot.on_event(events.Tap, lambda e: tap(e.x, e.y))
+        if drag := gestures.drag:
+            plot.on_event(events.PanStart, lambda e: drag(e.x, e.y, True))
+            plot.on_event(events.Pan, lambda e: drag(e.x, e.y, False))
+        reset = models.ResetTool(description="Zoom back out")
+        plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
+        plot.toolbar.update(logo=None, autohide=True, active_scroll=wheel)
+
+    def _show_rulers(self, drawing: Drawing) -> None:
+        old = dict(self._rulers)
+        self._rulers = {"x": drawing.x, "y": drawing.y}
+        if [ruler.limits for ruler in old.values()] != [drawing.x.limits, drawing.y.limits]:
+            self._corners.data_source.data = {k: list(r.limits) for k, r in self._rulers.items()}
+        for side, ruler in self._rulers.items():
+            axis = getattr(self.figure, f"{side}axis")[0]
+            axis.axis_label = plain(ruler.label)
+            if side not in old:
+                _format_ticks(axis, ruler)
+            if ruler.ticks is not None and (side not in old or old[side].ticks != ruler.ticks):
+                axis.ticker.ticks = [place for place, _ in ruler.ticks]
+                axis.major_label_overrides = {place: plain(name) for place, name in ruler.ticks}
+                crowded = side == "x" and sum(len(name) + 2 for _, name in ruler.ticks) > 64
+                axis.major_label_orientation = 0.8 if crowded else "horizontal"
+
+    def _show_colour_bar(self, bar: ColourBar | None) -> None:
+        if bar is None or bar == self._bar:
+            return
+        self._colours.update(palette=ramp(bar.scale), low=bar.limits[0], high=bar.limits[1])
+        if self._bar is None:
+            legend = models.ColorBar(
+                color_mapper=self._colours, width=10, padding=6, title_standoff=4
+            )
+            self.figure.add_layout(legend, "right")
+        self.figure.right[0].title, self._bar = plain(bar.label), bar
+
+    def _update(self, layer: Layer) -> None:
+        old, renderer = self._shown[layer.key]
+        if old.data is not layer.data and not _same_data(old.data, layer.data):
+            renderer.data_source.data = layer.data
+        if old.style != layer.style:
+            renderer.glyph.update(**self._paint(layer))
+        self._shown[layer.key] = layer, renderer
+
+    def _renderer(self, name: str, layer: Layer) -> models.GlyphRenderer:
+        fields = {column: column for column in layer.data if column != "tip"}
+        glyph = _GLYPHS[layer.mark](**fields, **self._paint(layer))
+        source = models.ColumnDataSource(layer.data, name=name)
+        return models.GlyphRenderer(data_source=source, glyph=glyph)
+
+    def _paint(self, layer: Layer) -> dict[str, Any]:
+        style, zoom = layer.style, self._look.zoom
+        ink = colour(style.role, self._look.dark)
+        stroke = {"line_color": ink, "line_alpha": style.alpha, "line_width": style.size * zoom}
+        stroke["line_dash"] = [6, 4] if style.dashed else []
+        fill = {"fill_color": ink, "fill_alpha": style.alpha}
+        match layer.mark:
+            case "line":
+                return stroke | {"line_join": "round"}
+            case "area" | "boxes":
+                return (
+                    stroke | {"fill_color": None} if style.hollow else fill | {"line_color": None}
+                )
+            case "points":
+                return _marker(style, ink, zoom)
+            case "text":
+                size = f"{style.size * zoom}px"
+                place = {"text_align": style.align, "text_baseline": "middle"}
+                weight = "bold" if style.outlined else "normal"
+                return place | {
+                    "text_color": ink,
+                    "text_font_size": size,
+                    "text_font_style": weight,
+                }
+            case "image":
+                return {"color_mapper": self._colours}
+            case "shade":
+                shades = [f"{ink}{round(alpha * style.alpha):02x}" for alpha in range(0, 256, 5)]
+                return {"color_mapper": models.LinearColorMapper(shades, low=0, high=255)}
+
+
+_GLYPHS = {
+    "line": models.Line,
+    "area": models.Patch,
+    "points": models.Scatter,
+    "boxes": models.Quad,
+    "text": models.Text,
+    "image": models.Image,
+    "shade": models.Image,
+}
+
+
+def _marker(style: Style, ink: str, zoom: float) -> dict[str, Any]:
+    edge = ink if style.hollow or style.marker == "x" else None
+    return {
+        "marker": style.marker,
+        "size": style.size * zoom,
+        "fill_color": None if style.hollow else ink,
+        "fill_alpha": style.alpha,
+        "line_color": colour("edge", False) if style.outlined else edge,
+        "line_alpha": style.alpha,
+        "line_width": (2 if style.size > 9 and not style.outlined else 1.1) * zoom,
+    }
+
+
+def _format_ticks(axis: models.Axis, ruler: Ruler) -> None:
+    if ruler.ticks is not None:
+        axis.ticker = models.FixedTicker(ticks=[])
+        return
+    axis.ticker.desired_num_ticks = 5
+    axis.formatter = models.CustomJSTickFormatter(
+        args={"unit": ruler.unit},
+        code="""
+            const value = Number((tick / unit).toPrecision(10)), size = Math.abs(value)
+            const extreme = size >= 1e6 || (size < 1e-4 && size > 0)
+            return (extreme ? value.toExponential() : String(value)).replace("-", "−")
+        """,
+    )
+
+
+def _shape_of(drawing: Drawing) -> tuple[object, ...]:
+    """What a figure cannot change once it is built."""
+    axes = [(r.log, r.unit, r.ticks is None) for r in (drawing.x, drawing.y)]
+    return drawing.name, axes, drawing.colour_bar is None, drawing.equal_aspect
+
+
+def _same_data(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    def same(a: Any, b: Any) -> bool:
+        if isinstance(a, np.ndarray):
+            return a.shape == b.shape and a.tobytes() == b.tobytes()
+        return len(a) == len(b) and all(map(same, a, b)) if isinstance(a, list) else a == b
+
+    return all(same(old[name], new[name]) for name in new)
+
+
+def _outline(geometry: dict[str, Any]) -> Floats:
+    if geometry["type"] == "rect":
+        return np.array([[geometry["x0"], geometry["y0"]], [geometry["x1"], geometry["y1"]]])
+    axes = (geometry[axis] for axis in "xy")
+    return np.column_stack([list(a.values()) if isinstance(a, dict) else a for a in axes])

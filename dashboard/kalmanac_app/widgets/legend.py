@@ -1,0 +1,46 @@
+"""A drawing's legend, as text that wraps above the plot and so never covers it."""
+
+from markupsafe import Markup
+
+from kalmanac_app.plots.drawing import Drawing, Layer
+from kalmanac_app.text import html, joined
+
+_MARKERS = {
+    "circle": "M4.5 6a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",
+    "square": "M5 2h8v8h-8z",
+    "diamond": "M9 0l5 6l-5 6l-5-6z",
+    "star": "M9-1l1.7 4.9h5.2l-4.2 3.2l1.6 5l-4.3-3l-4.3 3l1.6-5l-4.2-3.2h5.2z",
+    "x": "M5 2l8 8M13 2l-8 8",
+}
+
+
+def legend(drawing: Drawing) -> Markup:
+    entries = [
+        html("<span>{}{}</span>", _swatch(layer), layer.style.label)
+        for layer in drawing.layers
+        if layer.style.label and not layer.is_empty
+    ]
+    if drawing.caption:
+        entries.append(html('<span class="muted">{}</span>', drawing.caption))
+    return html('<div class="legend">{}</div>', joined(entries))
+
+
+def _swatch(layer: Layer) -> Markup:
+    style = layer.style
+    ink = f"var(--{style.role})"
+    if layer.mark == "line":
+        path, filled = "M0 6h18", False
+    elif layer.mark in ("points", "shade"):
+        path, filled = _MARKERS[style.marker], not style.hollow and style.marker != "x"
+    else:
+        path, filled = "M1 1h16v10h-16z", not style.hollow
+    return html(
+        '<svg viewBox="0 0 18 12" aria-hidden="true"><path d="{}" fill="{}" stroke="{}" '
+        'stroke-width="{}" stroke-dasharray="{}" opacity="{}"/></svg>',
+        path,
+        ink if filled else "none",
+        "none" if filled else ink,
+        min(max(style.size, 1.2), 4) if layer.mark == "line" else 1.6,
+        "5 2.5" if style.dashed else "none",
+        max(style.alpha, 0.3),
+    )

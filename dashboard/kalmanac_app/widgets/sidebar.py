@@ -1,0 +1,147 @@
+"""A page's controls as widgets, kept in step with its state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+
+from kalmanac_app.controls import Control, Menu, Several, Slider
+from kalmanac_app.state import State
+from kalmanac_app.text import action_button, html, joined, plain, set_button
+from kalmanac_app.widgets.html import Click, Html
+
+_WIDE = {"sizing_mode": "stretch_width"}
+_LABEL = {"fontSize": "calc(14px * var(--zoom, 1))", "color": "var(--ink)"}
+# Short lists are buttons, all in view; longer ones fold into a menu.
+_MOST_BUTTONS = 12
+
+
+class Sidebar:
+    """Widgets are slow to draw, so each is made only when it is first in view."""
+
+    def __init__(self, controls: Sequence[Control], state: State[Any], on_click: Click) -> None:
+        self._controls, self._state, self._on_click = controls, state, on_click
+        self._rows: dict[int, _Row] = {}
+        self._shown: Mapping[str, Any] = {}
+        self._locked: Mapping[str, str] = {}
+        self._is_open = False
+        self._disclosure = Html("disclosure", on_click=self._toggle, margin=(4, 14))
+        self.view = pn.Column(margin=0, **_WIDE)
+        self.refresh()
+
+    def annotate(self, shown: Mapping[str, Any], locked: Mapping[str, str]) -> None:
+        """Show what automatic settings came to, and why some controls have no effect."""
+        self._shown, self._locked = shown, locked
+        self.refresh()
+
+    def refresh(self) -> None:
+        basic, advanced = self._visible(advanced=False), self._visible(advanced=True)
+        self._disclosure.show(action_button(f"{'▾' if self._is_open else '▸'} Advanced", "toggle"))
+        views = [*basic, self._disclosure, *advanced]
+        if views != self.view.objects:
+            self.view.objects = views
+
+    def _visible(self, *, advanced: bool) -> list[pn.Column]:
+        views, choices = [], self._state.value
+        for index, control in enumerate(self._controls):
+            wanted = control.advanced == advanced and (self._is_open or not advanced)
+            if wanted and control.when(choices):
+                if index not in self._rows:
+                    self._rows[index] = _Row(control, self._state, self._on_click)
+                self._rows[index].refresh(self._shown, self._locked.get(control.key))
+                views.append(self._rows[index].view)
+        return views
+
+    def _toggle(self, _: object) -> None:
+        self._is_open = not self._is_open
+        self.refresh()
+
+
+class _Row:
+    def __init__(self, control: Control, state: State[Any], on_click: Click) -> None:
+        self._control, self._state = control, state
+        self._values: list[Any] = []
+        self._is_refreshing = False
+        self._help = Html("help", on_click=on_click)
+        self._widget = self._make_widget()
+        parts = [self._help] if self._widget is None else [self._widget, self._help]
+        self.view = pn.Column(*parts, margin=(7, 14), **_WIDE)
+        if self._widget is not None:
+            self._widget.param.watch(self._changed, "value")
+
+    def refresh(self, shown: Mapping[str, Any], locked: str | None) -> None:
+        control = self._control
+        value = getattr(self._state.value, control.key, None)
+        if self._widget is not None:
+            self._is_refreshing = True
+            try:
+                is_automatic = value is None or value == "auto"
+                value = shown.get(control.key, value) if is_automatic else value
+                self._widget.param.update(disabled=bool(locked), **self._settings_for(value))
+            finally:
+                self._is_refreshing = False
+        title = html("<h3>{}</h3>", control.label) if self._widget is None else ""
+        buttons = html('<div class="row">{}</div>', joined(self._buttons(value)))
+        has_buttons = not locked and "<button" in buttons
+        self._help.show(joined([title, buttons if has_buttons else "", locked or control.help]))
+
+    def _make_widget(self) -> Any:
+        control = self._control
+        common = {"label": plain(control.label), "size": "small", **_WIDE}
+        if isinstance(control, Slider):
+            return pmui.DiscreteSlider(margin=0, sx={"& .MuiFormLabel-root": _LABEL}, **common)
+        if isinstance(control, Menu):
+            return pmui.Select(margin=(6, 0, 4, 0), **common)
+        if isinstance(control, Several) and len(control.options) > _MOST_BUTTONS:
+            return pmui.MultiChoice(margin=(6, 0, 4, 0), chip=False, **common)
+        return None
+
+    def _settings_for(self, value: Any) -> dict[str, Any]:
+        control = self._control
+        if isinstance(control, Slider):
+            if value not in self._values:
+                self._values = _with_value(list(control.values), value)
+            options = {plain(control.show(step)): step for step in self._values}
+            options = {name: step for name, step in options.items() if step != value}
+            options[plain(control.show(value))] = value
+            ordered = sorted(options.items(), key=lambda pair: self._values.index(pair[1]))
+            return self._changes(dict(ordered), value)
+        assert isinstance(control, Menu | Several)
+        options = {plain(name): option for option, name in control.options.items()}
+        if isinstance(control, Several):
+            chosen = control.options if value is None else value
+            return self._changes(options, [one for one in chosen if one in control.options])
+        return self._changes(
+            options if value in control.options else {"Other": value} | options, value
+        )
+
+    def _changes(self, options: dict[str, Any], value: Any) -> dict[str, Any]:
+        wanted = {"options": options, "value": value}
+        return {name: new for name, new in wanted.items() if getattr(self._widget, name) != new}
+
+    def _buttons(self, value: Any) -> list[str]:
+        control, choices = self._control, self._state.value
+        buttons = []
+        if isinstance(control, Several) and self._widget is None:
+            chosen = list(control.options if value is None else value)
+            for option, name in control.options.items():
+                toggled = [o for o in control.options if (o in chosen) != (o == option)]
+                buttons.append(set_button(name, {control.key: toggled}, chosen=option in chosen))
+        for name, changes in control.presets.items():
+            is_set = all(getattr(choices, key) == wanted for key, wanted in changes.items())
+            buttons.append(set_button(name, changes, chosen=is_set))
+        return [*buttons, *(action_button(name, act) for name, act in control.actions.items())]
+
+    def _changed(self, event: Any) -> None:
+        if not self._is_refreshing:
+            self._state.set(**{self._control.key: event.new})
+
+
+def _with_value(values: list[Any], value: Any) -> list[Any]:
+    """A slider's steps, with room made for a value from a study file or a link."""
+    if value in values:
+        return values
+    is_number = isinstance(value, int | float)
+    before = sum(is_number and not isinstance(step, str) and step < value for step in values)
+    return [*values[:before], value, *values[before:]]

@@ -1,0 +1,76 @@
+import numpy as np
+
+from kalmanac import calibrate
+from kalmanac.study.examples import load_example
+from studies import write_table_study
+
+ICE = load_example("ice-sheet")
+CALIBRATE = "?page=calibrate"
+
+
+def test_operator_taper_and_stages_each_give_the_librarys_posterior(visit):
+    user = visit(CALIBRATE)
+    user.waits_for("ellipses.members", calibrate(ICE).members)
+    user.waits_for("ellipses.truth", ICE.held_out.parameters[:1])
+
+    user.choose("Observation operator", "A transect")
+    user.waits_for("ellipses.members", calibrate(ICE, sampling="transect").members)
+
+    user.press("None")
+    untapered = calibrate(ICE, sampling="transect", taper="none")
+    user.waits_for("ellipses.posterior", untapered.gaussian.ellipse())
+
+    user.slide("Stage count", "ArrowRight")
+    staged = calibrate(ICE, sampling="transect", taper="none", stages=2)
+    assert not np.allclose(staged.members, untapered.members)
+    user.waits_for("ellipses.members", staged.members)
+
+
+def test_cancelling_the_model_runs_keeps_the_last_answer(visit):
+    user = visit(CALIBRATE)
+    user.slide("Stage count", "End")
+    user.sees("Running the model again")
+    user.press("Cancel")
+    user.page.locator('input[aria-label="Stage count"][aria-valuetext="1"]').wait_for(
+        state="attached"
+    )
+    user.waits_for("ellipses.members", calibrate(ICE).members)
+
+
+def test_points_and_regions_are_drawn_on_the_map(visit):
+    user = visit(CALIBRATE)
+    user.choose("Observation operator", "Cells I choose")
+    user.waits_for("ellipses.members", calibrate(ICE, sampling="cells").members)
+    before = user.plotted(".sites")
+    user.tap("map", 3.5, 26.5)
+    user.waits_for(".sites", np.vstack([before, [3.5, 26.5]]))
+
+    user.choose("Observation operator", "Region averages")
+    user.sees("4 synthetic observations")
+    user.drag("map", (5, 5), (15, 11))
+    user.sees("1 synthetic observation puts")
+    np.testing.assert_allclose(user.plotted(".sites"), [[10, 8]], atol=0.3)
+
+
+def test_a_table_study_switches_observations_and_enlarges_a_pair(visit, reference_data):
+    from kalmanac import load_study
+
+    path = reference_data / "deconto-pollard" / "study.toml"
+    user = visit(study=path)
+    user.press("PLIO")
+    user.sees("2 observations put")
+    user.tap("pairs", 0.5, 2.5)
+    expected = calibrate(load_study(path), use=["LIG", "RCP45_pres"])
+    user.waits_for("ellipses.members", expected.members[:, :2])
+
+
+def test_names_that_look_like_markup_stay_text(visit, tmp_path):
+    name = "<i>$$x$$</i>"
+    user = visit(study=write_table_study(tmp_path, name=name, title="<i>T</i>"))
+    assert name in user.headline
+    assert user.page.locator("i").count() == 0
+    label = user.page.evaluate(
+        "Bokeh.documents[0].get_model_by_name('density').below[0].axis_label"
+    )
+    assert label.replace("\u200b", "") == name
+    assert "$$" not in label

@@ -1,0 +1,164 @@
+"""Driving the real app in Chromium, for tests, benchmarks and screenshots."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE = 60
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
+
+
+class Server:
+    """A command that prints its loopback address, stopped when the `with` block ends."""
+
+    def __init__(self, *command):
+        self._command = [sys.executable, *map(str, command)]
+
+    @classmethod
+    def kalmanac(cls, *arguments):
+        main = "from kalmanac_app.cli import main; main()"
+        return cls("-c", main, "serve", "--no-browser", "--port", 0, *arguments)
+
+    def __enter__(self):
+        self._folder = tempfile.TemporaryDirectory()
+        self._log = Path(self._folder.name) / "log"
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
+        deadline = time.monotonic() + PATIENCE
+        while not (found := re.search(r"http://localhost:\d+/", self.log)):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                log = self.log
+                self.__exit__()
+                raise RuntimeError(f"The server did not start:\n{log}")
+            time.sleep(0.01)
+        self.address = found.group()
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        self._folder.cleanup()
+
+    @property
+    def log(self):
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+
+class Visitor:
+    """One browser tab. `faults` collects console errors and requests that leave the machine."""
+
+    def __init__(self, browser, server, width=1366, height=768):
+        self.server, self.faults = server, []
+        self.context = browser.new_context(viewport={"width": width, "height": height})
+        self.page = page = self.context.new_page()
+        page.set_default_timeout(PATIENCE * 1000)
+        page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
+        page.on("pageerror", lambda error: self.faults.append(str(error)))
+        page.on("request", self._check_request)
+
+    def open(self, query=""):
+        self.page.goto(self.server.address + query)
+        return self.settle()
+
+    def settle(self):
+        self.page.locator('[data-settled="true"]').wait_for()
+        return self
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).first.click()
+
+    def slide(self, label, key, times=1):
+        for _ in range(times):
+            self.page.get_by_role("slider", name=label).press(key)
+
+    def choose(self, label, option):
+        self.page.get_by_role("combobox", name=label).click()
+        self.page.locator("li").get_by_text(option, exact=True).click()
+        self.page.locator("li").get_by_text(option, exact=True).wait_for(state="hidden")
+
+    def sees(self, text):
+        self.page.get_by_text(text).first.wait_for()
+
+    @property
+    def headline(self):
+        return self.page.locator(".headline").inner_text()
+
+    def plotted(self, layer, columns=("x", "y")):
+        """The rows that the browser holds for the layer whose source's name ends this way."""
+        rows = self.page.evaluate(
+            """([layer, columns]) => {
+                const source = [...Bokeh.documents[0].all_models].find(
+                    (model) => model.type == "ColumnDataSource" && model.name?.endsWith(layer))
+                return columns.map((column) => Array.from(source?.data[column] ?? []))
+            }""",
+            [layer, list(columns)],
+        )
+        return np.array(rows, dtype=float).T
+
+    def waits_for(self, layer, expected):
+        """Fails unless the layer comes to hold `expected`, to the precision of float32."""
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            try:
+                return np.testing.assert_allclose(
+                    self.plotted(layer), expected, rtol=2e-6, atol=1e-9
+                )
+            except AssertionError:
+                if time.monotonic() > deadline:
+                    raise
+                self.page.wait_for_timeout(50)
+
+    def pixel(self, figure, x, y):
+        """Where a point of a figure is on the screen."""
+        handle = self.page.wait_for_function(
+            """([name, x, y]) => {
+                const model = [...Bokeh.documents[0].all_models].find(
+                    (m) => m.type == "Figure" && m.name.startsWith(name))
+                const view = model && Bokeh.index.find_one(model)
+                if (!view?.is_idle || !view.frame.bbox.width) return null
+                const { left, top } = view.el.getBoundingClientRect()
+                return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)]
+            }""",
+            arg=[figure, float(x), float(y)],
+        )
+        return handle.json_value()
+
+    def tap(self, figure, x, y):
+        self.page.mouse.click(*self.pixel(figure, x, y))
+
+    def drag(self, figure, *path):
+        first, *rest = [self.pixel(figure, *point) for point in path]
+        self.page.mouse.move(*first)
+        self.page.mouse.down()
+        for point in rest:
+            self.page.mouse.move(*point, steps=6)
+        self.page.mouse.up()
+
+    def _check_request(self, request):
+        address = urlsplit(request.url)
+        if address.scheme in ("http", "https") and address.hostname != "localhost":
+            self.faults.append(f"A request left the machine: {request.url}")

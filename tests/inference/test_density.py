@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from kalmanac.inference.density import density_outlines, smooth_density
+from kalmanac.inference.gaussian import Gaussian
+
+SCALE = np.array([1e-24, 1.0, 1e9])
+CORRELATION = np.array([[1, 0.98, 0.2], [0.98, 1, 0.1], [0.2, 0.1, 1]])
+PAIRS = np.array([[0, 1], [2, 0], [1, 2]])
+RADIUS = np.sqrt(-2 * np.log(0.1))
+
+
+def radius(points, pair):
+    scores = points / SCALE[pair]
+    return np.sqrt((scores @ np.linalg.inv(CORRELATION[np.ix_(pair, pair)]) * scores).sum(axis=1))
+
+
+def test_an_ellipse_lies_at_the_90_percent_mahalanobis_radius():
+    gaussian = Gaussian(np.zeros(3), CORRELATION * np.outer(SCALE, SCALE))
+    for outline, pair in zip(gaussian.ellipses(PAIRS), PAIRS, strict=True):
+        np.testing.assert_allclose(radius(outline, pair), RADIUS)
+        assert gaussian.marginal(*pair).holds(0.99 * outline[7])
+        assert not gaussian.marginal(*pair).holds(1.01 * outline[7])
+
+
+def test_a_gaussian_samples_contours_are_its_ellipses_even_on_a_narrow_ridge():
+    sample = np.random.default_rng(0).multivariate_normal(np.zeros(3), CORRELATION, 20_000) * SCALE
+    vertices, owner = density_outlines(sample, PAIRS)
+    for index, pair in enumerate(PAIRS):
+        outline = vertices[(owner == index) & np.isfinite(vertices[:, 0])]
+        np.testing.assert_allclose(radius(outline, pair), RADIUS, rtol=0.06)
+
+
+def test_smoothing_keeps_the_samples_mass_mean_and_sd():
+    sample, at = np.random.default_rng(0).gamma(3, size=300), np.linspace(-5, 20, 2001)
+    weights = smooth_density(sample, at) * (at[1] - at[0])
+    assert weights.sum() == pytest.approx(1)
+    assert weights @ at == pytest.approx(sample.mean(), rel=0.005)
+    assert np.sqrt(weights @ (at - sample.mean()) ** 2) == pytest.approx(sample.std(), rel=0.005)
