@@ -22,6 +22,8 @@ def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
 
     # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
     threadpool_limits(1)
+    # The event loop waits this long for a busy worker each time it touches a socket.
+    sys.setswitchinterval(0.001)
     server = pn.serve(
         {"/": lambda: App(study).view},
         port=port,

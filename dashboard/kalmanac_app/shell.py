@@ -6,7 +6,6 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import panel as pn
 import panel_material_ui as pmui
-from panel.io.state import set_curdoc
 
 from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac.study.model import Study
@@ -16,6 +15,7 @@ from kalmanac_app.files import ASSETS
 from kalmanac_app.pages.calibrate import CalibrateChoices, CalibratePage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan import PlanChoices, PlanPage
+from kalmanac_app.session import Session
 from kalmanac_app.state import State, only
 from kalmanac_app.text import action_button, html, joined, plain
 from kalmanac_app.theme import PAGE_STYLE, THEME
@@ -27,37 +27,29 @@ _PAGES = {"calibrate": "Calibrate", "plan": "Plan measurements"}
 _OWN_STUDY = "yours"
 # Calibrate measures at the planned sites, so its links carry the plan's settings too.
 _PLAN_PREFIX = "plan."
+_FIRST_ANSWER_SECONDS = 0.3
 
 
 class App:
     def __init__(self, study: Study | None) -> None:
-        self._document = pn.state.curdoc
+        self._session = Session()
         self._own = study
         self._states: dict[tuple[str, str], State[Any]] = {}
         self._page: Page[Any, Any] | None = None
-        query = dict(parse_qsl(urlsplit(self._document.session_context.request.uri).query))
+        query = dict(parse_qsl(urlsplit(self._session.address).query))
         self._build_view(dark=query.pop("theme", "") == "dark")
         self._follow_link(query)
-        pn.state.on_session_destroyed(lambda _: self._close())
+        self._session.run_until(
+            lambda: bool(self._page and self._page.is_drawn), _FIRST_ANSWER_SECONDS
+        )
+        pn.state.on_session_destroyed(lambda _: self._end())
 
     @property
     def look(self) -> Look:
         return Look(dark=self.view.dark_theme)
 
     def schedule(self, call: Callable[[], None], delay: float = 0) -> None:
-        """Run `call` on this visitor's event loop, and send all it changes as one message."""
-        document = self._document
-
-        def held() -> None:
-            with set_curdoc(document), pn.io.hold(document):
-                call()
-
-        if self._page is None:
-            return
-        if delay:
-            document.add_timeout_callback(held, 1000 * delay)
-        else:
-            document.add_next_tick_callback(held)
+        self._session.schedule(call, delay)
 
     def act(self, action: str) -> None:
         if action == "reset" and self._page:
@@ -194,3 +186,7 @@ class App:
         if self._page:
             self._page.close()
         self._page = None
+
+    def _end(self) -> None:
+        self._session.end()
+        self._close()

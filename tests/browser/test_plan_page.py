@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 
 from kalmanac import load_study, plan_sites
@@ -39,7 +41,7 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
         ("The runs", "A run's parameters"),
         ("Taper range", "The paper's likelihood"),
         ("Growth", "One run after 1,000 years"),
-        ("Play or pause", "One run after 100 years"),
+        ("Play or pause", re.compile(r"One run after \d{1,3} years")),
     ]:
         user.press(tab)
         user.sees(sign)

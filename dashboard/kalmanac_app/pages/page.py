@@ -75,6 +75,10 @@ class Page(Generic[Choices, Result]):
         self._link_notices: Sequence[str] = ()
         self._playing: object | None = None
 
+    @property
+    def is_drawn(self) -> bool:
+        return self._drawn is not None
+
     def controls(self) -> list[Control]:
         raise NotImplementedError
 

@@ -1,0 +1,61 @@
+"""Getting calls from any thread onto one visitor's event loop."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import panel as pn
+from panel.io.state import set_curdoc
+
+Call = Callable[[], None]
+
+
+class Session:
+    """Panel drops changes made while the browser is loading, so calls wait until it has."""
+
+    def __init__(self) -> None:
+        self._document = pn.state.curdoc
+        self._early: queue.SimpleQueue[Call] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._is_loaded = self._has_ended = False
+        pn.state.onload(self._loaded)
+
+    @property
+    def address(self) -> str:
+        return self._document.session_context.request.uri
+
+    def schedule(self, call: Call, delay: float = 0) -> None:
+        """Run `call` soon, and send all that it changes as one message."""
+        with self._lock:
+            if self._has_ended:
+                return
+            if not self._is_loaded:
+                self._early.put(call)
+            elif delay:
+                self._document.add_timeout_callback(partial(self._held, call), 1000 * delay)
+            else:
+                self._document.add_next_tick_callback(partial(self._held, call))
+
+    def run_until(self, is_ready: Callable[[], bool], seconds: float) -> None:
+        """Run calls now, so that a quick first answer is part of the page that is sent."""
+        deadline = time.monotonic() + seconds
+        with suppress(queue.Empty):
+            while not is_ready():
+                self._early.get(timeout=max(0, deadline - time.monotonic()))()
+
+    def end(self) -> None:
+        with self._lock:
+            self._has_ended = True
+
+    def _loaded(self) -> None:
+        with self._lock:
+            self._is_loaded = True
+            while not self._early.empty():
+                self._document.add_next_tick_callback(partial(self._held, self._early.get()))
+
+    def _held(self, call: Call) -> None:
+        with set_curdoc(self._document), pn.io.hold(self._document, freeze=True):
+            call()
