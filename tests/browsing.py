@@ -1,5 +1,6 @@
 """Driving the real app in Chromium, for tests, benchmarks and screenshots."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -21,7 +22,7 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 60
+PATIENCE = int(os.environ.get("KALMANAC_PATIENCE", 60))
 
 
 @contextmanager

@@ -24,6 +24,8 @@ class Control:
     actions: Mapping[str, str] = field(default_factory=dict)
     advanced: bool = False
     when: Callable[[Any], bool] = _always
+    # Other keys that must change for this one's effect to be seen
+    implies: Callable[[Any], Mapping[str, Any]] | None = None
 
     def accepts(self, value: Any) -> bool:
         """Whether a value from a link is one that this control could have set."""

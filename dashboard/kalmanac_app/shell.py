@@ -9,25 +9,28 @@ import panel_material_ui as pmui
 
 from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac.study.model import Study
-from kalmanac.study.spec import DesignSettings
+from kalmanac.study.spec import DesignSettings, Section
 from kalmanac_app import links
 from kalmanac_app.files import ASSETS
 from kalmanac_app.pages.calibrate import CalibrateChoices, CalibratePage
+from kalmanac_app.pages.learn import LearnPage
+from kalmanac_app.pages.lesson import LearnChoices
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan import PlanChoices, PlanPage
 from kalmanac_app.session import Session
 from kalmanac_app.state import State, only
 from kalmanac_app.text import action_button, html, joined, plain
-from kalmanac_app.theme import PAGE_STYLE, THEME
+from kalmanac_app.theme import PAGE_STYLE, SELF_STYLED_PLOTS, THEME
 from kalmanac_app.widgets.address import Address
 from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
 
-_PAGES = {"calibrate": "Calibrate", "plan": "Plan measurements"}
+_PAGES = {"learn": "Learn", "calibrate": "Calibrate", "plan": "Plan measurements"}
 _OWN_STUDY = "yours"
 # Calibrate measures at the planned sites, so its links carry the plan's settings too.
 _PLAN_PREFIX = "plan."
 _FIRST_ANSWER_SECONDS = 0.3
+_PRESENTATION_ZOOM = 1.35
 
 
 class App:
@@ -38,6 +41,7 @@ class App:
         self._page: Page[Any, Any] | None = None
         query = dict(parse_qsl(urlsplit(self._session.address).query))
         self._build_view(dark=query.pop("theme", "") == "dark")
+        self._present(query.pop("present", "") == "true")
         self._follow_link(query)
         self._session.run_until(
             lambda: bool(self._page and self._page.is_drawn), _FIRST_ANSWER_SECONDS
@@ -46,23 +50,33 @@ class App:
 
     @property
     def look(self) -> Look:
-        return Look(dark=self.view.dark_theme)
+        return Look(self.view.dark_theme, _PRESENTATION_ZOOM if self._address.presenting else 1.0)
 
     def schedule(self, call: Callable[[], None], delay: float = 0) -> None:
         self._session.schedule(call, delay)
 
     def act(self, action: str) -> None:
-        if action == "reset" and self._page:
+        """A button or key of the header's, or a link within the app such as "?page=plan"."""
+        assert self._page is not None
+        if action == "reset":
             self._page.state.reset()
+        elif action in ("present", "leave"):
+            self._present(action == "present" and not self._address.presenting)
+            self._show_nav()
+        elif action in ("next", "back"):
+            self._page.actions.get(action, lambda: None)()
         elif action in _PAGES:
             self._go(action, self._study_name)
+        elif action.startswith("?"):
+            self._follow_link(dict(parse_qsl(action[1:])))
 
     def _build_view(self, *, dark: bool) -> None:
+        pn.state.curdoc.theme = SELF_STYLED_PLOTS
         self._address = Address(self.act)
-        self._nav = Html("nav", on_click=lambda message: self.act(message["action"]))
-        self._about = Html("about", margin=(0, 14, 6, 14))
+        self._nav = Html("nav", on_click=self._clicked)
+        self._about = Html("about", on_click=self._clicked, margin=(6, 14, 2, 14))
         self._picker = pmui.Select(
-            label="Study", size="small", margin=(14, 14, 4, 14), sizing_mode="stretch_width"
+            label="Study", size="small", margin=(14, 14, 0, 14), sizing_mode="stretch_width"
         )
         self._picker.param.watch(self._study_picked, "value")
         self._controls = pn.Column(margin=0, sizing_mode="stretch_width")
@@ -93,8 +107,8 @@ class App:
             return name if name in known else default
 
         self._study_name = chosen("study", self._titles(), next(iter(self._titles())))
-        has_data = self._study.observations is not None
-        page = chosen("page", _PAGES, "calibrate" if has_data else "plan")
+        own_page = "calibrate" if self._own and self._own.observations else "plan"
+        page = chosen("page", _PAGES, own_page if self._own else "learn")
         plan = {
             k.removeprefix(_PLAN_PREFIX): query.pop(k)
             for k in [*query]
@@ -114,16 +128,22 @@ class App:
         return self._own if self._own and is_own else load_example(self._study_name)
 
     def _state(self, page: str) -> State[Any]:
-        key, spec = (self._study_name, page), self._study.spec
+        key = ("" if page == "learn" else self._study_name, page)
         if key not in self._states:
-            if page == "plan":
-                self._states[key] = State(PlanChoices.parse(spec.design.model_dump()))
-            else:
-                self._states[key] = State(CalibrateChoices.parse(spec.calibration.model_dump()))
+            self._states[key] = State(self._default_choices(page))
             self._states[key].watch(self._write_address)
         return self._states[key]
 
+    def _default_choices(self, page: str) -> Section:
+        if page == "learn":
+            return LearnChoices()
+        if page == "plan":
+            return PlanChoices.parse(self._study.spec.design.model_dump())
+        return CalibrateChoices.parse(self._study.spec.calibration.model_dump())
+
     def _make_page(self, name: str) -> Page[Any, Any]:
+        if name == "learn":
+            return LearnPage(self, self._state(name))
         if name == "plan":
             return PlanPage(self, self._state(name), self._study)
         design = only(DesignSettings, self._state("plan").value)
@@ -149,8 +169,9 @@ class App:
         with pn.io.hold():
             self._show_nav()
             self._picker.param.update(options=options, value=study_name)
-            self._about.show(self._study.spec.description)
-            self._controls.objects = [self._picker, self._about, page.sidebar.view]
+            self._about.show(page.about)
+            picker = [] if page_name == "learn" else [self._picker]
+            self._controls.objects = [*picker, self._about, page.sidebar.view]
             self._main.objects = [page.view]
             self._write_address()
 
@@ -159,23 +180,36 @@ class App:
             action_button(title, name, chosen=name == self._page_name)
             for name, title in _PAGES.items()
         ]
-        tools = [action_button("Copy link", "copy"), action_button("Reset", "reset")]
+        present = action_button("Present", "present", chosen=self._address.presenting)
+        tools = [present, action_button("Copy link", "copy"), action_button("Reset", "reset")]
         self._nav.show(joined([*pages, html('<span class="gap"></span>'), *tools]))
 
     def _write_address(self) -> None:
         if self._page is None:
             return
-        query = {"page": self._page_name, "study": self._study_name}
+        query = {"page": self._page_name}
+        query |= {} if self._page_name == "learn" else {"study": self._study_name}
         query |= links.encode(self._page.state)
         if self._page_name == "calibrate":
             plan = links.encode(self._state("plan")).items()
             query |= {_PLAN_PREFIX + k: v for k, v in plan if k in DesignSettings.model_fields}
         query |= {"theme": "dark"} if self.view.dark_theme else {}
+        query |= {"present": "true"} if self._address.presenting else {}
         self._address.query = urlencode(query, safe="[],")
 
     def _study_picked(self, event: Any) -> None:
         if event.new != self._study_name:
             self._go(self._page_name, event.new)
+
+    def _clicked(self, message: dict[str, Any]) -> None:
+        self.act(str(message.get("action")))
+
+    def _present(self, presenting: bool) -> None:
+        self._address.presenting = presenting
+        self._main.styles = self._main.styles | {"--zoom": str(self.look.zoom)}
+        if presenting or self._page:
+            self.view.sidebar_open = not presenting
+        self._look_changed()
 
     def _look_changed(self) -> None:
         self._write_address()

@@ -20,7 +20,7 @@ class State(param.Parameterized, Generic[Choices]):
         super().__init__(value=default)
         self.default = default
 
-    def set(self, **changes: Any) -> None:
+    def set(self, /, **changes: Any) -> None:
         self.restore(self.value.changed(**changes))
 
     def restore(self, value: Choices) -> None:

@@ -1,11 +1,19 @@
 """The shell's colours and proportions."""
 
+from bokeh.themes import Theme
+
 from kalmanac_app.plots.palette import colour, css_variables
 
 _HEADER, _HEADER_HEIGHT = "#16283d", "46px !important"
 _MODES = (("light", False), ("dark", True))
-# Page, card and muted text
-_SURFACES = {False: ("#f2f4f7", "#ffffff", "#596574"), True: ("#10151c", "#19212b", "#a2adba")}
+# Page and card
+_SURFACES = {False: ("#f2f4f7", "#ffffff"), True: ("#10151c", "#19212b")}
+
+# The shell restyles every kind of plot part that the document's theme does not name. Charts
+# style their own, which spares a second layout of each plot and lets presentation mode scale them.
+SELF_STYLED_PLOTS = Theme(
+    json={"attrs": {part: {} for part in ("Plot", "Axis", "Grid", "ColorBar", "Title")}}
+)
 
 THEME = {
     mode: {
@@ -27,6 +35,6 @@ PAGE_STYLE = {
 } | {
     # As CSS variables, the colours reach into every component and follow the theme at once.
     f"&.mui-{mode}": css_variables(dark)
-    | dict(zip(("--page", "--card", "--muted"), _SURFACES[dark], strict=True))
+    | dict(zip(("--page", "--card"), _SURFACES[dark], strict=True))
     for mode, dark in _MODES
 }

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     MEASUREMENT = 3
     SEARCH = 4
     DISPLAY = 5
+    CHAINS = 6
 
 
 def generator(seed: int, stream: Stream, step: int = 0) -> np.random.Generator:

@@ -43,8 +43,12 @@ class Plan:
         return self.grid.points[self._cells]
 
     @property
+    def taper(self) -> Taper | None:
+        return self._problem.taper
+
+    @property
     def taper_range(self) -> float | None:
-        return self._problem.taper.range if self._problem.taper else None
+        return self.taper.range if self.taper else None
 
     @cached_property
     def information_gain(self) -> float:
@@ -62,9 +66,9 @@ class Plan:
         """Centred on the prior mean: only measured values can say where it will really lie."""
         return Gaussian(self.prior.mean, self._problem.posterior_covariance(self._cells))
 
-    def gain_of_one_more(self) -> Floats:
-        """The nats that one more site would add, in each cell of the map."""
-        return self._problem.given(self._cells).gains()
+    def gain_of_one_more(self, after: int | None = None) -> Floats:
+        """The nats that a site in each cell would add to the plan, or to its first few sites."""
+        return self._problem.given(self._cells[:after]).gains()
 
     def gain_by_size(self, largest: int) -> Floats:
         """The nats from 1, 2, … sites, each the best addition to those before."""

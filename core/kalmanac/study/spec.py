@@ -31,7 +31,7 @@ class Section(BaseModel):
         except ValidationError as error:
             raise KalmanacError(f"{source}: " * bool(source) + _explain(cls, error)) from None
 
-    def changed(self, **changes: Any) -> Self:
+    def changed(self, /, **changes: Any) -> Self:
         return self.parse(self.model_dump() | changes) if changes else self
 
 

@@ -62,6 +62,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         self, host: Host, state: State[CalibrateChoices], study: Study, design: DesignSettings
     ) -> None:
         super().__init__(host, state)
+        self.about = study.spec.description
         self.study, self._design = study, design
         self._cells: Cells | None = None
 
@@ -139,20 +140,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
                 advanced=True,
                 when=lambda _: data is None,
             ),
-            Menu(
-                key="update",
-                label="Ensemble update",
-                help="The square root is not random, and has exactly the Gaussian moments.",
-                options={"perturbed": "Perturbed observations", "square-root": "Square root"},
-                advanced=True,
-            ),
-            Menu(
-                key="split",
-                label="Split between stages",
-                help="Geometric doubles the share at each stage, so the first steps are small.",
-                options={"even": "Even", "geometric": "Geometric"},
-                advanced=True,
-            ),
+            *shared.update_controls(),
             *shared.pair_controls(study),
             shared.seed_control("Redraws every random number."),
         ]

@@ -63,6 +63,7 @@ class Page(Generic[Choices, Result]):
     """
 
     settings_type: type[Section]
+    about: str
 
     def __init__(self, host: Host, state: State[Choices]) -> None:
         self.host, self.state = host, state

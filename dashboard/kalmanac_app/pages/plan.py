@@ -42,6 +42,7 @@ class PlanPage(Page[PlanChoices, Plan]):
 
     def __init__(self, host: Host, state: State[PlanChoices], study: Study) -> None:
         super().__init__(host, state)
+        self.about = study.spec.description
         self.study = study
         self._output = planning.planned_output(study, state.default)
         if history := self._output.history:

@@ -62,6 +62,25 @@ def taper_controls(study: Study, output: Output | None) -> list[Control]:
     ]
 
 
+def update_controls() -> list[Control]:
+    return [
+        Menu(
+            key="update",
+            label="Ensemble update",
+            help="The square root is not random, and has exactly the Gaussian moments.",
+            options={"perturbed": "Perturbed observations", "square-root": "Square root"},
+            advanced=True,
+        ),
+        Menu(
+            key="split",
+            label="Split between stages",
+            help="Geometric doubles the share at each stage, so the first steps are small.",
+            options={"even": "Even", "geometric": "Geometric"},
+            advanced=True,
+        ),
+    ]
+
+
 def seed_control(purpose: str) -> Control:
     return Slider(
         key="seed", label="Seed", help=purpose, values=range(100), show=str, advanced=True

@@ -6,7 +6,16 @@ from typing import Literal
 import numpy as np
 
 Role = Literal[
-    "prior", "posterior", "members", "observation", "reference", "emulator", "ink", "faint", "edge"
+    "prior",
+    "posterior",
+    "members",
+    "observation",
+    "reference",
+    "emulator",
+    "ink",
+    "muted",
+    "faint",
+    "edge",
 ]
 Scale = Literal["level", "spread", "gain", "difference"]
 
@@ -19,6 +28,7 @@ _LIGHT_AND_DARK: dict[Role, tuple[str, str]] = {
     "reference": ("#009e73", "#2fc79a"),
     "emulator": ("#c0629a", "#dd8fbb"),
     "ink": ("#1c2530", "#e8edf2"),
+    "muted": ("#596574", "#a2adba"),
     "faint": ("#d5dae1", "#39424e"),
     # Text and outlines on top of a coloured marker, the same in both themes
     "edge": ("#141a21", "#141a21"),

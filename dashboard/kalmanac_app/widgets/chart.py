@@ -49,9 +49,18 @@ class Chart:
             outline_line_color=None,
             min_border_right=12,
             lod_threshold=None,
-            styles={"font-size": f"{13 * look.zoom}px"},
+            title=None,
         )
-        plot.grid.visible = drawing.grid
+        for grid, axis in zip(plot.grid, plot.axis, strict=True):
+            grid.update(
+                visible=drawing.grid,
+                grid_line_color=colour("faint", look.dark),
+                grid_line_alpha=0.7,
+            )
+            axis.update(
+                axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None
+            )
+            axis.update(major_tick_out=0, minor_tick_out=0, **self._lettering("axis_label"))
         # The ranges follow two invisible corners. Unlike limits set from here, that stops by
         # itself once the visitor has zoomed, and resumes on reset.
         self._corners = plot.scatter("x", "y", source={"x": [], "y": []}, alpha=0)
@@ -83,6 +92,16 @@ class Chart:
             order = [*(self._shown.keys() - present), *(layer.key for layer in drawing.layers)]
             self.figure.renderers = [self._corners, *(self._shown[key][1] for key in order)]
             self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
+
+    def _lettering(self, title: str) -> dict[str, str]:
+        look = self._look
+        return {
+            f"{title}_text_color": colour("ink", look.dark),
+            f"{title}_text_font_size": f"{round(13 * look.zoom)}px",
+            f"{title}_text_font_style": "normal",
+            "major_label_text_color": colour("muted", look.dark),
+            "major_label_text_font_size": f"{round(12 * look.zoom)}px",
+        }
 
     def _add_tools(self, gestures: Gestures) -> None:
         plot = self.figure
@@ -126,7 +145,15 @@ class Chart:
         self._colours.update(palette=ramp(bar.scale), low=bar.limits[0], high=bar.limits[1])
         if self._bar is None:
             legend = models.ColorBar(
-                color_mapper=self._colours, width=10, padding=6, title_standoff=4
+                color_mapper=self._colours,
+                width=10,
+                padding=6,
+                title_standoff=5,
+                background_fill_color=None,
+                major_tick_line_color=None,
+                ticker=models.BasicTicker(desired_num_ticks=4),
+                formatter=_tick_formatter(1),
+                **self._lettering("title"),
             )
             self.figure.add_layout(legend, "right")
         self.figure.right[0].title, self._bar = plain(bar.label), bar
@@ -205,8 +232,12 @@ def _format_ticks(axis: models.Axis, ruler: Ruler) -> None:
         axis.ticker = models.FixedTicker(ticks=[])
         return
     axis.ticker.desired_num_ticks = 5
-    axis.formatter = models.CustomJSTickFormatter(
-        args={"unit": ruler.unit},
+    axis.formatter = _tick_formatter(ruler.unit)
+
+
+def _tick_formatter(unit: float) -> models.TickFormatter:
+    return models.CustomJSTickFormatter(
+        args={"unit": unit},
         code="""
             const value = Number((tick / unit).toPrecision(10)), size = Math.abs(value)
             const extreme = size >= 1e6 || (size < 1e-4 && size > 0)

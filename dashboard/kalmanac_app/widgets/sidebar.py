@@ -135,7 +135,9 @@ class _Row:
 
     def _changed(self, event: Any) -> None:
         if not self._is_refreshing:
-            self._state.set(**{self._control.key: event.new})
+            implies = self._control.implies
+            implied = implies(self._state.value) if implies else {}
+            self._state.set(**{self._control.key: event.new}, **implied)
 
 
 def _with_value(values: list[Any], value: Any) -> list[Any]:

@@ -1,0 +1,72 @@
+"""Gaussian-process regression with a linear trend, for many outputs at the cost of one."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from kalmanac.arrays import Floats
+
+# Ratios of noise variance to signal variance, from interpolation to the trend alone
+_NOISE_RATIOS = np.logspace(-9, 4, 27)
+
+
+class GaussianProcess:
+    """Fitted to `inputs` (m, d) and `outputs` (m, q), with squared-exponential `lengths` (d,).
+
+    The outputs share the lengths, and so one eigendecomposition. Each has its own amplitude
+    and noise, by restricted maximum likelihood, unless the noise variance is given as `noise`.
+    """
+
+    def __init__(
+        self, inputs: Floats, outputs: Floats, lengths: Floats, *, noise: float | None = None
+    ) -> None:
+        self._centre, self._lengths = inputs.mean(axis=0), lengths
+        self._inputs = (inputs - self._centre) / lengths
+        self._kernel = kernel(self._inputs, self._inputs)
+        trend = _trend(self._inputs)
+        self._to_trend = np.linalg.pinv(trend)
+        # Combinations of the runs that no trend affects, turned to be independent of each other
+        contrasts = np.linalg.qr(trend, mode="complete")[0][:, trend.shape[1] :]
+        spectrum, turn = np.linalg.eigh(contrasts.T @ self._kernel @ contrasts)
+        self._contrasts, spectrum = contrasts @ turn, spectrum.clip(0)
+        scores = self._contrasts.T @ outputs
+        self._ratio, self._amplitude = _most_likely(spectrum, scores, noise)
+        self._precisions = 1 / (spectrum[:, None] + self._ratio)
+        self._weights = self._contrasts @ (scores * self._precisions)
+        self._coefficients = self._to_trend @ (outputs - self._kernel @ self._weights)
+
+    def mean(self, inputs: Floats) -> Floats:
+        """The prediction (k, q) at inputs (k, d)."""
+        scaled = (inputs - self._centre) / self._lengths
+        return _trend(scaled) @ self._coefficients + kernel(scaled, self._inputs) @ self._weights
+
+    def variance(self, inputs: Floats) -> Floats:
+        """The variance (k, q) of `mean`'s error, not counting a new run's own noise."""
+        scaled = (inputs - self._centre) / self._lengths
+        near, trend_weights = kernel(scaled, self._inputs), _trend(scaled) @ self._to_trend
+        link = near - trend_weights @ self._kernel
+        # The error of the plain trend, less what the contrasts say about that error
+        plain = 1 - ((near + link) * trend_weights).sum(axis=1, keepdims=True)
+        plain = plain + self._ratio * (trend_weights**2).sum(axis=1, keepdims=True)
+        return self._amplitude * (plain - (link @ self._contrasts) ** 2 @ self._precisions).clip(0)
+
+
+def kernel(first: Floats, second: Floats) -> Floats:
+    return np.exp(-0.5 * cdist(first, second, "sqeuclidean"))
+
+
+def _trend(inputs: Floats) -> Floats:
+    return np.c_[np.ones(len(inputs)), inputs]
+
+
+def _most_likely(spectrum: Floats, scores: Floats, noise: float | None) -> tuple[Floats, Floats]:
+    """Each output's noise ratio and signal variance."""
+    ratios = _NOISE_RATIOS[:1] if noise == 0 else _NOISE_RATIOS
+    variances = spectrum + ratios[:, None]
+    misfit = (1 / variances) @ scores**2 / len(spectrum)
+    if noise:
+        amplitude = np.broadcast_to(noise / ratios[:, None], misfit.shape)
+    else:
+        amplitude = np.maximum(misfit, np.finfo(float).tiny)
+    cost = np.log(amplitude) + misfit / amplitude + np.log(variances).mean(axis=1, keepdims=True)
+    best = cost.argmin(axis=0)
+    return ratios[best], amplitude[best, np.arange(len(best))]

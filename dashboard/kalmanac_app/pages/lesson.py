@@ -1,0 +1,232 @@
+"""The lesson's steps: what each sets, says, shows as an equation and asks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from markupsafe import Markup
+from pydantic import Field
+
+from kalmanac.inference.stages import Split
+from kalmanac.inference.update import Method
+from kalmanac.simulators.one_parameter import OneParameterProblem
+from kalmanac.study.planning import Plan
+from kalmanac.study.spec import Positive, Section, Seed, TaperChoice
+from kalmanac_app.text import html, number, short
+
+Shown = Literal["exact", "mcmc", "emulator", "gaussian", "ensemble", "stages"]
+FEWEST_EMULATOR_RUNS, MOST_EMULATOR_RUNS = 3, 40
+EmulatorRuns = Annotated[
+    tuple[Annotated[float, Field(ge=-20, le=20)], ...],
+    Field(min_length=FEWEST_EMULATOR_RUNS, max_length=MOST_EMULATOR_RUNS),
+]
+
+
+class LearnSettings(Section):
+    step: Annotated[int, Field(ge=1, le=8)] = 1
+    model: Literal["saturating", "line", "curved", "two-solutions", "noisy"] = "saturating"
+    observed: float = OneParameterProblem.observed
+    sd: Positive = OneParameterProblem.sd
+    prior_mean: float = OneParameterProblem.prior_mean
+    prior_sd: Positive = OneParameterProblem.prior_sd
+    members: int = OneParameterProblem.members
+    split: Split = "even"
+    update: Method = "perturbed"
+    allow_for_noise: bool = True
+    emulator_runs: EmulatorRuns = OneParameterProblem.emulator_runs
+    seed: Seed = 0
+    stages: int = 2
+    taper: TaperChoice = "auto"
+    sites: int = 5
+
+
+class LearnChoices(LearnSettings):
+    methods: tuple[Shown, ...] = ("exact", "ensemble")
+    phase: Annotated[int, Field(ge=0)] | None = None
+    table: Literal["methods", "stages"] = "methods"
+    reveal: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """`equation` takes the problem and the stage count, or on the ice sheet the plan."""
+
+    title: str
+    text: str
+    equation: Callable[..., Markup]
+    question: str
+    answer: str
+    sets: dict[str, Any] = field(default_factory=dict)
+    on_the_ice_sheet: bool = False
+
+
+def _live(template: str, *values: object) -> Markup:
+    """An equation whose {} are live numbers, and whose [a // b] are fractions."""
+    for mark, tag in (
+        ("[", '<span class="fraction"><span>'),
+        (" // ", "</span><span>"),
+        ("]", "</span></span>"),
+    ):
+        template = template.replace(mark, tag)
+    return html(template.replace("{}", "<b>{}</b>"), *values)
+
+
+def _bayes(p: OneParameterProblem, stages: int) -> Markup:
+    variance = (
+        f"({short(p.sd)}² + {short(p.forward.noise_sd)}²)"
+        if p.forward.noise_sd
+        else f"{short(p.sd)}²"
+    )
+    return _live(
+        "p(θ | y) ∝ exp(−[({} − η(θ))² // 2 · {}]) × N(θ; {}, {}²)",
+        short(p.observed),
+        variance,
+        short(p.prior_mean),
+        short(p.prior_sd),
+    )
+
+
+def _emulator(p: OneParameterProblem, stages: int) -> Markup:
+    sd = p.emulate(p.emulated.between(0)[:1])[1][0] ** 0.5
+    return _live(
+        "error² = σ² + emulator’s sd² = {}² + {}² at the median θ", short(p.sd), f"{sd:.3f}"
+    )
+
+
+def _gain(p: OneParameterProblem, stages: int) -> Markup:
+    covariance = p.joint[0].covariance
+    return _live(
+        "K = [cov(θ, η) // var(η) + σ²] = [{} // {} + {}²] = {}",
+        number(covariance[0, 1]),
+        number(covariance[1, 1]),
+        short(p.sd),
+        number(p.gain),
+    )
+
+
+def _move(p: OneParameterProblem, stages: int) -> Markup:
+    return _live(
+        "new θ<sub>k</sub> = θ<sub>k</sub> + {} · ({} + ε<sub>k</sub> − η<sub>k</sub>), "
+        "&ensp;ε<sub>k</sub> ~ N(0, {}²)",
+        number(p.gain),
+        short(p.observed),
+        short(p.sd),
+    )
+
+
+def _stage_error(p: OneParameterProblem, stages: int) -> Markup:
+    weight = p.stages(stages)[0].weight
+    return _live(
+        "first stage’s error = [σ // √share] = [{} // √{}] = {}",
+        short(p.sd),
+        short(weight),
+        number(p.sd / weight**0.5),
+    )
+
+
+def _distances(p: OneParameterProblem, stages: int) -> Markup:
+    distances = (number(p.ensemble(count).distance(p.exact), 2) for count in (1, 2, 8))
+    return _live("∫ |F − F<sub>exact</sub>| dθ = {}, {}, {} at 1, 2, 8 stages", *distances)
+
+
+def _taper(plan: Plan) -> Markup:
+    reach = f"{short(plan.taper_range)} km" if plan.taper_range else "∞"
+    return _live("tapered = sample covariance × exp(−[distance // {}])", reach)
+
+
+def _information(plan: Plan) -> Markup:
+    return _live(
+        "gain = log [prior ellipse’s area // posterior ellipse’s area] = {} nats",
+        f"{plan.information_gain:.2f}",
+    )
+
+
+STEPS = [
+    Step(
+        "Which θ fits the observation?",
+        "The curve is a model: it turns an unknown parameter θ into something we can measure, η. "
+        "Calibration runs it backwards, from the orange observation to the θ that could have "
+        "produced it. Drag the observation up and down, and watch the answer underneath.",
+        _bayes,
+        "Why does the exact posterior have a long tail on the right?",
+        "The curve flattens there, so many large values of θ give almost the same η. Only the "
+        "prior holds them back.",
+    ),
+    Step(
+        "Model runs are expensive",
+        "MCMC finds the exact answer with 50,000 model runs, too many when one takes a day. "
+        "An emulator guesses the curve from just four, and carries its doubt into the answer. "
+        "Drag the purple runs, or click to add or remove one.",
+        _emulator,
+        "Where does a fifth run help most?",
+        "Where the curve crosses the observation. Doubt anywhere else is about values of θ that "
+        "the data already rule out.",
+        {"methods": ("exact", "mcmc", "emulator")},
+    ),
+    Step(
+        "The filter fits an ellipse",
+        "The ensemble Kalman filter runs the model at draws from the prior and fits one Gaussian, "
+        "the grey ellipse, to the pairs (θ, η). The observation squeezes it to the blue one. "
+        "In effect the dashed regression line has replaced the model.",
+        _gain,
+        "For which forward model is this exact?",
+        "The line: its regression is the model itself. Then try two solutions, where the slope is "
+        "nearly zero and the filter learns nothing.",
+        {"methods": ("exact", "gaussian")},
+    ),
+    Step(
+        "Or it moves each member",
+        "The same gain K can move every run towards its own noisy copy of the observation. "
+        "The moved members keep some of the curve's shape, so their density can be skewed. "
+        "They are no longer on the curve: nobody ran the model there.",
+        _move,
+        "Why does each member need its own noisy copy?",
+        "Without it they would all crowd towards one value, and their spread would leave out the "
+        "observation's error.",
+        {"methods": ("exact", "ensemble")},
+    ),
+    Step(
+        "Two stages beat one",
+        "Use half of the observation's weight, run the model again at the moved members, and use "
+        "the other half. The second line is fitted only where it matters. Press Play to see the "
+        "members leave the curve and return to it.",
+        _stage_error,
+        "Why is the band wider at each stage?",
+        "Using the observation twice at full strength would count it twice. Two looks with √2 "
+        "times the error add up to exactly one.",
+        {"methods": ("exact", "stages"), "phase": 1},
+    ),
+    Step(
+        "Eight need not beat two",
+        "With 5,000 members, luck hardly matters, and the error that remains is the method's own. "
+        "Compare the distances from the exact posterior as you add stages. Then look at the "
+        "right-hand tail, and at the table's “tails lost”.",
+        _distances,
+        "Would a hundred stages give the exact posterior?",
+        "No. Each stage moves all members by one straight-line rule, so the long tail stays "
+        "chopped off however many there are.",
+        {"methods": ("exact", "gaussian", "ensemble", "stages"), "members": 5000},
+    ),
+    Step(
+        "Twenty runs see false links",
+        "Now the output is a map: an ice sheet under random snowfall, run only 20 times. Nearby "
+        "cells truly share their noise, but by chance the runs also link far-off cells to the "
+        "marked one. The taper damps correlation with distance.",
+        _taper,
+        "How large is a chance correlation in 20 runs?",
+        "About 1/√20 ≈ 0.22, and twice that somewhere on a large map. A search for the best sites "
+        "would exploit exactly those accidents.",
+        on_the_ice_sheet=True,
+    ),
+    Step(
+        "Where to measure next",
+        "The posterior's size does not depend on the measured values, so sites can be chosen "
+        "before anyone goes there. Bright cells respond strongly to the parameters and little to "
+        "the weather. Add sites and watch the ellipse shrink.",
+        _information,
+        "Why are the sites not all on the brightest cell?",
+        "Neighbours share their noise and tell the same story. Two parameters need sites that "
+        "respond to them differently.",
+        on_the_ice_sheet=True,
+    ),
+]

@@ -1,0 +1,232 @@
+"""The (θ, η) plane of the one-parameter problem, with the densities of θ in a strip below."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.inference.marginal import Marginal
+from kalmanac.simulators.one_parameter import OneParameterProblem
+from kalmanac_app.plots.drawing import (
+    Drawing,
+    Layer,
+    Limits,
+    Ruler,
+    Style,
+    area,
+    band,
+    boxes,
+    line,
+    lines,
+    points,
+    spanning,
+    text,
+)
+from kalmanac_app.text import short
+
+# For each model, the range of η on show and the distance between its ticks
+_OUTPUT_AXES = {
+    "saturating": (-0.25, 1.3, 0.25),
+    "line": (-3.0, 3.0, 1.0),
+    "curved": (-1.0, 3.0, 1.0),
+    "two-solutions": (-1.0, 3.0, 1.0),
+    "noisy": (-3.0, 3.0, 1.0),
+}
+_STRIP = 0.42
+_MOST_MEMBERS, _MOST_MOVES = 400, 100
+
+DENSITY_STYLES = {
+    "exact": Style("reference", "Exact", 2.5),
+    "mcmc": Style("reference", "MCMC", dashed=True),
+    "emulator": Style("emulator", "Emulator"),
+    "gaussian": Style("posterior", "Gaussian"),
+    "ensemble": Style("members", "Ensemble", dashed=True),
+    "stages": Style("members", "Stages", 3.2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """The members (m, 2) during a staged update: where they were, and where they are now."""
+
+    before: Floats
+    after: Floats
+    error_sd: float
+    is_update: bool
+
+
+def output_limits(problem: OneParameterProblem) -> Limits:
+    low, high, _ = _OUTPUT_AXES[problem.model]
+    return min(low, problem.observed - 0.1), max(high, problem.observed + 0.1)
+
+
+def moment_of(problem: OneParameterProblem, stages: int, phase: int) -> Moment:
+    """Phase 0 is the first runs, 1 the first update, 2 the re-run, 3 the second update, …"""
+    updates = [stage.update for stage in problem.stages(stages)]
+    path = [
+        np.c_[state.parameters, state.outputs]
+        for update in updates
+        for state in (update.prior, update)
+    ]
+    return Moment(
+        path[max(phase - 1, 0)], path[phase], updates[phase // 2].error.sd[0], phase % 2 == 1
+    )
+
+
+def plane(
+    problem: OneParameterProblem, answers: dict[str, Marginal], moment: Moment | None
+) -> Drawing:
+    """`answers` holds the methods on show; `moment` is the members' state, if they are."""
+    low, high = output_limits(problem)
+    reach = problem.prior_mean + 3.2 * problem.prior_sd * np.array([-1, 1])
+    runs = problem.emulator_runs if "emulator" in answers else ()
+    ends = spanning(reach, problem.exact.between(0.999), runs, margin=0.02)
+    theta = np.linspace(*ends, 160)
+
+    def seen(eta: Floats) -> Floats:
+        """Whatever falls below the plane is left out, so that it stays clear of the strip."""
+        return np.where((eta >= low) & (eta < 2 * high - low), eta, np.nan)
+
+    def spread(key: str, style: Style, centre: Floats, sd: Floats | float, x: Floats) -> Layer:
+        return band(
+            key, style, x, (centre - 2 * sd).clip(low, high), (centre + 2 * sd).clip(low, high)
+        )
+
+    y, curve, across = np.full(2, problem.observed), problem.forward.curve(theta), np.array(ends)
+    layers = []
+    if moment and moment.error_sd > problem.sd * 1.001:
+        style = Style("observation", "This stage ± 2σ", alpha=0.13)
+        layers.append(spread("stage band", style, y, moment.error_sd, across))
+    layers += [
+        spread("band", Style("observation", "Observation ± 2σ", alpha=0.25), y, problem.sd, across),
+        line("observation", Style("observation"), across, y),
+    ]
+    if problem.forward.noise_sd:
+        style = Style("ink", "Model noise", alpha=0.08)
+        layers.append(spread("noise", style, curve, problem.forward.noise_sd, theta))
+    layers.append(line("model", Style("ink", "Model", 2.5), theta, seen(curve)))
+    if "emulator" in answers:
+        mean, variance = problem.emulate(theta)
+        layers += [
+            spread("emulator band", Style("emulator", alpha=0.2), mean, np.sqrt(variance), theta),
+            line("emulator mean", Style("emulator"), theta, seen(mean)),
+        ]
+    if "gaussian" in answers:
+        before, after = (gaussian.ellipse() for gaussian in problem.joint)
+        regression = seen(problem.regression(theta))
+        layers += [
+            line("regression", Style("ink", "Regression", 1.3, dashed=True), theta, regression),
+            line("prior ellipse", Style("prior"), before[:, 0], seen(before[:, 1])),
+        ]
+    if moment or "gaussian" in answers:
+        first = np.c_[problem.runs.parameters, problem.runs.outputs]
+        for layer in _members(first, moment):
+            layers.append(replace(layer, data=layer.data | {"y": seen(layer.data["y"])}))
+    if "gaussian" in answers:
+        layers.append(
+            line("posterior ellipse", Style("posterior", size=2.5), after[:, 0], seen(after[:, 1]))
+        )
+    if "emulator" in answers:
+        style = Style("emulator", "Emulator's runs", 13, outlined=True)
+        layers.append(
+            points("emulator runs", style, runs, problem.emulator_outputs.clip(low, high))
+        )
+    handle = ends[0] + 0.03 * (ends[1] - ends[0])
+    layers += [
+        points("handle", Style("observation", size=20, outlined=True), handle, problem.observed),
+        text(
+            "handle arrows", Style("edge", size=14, outlined=True), handle, problem.observed, ["↕"]
+        ),
+    ]
+    floor = low - _STRIP * (high - low)
+    layers += _strip(problem, answers, ends, (floor, low))
+    step = _OUTPUT_AXES[problem.model][2]
+    ticks = tuple(
+        (tick, short(tick)) for tick in np.arange(np.floor(low / step) + 1, high / step) * step
+    )
+    return Drawing(
+        "plane",
+        Ruler("parameter θ", ends),
+        Ruler("model output η", (floor, high), ticks=ticks),
+        layers,
+    )
+
+
+def by_stage_count(problem: OneParameterProblem, chosen: int) -> Drawing:
+    counts = np.arange(1, 11)
+    distances = np.array([problem.ensemble(int(count)).distance(problem.exact) for count in counts])
+    layers = [
+        line("distances", Style("members", "Ensemble"), counts, distances),
+        points(
+            "chosen",
+            Style("observation", "Stage count in use", 11, outlined=True),
+            chosen,
+            distances[chosen - 1],
+        ),
+    ]
+    y = Ruler("distance from exact", (0, 1.15 * distances.max()))
+    return Drawing("stage counts", Ruler("stages", (0.7, 10.3)), y, layers)
+
+
+def _members(first: Floats, moment: Moment | None) -> list[Layer]:
+    size = 7 if len(first) <= _MOST_MOVES else 4
+    runs = first if moment is None else moment.before if moment.is_update else moment.after
+    layers = [points("runs", Style("prior", "Runs", size, hollow=True), *runs[:_MOST_MEMBERS].T)]
+    if moment:
+        x, y = np.stack([moment.before, moment.after], axis=1)[:_MOST_MOVES].transpose(2, 0, 1)
+        moved = (
+            moment.after
+            if moment.is_update
+            else moment.before
+            if np.ptp(y, axis=1).any()
+            else first[:0]
+        )
+        style = Style("members", "Moved members", size, alpha=0.9 if moment.is_update else 0.35)
+        layers += [
+            lines("moves", Style("prior", size=1, alpha=0.4), x, y),
+            points("members", style, *moved[:_MOST_MEMBERS].T),
+        ]
+    return layers
+
+
+def _strip(
+    problem: OneParameterProblem, answers: dict[str, Marginal], ends: Limits, heights: Limits
+) -> list[Layer]:
+    low, high = problem.exact.between(0.9995)
+    # Extra points where the posterior is, so that a narrow peak is not missed
+    theta = np.sort(
+        np.r_[
+            np.linspace(*ends, 140),
+            problem.exact.quantiles[::50],
+            np.linspace(low, high, 40),
+        ]
+    )
+    curves = {name: answer.density(theta) for name, answer in answers.items()}
+    prior = problem.prior_density(theta)
+    floor, ceiling = heights
+    scale = 0.9 * (ceiling - floor) / max(density.max() for density in [prior, *curves.values()])
+    layers = [
+        boxes("strip", Style("prior", alpha=0.07), ends[0], floor, ends[1], ceiling),
+        text(
+            "strip title",
+            Style("prior", size=13, align="left"),
+            ends[0],
+            0.87 * ceiling + 0.13 * floor,
+            ["  Density of θ"],
+        ),
+        line("prior density", Style("prior", "Prior"), theta, floor + scale * prior),
+    ]
+    if "exact" in curves:
+        outline = np.r_[floor, floor + scale * curves["exact"], floor]
+        layers.append(
+            area(
+                "exact fill",
+                Style("reference", alpha=0.15),
+                np.r_[ends[0], theta, ends[1]],
+                outline,
+            )
+        )
+    return layers + [
+        line(f"{name} density", DENSITY_STYLES[name], theta, floor + scale * density)
+        for name, density in curves.items()
+    ]

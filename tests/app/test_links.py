@@ -1,0 +1,36 @@
+import pytest
+
+from kalmanac_app import links
+from kalmanac_app.controls import Menu, Slider
+from kalmanac_app.pages.calibrate import CalibrateChoices
+from kalmanac_app.state import State
+
+CONTROLS = [
+    Slider(key="stages", label="", help="", values=range(1, 11)),
+    Menu(key="x", label="", help="", options={None: "", "1e3": "", "a": ""}),
+]
+
+
+def test_a_link_reproduces_every_choice_even_names_that_look_like_numbers():
+    sent, opened = State(CalibrateChoices()), State(CalibrateChoices())
+    sent.set(truth_run="007", x="1e3", stages=3, taper=2.5, points=[[1, 2.5]], use=["a,b", "null"])
+    assert links.apply(opened, links.encode(sent), CONTROLS) == []
+    assert opened.value == sent.value
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"stages": "50"},
+        {"stages": "-1"},
+        {"seed": "NaN"},
+        {"x": "b"},
+        {"self": "1"},
+        {"points": "[" * 5000},
+    ],
+)
+def test_a_bad_value_falls_back_with_a_notice_and_the_rest_is_kept(bad):
+    state = State(CalibrateChoices())
+    (notice,) = links.apply(state, bad | {"taper": "4"}, CONTROLS)
+    assert next(iter(bad)) in notice
+    assert state.value == CalibrateChoices(taper=4)

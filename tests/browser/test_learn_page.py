@@ -1,0 +1,66 @@
+import numpy as np
+
+from kalmanac.simulators.one_parameter import OneParameterProblem
+from kalmanac_app.pages.lesson import STEPS
+
+
+def moved(**settings):
+    update = OneParameterProblem(**settings).stages(1)[0].update
+    return np.c_[update.parameters, update.outputs]
+
+
+def test_the_lesson_walks_from_its_first_step_into_the_planner(visit):
+    user = visit()
+    for number, step in enumerate(STEPS, 1):
+        user.sees(f"{number}. {step.title}")
+        user.press("Reveal")
+        user.sees(step.answer)
+        if number < len(STEPS):
+            user.press("Next")
+    user.press("Back")
+    user.sees(STEPS[-2].title)
+    user.press("Open in Plan measurements")
+    user.sees("The paper's likelihood")
+
+
+def test_a_copied_link_reopens_the_same_picture(visit):
+    user = visit()
+    user.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    user.choose("Forward model", "Straight line")
+    user.slide("Observation error", "ArrowRight")
+    user.waits_for("plane.members", moved(model="line", sd=0.15))
+    user.press("Copy link")
+    user.sees("Copied")
+    link = user.page.evaluate("navigator.clipboard.readText()")
+    student = visit(link.removeprefix(user.server.address))
+    student.waits_for("plane.members", moved(model="line", sd=0.15))
+    assert student.headline == user.headline
+
+
+def test_a_bad_link_gives_a_notice_and_the_default(visit):
+    user = visit("?page=learn&members=99999999&sd=0.2")
+    user.sees("members=99999999")
+    user.waits_for("plane.members", moved(sd=0.2))
+
+
+def test_the_observation_and_the_emulators_runs_follow_the_mouse(visit):
+    user = visit("?step=2&methods=[%22emulator%22]")
+    user.drag("plane", (-2, 0.8), (-2, 0.4))
+    user.page.wait_for_url("**observed=0.4*")
+    user.tap("plane", 1.5, 0.3)
+    user.page.wait_for_url("**emulator_runs=*")
+    user.drag("plane", (-0.7, 0.242), (-1.3, 0.242))
+    user.page.wait_for_url("**emulator_runs=*,-1.3*")
+    user.tap("plane", 2.2, 0.986)
+    user.page.wait_for_url("**,0.7,1.*")
+    np.testing.assert_allclose(
+        user.plotted("emulator runs")[:, 0], [-2.2, -1.3, 0.7, 1.5], atol=0.03
+    )
+
+
+def test_arrow_keys_step_through_a_presentation(visit):
+    user = visit("?present=true")
+    user.page.keyboard.press("ArrowRight")
+    user.sees(STEPS[1].title)
+    user.page.keyboard.press("ArrowLeft")
+    user.sees(STEPS[0].title)
