@@ -97,6 +97,12 @@ def calibrate(
         int | None, typer.Option(metavar="N", help="Updates, re-running the model between them.")
     ] = None,
     taper: TaperFlag = None,
+    compare: Annotated[
+        str | None,
+        typer.Option(
+            metavar="METHOD", help="Also estimate by emulator, bootstrap, wishart or lasso."
+        ),
+    ] = None,
     seed: SeedFlag = None,
     as_json: JsonFlag = False,
     out: OutFlag = None,
@@ -108,7 +114,7 @@ def calibrate(
         from kalmanac import calibrate, load_study
         from kalmanac_app import terminal
 
-        keys = _given(stages=stages, taper=_taper(taper), seed=seed)
+        keys = _given(stages=stages, compare=compare, taper=_taper(taper), seed=seed)
         study = load_study(path)
         threads = 1 if len(study.observations or ()) < _THREADS_PAY_FROM else None
         with threadpool_limits(threads, "blas"), terminal.progress_bar("Running") as progress:

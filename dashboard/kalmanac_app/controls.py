@@ -38,11 +38,13 @@ class Slider(Control):
 
     values: Sequence[Any]
     show: Callable[[Any], str] = short
+    is_open_ended: bool = False
 
     def accepts(self, value: Any) -> bool:
         numbers = [v for v in self.values if not isinstance(v, str)]
-        is_number = isinstance(value, int | float)
-        return not is_number or min(numbers, default=0) <= value <= max(numbers, default=0)
+        if self.is_open_ended or not isinstance(value, int | float):
+            return True
+        return min(numbers, default=0) <= value <= max(numbers, default=0)
 
 
 @dataclass(frozen=True, kw_only=True)

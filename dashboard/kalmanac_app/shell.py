@@ -12,9 +12,10 @@ from kalmanac.study.model import Study
 from kalmanac.study.spec import DesignSettings, Section
 from kalmanac_app import links
 from kalmanac_app.files import ASSETS
-from kalmanac_app.pages.calibrate import CalibrateChoices, CalibratePage
-from kalmanac_app.pages.learn import LearnPage
-from kalmanac_app.pages.lesson import LearnChoices
+from kalmanac_app.pages.calibrate.choices import CalibrateChoices
+from kalmanac_app.pages.calibrate.page import CalibratePage
+from kalmanac_app.pages.learn.lesson import LearnChoices
+from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan import PlanChoices, PlanPage
 from kalmanac_app.session import Session

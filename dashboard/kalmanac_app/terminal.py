@@ -57,14 +57,17 @@ def show_calibration(result: Calibration) -> None:
     facts = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
     console = _headed(result.study.title, [*facts, _taper(result.taper_range)])
     headers = ["Parameter", "Prior", "Posterior (Gaussian)", "Posterior (ensemble)"]
-    moments = (result.prior, result.gaussian, result.ensemble)
+    moments = [result.prior, result.gaussian, result.ensemble]
+    if result.comparison:
+        headers.append(result.comparison.method.capitalize())
+        moments.append(result.comparison.moments)
     rows = [
         [parameter.name, *(_estimate(each.mean[index], each.sd[index]) for each in moments)]
         for index, parameter in enumerate(result.study.parameters)
     ]
-    if result.truth:
+    if (truth := result.true_parameters) is not None:
         headers.append("Truth")
-        rows = [[*row, f"{x:.5g}"] for row, x in zip(rows, result.truth.parameters, strict=True)]
+        rows = [[*row, f"{x:.5g}"] for row, x in zip(rows, truth, strict=True)]
     console.print(_table(headers, rows))
     if predictions := list(result.predictions.items()):
         rows = [[name, _estimate(*pair)] for name, pair in predictions[:_MOST_PREDICTIONS]]
@@ -72,6 +75,12 @@ def show_calibration(result: Calibration) -> None:
         if len(predictions) > len(rows):
             console.print(f"--json lists all {len(predictions):,} predictions.")
     console.print("Figures are mean ± sd.")
+    if result.comparison:
+        console.print(printable(result.comparison.finding))
+    if added := [f"{name} {share**0.5:.2g}" for name, share in result.setup.discrepancy.items()]:
+        console.print(printable(f"Discrepancy sd, in stated errors: {', '.join(added)}."))
+    passed = sum(check.passed for check in result.checks)
+    console.print(f"{passed} of {len(result.checks)} checks on the answer passed.")
 
 
 def show_plan(plan: Plan) -> None:

@@ -3,8 +3,8 @@ import pytest
 
 from kalmanac.simulators.one_parameter import MODELS
 from kalmanac_app.controls import Slider
-from kalmanac_app.pages.learn import LearnPage
-from kalmanac_app.pages.lesson import STEPS, LearnChoices
+from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices
+from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.plots.learn import DENSITY_STYLES
 from kalmanac_app.state import State
 from pages import extremes, frame_of

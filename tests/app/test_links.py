@@ -2,7 +2,7 @@ import pytest
 
 from kalmanac_app import links
 from kalmanac_app.controls import Menu, Slider
-from kalmanac_app.pages.calibrate import CalibrateChoices
+from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.state import State
 
 CONTROLS = [

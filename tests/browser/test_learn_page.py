@@ -1,7 +1,7 @@
 import numpy as np
 
 from kalmanac.simulators.one_parameter import OneParameterProblem
-from kalmanac_app.pages.lesson import STEPS
+from kalmanac_app.pages.learn.lesson import STEPS
 
 
 def moved(**settings):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from kalmanac.arrays import Floats, Indices, Mask, finite
@@ -59,6 +60,10 @@ class ErrorCovariance:
     def sd(self) -> Floats:
         return np.sqrt(self.variance)
 
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.sd if self.is_diagonal else np.diag(self._lower)).sum())
+
     def dense(self) -> Floats:
         return np.diag(self.values) if self.is_diagonal else self.values
 
@@ -81,6 +86,14 @@ class ErrorCovariance:
         if extra.ndim == self.values.ndim:
             return ErrorCovariance(self.values + extra)
         return ErrorCovariance(self.dense() + (np.diag(extra) if extra.ndim == 1 else extra))
+
+    def mixed(self, mixing: Floats | sparse.csr_array) -> "ErrorCovariance":
+        """The errors of `mixing` (k, n) times the observations."""
+        weighted = mixing * self.values if self.is_diagonal else mixing @ self.values
+        product = mixing @ weighted.T
+        covariance = product if isinstance(product, np.ndarray) else product.toarray()
+        # Mixes that are all but the same keep a sliver of error of their own.
+        return ErrorCovariance(covariance * (1 + 1e-9 * np.eye(len(covariance))))
 
     def take(self, rows: Indices | Mask) -> "ErrorCovariance":
         """The errors of some of the observations."""

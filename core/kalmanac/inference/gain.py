@@ -43,3 +43,10 @@ class Gain:
         # Projected twice: round-off left along the directions would rival a tiny posterior sd.
         remainder = self._kept[:, None] * along - self._directions.T @ unseen
         return unseen + self._directions @ remainder
+
+    def distance(self, misfit: Floats) -> float:
+        """misfitᵀ (YᵀY + I)⁻¹ misfit."""
+        along = misfit @ self._patterns
+        return float(
+            ((misfit - self._patterns @ along) ** 2).sum() + ((along * self._kept) ** 2).sum()
+        )

@@ -29,19 +29,23 @@ class Gaussian:
     def sd(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
 
+    @property
+    def correlation(self) -> Floats:
+        sd = np.where(self.sd > 0, self.sd, 1)
+        return self.covariance / sd / sd[:, None]
+
     def marginal(self, *indices: int) -> "Gaussian":
         return Gaussian(self.mean[list(indices)], self.covariance[np.ix_(indices, indices)])
 
     def colour(self, normal: Floats) -> Floats:
         """Standard normal rows (k, d) turned into draws, smoothly in the covariance."""
-        sd = np.where(self.sd > 0, self.sd, 1)
-        values, vectors = np.linalg.eigh(self.covariance / sd / sd[:, None])
-        return self.mean + normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T) * sd
+        values, vectors = np.linalg.eigh(self.correlation)
+        return self.mean + normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T) * self.sd
 
     def holds(self, point: Floats) -> bool:
         """Whether a point lies in the 90% region."""
         scores = (point - self.mean) / self.sd
-        distance = scores @ np.linalg.pinv(self.covariance / self.sd / self.sd[:, None]) @ scores
+        distance = scores @ np.linalg.pinv(self.correlation) @ scores
         return bool(distance <= chdtri(len(point), 1 - LEVEL))
 
     def ellipse(self, radius_squared: float | None = None, points: int = 80) -> Floats:
@@ -54,9 +58,7 @@ class Gaussian:
         """The outlines (k, points, 2) of `ellipse` for each pair (k, 2) of coordinates."""
         radius = np.sqrt(chdtri(2, 1 - LEVEL) if radius_squared is None else radius_squared)
         sd = self.sd[pairs]
-        correlation = self.covariance[pairs[:, 0], pairs[:, 1]] / np.where(sd > 0, sd, 1).prod(
-            axis=1
-        )
+        correlation = self.correlation[pairs[:, 0], pairs[:, 1]]
         # Two cosines trace an ellipse whose correlation is the cosine of their phase difference.
         phase = np.arccos(correlation.clip(-1, 1))[:, None] * [0, 1]
         angle = np.linspace(0, 2 * np.pi, points)[:, None]

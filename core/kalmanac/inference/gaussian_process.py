@@ -1,12 +1,15 @@
 """Gaussian-process regression with a linear trend, for many outputs at the cost of one."""
 
+from itertools import count
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices, Progress
 
 # Ratios of noise variance to signal variance, from interpolation to the trend alone
 _NOISE_RATIOS = np.logspace(-9, 4, 27)
+_TUNING_RUNS, _TUNING_STEPS = 250, 40
 
 
 class GaussianProcess:
@@ -48,6 +51,50 @@ class GaussianProcess:
         plain = 1 - ((near + link) * trend_weights).sum(axis=1, keepdims=True)
         plain = plain + self._ratio * (trend_weights**2).sum(axis=1, keepdims=True)
         return self._amplitude * (plain - (link @ self._contrasts) ** 2 @ self._precisions).clip(0)
+
+    def errors_without(self, runs: Indices) -> Floats:
+        """Outputs minus predictions (k, q) at these runs, from a fit to the others."""
+        errors, rows = np.empty_like(self._weights[runs]), self._contrasts[runs]
+        for ratio in np.unique(self._ratio):
+            alike = self._ratio == ratio
+            precision = rows * self._precisions[:, alike.argmax()] @ rows.T
+            errors[:, alike] = np.linalg.lstsq(
+                precision, self._weights[runs][:, alike], rcond=1e-14
+            )[0]
+        return errors
+
+    def cost(self, importance: Floats) -> tuple[float, Floats]:
+        """The outputs' weighted −2 log likelihood, and its gradient in the log lengths."""
+        sizes = len(self._precisions) * np.log(self._amplitude) - np.log(self._precisions).sum(
+            axis=0
+        )
+        pull = self._contrasts * (self._precisions @ importance) @ self._contrasts.T
+        pull -= self._weights * (importance / self._amplitude) @ self._weights.T
+        pull *= self._kernel
+        x = self._inputs
+        return float(sizes @ importance), 2 * (
+            pull.sum(axis=0) @ x**2 - ((pull @ x) * x).sum(axis=0)
+        )
+
+
+def fit_lengths(inputs: Floats, outputs: Floats, progress: Progress) -> Floats:
+    """The most likely lengths (d,), judged on a few hundred runs and the larger outputs."""
+    from scipy.optimize import minimize
+
+    runs = np.unique(
+        np.linspace(0, len(inputs) - 1, max(_TUNING_RUNS, 6 * inputs.shape[1])).astype(np.intp)
+    )
+    sd, size = inputs.std(axis=0), outputs.std(axis=0)
+    importance, calls = size / (size.sum() or 1), count()
+
+    def cost(log_lengths: Floats) -> tuple[float, Floats]:
+        progress(min(next(calls) / _TUNING_STEPS, 1))
+        process = GaussianProcess(inputs[runs], outputs[runs], sd * np.exp(log_lengths))
+        return process.cost(importance)
+
+    start, limits = np.full(len(sd), np.log(1.5 * len(sd) ** 0.5)), [(-1.2, 4.0)] * len(sd)
+    options = {"maxfun": _TUNING_STEPS, "ftol": 1e-4}
+    return sd * np.exp(minimize(cost, start, jac=True, bounds=limits, options=options).x)
 
 
 def kernel(first: Floats, second: Floats) -> Floats:

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     SEARCH = 4
     DISPLAY = 5
     CHAINS = 6
+    RESAMPLING = 7
 
 
 def generator(seed: int, stream: Stream, step: int = 0) -> np.random.Generator:

@@ -66,18 +66,10 @@ class Update:
                 f"{len(self._operator)} model outputs to compare them with. These must match, "
                 "and there must be at least one."
             )
-        predicted = self._operator(ensemble.outputs)
-        self._observed, self._predicted_mean = y, predicted.mean(axis=0)
-        self._root_m = np.sqrt(len(ensemble) - 1)
-        if taper is None:
-            self._residual, self._noise = None, error
-            root = (predicted - self._predicted_mean) / self._root_m
-        else:
-            # The regression carries the signal, and its tapered residual counts as error.
-            fit = ensemble.regression
-            self._residual = ResidualCovariance(fit, taper)
-            self._noise = _with_residual(error, self._residual.observed(self._operator), taper)
-            root = fit.basis @ self._operator(fit.slopes)
+        self._observed, self._root_m = y, np.sqrt(len(ensemble) - 1)
+        self._predicted_mean, root, self._noise, self._residual = linearise(
+            ensemble, self._operator, error, taper
+        )
         self._predictions = self._noise.whiten(root)
         self._misfit = self._noise.whiten(y - self._predicted_mean)
         self._gain = Gain(self._predictions)
@@ -89,6 +81,16 @@ class Update:
         shrunk = self._gain.shrink(root)
         mean = self.prior.parameter_mean + self._gain.shift(self._misfit, root)
         return Gaussian(mean, shrunk.T @ shrunk)
+
+    def means_given(self, observed: Floats) -> Floats:
+        """The posterior mean (k, d) that each row of other observed values (k, n) would give."""
+        misfits = self._noise.whiten(observed - self._predicted_mean)
+        return self.prior.parameter_mean + self._gain.shift(misfits, self.prior.parameter_root)
+
+    @property
+    def surprise(self) -> float:
+        """The data's squared Mahalanobis distance from the prior: about n if all is well."""
+        return self._gain.distance(self._misfit)
 
     @cached_property
     def output_moments(self) -> tuple[Floats, Floats]:
@@ -160,6 +162,21 @@ class Update:
             root = fit.basis @ fit.slopes[:, columns] - self._predictions @ link.T
             loose = residual.variance[columns] - np.einsum("ij,ij->i", link, link)
             yield _OutputBlock(columns, mean + link @ self._misfit, root, loose)
+
+
+def linearise(
+    ensemble: Ensemble, operator: Operator, error: ErrorCovariance, taper: Taper | None
+) -> tuple[Floats, Floats, ErrorCovariance, ResidualCovariance | None]:
+    """The observations' prior: mean (n,), scaled anomalies (m, n), and noise on top of those."""
+    predicted = operator(ensemble.outputs)
+    mean = predicted.mean(axis=0)
+    if taper is None:
+        return mean, (predicted - mean) / np.sqrt(len(ensemble) - 1), error, None
+    # The regression carries the signal, and its tapered residual counts as error.
+    fit = ensemble.regression
+    residual = ResidualCovariance(fit, taper)
+    noise = _with_residual(error, residual.observed(operator), taper)
+    return mean, fit.basis @ operator(fit.slopes), noise, residual
 
 
 def _with_residual(error: ErrorCovariance, residual: Floats, taper: Taper) -> ErrorCovariance:

@@ -1,62 +1,113 @@
 """Calibrating a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.gaussian import Gaussian
-from kalmanac.inference.stages import Stage, run_stages, stage_weights
+from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
 from kalmanac.inference.streams import Stream, generator
-from kalmanac.inference.taper import Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, score_ranges
-from kalmanac.problems import KalmanacError, counted, listing
-from kalmanac.study import sampling
-from kalmanac.study.memo import per_study
-from kalmanac.study.model import Observations, Output, Study
+from kalmanac.problems import counted, listing
+from kalmanac.study.checks import Check, run_checks
+from kalmanac.study.comparisons import Comparison, compare
+from kalmanac.study.emulation import emulator_of, with_emulator_error
+from kalmanac.study.model import Observations, Study
 from kalmanac.study.rerun import study_model
-from kalmanac.study.sampling import Truth
+from kalmanac.study.setup import Setup, set_up
 from kalmanac.study.spec import CalibrationSettings, DesignSettings
-from kalmanac.study.tapering import positions_beside, why_no_taper
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A study's posterior. `truth` is set when the observations are synthetic.
+    """A study's posterior, in the user's units.
 
-    `member_ids` names the run that each row of `members` began as.
+    `notes` say what was left out or assumed, and `checks` whether the answer can be trusted.
+    `comparison` is the other estimate that the "compare" setting asks for.
     """
 
     study: Study
     settings: CalibrationSettings
-    observations: Observations
-    truth: Truth | None
-    taper_range: float | None
-    warnings: tuple[str, ...]
-    member_ids: tuple[str, ...]
-    _stages: list[Stage]
+    setup: Setup
+    notes: tuple[str, ...]
+    is_emulated: bool
+    checks: tuple[Check, ...] = ()
+    comparison: Comparison | None = None
+    _last: Stage = field(kw_only=True)
+    _emulator_variance: Floats | float = field(kw_only=True, default=0.0)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.notes, *(check.warning for check in self.checks if not check.passed))
 
     @property
     def runs(self) -> Ensemble:
         """The runs that the calibration started from."""
-        return self._stages[0].update.prior
+        return self.setup.runs
+
+    @property
+    def observations(self) -> Observations:
+        """What the filter saw: EOF weights, where there is a projection."""
+        return self.setup.data
+
+    @property
+    def true_parameters(self) -> Floats | None:
+        """Known only where the observations are synthetic."""
+        if self.setup.truth:
+            return self.setup.truth.parameters
+        known = self.study.spec.parameters.truth
+        names = [parameter.name for parameter in self.study.parameters]
+        return np.array([known[name] for name in names]) if known.keys() >= {*names} else None
+
+    @property
+    def taper_range(self) -> float | None:
+        return self.setup.taper.range if self.setup.taper else None
 
     @property
     def prior(self) -> Gaussian:
         return Gaussian(self.runs.parameter_mean, self.runs.parameter_covariance)
 
     @property
+    def free(self) -> Gaussian:
+        """The Gaussian representation in free values, where it is exactly Gaussian."""
+        return self._last.update.gaussian
+
+    @cached_property
     def gaussian(self) -> Gaussian:
-        """The Gaussian representation of the parameters' posterior."""
-        return self._stages[-1].update.gaussian
+        """The mean and covariance of the Gaussian representation."""
+        return self.setup.space.moments(self.free)
 
     @property
+    def intervals(self) -> Floats:
+        """The Gaussian representation's central 90% intervals (d, 2), which respect bounds."""
+        return self.setup.space.from_free(
+            self.free.mean + HALF_WIDTH * self.free.sd * [[-1], [1]]
+        ).T
+
+    def outlines(self, pairs: Indices, points: int = 80) -> Floats:
+        """Its 90% regions (k, points, 2) for pairs (k, 2): ellipses, bent by any bounds."""
+        free = self.free.ellipses(pairs, points=points).transpose(1, 0, 2)
+        bent = self.setup.space.take(pairs.ravel()).from_free(free.reshape(points, -1))
+        return bent.reshape(free.shape).transpose(1, 0, 2)
+
+    def holds(self, parameters: Floats) -> bool:
+        """Whether a point lies in its 90% region."""
+        return self.free.holds(
+            self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))[-1]
+        )
+
+    @cached_property
     def members(self) -> Floats:
         """The ensemble representation: the moved parameters (m, d)."""
-        return self._stages[-1].update.parameters
+        return self.setup.space.from_free(self._last.update.parameters)
+
+    @property
+    def member_ids(self) -> tuple[str, ...]:
+        """The run that each row of `members` began as."""
+        return tuple(self.setup.run_ids[run] for run in self._last.runs)
 
     @cached_property
     def ensemble(self) -> Gaussian:
@@ -66,18 +117,19 @@ class Calibration:
     @cached_property
     def gaussian_draws(self) -> Floats:
         """As many draws from the Gaussian representation as there are members."""
-        draws = generator(self.settings.seed, Stream.DISPLAY)
-        return self.gaussian.colour(draws.standard_normal(self.members.shape))
-
-    @property
-    def output_moments(self) -> tuple[Floats, Floats]:
-        """The posterior mean and sd (p,) of every output, after its transform."""
-        return self._stages[-1].update.output_moments
+        normal = generator(self.settings.seed, Stream.DISPLAY).standard_normal(self.members.shape)
+        return self.setup.space.from_free(self.free.colour(normal))
 
     @cached_property
+    def output_moments(self) -> tuple[Floats, Floats]:
+        """The posterior mean and sd (p,) of every output, after its transform."""
+        mean, sd = self._last.update.output_moments
+        return mean, np.sqrt(sd**2 + self._emulator_variance)
+
+    @property
     def fitted(self) -> tuple[Floats, Floats]:
         """The posterior mean and sd (n,) of what was observed."""
-        return self._stages[-1].update.observed_moments
+        return self._last.update.observed_moments
 
     @cached_property
     def predictions(self) -> dict[str, tuple[float, float]]:
@@ -87,145 +139,119 @@ class Calibration:
             if output.names:
                 moments = (moment[output.columns] for moment in self.output_moments)
                 mean, sd = output.transform.raw_moments(*moments)
-                found |= zip(
-                    output.names, zip(mean.tolist(), sd.tolist(), strict=True), strict=True
-                )
+                pairs = zip(mean.tolist(), sd.tolist(), strict=True)
+                found |= zip(output.names, pairs, strict=True)
         return found
+
+    def checked(self, progress: Progress = ignore_progress) -> "Calibration":
+        """With its `checks` and any `comparison` worked out."""
+        share = 1 if self.settings.compare == "none" else 0.2
+        checks = run_checks(
+            self.study, self.setup, self.free, self.members, share_of(progress, 0, share)
+        )
+        comparison = compare(self.study, self.setup, self.settings, share_of(progress, share, 1))
+        return replace(self, checks=checks, comparison=comparison)
 
     def to_dict(self) -> dict[str, Any]:
         """What `kalmanac calibrate --json` prints."""
+        other = self.comparison
         return {
             "parameters": [parameter.name for parameter in self.study.parameters],
             "runs_used": len(self.runs),
             "warnings": list(self.warnings),
             "gaussian": _moments(self.gaussian),
             "ensemble": _moments(self.ensemble),
+            "intervals": self.intervals.tolist(),
             "predictions": {
                 name: {"mean": mean, "sd": sd} for name, (mean, sd) in self.predictions.items()
             },
             "taper_range": self.taper_range,
+            "discrepancy": self.setup.discrepancy,
+            "checks": {
+                check.key: {"passed": check.passed, "finding": check.finding}
+                for check in self.checks
+            },
+            "comparison": other
+            and {
+                "method": other.method,
+                "finding": other.finding,
+                "intervals": other.intervals.tolist(),
+            }
+            | _moments(other.moments),
         }
 
 
-def calibrate(
-    study: Study,
-    *,
-    design: DesignSettings | None = None,
-    progress: Progress = ignore_progress,
-    **keys: Any,
-) -> Calibration:
-    """A study's posterior. Keywords override the keys of its [calibration] section.
+def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Calibration:
+    """A study's posterior, with checks. Keywords override the keys of its [calibration] section.
 
     Without observations, or with `truth_run`, one run stands in for the real world and is
-    measured as `design` says, by default the study's own [design].
+    measured as the study's [design] says.
     """
-    settings, design = study.spec.calibration.changed(**keys), design or study.spec.design
-    warnings = list(study.warnings)
-    ensemble, run_ids, truth = study.ensemble, study.run_ids, None
-    if study.observations is not None and settings.truth_run is None:
-        data = sampling.real_observations(study, settings, design)
-    elif not study.maps:
-        raise KalmanacError(
-            "There is nothing to calibrate on. Add [[observations]] with a file of name,value,sd"
-            + (', and remove "truth_run", which needs a map.' if study.observations else ".")
-        )
-    else:
-        truth = sampling.choose_truth(study, settings.truth_run)
-        data = sampling.synthetic_observations(study, truth, settings, design)
-        warnings.append(f"The observations are synthetic: run {truth.run_id} plus random error.")
-        if study.held_out is None:
-            ensemble = _without_run(study, truth.run_id)
-            run_ids = tuple(run for run in run_ids if run != truth.run_id)
+    settings = study.spec.calibration.changed(**keys)
+    share = 0.3 if settings.stages == 1 else 0.9
+    result = unchecked(study, settings, study.spec.design, share_of(progress, 0, share))
+    return result.checked(share_of(progress, share, 1))
 
-    taper = _taper(study, data, settings, warnings)
-    weights = stage_weights(settings.stages, settings.split)
-    stages = run_stages(
+
+def unchecked(
+    study: Study, settings: CalibrationSettings, design: DesignSettings, progress: Progress
+) -> Calibration:
+    """The posterior alone, which is quick enough to follow a slider."""
+    setup = set_up(study, settings, design, share_of(progress, 0, 0.05))
+    weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
+    ensemble, error, space = setup.free, setup.error, setup.space
+    model: Model | None = None
+    model_noise, emulator_variance = None, np.zeros(1)
+    is_emulated = len(weights) > 1 and (study.spec.model is None or settings.rerun == "emulator")
+    if is_emulated:
+        emulator = emulator_of(study, setup.runs, progress=progress)
+
+        def model(free: Floats) -> Floats:
+            progress(1)
+            return emulator(space.scaled(space.from_free(free)))
+
+        # It stands in from the first stage, or the runs' own noise would count twice.
+        ensemble = Ensemble(ensemble.parameters, model(ensemble.parameters))
+        error, emulator_variance = (
+            with_emulator_error(setup, emulator),
+            (emulator.errors**2).mean(axis=0),
+        )
+        notes.append(
+            "An emulator stood in for the model between stages; its error is added to the data's."
+        )
+    elif len(weights) > 1:
+        run = study_model(study, len(weights) - 1, settings.seed, progress)
+
+        def model(free: Floats) -> Floats:
+            return run(space.from_free(free))
+
+        if study.pilot is not None:
+            model_noise = np.atleast_2d(np.cov(setup.data.operator(study.pilot), rowvar=False))
+    *_, last = run_stages(
         ensemble,
-        data.values,
-        data.error,
-        model=study_model(study, len(weights) - 1, settings.seed, progress),
+        setup.data.values,
+        error,
+        model=model,
         stages=weights.tolist(),
-        operator=data.operator,
-        taper=taper,
+        operator=setup.data.operator,
+        taper=setup.taper,
         method=settings.update,
-        model_noise=_model_noise(study, data) if len(weights) > 1 else None,
+        model_noise=model_noise,
         seed=settings.seed,
     )
-    if failed := np.delete(run_ids, stages[-1].runs).tolist():
-        warnings.append(
+    if failed := np.delete(setup.run_ids, last.runs).tolist():
+        notes.append(
             f"Left out {counted(len(failed), 'run')} that failed between stages: {listing(failed)}."
         )
-    warnings += _beyond_the_runs(study, ensemble, stages[-1].update.gaussian)
-    taper_range = taper.range if taper else None
-    survivors = tuple(run_ids[run] for run in stages[-1].runs)
     return Calibration(
-        study, settings, data, truth, taper_range, tuple(warnings), survivors, stages
+        study,
+        settings,
+        setup,
+        tuple(notes),
+        is_emulated,
+        _last=last,
+        _emulator_variance=emulator_variance,
     )
-
-
-def observed_outputs(study: Study, data: Observations) -> list[Output]:
-    return [study.outputs[index] for index in np.unique(data.output)]
-
-
-def _taper(
-    study: Study, data: Observations, settings: CalibrationSettings, warnings: list[str]
-) -> Taper | None:
-    if settings.taper == "none":
-        return None
-    outputs = observed_outputs(study, data)
-    if reason := why_no_taper(study, outputs):
-        warnings.append(f"No taper is used. {reason}")
-        return None
-    taper_range: float | None
-    if settings.taper == "auto":
-        variances = tuple(
-            (output, float(np.median(data.error.variance[data.output == index])))
-            for index, output in zip(np.unique(data.output), outputs, strict=True)
-        )
-        taper_range = _range_scores(study, variances, settings.taper_kernel).best
-    else:
-        taper_range = settings.taper
-    if taper_range is None:
-        return None
-    positions = positions_beside(study, outputs[0])
-    return Taper(positions, taper_range, settings.taper_kernel, settings.taper_form)
-
-
-@per_study(32)
-def _range_scores(
-    study: Study, variances: tuple[tuple[Output, float], ...], kernel: Kernel
-) -> RangeScores:
-    """Scored on the observed outputs, each with its observations' typical error variance."""
-    positions = positions_beside(study, variances[0][0])
-    variance = np.full(len(positions), np.nan)
-    for output, typical in variances:
-        variance[output.columns] = typical
-    positions[np.isnan(variance)] = np.nan
-    return score_ranges(study.ensemble, positions, variance, kernel=kernel)
-
-
-def _model_noise(study: Study, data: Observations) -> Floats | None:
-    """H N Hᵀ, from the runs that differ only by the model's own noise."""
-    if study.pilot is None:
-        return None
-    return np.atleast_2d(np.cov(data.operator(study.pilot), rowvar=False))
-
-
-@per_study(2)
-def _without_run(study: Study, run_id: str) -> Ensemble:
-    return study.ensemble.take(np.array(study.run_ids) != run_id)
-
-
-def _beyond_the_runs(study: Study, runs: Ensemble, posterior: Gaussian) -> list[str]:
-    low, high = runs.parameters.min(axis=0), runs.parameters.max(axis=0)
-    outside = np.flatnonzero((posterior.mean < low) | (posterior.mean > high))
-    if not len(outside):
-        return []
-    names = listing([study.parameters[index].name for index in outside])
-    return [
-        f"The posterior mean of {names} lies outside the range that the runs cover, so it is an "
-        "extrapolation. Check the observations' errors, or add runs there."
-    ]
 
 
 def _moments(gaussian: Gaussian) -> dict[str, Any]:

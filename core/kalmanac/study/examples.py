@@ -17,6 +17,8 @@ _DEMO_DATA = next(
 EXAMPLES = {
     "ice-sheet": ("Ice sheet with weather", "ice_sheet/noisy.toml"),
     "ice-sheet-smooth": ("Ice sheet without weather", "ice_sheet/smooth.toml"),
+    "cosmology": ("Cosmology", "cosmology/study.toml"),
+    "climate": ("Climate", "climate/study.toml"),
 }
 """Each example's short title and study file, by name."""
 

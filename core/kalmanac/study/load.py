@@ -12,7 +12,7 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.problems import KalmanacError, counted
 from kalmanac.study.model import HeldOut, Observations, Output, Study
 from kalmanac.study.readers.files import Source, locate
-from kalmanac.study.readers.observations import combine, read_observations
+from kalmanac.study.readers.observations import read_observations
 from kalmanac.study.readers.outputs import (
     Block,
     as_output,
@@ -61,7 +61,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     return Study(
         spec=spec,
         folder=folder,
-        parameters=describe(spec.parameters, runs.names, table.names),
+        parameters=describe(spec.parameters, runs, table.names),
         outputs=outputs,
         ensemble=Ensemble(runs.values, _side_by_side(blocks, rows)),
         run_ids=runs.ids,
@@ -93,7 +93,7 @@ def _observations(
                 "[[observations]] lists it twice, so it would count twice. Remove one."
             )
         parts.append(read_observations(source, entry, outputs, warnings))
-    return combine(parts) if parts else None
+    return Observations.combine(parts) if parts else None
 
 
 def _held_out(

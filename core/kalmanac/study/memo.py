@@ -15,7 +15,8 @@ def per_study(size: int) -> Callable[[Function], Function]:
     """Cache the latest results of `function(study, *hashable)`, and free them with the study.
 
     `functools.lru_cache` would keep a visitor's upload alive after they have left. For the
-    same reason, a result must not refer to the study itself.
+    same reason, a result must not refer to the study itself. Keyword arguments, such as a
+    progress report, are passed on but are no part of the key.
     """
 
     def decorate(function: Function) -> Function:
@@ -23,13 +24,13 @@ def per_study(size: int) -> Callable[[Function], Function]:
         lock = threading.Lock()
 
         @wraps(function)
-        def cached(study: Study, *key: Hashable) -> Any:
+        def cached(study: Study, *key: Hashable, **options: Any) -> Any:
             with lock:
                 cache = caches.setdefault(study, {})
                 if key in cache:
                     cache[key] = cache.pop(key)
                     return cache[key]
-            result = function(study, *key)
+            result = function(study, *key, **options)
             with lock:
                 cache[key] = result
                 if len(cache) > size:

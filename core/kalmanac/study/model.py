@@ -1,12 +1,16 @@
 """A study once it is read: checked arrays, and what is needed to name and draw them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
@@ -20,6 +24,8 @@ class Parameter:
     name: str
     label: str
     units: str = ""
+    bounds: tuple[float, float] | None = None
+    log: bool = False
 
     @property
     def axis_label(self) -> str:
@@ -62,6 +68,21 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
+class Modes:
+    """The EOFs of an output that is stored as weights: `patterns` @ (map − `mean`) per season.
+
+    `mean` is (seasons, cells) and `patterns` (seasons, eofs, cells). The edge of `outline`
+    (ny, nx), such as a land mask, is drawn on its maps.
+    """
+
+    grid: Grid
+    seasons: tuple[str, ...]
+    mean: Floats
+    patterns: Floats
+    outline: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
 class Output:
     """One block of outputs: a table's columns, a curve or a map.
 
@@ -78,6 +99,7 @@ class Output:
     transform: Transform = Transform()
     scale: float = 1.0
     history: History | None = None
+    modes: Modes | None = None
 
     @property
     def size(self) -> int:
@@ -111,11 +133,40 @@ class Observations:
     operator: Operator
     output: Indices
     places: Floats
+    # For outputs stored as EOF weights: the observed maps (seasons, cells), by output name
+    maps: dict[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def combine(cls, parts: Sequence["Observations"]) -> "Observations":
+        """Sets whose errors are independent of each other's, as one."""
+        errors = [part.error for part in parts]
+        if all(error.is_diagonal for error in errors):
+            covariance = np.concatenate([error.variance for error in errors])
+        else:
+            covariance = block_diag(*(error.dense() for error in errors))
+        return cls(
+            names=tuple(chain.from_iterable(part.names for part in parts)),
+            groups=tuple(chain.from_iterable(part.groups for part in parts)),
+            values=np.concatenate([part.values for part in parts]),
+            error=ErrorCovariance(covariance),
+            operator=Operator.stack([part.operator for part in parts]),
+            output=np.concatenate([part.output for part in parts]),
+            places=np.concatenate([part.places for part in parts]),
+            maps={name: maps for part in parts for name, maps in part.maps.items()},
+        )
 
     def __len__(self) -> int:
         return len(self.values)
 
+    @cached_property
+    def group_index(self) -> tuple[list[str], Indices]:
+        """The groups' names in order of appearance, and each observation's place among them."""
+        number = {name: index for index, name in enumerate(dict.fromkeys(self.groups))}
+        return list(number), np.array([number[name] for name in self.groups], dtype=np.intp)
+
     def take(self, chosen: Mask) -> "Observations":
+        if chosen.all():
+            return self
         rows = np.flatnonzero(chosen)
         return replace(
             self,
@@ -164,6 +215,11 @@ class Study:
     @cached_property
     def maps(self) -> tuple[Output, ...]:
         return tuple(output for output in self.outputs if isinstance(output.geometry, Grid))
+
+    def space(self, *, ignore_bounds: bool = False) -> ParameterSpace:
+        unbounded = (np.nan, np.nan)
+        bounds = [unbounded if ignore_bounds else p.bounds or unbounded for p in self.parameters]
+        return ParameterSpace(np.array(bounds), np.array([p.log for p in self.parameters]))
 
     def output(self, name: str) -> Output:
         by_name = {output.name: output for output in self.outputs}

@@ -10,7 +10,7 @@ from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.streams import Stream, generator
 from kalmanac.problems import KalmanacError, listing, suggest
-from kalmanac.study.geometry import Grid
+from kalmanac.study.geometry import Curve, Grid
 from kalmanac.study.memo import per_study
 from kalmanac.study.model import Observations, Output, Study
 from kalmanac.study.planning import grid_of, measurement_sd, plan_sites, planned_output
@@ -58,13 +58,25 @@ def default_sampling(study: Study) -> Sampling:
 def synthetic_observations(
     study: Study, truth: Truth, settings: CalibrationSettings, design: DesignSettings
 ) -> Observations:
-    """Noisy measurements of the true run, on the map and with the error of [design]."""
+    """Noisy measurements of the true run.
+
+    They are the study's own observations with new values or, on a map, samples with the error
+    of [design].
+    """
+    draws = generator(settings.seed, Stream.MEASUREMENT)
+    if study.observations is not None and not can_sample_map(study):
+        data = real_observations(study, settings, design)
+        noise = data.error.colour(draws.standard_normal(len(data)))
+        return replace(data, values=data.operator(truth.outputs) + noise, maps={})
+    if not study.maps:
+        raise KalmanacError(
+            "There is nothing to calibrate on. Add [[observations]] with a file of name,value,sd."
+        )
     output = planned_output(study, design)
     samples = _sample(study, grid_of(output), settings, design)
     operator = samples.operator.shifted(output.columns.start, len(truth.outputs))
     sd = np.full(len(operator), measurement_sd(study, output, design) * settings.error_scale)
-    noise = generator(settings.seed, Stream.MEASUREMENT).standard_normal(len(operator))
-    values = operator(truth.outputs) + sd * noise
+    values = operator(truth.outputs) + sd * draws.standard_normal(len(operator))
     return samples.observing(study, output, operator, values, ErrorCovariance.from_sd(sd))
 
 
@@ -73,9 +85,7 @@ def real_observations(
 ) -> Observations:
     """The study's observations, as chosen by `use` and `sampling` and scaled by `error_scale`."""
     assert study.observations is not None
-    data = study.observations
-    if settings.use is not None:
-        data = data.take(_named(data, settings.use))
+    data = study.observations.take(chosen(study, study.observations, settings))
     if settings.sampling not in (None, "all"):
         if not can_sample_map(study):
             raise KalmanacError(
@@ -84,6 +94,50 @@ def real_observations(
             )
         data = _resample(study, data, settings, design)
     return replace(data, error=data.error.scaled(settings.error_scale**2))
+
+
+def chosen(study: Study, data: Observations, settings: CalibrationSettings) -> Mask:
+    """Which observations pass "use", "axis_min" and "axis_max", "seasons" and "eofs"."""
+    kept = np.ones(len(data), dtype=bool) if settings.use is None else _named(data, settings.use)
+    for index, output in enumerate(study.outputs):
+        rows = data.output == index
+        if isinstance(output.geometry, Curve):
+            kept &= ~rows | (
+                data.places[:, 0] >= (-np.inf if settings.axis_min is None else settings.axis_min)
+            )
+            kept &= ~rows | (
+                data.places[:, 0] <= (np.inf if settings.axis_max is None else settings.axis_max)
+            )
+        elif output.modes and rows.any():
+            kept[rows] &= _chosen_modes(output, data.operator.take(rows), settings)
+    if not kept.any():
+        raise KalmanacError("These settings leave no observation. Choose at least one.")
+    return kept
+
+
+def _chosen_modes(output: Output, operator: Operator, settings: CalibrationSettings) -> Mask:
+    assert output.modes is not None
+    known, stored = output.modes.seasons, output.modes.patterns.shape[1]
+    for name in settings.seasons or ():
+        if name not in known:
+            raise KalmanacError(f'"seasons" names "{name}". {suggest(name, known)}')
+    if settings.eofs > stored:
+        raise KalmanacError(
+            f'"eofs" is {settings.eofs}, but only {stored} of "{output.name}" are stored.'
+        )
+    season, mode = np.divmod(operator.matrix.indices - output.columns.start, stored)
+    wanted = np.isin(known, known if settings.seasons is None else settings.seasons)
+    return wanted[season] & (mode < (settings.eofs or stored))
+
+
+def on_cells(data: Observations, rows: Mask, output: Output) -> Floats:
+    """Each observation in the cell of the map that it leans on most; NaN in the others."""
+    values = np.full(output.size, np.nan)
+    if rows.any():
+        matrix = data.operator.matrix[rows]
+        cells = matrix.indices if matrix.nnz == rows.sum() else matrix.argmax(axis=1)
+        values[cells - output.columns.start] = data.values[rows]
+    return values
 
 
 def default_points(grid: Grid, sampling: Sampling) -> Floats:
@@ -185,14 +239,10 @@ def _resample(
     samples = _sample(study, replace(grid, valid=valid), settings, design)
     # The observed grid numbers its cells in map order, which need not be the file's.
     mixing = sparse.csr_array(samples.operator.matrix[:, np.argsort(np.argsort(cells))])
-    if not field.error.is_diagonal:
-        error = mixing @ (mixing @ field.error.values).T
-    else:
-        # Samples that share a cell share its error; a sliver of their own keeps twins distinct.
-        error = (mixing * field.error.values @ mixing.T).toarray()
-    error[np.diag_indices_from(error)] *= 1 + 1e-9
     operator = Operator(mixing @ field.operator.matrix)
-    return samples.observing(study, output, operator, mixing @ field.values, ErrorCovariance(error))
+    return samples.observing(
+        study, output, operator, mixing @ field.values, field.error.mixed(mixing)
+    )
 
 
 @per_study(16)

@@ -42,6 +42,9 @@ class ParametersSpec(Section):
     held_out: str | None = None
     labels: dict[str, str] = {}
     units: dict[str, str] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    log: tuple[str, ...] = ()
+    truth: dict[str, float] = {}
 
 
 class OutputSpec(Section):
@@ -57,6 +60,9 @@ class OutputSpec(Section):
     held_out: str | None = None
     pilot: str | None = None
     history: str | None = None
+    eof_patterns: str | None = None
+    eof_mean: str | None = None
+    outline: str | None = None
 
 
 class ObservationsSpec(Section):
@@ -68,7 +74,7 @@ class ObservationsSpec(Section):
 
 
 class ModelSpec(Section):
-    simulator: Literal["ice-sheet", "ice-sheet-weather"]
+    simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"]
 
 
 class TaperSettings(Section):
@@ -83,6 +89,14 @@ class CalibrationSettings(TaperSettings):
     split: Split = "even"
     update: Method = "perturbed"
     error_scale: Positive = 1.0
+    rerun: Literal["model", "emulator"] = "model"
+    ignore_bounds: bool = False
+    eofs: Annotated[int, Field(ge=0, le=200)] = 0
+    discrepancy: Literal["none", "estimate", "paper"] = "none"
+    compare: Literal["none", "emulator", "bootstrap", "wishart", "lasso"] = "none"
+    seasons: tuple[str, ...] | None = None
+    axis_min: float | None = None
+    axis_max: float | None = None
     use: tuple[str, ...] | None = None
     sampling: Sampling | None = None
     points: tuple[Point, ...] = ()
@@ -109,6 +123,7 @@ class StudyFile(Section):
     model: ModelSpec | None = None
     calibration: CalibrationSettings = CalibrationSettings()
     design: DesignSettings = DesignSettings()
+    presets: dict[str, CalibrationSettings] = {}
 
 
 _EXPECTED = {

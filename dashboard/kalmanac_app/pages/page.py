@@ -15,7 +15,7 @@ from kalmanac_app.jobs import Worker
 from kalmanac_app.state import Choices, State, only
 from kalmanac_app.text import action_button, html, paragraphs
 from kalmanac_app.widgets.card import Card, Content, column
-from kalmanac_app.widgets.chart import Gestures, Look
+from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
 from kalmanac_app.widgets.sidebar import Sidebar
 
@@ -97,8 +97,8 @@ class Page(Generic[Choices, Result]):
         """What to say while the first answer is slow to come."""
         return "Working"
 
-    def card(self, name: str, share: float = 1, gestures: Gestures | None = None) -> pn.Column:
-        self._cards[name] = Card(self.clicked, share, gestures)
+    def card(self, name: str, share: float = 1) -> pn.Column:
+        self._cards[name] = Card(self.clicked, share)
         return self._cards[name].view
 
     def open(self, link_notices: Sequence[str] = ()) -> None:

@@ -1,6 +1,6 @@
 """Controls and wording that the pages about a study have in common."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from markupsafe import Markup
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import IndefiniteTaperError
 from kalmanac.inference.taper_range import candidate_ranges
+from kalmanac.study.geometry import Grid
 from kalmanac.study.memo import per_study
 from kalmanac.study.model import Output, Study
 from kalmanac.study.spec import TaperSettings
@@ -38,9 +39,10 @@ def taper_controls(study: Study, output: Output | None) -> list[Control]:
         Slider(
             key="taper",
             label="Taper range",
-            help="Beyond this distance, correlation between the runs' noise is taken for chance.",
+            help="Correlation between places farther apart than this is damped as chance.",
             values=[*(_taper_ranges(study, output) if output and geometry else []), "none"],
             show=lambda value: value if isinstance(value, str) else distance_name(value, units),
+            advanced=geometry is None,
             presets={"Estimate": {"taper": "auto"}, "None": {"taper": "none"}},
         ),
         Menu(
@@ -134,3 +136,12 @@ def _taper_ranges(study: Study, output: Output) -> list[float]:
     assert output.geometry is not None
     positions = output.geometry.positions
     return candidate_ranges(positions).tolist() if len(positions) > 1 else []
+
+
+def rounded(values: Iterable[float]) -> list[float]:
+    """Positions from the mouse, without the digits that would only lengthen a link."""
+    return [float(f"{value:.6g}") for value in values]
+
+
+def reach_of_a_tap(grid: Grid) -> float:
+    return 0.022 * float(np.ptp(grid.points, axis=0).max())

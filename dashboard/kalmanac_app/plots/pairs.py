@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices
-from kalmanac.inference.density import density_outlines, normal_density, smooth_density
+from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.inference.density import density_outlines, smooth_density
 from kalmanac.study.calibration import Calibration
 from kalmanac_app.plots.drawing import (
     Drawing,
@@ -20,7 +20,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
     text,
 )
-from kalmanac_app.plots.posterior import TRUTH
+from kalmanac_app.plots.posterior import BRUSHED, TRUTH, comparison_style
 from kalmanac_app.text import number
 
 _GAP = 0.03
@@ -38,10 +38,11 @@ class Cells:
 
     @classmethod
     def covering(cls, result: Calibration, shown: list[int], zoomed: bool) -> "Cells":
-        reach = result.gaussian.mean + 2.3 * result.gaussian.sd * [[-1], [1]]
+        reach = result.setup.space.from_free(result.free.mean + 2.3 * result.free.sd * [[-1], [1]])
         parts = [reach, np.quantile(result.members, [0.005, 0.995], axis=0)]
         parts += [] if zoomed else [result.runs.parameters]
-        parts += [result.truth.parameters] if result.truth else []
+        parts += [] if result.true_parameters is None else [result.true_parameters]
+        parts += [result.comparison.intervals.T] if result.comparison else []
         held = np.vstack(parts)
         return cls(np.array(shown), np.array([spanning(held[:, i], margin=0.04) for i in shown]))
 
@@ -69,8 +70,19 @@ class Cells:
             return None
         return int(self.shown[int(x)]), int(self.shown[len(self) - 1 - int(y)])
 
+    def ranges(self, corners: Floats) -> dict[int, Floats]:
+        """The range of each parameter that a box (2, 2) covers, in the cell at its centre."""
+        centre = corners.mean(axis=0)
+        shares = (np.sort(corners, axis=0) - np.floor(centre) - _GAP) / (1 - 2 * _GAP)
+        found: dict[int, Floats] = {}
+        for index, share in zip(self.at(*centre) or (), shares.T, strict=False):
+            low, high = self.limits[self.shown == index][0]
+            # On the diagonal only the horizontal axis is the parameter.
+            found.setdefault(index, low + share * (high - low))
+        return found
 
-def pair_plot(result: Calibration, cells: Cells) -> Drawing:
+
+def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
     """Points above the diagonal, 90% contours below it, and each parameter's density on it."""
     k = len(cells)
     below = np.column_stack(np.triu_indices(k, 1))
@@ -100,14 +112,28 @@ def pair_plot(result: Calibration, cells: Cells) -> Drawing:
         *_marginals(result, cells, width),
         _range_labels(cells),
     ]
-    if result.truth:
-        marks = cells.scatter(result.truth.parameters[None], np.vstack([above, below]))
+    if brushed.any():
+        layers.append(_cloud("brushed", result.members[brushed], cells, above, BRUSHED))
+    if result.comparison:
+        layers.append(
+            _contours(
+                "comparison",
+                result.comparison.sample,
+                cells,
+                below,
+                comparison_style(result, width),
+            )
+        )
+    if (truth := result.true_parameters) is not None:
+        marks = cells.scatter(truth[None], below)
         layers.append(points("truth", replace(TRUTH, size=max(6, 16 - k), outlined=False), *marks))
     names = [result.study.parameters[index] for index in cells.shown]
     labels = [p.axis_label if k <= 4 else p.label if k <= 6 else p.name for p in names]
     x = Ruler("", (0, k), ticks=tuple((i + 0.5, name) for i, name in enumerate(labels)))
     y = Ruler("", (0, k), ticks=tuple((k - i - 0.5, name) for i, name in enumerate(labels)))
-    return Drawing("pairs", x, y, layers, grid=False, caption="Click a cell to enlarge it")
+    return Drawing(
+        "pairs", x, y, layers, grid=False, caption="Click a cell to enlarge it; drag to brush"
+    )
 
 
 def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
@@ -132,7 +158,7 @@ def _contours(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Sty
 
 
 def _ellipses(result: Calibration, cells: Cells, pairs: Indices, style: Style) -> Layer:
-    outlines = result.gaussian.ellipses(cells.shown[pairs], points=48 if len(cells) <= 8 else 24)
+    outlines = result.outlines(cells.shown[pairs], points=48 if len(cells) <= 8 else 24)
     x, y = cells.locate(outlines[..., 0], outlines[..., 1], pairs[:, None])
     return lines("posterior", style, x, y)
 
@@ -147,27 +173,36 @@ def _prior_ranges(result: Calibration, cells: Cells, below: Indices) -> Layer:
 
 def _marginals(result: Calibration, cells: Cells, width: float) -> list[Layer]:
     k, shown = len(cells), cells.shown
-    at = np.linspace(cells.limits[:, 0], cells.limits[:, 1], 60).T
-    gaussian = normal_density(
-        at, result.gaussian.mean[shown, None], result.gaussian.sd[shown, None]
-    )
-    prior, members = (
-        np.array(
-            [smooth_density(sample[:, index], row) for index, row in zip(shown, at, strict=True)]
-        )
-        for sample in (result.runs.parameters, result.members)
-    )
-    tallest = np.max([gaussian, prior, members], axis=(0, 2))[:, None]
-    place = np.arange(k)[:, None]
-    x = place + cells.within(at, place)
-    curves = {
-        "prior density": (prior, Style("prior", "Prior", width)),
-        "ensemble density": (members, Style("members", size=width, dashed=k <= 6)),
-        "gaussian density": (gaussian, Style("posterior", size=width)),
+    at = np.linspace(cells.limits[:, 0], cells.limits[:, 1], 50).T
+    samples = {
+        "prior density": (Style("prior", "Prior", width), result.runs.parameters),
+        "ensemble density": (Style("members", size=width, dashed=k <= 6), result.members),
     }
+    if result.comparison and result.comparison.method != "bootstrap":
+        samples["comparison density"] = (Style("reference", size=width), result.comparison.sample)
+    curves = {
+        key: (
+            style,
+            at,
+            np.array([smooth_density(sample[:, i], row) for i, row in zip(shown, at, strict=True)]),
+        )
+        for key, (style, sample) in samples.items()
+    }
+    values, density = result.setup.space.densities(result.free, 51)
+    curves["gaussian density"] = (Style("posterior", size=width), values.T[shown], density.T[shown])
+    # Not quite the maximum, as a density can grow without limit at a bound
+    tallest = np.quantile(np.hstack([heights for *_, heights in curves.values()]), 0.99, axis=1)[
+        :, None
+    ]
+    place = np.arange(k)[:, None]
     return [
-        lines(key, style, x, k - 1 - place + _GAP + 0.74 * density / tallest)
-        for key, (density, style) in curves.items()
+        lines(
+            key,
+            style,
+            place + cells.within(x, place),
+            k - 1 - place + _GAP + 0.7 * (heights / tallest).clip(0, 1.25),
+        )
+        for key, (style, x, heights) in curves.items()
     ]
 
 

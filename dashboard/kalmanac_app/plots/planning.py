@@ -6,14 +6,14 @@ from kalmanac.arrays import Floats
 from kalmanac.inference.taper_range import RangeScores
 from kalmanac.study.planning import Plan
 from kalmanac_app.plots.drawing import Drawing, Ruler, Style, line, points, spanning
-from kalmanac_app.plots.posterior import ellipse, interval_chart
+from kalmanac_app.plots.posterior import expected_density, region
 from kalmanac_app.text import number
 
 
 def expected_ellipses(plan: Plan, pair: tuple[int, int]) -> Drawing:
     study = plan.study
     if len(study.parameters) == 1:
-        return interval_chart(study.parameters[0], plan.prior, plan.posterior)
+        return expected_density(study.parameters[0], plan.prior, plan.posterior)
     runs = study.ensemble.parameters[:, list(pair)]
     outline = plan.prior.marginal(*pair).ellipse()
     x, y = (
@@ -23,8 +23,12 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int]) -> Drawing:
     few = len(runs) <= 100
     layers = [
         points("runs", Style("prior", "Runs", size=5 if few else 3, alpha=0.6), *runs.T),
-        *ellipse("prior", plan.prior.marginal(*pair), Style("prior", "Prior 90%")),
-        *ellipse("posterior", plan.posterior.marginal(*pair), Style("posterior", "Posterior 90%")),
+        *region("prior", Style("prior", "Prior 90%"), outline),
+        *region(
+            "posterior",
+            Style("posterior", "Posterior 90%"),
+            plan.posterior.marginal(*pair).ellipse(),
+        ),
     ]
     return Drawing("ellipses", x, y, layers)
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kalmanac.arrays import Floats
-from kalmanac.inference.density import normal_density, smooth_density
+from kalmanac.arrays import Floats, Mask
+from kalmanac.inference.density import density_outlines, normal_density, smooth_density
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.calibration import Calibration
 from kalmanac.study.model import Parameter
@@ -22,71 +22,105 @@ from kalmanac_app.plots.drawing import (
 )
 
 TRUTH = Style("reference", "True value", size=18, marker="star", outlined=True)
+BRUSHED = Style("ink", "Brushed members", size=5)
+COMPARISONS = {
+    "emulator": "Emulator + MCMC",
+    "bootstrap": "Bootstrap means",
+    "wishart": "Wishart",
+    "lasso": "Lasso",
+}
 _MOST_MOVES = 60
+_BOTH = np.array([[0, 1]])
 
 
-def ellipse(
-    key: str, gaussian: Gaussian, style: Style, radius_squared: float | None = None
-) -> list[Layer]:
-    x, y = gaussian.ellipse(radius_squared).T
-    return [area(f"{key} fill", Style(style.role, alpha=0.12), x, y), line(key, style, x, y)]
-
-
-def interval_chart(parameter: Parameter, prior: Gaussian, posterior: Gaussian) -> Drawing:
-    """What stands in for ellipses when there is only one parameter."""
-    reach = np.linspace(-3.5, 3.5, 120)
-    at = np.sort(np.r_[prior.mean + reach * prior.sd, posterior.mean + reach * posterior.sd])
-    before, after = (normal_density(at, g.mean, g.sd) for g in (prior, posterior))
-    layers = [
-        line("prior", Style("prior", "Prior"), at, before),
-        line("posterior", Style("posterior", "Gaussian posterior"), at, after),
+def region(key: str, style: Style, outline: Floats) -> list[Layer]:
+    return [
+        area(f"{key} fill", Style(style.role, alpha=0.1), *outline.T),
+        line(key, style, *outline.T),
     ]
-    y = Ruler("probability density", (0, 1.1 * max(before.max(), after.max())))
-    return Drawing("density", Ruler(parameter.axis_label, spanning(at, margin=0)), y, layers)
+
+
+def comparison_style(result: Calibration, size: float = 2) -> Style:
+    assert result.comparison is not None
+    return Style("reference", COMPARISONS[result.comparison.method], size)
+
+
+def expected_density(parameter: Parameter, prior: Gaussian, posterior: Gaussian) -> Drawing:
+    """What stands in for a plan's ellipses when there is only one parameter."""
+    reach = np.linspace(-3.5, 3.5, 120)
+    curves = {}
+    for name, style, gaussian in [
+        ("prior", Style("prior", "Prior"), prior),
+        ("posterior", Style("posterior", "Posterior"), posterior),
+    ]:
+        at = gaussian.mean + reach * gaussian.sd
+        curves[name] = (style, at, normal_density(at, gaussian.mean, gaussian.sd))
+    return _densities(parameter, curves, [])
 
 
 def one_parameter(result: Calibration, index: int) -> Drawing:
-    drawing = interval_chart(
-        result.study.parameters[index],
-        result.prior.marginal(index),
-        result.gaussian.marginal(index),
-    )
-    at = drawing.layer("prior").data["x"]
-    density = smooth_density(result.members[:, index], at)
-    drawing.layers.append(line("members", Style("members", "Ensemble", dashed=True), at, density))
-    if result.truth:
-        drawing.layers.append(points("truth", TRUTH, result.truth.parameters[index], 0))
-    return replace(
-        drawing, y=replace(drawing.y, limits=spanning(drawing.y.limits, density, margin=0.03))
-    )
+    at, density = (values[:, index] for values in result.setup.space.densities(result.free))
+    samples = {
+        "prior": (Style("prior", "Prior"), result.runs.parameters),
+        "members": (Style("members", "Ensemble", dashed=True), result.members),
+    }
+    if result.comparison:
+        samples["comparison"] = (comparison_style(result), result.comparison.sample)
+    curves = {"posterior": (Style("posterior", "Gaussian posterior"), at, density)}
+    for name, (style, sample) in samples.items():
+        across = np.linspace(*spanning(sample[:, index], margin=0.2), num=120)
+        curves[name] = (style, across, smooth_density(sample[:, index], across))
+    truth = result.true_parameters
+    marks = [] if truth is None else [points("truth", TRUTH, truth[index], 0)]
+    return _densities(result.study.parameters[index], curves, marks)
 
 
-def two_parameters(result: Calibration, pair: tuple[int, int], zoomed: bool) -> Drawing:
-    runs, members = result.runs.parameters[:, list(pair)], result.members[:, list(pair)]
-    prior, posterior = result.prior.marginal(*pair), result.gaussian.marginal(*pair)
-    truth = result.truth.parameters[None, list(pair)] if result.truth else np.empty((0, 2))
-    size = 7 if len(runs) <= 150 else 3.5
+def two_parameters(
+    result: Calibration, pair: tuple[int, int], zoomed: bool, brushed: Mask
+) -> Drawing:
+    both = list(pair)
+    runs, members = result.runs.parameters[:, both], result.members[:, both]
+    prior, posterior = result.prior.marginal(*pair).ellipse(), result.outlines(np.array([both]))[0]
+    known = result.true_parameters
+    truth = np.empty((0, 2)) if known is None else known[None, both]
+    size, alpha = (7, 0.85) if len(runs) <= 150 else (3.5, 0.55)
+    # Few members cannot show a shape, only a mean and a covariance.
+    is_few = len(members) < 50
+    ensemble = (
+        result.ensemble.marginal(*pair).ellipse() if is_few else density_outlines(members, _BOTH)[0]
+    )
+    other = (
+        density_outlines(result.comparison.sample[:, both], _BOTH)[0]
+        if result.comparison
+        else truth[:0]
+    )
     layers = [
         _moves(runs, members),
-        points("runs", Style("prior", "Runs", size=size, hollow=True, alpha=0.8), *runs.T),
-        *ellipse("prior", prior, Style("prior", "Prior 90%")),
-        points("members", Style("members", "Updated members", size=size, alpha=0.85), *members.T),
-        *ellipse("posterior", posterior, Style("posterior", "Gaussian 90%", size=2.5)),
-        line(
-            "ensemble",
-            Style("members", "Ensemble 90%", dashed=True),
-            *result.ensemble.marginal(*pair).ellipse().T,
-        ),
+        points("runs", Style("prior", "Runs", size, alpha, hollow=True), *runs.T),
+        *region("prior", Style("prior", "Prior 90%"), prior),
+        points("members", Style("members", "Updated members", size, alpha), *members.T),
+        points("brushed", replace(BRUSHED, size=size), *members[brushed].T),
+        *region("posterior", Style("posterior", "Gaussian 90%", 2.5), posterior),
+        line("ensemble", Style("members", "Ensemble 90%", dashed=True), *ensemble.T),
+        *([line("comparison", comparison_style(result), *other.T)] if result.comparison else []),
         points("truth", TRUTH, *truth.T),
     ]
-    held = np.vstack(
-        [members, posterior.ellipse(), truth, *([] if zoomed else [runs, prior.ellipse()])]
-    )
+    held = np.vstack([members, posterior, truth, other, *([] if zoomed else [runs, prior])])
     x, y = (
         Ruler(result.study.parameters[index].axis_label, spanning(held[:, side]))
         for side, index in enumerate(pair)
     )
     return Drawing("ellipses", x, y, layers)
+
+
+def _densities(
+    parameter: Parameter, curves: dict[str, tuple[Style, Floats, Floats]], marks: list[Layer]
+) -> Drawing:
+    layers = [line(name, *curve) for name, curve in curves.items()]
+    x = Ruler(parameter.axis_label, spanning(*(at for _, at, _ in curves.values()), margin=0.02))
+    # The 98th percentile, as a density can grow without limit at a bound
+    top = 1.12 * max(np.quantile(density, 0.98) for _, _, density in curves.values())
+    return Drawing("density", x, Ruler("probability density", (-0.03 * top, top)), layers + marks)
 
 
 def _moves(runs: Floats, members: Floats) -> Layer:

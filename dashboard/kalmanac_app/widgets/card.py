@@ -1,13 +1,13 @@
 """A framed part of a page that shows a drawing or a sheet of text, under a title or tabs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import panel as pn
 from markupsafe import Markup
 
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.text import html, joined, set_button
-from kalmanac_app.widgets.chart import Chart, Gestures, Look, Tool
+from kalmanac_app.widgets.chart import Chart, Gestures, Look
 from kalmanac_app.widgets.html import Click, Html
 from kalmanac_app.widgets.legend import legend
 
@@ -40,14 +40,17 @@ class Tabs:
 class Content:
     heading: str | Tabs
     body: Drawing | Markup
-    tool: Tool = "pan"
+    gestures: Gestures = field(default_factory=Gestures)
+    tools: Markup = field(default_factory=Markup)
+
+    def with_tool(self, button: Markup) -> "Content":
+        return replace(self, tools=self.tools + button)
 
 
 class Card:
     """`share` is the card's part of the row or column it is in."""
 
-    def __init__(self, on_click: Click, share: float = 1, gestures: Gestures | None = None) -> None:
-        self._gestures = gestures or Gestures()
+    def __init__(self, on_click: Click, share: float = 1) -> None:
         self._chart: Chart | None = None
         self._heading = Html("heading", on_click=on_click)
         self._sheet = Html("sheet", on_click=on_click, sizing_mode="stretch_both")
@@ -62,12 +65,12 @@ class Card:
     def show(self, content: Content, look: Look) -> None:
         heading, body = content.heading, content.body
         title = heading.markup() if isinstance(heading, Tabs) else html("<h2>{}</h2>", heading)
-        top = html('<div class="tabs">{}</div>', title)
+        top = html('<div class="tabs">{}<span class="tools">{}</span></div>', title, content.tools)
         if isinstance(body, Drawing):
             self._heading.show(top + legend(body))
-            if self._chart is None or not self._chart.can_show(body, look):
-                self._chart = Chart(body, look, self._gestures)
-            self._chart.show(body, content.tool)
+            if self._chart is None or not self._chart.can_show(body, look, content.gestures):
+                self._chart = Chart(body, look, content.gestures)
+            self._chart.show(body, content.gestures)
             if self._plot.object is not self._chart.figure:
                 self._plot.object = self._chart.figure
         else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from bokeh import events, models
@@ -12,8 +12,6 @@ from kalmanac.arrays import Floats
 from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
-
-Tool = Literal["pan", "box", "lasso", "drag"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,7 @@ class Look:
 class Gestures:
     """What a page does when its plot is tapped, dragged on, or has an outline (k, 2) drawn."""
 
+    tool: str = "pan"  # what dragging does: "pan", "box", "lasso", or "drag" for `drag` alone
     tap: Callable[[float, float], None] | None = None
     drag: Callable[[float, float, bool], None] | None = None
     outline: Callable[[Floats], None] | None = None
@@ -33,7 +32,7 @@ class Gestures:
 
 class Chart:
     def __init__(self, drawing: Drawing, look: Look, gestures: Gestures) -> None:
-        self._look, self._shape = look, _shape_of(drawing)
+        self._look, self._shape, self._gestures = look, _shape_of(drawing, gestures), gestures
         self._shown: dict[str, tuple[Layer, models.GlyphRenderer]] = {}
         self._rulers: dict[str, Ruler] = {}
         self.figure = plot = figure(
@@ -71,13 +70,14 @@ class Chart:
         self._hover = models.HoverTool(tooltips="@tip", renderers=[], visible=False)
         self._add_tools(gestures)
 
-    def can_show(self, drawing: Drawing, look: Look) -> bool:
-        return (self._shape, self._look) == (_shape_of(drawing), look)
+    def can_show(self, drawing: Drawing, look: Look, gestures: Gestures) -> bool:
+        return (self._shape, self._look) == (_shape_of(drawing, gestures), look)
 
-    def show(self, drawing: Drawing, tool: Tool) -> None:
+    def show(self, drawing: Drawing, gestures: Gestures) -> None:
+        self._gestures = gestures
         self._show_rulers(drawing)
         self._show_colour_bar(drawing.colour_bar)
-        self.figure.toolbar.active_drag = self._drag_tools.get(tool)
+        self.figure.toolbar.active_drag = self._drag_tools.get(gestures.tool)
         present = {layer.key for layer in drawing.layers}
         for key, (old, _) in self._shown.items():
             if key not in present:
@@ -107,21 +107,25 @@ class Chart:
         plot = self.figure
         wheel = models.WheelZoomTool(zoom_on_axis=False, visible=False)
         self._drag_tools: dict[str, Any] = {"pan": models.PanTool(visible=False)}
-        if outline := gestures.outline:
+        if gestures.outline:
             unseen = {"renderers": [self._corners], "visible": False, "continuous": False}
             self._drag_tools["box"] = models.BoxSelectTool(**unseen)
             self._drag_tools["lasso"] = models.LassoSelectTool(**unseen)
             plot.on_event(
-                events.SelectionGeometry, lambda e: e.final and outline(_outline(e.geometry))
+                events.SelectionGeometry,
+                lambda e: self._tell("outline", _outline(e.geometry)) if e.final else None,
             )
-        if tap := gestures.tap:
-            plot.on_event(events.Tap, lambda e: tap(e.x, e.y))
-        if drag := gestures.drag:
-            plot.on_event(events.PanStart, lambda e: drag(e.x, e.y, True))
-            plot.on_event(events.Pan, lambda e: drag(e.x, e.y, False))
+        if gestures.tap:
+            plot.on_event(events.Tap, lambda e: self._tell("tap", e.x, e.y))
+        if gestures.drag:
+            plot.on_event(events.PanStart, lambda e: self._tell("drag", e.x, e.y, True))
+            plot.on_event(events.Pan, lambda e: self._tell("drag", e.x, e.y, False))
         reset = models.ResetTool(description="Zoom back out")
         plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
         plot.toolbar.update(logo=None, autohide=True, active_scroll=wheel)
+
+    def _tell(self, gesture: str, *where: Any) -> None:
+        getattr(self._gestures, gesture)(*where)
 
     def _show_rulers(self, drawing: Drawing) -> None:
         old = dict(self._rulers)
@@ -246,10 +250,11 @@ def _tick_formatter(unit: float) -> models.TickFormatter:
     )
 
 
-def _shape_of(drawing: Drawing) -> tuple[object, ...]:
+def _shape_of(drawing: Drawing, gestures: Gestures) -> tuple[object, ...]:
     """What a figure cannot change once it is built."""
     axes = [(r.log, r.unit, r.ticks is None) for r in (drawing.x, drawing.y)]
-    return drawing.name, axes, drawing.colour_bar is None, drawing.equal_aspect
+    heard = [handler is None for handler in (gestures.tap, gestures.drag, gestures.outline)]
+    return drawing.name, axes, heard, drawing.colour_bar is None, drawing.equal_aspect
 
 
 def _same_data(old: dict[str, Any], new: dict[str, Any]) -> bool:

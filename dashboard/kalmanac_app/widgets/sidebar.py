@@ -81,8 +81,8 @@ class _Row:
                 self._widget.param.update(disabled=bool(locked), **self._settings_for(value))
             finally:
                 self._is_refreshing = False
-        title = html("<h3>{}</h3>", control.label) if self._widget is None else ""
-        buttons = html('<div class="row">{}</div>', joined(self._buttons(value)))
+        title = html("<h3>{}</h3>", control.label) if self._widget is None and control.label else ""
+        buttons = html('<div class="row">{}</div>', joined(self._buttons(value, shown)))
         has_buttons = not locked and "<button" in buttons
         self._help.show(joined([title, buttons if has_buttons else "", locked or control.help]))
 
@@ -120,7 +120,7 @@ class _Row:
         wanted = {"options": options, "value": value}
         return {name: new for name, new in wanted.items() if getattr(self._widget, name) != new}
 
-    def _buttons(self, value: Any) -> list[str]:
+    def _buttons(self, value: Any, shown: Mapping[str, Any]) -> list[str]:
         control, choices = self._control, self._state.value
         buttons = []
         if isinstance(control, Several) and self._widget is None:
@@ -129,7 +129,11 @@ class _Row:
                 toggled = [o for o in control.options if (o in chosen) != (o == option)]
                 buttons.append(set_button(name, {control.key: toggled}, chosen=option in chosen))
         for name, changes in control.presets.items():
-            is_set = all(getattr(choices, key) == wanted for key, wanted in changes.items())
+            is_set = all(
+                getattr(choices, key) == wanted
+                or (getattr(choices, key), shown.get(key)) == (None, wanted)
+                for key, wanted in changes.items()
+            )
             buttons.append(set_button(name, changes, chosen=is_set))
         return [*buttons, *(action_button(name, act) for name, act in control.actions.items())]
 

@@ -50,11 +50,12 @@ def read_runs(
     id_name: str | None,
     count: int | None,
     other_dimensions: Collection[str] = (),
+    as_stored: bool = False,
 ) -> Field:
     """A variable with its runs first, and their ids if `id_name` is given.
 
     A run dimension with no telling name is the one that is `count` long, or else the only one
-    that is not among `other_dimensions`.
+    that is not among `other_dimensions`. With `as_stored`, the rest are not taken for axes.
     """
     with _opened(source) as dataset:
         array = _variable(source, dataset, variable)
@@ -64,6 +65,9 @@ def read_runs(
         else:
             runs = holder = _run_dimension(source, array, id_name, count, other_dimensions)
         ids = None if id_name is None else _ids(source, dataset, holder, id_name)
+        if as_stored:
+            name = str(array.name)
+            return Field(name, name, "", _numbers(array.transpose(runs, ...)), ids=ids)
         return replace(_field(source, array, runs), ids=ids)
 
 
@@ -71,6 +75,23 @@ def read_field(source: Source, variable: str | None) -> Field:
     """A single curve or map."""
     with _opened(source) as dataset:
         return _field(source, _variable(source, dataset, variable), None)
+
+
+def read_stack(source: Source, variable: str | None, depth: int) -> Field:
+    """Maps behind the variable's first `depth` dimensions. `names` labels the very first."""
+    with _opened(source) as dataset:
+        array = _variable(source, dataset, variable)
+        if array.ndim != depth + 2:
+            raise source.error(
+                f'"{array.name}" ({_shape(array)}) must have {depth + 2} dimensions.'
+            )
+        stacked = array.stack(layer=array.dims[:depth], create_index=False)
+        field, labels = _field(source, stacked, "layer"), _labels(array[array.dims[0]])
+        return replace(
+            field,
+            values=field.values.reshape(array.shape[:depth] + field.values.shape[1:]),
+            names=labels,
+        )
 
 
 def read_frames(

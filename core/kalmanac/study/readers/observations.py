@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from kalmanac.problems import counted, listing, suggest
 from kalmanac.study.geometry import Axis, Curve, Grid
 from kalmanac.study.model import Observations, Output
 from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.modes import observe_modes
 from kalmanac.study.readers.netcdf import read_field, same_axes
 from kalmanac.study.readers.runs import left_out
 from kalmanac.study.readers.tables import Table, read_table
@@ -44,21 +44,12 @@ def read_observations(
             + suggest(spec.output, by_name)
         )
     allowed = list(outputs) if spec.output is None else [by_name[spec.output]]
+    stored = [out for out in allowed if out.modes and (spec.output or spec.variable) == out.name]
+    if source.is_netcdf and stored:
+        output = _only(source, stored)
+        return observe_modes(source, spec, output, outputs.index(output), outputs[-1].columns.stop)
     read = _from_netcdf if source.is_netcdf else _from_table
     return read(source, spec, outputs, allowed, warnings)
-
-
-def combine(parts: Sequence[Observations]) -> Observations:
-    """Several files' observations, whose errors are independent, as one set."""
-    return Observations(
-        names=tuple(chain.from_iterable(part.names for part in parts)),
-        groups=tuple(chain.from_iterable(part.groups for part in parts)),
-        values=np.concatenate([part.values for part in parts]),
-        error=ErrorCovariance(np.concatenate([part.error.variance for part in parts])),
-        operator=Operator.stack([part.operator for part in parts]),
-        output=np.concatenate([part.output for part in parts]),
-        places=np.concatenate([part.places for part in parts]),
-    )
 
 
 def _from_table(

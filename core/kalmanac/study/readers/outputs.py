@@ -7,8 +7,9 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask, is_constant
 from kalmanac.problems import counted, listing
 from kalmanac.study.geometry import Axis, Curve, Grid
-from kalmanac.study.model import History, Output, Transform
+from kalmanac.study.model import History, Modes, Output, Transform
 from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.modes import read_modes, weights_as_columns
 from kalmanac.study.readers.netcdf import Field, read_frames, read_runs, same_axes
 from kalmanac.study.readers.parameters import ParameterTable
 from kalmanac.study.readers.tables import read_table
@@ -26,6 +27,7 @@ class Block:
     spec: OutputSpec
     field: Field
     kept: Mask
+    modes: Modes | None = None
 
     @property
     def values(self) -> Floats:
@@ -72,7 +74,13 @@ def read_block(
     """The ensemble's runs of one output."""
     if spec.scale == 0:
         raise source.error('"scale" is 0, which would erase the output. Correct or remove it.')
-    if source.is_netcdf:
+    modes = None
+    if spec.eof_patterns is not None:
+        modes, mean = read_modes(source, spec)
+        field = replace(
+            _weights(source, spec.variable, parameters, modes), label=mean.label, units=mean.units
+        )
+    elif source.is_netcdf:
         if spec.columns is not None:
             raise source.error('"columns" is for tables. For NetCDF, give "variable" instead.')
         count = len(parameters.ids)
@@ -83,7 +91,7 @@ def read_block(
         inputs = parameters.names if source.path == parameters.source.path else ()
         field = _table_field(source, spec.columns, parameters, inputs, warnings)
     field = _transformed(source, spec, field, warnings)
-    block = Block(source, spec, field, np.any(np.isfinite(field.values), axis=0))
+    block = Block(source, spec, field, np.any(np.isfinite(field.values), axis=0), modes)
     if not block.kept.any():
         raise source.error(f'"{block.name}" has no usable value in any run. {_mend(spec)}')
     if not block.is_map and not block.kept.all():
@@ -98,7 +106,9 @@ def read_alike(
     """Further runs of the same output, on the same columns. Pilot runs have no `parameters`."""
     if source.is_netcdf != like.source.is_netcdf:
         raise source.error(f"this is not the same kind of file as {like.source.name}. Make it so.")
-    if source.is_netcdf:
+    if like.modes:
+        field = _weights(source, like.field.name, parameters, like.modes)
+    elif source.is_netcdf:
         field = read_runs(
             source,
             like.field.name,
@@ -181,7 +191,16 @@ def as_output(block: Block, start: int, history: History | None) -> Output:
         transform=_transform(spec),
         scale=spec.scale,
         history=history,
+        modes=block.modes,
     )
+
+
+def _weights(
+    source: Source, variable: str | None, parameters: ParameterTable | None, modes: Modes
+) -> Field:
+    id_name, count = (parameters.id_name, len(parameters.ids)) if parameters else (None, None)
+    weights = read_runs(source, variable, id_name=id_name, count=count, as_stored=True)
+    return weights_as_columns(source, weights, modes)
 
 
 def _table_field(

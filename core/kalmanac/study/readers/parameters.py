@@ -48,16 +48,43 @@ def read_parameters(
 
 
 def describe(
-    spec: ParametersSpec, used: tuple[str, ...], known: tuple[str, ...]
+    spec: ParametersSpec, runs: ParameterTable, known: tuple[str, ...]
 ) -> tuple[Parameter, ...]:
-    """The `used` parameters with their labels and units, which may be given for any `known`."""
-    for key, given in (("labels", spec.labels), ("units", spec.units)):
-        for name in given:
+    """The runs' parameters with what the study file says of them; it may speak of any `known`."""
+    for key in ("labels", "units", "bounds", "log", "truth"):
+        for name in getattr(spec, key):
             if name not in known:
                 raise KalmanacError(
                     f'"{key}" in [parameters] names "{name}", which is not a parameter read from '
                     f"{spec.file}. {suggest(name, known)}"
                 )
-    return tuple(
-        Parameter(name, spec.labels.get(name, name), spec.units.get(name, "")) for name in used
+    parameters = tuple(
+        Parameter(
+            name,
+            spec.labels.get(name, name),
+            spec.units.get(name, ""),
+            spec.bounds.get(name),
+            name in spec.log,
+        )
+        for name in runs.names
     )
+    for parameter, values in zip(parameters, runs.values.T, strict=True):
+        _require_within(parameter, values, runs)
+    return parameters
+
+
+def _require_within(parameter: Parameter, values: Floats, runs: ParameterTable) -> None:
+    name, (low, high) = parameter.name, parameter.bounds or (values.min(), values.max())
+    if low >= high or (parameter.log and low <= 0):
+        need = "above zero, as it is log-scaled" if low < high else "written as [lower, upper]"
+        raise KalmanacError(
+            f'The range of "{name}", {low:g} to {high:g}, must be {need}. Correct [parameters].'
+        )
+    # A table that rounds its values may put a run just past a bound.
+    slack = 1e-6 * (high - low)
+    if (outside := (values < low - slack) | (values > high + slack)).any():
+        raise runs.source.error(
+            f'"{name}" is {values[outside.argmax()]:g}, outside its bounds of {low:g} to {high:g}. '
+            "Widen the bounds, or remove the run.",
+            f"run {runs.ids[outside.argmax()]}",
+        )

@@ -13,14 +13,14 @@ from kalmanac.study.examples import load_example
 from kalmanac.study.planning import Plan, plan_sites
 from kalmanac_app.controls import Control, Menu, Several, Slider, round_steps
 from kalmanac_app.pages import shared
-from kalmanac_app.pages.learn_frames import (
+from kalmanac_app.pages.learn.frames import (
     EXAMPLE,
     MODEL_NAMES,
     curve_frame,
     ice_sheet_frame,
     phase_of,
 )
-from kalmanac_app.pages.lesson import (
+from kalmanac_app.pages.learn.lesson import (
     FEWEST_EMULATOR_RUNS,
     MOST_EMULATOR_RUNS,
     STEPS,
@@ -172,7 +172,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
         ]
 
     def arrange(self) -> pn.viewable.Viewable:
-        picture = self.card("picture", 1.2, Gestures(tap=self._tapped, drag=self._dragged))
+        picture = self.card("picture", 1.2)
         return row(picture, column(self.card("lesson", 1.22), self.card("table")))
 
     def solve(
@@ -195,7 +195,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
         yield (
             ice_sheet_frame(result, choices)
             if isinstance(result, Plan)
-            else curve_frame(result, choices)
+            else curve_frame(result, choices, Gestures("drag", self._tapped, self._dragged))
         )
 
     def _go_to(self, step: int) -> None:
@@ -213,8 +213,6 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
 
     def _tapped(self, x: float, y: float) -> None:
         choices = self.state.value
-        if STEPS[choices.step - 1].on_the_ice_sheet:
-            return
         runs, near = list(choices.emulator_runs), self._run_near(x, y)
         if "emulator" not in choices.methods:
             self._observe(y)
@@ -226,8 +224,6 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
             self.say(f"The emulator takes {FEWEST_EMULATOR_RUNS} to {MOST_EMULATOR_RUNS} runs.")
 
     def _dragged(self, x: float, y: float, is_start: bool) -> None:
-        if STEPS[self.state.value.step - 1].on_the_ice_sheet:
-            return
         if is_start:
             self._held_run = self._run_near(x, y)
         # A drag reports faster than a page can paint, so only its latest position is used.

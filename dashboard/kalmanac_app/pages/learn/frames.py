@@ -13,7 +13,7 @@ from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
 from kalmanac.simulators.one_parameter import OneParameterProblem
 from kalmanac.study.planning import Plan
 from kalmanac_app.pages import shared
-from kalmanac_app.pages.lesson import (
+from kalmanac_app.pages.learn.lesson import (
     STEPS,
     LearnChoices,
 )
@@ -23,6 +23,7 @@ from kalmanac_app.plots.drawing import ColourBar, Style, points
 from kalmanac_app.plots.planning import expected_ellipses
 from kalmanac_app.text import action_button, html, joined, number, percent, set_button, short, table
 from kalmanac_app.widgets.card import Content, Tabs
+from kalmanac_app.widgets.chart import Gestures
 
 MODEL_NAMES = {
     "saturating": "Saturating curve",
@@ -32,9 +33,10 @@ MODEL_NAMES = {
     "noisy": "Noisy line",
 }
 EXAMPLE = "ice-sheet"
+_PLAYER = action_button("Step", "advance") + action_button("Play", "play")
 
 
-def curve_frame(result: OneParameterProblem, choices: LearnChoices) -> Frame:
+def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Gestures) -> Frame:
     answers: dict[str, Marginal] = {
         name: _answer(result, name, choices.stages)
         for name in learn.DENSITY_STYLES
@@ -56,7 +58,9 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices) -> Frame:
         else learn.by_stage_count(result, choices.stages)
     )
     cards = {
-        "picture": Content(heading, picture, "drag"),
+        "picture": Content(
+            heading, picture, gestures, _PLAYER if "stages" in answers else Markup()
+        ),
         "lesson": _lesson(choices, STEPS[choices.step - 1].equation(result, choices.stages)),
         "table": Content(tabs, comparison),
     }
@@ -82,17 +86,10 @@ def _name(method: str, stages: int) -> str:
     )
 
 
-def _stage_heading(choices: LearnChoices) -> Markup:
+def _stage_heading(choices: LearnChoices) -> str:
     phase = phase_of(choices)
     doing = "update" if phase % 2 else "run the model again" if phase else "run the model"
-    return html(
-        'Stage {} of {}: {}<span class="tools">{}{}</span>',
-        phase // 2 + 1,
-        choices.stages,
-        doing,
-        action_button("Step", "advance"),
-        action_button("Play", "play"),
-    )
+    return f"Stage {phase // 2 + 1} of {choices.stages}: {doing}"
 
 
 def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages: int) -> Markup:

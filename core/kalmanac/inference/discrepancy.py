@@ -1,0 +1,123 @@
+"""Model discrepancy: how much more error than was stated each group of observations shows."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import minimize_scalar
+
+from kalmanac.arrays import Floats, Indices, Progress, ignore_progress
+from kalmanac.inference.errors import ErrorCovariance
+
+Estimator = Literal["estimate", "paper"]
+
+_PRIOR_RATE = 0.001
+_LOG_PRECISIONS = (-45.0, 11.0)
+_SWEEPS, _DISCARDED = 24, 4
+_DENSE_UP_TO = 1000
+PRIOR_DECIDES_BELOW = 5
+"""With fewer observations than this in a group, its discrepancy is mostly the prior's."""
+
+
+def estimate_discrepancy(
+    root: Floats,
+    misfit: Floats,
+    noise: ErrorCovariance,
+    groups: Indices,
+    unit: Floats,
+    *,
+    estimator: Estimator = "estimate",
+    progress: Progress = ignore_progress,
+) -> Floats:
+    """1/λ for each group, with λ ~ Gamma(1, 0.001).
+
+    The `misfit` (n,) has covariance rootᵀ `root` + `noise`, plus `unit[g]` / λ_g on the diagonal
+    for the observations of group g. "estimate" gives E[1/λ | y], or the median for a group of
+    one or two, whose mean is useless; "paper" gives 1 / E[λ | y].
+    """
+    members = [np.flatnonzero(groups == group) for group in range(len(unit))]
+    if len(misfit) > _DENSE_UP_TO:
+        return _most_probable(root, misfit, noise, groups, unit, progress)
+    scale = np.sqrt(unit[groups])
+    covariance = (root.T @ root + noise.dense()) / scale / scale[:, None]
+    covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
+    step = min(0.2, 1 / np.sqrt(max(map(len, members))))
+    log_precision = np.arange(*_LOG_PRECISIONS, step)
+    posteriors = _gibbs(covariance, misfit / scale, members, log_precision, progress)
+    if estimator == "paper":
+        return 1 / (posteriors @ np.exp(log_precision))
+    medians = [np.interp(0.5, mass.cumsum() - mass / 2, log_precision) for mass in posteriors]
+    is_tiny = np.array([len(rows) <= 2 for rows in members])
+    return np.where(is_tiny, np.exp(-np.array(medians)), posteriors @ np.exp(-log_precision))
+
+
+def _log_prior(log_precision: Floats | float) -> Floats:
+    """Of log λ: the first term is the Jacobian."""
+    return log_precision - _PRIOR_RATE * np.exp(log_precision)
+
+
+def _gibbs(
+    covariance: Floats, misfit: Floats, members: list[Indices], grid: Floats, progress: Progress
+) -> Floats:
+    """Each group's posterior mass on the grid of log λ.
+
+    One group's posterior given the others is integrated on the grid, not sampled, and these are
+    averaged. So a single group is exact, and a few sweeps serve for several.
+    """
+    # The draws belong to the method, not to the user's seed: one study has one estimate.
+    draws = np.random.default_rng(0)
+    variances, log_prior = np.exp(-grid), _log_prior(grid)
+    added = np.zeros(len(misfit))
+    total = np.zeros((len(members), len(grid)))
+    sweeps, discarded = (_SWEEPS, _DISCARDED) if len(members) > 1 else (1, 0)
+    for sweep in range(sweeps):
+        progress(sweep / sweeps)
+        precision = cho_solve(cho_factor(covariance + np.diag(added)), np.eye(len(misfit)))
+        for group, rows in enumerate(members):
+            across = precision[rows]
+            inverse, turn = np.linalg.eigh(across[:, rows])
+            # The group's covariance and misfit given the others, along its principal axes
+            with_own = 1 / inverse.clip(inverse[-1] * 1e-16)
+            without = (with_own - added[rows[0]]).clip(1e-12 * with_own)
+            across = turn.T @ across
+            scores = with_own * (across @ misfit)
+            spread = without + variances[:, None]
+            log_mass = log_prior - (np.log(spread) + scores**2 / spread).sum(axis=1) / 2
+            mass = np.exp(log_mass - log_mass.max())
+            mass /= mass.sum()
+            total[group] += mass * (sweep >= discarded)
+            new = variances[np.searchsorted(mass.cumsum()[:-1], draws.random())]
+            change = new - added[rows[0]]
+            precision -= across.T * (change * with_own / (without + new)) @ across
+            added[rows] = new
+    return total / (sweeps - discarded)
+
+
+def _most_probable(
+    root: Floats,
+    misfit: Floats,
+    noise: ErrorCovariance,
+    groups: Indices,
+    unit: Floats,
+    progress: Progress,
+) -> Floats:
+    """With thousands of observations the posterior is too narrow for its summaries to differ."""
+    log_precision = np.zeros(len(unit))
+
+    def cost(value: float, group: int, done: float) -> float:
+        progress(done)
+        log_precision[group] = value
+        total = noise.plus((unit * np.exp(-log_precision))[groups])
+        white, scores = total.whiten(root), total.whiten(misfit)
+        inner, along = np.eye(len(white)) + white @ white.T, white @ scores
+        size = total.log_determinant + np.linalg.slogdet(inner)[1]
+        distance = scores @ scores - along @ np.linalg.solve(inner, along)
+        return float((size + distance) / 2 - _log_prior(value))
+
+    order = list(range(len(unit))) * min(len(unit), 2)
+    for turn, group in enumerate(order):
+        found = minimize_scalar(
+            cost, bounds=_LOG_PRECISIONS, args=(group, turn / len(order)), options={"xatol": 0.01}
+        )
+        log_precision[group] = found.x
+    return np.exp(-log_precision)

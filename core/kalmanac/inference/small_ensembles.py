@@ -1,0 +1,121 @@
+"""The paper's three suggestions for when runs are few: bootstrap, Wishart prior and lasso."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import svd
+
+from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.streams import Stream, generator
+from kalmanac.problems import KalmanacError
+
+RESAMPLES = 200
+_MOST_LASSO_OBSERVATIONS = 500
+
+
+def bootstrap_means(
+    ensemble: Ensemble,
+    posterior_mean: Callable[[Ensemble], Floats],
+    *,
+    seed: int = 0,
+    progress: Progress = ignore_progress,
+) -> Floats:
+    """The posterior mean (resamples, d) from runs redrawn with replacement."""
+    draws, (m, d) = generator(seed, Stream.RESAMPLING), ensemble.parameters.shape
+    means: list[Floats] = []
+    while len(means) < RESAMPLES:
+        progress(len(means) / RESAMPLES)
+        runs = np.asarray(draws.integers(m, size=m))
+        # Too few distinct runs would not span the parameters.
+        if len(set(runs)) >= min(d + 2, m // 2 + 1):
+            means.append(posterior_mean(ensemble.take(runs)))
+    return np.array(means)
+
+
+def wishart_posterior(
+    ensemble: Ensemble, observed: Floats, error: ErrorCovariance
+) -> tuple[Floats, list[Gaussian]]:
+    """The posterior as a weighted mixture, when the prior's mean and covariance are unknown too.
+
+    The `ensemble`'s outputs are the observed ones. Under the vague normal–inverse-Wishart prior
+    a new (θ, η) is Student's t, which is a Gaussian whose covariance has a random factor. So
+    the posterior is the usual one for each factor, weighted by how well that explains the data.
+    """
+    (m, d), n = ensemble.parameters.shape, len(observed)
+    freedom = m - d - n
+    if freedom < 3:
+        raise KalmanacError(
+            f"The Wishart treatment of {d} parameters and {n:,} observations needs at least "
+            f"{d + n + 3:,} runs, and there are {m:,}. Use fewer observations or EOFs."
+        )
+    u, s, v = svd(error.whiten(ensemble.output_root(slice(None))), full_matrices=False)
+    scores, along = v @ error.whiten(observed - ensemble.output_mean), u.T @ ensemble.parameter_root
+    unseen = ensemble.parameter_root - u @ along
+    # The log of a Gamma(ν/2, ν/2) variable, on a grid that is finest where its prior is
+    log_gamma = np.sinh(np.linspace(-1, 0.62, 500) * np.arcsinh(30 * freedom**0.5)) / freedom**0.5
+    factors = (m - 1) * (1 + 1 / m) / freedom * np.exp(-log_gamma)
+    spread = 1 + factors[:, None] * s**2
+    log_weights = freedom * (log_gamma - np.exp(log_gamma)) - (
+        np.log(spread) + scores**2 / spread
+    ).sum(axis=1)
+    weights = np.exp((log_weights - log_weights.max()) / 2) * np.gradient(log_gamma)
+    parts = [
+        Gaussian(
+            ensemble.parameter_mean + factor * (s * scores / total) @ along,
+            factor * (unseen.T @ unseen + along.T / total @ along),
+        )
+        for factor, total in zip(factors, spread, strict=True)
+    ]
+    return weights / weights.sum(), parts
+
+
+def lasso_posterior(
+    ensemble: Ensemble,
+    observed: Floats,
+    error: ErrorCovariance,
+    *,
+    progress: Progress = ignore_progress,
+) -> tuple[Gaussian, Floats]:
+    """The posterior from a sparse regression, and the slopes (d, n) per prior sd.
+
+    The `ensemble`'s outputs are the observed ones. The parameters are taken to be independent
+    before the data, so there may be more of them than runs.
+    """
+    from sklearn.covariance import ledoit_wolf
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import Lasso, LassoCV
+    from sklearn.model_selection import cross_val_predict
+
+    (m, d), n = ensemble.parameters.shape, len(observed)
+    if m < 10 or n > _MOST_LASSO_OBSERVATIONS:
+        raise KalmanacError(
+            f"The lasso needs at least 10 runs and at most {_MOST_LASSO_OBSERVATIONS} observations"
+            f", and there are {m:,} and {n:,}. Add runs, or project on EOFs."
+        )
+    prior_sd = np.sqrt(np.diag(ensemble.parameter_covariance))
+    inputs = (ensemble.parameters - ensemble.parameter_mean) / prior_sd
+    sd = np.sqrt(np.where(ensemble.output_variance > 0, ensemble.output_variance, 1))
+    outputs = (ensemble.outputs - ensemble.output_mean) / sd
+    slopes, misses = np.zeros((d, n)), np.zeros((m, n))
+    with warnings.catch_warnings():
+        # The weakest penalties tried may not converge; they then lose the cross-validation.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for index in np.flatnonzero(outputs.any(axis=0)):
+            progress(index / n)
+            fit = LassoCV(alphas=np.logspace(0, -3, 25), cv=5).fit(inputs, outputs[:, index])
+            slopes[:, index] = fit.coef_ * sd[index]
+            predicted = cross_val_predict(Lasso(fit.alpha_), inputs, outputs[:, index], cv=5)
+            misses[:, index] = outputs[:, index] - predicted
+    size = np.sqrt((misses**2).mean(axis=0))
+    correlation = ledoit_wolf(misses / np.where(size > 0, size, 1), assume_centered=True)[0]
+    noise = error.plus(correlation * np.outer(size * sd, size * sd))
+    white = noise.whiten(slopes)
+    covariance = np.linalg.inv(np.eye(d) + white @ white.T)
+    shift = covariance @ white @ noise.whiten(observed - ensemble.output_mean)
+    return Gaussian(
+        ensemble.parameter_mean + shift * prior_sd, covariance * np.outer(prior_sd, prior_sd)
+    ), slopes

@@ -1,0 +1,229 @@
+"""What can be chosen on the Calibrate page, and the controls that choose it."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from kalmanac.study import sampling
+from kalmanac.study.geometry import Curve
+from kalmanac.study.model import Output, Study
+from kalmanac.study.setup import observed_outputs
+from kalmanac.study.spec import CalibrationSettings
+from kalmanac_app.controls import Control, Menu, Several, Slider, round_steps
+from kalmanac_app.pages import shared
+from kalmanac_app.plots.posterior import COMPARISONS
+from kalmanac_app.text import number, short, with_units
+
+MOST_PAIRED = 15
+_MOST_NAMED = 24
+_SAMPLINGS = {
+    "planned": "The planned sites",
+    "cells": "Cells I choose",
+    "points": "Interpolated points",
+    "transect": "A transect",
+    "regions": "Region averages",
+    "all": "Every cell",
+}
+
+
+class CalibrateChoices(CalibrationSettings):
+    focus: Literal["parameters", "data"] = "parameters"
+    posterior: Literal["pairs", "one"] = "pairs"
+    data: Literal["observed", "prior", "posterior", "misfit", "fit"] = "observed"
+    report: Literal["summary", "outputs", "trust", "notes"] = "summary"
+    field: str | None = None
+    zoom: bool = False
+    paired: tuple[str, ...] | None = None
+    brush: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    x: str | None = None
+    y: str | None = None
+
+
+def calibrate_controls(study: Study) -> list[Control]:
+    outputs = (
+        observed_outputs(study, study.observations) if study.observations else list(study.maps)
+    )
+    drawn = [output for output in study.outputs if output.geometry or output.modes]
+    has_bounds = any(parameter.bounds for parameter in study.parameters)
+    return [
+        *(_map_operator() if sampling.can_sample_map(study) else _listed_operator(study, outputs)),
+        _eofs(study, outputs),
+        Slider(
+            key="stages",
+            label="Stage count",
+            help="Updates that share the data, with the model run again in between.",
+            values=range(1, 11),
+            show=lambda value: str(value) if isinstance(value, int) else f"{len(value)}, weighted",
+        ),
+        *shared.taper_controls(study, outputs[0] if outputs else None),
+        Slider(
+            key="error_scale",
+            label="Error size",
+            help="Multiplies every observation's sd.",
+            values=round_steps(0.01, 100),
+            show=lambda factor: f"× {short(factor)}",
+        ),
+        Menu(
+            key="compare",
+            label="Compare with",
+            help="A second opinion, drawn in green.",
+            options={"none": "Nothing"} | COMPARISONS,
+        ),
+        Menu(
+            key="field",
+            label="Output on show",
+            help="Which output the data plot draws.",
+            options={output.name: output.label for output in drawn},
+            when=lambda _: len(drawn) > 1,
+        ),
+        Menu(
+            key="discrepancy",
+            label="Model discrepancy",
+            help="Extra error for each group of observations, estimated from the misfit.",
+            options={"none": "None", "estimate": "Estimate", "paper": "Estimate as in the paper"},
+            advanced=True,
+        ),
+        Control(
+            key="ignore_bounds",
+            label="Parameter bounds",
+            help="The paper ignores them, so its members can leave the allowed range.",
+            presets={"Respect": {"ignore_bounds": False}, "Ignore": {"ignore_bounds": True}},
+            advanced=True,
+            when=lambda _: has_bounds,
+        ),
+        Menu(
+            key="rerun",
+            label="Between stages, run",
+            help="The emulator is instant, and its error is added to the data's.",
+            options={"model": "The model", "emulator": "An emulator"},
+            advanced=True,
+            when=lambda _: study.spec.model is not None,
+        ),
+        *shared.update_controls(),
+        Several(
+            key="paired",
+            label="Parameters in the pair plot",
+            help=f"Up to {MOST_PAIRED}; at first, the best constrained.",
+            options={parameter.name: parameter.name for parameter in study.parameters},
+            advanced=True,
+            when=lambda _: len(study.parameters) > 3,
+        ),
+        *shared.pair_controls(study),
+        Slider(
+            key="truth_run",
+            label="True run",
+            help="The run that stands in for the real world. The calibration does not see it.",
+            values=sampling.truth_choices(study),
+            show=str,
+            advanced=True,
+            when=lambda choices: study.observations is None or choices.truth_run is not None,
+        ),
+        shared.seed_control("Redraws every random number."),
+    ]
+
+
+def _map_operator() -> list[Control]:
+    return [
+        Menu(
+            key="sampling",
+            label="Observation operator",
+            help="What is measured on the map.",
+            options=_SAMPLINGS,
+        ),
+        Control(
+            key="points",
+            label="",
+            help="Click the map to add a point, or a point to remove it.",
+            presets={"Start again": {"points": ()}},
+            when=lambda choices: choices.sampling in ("cells", "points", "transect"),
+        ),
+        Control(
+            key="regions",
+            label="",
+            help="Drag on the map to add a region; click one to remove it.",
+            presets={"Start again": {"regions": ()}},
+            when=lambda choices: choices.sampling == "regions",
+        ),
+        Slider(
+            key="transect_points",
+            label="Points on the transect",
+            help="Evenly spaced along the line.",
+            values=range(2, 51),
+            advanced=True,
+            when=lambda choices: choices.sampling == "transect",
+        ),
+    ]
+
+
+def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
+    if (data := study.observations) is None:
+        return []
+    presets = {
+        name: keys.model_dump(exclude_unset=True) for name, keys in study.spec.presets.items()
+    }
+    geometry, modes = outputs[0].geometry, outputs[0].modes
+    labels = {output.name: output.label for output in outputs}
+    is_curve = len(outputs) == 1 and isinstance(geometry, Curve)
+    names = data.names if is_curve or len(data) <= _MOST_NAMED else data.group_index[0]
+    listed = Several(
+        key="use",
+        label="Observations in use" if is_curve else "Observation operator",
+        help="Which observations the calibration sees.",
+        options={name: labels.get(name, name) for name in names},
+        presets={} if is_curve else presets,
+        advanced=is_curve,
+    )
+    if modes:
+        options = {season: season for season in modes.seasons}
+        return [listed, Several(key="seasons", label="", help="", options=options)]
+    if not (is_curve and isinstance(geometry, Curve)):
+        return [listed]
+    axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()
+
+    def show(value: float) -> str:
+        return with_units(number(value, 3 if len(places) < 100 else 6), axis.units)
+
+    return [
+        Control(
+            key="presets",
+            label="Observation operator",
+            help="Click a point to drop or restore it, or drag across a range.",
+            presets={
+                name: {"use": None, "axis_min": None} | keys for name, keys in presets.items()
+            },
+        ),
+        Slider(
+            key="axis_min",
+            label=f"From {axis.name}",
+            help="Data below this are left out.",
+            values=places,
+            show=show,
+            is_open_ended=True,
+            advanced=True,
+        ),
+        Slider(
+            key="axis_max",
+            label=f"Up to {axis.name}",
+            help="Data above this are left out.",
+            values=places,
+            show=show,
+            is_open_ended=True,
+        ),
+        listed,
+    ]
+
+
+def _eofs(study: Study, outputs: list[Output]) -> Control:
+    stored = min((output.modes.patterns.shape[1] for output in outputs if output.modes), default=0)
+    is_large = len(study.observations or ()) > 100
+    return Slider(
+        key="eofs",
+        label="EOFs",
+        help="How many leading patterns of each field are compared.",
+        values=range(1, stored + 1)
+        if stored
+        else [0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100, 200],
+        show=lambda count: str(count or ("all" if stored else "no projection")),
+        advanced=not (stored or is_large),
+    )

@@ -1,0 +1,221 @@
+"""Calibrate: what the observations say about the parameters."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import panel as pn
+
+from kalmanac.arrays import Floats, Mask, Progress
+from kalmanac.study import sampling
+from kalmanac.study.calibration import Calibration, unchecked
+from kalmanac.study.geometry import Curve, Grid
+from kalmanac.study.model import Output, Study
+from kalmanac.study.setup import observed_outputs
+from kalmanac.study.spec import CalibrationSettings, DesignSettings
+from kalmanac_app.controls import Control
+from kalmanac_app.pages import shared
+from kalmanac_app.pages.calibrate import report
+from kalmanac_app.pages.calibrate.choices import MOST_PAIRED, CalibrateChoices, calibrate_controls
+from kalmanac_app.pages.page import Answer, Frame, Host, Page
+from kalmanac_app.plots import fields
+from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.pairs import Cells, pair_plot
+from kalmanac_app.plots.posterior import one_parameter, two_parameters
+from kalmanac_app.state import State
+from kalmanac_app.text import joined, set_button
+from kalmanac_app.widgets.card import Content, Tabs, column, row
+from kalmanac_app.widgets.chart import Gestures
+
+
+class CalibratePage(Page[CalibrateChoices, Calibration]):
+    settings_type = CalibrationSettings
+
+    def __init__(
+        self, host: Host, state: State[CalibrateChoices], study: Study, design: DesignSettings
+    ) -> None:
+        super().__init__(host, state)
+        self.about = study.spec.description
+        self.study, self._design = study, design
+
+    def controls(self) -> list[Control]:
+        return calibrate_controls(self.study)
+
+    def arrange(self) -> pn.viewable.Viewable:
+        return row(self.card("large", 1.3), column(self.card("small", 1.35), self.card("report")))
+
+    def waiting_for(self, choices: CalibrateChoices) -> str:
+        if choices.stages == 1:
+            return "Calibrating"
+        is_real = self.study.spec.model and choices.rerun == "model"
+        return "Running the model again" if is_real else "Fitting an emulator"
+
+    def solve(
+        self, settings: CalibrationSettings, progress: Progress
+    ) -> Iterator[Answer[Calibration]]:
+        def update(
+            settings: CalibrationSettings, notices: list[str]
+        ) -> Iterator[Answer[Calibration]]:
+            result = unchecked(self.study, settings, self._design, progress)
+            yield Answer(
+                result,
+                notices,
+                "Checking the answer"
+                if settings.compare == "none"
+                else "Working out the comparison",
+            )
+            yield Answer(result.checked(progress), notices)
+
+        return shared.with_valid_taper(update, settings)
+
+    def draw(
+        self, result: Calibration, choices: CalibrateChoices, progress: Progress
+    ) -> Iterator[Frame]:
+        study, data = self.study, result.setup.measured
+        ranking = shared.best_constrained(result.prior, result.gaussian)
+        paired = [
+            i
+            for i in ranking
+            if choices.paired is None or study.parameters[i].name in choices.paired
+        ]
+        paired = sorted((paired or ranking)[:MOST_PAIRED])
+        output = self._output_on_show(result, choices)
+        plots = [
+            self._posterior(result, choices, ranking, paired),
+            self._data(result, choices, output),
+        ]
+        large, small = plots if choices.focus == "parameters" else plots[::-1]
+        other = "data" if choices.focus == "parameters" else "parameters"
+        cards = {
+            "large": large,
+            "small": small.with_tool(set_button("Swap", {"focus": other})),
+            "report": report.report(result, choices.report),
+        }
+        shown = {
+            "taper": result.taper_range or "none",
+            "sampling": sampling.default_sampling(study),
+            "truth_run": result.setup.truth.run_id if result.setup.truth else None,
+            "field": output.name,
+            "paired": [study.parameters[index].name for index in paired],
+            "axis_min": float(np.nanmin(data.places[:, 0], initial=np.inf)),
+            "axis_max": float(np.nanmax(data.places[:, 0], initial=-np.inf)),
+        }
+        locked = {"taper": result.setup.no_taper} if result.setup.no_taper else {}
+        yield Frame(report.headline(result, ranking), cards, shown, locked)
+
+    def _output_on_show(self, result: Calibration, choices: CalibrateChoices) -> Output:
+        observed = observed_outputs(self.study, result.setup.measured)
+        drawn = [
+            output
+            for output in self.study.outputs
+            if output.geometry or (output.modes and output in observed)
+        ]
+        asked = [output for output in drawn if output.name == choices.field]
+        return (asked or [output for output in observed if output in drawn] or observed)[0]
+
+    def _posterior(
+        self, result: Calibration, choices: CalibrateChoices, ranking: list[int], paired: list[int]
+    ) -> Content:
+        pair = shared.chosen_pair(self.study, choices.x, choices.y, ranking)
+        brushed = _brushed(result, choices)
+        tools = [set_button("Clear brush", {"brush": {}})] if choices.brush else []
+        tools.append(set_button("Zoom", {"zoom": not choices.zoom}, chosen=choices.zoom))
+        heading: str | Tabs = "Parameters, before and after the data"
+        if len(ranking) > 2:
+            heading = Tabs(
+                "posterior", choices.posterior, {"pairs": "All pairs", "one": "Enlarged"}
+            )
+        if len(ranking) > 2 and len(paired) > 1 and choices.posterior == "pairs":
+            cells = Cells.covering(result, paired, choices.zoom)
+            gestures = Gestures(
+                "box", tap=partial(self._enlarge, cells), outline=partial(self._brush, cells)
+            )
+            return Content(heading, pair_plot(result, cells, brushed), gestures, joined(tools))
+        if len(ranking) == 1 or (choices.x is not None and choices.x == choices.y):
+            return Content(heading, one_parameter(result, pair[0]))
+        return Content(
+            heading, two_parameters(result, pair, choices.zoom, brushed), tools=joined(tools)
+        )
+
+    def _data(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Content:
+        geometry = output.geometry
+        if isinstance(geometry, Grid):
+            names = {
+                "observed": "Data",
+                "prior": "Prior",
+                "posterior": "Posterior",
+                "misfit": "Misfit",
+            }
+        elif geometry or output.modes:
+            names = {"observed": "Data and posterior"}
+        else:
+            return Content("Fit to the data", misfits(result))
+        layer = choices.data if choices.data in (*names, "fit") else "observed"
+        tabs = Tabs("data", layer, names | {"fit": "Fit"})
+        if layer == "fit":
+            return Content(tabs, misfits(result))
+        if isinstance(geometry, Grid):
+            tool = "box" if choices.sampling == "regions" else "pan"
+            gestures = Gestures(
+                tool, tap=partial(self._map_tapped, geometry), outline=self._region_drawn
+            )
+            return Content(tabs, fields.result_map(result, output, layer), gestures)
+        if isinstance(geometry, Curve):
+            gestures = Gestures(
+                "box", tap=partial(self._curve_tapped, output), outline=self._range_drawn
+            )
+            return Content(tabs, fields.result_curve(result, output), gestures)
+        return Content(tabs, fields.eof_weights(result, output))
+
+    def _enlarge(self, cells: Cells, x: float, y: float) -> None:
+        if pair := cells.at(x, y):
+            across, up = (self.study.parameters[index].name for index in pair)
+            self.state.set(posterior="one", x=across, y=up)
+
+    def _brush(self, cells: Cells, corners: Floats) -> None:
+        ranges = cells.ranges(corners).items()
+        self.state.set(
+            brush={self.study.parameters[i].name: shared.rounded(ends) for i, ends in ranges}
+        )
+
+    def _map_tapped(self, grid: Grid, x: float, y: float) -> None:
+        choices = self.state.value
+        if choices.sampling == "regions":
+            regions = choices.regions or sampling.default_regions(grid)
+            self.state.set(
+                regions=[b for b in regions if not (b[0] <= x <= b[2] and b[1] <= y <= b[3])]
+            )
+        elif choices.sampling in ("cells", "points", "transect"):
+            old = np.array(choices.points or sampling.default_points(grid, choices.sampling))
+            near = np.linalg.norm(old - [x, y], axis=1) < shared.reach_of_a_tap(grid)
+            if near.any():
+                self.state.set(points=old[~near].tolist())
+            elif grid.nearest(np.array([[x, y]]))[1][0]:
+                self.state.set(points=[*old.tolist(), shared.rounded([x, y])])
+
+    def _region_drawn(self, corners: Floats) -> None:
+        box = shared.rounded([*corners.min(axis=0), *corners.max(axis=0)])
+        self.state.set(regions=[*self.state.value.regions, box])
+
+    def _curve_tapped(self, output: Output, x: float, y: float) -> None:
+        if (data := self.study.observations) is None:
+            return
+        gaps = np.where(
+            data.output == self.study.outputs.index(output), np.abs(data.places[:, 0] - x), np.inf
+        )
+        used = sampling.chosen(self.study, data, self.state.value)
+        used[gaps.argmin()] ^= np.isfinite(gaps.min())
+        names = None if used.all() else np.array(data.names)[used].tolist()
+        self.state.set(use=names, axis_min=None, axis_max=None)
+
+    def _range_drawn(self, corners: Floats) -> None:
+        low, high = shared.rounded(sorted(corners[:, 0]))
+        self.state.set(use=None, axis_min=low, axis_max=high)
+
+
+def _brushed(result: Calibration, choices: CalibrateChoices) -> Mask:
+    inside = np.full(len(result.members), bool(choices.brush))
+    for parameter, values in zip(result.study.parameters, result.members.T, strict=True):
+        low, high = choices.brush.get(parameter.name, (-np.inf, np.inf))
+        inside &= (values >= low) & (values <= high)
+    return inside

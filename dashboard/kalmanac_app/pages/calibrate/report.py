@@ -1,0 +1,147 @@
+"""A calibration in words and tables."""
+
+from markupsafe import Markup
+
+from kalmanac.study.calibration import Calibration
+from kalmanac.study.checks import Check, linearity
+from kalmanac_app.pages import shared
+from kalmanac_app.plots.posterior import COMPARISONS
+from kalmanac_app.text import (
+    beside,
+    estimate,
+    html,
+    joined,
+    number,
+    paragraphs,
+    percent,
+    set_button,
+    table,
+)
+from kalmanac_app.widgets.card import Content, Tabs
+
+_MOST_OUTPUTS = 300
+
+
+def headline(result: Calibration, ranking: list[int]) -> Markup:
+    findings = []
+    for index in sorted(ranking[:2]):
+        parameter, sd = result.study.parameters[index], result.gaussian.sd[index]
+        interval = " to ".join(beside(end, sd) for end in result.intervals[index])
+        findings.append(
+            html("{} at {}{}", parameter.label, shared.bold(interval), _units(parameter.units))
+        )
+    count, truth = len(result.observations), result.true_parameters
+    is_weights = result.observations is not result.setup.measured or result.study.outputs[0].modes
+    noun = ("synthetic " if truth is not None else "") + (
+        "EOF weight" if is_weights else "observation"
+    )
+    ending = ""
+    if result.is_emulated:
+        ending += ", with an emulator standing in for the model"
+    if truth is not None:
+        ending += f"; the truth is {'inside' if result.holds(truth) else 'outside'} the 90% region"
+    doubt = ""
+    if any(check.key == "fit" and not check.passed for check in result.checks):
+        doubt = html(
+            ' <span class="alarm">This result is not credible.</span> {}',
+            set_button("Why?", {"report": "trust"}),
+        )
+    return html(
+        "{} {} {} with 90% probability{}.{}",
+        f"{count:,}",
+        f"{noun} puts" if count == 1 else f"{noun}s put",
+        joined(findings, " and "),
+        ending,
+        doubt,
+    )
+
+
+def report(result: Calibration, chosen: str) -> Content:
+    failed = sum(not check.passed for check in result.checks)
+    names = {"summary": "Summary"}
+    names |= {"outputs": "Outputs"} if any(output.names for output in result.study.outputs) else {}
+    names["trust"] = "Can I trust this?" + (f" ⚠\ufe0e {failed}" if failed else "")
+    names["notes"] = shared.notes_tab(result.notes)
+    sheets = {
+        "summary": _summary,
+        "outputs": _outputs,
+        "trust": _trust,
+        "notes": lambda r: shared.notes(r.notes),
+    }
+    return Content(Tabs("report", chosen, names), sheets[chosen](result))
+
+
+def _units(units: str) -> str:
+    return f" {units}" if units and not units.startswith("log") else ""
+
+
+def _summary(result: Calibration) -> Markup:
+    other, truth = result.comparison, result.true_parameters
+    moments = {"Prior": result.prior, "Gaussian": result.gaussian, "Ensemble": result.ensemble}
+    if other:
+        del moments["Prior"]
+        moments[COMPARISONS[other.method]] = other.moments
+    rows = [
+        [parameter.label, *(estimate(g.mean[i], g.sd[i]) for g in moments.values())]
+        + ([] if truth is None else [beside(truth[i], result.gaussian.sd[i])])
+        for i, parameter in enumerate(result.study.parameters)
+    ]
+    parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]
+    if other:
+        parts.insert(0, paragraphs([other.finding], "muted"))
+    if discrepancy := result.setup.discrepancy:
+        labels = {output.name: output.label for output in result.study.outputs}
+        added = [
+            (labels.get(name, name), f"{number(share**0.5, 2)} ×")
+            for name, share in discrepancy.items()
+        ]
+        parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
+    return html('<div class="compact">{}</div>', joined(parts))
+
+
+def _outputs(result: Calibration) -> Markup:
+    seen = set(result.observations.operator.support.tolist())
+    can_regress = any(check.key == "linear" for check in result.checks)
+    shares = linearity(result.setup.free) if can_regress else None
+    named = [
+        (column, name)
+        for output in result.study.outputs
+        for column, name in enumerate(output.names, output.columns.start)
+    ]
+    # Forecasts first: they are what the calibration was for.
+    named.sort(key=lambda entry: entry[0] in seen)
+    rows = [
+        (
+            name,
+            "observed" if column in seen else "forecast",
+            estimate(*result.predictions[name]),
+            "…" if shares is None else percent(round(shares[column], 2)),
+        )
+        for column, name in named[:_MOST_OUTPUTS]
+    ]
+    more = (
+        f"The first {_MOST_OUTPUTS} of {len(named):,}; the download has all."
+        if len(named) > len(rows)
+        else ""
+    )
+    return html(
+        '<div class="compact">{}{}</div>',
+        table(["Output", "", "Posterior mean ± sd", "Linear share"], rows),
+        more,
+    )
+
+
+def _trust(result: Calibration) -> Markup:
+    ordered = sorted(result.checks, key=lambda check: check.passed)
+    return joined(map(_check, ordered)) or paragraphs(["Checking…"], "muted")
+
+
+def _check(check: Check) -> Markup:
+    return html(
+        '<p class="check {}"><b>{} {}</b> {} <i>{}</i></p>',
+        "passed" if check.passed else "failed",
+        "✓" if check.passed else "⚠\ufe0e",
+        check.question,
+        check.finding,
+        "" if check.passed else check.advice,
+    )

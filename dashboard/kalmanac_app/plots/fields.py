@@ -1,0 +1,207 @@
+"""A calibration's outputs where they lie: on a map, along a curve, or as EOF weights."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Mask
+from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.study import sampling
+from kalmanac.study.calibration import Calibration
+from kalmanac.study.geometry import Curve
+from kalmanac.study.model import Modes, Observations, Output
+from kalmanac.study.planning import grid_of
+from kalmanac_app.plots import maps
+from kalmanac_app.plots.drawing import (
+    Drawing,
+    Layer,
+    Ruler,
+    Style,
+    band,
+    boxes,
+    images,
+    line,
+    lines,
+    points,
+    spanning,
+    text,
+)
+from kalmanac_app.text import estimate, short
+
+_MOST_MARKED, _MOST_CURVES = 400, 64
+# Within one season's panel, from the bottom: the weights, then the map, then its title
+_WEIGHTS, _MAP = (0.09, 0.5), (0.52, 0.92)
+
+
+def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
+    """`layer` is "observed", "prior", "posterior" or "misfit"."""
+    data, grid, truth = result.setup.measured, grid_of(output), result.setup.truth
+    here = data.output == result.study.outputs.index(output)
+    prior = result.runs.output_mean[output.columns]
+    observed = truth.outputs[output.columns] if truth else sampling.on_cells(data, here, output)
+    bar = maps.colour_bar(output.axis_label, prior, "level")
+    is_sparse = np.isnan(observed).mean() > 0.9
+    if layer == "misfit":
+        values, caption = (
+            result.output_moments[0][output.columns] - observed,
+            "Posterior mean minus " + ("true run" if truth else "data"),
+        )
+        bar = maps.colour_bar(output.axis_label, values, "difference")
+    elif layer == "posterior":
+        values, caption = result.output_moments[0][output.columns], "Posterior mean"
+    elif layer == "prior" or is_sparse:
+        values, caption = prior, "Mean of the runs"
+    else:
+        values, caption = observed, f"True run {truth.run_id}" if truth else "Observed"
+    marks = [] if layer == "misfit" and is_sparse else _measurements(result, output, here)
+    return maps.field_map(grid, values, bar, marks, caption)
+
+
+def result_curve(result: Calibration, output: Output) -> Drawing:
+    assert isinstance(output.geometry, Curve)
+    axis, index = output.geometry.axis, result.study.outputs.index(output)
+    x, runs = axis.values, result.runs.outputs[:_MOST_CURVES, output.columns]
+    mean, sd = (moment[output.columns] for moment in result.output_moments)
+    used, known = result.setup.measured, result.study.observations or result.setup.measured
+    unused = ~np.isin(known.names, used.names) & (known.output == index)
+    layers = [
+        lines("runs", Style("prior", "Prior runs", 1, alpha=0.3), x, runs),
+        band(
+            "band", Style("posterior", alpha=0.3), x, mean - HALF_WIDTH * sd, mean + HALF_WIDTH * sd
+        ),
+        line("mean", Style("posterior", "Posterior mean, 90% band"), x, mean),
+        *_error_bars(
+            "unused", known, unused, Style("observation", "Not used", 7, hollow=True, alpha=0.6)
+        ),
+        *_error_bars("data", used, used.output == index, Style("observation", "Data ± 2 sd", 7)),
+    ]
+    is_log = x[0] > 0 and x[-1] > 20 * x[0] and np.median(x) < (x[0] + x[-1]) / 4
+    limits = (x[0] / 1.05, x[-1] * 1.05) if is_log else spanning(x, margin=0.02)
+    y = Ruler(
+        output.axis_label,
+        spanning(
+            np.quantile(runs, [0.03, 0.97], axis=0), known.values[known.output == index], mean
+        ),
+    )
+    return Drawing(f"curve of {output.name}", Ruler(axis.label, limits, log=is_log), y, layers)
+
+
+def eof_weights(result: Calibration, output: Output) -> Drawing:
+    """The paper's figure: for each season, the observed map over its EOF weights."""
+    modes, data = output.modes, result.observations
+    assert modes is not None
+    rows = np.flatnonzero(data.output == result.study.outputs.index(output))
+    columns = data.operator.matrix.indices[rows]
+    season, mode = np.divmod(columns - output.columns.start, modes.patterns.shape[1])
+    corner = np.array([(s % 2, -(s // 2) - 1) for s in range(len(modes.seasons))], dtype=float)
+    x = corner[season, 0] + 0.04 + 0.92 * (mode + 0.5) / (mode.max() + 1)
+    observed, total = data.values[rows], HALF_WIDTH * result.setup.error.sd[rows]
+    prior, posterior = (
+        (mean - observed)[:, None] + HALF_WIDTH * sd[:, None] * [-1, 1]
+        for mean, sd in [
+            (result.runs.output_mean[columns], np.sqrt(result.runs.output_variance[columns])),
+            (result.fitted[0][rows], result.fitted[1][rows]),
+        ]
+    )
+    reach = float(
+        f"{max(2 * total.max(), 1.1 * np.abs(posterior).max(), np.median(np.abs(prior))):.2g}"
+    )
+    middle, half = np.mean(_WEIGHTS), np.ptp(_WEIGHTS) / 2 - 0.02
+
+    def bars(key: str, style: Style, shift: float, ends: Floats) -> Layer:
+        return lines(
+            key,
+            style,
+            x[:, None] + shift,
+            corner[season, 1:] + middle + half * (ends / reach).clip(-1.08, 1.08),
+        )
+
+    shown = data.maps.get(output.name, modes.mean)
+    frames = np.c_[corner + [0.04, _MAP[0]], corner + [0.96, _MAP[1]]]
+    coast = (
+        _coastline(modes)[None] * (frames[:, None, 2:] - frames[:, None, :2]) + frames[:, None, :2]
+    )
+    stated = HALF_WIDTH * data.error.sd[rows, None] * [-1, 1]
+    layers = [
+        images("maps", [maps.raster(modes.grid, modes.grid.image(one)) for one in shown], frames),
+        lines("coast", Style("edge", size=0.9), coast[..., 0], coast[..., 1]),
+        text(
+            "seasons",
+            Style("ink", size=13, outlined=True),
+            corner[:, 0] + 0.5, corner[:, 1] + 0.96, list(modes.seasons),
+        ),
+        text(
+            "modes",
+            Style("muted", size=11),
+            x,
+            corner[season, 1] + 0.05,
+            [str(k + 1) for k in mode],
+        ),
+        lines("zero", Style("faint", size=1), corner[:, :1] + [0.04, 0.96], corner[:, 1:] + middle),
+        bars("prior", Style("prior", "Prior", 4, alpha=0.6), -0.025, prior),
+        bars(
+            "discrepancy",
+            Style("observation", "With discrepancy", 1.2),
+            0,
+            total[:, None] * [-1, 1],
+        ),
+        bars("variability", Style("observation", "Climate variability", 5), 0, stated),
+        bars("posterior", Style("posterior", "Posterior", 4), 0.025, posterior),
+    ]
+    ticks = tuple(
+        (bottom + middle + half * side, short(reach * side))
+        for bottom in np.unique(corner[:, 1])
+        for side in (-1, 0, 1)
+    )
+    label = "observed" if output.name in data.maps else "mean"
+    return Drawing(
+        "weights",
+        Ruler("EOF number", (0, 2), ticks=()),
+        Ruler("weight − observed (climate sds)", (corner[-1, 1], 0), ticks=ticks),
+        layers,
+        maps.colour_bar(f"{label} {output.axis_label}", shown, "level"),
+        grid=False,
+        caption="90% bars",
+    )
+
+
+@lru_cache(8)
+def _coastline(modes: Modes) -> Floats:
+    """The outline's edge (v, 2), on the unit square."""
+    from contourpy import contour_generator
+
+    if modes.outline is None:
+        return np.empty((0, 2))
+    (found,) = contour_generator(z=modes.outline, line_type="ChunkCombinedNan").lines(0.5)[0]
+    return np.empty((0, 2)) if found is None else (found + 0.5) / modes.outline.shape[::-1]
+
+
+def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[Layer]:
+    x, y, sd = data.places[rows, 0], data.values[rows], data.error.sd[rows]
+    return [
+        lines(
+            f"{key} bars",
+            Style("observation", size=1.3, alpha=style.alpha**2),
+            x[:, None],
+            y[:, None] + 2 * sd[:, None] * [-1, 1],
+        ),
+        points(key, style, x, y, tips=np.array(data.names)[rows].tolist()),
+    ]
+
+
+def _measurements(result: Calibration, output: Output, here: Mask) -> list[Layer]:
+    data, settings, grid = result.setup.measured, result.settings, grid_of(output)
+    marks = []
+    if settings.sampling == "regions":
+        regions = np.array(settings.regions or sampling.default_regions(grid))
+        marks.append(boxes("regions", Style("observation", hollow=True), *regions.T))
+    if settings.sampling == "transect":
+        corners = np.array(settings.points or sampling.default_points(grid, "transect"))
+        marks.append(line("transect", Style("observation"), *corners.T))
+    if here.sum() > _MOST_MARKED:
+        return marks
+    tips = [
+        f"{data.names[i]}: {estimate(data.values[i], data.error.sd[i])} {output.working_units}"
+        for i in np.flatnonzero(here)
+    ]
+    return marks + maps.numbered_sites(data.places[here], "Observed", tips)
