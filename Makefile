@@ -20,6 +20,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 demo-data: .venv/.app
+	$(BIN)/python -m pip install --quiet --editable ".[camb]"
 	$(BIN)/python -m kalmanac.simulators.make_examples demo_data
 
 $(BIN)/python:

@@ -5,10 +5,16 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from kalmanac.simulators.climate import example as climate
+from kalmanac.simulators.cosmology import example as cosmology
 from kalmanac.simulators.ice_sheet import example as ice_sheet
 
 # Each writer fills the folder that bears its name.
-WRITERS: dict[str, Callable[[Path], None]] = {"ice_sheet": ice_sheet.write}
+WRITERS: dict[str, Callable[[Path], None]] = {
+    "ice_sheet": ice_sheet.write,
+    "cosmology": cosmology.write,
+    "climate": climate.write,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

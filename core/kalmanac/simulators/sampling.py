@@ -29,3 +29,28 @@ def latin_hypercube(
     centres = np.tile((np.arange(runs) + 0.5)[:, None] / runs, len(limits))
     candidates = (rng.permuted(centres, axis=0) for _ in range(tries))
     return low + (high - low) * max(candidates, key=lambda points: pdist(points).min())
+
+
+def orthogonal_hypercube(ranges: ArrayLike, copies: int, *, seed: int = 0) -> NDArray[np.float64]:
+    """A Latin hypercube of 64 × `copies` runs, for up to 8 parameters, from an orthogonal array.
+
+    Cut into 8 × 8 cells, every pair of parameters has exactly `copies` runs in each cell.
+    """
+    low, high = np.asarray(ranges, dtype=float).T
+    rng = np.random.default_rng(seed)
+    x, y = np.divmod(np.arange(64), 8)
+    # Two lines of different slope over a finite field meet in exactly one point.
+    array = np.column_stack([_times_in_gf8(x, slope) ^ y for slope in range(len(low))])
+    levels = np.vstack(
+        [np.column_stack([rng.permutation(8)[column] for column in array.T]) for _ in range(copies)]
+    )
+    ranks = (levels + rng.random(levels.shape)).argsort(axis=0).argsort(axis=0)
+    return low + (high - low) * (rng.permutation(ranks) + 0.5) / len(ranks)
+
+
+def _times_in_gf8(values: NDArray[np.intp], factor: int) -> NDArray[np.intp]:
+    product = np.zeros_like(values)
+    for bit in range(3):
+        product ^= values * (factor >> bit & 1)
+        values = (values << 1) ^ (0b1011 * (values >> 2))
+    return product

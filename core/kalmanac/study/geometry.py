@@ -169,3 +169,13 @@ def _bracket_cells(centres: Floats, points: Floats) -> tuple[Indices, Floats, Ma
     edges = cell_edges(centres)
     neighbours, weights, _ = bracket(centres, points.clip(centres[0], centres[-1]))
     return neighbours, weights, (points >= edges[0]) & (points <= edges[-1])
+
+
+def inside(points: Floats, outline: Floats) -> Mask:
+    """Which points (n, 2) lie in a polygon (k, 2): an odd number of edges is to one side."""
+    x, y = points.T
+    odd = np.zeros(len(points), dtype=bool)
+    for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, axis=0), strict=True):
+        if y0 != y1:
+            odd ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+    return odd

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from kalmanac.simulators.ice_sheet import model
@@ -11,6 +10,7 @@ from kalmanac.simulators.ice_sheet.numerics import Array
 from kalmanac.simulators.ice_sheet.setting import X_KM, Y_KM
 from kalmanac.simulators.ice_sheet.weather import WEATHER
 from kalmanac.simulators.sampling import latin_hypercube
+from kalmanac.simulators.tables import write_parameters
 
 DESIGN_IDS = range(20)
 HELD_OUT_IDS = range(100, 300)
@@ -31,8 +31,8 @@ def write(folder: Path) -> None:
     design, held_out = design.round(5), held_out.round(5)
     centre = ranges.mean(axis=1)[None]
 
-    _write_table(folder / "parameters.csv", DESIGN_IDS, design)
-    _write_table(folder / "held_out.csv", HELD_OUT_IDS, held_out)
+    write_parameters(folder / "parameters.csv", DESIGN_IDS, design, model.PARAMETER_NAMES)
+    write_parameters(folder / "held_out.csv", HELD_OUT_IDS, held_out, model.PARAMETER_NAMES)
     for name, ids, parameters, weather in (
         ("smooth", DESIGN_IDS, design, 0.0),
         ("noisy", DESIGN_IDS, design, WEATHER),
@@ -48,11 +48,6 @@ def write(folder: Path) -> None:
     years = np.arange(0, model.YEARS + 1, SNAPSHOT_YEARS, dtype=np.int32)
     time = xr.Variable("time", years, {"units": "years", "long_name": "time since bare ground"})
     _write_maps(folder / "growth.nc", time, history[years // model.STEP_YEARS], 0.0)
-
-
-def _write_table(path: Path, ids: range, parameters: Array) -> None:
-    table = pd.DataFrame(parameters, pd.Index(ids, name="id"), list(model.PARAMETER_NAMES))
-    table.to_csv(path, lineterminator="\n")
 
 
 def _write_maps(path: Path, leading: xr.Variable, thickness: Array, weather: float) -> None:

@@ -1,0 +1,1 @@
+"""A seasonal energy-balance model with moisture, clouds and weather: a stand-in, not CAM."""
