@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kalmanac.study.load import build_study
+from kalmanac.study.load import build_study, load_study
 from kalmanac.study.spec import StudyFile
 
 ICE_SHEET = Path(__file__).parents[1] / "demo_data" / "ice_sheet"
@@ -62,3 +62,18 @@ def write_table_study(folder, *, name="a", ids="pqrst", runs="runs.csv", title="
         f'[[outputs]]\nfile = "{runs}"\ncolumns = ["u", "v"]\n'
     )
     return folder / "study.toml"
+
+
+def array_study(folder, theta, outputs, observed, sd, extra=""):
+    """Parameters p0, p1, … and outputs o0, o1, …, all observed. `extra` follows [parameters]."""
+    pd.DataFrame(theta).add_prefix("p").to_csv(folder / "theta.csv", index=False)
+    table = pd.DataFrame(outputs).add_prefix("o")
+    table.to_csv(folder / "eta.csv", index=False)
+    pd.DataFrame({"name": table.columns, "value": observed, "sd": sd}).to_csv(
+        folder / "y.csv", index=False
+    )
+    (folder / "study.toml").write_text(
+        'format = 1\n[[outputs]]\nfile = "eta.csv"\n[[observations]]\nfile = "y.csv"\n'
+        f'[parameters]\nfile = "theta.csv"\n{extra}'
+    )
+    return load_study(folder / "study.toml")

@@ -1,6 +1,7 @@
 """Serving the dashboard."""
 
 import errno
+import logging
 import socket
 import sys
 import webbrowser
@@ -24,6 +25,7 @@ def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
     threadpool_limits(1)
     # The event loop waits this long for a busy worker each time it touches a socket.
     sys.setswitchinterval(0.001)
+    logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
     server = pn.serve(
         {"/": lambda: App(study).view},
         port=port,
@@ -51,3 +53,8 @@ def _free_port(wanted: int | None) -> int:
         except OSError as error:
             reason = "is taken" if error.errno == errno.EADDRINUSE else f"refused: {error.strerror}"
     raise KalmanacError(f"Port {port} {reason}. Choose another with --port.")
+
+
+def _is_not_a_closed_tab(record: logging.LogRecord) -> bool:
+    """A visitor who leaves while a plot is on its way is no error."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "WebSocketClosedError")

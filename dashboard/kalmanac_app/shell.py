@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import panel as pn
 import panel_material_ui as pmui
+from bokeh.themes import Theme
 
 from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac.study.model import Study
@@ -21,7 +22,7 @@ from kalmanac_app.pages.plan import PlanChoices, PlanPage
 from kalmanac_app.session import Session
 from kalmanac_app.state import State, only
 from kalmanac_app.text import action_button, html, joined, plain
-from kalmanac_app.theme import PAGE_STYLE, SELF_STYLED_PLOTS, THEME
+from kalmanac_app.theme import PAGE_STYLE, SELF_STYLED, THEME
 from kalmanac_app.widgets.address import Address
 from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
@@ -72,7 +73,7 @@ class App:
             self._follow_link(dict(parse_qsl(action[1:])))
 
     def _build_view(self, *, dark: bool) -> None:
-        pn.state.curdoc.theme = SELF_STYLED_PLOTS
+        pn.state.curdoc.theme = Theme(json={"attrs": {part: {} for part in SELF_STYLED}})
         self._address = Address(self.act)
         self._nav = Html("nav", on_click=self._clicked)
         self._about = Html("about", on_click=self._clicked, margin=(6, 14, 2, 14))
@@ -96,6 +97,7 @@ class App:
             dark_theme=dark,
             theme_config=THEME,
             sx=PAGE_STYLE,
+            _custom_theme=SELF_STYLED,
         )
         self.view.param.watch(lambda _: self._look_changed(), "dark_theme")
 

@@ -1,7 +1,5 @@
 """The shell's colours and proportions."""
 
-from bokeh.themes import Theme
-
 from kalmanac_app.plots.palette import colour, css_variables
 
 _HEADER, _HEADER_HEIGHT = "#16283d", "46px !important"
@@ -9,11 +7,9 @@ _MODES = (("light", False), ("dark", True))
 # Page and card
 _SURFACES = {False: ("#f2f4f7", "#ffffff"), True: ("#10151c", "#19212b")}
 
-# The shell restyles every kind of plot part that the document's theme does not name. Charts
+# The shell restyles every kind of plot part that is not named here. Charts
 # style their own, which spares a second layout of each plot and lets presentation mode scale them.
-SELF_STYLED_PLOTS = Theme(
-    json={"attrs": {part: {} for part in ("Plot", "Axis", "Grid", "ColorBar", "Title")}}
-)
+SELF_STYLED = ["Plot", "Axis", "Grid", "ColorBar", "Title"]
 
 THEME = {
     mode: {

@@ -135,7 +135,7 @@ def test_a_full_disk_leaves_the_last_result_whole(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "flags", "message"),
     [
-        ("calibrate", ["--stages", 2], "[model]"),
+        ("calibrate", ["--stages", 2], "at least 6 runs"),
         ("calibrate", ["--stages", 0], "count from 1"),
         ("calibrate", ["--taper", "wide"], "range above zero"),
         ("calibrate", ["--taper", "nan"], "range above zero"),

@@ -74,3 +74,18 @@ def test_names_that_look_like_markup_stay_text(visit, tmp_path):
     )
     assert label.replace("\u200b", "") == name
     assert "$$" not in label
+
+
+def test_cosmologys_bands_are_chosen_by_preset_or_click_and_the_pair_plot_brushes(visit):
+    study, user = load_example("cosmology"), visit(CALIBRATE + "&study=cosmology")
+    user.press("First 19")
+    user.sees("19 observations put")
+    user.tap("curve", 0.27062, 3)
+    user.sees("20 observations put")
+    user.drag("pairs", (1.1, 4.1), (1.6, 4.9))
+    user.sees("Brushed members")
+    user.tap("pairs", 0.5, 3.5)
+    names = study.observations.names
+    user.waits_for(
+        "ellipses.members", calibrate(study, use=[*names[:19], names[20]]).members[:, :2]
+    )

@@ -19,3 +19,35 @@ def test_mean_and_variance_are_those_of_universal_kriging():
     np.testing.assert_allclose(
         process.variance(new)[:, 0], amplitude - (solved * right).sum(axis=1), rtol=1e-8
     )
+
+
+def wavy(runs):
+    x = np.random.default_rng(1).random((runs, 2))
+    return x, np.c_[np.sin(6 * x[:, 0]), x[:, 0] * x[:, 1]] + 0.03 * np.sin(1e4 * x)
+
+
+def test_left_out_errors_equal_refitting_with_the_same_hyperparameters():
+    (x, y), lengths, fold = wavy(30), np.array([0.3, 0.8]), np.arange(5, 9)
+    process = GaussianProcess(x, y, lengths)
+    rest, trend = np.delete(np.arange(30), fold), np.c_[np.ones(30), x]
+    for column, ratio in enumerate(process._ratio):
+        covariance = kernel(x / lengths, x / lengths) + ratio * np.eye(30)
+        system = np.block(
+            [[covariance[np.ix_(rest, rest)], trend[rest]], [trend[rest].T, np.zeros((3, 3))]]
+        )
+        predicted = np.c_[covariance[np.ix_(fold, rest)], trend[fold]] @ np.linalg.solve(
+            system, np.r_[y[rest, column], 0, 0, 0]
+        )
+        np.testing.assert_allclose(
+            process.errors_without(fold)[:, column], y[fold, column] - predicted, rtol=1e-7
+        )
+
+
+def test_the_gradient_matches_finite_differences():
+    (x, y), lengths, importance = wavy(30), np.array([0.3, 0.8]), np.array([0.7, 0.3])
+
+    def cost(shift):
+        return GaussianProcess(x, y, lengths * np.exp(shift)).cost(importance)
+
+    numeric = [(cost(step)[0] - cost(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(cost(0)[1], numeric, rtol=1e-5)

@@ -58,7 +58,7 @@ def test_each_sampling_observes_where_it_says_and_gives_the_dense_posterior(
         assert_allclose(data.error.dense(), 4 * h @ h.T, rtol=1e-8)
     else:
         assert_allclose(data.error.sd, 0.5)
-        assert np.abs(data.values - h @ result.truth.outputs).max() < 4.5 * 0.5
+        assert np.abs(data.values - h @ result.setup.truth.outputs).max() < 4.5 * 0.5
     case = Problem(runs.parameters, runs.outputs, h, data.values, data.error.dense(), None, None)
     mean, covariance = gain_form(case, Taper(CELLS, 20))
     assert_same_moments(result.gaussian, mean[:2], covariance[:2, :2], tolerance=1e-8)
@@ -74,7 +74,7 @@ def test_the_run_that_stands_in_for_the_truth_is_not_fitted(tmp_path):
     study = load_study(write_map_study(tmp_path))
     result = calibrate(study, truth_run=study.run_ids[3])
     assert result.member_ids == study.run_ids[:3] + study.run_ids[4:]
-    assert not np.isin(result.runs.parameters, result.truth.parameters).any()
+    assert not np.isin(result.runs.parameters, result.setup.truth.parameters).any()
 
 
 def test_planned_sites_give_the_posterior_that_the_plan_promised():
@@ -89,7 +89,7 @@ def test_stages_rerun_the_ice_sheet_and_report_progress():
     seen = []
     result = calibrate(ice_sheet("noisy"), stages=2, taper=5, progress=seen.append)
     assert seen and seen == sorted(seen) and seen[-1] <= 1
-    assert (np.abs(result.gaussian.mean - result.truth.parameters) < 4.5 * result.gaussian.sd).all()
+    assert (np.abs(result.gaussian.mean - result.setup.truth.parameters) < 4.5 * result.gaussian.sd).all()
 
 
 def test_the_published_taper_is_reported_before_any_result_is_returned():
@@ -113,7 +113,6 @@ def test_an_extrapolated_posterior_is_warned_of(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"stages": 2}, r"no \[model\]"),
         ({"stage": 2}, 'Did you mean "stages"'),
         ({"taper": -1}, "range above zero"),
         ({"truth_run": 99}, "no such run"),
@@ -134,7 +133,6 @@ def test_bad_settings_for_a_map_are_explained(tmp_path, keys, message):
         ({"use": ["U"]}, 'Did you mean "u"'),
         ({"use": []}, "at least one"),
         ({"sampling": "points"}, "needs a field"),
-        ({"truth_run": "p"}, "needs a map"),
     ],
 )
 def test_bad_settings_for_a_table_are_explained(tmp_path, keys, message):

@@ -197,9 +197,7 @@ def _linear(setup: Setup) -> Check:
         f"in {setup.data.names[worst]}, where it explains {shares[worst]:.0%}."
     )
     advice = "The filter treats the rest as noise. Add a stage, or compare with the emulator."
-    return Check(
-        "linear", "Is the model nearly linear?", overall >= 0.6, finding, advice
-    )
+    return Check("linear", "Is the model nearly linear?", overall >= 0.6, finding, advice)
 
 
 def _coverage(setup: Setup, progress: Progress) -> Check:

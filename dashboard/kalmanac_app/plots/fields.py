@@ -128,7 +128,9 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
         text(
             "seasons",
             Style("ink", size=13, outlined=True),
-            corner[:, 0] + 0.5, corner[:, 1] + 0.96, list(modes.seasons),
+            corner[:, 0] + 0.5,
+            corner[:, 1] + 0.96,
+            list(modes.seasons),
         ),
         text(
             "modes",

@@ -154,6 +154,9 @@ def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style)
 
 def _contours(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
     vertices, pair = density_outlines(sample, cells.shown[pairs])
+    # Smoothing spills past the sample, and so past any bound that the sample keeps to.
+    columns = cells.shown[pairs[pair]]
+    vertices = vertices.clip(sample.min(axis=0)[columns], sample.max(axis=0)[columns])
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 
@@ -189,11 +192,10 @@ def _marginals(result: Calibration, cells: Cells, width: float) -> list[Layer]:
         for key, (style, sample) in samples.items()
     }
     values, density = result.setup.space.densities(result.free, 51)
+    # The Gaussian counts by its middle, as its density can grow without limit at a bound.
+    peaks = [heights.max(axis=1) for *_, heights in curves.values()]
+    tallest = np.max([*peaks, density[len(density) // 2, shown]], axis=0)[:, None]
     curves["gaussian density"] = (Style("posterior", size=width), values.T[shown], density.T[shown])
-    # Not quite the maximum, as a density can grow without limit at a bound
-    tallest = np.quantile(np.hstack([heights for *_, heights in curves.values()]), 0.99, axis=1)[
-        :, None
-    ]
     place = np.arange(k)[:, None]
     return [
         lines(

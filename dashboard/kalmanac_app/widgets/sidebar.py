@@ -26,7 +26,7 @@ class Sidebar:
         self._shown: Mapping[str, Any] = {}
         self._locked: Mapping[str, str] = {}
         self._is_open = False
-        self._disclosure = Html("disclosure", on_click=self._toggle, margin=(4, 14))
+        self._disclosure = Html("disclosure", on_click=self.toggle, margin=(4, 14))
         self.view = pn.Column(margin=0, **_WIDE)
         self.refresh()
 
@@ -53,7 +53,7 @@ class Sidebar:
                 views.append(self._rows[index].view)
         return views
 
-    def _toggle(self, _: object) -> None:
+    def toggle(self, _: object) -> None:
         self._is_open = not self._is_open
         self.refresh()
 
@@ -100,6 +100,8 @@ class _Row:
     def _settings_for(self, value: Any) -> dict[str, Any]:
         control = self._control
         if isinstance(control, Slider):
+            # An automatic setting has no value until the first answer gives it one.
+            value = control.values[-1] if value is None else value
             if value not in self._values:
                 self._values = _with_value(list(control.values), value)
             options = {plain(control.show(step)): step for step in self._values}

@@ -60,7 +60,8 @@ def surface_capacity(ocean_depth: Floats) -> Floats:
 
 
 def advance(
-    state: State, parameters: Floats, step: int, weather: np.ndarray) -> tuple[State, dict[str, Floats]]:
+    state: State, parameters: Floats, step: int, weather: np.ndarray
+) -> tuple[State, dict[str, Floats]]:
     """The next state, and the fields meanwhile. `weather` is standard normal (3, runs, modes)."""
     p = dict(zip(PARAMETER_RANGES, parameters.T[:, :, None], strict=True))
     precision, land = parameters.dtype, planet.land()

@@ -47,7 +47,7 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
             set_button("Why?", {"report": "trust"}),
         )
     return html(
-        "{} {} {} with 90% probability{}.{}",
+        "{} {} {} (90% intervals){}.{}",
         f"{count:,}",
         f"{noun} puts" if count == 1 else f"{noun}s put",
         joined(findings, " and "),

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from kalmanac import load_study
+from kalmanac.study.examples import EXAMPLES, load_example
+from kalmanac_app.pages.calibrate.choices import CalibrateChoices
+from kalmanac_app.pages.calibrate.page import CalibratePage
+from kalmanac_app.state import State
+from kalmanac_app.widgets.sidebar import Sidebar
+from pages import extremes, frame_of
+from studies import write_table_study
+
+CALIBRATE_VIEWS = [
+    {"posterior": "one", "data": "fit", "report": "outputs", "zoom": True},
+    {"data": "prior", "report": "trust", "focus": "data"},
+    {"data": "posterior", "report": "notes"},
+    {"data": "misfit"},
+]
+
+
+def calibrate_page(study):
+    choices = CalibrateChoices.parse(study.spec.calibration.model_dump() | {"rerun": "emulator"})
+    return CalibratePage(None, State(choices), study, study.spec.design.changed(restarts=0))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_no_extreme_of_a_control_breaks_the_calibrate_page(name):
+    page = calibrate_page(load_example(name))
+    Sidebar(page.controls(), page.state, print).toggle(None)
+    for changes in [*CALIBRATE_VIEWS, *extremes(page)]:
+        if not {"x", "y", "paired", "rerun"} & changes.keys():
+            frame_of(page, **changes)
+
+
+def test_every_view_draws_for_one_parameter_and_for_an_observed_field(tmp_path, reference_data):
+    greenland = reference_data / "pism-greenland" / "calibrate.toml"
+    for path in (write_table_study(tmp_path), greenland):
+        page = calibrate_page(load_study(path))
+        for view in CALIBRATE_VIEWS:
+            frame_of(page, **view)
+
+
+def test_a_brush_marks_the_members_inside_it():
+    page = calibrate_page(load_example("cosmology"))
+    drawing = (
+        frame_of(page, posterior="one", x="n", y="h", brush={"h": [0.7, 0.9]}).cards["large"].body
+    )
+    members, brushed = (drawing.layer(key).data["y"] for key in ("members", "brushed"))
+    np.testing.assert_array_equal(brushed, members[(members >= 0.7) & (members <= 0.9)])
+    assert 0 < len(brushed) < len(members)
