@@ -1,4 +1,4 @@
-// Keeps the address bar in step with the app, copies links, and hears the presenter's keys.
+// Keeps the address bar in step with the app, copies links, saves files and hears the presenter's keys.
 export function render({ model }) {
   let timer;
   const pageOf = (search) => new URLSearchParams(search).get("page");
@@ -29,6 +29,13 @@ export function render({ model }) {
       // Browsers keep the clipboard from pages served over plain HTTP to another machine.
       window.prompt("Copy this link:", location.href);
     }
+  });
+
+  model.on("msg:custom", ({ name, content }) => {
+    const bytes = Uint8Array.from(atob(content), (letter) => letter.charCodeAt(0));
+    const href = URL.createObjectURL(new Blob([bytes]));
+    Object.assign(document.createElement("a"), { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60000);
   });
 
   const KEYS = { ArrowRight: "next", PageDown: "next", ArrowLeft: "back", PageUp: "back", Escape: "leave" };

@@ -101,6 +101,16 @@ class Visitor:
         self.page.locator("li").get_by_text(option, exact=True).click()
         self.page.locator("li").get_by_text(option, exact=True).wait_for(state="hidden")
 
+    def download(self, name):
+        with self.page.expect_download() as download:
+            self.press(name)
+        return Path(download.value.path())
+
+    def upload(self, label, *paths):
+        with self.page.expect_file_chooser() as chooser:
+            self.page.get_by_text(label, exact=True).click()
+        chooser.value.set_files(paths)
+
     def sees(self, text):
         self.page.get_by_text(text).first.wait_for()
 

@@ -6,10 +6,11 @@ from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.state import only
 
 
-def frame_of(page, **changes):
-    """The page's quick frame for these choices, with every drawing checked."""
+def frame_of(page, settled=False, **changes):
+    """The page's quick or settled frame for these choices, with every drawing checked."""
     choices = page.state.default.changed(**changes)
-    answer = next(page.solve(only(page.settings_type, choices), ignore_progress))
+    answers = page.solve(only(page.settings_type, choices), ignore_progress)
+    page.answer = answer = list(answers)[-1] if settled else next(answers)
     *_, frame = page.draw(answer.result, choices, ignore_progress)
     assert frame.headline
     for content in frame.cards.values():

@@ -145,7 +145,12 @@ def design(
         # The search is thousands of small products, and threads only slow those down.
         with threadpool_limits(1, "blas"), terminal.progress_bar("Searching") as progress:
             plan = plan_sites(study, progress=progress, **keys)
-        _deliver(plan, terminal.show_plan, as_json, out)
+        extra = {}
+        if out is not None:
+            from kalmanac_app.pages.plan.report import report_page
+
+            extra["report.html"] = report_page(plan)
+        _deliver(plan, terminal.show_plan, as_json, out, extra)
 
 
 @contextmanager
@@ -166,13 +171,17 @@ def _reporting(path: Path | None) -> Iterator[None]:
 
 
 def _deliver(
-    result: Result, show: Callable[[Result], None], as_json: bool, out: Path | None
+    result: Result,
+    show: Callable[[Result], None],
+    as_json: bool,
+    out: Path | None,
+    extra: dict[str, str] | None = None,
 ) -> None:
     from kalmanac.study.writers import json_text, write_result
     from kalmanac_app.terminal import tell
 
     # Files first: if they cannot be written, a script must not read a result and carry on.
-    written = [] if out is None else write_result(result, out)
+    written = [] if out is None else write_result(result, out, extra)
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     if as_json:

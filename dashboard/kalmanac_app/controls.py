@@ -41,7 +41,7 @@ class Slider(Control):
     is_open_ended: bool = False
 
     def accepts(self, value: Any) -> bool:
-        numbers = [v for v in self.values if not isinstance(v, str)]
+        numbers = [v for v in self.values if isinstance(v, int | float)]
         if self.is_open_ended or not isinstance(value, int | float):
             return True
         return min(numbers, default=0) <= value <= max(numbers, default=0)
@@ -65,6 +65,11 @@ class Several(Control):
 
     def accepts(self, value: Any) -> bool:
         return value is None or set(value) <= self.options.keys()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upload(Control):
+    """A file, which the app is given together with the control's `key`."""
 
 
 def round_steps(low: float, high: float) -> list[float]:

@@ -8,24 +8,31 @@ import panel as pn
 import panel_material_ui as pmui
 from bokeh.themes import Theme
 
+from kalmanac.study.campaign import map_of, planned_output
 from kalmanac.study.examples import EXAMPLES, load_example
+from kalmanac.study.load import with_layer, with_observations
 from kalmanac.study.model import Study
+from kalmanac.study.readers.files import locate
 from kalmanac.study.spec import DesignSettings, Section
 from kalmanac_app import links
 from kalmanac_app.files import ASSETS
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.calibrate.page import CalibratePage
+from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.learn.lesson import LearnChoices
 from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
-from kalmanac_app.pages.plan import PlanChoices, PlanPage
+from kalmanac_app.pages.plan.choices import PlanChoices
+from kalmanac_app.pages.plan.page import PlanPage
 from kalmanac_app.session import Session
 from kalmanac_app.state import State, only
 from kalmanac_app.text import action_button, html, joined, plain
 from kalmanac_app.theme import PAGE_STYLE, SELF_STYLED, THEME
+from kalmanac_app.uploads import Uploads
 from kalmanac_app.widgets.address import Address
 from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
+from kalmanac_app.widgets.upload import Files
 
 _PAGES = {"learn": "Learn", "calibrate": "Calibrate", "plan": "Plan measurements"}
 _OWN_STUDY = "yours"
@@ -38,7 +45,9 @@ _PRESENTATION_ZOOM = 1.35
 class App:
     def __init__(self, study: Study | None) -> None:
         self._session = Session()
-        self._own = study
+        # The visitor's own study, and any example to which they have added files
+        self._studies = {_OWN_STUDY: study} if study else {}
+        self.uploads = Uploads()
         self._states: dict[tuple[str, str], State[Any]] = {}
         self._page: Page[Any, Any] | None = None
         query = dict(parse_qsl(urlsplit(self._session.address).query))
@@ -65,12 +74,40 @@ class App:
         elif action in ("present", "leave"):
             self._present(action == "present" and not self._address.presenting)
             self._show_nav()
-        elif action in ("next", "back"):
+        elif action in ("next", "back", "export"):
             self._page.actions.get(action, lambda: None)()
         elif action in _PAGES:
             self._go(action, self._study_name)
         elif action.startswith("?"):
             self._follow_link(dict(parse_qsl(action[1:])))
+
+    def receive(self, purpose: str, files: Files) -> None:
+        """A filled-in field sheet or a layer. A bad file raises before anything has changed."""
+        (path,) = self.uploads.keep(files)
+        source, name, plan = locate(path.parent, path.name), self._study_name, self._state("plan")
+        if purpose == "sheet":
+            self._studies[name] = with_observations(self._study, source)
+            # These sites are measured now, so next season's plan is free of their pins.
+            plan.set(pinned=())
+            self._states.pop((name, "calibrate"), None)
+            self._go(
+                "calibrate", name, notices=[f"{source.name} is loaded. The next plan builds on it."]
+            )
+        else:
+            study = with_layer(self._study, source)
+            study.layers[source.name](map_of(planned_output(study, plan.value)))
+            self._studies[name] = study
+            self._go(
+                "plan",
+                name,
+                notices=[f"{source.name} is loaded. Say what it is for under Advanced."],
+            )
+
+    def hand_over(self, file_name: str, content: bytes) -> None:
+        self._address.save(file_name, content)
+
+    def downloads(self) -> list[Download]:
+        return []
 
     def _build_view(self, *, dark: bool) -> None:
         pn.state.curdoc.theme = Theme(json={"attrs": {part: {} for part in SELF_STYLED}})
@@ -110,8 +147,10 @@ class App:
             return name if name in known else default
 
         self._study_name = chosen("study", self._titles(), next(iter(self._titles())))
-        own_page = "calibrate" if self._own and self._own.observations else "plan"
-        page = chosen("page", _PAGES, own_page if self._own else "learn")
+        own = self._studies.get(_OWN_STUDY)
+        page = chosen(
+            "page", _PAGES, "learn" if own is None else "calibrate" if own.observations else "plan"
+        )
         plan = {
             k.removeprefix(_PLAN_PREFIX): query.pop(k)
             for k in [*query]
@@ -122,13 +161,12 @@ class App:
         self._go(page, self._study_name, query, notices)
 
     def _titles(self) -> dict[str, str]:
-        own = {_OWN_STUDY: self._own.title} if self._own else {}
+        own = {_OWN_STUDY: self._studies[_OWN_STUDY].title} if _OWN_STUDY in self._studies else {}
         return own | {name: title for name, (title, _) in EXAMPLES.items()}
 
     @property
     def _study(self) -> Study:
-        is_own = self._study_name == _OWN_STUDY
-        return self._own if self._own and is_own else load_example(self._study_name)
+        return self._studies.get(self._study_name) or load_example(self._study_name)
 
     def _state(self, page: str) -> State[Any]:
         key = ("" if page == "learn" else self._study_name, page)
@@ -184,7 +222,12 @@ class App:
             for name, title in _PAGES.items()
         ]
         present = action_button("Present", "present", chosen=self._address.presenting)
-        tools = [present, action_button("Copy link", "copy"), action_button("Reset", "reset")]
+        tools = [
+            present,
+            action_button("Export", "export"),
+            action_button("Copy link", "copy"),
+            action_button("Reset", "reset"),
+        ]
         self._nav.show(joined([*pages, html('<span class="gap"></span>'), *tools]))
 
     def _write_address(self) -> None:
@@ -226,4 +269,5 @@ class App:
 
     def _end(self) -> None:
         self._session.end()
+        self.uploads.discard()
         self._close()

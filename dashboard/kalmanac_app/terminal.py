@@ -14,6 +14,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from kalmanac.arrays import Progress
+from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.problems import counted
 from kalmanac.study.calibration import Calibration
 from kalmanac.study.planning import Plan
@@ -84,18 +85,24 @@ def show_calibration(result: Calibration) -> None:
 
 
 def show_plan(plan: Plan) -> None:
-    error = f"measurement sd {plan.sd:g} {plan.output.working_units}".strip()
+    error = f"measurement sd {plan.campaign.sd:g} {plan.output.working_units}".strip()
     taper = _taper(plan.taper_range, plan.grid.distance_units)
     console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
     sites = ([str(n), f"{x:.8g}", f"{y:.8g}"] for n, (x, y) in enumerate(plan.sites, 1))
     console.print(_table(["Site", plan.grid.x.label, plan.grid.y.label], sites))
-    spreads = zip(plan.study.parameters, plan.prior.sd, plan.posterior.sd, strict=True)
+    widths = [HALF_WIDTH * plan.prior.sd, HALF_WIDTH * plan.posterior.sd]
+    widths += [plan.validation.half_widths] if plan.validation else []
     rows = (
-        [parameter.name, f"{before:.3g}", f"{after:.3g}", f"{after / before:.1%}"]
-        for parameter, before, after in spreads
+        [parameter.name, *(f"± {column[index]:.3g}" for column in widths)]
+        for index, parameter in enumerate(plan.study.parameters)
     )
-    console.print(_table(["Parameter", "Prior sd", "Posterior sd", "Share left"], rows))
-    console.print(f"Information gain: {plan.information_gain:.4f} nats.")
+    console.print(
+        _table(["90% interval", "Prior", "Claimed", "Validated"][: len(widths) + 1], rows)
+    )
+    validated = (
+        "" if plan.validated_gain is None else f" claimed, {plan.validated_gain:.4f} validated"
+    )
+    console.print(f"Information gain: {plan.information_gain:.4f} nats{validated}.")
 
 
 def _headed(title: str, facts: Sequence[str]) -> Console:

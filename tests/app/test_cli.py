@@ -96,7 +96,9 @@ def test_design_writes_its_sites(run, tmp_path):
     assert result["format"] == 1
     assert f"{result['information_gain']:.4f} nats" in done.out
     sites = [[str(n), str(site["x"]), str(site["y"])] for n, site in enumerate(result["sites"], 1)]
-    assert rows(tmp_path / "new/out/sites.csv") == [["site", "x", "y"], *sites]
+    sheet = [["site", "x", "y", "value", "sd"], *([*site, "", ""] for site in sites)]
+    assert [row[:5] for row in rows(tmp_path / "new/out/sites.csv")] == sheet
+    assert "Validated" in (tmp_path / "new/out/report.html").read_text(encoding="utf-8")
 
 
 def test_the_posterior_file_holds_the_members_and_no_formula(run, tmp_path):

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 
-from kalmanac import load_study
+from kalmanac import KalmanacError, load_study
 from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.calibrate.page import CalibratePage
+from kalmanac_app.pages.plan.choices import PlanChoices
+from kalmanac_app.pages.plan.page import PlanPage
+from kalmanac_app.plots import static
 from kalmanac_app.state import State
 from kalmanac_app.widgets.sidebar import Sidebar
 from pages import extremes, frame_of
@@ -48,3 +51,33 @@ def test_a_brush_marks_the_members_inside_it():
     members, brushed = (drawing.layer(key).data["y"] for key in ("members", "brushed"))
     np.testing.assert_array_equal(brushed, members[(members >= 0.7) & (members <= 0.9)])
     assert 0 < len(brushed) < len(members)
+
+
+PLAN_VIEWS = [
+    {"map": "spread", "result": "table", "detail": "compare", "own_sites": [[3, 4]]},
+    {"map": "next", "result": "try", "detail": "sites", "goal": "forecast"},
+    {"map": "stability", "result": "try", "trial": 3, "detail": "taper"},
+    {"map": "runs", "detail": "notes", "base_camp": [0, 0], "budget": 20},
+    {"map": "growth", "pinned": [[3, 4]], "existing": [[9, 9]], "banned": [[20, 20]]},
+]
+
+
+def test_every_view_and_extreme_of_the_plan_page_draws():
+    study = load_example("ice-sheet")
+    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study)
+    Sidebar(page.controls(), page.state, print).toggle(None)
+    for view in PLAN_VIEWS:
+        frame_of(page, settled=True, **view)
+    for changes in extremes(page):
+        if changes.get("budget") == 1:
+            with pytest.raises(KalmanacError, match="budget"):
+                frame_of(page, **changes)
+        else:
+            frame_of(page, **changes)
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("svg", b"<svg"), ("png", b"PNG"), ("pdf", b"%PDF")])
+def test_plots_are_saved_without_a_browser(kind, mark):
+    frame = frame_of(calibrate_page(load_example("cosmology" if kind == "svg" else "climate")))
+    for card in ("large", "small"):
+        assert mark in static.render(frame.cards[card].body, kind)[:400]

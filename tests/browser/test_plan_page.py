@@ -1,9 +1,13 @@
+import csv
+import json
 import re
 
 import numpy as np
 
-from kalmanac import load_study, plan_sites
+from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.study.examples import load_example
+from kalmanac.study.load import with_observations
+from kalmanac.study.readers.files import locate
 
 ICE = load_example("ice-sheet")
 PLAN = "?page=plan"
@@ -11,26 +15,26 @@ PLAN = "?page=plan"
 
 def test_design_size_taper_and_error_each_give_the_librarys_plan(visit):
     user = visit(PLAN)
-    user.waits_for(".sites", plan_sites(ICE).sites)
+    user.waits_for(".sites", plan_sites(ICE, validation=False).sites)
 
     user.slide("Design size", "ArrowRight", 2)
-    seven = plan_sites(ICE, sites=7)
+    seven = plan_sites(ICE, validation=False, sites=7)
     user.waits_for(".sites", seven.sites)
     user.waits_for("ellipses.posterior", seven.posterior.ellipse())
     assert f"{seven.information_gain:.2f} nats" in user.headline
 
     user.slide("Taper range", "End")
-    untapered = plan_sites(ICE, sites=7, taper="none")
+    untapered = plan_sites(ICE, validation=False, sites=7, taper="none")
     assert not np.array_equal(untapered.sites, seven.sites)
     user.waits_for(".sites", untapered.sites)
 
     user.press("3")
     user.slide("Measurement error", "ArrowRight")
-    wider = plan_sites(ICE, sites=3, taper="none", sd=1.5)
+    wider = plan_sites(ICE, validation=False, sites=3, taper="none", sd=1.5)
     user.waits_for("ellipses.posterior", wider.posterior.ellipse())
 
     user.press("Reset")
-    user.waits_for(".sites", plan_sites(ICE).sites)
+    user.waits_for(".sites", plan_sites(ICE, validation=False).sites)
 
 
 def test_every_view_draws_and_the_published_taper_explains_itself(visit):
@@ -53,6 +57,42 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
 def test_the_slider_moves_greenlands_sites(visit, reference_data):
     path = reference_data / "pism-greenland" / "design.toml"
     study, user = load_study(path), visit(study=path)
-    user.waits_for(".sites", plan_sites(study).sites)
+    user.waits_for(".sites", plan_sites(study, validation=False).sites)
     user.slide("Design size", "ArrowLeft", 3)
-    user.waits_for(".sites", plan_sites(study, sites=2).sites)
+    user.waits_for(".sites", plan_sites(study, validation=False, sites=2).sites)
+
+
+def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
+    user = visit(PLAN)
+    assert (user.plotted(".sites")[:, 1] < 8).any()
+    user.press("Rule out")
+    user.sees("Draw around an area")
+    user.settle().drag("map", (-0.5, -0.5), (36.5, -0.5), (36.5, 8), (-0.5, 8))
+    user.sees("Ruled out")
+    user.press("Pin")
+    user.sees("Click the map to pin")
+    user.settle().tap("map", 30.5, 25.5)
+    user.waits_for(".pins", [[30.5, 25.5]])
+    user.settle().press("Export")
+    sheet = list(csv.DictReader(user.download("Field sheet (CSV)").read_text().splitlines()))
+    sites = np.array([[row["x"], row["y"]] for row in sheet], dtype=float)
+    assert (sites[:, 1] > 8).all()
+    assert [30.5, 25.5] in sites.tolist()
+    assert "data:image/svg+xml" in user.download("Report").read_text(encoding="utf-8")
+    assert json.loads(user.download("JSON").read_text())["validated"]["radius_squared"] > 4.6
+
+    sheet[1]["y"] = sites[1, 1] = sites[1, 1] + 0.7
+    thickness = ICE.maps[0].geometry.interpolate(sites)[0](ICE.held_out.outputs[5, :-1])
+    for row, value in list(zip(sheet, thickness, strict=True))[1:]:
+        row |= {"value": value, "sd": 1}
+    with (tmp_path / "season.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, sheet[0])
+        writer.writeheader()
+        writer.writerows(sheet)
+    user.upload("Load a filled-in field sheet", tmp_path / "season.csv")
+    user.sees("4 observations put")
+    expected = calibrate(with_observations(ICE, locate(tmp_path, "season.csv")))
+    user.waits_for("ellipses.members", expected.members)
+    assert expected.holds(ICE.held_out.parameters[5])
+    user.press("Plan measurements")
+    user.sees("Existing")

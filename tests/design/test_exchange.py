@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from kalmanac import Ensemble, KalmanacError, SiteProblem, Taper, best_sites
+from kalmanac.design.batch import Batch
 from kalmanac.inference.taper import IndefiniteTaperError
 from studies import ice_sheet
 from textbook import joint, problem
@@ -86,9 +87,9 @@ def test_constant_outputs_are_no_candidates():
 
 def test_round_off_does_not_build_up_over_a_hundred_nearly_redundant_sites():
     sites = SiteProblem(ice_sheet("noisy").ensemble, 1e-12)
-    measured = sites.given([])
-    for site in best_sites(sites, 100, restarts=1):
-        measured = measured.plus(site)
-    found = np.linalg.slogdet(measured.precision)[1] / 2
-    # Errors are floored at 1e-10 of the residual variance, which leaves about five digits.
-    assert found == pytest.approx(sites.information_gain(measured.sites), rel=1e-4)
+    chosen = best_sites(sites, 100, restarts=1)
+    batch, found = Batch(sites, np.array([chosen]), 0), 0.0
+    for place, site in enumerate(chosen):
+        found += batch.gains()[0, site]
+        batch.put_in(place, np.array([site]))
+    assert found == pytest.approx(sites.information_gain(chosen), rel=1e-4)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kalmanac import Ensemble, KalmanacError, SiteProblem, Taper
+from kalmanac.design.batch import Batch
 from textbook import gain_form, problem
 
 CASE = problem(40, scatter=4)
@@ -32,17 +33,20 @@ def test_the_posterior_is_that_of_the_dense_update(sites):
 @pytest.mark.parametrize("chosen", [[], [7, 2]])
 def test_each_candidates_gain_is_the_difference_it_makes(sites, chosen):
     expected = [sites.information_gain([*chosen, site]) for site in range(12)]
-    found = sites.given(chosen).gains() + sites.information_gain(chosen)
+    found = Batch(sites, np.array([[*chosen, 0]]), len(chosen)).gains()[0] + sites.information_gain(
+        chosen
+    )
     assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_rank_one_updates_equal_refactorising(sites):
-    updated = sites.given([7, 2]).plus(5).without_first().plus(0).plus(11).without_first()
-    fresh = sites.given([5, 0, 11])
-    assert updated.sites == fresh.sites
-    assert_allclose(updated.root.T @ updated.root, fresh.root.T @ fresh.root, atol=1e-10, rtol=0)
-    for name in ("rows", "variance", "slopes", "precision"):
-        assert_allclose(getattr(updated, name), getattr(fresh, name), atol=1e-10, rtol=0)
+    updated = Batch(sites, np.array([[7, 2, 0], [1, 3, 0]]), 2)
+    updated.put_in(2, np.array([5, 4]))
+    for place, cells in enumerate([[0, 1], [11, 8]]):
+        updated.take_out(place)
+        updated.put_in(place, np.array(cells))
+    fresh = Batch(sites, np.array([[0, 11, 5], [1, 8, 4]]), 3)
+    assert_allclose(updated.gains(), fresh.gains(), atol=1e-10, rtol=0)
 
 
 @pytest.mark.parametrize(("sd", "message"), [(0, "above zero"), ([1, 2], "one per output")])

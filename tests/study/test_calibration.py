@@ -89,7 +89,9 @@ def test_stages_rerun_the_ice_sheet_and_report_progress():
     seen = []
     result = calibrate(ice_sheet("noisy"), stages=2, taper=5, progress=seen.append)
     assert seen and seen == sorted(seen) and seen[-1] <= 1
-    assert (np.abs(result.gaussian.mean - result.setup.truth.parameters) < 4.5 * result.gaussian.sd).all()
+    assert (
+        np.abs(result.gaussian.mean - result.setup.truth.parameters) < 4.5 * result.gaussian.sd
+    ).all()
 
 
 def test_the_published_taper_is_reported_before_any_result_is_returned():

@@ -15,7 +15,7 @@ def grid(x, y, masked=(), geographic=False):
 def test_interpolation_on_an_uneven_grid_agrees_with_scipy():
     uneven, random = grid([0, 1, 4, 9], [0, 2, 3]), np.random.default_rng(0)
     values, points = random.normal(size=12), random.uniform(0, [9, 3], (50, 2))
-    reference = RegularGridInterpolator((uneven.y.values, uneven.x.values), uneven.image(values))
+    reference = RegularGridInterpolator((uneven.y.values, uneven.x.values), values.reshape(3, 4))
     assert_allclose(uneven.interpolate(points)[0](values), reference(points[:, ::-1]))
 
 

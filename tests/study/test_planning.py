@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites
+from kalmanac.study.appraisal import claimed_by_size
 from studies import ice_sheet, write_map_study, write_table_study
 
 
@@ -20,7 +21,7 @@ def test_a_plans_figures_agree_with_each_other():
     plan = plan_sites(ice_sheet("noisy"), sites=4)
     shrinkage = np.linalg.det(plan.prior.covariance) / np.linalg.det(plan.posterior.covariance)
     assert plan.information_gain == pytest.approx(np.log(shrinkage) / 2, rel=1e-10)
-    curve = plan.gain_by_size(6)
+    curve = claimed_by_size(plan, 6)
     assert (np.diff(curve) > 0).all()
     assert curve[3] <= plan.information_gain + 1e-10
     assert (plan.gain_of_one_more() >= 0).all()
@@ -40,7 +41,7 @@ def test_progress_can_cancel_the_search():
 
 def test_remembered_results_do_not_keep_a_study_alive(tmp_path):
     study = load_study(write_map_study(tmp_path))
-    plan_sites(study).gain_by_size(3)
+    claimed_by_size(plan_sites(study), 3)
     calibrate(study, taper="auto")
     alive = weakref.ref(study)
     del study

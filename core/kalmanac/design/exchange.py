@@ -1,24 +1,31 @@
 """Fedorov's exchange search for the best measurement sites."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
-from kalmanac.design.problem import Measured, SiteProblem
+from kalmanac.arrays import Floats, Indices, Mask, Progress, ignore_progress, share_of
+from kalmanac.design.batch import Batch
+from kalmanac.design.constraints import Constraints
+from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.streams import Stream, generator
-from kalmanac.problems import KalmanacError
 
 _WORTH_A_SWAP = 1e-10
+_BATCH_ELEMENTS = 500_000
+_LAST_RESORTS = 200
 
 
 def best_sites(
     problem: SiteProblem,
     count: int,
     *,
+    constraints: Constraints | None = None,
     restarts: int | None = None,
     seed: int = 0,
     progress: Progress = ignore_progress,
 ) -> list[int]:
-    """The `count` outputs with the largest information gain, the most useful first.
+    """The `count` cells that serve the problem's goal best, the most useful first.
 
     The exchange starts from the greedy design and from `restarts` random ones.
 
@@ -27,63 +34,131 @@ def best_sites(
     >>> best_sites(SiteProblem(Ensemble(theta, theta * [1, 5, 3]), sd=1.0), 2)
     [1, 2]
     """
-    candidates = np.flatnonzero(problem.candidates)
-    if not 1 <= count <= len(candidates):
-        raise KalmanacError(
-            f"A design of {count} sites is not possible: ask for 1 to {len(candidates):,}, the "
-            "number of cells that vary between runs."
-        )
+    search = Search(problem, constraints or Constraints(), count)
     if restarts is None:
-        restarts = default_restarts(len(candidates))
-    draws = generator(seed, Stream.SEARCH)
-    best = exchange(problem, greedy(problem, count))
-    best_gain = problem.information_gain(best)
-    for restart in range(restarts):
-        progress(restart / restarts)
-        sites = exchange(problem, draws.choice(candidates, count, replace=False).tolist())
-        if (gain := problem.information_gain(sites)) > best_gain + _WORTH_A_SWAP:
-            best, best_gain = sites, gain
-    return _most_useful_first(problem, best)
+        restarts = default_restarts(int(search.open_cells.sum()))
+    draws, share = generator(seed, Stream.SEARCH), 1 / (restarts + 4)
+    greedy = search.greedy(share_of(progress, 0, share))
+    first_start = [np.array([greedy], dtype=np.intp)] if len(greedy) == search.wanted else []
+    starts = np.vstack([*first_start, search.random(restarts, draws)])
+    if not len(starts):
+        starts = search.last_resorts(draws)
+    size = max(1, _BATCH_ELEMENTS // (len(problem.noise) * (count + len(problem.slopes))))
+    ends = np.vstack(
+        [
+            search.exchange(
+                starts[first : first + size],
+                share_of(
+                    progress, max(share, first / len(starts)), min(1, (first + size) / len(starts))
+                ),
+            )
+            for first in range(0, len(starts), size)
+        ]
+    )
+    values = problem.value(search.with_fixed(ends))
+    best = ends[np.argmax(values >= values.max() - _WORTH_A_SWAP)]
+    return search.most_useful_first([*search.constraints.pinned, *best.tolist()])
 
 
 def default_restarts(candidates: int) -> int:
     """Enough to settle the answer on grids of thousands of cells; fewer on huge ones."""
-    return int(np.clip(400_000 // candidates, 1, 100))
+    return int(np.clip(400_000 // max(candidates, 1), 1, 100))
 
 
-def greedy(problem: SiteProblem, count: int) -> list[int]:
-    """Sites chosen one at a time, each the best given those before."""
-    measured = problem.given([])
-    for _ in range(count):
-        measured = measured.plus(int(_open_gains(measured).argmax()))
-    return measured.sites
+@dataclass(frozen=True)
+class Search:
+    """The ways of placing `count` sites. Designs here hold only the sites that are free to move."""
 
+    problem: SiteProblem
+    constraints: Constraints
+    count: int
 
-def exchange(problem: SiteProblem, sites: list[int]) -> list[int]:
-    """Take each site out in turn and put the best one in, until no swap helps."""
-    gain = problem.information_gain(sites)
-    while True:
-        # Each sweep starts afresh, so round-off in the rank-one updates cannot build up.
-        measured = problem.given(sites)
-        for site in sites:
-            measured = measured.without_first()
-            gains = _open_gains(measured)
-            best = int(gains.argmax())
-            measured = measured.plus(best if gains[best] > gains[site] + _WORTH_A_SWAP else site)
-        new_gain = problem.information_gain(measured.sites)
-        if new_gain <= gain + _WORTH_A_SWAP:
-            return sites
-        sites, gain = measured.sites, new_gain
+    @property
+    def wanted(self) -> int:
+        return self.count - len(self.constraints.pinned)
 
+    @cached_property
+    def open_cells(self) -> Mask:
+        return self.constraints.open_cells(self.problem.candidates, self.count)
 
-def _open_gains(measured: Measured) -> Floats:
-    gains = np.where(measured.problem.candidates, measured.gains(), -np.inf)
-    gains[measured.sites] = -np.inf
-    return gains
+    def with_fixed(self, designs: Indices) -> Indices:
+        fixed = np.array(self.constraints.fixed, dtype=np.intp)
+        return np.c_[np.tile(fixed, (len(designs), 1)), designs]
 
+    def greedy(self, progress: Progress = ignore_progress) -> list[int]:
+        """Each site the best given those before; fewer than wanted if it runs out of room."""
+        fixed, chosen = len(self.constraints.fixed), list[int]()
+        batch = Batch(self.problem, self.with_fixed(np.zeros((1, self.wanted), np.intp)), fixed)
+        for place in range(self.wanted):
+            progress(place / self.wanted)
+            options = self.options(np.array([chosen], dtype=np.intp))
+            if not options.any():
+                break
+            chosen.append(int(np.where(options, batch.ratios(), -1).argmax()))
+            batch.put_in(fixed + place, np.array(chosen[-1:]))
+        return chosen
 
-def _most_useful_first(problem: SiteProblem, sites: list[int]) -> list[int]:
-    measured, left = problem.given([]), sorted(sites)
-    while left:
-        measured = measured.plus(left.pop(int(measured.gains()[left].argmax())))
-    return measured.sites
+    def random(self, count: int, draws: np.random.Generator) -> Indices:
+        """Up to `count` random designs that meet the constraints."""
+        cells = np.flatnonzero(self.open_cells)
+        if not self.constraints.spacing and self.constraints.budget is None:
+            designs = [draws.choice(cells, self.wanted, replace=False) for _ in range(count)]
+            return np.array(designs, dtype=np.intp).reshape(count, self.wanted)
+        return self.by_preference(draws.random((count, self.problem.cells)))
+
+    def by_preference(self, preference: Floats) -> Indices:
+        """For each row (r, cells), the most preferred cells that fit, if enough of them do."""
+        designs = np.empty((len(preference), 0), dtype=np.intp)
+        for _ in range(self.wanted):
+            options = self.options(designs)
+            best, fits = np.where(options, preference, -np.inf).argmax(axis=1), options.any(axis=1)
+            designs, preference = np.c_[designs, best][fits], preference[fits]
+        return designs
+
+    def last_resorts(self, draws: np.random.Generator) -> Indices:
+        """Tight packings, for constraints that leave little room: cheapest first, or in rows."""
+        costs, positions = self.constraints.costs, self.constraints.positions
+        for attempt in range(_LAST_RESORTS):
+            orders = [draws.random(self.problem.cells)]
+            if costs is not None:
+                orders.append(-costs * (1 + 0.01 * attempt * orders[0]))
+            if positions is not None:
+                orders.append(positions @ draws.standard_normal(positions.shape[1]) ** 5)
+            if len(found := self.by_preference(np.array(orders))):
+                return found
+        raise self.constraints.too_crowded(self.count)
+
+    def exchange(self, starts: Indices, progress: Progress = ignore_progress) -> Indices:
+        """Take each site out in turn and put the best one in, until no swap helps."""
+        designs, fixed = starts.copy(), len(self.constraints.fixed)
+        values, moving = self.problem.value(self.with_fixed(designs)), np.arange(len(designs))
+        sweep = 0
+        while len(moving):
+            # Each sweep starts afresh, so round-off in the rank-one updates cannot build up.
+            batch = Batch(self.problem, self.with_fixed(designs[moving]), fixed + self.wanted)
+            each = np.arange(len(moving))
+            for place in range(self.wanted):
+                progress(1 - 0.6 ** (sweep + place / self.wanted))
+                batch.take_out(fixed + place)
+                ratios, old = batch.ratios(), batch.sites[:, fixed + place]
+                ratios[~self.options(np.delete(batch.sites[:, fixed:], place, axis=1))] = -1
+                best = ratios.argmax(axis=1)
+                helps = ratios[each, best] > ratios[each, old] * (1 + _WORTH_A_SWAP)
+                batch.put_in(fixed + place, np.where(helps, best, old))
+            new_values = self.problem.value(batch.sites)
+            improved = new_values > values[moving] + _WORTH_A_SWAP
+            moving = moving[improved]
+            designs[moving], values[moving] = batch.sites[improved, fixed:], new_values[improved]
+            sweep += 1
+        return designs
+
+    def most_useful_first(self, sites: list[int]) -> list[int]:
+        ordered, left = list(self.constraints.existing), sorted(sites)
+        while left:
+            ordered.append(
+                left.pop(int(self.problem.value([[*ordered, site] for site in left]).argmax()))
+            )
+        return ordered[len(self.constraints.existing) :]
+
+    def options(self, others: Indices) -> Mask:
+        return self.constraints.options(self.open_cells, others, self.wanted - others.shape[1] - 1)

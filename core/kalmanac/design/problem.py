@@ -1,160 +1,134 @@
 """What a set of measurement sites would tell about the parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
-from kalmanac.arrays import Floats, Mask, is_constant
+from kalmanac.arrays import Floats, Indices, Mask, is_constant
+from kalmanac.design.goals import Criterion, Goal
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.taper import IndefiniteTaperError, ResidualCovariance, Taper
 from kalmanac.problems import KalmanacError
 
-_CACHED_ELEMENTS = 4_000_000
+_CACHED_ELEMENTS = 2_000_000
 
 
 class SiteProblem:
-    """An ensemble whose outputs could each be measured, with error `sd` (one, or one per output).
+    """An ensemble whose outputs could be measured, with error `sd` (one, or one per output).
 
-    Everything is in standardised parameters, whose prior precision is the identity.
+    With several `quantities`, the outputs are that many maps of the same cells, one after
+    another, and a visit to a cell measures them all. Inside, the parameters are standardised
+    so that their prior precision is the identity.
     """
 
-    def __init__(self, ensemble: Ensemble, sd: ArrayLike, *, taper: Taper | None = None) -> None:
-        self.ensemble, self.taper = ensemble, taper
-        self.may_be_indefinite = taper is not None and taper.form == "published"
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        sd: ArrayLike,
+        *,
+        taper: Taper | None = None,
+        goal: Goal | None = None,
+        quantities: int = 1,
+    ) -> None:
+        self.ensemble, self.taper, self.goal, self.quantities = (
+            ensemble,
+            taper,
+            goal or Goal(),
+            quantities,
+        )
+        self.criterion = Criterion(self.goal, ensemble)
         self.slopes = ensemble.regression.slopes
-        self.residual = residual = ResidualCovariance(ensemble.regression, taper)
+        self.residual = ResidualCovariance(ensemble.regression, taper)
         p = self.slopes.shape[1]
-        variance = ErrorCovariance.from_sd(sd).variance
-        if len(variance) not in (1, p):
+        self.cells = p // quantities
+        self.sd = ErrorCovariance.from_sd(sd).sd
+        if len(self.sd) not in (1, p) or p % quantities:
             raise KalmanacError(f"Give one measurement sd, or {p}: one per output.")
         # Below these shares of an output's variance, an error is lost in round-off.
-        floor = np.maximum(1e-13 * ensemble.output_variance, 1e-10 * residual.variance)
-        self.noise = np.maximum(variance, floor)
-        self.candidates: Mask = ~is_constant(ensemble.outputs)
-        self.row = lru_cache(max(1, _CACHED_ELEMENTS // p))(
-            lambda site: residual.between(np.array([site]))[0]
+        floor = np.maximum(1e-13 * ensemble.output_variance, 1e-8 * self.residual.variance)
+        self.noise = np.maximum(self.sd**2, floor)
+        # On a small map every row of C is soon needed, so rows are kept once made.
+        kept = p if p * p <= _CACHED_ELEMENTS else 0
+        self._rows, self._is_known = np.empty((kept, p)), np.zeros(kept, dtype=bool)
+
+    @property
+    def may_be_indefinite(self) -> bool:
+        return self.taper is not None and self.taper.form == "published"
+
+    @cached_property
+    def candidates(self) -> Mask:
+        """The cells where anything varies between the runs."""
+        return np.any(~is_constant(self.ensemble.outputs).reshape(self.quantities, -1), axis=0)
+
+    def refit(self, runs: Indices) -> "SiteProblem":
+        """The same problem, known from only these runs."""
+        goal = self.goal.of_runs(runs)
+        return SiteProblem(
+            self.ensemble.take(runs),
+            self.sd,
+            taper=self.taper,
+            goal=goal,
+            quantities=self.quantities,
         )
 
-    def given(self, sites: Sequence[int]) -> "Measured":
-        """The state of knowledge after measuring these outputs."""
-        chosen = list(sites)
-        rows = np.array([self.row(site) for site in chosen]).reshape(len(chosen), len(self.noise))
-        root = self._inverse_root(rows[:, chosen], chosen)
-        white = root @ rows
-        return Measured(
-            self,
-            chosen,
-            rows,
-            root,
-            self.residual.variance + self.noise - np.einsum("ij,ij->j", white, white),
-            self.slopes - (self.slopes[:, chosen] @ root.T) @ white,
-        )
+    def outputs_at(self, sites: ArrayLike) -> Indices:
+        """The outputs (..., n · q) that visits to cells (..., n) measure."""
+        cells = np.asarray(sites, dtype=np.intp)
+        outputs = cells[..., None] + self.cells * np.arange(self.quantities)
+        return outputs.reshape(*cells.shape[:-1], -1) if cells.size else cells
 
-    def precision(self, sites: Sequence[int]) -> Floats:
-        """The posterior precision (d, d), from the sites alone: nothing of size p is touched."""
-        chosen = np.array(sites, dtype=np.intp)
-        root = self._inverse_root(self.residual.between(chosen, chosen), list(sites))
-        white = self.slopes[:, chosen] @ root.T
-        return np.eye(len(white)) + white @ white.T
+    def rows(self, outputs: Indices) -> Floats:
+        """These outputs' rows (k, p) of C."""
+        if not len(self._rows):
+            distinct, place = np.unique(outputs, return_inverse=True)
+            return self.residual.between(distinct)[place]
+        if len(new := outputs[~self._is_known[outputs]]):
+            self._rows[new] = self.residual.between(new)
+            self._is_known[new] = True
+        return self._rows[outputs]
+
+    def whitener(self, outputs: Indices) -> Floats:
+        """L⁻¹, where L Lᵀ is C + Σy among each set of outputs (..., k)."""
+        among = self.residual.among(outputs) + self.noise[outputs][..., None] * np.eye(
+            outputs.shape[-1]
+        )
+        try:
+            return np.linalg.inv(np.linalg.cholesky(among))
+        except np.linalg.LinAlgError:
+            raise IndefiniteTaperError from None
+
+    def precision(self, sites: ArrayLike) -> Floats:
+        """The posterior precision (..., d, d) of each design (..., n), from its sites alone."""
+        outputs = self.outputs_at(sites)
+        white = self.whitener(outputs) @ self.slopes.T[outputs]
+        return np.eye(len(self.slopes)) + white.mT @ white
+
+    def information_gains(self, designs: ArrayLike) -> Floats:
+        """`information_gain` of many designs (k, n) at once."""
+        return np.linalg.slogdet(self.precision(designs))[1] / 2
 
     def information_gain(self, sites: Sequence[int]) -> float:
         """½ log det of the prior covariance minus that of the posterior, in nats."""
-        return float(np.linalg.slogdet(self.precision(sites))[1] / 2)
+        return float(self.information_gains(sites))
+
+    def value(self, designs: ArrayLike) -> Floats:
+        """The goal's score, in nats, of each design (..., n)."""
+        return self.criterion.value(self.precision(designs))
 
     def posterior_covariance(self, sites: Sequence[int]) -> Floats:
         """In the parameters' own units (d, d)."""
-        root = inverse_root(self.precision(sites)) @ self.ensemble.regression.scale
+        root = np.linalg.solve(
+            np.linalg.cholesky(self.precision(sites)), self.ensemble.regression.scale
+        )
         return root.T @ root
 
-    def _inverse_root(self, residual: Floats, sites: list[int]) -> Floats:
-        return inverse_root(residual + np.diag(self.noise[sites]))
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """Every output conditioned on the measured `sites`, so that all can be scored at once.
-
-    `rows` (n, p) are the sites' rows of C, and rootᵀ `root` is (C + Σy)⁻¹ among them: the inverse
-    itself would be lost to round-off when errors are small and sites outnumber runs.
-    `variance` (p,) and `slopes` (d, p) are those of one more measurement, given these. Adding or
-    removing a site changes them by rank one.
-    """
-
-    problem: SiteProblem
-    sites: list[int]
-    rows: Floats
-    root: Floats
-    variance: Floats
-    slopes: Floats
-
-    @cached_property
-    def precision(self) -> Floats:
-        white = self.problem.slopes[:, self.sites] @ self.root.T
-        return np.eye(len(white)) + white @ white.T
-
-    def gains(self) -> Floats:
-        """The nats that one more measurement would add, at each output."""
-        problem = self.problem
-        if problem.may_be_indefinite:
-            if (self.variance[problem.candidates] <= 0).any():
-                raise IndefiniteTaperError
-            variance = self.variance
-        else:
-            variance = np.maximum(self.variance, problem.noise)
-        white = inverse_root(self.precision) @ self.slopes
-        return np.log1p(np.einsum("ij,ij->j", white, white) / variance) / 2
-
-    def plus(self, site: int) -> "Measured":
-        problem, n = self.problem, len(self.sites)
-        row = problem.row(site)
-        weights = self.root @ self.rows[:, site] @ self.root
-        # Refined once, or each site would inherit and magnify the round-off of those before it.
-        miss = row[self.sites] - weights @ self.rows[:, self.sites]
-        weights += self.root @ (miss - weights * problem.noise[self.sites]) @ self.root
-        link = row - weights @ self.rows
-        own = problem.noise[site] + (
-            link[site] if problem.may_be_indefinite else max(link[site], 0)
-        )
-        if own <= 0:
-            raise IndefiniteTaperError
-        root = np.zeros((n + 1, n + 1))
-        root[:n, :n] = self.root
-        root[n] = np.append(-weights, 1) / np.sqrt(own)
-        return Measured(
-            problem,
-            [*self.sites, site],
-            np.concatenate([self.rows, row[None]]),
-            root,
-            self.variance - link * link / own,
-            self.slopes - (self.slopes[:, site, None] / own) * link,
-        )
-
-    def without_first(self) -> "Measured":
-        # A reflection gathers all that the first site tells into the first row of the root.
-        mirror = self.root[:, 0].copy()
-        mirror[0] += np.copysign(np.sqrt(mirror @ mirror), mirror[0])
-        root = self.root - mirror[:, None] * (mirror @ self.root * (2 / (mirror @ mirror)))
-        link = root[0] @ self.rows
-        return Measured(
-            self.problem,
-            self.sites[1:],
-            self.rows[1:],
-            root[1:, 1:],
-            self.variance + link * link,
-            self.slopes + (self.problem.slopes[:, self.sites] @ root[0])[:, None] * link,
-        )
-
-
-def inverse_root(matrix: Floats) -> Floats:
-    """L⁻¹ for matrix = L Lᵀ. LAPACK is called directly, as this is the search's inner loop."""
-    if not len(matrix):
-        return matrix
-    lower, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        raise IndefiniteTaperError
-    return lapack.dtrtri(lower, lower=True)[0]
+    def estimator(self, sites: Sequence[int]) -> Floats:
+        """The gain (d, n · q) from measured anomalies to standardised parameters."""
+        outputs = self.outputs_at(sites)
+        whitener = self.whitener(outputs)
+        white = whitener @ self.slopes.T[outputs]
+        precision: Floats = np.eye(len(self.slopes)) + white.T @ white
+        return np.asarray(np.linalg.solve(precision, white.T @ whitener), dtype=float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from kalmanac.arrays import Floats, Indices
+from kalmanac.arrays import Floats, Indices, Mask
 
 LEVEL = 0.9
 """The probability of every interval, band and region that Kalmanac reports."""
@@ -42,11 +42,14 @@ class Gaussian:
         values, vectors = np.linalg.eigh(self.correlation)
         return self.mean + normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T) * self.sd
 
-    def holds(self, point: Floats) -> bool:
-        """Whether a point lies in the 90% region."""
-        scores = (point - self.mean) / self.sd
-        distance = scores @ np.linalg.pinv(self.correlation) @ scores
-        return bool(distance <= chdtri(len(point), 1 - LEVEL))
+    def distances(self, points: Floats) -> Floats:
+        """Squared Mahalanobis distances of points (..., d)."""
+        scores = (points - self.mean) / self.sd
+        return (scores @ np.linalg.pinv(self.correlation) * scores).sum(axis=-1)
+
+    def holds(self, points: Floats) -> Mask:
+        """Whether each point lies in the 90% region."""
+        return self.distances(points) <= chdtri(len(self.mean), 1 - LEVEL)
 
     def ellipse(self, radius_squared: float | None = None, points: int = 80) -> Floats:
         """The closed outline (points, 2) of a two-dimensional region, by default the 90% one."""

@@ -94,6 +94,19 @@ class ResidualCovariance:
             covariance += (fit.slopes[:, rows].T @ fit.slopes[:, columns]) * (damping - 1)
         return covariance
 
+    def among(self, outputs: Indices) -> Floats:
+        """C (..., k, k) within each set of outputs (..., k), all of which have a position."""
+        fit, taper = self._regression, self._taper
+        covariance = fit.residuals[outputs] @ fit.residuals[outputs].mT
+        if taper is None:
+            return covariance
+        at, slopes = taper.positions[outputs], fit.slopes.T[outputs]
+        distance = np.sqrt(((at[..., None, :] - at[..., None, :, :]) ** 2).sum(axis=-1))
+        damping = correlation(distance / taper.range, taper.kernel)
+        if taper.form == "published":
+            return covariance * damping + slopes @ slopes.mT * (damping - 1)
+        return covariance * damping
+
     def observed_with(self, operator: Operator, columns: Indices | slice) -> Floats:
         """H C for some columns of C."""
         return operator.on_support @ self.between(operator.support, columns)

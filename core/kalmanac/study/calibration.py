@@ -95,9 +95,8 @@ class Calibration:
 
     def holds(self, parameters: Floats) -> bool:
         """Whether a point lies in its 90% region."""
-        return self.free.holds(
-            self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))[-1]
-        )
+        free = self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))
+        return bool(self.free.holds(free[-1]))
 
     @cached_property
     def members(self) -> Floats:

@@ -3,6 +3,7 @@
 import tomllib
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.problems import KalmanacError, counted
 from kalmanac.study.model import HeldOut, Observations, Output, Study
 from kalmanac.study.readers.files import Source, locate
+from kalmanac.study.readers.layers import read_layer
 from kalmanac.study.readers.observations import read_observations
 from kalmanac.study.readers.outputs import (
     Block,
@@ -23,7 +25,7 @@ from kalmanac.study.readers.outputs import (
 )
 from kalmanac.study.readers.parameters import describe, read_parameters
 from kalmanac.study.readers.runs import join, left_out
-from kalmanac.study.spec import StudyFile
+from kalmanac.study.spec import LayerSpec, ObservationsSpec, StudyFile
 
 
 def load_study(path: str | Path) -> Study:
@@ -42,7 +44,13 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     source = locate(folder, spec.parameters.file, '"file" in [parameters]')
     table = read_parameters(source, spec.parameters.id, spec.parameters.columns, warnings)
     blocks = [
-        read_block(_output_file(folder, output.file, "file", index), output, table, warnings)
+        read_block(
+            _output_file(folder, output.file, "file", index),
+            output,
+            table,
+            _output_file(folder, output.points, "points", index) if output.points else None,
+            warnings,
+        )
         for index, output in enumerate(spec.outputs)
     ]
     _require_unique_names(blocks)
@@ -68,8 +76,37 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         observations=observations,
         held_out=held_out,
         pilot=pilot,
+        layers={
+            name: read_layer(locate(folder, layer.file, f"[layers.{name}]"), layer.variable)
+            for name, layer in spec.layers.items()
+        },
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def with_observations(study: Study, source: Source) -> Study:
+    """The study with a further table of measurements, which replaces any of the same name."""
+    entry, warnings = ObservationsSpec(file=str(source.path)), list(study.warnings)
+    added = read_observations(source, entry, study.outputs, warnings)
+    earlier = tuple(
+        old for old in study.spec.observations if Path(old.file).name != source.path.name
+    )
+    kept = _observations(
+        study.spec.model_copy(update={"observations": earlier}), study.folder, study.outputs, []
+    )
+    return replace(
+        study,
+        spec=study.spec.model_copy(update={"observations": (*earlier, entry)}),
+        observations=Observations.combine([kept, added] if kept else [added]),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def with_layer(study: Study, source: Source) -> Study:
+    """The study with a further layer, named after its file."""
+    layers = study.spec.layers | {source.name: LayerSpec(file=str(source.path))}
+    read = study.layers | {source.name: read_layer(source, None)}
+    return replace(study, spec=study.spec.model_copy(update={"layers": layers}), layers=read)
 
 
 def _outputs(blocks: Sequence[Block], folder: Path) -> tuple[Output, ...]:

@@ -1,6 +1,6 @@
 """A study once it is read: checked arrays, and what is needed to name and draw them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -15,8 +15,11 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.problems import KalmanacError, suggest
-from kalmanac.study.geometry import Axis, Curve, Grid
+from kalmanac.study.geometry import Axis, Curve, Grid, Map
 from kalmanac.study.spec import StudyFile
+
+Layer = Callable[[Map], Floats]
+"""A further field, as its value at each output of a map; NaN where it has none."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,7 @@ class Output:
     label: str
     units: str
     columns: slice
-    geometry: Grid | Curve | None = None
+    geometry: Map | Curve | None = None
     names: tuple[str, ...] = ()
     transform: Transform = Transform()
     scale: float = 1.0
@@ -206,7 +209,8 @@ class Study:
     observations: Observations | None = None
     held_out: HeldOut | None = None
     pilot: Floats | None = None
-    warnings: tuple[str, ...] = field(default=())
+    layers: dict[str, Layer] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
@@ -214,7 +218,7 @@ class Study:
 
     @cached_property
     def maps(self) -> tuple[Output, ...]:
-        return tuple(output for output in self.outputs if isinstance(output.geometry, Grid))
+        return tuple(output for output in self.outputs if isinstance(output.geometry, Map))
 
     def space(self, *, ignore_bounds: bool = False) -> ParameterSpace:
         unbounded = (np.nan, np.nan)

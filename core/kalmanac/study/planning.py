@@ -1,50 +1,69 @@
 """Choosing measurement sites for a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
-from kalmanac.design.exchange import best_sites, greedy
+from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
+from kalmanac.design.batch import Batch
+from kalmanac.design.exchange import Search, best_sites, default_restarts
 from kalmanac.design.problem import SiteProblem
-from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.gaussian import Gaussian
-from kalmanac.inference.taper import Form, Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, published_likelihood, score_ranges
-from kalmanac.problems import KalmanacError
-from kalmanac.study.geometry import Grid
-from kalmanac.study.memo import per_study
+from kalmanac.design.validation import Validation, can_validate, validate
+from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.inference.taper import Taper
+from kalmanac.study.campaign import Campaign, campaign_for, forecasts, map_of
+from kalmanac.study.geometry import Map
 from kalmanac.study.model import Output, Study
 from kalmanac.study.spec import DesignSettings
-from kalmanac.study.tapering import why_no_taper
+
+# The validated errors are this many times the claimed ones before the runs count as too few.
+_TOO_HOPEFUL = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Where to measure, and what the measurements should tell."""
+    """Where to measure, and what the measurements should tell.
+
+    `posterior` is what the fitted model claims, and `validation` what holds up on other runs.
+    """
 
     study: Study
     settings: DesignSettings
-    output: Output
-    sd: float
-    warnings: tuple[str, ...]
-    _problem: SiteProblem
-    _cells: list[int]
+    campaign: Campaign
+    cells: list[int]
+    validation: Validation | None = None
 
     @property
-    def grid(self) -> Grid:
-        return grid_of(self.output)
+    def output(self) -> Output:
+        return self.campaign.outputs[0]
+
+    @property
+    def grid(self) -> Map:
+        return map_of(self.output)
 
     @property
     def sites(self) -> Floats:
-        """x and y (n, 2), the most useful site first."""
-        return self.grid.points[self._cells]
+        """x and y (n, 2) of the new sites, the most useful first."""
+        return self.grid.points[self.cells]
+
+    @property
+    def measured(self) -> list[int]:
+        """The cells of the existing stations, and then of the new sites."""
+        return [*self.campaign.constraints.existing, *self.cells]
+
+    @property
+    def search(self) -> Search:
+        return Search(self.campaign.problem, self.campaign.constraints, len(self.cells))
+
+    @property
+    def cost(self) -> float:
+        return self.campaign.constraints.cost(self.cells)
 
     @property
     def taper(self) -> Taper | None:
-        return self._problem.taper
+        return self.campaign.problem.taper
 
     @property
     def taper_range(self) -> float | None:
@@ -52,8 +71,12 @@ class Plan:
 
     @cached_property
     def information_gain(self) -> float:
-        """In nats."""
-        return self._problem.information_gain(self._cells)
+        """In nats, existing stations included."""
+        return self.campaign.problem.information_gain(self.measured)
+
+    @property
+    def validated_gain(self) -> float | None:
+        return self.validation.information_gain(self.prior.covariance) if self.validation else None
 
     @property
     def prior(self) -> Gaussian:
@@ -64,111 +87,132 @@ class Plan:
     @cached_property
     def posterior(self) -> Gaussian:
         """Centred on the prior mean: only measured values can say where it will really lie."""
-        return Gaussian(self.prior.mean, self._problem.posterior_covariance(self._cells))
+        return Gaussian(self.prior.mean, self.campaign.problem.posterior_covariance(self.measured))
+
+    @property
+    def forecast(self) -> tuple[str, float, float] | None:
+        """The goal's forecast, if any: its name, and its prior and claimed 90% half-widths."""
+        if self.settings.goal != "forecast":
+            return None
+        problem = self.campaign.problem
+        before = HALF_WIDTH * float(problem.criterion.prior_sd[0])
+        after = (
+            before
+            * float(problem.criterion.covariance(problem.precision(self.measured))[0, 0]) ** 0.5
+        )
+        return self.settings.forecast or next(iter(forecasts(self.study))), before, after
+
+    @property
+    def too_few_runs(self) -> str | None:
+        """Why the ensemble is too small for this design, if it is."""
+        m, d = self.study.ensemble.parameters.shape
+        if not can_validate(self.campaign.problem):
+            return (
+                f"With {m} runs the plan cannot be validated, and its claimed errors are too "
+                f"small. Give at least {d + 3}."
+            )
+        if self.validated_gain is None:
+            return None
+        factor = np.exp((self.information_gain - self.validated_gain) / d)
+        if factor < _TOO_HOPEFUL:
+            return None
+        return (
+            f"{m} runs are few for this design: its errors are really {factor:.1f} times those "
+            "claimed. Quote the validated ones, and add runs or use fewer sites."
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.campaign.notes + ((self.too_few_runs,) if self.too_few_runs else ())
 
     def gain_of_one_more(self, after: int | None = None) -> Floats:
         """The nats that a site in each cell would add to the plan, or to its first few sites."""
-        return self._problem.given(self._cells[:after]).gains()
+        given = (
+            self.measured
+            if after is None
+            else self.measured[: len(self.measured) - len(self.cells) + after]
+        )
+        return Batch(self.campaign.problem, np.array([[*given, 0]]), len(given)).gains()[0]
 
-    def gain_by_size(self, largest: int) -> Floats:
-        """The nats from 1, 2, … sites, each the best addition to those before."""
-        return _greedy_gains(self.study, self._problem, largest)
+    def validated(self, progress: Progress = ignore_progress) -> "Plan":
+        """With its `validation`, where there are runs enough."""
+        problem, constraints, settings = (
+            self.campaign.problem,
+            self.campaign.constraints,
+            self.settings,
+        )
+        if not (settings.validation and can_validate(problem)):
+            return self
+        full = default_restarts(problem.cells) if settings.restarts is None else settings.restarts
+
+        def search_again(fit: SiteProblem, progress: Progress) -> list[list[int]]:
+            sites = best_sites(
+                fit,
+                settings.sites,
+                constraints=constraints,
+                restarts=full // 10,
+                seed=settings.seed,
+                progress=progress,
+            )
+            return [[*constraints.existing, *sites]]
+
+        return replace(
+            self,
+            validation=validate(problem, search_again, seed=settings.seed, progress=progress)[0],
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `kalmanac design --json` prints."""
-        return {
+        checked, places = self.validation, self.grid.lon_lat
+        sites = [{"x": x, "y": y} for x, y in self.sites.tolist()]
+        content = {
             "parameters": [parameter.name for parameter in self.study.parameters],
             "runs_used": len(self.study.ensemble),
             "warnings": list(self.warnings),
-            "sites": [{"x": x, "y": y} for x, y in self.sites.tolist()],
+            "sites": sites,
+            "lon_lat": None if places is None else places[self.cells].tolist(),
             "taper_range": self.taper_range,
             "information_gain": self.information_gain,
             "posterior_covariance": self.posterior.covariance.tolist(),
+            "validated": checked
+            and {
+                "covariance": checked.covariance.tolist(),
+                "radius_squared": checked.radius_squared(),
+            },
+            "cost": self.cost,
         }
+        if self.forecast:
+            name, before, after = self.forecast
+            content["forecast"] = {
+                "name": name,
+                "prior": before,
+                "claimed": after,
+                "validated": checked and checked.forecast_half_width,
+            }
+        return content
 
 
 def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Plan:
-    """The best sites on a study's map. Keywords override the keys of its [design] section."""
-    settings = study.spec.design.changed(**keys)
-    output = planned_output(study, settings)
-    warnings = list(study.warnings)
-    sd = measurement_sd(study, output, settings)
-    if settings.sd is None:
-        warnings.append(
-            f"No measurement error is given, so {sd:g} is assumed: a tenth of the typical spread "
-            "between runs. Set sd under [design]."
-        )
-    taper_range = None if settings.taper == "none" else settings.taper
-    if taper_range and (reason := why_no_taper(study, [output])):
-        warnings.append(f"No taper is used. {reason}")
-        taper_range = None
-    if taper_range == "auto":
-        taper_range = range_scores(study, output, sd, settings.taper_kernel).best
-    problem = _problem(study, output, sd, taper_range, settings.taper_kernel, settings.taper_form)
+    """The best sites on a study's map, validated. Keywords override the keys of its [design]."""
+    plan = unvalidated(study, study.spec.design.changed(**keys), share_of(progress, 0, 0.35))
+    return plan.validated(share_of(progress, 0.35, 1))
+
+
+def unvalidated(
+    study: Study, settings: DesignSettings, progress: Progress = ignore_progress
+) -> Plan:
+    campaign = campaign_for(study, search_free(settings))
     cells = best_sites(
-        problem, settings.sites, restarts=settings.restarts, seed=settings.seed, progress=progress
+        campaign.problem,
+        settings.sites,
+        constraints=campaign.constraints,
+        restarts=settings.restarts,
+        seed=settings.seed,
+        progress=progress,
     )
-    return Plan(study, settings, output, sd, tuple(warnings), problem, cells)
+    return Plan(study, settings, campaign, cells)
 
 
-def planned_output(study: Study, settings: DesignSettings) -> Output:
-    """The map on which sites are chosen."""
-    if settings.output is not None:
-        output = study.output(settings.output)
-        grid_of(output)
-        return output
-    if not study.maps:
-        raise KalmanacError(
-            "Choosing sites needs an output on a map, and this study has none. Add a NetCDF "
-            "variable with x and y dimensions under [[outputs]]."
-        )
-    return study.maps[0]
-
-
-def grid_of(output: Output) -> Grid:
-    if not isinstance(output.geometry, Grid):
-        raise KalmanacError(f'The output "{output.name}" is not a map, so it has no sites.')
-    return output.geometry
-
-
-def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> float:
-    if settings.sd is not None:
-        return settings.sd
-    spread = np.sqrt(np.median(study.ensemble.output_variance[output.columns]))
-    return float(f"{spread / 10:.1g}")
-
-
-@per_study(32)
-def range_scores(study: Study, output: Output, sd: float, kernel: Kernel) -> RangeScores:
-    """How well each taper range predicts runs that were left out."""
-    positions = grid_of(output).positions
-    return score_ranges(_ensemble_of(study, output), positions, sd**2, kernel=kernel)
-
-
-@per_study(4)
-def published_scores(study: Study, output: Output, kernel: Kernel) -> Floats:
-    """The paper's likelihood, at the finite ranges of `range_scores`."""
-    positions = grid_of(output).positions
-    ranges = range_scores(study, output, 1.0, kernel).ranges[:-1]
-    return published_likelihood(_ensemble_of(study, output), positions, ranges, kernel=kernel)
-
-
-@per_study(4)
-def _ensemble_of(study: Study, output: Output) -> Ensemble:
-    if len(study.outputs) == 1:
-        return study.ensemble
-    return Ensemble(study.ensemble.parameters, study.ensemble.outputs[:, output.columns])
-
-
-@per_study(3)
-def _problem(
-    study: Study, output: Output, sd: float, taper_range: float | None, kernel: Kernel, form: Form
-) -> SiteProblem:
-    taper = Taper(grid_of(output).positions, taper_range, kernel, form) if taper_range else None
-    return SiteProblem(_ensemble_of(study, output), sd, taper=taper)
-
-
-@per_study(3)
-def _greedy_gains(study: Study, problem: SiteProblem, largest: int) -> Floats:
-    sites = greedy(problem, min(largest, int(problem.candidates.sum())))
-    return np.array([problem.information_gain(sites[: n + 1]) for n in range(len(sites))])
+def search_free(settings: DesignSettings) -> DesignSettings:
+    """Without the keys that only steer the search, so that one campaign serves for all of them."""
+    return settings.model_copy(update={"sites": 1, "restarts": None, "seed": 0, "own_sites": ()})

@@ -7,14 +7,14 @@ import numpy as np
 from kalmanac.arrays import Floats, Progress, share_of
 from kalmanac.inference.stages import Model
 from kalmanac.inference.streams import Stream, generator
-from kalmanac.study.geometry import Grid
-from kalmanac.study.model import Study
+from kalmanac.study.geometry import Map
+from kalmanac.study.model import Output, Study
 
 
 def study_model(study: Study, reruns: int, seed: int, progress: Progress) -> Model:
     """The model as `run_stages` needs it: fresh noise at each call, in the study's units."""
     assert study.spec.model is not None
-    simulator, output, calls = study.spec.model.simulator, study.outputs[0], count()
+    simulator, calls = study.spec.model.simulator, count()
 
     def run(parameters: Floats) -> Floats:
         call = next(calls)
@@ -22,17 +22,27 @@ def study_model(study: Study, reruns: int, seed: int, progress: Progress) -> Mod
         if simulator == "camb":
             from kalmanac.simulators import cosmology
 
-            raw = cosmology.simulate(parameters, progress=step)
+            raw = [cosmology.simulate(parameters, progress=step)]
         else:
             from kalmanac.simulators import ice_sheet
 
-            raw = ice_sheet.simulate(
-                parameters,
-                weather=ice_sheet.WEATHER if simulator == "ice-sheet-weather" else 0.0,
-                seed=int(generator(seed, Stream.MODEL, call).integers(np.iinfo(np.int64).max)),
-                progress=step,
+            raw = list(
+                ice_sheet.run(
+                    parameters,
+                    weather=ice_sheet.WEATHER if simulator == "ice-sheet-weather" else 0.0,
+                    seed=int(generator(seed, Stream.MODEL, call).integers(np.iinfo(np.int64).max)),
+                    progress=step,
+                    forecast=len(study.outputs) > 1,
+                )
             )
-        kept = raw[:, output.geometry.valid] if isinstance(output.geometry, Grid) else raw
-        return output.transform.forward(kept * output.scale)
+        return np.hstack(
+            [_as_stored(output, values) for output, values in zip(study.outputs, raw, strict=False)]
+        )
 
     return run
+
+
+def _as_stored(output: Output, raw: Floats) -> Floats:
+    flat = raw.reshape(len(raw), -1)
+    kept = flat[:, output.geometry.valid.ravel()] if isinstance(output.geometry, Map) else flat
+    return output.transform.forward(kept * output.scale)

@@ -10,10 +10,11 @@ from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.streams import Stream, generator
 from kalmanac.problems import KalmanacError, listing, suggest
-from kalmanac.study.geometry import Curve, Grid
+from kalmanac.study.campaign import map_of, measurement_sd, planned_output
+from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.memo import per_study
 from kalmanac.study.model import Observations, Output, Study
-from kalmanac.study.planning import grid_of, measurement_sd, plan_sites, planned_output
+from kalmanac.study.planning import unvalidated
 from kalmanac.study.spec import Box, CalibrationSettings, DesignSettings, Sampling
 
 
@@ -73,7 +74,7 @@ def synthetic_observations(
             "There is nothing to calibrate on. Add [[observations]] with a file of name,value,sd."
         )
     output = planned_output(study, design)
-    samples = _sample(study, grid_of(output), settings, design)
+    samples = _sample(study, map_of(output), settings, design)
     operator = samples.operator.shifted(output.columns.start, len(truth.outputs))
     sd = np.full(len(operator), measurement_sd(study, output, design) * settings.error_scale)
     values = operator(truth.outputs) + sd * draws.standard_normal(len(operator))
@@ -140,7 +141,7 @@ def on_cells(data: Observations, rows: Mask, output: Output) -> Floats:
     return values
 
 
-def default_points(grid: Grid, sampling: Sampling) -> Floats:
+def default_points(grid: Map, sampling: Sampling) -> Floats:
     """A first choice of points, before the user has placed any."""
     points = grid.points
     if sampling == "transect":
@@ -152,7 +153,7 @@ def default_points(grid: Grid, sampling: Sampling) -> Floats:
     return np.where(inside[:, None], spread, points[nearest])
 
 
-def default_regions(grid: Grid) -> list[Box]:
+def default_regions(grid: Map) -> list[Box]:
     """The quarters of the map that hold any cells."""
     (x0, y0), (x1, y1) = grid.points.min(axis=0).tolist(), grid.points.max(axis=0).tolist()
     x, y = (x0 + x1) / 2, (y0 + y1) / 2
@@ -181,7 +182,7 @@ class _Samples:
 
 
 def _sample(
-    study: Study, grid: Grid, settings: CalibrationSettings, design: DesignSettings
+    study: Study, grid: Map, settings: CalibrationSettings, design: DesignSettings
 ) -> _Samples:
     sampling, p = settings.sampling or default_sampling(study), len(grid.points)
     if sampling == "all":
@@ -204,7 +205,7 @@ def _sample(
     return _Samples("cell", Operator.select(cells, p), grid.points[cells])
 
 
-def _sample_regions(grid: Grid, boxes: list[Box]) -> _Samples:
+def _sample_regions(grid: Map, boxes: list[Box]) -> _Samples:
     averages = []
     for box in boxes:
         if (average := grid.average(box)) is None:
@@ -214,7 +215,7 @@ def _sample_regions(grid: Grid, boxes: list[Box]) -> _Samples:
     return _Samples("region", Operator.stack(averages), centres)
 
 
-def _sample_transect(grid: Grid, corners: Floats, count: int) -> _Samples:
+def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
     along = np.r_[0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()]
     if along[-1] == 0:
         raise KalmanacError("A transect needs at least two different points.")
@@ -232,7 +233,7 @@ def _resample(
 ) -> Observations:
     """Apply the chosen operator to an observed field, and to its errors."""
     output = study.maps[0]
-    grid = grid_of(output)
+    grid = map_of(output)
     cells = field.operator.matrix.indices - output.columns.start
     valid = np.zeros_like(grid.valid)
     valid[tuple(index[cells] for index in np.nonzero(grid.valid))] = True
@@ -247,7 +248,7 @@ def _resample(
 
 @per_study(16)
 def _planned_sites(study: Study, design: DesignSettings) -> Floats:
-    return plan_sites(study, **design.model_dump()).sites
+    return unvalidated(study, design.changed(after_observations=False)).sites
 
 
 def _named(data: Observations, names: tuple[str, ...]) -> Mask:

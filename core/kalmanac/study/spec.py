@@ -15,6 +15,8 @@ FORMAT = 1
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
 Point = tuple[float, float]
+Polygon = Annotated[tuple[Point, ...], Field(min_length=3)]
+NotNegative = Annotated[float, Field(ge=0)]
 Box = tuple[float, float, float, float]
 TaperChoice = Literal["none", "auto"] | Positive
 Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
@@ -63,6 +65,7 @@ class OutputSpec(Section):
     eof_patterns: str | None = None
     eof_mean: str | None = None
     outline: str | None = None
+    points: str | None = None
 
 
 class ObservationsSpec(Section):
@@ -71,6 +74,11 @@ class ObservationsSpec(Section):
     sd_variable: str | None = None
     output: str | None = None
     group: str | None = None
+
+
+class LayerSpec(Section):
+    file: str
+    variable: str | None = None
 
 
 class ModelSpec(Section):
@@ -110,7 +118,29 @@ class DesignSettings(TaperSettings):
     sites: Annotated[int, Field(ge=1)] = 5
     sd: Positive | None = None
     output: str | None = None
-    restarts: Annotated[int, Field(ge=0)] | None = None
+    also_measure: tuple[tuple[str, Positive], ...] = ()
+    sd_map: str | None = None
+    goal: Literal["all", "trace", "parameters", "forecast"] = "all"
+    goal_parameters: tuple[str, ...] | None = None
+    forecast: str | None = None
+    existing: tuple[Point, ...] = ()
+    after_observations: bool = True
+    pinned: tuple[Point, ...] = ()
+    banned: tuple[Point, ...] = ()
+    candidates: tuple[Point, ...] = ()
+    include: tuple[Polygon, ...] = ()
+    exclude: tuple[Polygon, ...] = ()
+    include_layers: tuple[str, ...] = ()
+    exclude_layers: tuple[str, ...] = ()
+    min_spacing: NotNegative = 0.0
+    budget: Positive | None = None
+    cost_per_site: NotNegative = 1.0
+    cost_map: str | None = None
+    base_camp: Point | None = None
+    cost_per_distance: NotNegative | None = None
+    own_sites: tuple[Point, ...] = ()
+    restarts: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    validation: bool = True
 
 
 class StudyFile(Section):
@@ -120,6 +150,7 @@ class StudyFile(Section):
     parameters: ParametersSpec
     outputs: Annotated[tuple[OutputSpec, ...], Field(min_length=1)]
     observations: tuple[ObservationsSpec, ...] = ()
+    layers: dict[str, LayerSpec] = {}
     model: ModelSpec | None = None
     calibration: CalibrationSettings = CalibrationSettings()
     design: DesignSettings = DesignSettings()

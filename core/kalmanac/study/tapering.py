@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.study.geometry import Grid
+from kalmanac.study.geometry import Map
 from kalmanac.study.model import Output, Study
 
 
@@ -35,4 +35,4 @@ def positions_beside(study: Study, reference: Output) -> Floats:
 def _space(output: Output) -> tuple[object, ...]:
     geometry = output.geometry
     assert geometry is not None
-    return isinstance(geometry, Grid), geometry.positions.shape[1], geometry.distance_units
+    return isinstance(geometry, Map), geometry.positions.shape[1], geometry.distance_units

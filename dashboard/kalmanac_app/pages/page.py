@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 import panel as pn
 from markupsafe import Markup
 
-from kalmanac.arrays import Progress
+from kalmanac.arrays import Progress, ignore_progress
 from kalmanac.problems import KalmanacError
 from kalmanac.study.spec import Section
 from kalmanac_app.controls import Control
 from kalmanac_app.jobs import Worker
+from kalmanac_app.pages import exports
+from kalmanac_app.pages.exports import Download
 from kalmanac_app.state import Choices, State, only
 from kalmanac_app.text import action_button, html, paragraphs
 from kalmanac_app.widgets.card import Card, Content, column
 from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
 from kalmanac_app.widgets.sidebar import Sidebar
+from kalmanac_app.widgets.upload import Files
 
 Result = TypeVar("Result")
 
@@ -55,6 +59,12 @@ class Host(Protocol):
 
     def act(self, action: str) -> None: ...
 
+    def receive(self, purpose: str, files: Files) -> None: ...
+
+    def hand_over(self, file_name: str, content: bytes) -> None: ...
+
+    def downloads(self) -> list[Download]: ...
+
 
 class Page(Generic[Choices, Result]):
     """Choices among `settings_type`'s keys need solving again; the rest only change the view.
@@ -68,7 +78,10 @@ class Page(Generic[Choices, Result]):
     def __init__(self, host: Host, state: State[Choices]) -> None:
         self.host, self.state = host, state
         self.answer: Answer[Result] | None = None
-        self.actions: dict[str, Callable[[], None]] = {"cancel": self._cancel}
+        self.actions: dict[str, Callable[[], None]] = {
+            "cancel": self._cancel,
+            "export": self._toggle_exports,
+        }
         self._cards: dict[str, Card] = {}
         self._frame: Frame | None = None
         self._settings: Section | None = None
@@ -93,6 +106,9 @@ class Page(Generic[Choices, Result]):
     def draw(self, result: Result, choices: Choices, progress: Progress) -> Iterator[Frame]:
         raise NotImplementedError
 
+    def downloads(self, result: Result) -> list[Download]:
+        return []
+
     def waiting_for(self, choices: Choices) -> str:
         """What to say while the first answer is slow to come."""
         return "Working"
@@ -105,10 +121,14 @@ class Page(Generic[Choices, Result]):
         self._headline = Html("headline", on_click=self.clicked, margin=(2, 8))
         self._notices = Html("notices", on_click=self.clicked, margin=(0, 4))
         self._status = Html("status", on_click=self.clicked)
+        self._exports = Html("menu", on_click=self.clicked)
         self.sidebar = Sidebar(self.controls(), self.state, self.clicked)
-        self.view = column(self._headline, self._notices, self.arrange(), self._status)
+        self.view = column(
+            self._headline, self._notices, self.arrange(), self._status, self._exports
+        )
         self._solver = self._worker(self._solved, self._solving)
         self._painter = self._worker(self._painted, self._painting)
+        self._exporter = self._worker(lambda file: self.host.hand_over(*file), ignore_progress)
         self._unwatch = self.state.watch(self._changed)
         self._link_notices = link_notices
         self._request()
@@ -119,13 +139,19 @@ class Page(Generic[Choices, Result]):
         self._stop()
 
     def clicked(self, message: dict[str, Any]) -> None:
+        action = str(message.get("action"))
+        if "set" in message:
+            self.attempt(lambda: self.state.set(**message["set"]))
+        elif isinstance(message.get("files"), Files):
+            self.attempt(lambda: self.host.receive(message["upload"], message["files"]))
+        elif action.startswith("download "):
+            self.attempt(lambda: self._download(action.removeprefix("download ")))
+        else:
+            self.attempt(self.actions.get(action, lambda: self.host.act(action)))
+
+    def attempt(self, change: Callable[[], None]) -> None:
         try:
-            if "set" in message:
-                self.state.set(**message["set"])
-            elif message.get("action") in self.actions:
-                self.actions[message["action"]]()
-            else:
-                self.host.act(str(message.get("action")))
+            change()
         except KalmanacError as error:
             self.say(str(error))
 
@@ -156,6 +182,24 @@ class Page(Generic[Choices, Result]):
     def show_cards(self) -> None:
         for name, content in self._frame.cards.items() if self._frame else ():
             self._cards[name].show(content, self.host.look)
+
+    def _offered(self) -> list[Download]:
+        own = self.downloads(self.answer.result) if self.answer else []
+        return (
+            own
+            + exports.figures(self._frame.cards.values() if self._frame else ())
+            + self.host.downloads()
+        )
+
+    def _toggle_exports(self) -> None:
+        self._exports.show("" if self._exports.markup else exports.menu(self._offered()))
+
+    def _download(self, file_name: str) -> None:
+        if self.answer is None or self.answer.next_step:
+            raise KalmanacError("There is no settled answer to export yet.")
+        for download in self._offered():
+            if download.file_name == file_name:
+                self._exporter.submit(partial(_made, download))
 
     def _worker(self, on_result: Callable[[Any], None], on_progress: Progress) -> Worker[Any]:
         return Worker(
@@ -195,6 +239,8 @@ class Page(Generic[Choices, Result]):
         self._status.show("")
         self.sidebar.annotate(frame.shown, frame.locked)
         self.show_cards()
+        if self._exports.markup:
+            self._exports.show(exports.menu(self._offered()))
 
     def _solving(self, fraction: float) -> None:
         step = self.answer.next_step if self.answer else self.waiting_for(self.state.value)
@@ -233,3 +279,8 @@ class Page(Generic[Choices, Result]):
             self.state.restore(self._drawn)
         else:
             self.state.reset()
+
+
+def _made(download: Download, progress: Progress) -> Iterator[tuple[str, bytes]]:
+    content = download.make()
+    yield download.file_name, content.encode() if isinstance(content, str) else content

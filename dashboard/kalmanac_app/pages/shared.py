@@ -9,7 +9,7 @@ from markupsafe import Markup
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import IndefiniteTaperError
 from kalmanac.inference.taper_range import candidate_ranges
-from kalmanac.study.geometry import Grid
+from kalmanac.study.geometry import Map
 from kalmanac.study.memo import per_study
 from kalmanac.study.model import Output, Study
 from kalmanac.study.spec import TaperSettings
@@ -143,5 +143,5 @@ def rounded(values: Iterable[float]) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def reach_of_a_tap(grid: Grid) -> float:
+def reach_of_a_tap(grid: Map) -> float:
     return 0.022 * float(np.ptp(grid.points, axis=0).max())

@@ -52,6 +52,10 @@ class Ruler:
     unit: float = 1.0
     ticks: tuple[tuple[float, str], ...] | None = None
 
+    @property
+    def is_crowded(self) -> bool:
+        return sum(len(name) + 2 for _, name in self.ticks or ()) > 64
+
 
 @dataclass(frozen=True)
 class ColourBar:

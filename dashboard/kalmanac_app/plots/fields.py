@@ -8,9 +8,9 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.study import sampling
 from kalmanac.study.calibration import Calibration
+from kalmanac.study.campaign import map_of
 from kalmanac.study.geometry import Curve
 from kalmanac.study.model import Modes, Observations, Output
-from kalmanac.study.planning import grid_of
 from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import (
     Drawing,
@@ -35,7 +35,7 @@ _WEIGHTS, _MAP = (0.09, 0.5), (0.52, 0.92)
 
 def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
     """`layer` is "observed", "prior", "posterior" or "misfit"."""
-    data, grid, truth = result.setup.measured, grid_of(output), result.setup.truth
+    data, grid, truth = result.setup.measured, map_of(output), result.setup.truth
     here = data.output == result.study.outputs.index(output)
     prior = result.runs.output_mean[output.columns]
     observed = truth.outputs[output.columns] if truth else sampling.on_cells(data, here, output)
@@ -123,7 +123,7 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     )
     stated = HALF_WIDTH * data.error.sd[rows, None] * [-1, 1]
     layers = [
-        images("maps", [maps.raster(modes.grid, modes.grid.image(one)) for one in shown], frames),
+        images("maps", [maps.raster(modes.grid, one) for one in shown], frames),
         lines("coast", Style("edge", size=0.9), coast[..., 0], coast[..., 1]),
         text(
             "seasons",
@@ -192,7 +192,7 @@ def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[
 
 
 def _measurements(result: Calibration, output: Output, here: Mask) -> list[Layer]:
-    data, settings, grid = result.setup.measured, result.settings, grid_of(output)
+    data, settings, grid = result.setup.measured, result.settings, map_of(output)
     marks = []
     if settings.sampling == "regions":
         regions = np.array(settings.regions or sampling.default_regions(grid))

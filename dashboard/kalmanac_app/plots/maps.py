@@ -1,16 +1,17 @@
 """Maps of a gridded output, and what is marked on them."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
-from kalmanac.arrays import Floats
-from kalmanac.study.geometry import Axis, Grid, cell_edges
+from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.study.campaign import map_of
+from kalmanac.study.geometry import Axis, Grid, Map, cell_edges
 from kalmanac.study.model import Output, Study
-from kalmanac.study.planning import grid_of
 from kalmanac_app.plots.drawing import (
     ColourBar,
     Drawing,
     Layer,
-    Limits,
     Ruler,
     Style,
     images,
@@ -23,16 +24,17 @@ from kalmanac_app.text import short, with_units
 
 _MOST_PIXELS = 400
 _MOST_SMALL_MAPS = 20
+_PIXELS: WeakKeyDictionary[Map, dict[int, Indices]] = WeakKeyDictionary()
 _METRES = {"m", "meter", "meters", "metre", "metres"}
 
 
 def field_map(
-    grid: Grid, values: Floats, bar: ColourBar, marks: list[Layer], caption: str = ""
+    grid: Map, values: Floats, bar: ColourBar, marks: list[Layer], caption: str = ""
 ) -> Drawing:
     """`values` (p,) in colour, under `marks`."""
-    x, y = _ruler(grid.x), _ruler(grid.y)
-    frame = np.transpose([_extent(grid.x), _extent(grid.y)])
-    layers = [images("field", [raster(grid, grid.image(values))], frame), *marks]
+    frame = _frame(grid)
+    x, y = _ruler(grid.x, frame[:, 0]), _ruler(grid.y, frame[:, 1])
+    layers = [images("field", [raster(grid, values)], frame), *marks]
     name = f"map of {grid.x.name} and {grid.y.name}"
     return Drawing(name, x, y, layers, bar, equal_aspect=True, grid=False, caption=caption)
 
@@ -58,10 +60,21 @@ def numbered_sites(sites: Floats, label: str, tips: list[str], key: str = "sites
     ]
 
 
-def place_name(grid: Grid, point: Floats) -> str:
+def place_name(grid: Map, point: Floats) -> str:
     return ", ".join(
         f"{axis.name} {distance_name(value, axis.units)}"
         for axis, value in zip((grid.x, grid.y), point, strict=True)
+    )
+
+
+def short_place(grid: Map, point: Floats) -> str:
+    """In the units of the map's axes."""
+    return ", ".join(short(value / _ruler(grid.x, _frame(grid)[:, 0]).unit) for value in point)
+
+
+def shading(grid: Map, cells: Mask, style: Style) -> Layer:
+    return images(
+        "shading", [np.nan_to_num(raster(grid, cells.astype(float)))], _frame(grid), shade=style
     )
 
 
@@ -74,23 +87,25 @@ def distance_name(distance: float, units: str) -> str:
 def history_map(output: Output, frame: int) -> Drawing:
     """One run at one moment, on the colour scale of its whole history."""
     assert output.history is not None
-    grid, history = grid_of(output), output.history
+    grid, history = map_of(output), output.history
     label = f"{output.label} ({output.units})" if output.units else output.label
     when = with_units(short(history.time.values[frame]), history.time.units)
     bar = colour_bar(label, history.frames, "level")
-    return field_map(grid, history.frames[frame][grid.valid], bar, [], f"One run after {when}")
+    return field_map(
+        grid, history.frames[frame].ravel()[grid.valid.ravel()], bar, [], f"One run after {when}"
+    )
 
 
 def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing:
     """Each run's difference from the mean, as a small map centred on its parameters."""
-    grid, ensemble = grid_of(output), study.ensemble
+    grid, ensemble = map_of(output), study.ensemble
     theta = ensemble.parameters[:, list(pair)]
     shown = _spread_out(theta)
     anomalies = ensemble.outputs[shown, output.columns] - ensemble.output_mean[output.columns]
-    shape = np.array([np.ptp(_extent(grid.x)), np.ptp(_extent(grid.y))])
+    shape = np.ptp(_frame(grid), axis=0)
     half = 0.085 * np.ptp(theta, axis=0) * shape / shape.max()
     frames = np.c_[theta[shown] - half, theta[shown] + half]
-    rasters = [raster(grid, grid.image(anomaly), most=80) for anomaly in anomalies]
+    rasters = [raster(grid, anomaly, most=80) for anomaly in anomalies]
     tips = [f"Run {study.run_ids[run]}" for run in shown]
     x, y = (
         Ruler(study.parameters[index].axis_label, spanning(frames[:, side::2], margin=0.02))
@@ -107,9 +122,26 @@ def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing
     )
 
 
-def raster(grid: Grid, image: Floats, most: int = _MOST_PIXELS) -> Floats:
-    """The image on evenly spaced pixels, and no more of them than a screen shows."""
-    return image[np.ix_(_cells_at_pixels(grid.y, most), _cells_at_pixels(grid.x, most))]
+def raster(grid: Map, values: Floats, most: int = _MOST_PIXELS) -> Floats:
+    """Values (p,) on evenly spaced pixels, and no more of them than a screen shows."""
+    if grid not in _PIXELS:
+        _PIXELS[grid] = {}
+    if most not in _PIXELS[grid]:
+        _PIXELS[grid][most] = _outputs_at_pixels(grid, most)
+    shown = _PIXELS[grid][most]
+    return np.where(shown >= 0, values[shown], np.nan)
+
+
+def _outputs_at_pixels(grid: Map, most: int) -> Indices:
+    """The output that each pixel shows, or −1."""
+    if isinstance(grid, Grid):
+        return grid.output_at[
+            np.ix_(_cells_at_pixels(grid.y, most), _cells_at_pixels(grid.x, most))
+        ]
+    edges = np.linspace(_frame(grid)[0], _frame(grid)[1], min(most, 200) + 1)
+    x, y = np.meshgrid(*((edges[1:] + edges[:-1]) / 2).T)
+    outputs, is_on_map = grid.nearest(np.c_[x.ravel(), y.ravel()])
+    return np.where(is_on_map, outputs, -1).reshape(x.shape)
 
 
 def _cells_at_pixels(axis: Axis, most: int) -> np.ndarray:
@@ -120,14 +152,16 @@ def _cells_at_pixels(axis: Axis, most: int) -> np.ndarray:
     return np.searchsorted(edges, (pixels[1:] + pixels[:-1]) / 2) - 1
 
 
-def _extent(axis: Axis) -> Limits:
-    edges = cell_edges(axis.values)
-    return float(edges[0]), float(edges[-1])
+def _frame(grid: Map) -> Floats:
+    """The lower left and upper right corners (2, 2)."""
+    if isinstance(grid, Grid):
+        return np.transpose([cell_edges(axis.values)[[0, -1]] for axis in (grid.x, grid.y)])
+    return np.transpose([spanning(axis, margin=0.04) for axis in grid.points.T])
 
 
-def _ruler(axis: Axis) -> Ruler:
+def _ruler(axis: Axis, ends: Floats) -> Ruler:
     # With a margin, so that a marker in an edge cell is not cut off
-    extent = spanning(_extent(axis), margin=0.025)
+    extent = spanning(ends, margin=0.025)
     if axis.units in _METRES and extent[1] - extent[0] > 5000:
         return Ruler(f"{axis.name} (km)", extent, unit=1000)
     return Ruler(axis.label.replace("degrees_", "° "), extent)

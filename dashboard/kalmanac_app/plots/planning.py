@@ -1,56 +1,189 @@
-"""What a measurement plan is worth."""
+"""A measurement plan on its map, and what it is worth."""
 
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.design.validation import Validation
+from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper_range import RangeScores
+from kalmanac.study import appraisal
+from kalmanac.study.appraisal import Rival
 from kalmanac.study.planning import Plan
-from kalmanac_app.plots.drawing import Drawing, Ruler, Style, line, points, spanning
-from kalmanac_app.plots.posterior import expected_density, region
+from kalmanac_app.plots import maps
+from kalmanac_app.plots.drawing import (
+    ColourBar,
+    Drawing,
+    Layer,
+    Ruler,
+    Style,
+    boxes,
+    line,
+    lines,
+    points,
+    spanning,
+)
+from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.text import number
 
 
-def expected_ellipses(plan: Plan, pair: tuple[int, int]) -> Drawing:
-    study = plan.study
+def plan_map(
+    plan: Plan, values: Floats, bar: ColourBar, caption: str, extra: list[Layer] | None = None
+) -> Drawing:
+    """A field under the plan's sites, with all that steers them."""
+    grid, settings, allowed = plan.grid, plan.settings, plan.campaign.constraints.allowed
+    assert allowed is not None
+
+    def marks(key: str, style: Style, places: object) -> Layer:
+        return points(key, style, *np.reshape(np.array(places, dtype=float), (-1, 2)).T)
+
+    pins = grid.points[list(plan.campaign.constraints.pinned)]
+    layers = (
+        []
+        if allowed.all()
+        else [
+            maps.shading(grid, ~allowed, Style("prior", "Ruled out", alpha=0.85, marker="square"))
+        ]
+    )
+    layers += [
+        marks(
+            "stations",
+            Style("reference", "Existing", 13, marker="square", outlined=True),
+            plan.campaign.stations,
+        ),
+        marks(
+            "own",
+            Style("emulator", "Your sites", 15, marker="diamond", outlined=True),
+            settings.own_sites,
+        ),
+        marks(
+            "base",
+            Style("reference", "Base camp", 20, marker="star", outlined=True),
+            settings.base_camp or (),
+        ),
+        *(extra or []),
+        marks("pins", Style("observation", "Pinned", 27, hollow=True), pins),
+        *maps.numbered_sites(
+            plan.sites,
+            "Sites, most useful first",
+            [maps.place_name(grid, site) for site in plan.sites],
+        ),
+    ]
+    return maps.field_map(grid, values, bar, layers, caption)
+
+
+def mean_map(plan: Plan, extra: list[Layer] | None = None) -> Drawing:
+    runs, output = plan.study.ensemble, plan.output
+    values = runs.output_mean[output.columns]
+    return plan_map(
+        plan,
+        values,
+        maps.colour_bar(output.axis_label, values, "level"),
+        f"Mean of {len(runs)} runs",
+        extra,
+    )
+
+
+def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None = None) -> Drawing:
+    """`errors` (k, d) are trials' errors: each truth is drawn that far from the centre."""
+    study, both, checked = plan.study, list(pair), plan.validation
     if len(study.parameters) == 1:
-        return expected_density(study.parameters[0], plan.prior, plan.posterior)
-    runs = study.ensemble.parameters[:, list(pair)]
-    outline = plan.prior.marginal(*pair).ellipse()
+        widened = (
+            Gaussian(plan.prior.mean, np.diag(checked.half_widths / HALF_WIDTH) ** 2)
+            if checked
+            else None
+        )
+        return expected_density(study.parameters[0], plan.prior, plan.posterior, widened)
+    runs, prior = study.ensemble.parameters[:, both], plan.prior.marginal(*pair)
+    outline, claimed = prior.ellipse(), plan.posterior.marginal(*pair).ellipse()
+    honest = claimed[:0]
+    if checked:
+        honest = (
+            Gaussian(plan.prior.mean, checked.covariance)
+            .marginal(*pair)
+            .ellipse(checked.radius_squared(2))
+        )
+    truths = claimed[:0] if errors is None else prior.mean - errors[:, both]
+    held = np.vstack([runs, outline] if errors is None else [claimed, honest, truths])
     x, y = (
-        Ruler(study.parameters[index].axis_label, spanning(runs[:, side], outline[:, side]))
+        Ruler(study.parameters[index].axis_label, spanning(held[:, side], honest[:, side]))
         for side, index in enumerate(pair)
     )
-    few = len(runs) <= 100
+    truth_style = TRUTH if len(truths) == 1 else Style("reference", "Truths", 4, alpha=0.8)
     layers = [
-        points("runs", Style("prior", "Runs", size=5 if few else 3, alpha=0.6), *runs.T),
-        *region("prior", Style("prior", "Prior 90%"), outline),
-        *region(
-            "posterior",
-            Style("posterior", "Posterior 90%"),
-            plan.posterior.marginal(*pair).ellipse(),
+        points(
+            "runs",
+            Style("prior", size=5 if len(runs) <= 100 else 3, alpha=0.6),
+            *(runs if errors is None else runs[:0]).T,
         ),
+        *region("prior", Style("prior", "Prior"), outline),
+        *region("validated", Style("posterior", "Validated 90%", 2.5), honest),
+        line("posterior", Style("posterior", "Claimed 90%", 1.5, dashed=True), *claimed.T),
+        points("truths", truth_style, *truths.T),
     ]
     return Drawing("ellipses", x, y, layers)
 
 
-def gain_curve(plan: Plan, largest: int) -> Drawing:
-    count = len(plan.sites)
-    gains = np.r_[0, plan.gain_by_size(max(largest, count))]
-    sizes = np.arange(len(gains))
-    tip = f"{number(plan.information_gain)} nats"
+def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
+    count, stations = len(plan.sites), plan.campaign.constraints.existing
+    start = plan.campaign.problem.information_gain(stations)
+    claimed = np.r_[start, appraisal.claimed_by_size(plan, largest)]
+    validated = [checked.information_gain(plan.prior.covariance) for checked in by_size]
+    own = [plan.information_gain] + ([] if plan.validated_gain is None else [plan.validated_gain])
     layers = [
-        line("greedy", Style("posterior", "Adding the best site each time"), sizes, gains),
+        line(
+            "greedy",
+            Style("posterior", "Claimed", 1.5, dashed=True),
+            np.arange(len(claimed)),
+            claimed,
+        ),
+        line(
+            "validated",
+            Style("posterior", "Validated", 2.5),
+            np.arange(len(validated)) + 1,
+            validated,
+        ),
         points(
             "plan",
-            Style("observation", "This plan", size=11, outlined=True),
-            count,
-            plan.information_gain,
-            tips=[tip],
+            Style("observation", "This plan", 10, outlined=True),
+            [count] * len(own),
+            own,
+            tips=[f"{number(g)} nats" for g in own],
         ),
     ]
-    top = 1.08 * max(gains.max(), plan.information_gain)
-    x = Ruler("number of sites", (0, sizes[-1] + 0.5))
-    return Drawing("gain", x, Ruler("information gain (nats)", (0, top)), layers)
+    y = Ruler("information gain (nats)", (min([0, *validated]), 1.08 * max(claimed.max(), *own)))
+    return Drawing(
+        "gain",
+        Ruler("number of sites", (0, max(len(claimed), count + 1) - 0.5)),
+        y,
+        layers,
+        caption=caption,
+    )
+
+
+def rivals_chart(rivals: list[Rival]) -> Drawing:
+    rows, layers = -np.arange(len(rivals), dtype=float), []
+    kinds = {
+        "claimed": (Style("posterior", "Claimed", alpha=0.35), 0.0),
+        "validated": (Style("posterior", "Validated"), -0.34),
+    }
+    for kind, (style, shift) in kinds.items():
+        gains = np.array(
+            [np.quantile(getattr(rival, kind) or np.nan, [0, 0.5, 1]) for rival in rivals]
+        )
+        spread = Style("ink", "5% to 95%" if shift else "", 1.3)
+        is_range = gains[:, 0] < gains[:, 2]
+        layers += [
+            boxes(kind, style, 0, rows + shift, gains[:, 1], rows + shift + 0.34),
+            lines(
+                f"{kind} range", spread, gains[is_range, ::2], rows[is_range, None] + shift + 0.17
+            ),
+        ]
+    x = Ruler(
+        "information gain (nats)",
+        spanning([0], *(rival.claimed + rival.validated for rival in rivals), margin=0.02),
+    )
+    ticks = tuple((row, rival.name) for row, rival in zip(rows, rivals, strict=True))
+    return Drawing("rivals", x, Ruler("", (rows[-1] - 0.6, 0.6), ticks=ticks), layers)
 
 
 def taper_curves(scores: RangeScores, published: Floats, used: float | None, units: str) -> Drawing:

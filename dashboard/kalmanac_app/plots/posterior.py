@@ -45,13 +45,16 @@ def comparison_style(result: Calibration, size: float = 2) -> Style:
     return Style("reference", COMPARISONS[result.comparison.method], size)
 
 
-def expected_density(parameter: Parameter, prior: Gaussian, posterior: Gaussian) -> Drawing:
+def expected_density(
+    parameter: Parameter, prior: Gaussian, claimed: Gaussian, validated: Gaussian | None
+) -> Drawing:
     """What stands in for a plan's ellipses when there is only one parameter."""
     reach = np.linspace(-3.5, 3.5, 120)
     curves = {}
     for name, style, gaussian in [
         ("prior", Style("prior", "Prior"), prior),
-        ("posterior", Style("posterior", "Posterior"), posterior),
+        ("posterior", Style("posterior", "Claimed", dashed=True), claimed),
+        *([("validated", Style("posterior", "Validated"), validated)] if validated else []),
     ]:
         at = gaussian.mean + reach * gaussian.sd
         curves[name] = (style, at, normal_density(at, gaussian.mean, gaussian.sd))

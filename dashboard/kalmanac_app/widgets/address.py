@@ -1,5 +1,6 @@
-"""The browser's address bar and keyboard. It draws nothing."""
+"""The browser's address bar, downloads and keyboard. It draws nothing."""
 
+import base64
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,9 @@ class Address(JSComponent):
     def __init__(self, on_key: Callable[[str], None]) -> None:
         super().__init__(width=0, height=0, margin=0)
         self._on_key = on_key
+
+    def save(self, name: str, content: bytes) -> None:
+        self._send_msg({"name": name, "content": base64.b64encode(content).decode()})
 
     def _handle_msg(self, data: dict[str, Any]) -> None:
         self._on_key(data["action"])

@@ -13,6 +13,8 @@ from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
 
+_FONT = "Helvetica, Arial, sans-serif"
+
 
 @dataclass(frozen=True)
 class Look:
@@ -97,7 +99,10 @@ class Chart:
         look = self._look
         return {
             f"{title}_text_color": colour("ink", look.dark),
-            f"{title}_text_font_size": f"{round(13 * look.zoom)}px",
+            f"{title}_text_font": _FONT,
+            # With a decimal, as a value equal to Bokeh's default would give way to Panel's theme
+            f"{title}_text_font_size": f"{13 * look.zoom:.1f}px",
+            "major_label_text_font": _FONT,
             f"{title}_text_font_style": "normal",
             "major_label_text_color": colour("muted", look.dark),
             "major_label_text_font_size": f"{round(12 * look.zoom)}px",
@@ -140,7 +145,7 @@ class Chart:
             if ruler.ticks is not None and (side not in old or old[side].ticks != ruler.ticks):
                 axis.ticker.ticks = [place for place, _ in ruler.ticks]
                 axis.major_label_overrides = {place: plain(name) for place, name in ruler.ticks}
-                crowded = side == "x" and sum(len(name) + 2 for _, name in ruler.ticks) > 64
+                crowded = side == "x" and ruler.is_crowded
                 axis.major_label_orientation = 0.8 if crowded else "horizontal"
 
     def _show_colour_bar(self, bar: ColourBar | None) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from kalmanac_app.controls import Control, Menu, Several, Slider
+from kalmanac_app.controls import Control, Menu, Several, Slider, Upload
 from kalmanac_app.state import State
 from kalmanac_app.text import action_button, html, joined, plain, set_button
 from kalmanac_app.widgets.html import Click, Html
+from kalmanac_app.widgets.upload import file_button
 
 _WIDE = {"sizing_mode": "stretch_width"}
 _LABEL = {"fontSize": "calc(14px * var(--zoom, 1))", "color": "var(--ink)"}
@@ -66,6 +67,13 @@ class _Row:
         self._help = Html("help", on_click=on_click)
         self._widget = self._make_widget()
         parts = [self._help] if self._widget is None else [self._widget, self._help]
+        if isinstance(control, Upload):
+            parts.insert(
+                0,
+                file_button(
+                    control.label, lambda files: on_click({"upload": control.key, "files": files})
+                ),
+            )
         self.view = pn.Column(*parts, margin=(7, 14), **_WIDE)
         if self._widget is not None:
             self._widget.param.watch(self._changed, "value")
@@ -81,7 +89,7 @@ class _Row:
                 self._widget.param.update(disabled=bool(locked), **self._settings_for(value))
             finally:
                 self._is_refreshing = False
-        title = html("<h3>{}</h3>", control.label) if self._widget is None and control.label else ""
+        title = html("<h3>{}</h3>", control.label) if len(self.view) == 1 and control.label else ""
         buttons = html('<div class="row">{}</div>', joined(self._buttons(value, shown)))
         has_buttons = not locked and "<button" in buttons
         self._help.show(joined([title, buttons if has_buttons else "", locked or control.help]))
@@ -151,5 +159,5 @@ def _with_value(values: list[Any], value: Any) -> list[Any]:
     if value in values:
         return values
     is_number = isinstance(value, int | float)
-    before = sum(is_number and not isinstance(step, str) and step < value for step in values)
+    before = sum(is_number and isinstance(step, int | float) and step < value for step in values)
     return [*values[:before], value, *values[before:]]

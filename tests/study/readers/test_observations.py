@@ -141,10 +141,16 @@ def test_each_usable_cell_of_a_grid_observes_its_own_place(observe):
     assert reported(study, "obs.nc", "3 of the 6", "1 with no value", "1 without", "1 outside")
 
 
-def test_a_grid_in_other_units_than_the_model_is_reported(observe):
+def test_a_grid_in_other_units_than_the_model_is_converted_or_refused(observe):
     data = gridded()
+    metres = observe(data).observations
     data.h.attrs["units"] = "km"
-    assert reported(observe(data), '"km"', '"m"')
+    kilometres = observe(data).observations
+    np.testing.assert_allclose(kilometres.values, 1000 * metres.values)
+    np.testing.assert_allclose(kilometres.error.sd, 1000 * metres.error.sd)
+    data.h.attrs["units"] = "kg m-2"
+    with pytest.raises(KalmanacError, match="cannot be converted"):
+        observe(data)
 
 
 def test_a_grid_with_nothing_to_use_is_refused(observe):

@@ -4,8 +4,23 @@ It stands in for the CISM runs of Higdon et al., which are not available. Its pa
 `flow`, the log10 of a factor on the flow law's softness, and `conductivity`, in W/(m K).
 """
 
-from kalmanac.simulators.ice_sheet.model import PARAMETER_NAMES, PARAMETER_RANGES, YEARS, simulate
+from kalmanac.simulators.ice_sheet.model import (
+    PARAMETER_NAMES,
+    PARAMETER_RANGES,
+    YEARS,
+    run,
+    simulate,
+)
 from kalmanac.simulators.ice_sheet.setting import X_KM, Y_KM
 from kalmanac.simulators.ice_sheet.weather import WEATHER
 
-__all__ = ["PARAMETER_NAMES", "PARAMETER_RANGES", "WEATHER", "X_KM", "YEARS", "Y_KM", "simulate"]
+__all__ = [
+    "PARAMETER_NAMES",
+    "PARAMETER_RANGES",
+    "WEATHER",
+    "X_KM",
+    "YEARS",
+    "Y_KM",
+    "run",
+    "simulate",
+]

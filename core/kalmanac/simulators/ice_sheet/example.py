@@ -40,9 +40,13 @@ def write(folder: Path) -> None:
         ("held_out_noisy", HELD_OUT_IDS, held_out, WEATHER),
         ("pilot", PILOT_IDS, centre.repeat(len(PILOT_IDS), axis=0), WEATHER),
     ):
-        thickness = model.simulate(parameters, weather=weather, seed=SEEDS.get(name, 0))
+        thickness, volume = model.run(parameters, weather=weather, seed=SEEDS.get(name, 0))
         runs = xr.Variable("run", np.array(ids, dtype=np.int32))
         _write_maps(folder / f"{name}.nc", runs, thickness, weather)
+        if name != "pilot":
+            write_parameters(
+                folder / f"{name}_volume.csv", ids, volume.round(3)[:, None], ["future_volume"]
+            )
 
     history = np.stack([state.thickness[..., 0] for state in model.grow(centre)])
     years = np.arange(0, model.YEARS + 1, SNAPSHOT_YEARS, dtype=np.int32)

@@ -17,6 +17,7 @@ PARAMETER_RANGES = np.array([[0.5, 0.7], [1.5, 3.5]])
 
 YEARS = 1000
 STEP_YEARS = 25  # temperature and weather are renewed this often
+WARMING_YEARS, WARMING, SNOW_LOST = 300, 8.0, 0.5  # by their end: K, and the share of snowfall
 FLOW_SUBSTEPS = 5
 LARGEST_FLOW = 5.0  # no ice is 100,000 times softer than usual; the scheme is tested up to here
 BATCH = 20  # runs advanced together: enough to hide NumPy's overhead, few enough for the cache
@@ -79,6 +80,22 @@ def grow(
         yield state
 
 
+def warmed_volume(state: State, parameters: Array) -> Array:
+    """The ice volume in km³ after `WARMING_YEARS` more, as the air warms and less snow settles."""
+    steps = WARMING_YEARS // STEP_YEARS
+    for step in range(1, steps + 1):
+        snowfall = setting.PRECIPITATION * (1 - SNOW_LOST * step / steps)
+        state = advance(
+            state, parameters, snowfall, setting.SURFACE_TEMPERATURE + WARMING * step / steps
+        )
+    # Contiguous per run, so that the sum does not depend on how many runs share the batch
+    return (
+        np.ascontiguousarray(state.thickness.reshape(-1, len(parameters)).T).sum(axis=1)
+        * setting.CELL_KM**2
+        / 1000
+    )
+
+
 def simulate(
     parameters: ArrayLike,
     *,
@@ -97,6 +114,18 @@ def simulate(
     >>> stiff.shape, bool(stiff.mean() > soft.mean())
     ((30, 36), True)
     """
+    return run(parameters, weather=weather, seed=seed, progress=progress, forecast=False)[0]
+
+
+def run(
+    parameters: ArrayLike,
+    *,
+    weather: float,
+    seed: int | np.random.SeedSequence,
+    progress: Callable[[float], None] | None = None,
+    forecast: bool = True,
+) -> tuple[Array, Array]:
+    """`simulate`'s thickness, and each run's `warmed_volume` if the `forecast` is wanted."""
     theta = np.asarray(parameters, dtype=float)
     if theta.ndim != 2 or theta.shape[1] != 2:
         raise ValueError(f"parameters must have shape (runs, 2), not {theta.shape}")
@@ -107,12 +136,15 @@ def simulate(
     possible = np.isfinite(theta).all(axis=1) & (theta[:, 0] <= LARGEST_FLOW) & (theta[:, 1] > 0)
     rows = np.flatnonzero(possible)
     thickness = np.full((len(theta), setting.NY, setting.NX), np.nan)
+    volume = np.full(len(theta), np.nan)
     for start in range(0, len(rows), BATCH):
         batch = rows[start : start + BATCH]
         streams = [weather_stream(seed, int(row)) for row in batch]
         for step, state in enumerate(grow(theta[batch], weather, streams)):
             thickness[batch] = np.moveaxis(state.thickness, -1, 0)
             report((start + len(batch) * step * STEP_YEARS / YEARS) / len(rows))
+        if forecast:
+            volume[batch] = warmed_volume(state, theta[batch])
     if not len(rows):
         report(1.0)
-    return thickness
+    return thickness, volume

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Mask
 from kalmanac.problems import KalmanacError, listing, suggest
-from kalmanac.study.geometry import Axis
+from kalmanac.study.geometry import Axis, Grid, Map, Mesh
 from kalmanac.study.readers.files import Source
 from kalmanac.study.readers.tables import RUN_NAMES, run_id
 
@@ -41,6 +41,20 @@ class Field:
     geographic: bool = False
     names: tuple[str, ...] = ()
     ids: tuple[str, ...] | None = None
+    # On a mesh, the two axes give each point's y and x, and `values` has one dimension for both.
+    is_mesh: bool = False
+    earth: Floats | None = None
+    projection: dict[str, Any] | None = None
+
+    def as_map(self, valid: Mask) -> Map | None:
+        if len(self.axes) != 2:
+            return None
+        y, x = self.axes
+        if self.is_mesh:
+            return Mesh(x, y, valid, self.geographic, self.earth, self.projection)
+        return Grid(
+            x, y, valid.reshape(len(y.values), -1), self.geographic, self.earth, self.projection
+        )
 
 
 def read_runs(
@@ -111,7 +125,7 @@ def read_frames(
 def same_axes(these: Sequence[Axis], those: Sequence[Axis]) -> bool:
     """Whether the coordinates agree to a small fraction of a cell."""
     return [len(axis.values) for axis in these] == [len(axis.values) for axis in those] and all(
-        np.abs(this.values - that.values).max() <= 1e-3 * np.diff(this.values).min()
+        np.abs(this.values - that.values).max() <= 1e-3 * np.ptp(this.values) / len(this.values)
         for this, that in zip(these, those, strict=True)
     )
 
@@ -157,7 +171,18 @@ def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArra
     array = dataset[name]
     if array.dtype.kind not in "biuf" or not array.size:
         raise source.error(f'the variable "{name}" holds no numbers. Choose another.')
-    return array
+    # Coordinates and the projection are often ordinary variables; they must travel with the data.
+    beside = {
+        key: other.variable
+        for key, other in dataset.data_vars.items()
+        if key != name
+        and set(other.dims) <= set(array.dims)
+        and other.ndim in (1, 2)
+        and _hints(other, str(key)) & (_X | _Y)
+    }
+    mapping = dataset.variables.get(str(array.attrs.get("grid_mapping", "")))
+    projection = None if mapping is None else dict(mapping.attrs)
+    return array.assign_coords(beside).assign_attrs(projection=projection)
 
 
 def _run_dimension(
@@ -212,6 +237,23 @@ def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
             f'"{name}" has too many dimensions ({_shape(array)}) to be a curve or a map. '
             "Save one time or level of it."
         )
+    projection = array.attrs.get("projection")
+    if len(others) == 1 and (mesh := _mesh(source, array, others)):
+        values, is_geographic = (
+            _numbers(array.transpose(*first, *others)),
+            not _pair(array, others, _Y - _LATITUDE, _X - _LONGITUDE),
+        )
+        return Field(
+            name,
+            label,
+            units,
+            values,
+            mesh,
+            is_geographic,
+            is_mesh=True,
+            earth=_earth(array, others),
+            projection=projection,
+        )
     if len(others) == 1 and array[others[0]].dtype.kind in "OSU":
         values = _numbers(array.transpose(*first, *others))
         return Field(name, label, units, values, names=_labels(array[others[0]]))
@@ -225,7 +267,41 @@ def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
         array, axis = _ascending(source, array.load(), dimension)
         axes.append(axis)
     values = _numbers(array.transpose(*first, *others))
-    return Field(name, label, units, values, tuple(axes), geographic)
+    return Field(
+        name,
+        label,
+        units,
+        values,
+        tuple(axes),
+        geographic,
+        earth=_earth(array, others),
+        projection=projection,
+    )
+
+
+def _pair(array: "DataArray", dimensions: list[str], *kinds: set[str]) -> list["DataArray"]:
+    """A coordinate of each kind that spans exactly these dimensions, or none unless all exist."""
+    spanning = [
+        c for c in array.coords.values() if set(c.dims) == set(dimensions) and c.dtype.kind in "iuf"
+    ]
+    found = [next((c for c in spanning if _hints(c, str(c.name)) & kind), None) for kind in kinds]
+    pair = [c.transpose(*dimensions) for c in found if c is not None]
+    return pair if len(pair) == len(kinds) else []
+
+
+def _mesh(source: Source, array: "DataArray", dimensions: list[str]) -> tuple[Axis, ...]:
+    pair = _pair(array, dimensions, _Y - _LATITUDE, _X - _LONGITUDE) or _pair(
+        array, dimensions, _LATITUDE, _LONGITUDE
+    )
+    if not all(np.isfinite(c.values).all() for c in pair):
+        raise source.error(f'some points of "{array.name}" have no coordinates. Give them.')
+    return tuple(Axis(str(c.name), _numbers(c), str(c.attrs.get("units", ""))) for c in pair)
+
+
+def _earth(array: "DataArray", dimensions: list[str]) -> Floats | None:
+    pair = _pair(array, dimensions, _LONGITUDE, _LATITUDE)
+    places = np.column_stack([_numbers(c).ravel() for c in pair]) if pair else None
+    return places if places is not None and np.isfinite(places).all() else None
 
 
 def _ascending(source: Source, array: "DataArray", name: str) -> tuple["DataArray", Axis]:
@@ -247,7 +323,7 @@ def _ascending(source: Source, array: "DataArray", name: str) -> tuple["DataArra
 
 
 def _hints(array: "DataArray", dimension: str) -> set[str]:
-    attributes = array[dimension].attrs
+    attributes = (array if array.name == dimension else array[dimension]).attrs
     said = [attributes.get(key, "") for key in ("axis", "standard_name", "units")]
     return {str(hint).lower() for hint in (dimension, *said)}
 

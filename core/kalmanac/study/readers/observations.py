@@ -1,7 +1,7 @@
 """Observation files, and the operator that each implies: select, interpolate or average."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,14 +9,16 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.problems import counted, listing, suggest
-from kalmanac.study.geometry import Axis, Curve, Grid
+from kalmanac.study.geometry import Axis, Curve, Map
 from kalmanac.study.model import Observations, Output
 from kalmanac.study.readers.files import Source
 from kalmanac.study.readers.modes import observe_modes
 from kalmanac.study.readers.netcdf import read_field, same_axes
 from kalmanac.study.readers.runs import left_out
+from kalmanac.study.readers.sheets import measured_places, without_missed_sites
 from kalmanac.study.readers.tables import Table, read_table
 from kalmanac.study.spec import ObservationsSpec
+from kalmanac.study.units import conversion
 
 _LAYOUTS = (
     "Beside value and sd give name; or for a map x,y or x0,y0,x1,y1; or for a curve x or x0,x1."
@@ -61,19 +63,49 @@ def _from_table(
 ) -> Observations:
     if spec.variable is not None or spec.sd_variable is not None:
         raise source.error('"variable" and "sd_variable" are for NetCDF, not tables. Remove them.')
-    table = read_table(source)
-    table = replace(table, header=tuple(name.lower() for name in table.header))
-    raw, raw_sd = _finite(table, ["value", "sd"]).T
-    _refuse(table, raw_sd <= 0, "the sd must be above zero. Give the measurement's error.", "sd")
+    table = without_missed_sites(read_table(source).lower_cased(), warnings)
+    if "output" not in table.header:
+        return _from_rows(table, spec, outputs, allowed, warnings)
+    named, known = np.array(table.text("output")), {output.name: output for output in allowed}
+    # A spreadsheet may keep the quote that stopped a name from being run as a formula.
+    known |= {f"'{name}": output for name, output in known.items()}
+    table.refuse(
+        ~np.isin(named, list(known)),
+        f"this is none of the outputs. {suggest('', [o.name for o in allowed])}",
+        "output",
+    )
+    return Observations.combine(
+        [
+            _from_rows(table.take(named == name), spec, outputs, [known[name]], warnings)
+            for name in dict.fromkeys(named)
+        ]
+    )
+
+
+def _from_rows(
+    table: Table,
+    spec: ObservationsSpec,
+    outputs: Sequence[Output],
+    allowed: list[Output],
+    warnings: list[str],
+) -> Observations:
+    source = table.source
+    raw, raw_sd = table.finite(["value", "sd"]).T
+    table.refuse(raw_sd <= 0, "the sd must be above zero. Give the measurement's error.", "sd")
     found = _locate(table, outputs, allowed, warnings)
     values, variance = np.empty_like(raw), np.empty_like(raw)
+    stated_units = np.array(_filled(table, "units", [""] * len(table)))
     for index in np.unique(found.output):
         rows = found.output == index
-        values[rows], variance[rows] = _transformed(outputs[index], raw[rows], raw_sd[rows])
+        for units in np.unique(stated_units[rows]):
+            alike = rows & (stated_units == units)
+            values[alike], variance[alike] = _transformed(
+                outputs[index], raw[alike], raw_sd[alike], units, source
+            )
     no_logarithm = 'log10 needs a value above zero. Correct it, or give the output a "floor".'
-    _refuse(table, np.isnan(values), no_logarithm, "value")
+    table.refuse(np.isnan(values), no_logarithm, "value")
     extreme = "this sd is too small or too large to square. Correct it, or change the units."
-    _refuse(table, ~np.isfinite(variance) | (variance == 0), extreme, "sd")
+    table.refuse(~np.isfinite(variance) | (variance == 0), extreme, "sd")
 
     names = np.array(_filled(table, "name", found.names))
     groups = _filled(table, "group", [outputs[index].name for index in found.output])
@@ -105,9 +137,13 @@ def _locate(
             f"({listing([output.name for output in allowed])}) was observed. {_LAYOUTS}"
         )
     output = _only(table.source, list(fits))
-    geometry, where = output.geometry, _finite(table, fits[output])
+    geometry = output.geometry
     assert geometry is not None
-    dimensions = 2 if isinstance(geometry, Grid) else 1
+    if isinstance(geometry, Map) and fits[output] in (("x", "y"), ("lon", "lat")):
+        where = measured_places(table, geometry)
+    else:
+        where = table.finite(fits[output])
+    dimensions = 2 if isinstance(geometry, Map) else 1
     if where.shape[1] == dimensions:
         operator, kept = _points(table, geometry, where)
     else:
@@ -119,7 +155,9 @@ def _locate(
             )
     centres = where.reshape(len(where), -1, dimensions).mean(axis=1)
     return _Located(
-        names=_place_names(output, where, dimensions),
+        names=[f"{output.name} at site {site}" for site in table.text("site")]
+        if "site" in table.header
+        else _place_names(output, where, dimensions),
         output=np.full(len(table), outputs.index(output)),
         places=_padded(centres),
         operator=operator.shifted(output.columns.start, outputs[-1].columns.stop),
@@ -131,9 +169,9 @@ def _place_columns(table: Table, output: Output) -> tuple[str, ...]:
     """The columns of the table that give places on this output, if it has such."""
     geometry, header = output.geometry, set(table.header)
     layouts: list[tuple[str, ...]] = []
-    if isinstance(geometry, Grid):
+    if isinstance(geometry, Map):
         own = (geometry.x.name.lower(), geometry.y.name.lower())
-        layouts = [("x0", "y0", "x1", "y1"), ("x", "y"), own]
+        layouts = [("x0", "y0", "x1", "y1"), ("x", "y"), own, ("lon", "lat")]
     elif isinstance(geometry, Curve):
         layouts = [(geometry.axis.name.lower(),)]
         if header.isdisjoint({"y", "y0", "y1"}):
@@ -165,23 +203,23 @@ def _select(table: Table, outputs: Sequence[Output], allowed: list[Output]) -> _
     )
 
 
-def _points(table: Table, geometry: Grid | Curve, points: Floats) -> tuple[Operator, Mask]:
-    whole = geometry.unmasked if isinstance(geometry, Grid) else geometry
+def _points(table: Table, geometry: Map | Curve, points: Floats) -> tuple[Operator, Mask]:
+    whole = geometry.unmasked if isinstance(geometry, Map) else geometry
     outside = ~_interpolate(whole, points)[1]
-    kind = "grid" if isinstance(geometry, Grid) else "axis"
-    _refuse(table, outside, f"the point is off the model's {kind}. {_extent(geometry)}")
+    kind = "grid" if isinstance(geometry, Map) else "axis"
+    table.refuse(outside, f"the point is off the model's {kind}. {_extent(geometry)}")
     operator, kept = _interpolate(geometry, points)
     _require_some(table.source, kept, geometry)
     return operator, kept
 
 
 def _averages(
-    table: Table, geometry: Grid | Curve, regions: Floats, warnings: list[str]
+    table: Table, geometry: Map | Curve, regions: Floats, warnings: list[str]
 ) -> tuple[Operator, Mask]:
     if isinstance(geometry, Curve):
         windows = [geometry.within(min(window), max(window)) for window in regions]
         empty = np.array([not len(window) for window in windows])
-        _refuse(table, empty, f"the window holds no output, so widen it. {_extent(geometry)}")
+        table.refuse(empty, f"the window holds no output, so widen it. {_extent(geometry)}")
         return Operator.average(windows, len(geometry.positions)), ~empty
     operators, partial = [], []
     for row, region in enumerate(regions):
@@ -225,16 +263,15 @@ def _from_netcdf(
         )
     output = _only(source, [output for output in fits if output.name == field.name] or fits)
     assert output.geometry is not None
-    if field.units and output.units and field.units != output.units:
-        warnings.append(
-            f'{source.name}: "{field.name}" is in "{field.units}" and the model in '
-            f'"{output.units}". Nothing was converted; if they differ, set the output\'s "scale".'
-        )
-
-    mesh = np.meshgrid(*(axis.values for axis in reversed(field.axes)))
-    points = np.column_stack([coordinate.ravel() for coordinate in mesh])
+    own = field.as_map(np.ones(field.values.size, dtype=bool))
+    if own is not None and isinstance(output.geometry, Map):
+        points = output.geometry.converted(own.points, own, source.name)
+    else:
+        factor = conversion(field.axes[0].units, _axes(output.geometry)[0].units, source.name)[0]
+        points = field.axes[0].values[:, None] * factor
     raw, raw_sd = field.values.ravel(), np.broadcast_to(sd.values, field.values.shape).ravel()
-    values, variance = _transformed(output, raw, raw_sd)
+    raw_sd = raw_sd * conversion(sd.units, field.units, source.name)[0]
+    values, variance = _transformed(output, raw, raw_sd, field.units, source)
     operator, on_map = _interpolate(output.geometry, points)
     faults = {
         "with no value": ~np.isfinite(raw),
@@ -271,14 +308,18 @@ def _from_netcdf(
     )
 
 
-def _transformed(output: Output, raw: Floats, sd: Floats) -> tuple[Floats, Floats]:
+def _transformed(
+    output: Output, raw: Floats, sd: Floats, units: str, source: Source
+) -> tuple[Floats, Floats]:
     """Values and variances in the output's working units. Callers check that they are finite."""
+    factor, offset = conversion(units, output.units, source.name)
+    raw, sd = raw * factor + offset, sd * factor
     with np.errstate(all="ignore"):
         return output.transform.forward(raw), output.transform.forward_sd(raw, sd) ** 2
 
 
-def _interpolate(geometry: Grid | Curve, points: Floats) -> tuple[Operator, Mask]:
-    return geometry.interpolate(points if isinstance(geometry, Grid) else points[:, 0])
+def _interpolate(geometry: Map | Curve, points: Floats) -> tuple[Operator, Mask]:
+    return geometry.interpolate(points if isinstance(geometry, Map) else points[:, 0])
 
 
 def _only(source: Source, fits: list[Output]) -> Output:
@@ -290,24 +331,11 @@ def _only(source: Source, fits: list[Output]) -> Output:
     return fits[0]
 
 
-def _require_some(source: Source, kept: Mask, geometry: Grid | Curve) -> None:
+def _require_some(source: Source, kept: Mask, geometry: Map | Curve) -> None:
     if not kept.any():
         raise source.error(
             f"every observation lies on masked or constant cells. {_extent(geometry)}"
         )
-
-
-def _finite(table: Table, columns: Sequence[str]) -> Floats:
-    values = table.matrix(columns)
-    for name, column in zip(columns, values.T, strict=True):
-        problem = "a finite number is needed, not a blank or NaN. Give one, or delete the line."
-        _refuse(table, ~np.isfinite(column), problem, name)
-    return values
-
-
-def _refuse(table: Table, bad: Mask, problem: str, column: str | None = None) -> None:
-    if bad.any():
-        raise table.error(problem, int(bad.argmax()), column)
 
 
 def _filled(table: Table, column: str, defaults: list[str]) -> list[str]:
@@ -317,15 +345,15 @@ def _filled(table: Table, column: str, defaults: list[str]) -> list[str]:
     return [cell or default for cell, default in zip(table.text(column), defaults, strict=True)]
 
 
-def _axes(geometry: Grid | Curve | None) -> tuple[Axis, ...]:
-    if isinstance(geometry, Grid):
+def _axes(geometry: Map | Curve | None) -> tuple[Axis, ...]:
+    if isinstance(geometry, Map):
         return geometry.x, geometry.y
     return () if geometry is None else (geometry.axis,)
 
 
-def _extent(geometry: Grid | Curve) -> str:
+def _extent(geometry: Map | Curve) -> str:
     spans = " and ".join(
-        f"{axis.label} from {axis.values[0]:.7g} to {axis.values[-1]:.7g}"
+        f"{axis.label} from {axis.values.min():.7g} to {axis.values.max():.7g}"
         for axis in _axes(geometry)
     )
     return f"Check the coordinates and their units: the model has {spans}."

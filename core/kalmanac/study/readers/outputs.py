@@ -6,7 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask, is_constant
 from kalmanac.problems import counted, listing
-from kalmanac.study.geometry import Axis, Curve, Grid
+from kalmanac.study.geometry import Axis, Curve, Map
 from kalmanac.study.model import History, Modes, Output, Transform
 from kalmanac.study.readers.files import Source
 from kalmanac.study.readers.modes import read_modes, weights_as_columns
@@ -69,9 +69,13 @@ class Block:
 
 
 def read_block(
-    source: Source, spec: OutputSpec, parameters: ParameterTable, warnings: list[str]
+    source: Source,
+    spec: OutputSpec,
+    parameters: ParameterTable,
+    points: Source | None,
+    warnings: list[str],
 ) -> Block:
-    """The ensemble's runs of one output."""
+    """The ensemble's runs of one output. `points` says where a table's columns lie."""
     if spec.scale == 0:
         raise source.error('"scale" is 0, which would erase the output. Correct or remove it.')
     modes = None
@@ -90,6 +94,8 @@ def read_block(
             raise source.error('this is not NetCDF, so has no "variable". Give "columns" instead.')
         inputs = parameters.names if source.path == parameters.source.path else ()
         field = _table_field(source, spec.columns, parameters, inputs, warnings)
+        if points is not None:
+            field = _at_points(field, points)
     field = _transformed(source, spec, field, warnings)
     block = Block(source, spec, field, np.any(np.isfinite(field.values), axis=0), modes)
     if not block.kept.any():
@@ -117,7 +123,9 @@ def read_alike(
             other_dimensions=[axis.name for axis in like.field.axes],
         )
     else:
-        field = _table_field(source, like.field.names, parameters, (), warnings)
+        field = replace(
+            _table_field(source, like.field.names, parameters, (), warnings), axes=like.field.axes
+        )
     _require_same_cells(source, field, like)
     return Block(source, like.spec, _transformed(source, like.spec, field, warnings), like.kept)
 
@@ -172,11 +180,8 @@ def informative(block: Block, rows: Indices, warnings: list[str]) -> Block:
 def as_output(block: Block, start: int, history: History | None) -> Output:
     """The description of the kept columns, which begin at `start` in the ensemble."""
     spec, field, kept = block.spec, block.field, block.kept
-    geometry: Grid | Curve | None = None
-    if block.is_map:
-        y, x = field.axes
-        geometry = Grid(x, y, kept.reshape(len(y.values), len(x.values)), field.geographic)
-    elif field.axes:
+    geometry: Map | Curve | None = field.as_map(kept)
+    if len(field.axes) == 1:
         (axis,) = field.axes
         geometry = Curve(Axis(axis.name, axis.values[kept], axis.units))
     # The file's units no longer describe values that were scaled.
@@ -221,6 +226,20 @@ def _table_field(
     names = table.data_columns({id_name, *inputs}, warnings) if columns is None else columns
     stem = source.path.stem
     return Field(stem, stem, "", table.matrix(names), names=names, ids=ids)
+
+
+def _at_points(field: Field, source: Source) -> Field:
+    table = read_table(source).lower_cased()
+    row_of = {name: row for row, name in enumerate(table.text("name"))}
+    if missing := [name for name in field.names if name not in row_of]:
+        raise source.error(f"it gives no place for {listing(missing)}. Add a line for each.")
+    rows, geographic = [row_of[name] for name in field.names], "x" not in table.header
+    axes = tuple(
+        Axis(name, table.finite([name])[rows, 0])
+        for name in (("lat", "lon") if geographic else ("y", "x"))
+    )
+    earth = table.finite(["lon", "lat"])[rows] if {"lon", "lat"} <= {*table.header} else None
+    return replace(field, axes=axes, geographic=geographic, is_mesh=True, earth=earth)
 
 
 def _transform(spec: OutputSpec) -> Transform:

@@ -4,18 +4,19 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Mask
 from kalmanac.problems import KalmanacError, listing, suggest
 from kalmanac.study.readers.files import Source
 
 RUN_NAMES = ("run", "id", "run_id", "member", "realization", "realisation", "ensemble", "sample")
 """What a column or dimension that counts the runs is usually called."""
 
+_SYNONYMS = {"longitude": "lon", "latitude": "lat"}
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 
 
@@ -65,6 +66,28 @@ class Table:
         if repeated := [name for name, count in Counter(columns).items() if count > 1]:
             raise self.source.error(f'"columns" lists "{repeated[0]}" twice. List it once.')
         return values
+
+    def finite(self, columns: Sequence[str]) -> Floats:
+        values = self.matrix(columns)
+        for name, column in zip(columns, values.T, strict=True):
+            problem = "a finite number is needed, not a blank or NaN. Give one, or delete the line."
+            self.refuse(~np.isfinite(column), problem, name)
+        return values
+
+    def refuse(self, bad: Mask, problem: str, column: str | None = None) -> None:
+        if bad.any():
+            raise self.error(problem, int(bad.argmax()), column)
+
+    def lower_cased(self) -> "Table":
+        """With the header in the form in which our own column names are looked up."""
+        names = (name.lower() for name in self.header)
+        return replace(self, header=tuple(_SYNONYMS.get(name, name) for name in names))
+
+    def take(self, chosen: Mask) -> "Table":
+        rows = np.flatnonzero(chosen)
+        return replace(
+            self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows]
+        )
 
     def ids(self, column: str) -> tuple[str, ...]:
         rows: dict[str, int] = {}

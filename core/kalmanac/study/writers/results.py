@@ -10,6 +10,7 @@ from kalmanac.problems import KalmanacError
 from kalmanac.study.calibration import Calibration
 from kalmanac.study.model import Study
 from kalmanac.study.planning import Plan
+from kalmanac.study.writers.field import field_sheet, geojson, gpx
 from kalmanac.study.writers.formats import csv_text, json_text
 
 RESULT_FORMAT = 1
@@ -19,8 +20,10 @@ def result_files(result: Calibration | Plan) -> dict[str, str]:
     """The text of result.json, and of posterior.csv or sites.csv, by file name."""
     files = {"result.json": json_text({"format": RESULT_FORMAT} | result.to_dict())}
     if isinstance(result, Plan):
-        sites = ([number, *site] for number, site in enumerate(result.sites.tolist(), 1))
-        return files | {"sites.csv": csv_text([["site", "x", "y"], *sites])}
+        files["sites.csv"] = field_sheet(result)
+        if result.grid.lon_lat is not None:
+            files |= {"sites.geojson": geojson(result), "sites.gpx": gpx(result)}
+        return files
     names = [parameter.name for parameter in result.study.parameters]
     id_column = result.study.spec.parameters.id or "run"
     while id_column in names:
@@ -30,9 +33,11 @@ def result_files(result: Calibration | Plan) -> dict[str, str]:
     return files | {"posterior.csv": csv_text(rows)}
 
 
-def write_result(result: Calibration | Plan, folder: Path) -> list[Path]:
+def write_result(
+    result: Calibration | Plan, folder: Path, extra: dict[str, str] | None = None
+) -> list[Path]:
     """Write `result_files` into `folder`, each whole or not at all, and return their paths."""
-    files = {folder / name: text for name, text in result_files(result).items()}
+    files = {folder / name: text for name, text in (result_files(result) | (extra or {})).items()}
     try:
         for path in files:
             _require_replaceable(path, result.study)

@@ -9,7 +9,7 @@ import panel as pn
 from kalmanac.arrays import Floats, Mask, Progress
 from kalmanac.study import sampling
 from kalmanac.study.calibration import Calibration, unchecked
-from kalmanac.study.geometry import Curve, Grid
+from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.model import Output, Study
 from kalmanac.study.setup import observed_outputs
 from kalmanac.study.spec import CalibrationSettings, DesignSettings
@@ -139,7 +139,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
 
     def _data(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Content:
         geometry = output.geometry
-        if isinstance(geometry, Grid):
+        if isinstance(geometry, Map):
             names = {
                 "observed": "Data",
                 "prior": "Prior",
@@ -154,7 +154,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         tabs = Tabs("data", layer, names | {"fit": "Fit"})
         if layer == "fit":
             return Content(tabs, misfits(result))
-        if isinstance(geometry, Grid):
+        if isinstance(geometry, Map):
             tool = "box" if choices.sampling == "regions" else "pan"
             gestures = Gestures(
                 tool, tap=partial(self._map_tapped, geometry), outline=self._region_drawn
@@ -178,7 +178,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             brush={self.study.parameters[i].name: shared.rounded(ends) for i, ends in ranges}
         )
 
-    def _map_tapped(self, grid: Grid, x: float, y: float) -> None:
+    def _map_tapped(self, grid: Map, x: float, y: float) -> None:
         choices = self.state.value
         if choices.sampling == "regions":
             regions = choices.regions or sampling.default_regions(grid)

@@ -200,7 +200,7 @@ def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
         view |= {"detail": "taper"}
         cell = int(grid.nearest(np.quantile(grid.points, 0.72, axis=0)[None])[0][0])
         raw, tapered = (
-            noise_correlation(plan.study.ensemble, np.array([cell]), taper)[0]
+            noise_correlation(plan.campaign.problem.ensemble, np.array([cell]), taper)[0]
             for taper in (None, plan.taper)
         )
         mark = [
@@ -220,7 +220,9 @@ def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
             "by {}; with the taper, by {}.",
             *(
                 shared.bold(_fixed(error))
-                for error in correlation_errors(plan.study.ensemble, _others(plan), plan.taper)
+                for error in correlation_errors(
+                    plan.campaign.problem.ensemble, _others(plan), plan.taper
+                )
             ),
         )
     else:
@@ -244,4 +246,6 @@ def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
 
 def _others(plan: Plan) -> Ensemble:
     assert plan.study.held_out is not None
-    return Ensemble(plan.study.held_out.parameters, plan.study.held_out.outputs)
+    return Ensemble(
+        plan.study.held_out.parameters, plan.study.held_out.outputs[:, plan.output.columns]
+    )

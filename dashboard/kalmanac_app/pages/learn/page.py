@@ -10,7 +10,7 @@ import panel as pn
 from kalmanac.arrays import Progress
 from kalmanac.simulators.one_parameter import OneParameterProblem
 from kalmanac.study.examples import load_example
-from kalmanac.study.planning import Plan, plan_sites
+from kalmanac.study.planning import Plan, unvalidated
 from kalmanac_app.controls import Control, Menu, Several, Slider, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.learn.frames import (
@@ -181,13 +181,14 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
         if not STEPS[settings.step - 1].on_the_ice_sheet:
             yield Answer(_problem(settings))
             return
-        study, keys = load_example(EXAMPLE), settings.model_dump(include={"taper", "sites"})
-        quick = plan_sites(study, restarts=0, **keys)
+        study = load_example(EXAMPLE)
+        design = study.spec.design.changed(taper=settings.taper, sites=settings.sites)
+        quick = unvalidated(study, design.changed(restarts=0))
         if settings.step < len(STEPS):
             yield Answer(quick)
             return
         yield Answer(quick, next_step="Searching for better sites")
-        yield Answer(plan_sites(study, progress=progress, **keys))
+        yield Answer(unvalidated(study, design, progress))
 
     def draw(
         self, result: OneParameterProblem | Plan, choices: LearnChoices, progress: Progress

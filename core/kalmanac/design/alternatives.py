@@ -1,0 +1,100 @@
+"""A plan beside what else could be done: simpler designs, other runs, and fallback sites."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from kalmanac.arrays import Floats, Progress, share_of
+from kalmanac.design.batch import Batch
+from kalmanac.design.exchange import Search, best_sites
+from kalmanac.inference.streams import Stream, generator
+
+RESAMPLES = 40
+
+
+@dataclass(frozen=True)
+class SiteWorth:
+    """The nats lost without a site, and those still lost with its best nearby `fallback`."""
+
+    loss: float
+    fallback: int | None
+    fallback_loss: float
+
+
+def regular_design(search: Search, points: Floats) -> list[int] | None:
+    """Sites as evenly spread over the allowed cells as the constraints let them be."""
+    cells = points[search.open_cells]
+    cells = cells[:: max(1, len(cells) // 5000)]
+    parts = [cells]
+    shares = [search.wanted]
+    # Halving the area again and again, across its longer side, gives a grid of equal blocks.
+    while max(shares, default=0) > 1:
+        index = int(np.argmax(shares))
+        part, share = parts.pop(index), shares.pop(index)
+        ordered = part[np.argsort(part[:, np.ptp(part, axis=0).argmax()], kind="stable")]
+        parts += np.split(ordered, [len(part) * (share // 2) // share])
+        shares += [share // 2, share - share // 2]
+    chosen = np.empty((1, 0), dtype=np.intp)
+    for part in parts[: search.wanted]:
+        if not (options := search.options(chosen)).any():
+            return None
+        gaps = np.linalg.norm(points - part.mean(axis=0), axis=1)
+        chosen = np.c_[chosen, [np.where(options[0], gaps, np.inf).argmin()]]
+    return search.with_fixed(chosen)[0].tolist()
+
+
+def highest_variance_design(search: Search) -> list[int] | None:
+    problem = search.problem
+    ratio = (problem.ensemble.output_variance / problem.noise).reshape(problem.quantities, -1)
+    designs = search.with_fixed(search.by_preference(ratio.sum(axis=0)[None]))
+    return designs[0].tolist() if len(designs) else None
+
+
+def site_worth(
+    search: Search, sites: list[int], positions: Floats, reach: float
+) -> list[SiteWorth]:
+    """For each site in turn. A fallback lies within `reach` of it, and meets the constraints."""
+    problem, constraints = search.problem, search.constraints
+    everything = [*constraints.existing, *sites]
+    batch, worths = Batch(problem, np.array([everything]), len(everything)), []
+    unpinned = replace(search, constraints=replace(constraints, pinned=()))
+    for place, site in enumerate(sites):
+        batch.take_out(len(constraints.existing) + place)
+        gains = batch.gains()[0]
+        batch.put_in(len(constraints.existing) + place, np.array([site]))
+        options = unpinned.options(np.delete(sites, place)[None])[0]
+        options &= cdist(positions[[site]], positions)[0] <= reach
+        options[site] = False
+        best = int(np.where(options, gains, -1).argmax())
+        worths.append(
+            SiteWorth(gains[site], best if options.any() else None, gains[site] - gains[best])
+        )
+    return worths
+
+
+def choice_frequency(
+    search: Search, positions: Floats, reach: float, *, seed: int, progress: Progress
+) -> Floats:
+    """For each cell, the share of resampled ensembles whose plan has a site within `reach`."""
+    m, d = search.problem.ensemble.parameters.shape
+    draws, tree, counts = (
+        generator(seed, Stream.RESAMPLING),
+        KDTree(positions),
+        np.zeros(len(positions)),
+    )
+    for resample in range(RESAMPLES):
+        runs = np.asarray(draws.integers(m, size=m))
+        while len(set(runs)) < d + 2:
+            runs[draws.integers(m)] = draws.integers(m)
+        step = share_of(progress, resample / RESAMPLES, (resample + 1) / RESAMPLES)
+        sites = best_sites(
+            search.problem.refit(runs),
+            search.count,
+            constraints=search.constraints,
+            restarts=1,
+            progress=step,
+        )
+        counts[np.unique(np.concatenate(tree.query_ball_point(positions[sites], reach)))] += 1
+    return counts / RESAMPLES

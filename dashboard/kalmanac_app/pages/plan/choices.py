@@ -1,0 +1,212 @@
+"""What can be chosen on the Plan page, and the controls that choose it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from kalmanac.study import campaign
+from kalmanac.study.model import Study
+from kalmanac.study.spec import DesignSettings
+from kalmanac_app.controls import Control, Menu, Several, Slider, Upload, round_steps
+from kalmanac_app.pages import shared
+from kalmanac_app.plots.maps import distance_name
+from kalmanac_app.text import percent, short, with_units
+
+MOST_SITES = 30
+TOOLS = {
+    "pin": ("Pin", "Click the map to pin a site there, or a pin to free it."),
+    "remove": ("Remove", "Click a site to rule its cell out, or a station to forget it."),
+    "station": ("Station", "Click where a station already stands."),
+    "exclude": ("Rule out", "Draw around an area that the team cannot reach."),
+    "include": ("Keep in", "Draw around the areas where sites may be."),
+    "own": ("My sites", "Click to place sites by hand, and see Compare."),
+    "base": ("Base camp", "Click to place it. Sites cost more with distance: set a budget."),
+}
+
+
+class PlanChoices(DesignSettings):
+    tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = "pin"
+    map: Literal["mean", "spread", "next", "stability", "runs", "growth"] = "mean"
+    result: Literal["ellipses", "table", "try"] = "ellipses"
+    detail: Literal["gain", "compare", "sites", "taper", "notes"] = "gain"
+    moment: Annotated[int, Field(ge=0)] | None = None
+    trial: Annotated[int, Field(ge=0)] | None = None
+    target: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    x: str | None = None
+    y: str | None = None
+
+
+def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
+    output = campaign.planned_output(study, default)
+    grid, usual_sd = campaign.map_of(output), campaign.measurement_sd(study, output, default)
+    times = output.history.time if output.history else None
+    forecasts, layers = list(campaign.forecasts(study))[:200], {name: name for name in study.layers}
+    goals = {
+        "all": "All parameters (D-optimal)",
+        "trace": "Their average (A-optimal)",
+        "parameters": "Chosen parameters",
+    }
+    others = [other for other in study.maps if other is not output]
+    return [
+        Slider(
+            key="sites",
+            label="Design size",
+            help="How many sites the team can visit.",
+            values=range(1, min(max(MOST_SITES, default.sites), output.size) + 1),
+            show=lambda count: f"{count} site" + "s" * (count > 1),
+            presets={str(count): {"sites": count} for count in (3, 5, 10)},
+        ),
+        *shared.taper_controls(study, output),
+        Slider(
+            key="sd",
+            label="Measurement error",
+            help="The sd of one measurement.",
+            values=round_steps(usual_sd / 100, usual_sd * 100),
+            show=lambda sd: with_units(short(sd), output.working_units),
+            is_open_ended=bool(others),
+        ),
+        Slider(
+            key="moment",
+            label="Time",
+            help="Watch one run evolve into the field that is measured.",
+            values=range(len(times.values) if times else 1),
+            show=lambda i: with_units(short(times.values[i]), times.units) if times else "",
+            actions={"Play or pause": "grow"},
+            when=lambda choices: choices.map == "growth" and times is not None,
+        ),
+        Menu(
+            key="goal",
+            label="Goal",
+            help="What the sites should tell most about.",
+            options=goals | ({"forecast": "A forecast"} if forecasts else {}),
+        ),
+        Several(
+            key="goal_parameters",
+            label="",
+            help="The others count only as nuisance.",
+            options={parameter.name: parameter.label for parameter in study.parameters},
+            when=lambda choices: choices.goal == "parameters",
+        ),
+        Menu(
+            key="forecast",
+            label="Forecast",
+            help="The output whose error is made smallest.",
+            options={name: name for name in forecasts},
+            when=lambda choices: choices.goal == "forecast",
+        ),
+        *(
+            Control(
+                key="tool",
+                label="Steer on the map",
+                help=advice,
+                presets={name: {"tool": tool} for tool, (name, _) in TOOLS.items()},
+                actions={"Undo": "undo"},
+                when=lambda choices, shown=shown: choices.tool == shown,  # type: ignore[misc]
+            )
+            for shown, (_, advice) in TOOLS.items()
+        ),
+        Slider(
+            key="min_spacing",
+            label="Minimum spacing",
+            help="Between new sites, and from existing stations.",
+            values=[0.0, *round_steps(grid.spacing, max(grid.size / 2, 2 * grid.spacing))],
+            show=lambda distance: distance_name(distance, grid.distance_units),
+            is_open_ended=True,
+            advanced=True,
+        ),
+        Slider(
+            key="budget",
+            label="Budget",
+            help="A site costs 1, times any cost layer, plus travel from the base camp.",
+            values=[*(round(1.15**step, 1) for step in range(40)), None]
+            if default.budget is None
+            else [*round_steps(default.budget / 10, default.budget * 10), None],
+            show=lambda budget: "no limit" if budget is None else short(budget),
+            is_open_ended=True,
+            advanced=True,
+        ),
+        Slider(
+            key="cost_per_distance",
+            label="Travel cost",
+            help="Of a site, per unit of distance from the base camp.",
+            values=round_steps(0.1 / grid.size, 100 / grid.size),
+            show=lambda cost: f"{short(cost)} per {grid.distance_units or 'unit'}",
+            is_open_ended=True,
+            advanced=True,
+            when=lambda choices: choices.base_camp is not None,
+        ),
+        Slider(
+            key="target",
+            label="Precision wanted",
+            help="The Gain plot says how many sites that takes.",
+            values=[step / 100 for step in (2, 3, 5, 7, *range(10, 95, 5))],
+            show=lambda share: f"{percent(share)} of the prior",
+            advanced=True,
+        ),
+        Menu(
+            key="output",
+            label="Quantity measured",
+            help="The map on which sites are chosen.",
+            options={default.output: output.label} | {other.name: other.label for other in others},
+            implies=lambda _: {"sd": None},
+            advanced=True,
+            when=lambda _: bool(others),
+        ),
+        Control(
+            key="also_measure",
+            label="On the same visit, also",
+            help="Its error is a tenth of the runs' spread, unless the study file gives one.",
+            presets={"Nothing": {"also_measure": ()}}
+            | {
+                o.label: {
+                    "also_measure": (
+                        (
+                            o.name,
+                            dict(default.also_measure).get(o.name) or campaign.usual_sd(study, o),
+                        ),
+                    )
+                }
+                for o in others
+            },
+            advanced=True,
+            when=lambda _: bool(others),
+        ),
+        Upload(
+            key="layer",
+            label="Add a layer",
+            help="GeoJSON polygons, a CSV of x,y or lon,lat candidates, or a NetCDF map.",
+            advanced=True,
+        ),
+        *(
+            Several(
+                key=key,
+                label=label,
+                help="Where these layers are not zero.",
+                options=layers,
+                advanced=True,
+                when=lambda _: bool(layers),
+            )
+            for key, label in (("exclude_layers", "Rule out"), ("include_layers", "Keep sites in"))
+        ),
+        *(
+            Menu(
+                key=key,
+                label=label,
+                help=advice,
+                options={None: "None"} | layers,
+                advanced=True,
+                when=lambda _: bool(layers),
+            )
+            for key, label, advice in (
+                ("cost_map", "Cost layer", "Multiplies a site's cost."),
+                ("sd_map", "Error layer", "Multiplies the measurement error."),
+            )
+        ),
+        *shared.pair_controls(study),
+        shared.seed_control("Where the search's random restarts begin."),
+        Upload(
+            key="sheet",
+            label="Load a filled-in field sheet",
+            help="Export has the sheet to take along.",
+        ),
+    ]

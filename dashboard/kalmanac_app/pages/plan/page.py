@@ -1,0 +1,291 @@
+"""Plan measurements: where to measure, and what it would be worth."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import panel as pn
+from markupsafe import Markup
+
+from kalmanac.arrays import Floats, Progress
+from kalmanac.design.alternatives import RESAMPLES
+from kalmanac.design.validation import Validation
+from kalmanac.study import appraisal, campaign
+from kalmanac.study.model import Study
+from kalmanac.study.planning import Plan, unvalidated
+from kalmanac.study.spec import DesignSettings
+from kalmanac.study.tapering import why_no_taper
+from kalmanac.study.writers import field, result_files
+from kalmanac_app.controls import Control
+from kalmanac_app.pages import shared
+from kalmanac_app.pages.exports import Download
+from kalmanac_app.pages.page import Answer, Frame, Host, Page
+from kalmanac_app.pages.plan import report, steering
+from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices, plan_controls
+from kalmanac_app.plots import maps
+from kalmanac_app.plots import planning as plots
+from kalmanac_app.plots.drawing import ColourBar, Drawing
+from kalmanac_app.state import State
+from kalmanac_app.text import joined, percent, set_button
+from kalmanac_app.widgets.card import Content, Tabs, column, row
+from kalmanac_app.widgets.chart import Gestures
+
+
+class PlanPage(Page[PlanChoices, Plan]):
+    settings_type = DesignSettings
+
+    def __init__(self, host: Host, state: State[PlanChoices], study: Study) -> None:
+        super().__init__(host, state)
+        self.about, self.study = study.spec.description, study
+        self._before: list[PlanChoices] = []
+        self.actions["undo"] = self._undo
+        if history := campaign.planned_output(study, state.default).history:
+            self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
+
+    def controls(self) -> list[Control]:
+        return plan_controls(self.study, self.state.default)
+
+    def arrange(self) -> pn.viewable.Viewable:
+        return row(self.card("map", 1.35), column(self.card("result"), self.card("detail")))
+
+    def waiting_for(self, choices: PlanChoices) -> str:
+        return "Choosing sites"
+
+    def downloads(self, plan: Plan) -> list[Download]:
+        on_earth = [
+            Download("GeoJSON", "sites.geojson", partial(field.geojson, plan)),
+            Download("GPX", "sites.gpx", partial(field.gpx, plan)),
+        ]
+        return [
+            Download("Field sheet (CSV)", "sites.csv", partial(field.field_sheet, plan)),
+            *([] if plan.grid.lon_lat is None else on_earth),
+            Download("Report", "report.html", partial(report.report_page, plan)),
+            Download("JSON", "result.json", lambda: result_files(plan)["result.json"]),
+        ]
+
+    def solve(self, settings: DesignSettings, progress: Progress) -> Iterator[Answer[Plan]]:
+        def search(settings: DesignSettings, notices: list[str]) -> Iterator[Answer[Plan]]:
+            quick = unvalidated(self.study, settings.changed(restarts=0), progress)
+            yield Answer(quick, notices, "Searching for better sites")
+            plan = unvalidated(self.study, settings, progress)
+            if plan.cells != quick.cells:
+                yield Answer(plan, notices, "Validating")
+            yield Answer(plan.validated(progress), notices)
+
+        return shared.with_valid_taper(search, settings)
+
+    def draw(self, plan: Plan, choices: PlanChoices, progress: Progress) -> Iterator[Frame]:
+        is_settled = not (self.answer and self.answer.next_step)
+        frame = self._frame_of(plan, choices, is_settled)
+        slow = (
+            choices.map == "stability"
+            or choices.detail in ("compare", "taper")
+            or (choices.detail == "gain" and plan.validation)
+        )
+        if not (slow and is_settled):
+            yield frame
+            return
+        yield replace(frame, next_step="Trying other runs")
+        cards = dict(frame.cards)
+        if choices.map == "stability":
+            cards["map"] = replace(
+                cards["map"], body=_stability_map(plan, appraisal.choice_frequency(plan, progress))
+            )
+        cards["detail"] = replace(
+            cards["detail"], body=_slow_detail(plan, choices, progress) or cards["detail"].body
+        )
+        yield replace(frame, cards=cards)
+
+    def _frame_of(self, plan: Plan, choices: PlanChoices, is_settled: bool) -> Frame:
+        ranking, history = shared.best_constrained(plan.prior, plan.posterior), plan.output.history
+        pair = shared.chosen_pair(self.study, choices.x, choices.y, ranking)
+        layers = {
+            "mean": "Mean",
+            "spread": "Spread",
+            "next": "One more site",
+            "stability": "Stability",
+        }
+        layers |= ({"runs": "The runs"} if len(ranking) > 1 else {}) | (
+            {"growth": "Growth"} if history else {}
+        )
+        details = {
+            "gain": "Gain",
+            "compare": "Compare",
+            "sites": "Sites",
+            "taper": "Taper range",
+            "notes": shared.notes_tab(plan.warnings),
+        }
+        last_moment = len(history.frames) - 1 if history else 0
+        moment = last_moment if choices.moment is None else min(choices.moment, last_moment)
+        layer = choices.map if choices.map in layers else "mean"
+        tool = "lasso" if choices.tool in ("exclude", "include") else "pan"
+        gestures = Gestures(tool, tap=partial(self._tapped, plan), outline=self._lassoed)
+        cards = {
+            "map": Content(
+                Tabs("map", layer, layers),
+                _map(plan, layer, pair, moment),
+                Gestures() if layer == "runs" else gestures,
+            ),
+            "result": _result(plan, choices, pair),
+            "detail": Content(
+                Tabs("detail", choices.detail, details), _quick_detail(plan, choices.detail)
+            ),
+        }
+        shown = {
+            "taper": plan.taper_range or "none",
+            "sd": plan.campaign.sd,
+            "moment": moment,
+            "forecast": plan.forecast and plan.forecast[0],
+            "cost_per_distance": campaign.cost_per_distance(plan.grid, plan.settings),
+        }
+        no_taper = why_no_taper(self.study, [plan.output])
+        return Frame(
+            report.headline(plan, not is_settled),
+            cards,
+            shown,
+            {"taper": no_taper} if no_taper else {},
+        )
+
+    def _tapped(self, plan: Plan, x: float, y: float) -> None:
+        self.attempt(
+            lambda: self._steer(steering.after_tap(plan, self.state.value, np.array([x, y])))
+        )
+
+    def _lassoed(self, outline: Floats) -> None:
+        self._steer(steering.after_lasso(self.state.value, outline))
+
+    def _steer(self, changes: dict[str, object]) -> None:
+        if changes:
+            self._before.append(self.state.value)
+            self.state.set(**changes)
+
+    def _undo(self) -> None:
+        if self._before:
+            steered = {
+                "pinned",
+                "banned",
+                "existing",
+                "exclude",
+                "include",
+                "own_sites",
+                "base_camp",
+            }
+            self.state.set(**self._before.pop().model_dump(include=steered))
+
+
+def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
+    output = plan.output
+    if layer == "runs":
+        return maps.runs_as_maps(plan.study, output, pair)
+    if layer == "growth":
+        return maps.history_map(output, moment)
+    if layer == "spread":
+        values = np.sqrt(plan.study.ensemble.output_variance[output.columns])
+        return plots.plan_map(
+            plan,
+            values,
+            maps.colour_bar(f"sd of {output.axis_label}", values, "spread"),
+            "How much the runs disagree",
+        )
+    if layer == "next":
+        values = plan.gain_of_one_more()
+        return plots.plan_map(
+            plan,
+            values,
+            maps.colour_bar("further gain (nats)", values, "gain"),
+            "What one more site would add",
+        )
+    if layer == "stability":
+        return replace(_stability_map(plan, np.zeros(output.size)), caption="Resampling the runs…")
+    return plots.mean_map(plan)
+
+
+def _stability_map(plan: Plan, shares: Floats) -> Drawing:
+    reach = maps.distance_name(appraisal.neighbourhood(plan), plan.grid.distance_units)
+    bar = ColourBar(f"plans with a site within {reach} (%)", (0, 100), "gain")
+    return plots.plan_map(plan, 100 * shares, bar, f"From {RESAMPLES} resamples of the runs")
+
+
+def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
+    tabs = Tabs(
+        "result", choices.result, {"ellipses": "Expected error", "table": "Table", "try": "Try it"}
+    )
+    if choices.result == "table":
+        return Content(tabs, report.errors_table(plan))
+    ids, errors = appraisal.trials(plan) if choices.result == "try" else ((), None)
+    if errors is None or not len(ids):
+        return Content(tabs, plots.expected_ellipses(plan, pair))
+    chosen = None if choices.trial is None else choices.trial % len(ids)
+    errors = errors if chosen is None else errors[chosen : chosen + 1]
+    inside = {"claimed": plan.posterior.holds(plan.prior.mean + errors)}
+    inside |= {"validated": plan.validation.holds(errors)} if plan.validation else {}
+    if chosen is None:
+        runs = "held-out runs" if plan.study.held_out else "runs left out in turn"
+        caption = f"Of {len(ids)} {runs}, " + " and ".join(
+            f"{percent(round(hits.mean(), 2))} land in the {name} region"
+            for name, hits in inside.items()
+        )
+    else:
+        caption = f"Run {ids[chosen]} lands " + " and ".join(
+            f"{'inside' if hits[0] else 'outside'} the {name} region"
+            for name, hits in inside.items()
+        )
+    tools = [
+        set_button(
+            "One run" if chosen is None else "Next run",
+            {"trial": 0 if chosen is None else chosen + 1},
+        ),
+        set_button("All", {"trial": None}, chosen=chosen is None),
+    ]
+    return Content(
+        tabs,
+        replace(plots.expected_ellipses(plan, pair, errors), caption=caption),
+        tools=joined(tools),
+    )
+
+
+def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
+    if detail == "gain":
+        return plots.gain_curve(plan, MOST_SITES, [], "Adding the best site each time")
+    if detail == "sites":
+        return report.sites_table(plan)
+    if detail == "notes":
+        return shared.notes(plan.warnings)
+    if detail == "compare":
+        return plots.rivals_chart([appraisal.Rival("This plan", (plan.information_gain,), ())])
+    if no_taper := why_no_taper(plan.study, [plan.output]):
+        return shared.notes([no_taper])
+    return _taper_curves(plan, None)
+
+
+def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawing | None:
+    if choices.detail == "compare":
+        return plots.rivals_chart(appraisal.rivals(plan, progress))
+    if choices.detail == "gain" and plan.validation:
+        by_size = appraisal.validated_by_size(plan, MOST_SITES, progress)
+        return plots.gain_curve(plan, MOST_SITES, by_size, _needed(plan, by_size, choices.target))
+    if choices.detail == "taper" and not why_no_taper(plan.study, [plan.output]):
+        progress(0)
+        return _taper_curves(
+            plan, campaign.published_scores(plan.study, plan.output, plan.settings.taper_kernel)
+        )
+    return None
+
+
+def _needed(plan: Plan, by_size: list[Validation], target: float) -> str:
+    count = appraisal.sites_needed(plan, by_size, target)
+    amount = (
+        f"over {len(by_size)} sites, or more runs"
+        if count is None
+        else f"{count} site" + "s" * (count > 1)
+    )
+    return f"To bring errors to {percent(target)} of the prior: {amount}"
+
+
+def _taper_curves(plan: Plan, published: Floats | None) -> Drawing:
+    scores = campaign.range_scores(
+        plan.study, plan.output, plan.campaign.sd, plan.settings.taper_kernel
+    )
+    published = scores.ranges[:-1] * np.nan if published is None else published
+    return plots.taper_curves(scores, published, plan.taper_range, plan.grid.distance_units)

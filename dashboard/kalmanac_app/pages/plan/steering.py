@@ -1,0 +1,50 @@
+"""What a click or a lasso on the plan's map changes."""
+
+from typing import Any
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.problems import KalmanacError
+from kalmanac.study.planning import Plan
+from kalmanac_app.pages import shared
+from kalmanac_app.pages.plan.choices import PlanChoices
+
+_MOST_CORNERS = 40
+_LISTS = {"pin": "pinned", "station": "existing", "own": "own_sites"}
+
+
+def after_tap(plan: Plan, choices: PlanChoices, point: Floats) -> dict[str, Any]:
+    grid, reach = plan.grid, shared.reach_of_a_tap(plan.grid)
+
+    def without(key: str) -> dict[str, Any]:
+        kept = [p for p in getattr(choices, key) if np.linalg.norm(p - point) >= reach]
+        return {key: kept} if len(kept) < len(getattr(choices, key)) else {}
+
+    gaps = np.linalg.norm(plan.sites - point, axis=1)
+    site = plan.sites[gaps.argmin()].tolist() if gaps.min() < reach else None
+    if choices.tool == "base":
+        return {"base_camp": shared.rounded(point)}
+    if choices.tool == "remove":
+        removed = without("pinned") | without("existing")
+        return (
+            removed | {"banned": [*choices.banned, site]} if site else removed or without("banned")
+        )
+    if choices.tool not in _LISTS:
+        return {}
+    key = _LISTS[choices.tool]
+    if removed := without(key):
+        return removed
+    (cell,), (is_on_map,) = grid.nearest(point[None])
+    if not (is_on_map or site):
+        raise KalmanacError("That place is off the model's map.")
+    place = site if site and key == "pinned" else grid.points[cell].tolist()
+    changes: dict[str, Any] = {key: [*getattr(choices, key), place]}
+    return changes | ({"detail": "compare"} if key == "own_sites" else {})
+
+
+def after_lasso(choices: PlanChoices, outline: Floats) -> dict[str, Any]:
+    if choices.tool not in ("exclude", "include") or len(outline) < 3:
+        return {}
+    corners = [shared.rounded(corner) for corner in outline[:: 1 + len(outline) // _MOST_CORNERS]]
+    return {choices.tool: [*getattr(choices, choices.tool), corners]}
