@@ -18,11 +18,21 @@ from kalmanac.problems import KalmanacError
 
 if TYPE_CHECKING:
     from kalmanac.study.calibration import calibrate
+    from kalmanac.study.in_memory import study_from_arrays
     from kalmanac.study.load import load_study
     from kalmanac.study.planning import plan_sites
+    from kalmanac.study.saved import save_study
+    from kalmanac.study.writers import write_result
 
 # Imported when first used, so that the mathematics needs only NumPy and SciPy.
-_STUDY_MODULES = {"calibrate": "calibration", "load_study": "load", "plan_sites": "planning"}
+_STUDY_MODULES = {
+    "calibrate": "calibration",
+    "load_study": "load",
+    "plan_sites": "planning",
+    "save_study": "saved",
+    "study_from_arrays": "in_memory",
+    "write_result": "writers",
+}
 
 __all__ = [
     "Ensemble",
@@ -37,6 +47,9 @@ __all__ = [
     "load_study",
     "plan_sites",
     "run_stages",
+    "save_study",
+    "study_from_arrays",
+    "write_result",
 ]
 
 

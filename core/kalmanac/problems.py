@@ -26,3 +26,7 @@ def listing(items: Sequence[object], limit: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """'1 run' or '1,400 runs'."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def left_out(where: str, ids: Sequence[object], why: str, noun: str = "run") -> str:
+    return f"{where}: left out {counted(len(ids), noun)} {why}: {listing(ids, 20)}."

@@ -78,6 +78,12 @@ def serve(
         int | None, typer.Option(metavar="N", min=0, max=65535, help="The port to listen on.")
     ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Open no browser.")] = False,
+    host: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Let other machines in, under this name or address of this one."
+        ),
+    ] = None,
 ) -> None:
     """Open the dashboard, on a study or on the examples."""
     with _reporting(path):
@@ -87,7 +93,7 @@ def serve(
     with _reporting(None):
         from kalmanac_app.server import serve
 
-        serve(study, port=port, open_browser=not no_browser)
+        serve(study, port=port, open_browser=not no_browser, hosts=host or [])
 
 
 @app.command()
@@ -151,6 +157,120 @@ def design(
 
             extra["report.html"] = report_page(plan)
         _deliver(plan, terminal.show_plan, as_json, out, extra)
+
+
+@app.command()
+def init(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILES...", help="Data files, or folders of them.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path(
+        "study.toml"
+    ),
+) -> None:
+    """Write a commented study file, guessed from the data files."""
+    with _reporting(None):
+        from kalmanac.study.description import study_text
+        from kalmanac.study.guess import Corrections, guess_study, relative_names
+        from kalmanac_app import terminal
+
+        folder = _new(out).absolute().parent
+        guess = guess_study(folder, relative_names(files, folder), Corrections())
+        terminal.show_study(guess.study(folder), guess.reasons)
+        _write(out, study_text(guess.keys, guess.reasons))
+
+
+@app.command()
+def check(path: StudyPath) -> None:
+    """Print what is understood of a study's files, and what is left out."""
+    with _reporting(path):
+        from kalmanac import load_study
+        from kalmanac_app import terminal
+
+        terminal.show_study(load_study(path), [])
+
+
+@app.command()
+def sample(
+    path: StudyPath,
+    runs: Annotated[
+        int, typer.Option(metavar="N", min=2, max=1_000_000, help="How many runs.")
+    ] = 100,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the design.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, the study's parameter file.")
+    ] = None,
+) -> None:
+    """Write a first Latin hypercube of parameters from the study's bounds."""
+    with _reporting(path):
+        from kalmanac.study.first_design import first_design
+
+        expected, table = first_design(path, runs, seed)
+        _write(_new(out or expected), table)
+
+
+@app.command()
+def stage(
+    path: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder that keeps the stages.")],
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="The last stage's outputs; once per [[outputs]]."),
+    ] = None,
+    stages: Annotated[int | None, typer.Option(metavar="N", help="How many stages in all.")] = None,
+    seed: SeedFlag = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Hand out the next stage's parameters to run anywhere, or take its outputs back."""
+    with _reporting(path):
+        from kalmanac import load_study
+        from kalmanac.study.offline import NextStage, next_stage
+        from kalmanac.study.writers import json_text
+        from kalmanac_app import terminal
+
+        step = next_stage(load_study(path), out, outputs or (), **_given(stages=stages, seed=seed))
+        if not isinstance(step, NextStage):
+            _deliver(step, terminal.show_calibration, as_json, out)
+            return
+        for note in step.notes:
+            terminal.tell(f"Warning: {note}")
+        told = (
+            f"Run stage {step.number} at each row of {step.table}, then call again with "
+            "--outputs.\n"
+        )
+        keys = {"stage": step.number, "parameters_file": str(step.table), "warnings": step.notes}
+        sys.stdout.write(json_text(keys) if as_json else told)
+
+
+@app.command()
+def save(
+    path: StudyPath,
+    out: Annotated[Path, typer.Argument(metavar="FILE", help="Such as study.kalmanac.")],
+) -> None:
+    """Pack a study's data, settings and seed into one file, which every command opens."""
+    with _reporting(path):
+        from kalmanac import load_study
+        from kalmanac.study.saved import saved_bytes
+
+        _write(_new(out), saved_bytes(load_study(path)))
+
+
+def _new(path: Path) -> Path:
+    from kalmanac import KalmanacError
+
+    if path.exists():
+        raise KalmanacError(
+            f"{path} exists already, and is not overwritten. Remove it, or name another file."
+        )
+    return path
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    from kalmanac.study.writers.files import write_files
+    from kalmanac_app.terminal import tell
+
+    write_files({path: content})
+    tell(f"Wrote {path}")
 
 
 @contextmanager

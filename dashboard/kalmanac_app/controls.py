@@ -71,6 +71,13 @@ class Several(Control):
 class Upload(Control):
     """A file, which the app is given together with the control's `key`."""
 
+    multiple: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Text(Control):
+    """A line of text."""
+
 
 def round_steps(low: float, high: float) -> list[float]:
     """Round numbers, evenly spaced on a log scale, from about `low` to about `high`."""

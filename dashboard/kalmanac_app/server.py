@@ -5,6 +5,7 @@ import logging
 import socket
 import sys
 import webbrowser
+from collections.abc import Sequence
 
 from kalmanac.problems import KalmanacError
 from kalmanac.study.model import Study
@@ -13,9 +14,15 @@ _FIRST_PORT, _PORTS_TRIED = 5006, 50
 _LOOPBACK = "127.0.0.1"
 
 
-def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
-    """Serve the examples, and `study` ahead of them, until interrupted."""
-    port = _free_port(port)
+def serve(
+    study: Study | None, *, port: int | None, open_browser: bool, hosts: Sequence[str] = ()
+) -> None:
+    """Serve the examples, and `study` ahead of them, until interrupted.
+
+    Only with `hosts`, the names by which others reach this machine, does it listen beyond loopback.
+    """
+    interface = "" if hosts else _LOOPBACK
+    port = _free_port(interface, port)
     import panel as pn
     from threadpoolctl import threadpool_limits
 
@@ -29,8 +36,8 @@ def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
     server = pn.serve(
         {"/": lambda: App(study).view},
         port=port,
-        address=_LOOPBACK,
-        websocket_origin=[f"localhost:{port}", f"{_LOOPBACK}:{port}"],
+        address=interface or None,
+        websocket_origin=[f"{name}:{port}" for name in ("localhost", _LOOPBACK, *hosts)],
         title="Kalmanac",
         show=False,
         start=False,
@@ -38,17 +45,17 @@ def serve(study: Study | None, *, port: int | None, open_browser: bool) -> None:
         location=False,
     )
     server.start()
-    address = f"http://localhost:{port}/"
+    address = f"http://{hosts[0] if hosts else 'localhost'}:{port}/"
     print(f"Kalmanac is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
     if open_browser:
         server.io_loop.run_in_executor(None, webbrowser.open, address)
     server.io_loop.start()
 
 
-def _free_port(wanted: int | None) -> int:
+def _free_port(interface: str, wanted: int | None) -> int:
     for port in range(_FIRST_PORT, _FIRST_PORT + _PORTS_TRIED) if wanted is None else [wanted]:
         try:
-            with socket.create_server((_LOOPBACK, port)) as probe:
+            with socket.create_server((interface, port)) as probe:
                 return probe.getsockname()[1]
         except OSError as error:
             reason = "is taken" if error.errno == errno.EADDRINUSE else f"refused: {error.strerror}"

@@ -1,6 +1,9 @@
 """One visitor's app: the header, the choice of study and page, and the page that is open."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -9,15 +12,18 @@ import panel_material_ui as pmui
 from bokeh.themes import Theme
 
 from kalmanac.study.campaign import map_of, planned_output
+from kalmanac.study.confinement import require_self_contained
 from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac.study.load import with_layer, with_observations
 from kalmanac.study.model import Study
 from kalmanac.study.readers.files import locate
-from kalmanac.study.spec import DesignSettings, Section
+from kalmanac.study.saved import SUFFIX, saved_bytes
+from kalmanac.study.spec import CalibrationSettings, DesignSettings, Section
 from kalmanac_app import links
 from kalmanac_app.files import ASSETS
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.calibrate.page import CalibratePage
+from kalmanac_app.pages.data import DataChoices, DataPage
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.learn.lesson import LearnChoices
 from kalmanac_app.pages.learn.page import LearnPage
@@ -34,7 +40,13 @@ from kalmanac_app.widgets.chart import Look
 from kalmanac_app.widgets.html import Html
 from kalmanac_app.widgets.upload import Files
 
-_PAGES = {"learn": "Learn", "calibrate": "Calibrate", "plan": "Plan measurements"}
+_PAGES = {
+    "learn": "Learn",
+    "calibrate": "Calibrate",
+    "plan": "Plan measurements",
+    "data": "Your data",
+}
+_WITHOUT_STUDY = ("learn", "data")
 _OWN_STUDY = "yours"
 # Calibrate measures at the planned sites, so its links carry the plan's settings too.
 _PLAN_PREFIX = "plan."
@@ -47,7 +59,8 @@ class App:
         self._session = Session()
         # The visitor's own study, and any example to which they have added files
         self._studies = {_OWN_STUDY: study} if study else {}
-        self.uploads = Uploads()
+        self._uploads = Uploads()
+        self._dropped: Path | None = None
         self._states: dict[tuple[str, str], State[Any]] = {}
         self._page: Page[Any, Any] | None = None
         query = dict(parse_qsl(urlsplit(self._session.address).query))
@@ -76,14 +89,24 @@ class App:
             self._show_nav()
         elif action in ("next", "back", "export"):
             self._page.actions.get(action, lambda: None)()
+        elif action == "forget":
+            self._dropped = None
+            self._state("data").reset()
+            self._go("data", self._study_name)
         elif action in _PAGES:
             self._go(action, self._study_name)
         elif action.startswith("?"):
             self._follow_link(dict(parse_qsl(action[1:])))
 
     def receive(self, purpose: str, files: Files) -> None:
-        """A filled-in field sheet or a layer. A bad file raises before anything has changed."""
-        (path,) = self.uploads.keep(files)
+        """Data, a filled-in field sheet or a layer. A bad file leaves the open study as it was."""
+        if purpose == "data":
+            self._dropped = self._uploads.keep(files, beside=self._dropped)[0].parent
+            self._state("data").reset()
+            self._go("data", self._study_name)
+            return
+        (path,) = self._uploads.keep(files)
+        require_self_contained(path)
         source, name, plan = locate(path.parent, path.name), self._study_name, self._state("plan")
         if purpose == "sheet":
             self._studies[name] = with_observations(self._study, source)
@@ -107,7 +130,26 @@ class App:
         self._address.save(file_name, content)
 
     def downloads(self) -> list[Download]:
-        return []
+        if self._page_name in _WITHOUT_STUDY:
+            return []
+        settings = {
+            "calibration": only(CalibrationSettings, self._state("calibrate").value),
+            "design": only(DesignSettings, self._state("plan").value),
+        }
+        study = replace(self._study, spec=self._study.spec.model_copy(update=settings))
+        return [
+            Download(
+                "Save as one file",
+                f"study{SUFFIX}",
+                partial(saved_bytes, study),
+                "The study, with these settings",
+            )
+        ]
+
+    def _adopt(self, study: Study, page: str) -> None:
+        self._studies[_OWN_STUDY] = study
+        self._states = {key: state for key, state in self._states.items() if key[0] != _OWN_STUDY}
+        self._go(page, _OWN_STUDY)
 
     def _build_view(self, *, dark: bool) -> None:
         pn.state.curdoc.theme = Theme(json={"attrs": {part: {} for part in SELF_STYLED}})
@@ -169,7 +211,7 @@ class App:
         return self._studies.get(self._study_name) or load_example(self._study_name)
 
     def _state(self, page: str) -> State[Any]:
-        key = ("" if page == "learn" else self._study_name, page)
+        key = ("" if page in _WITHOUT_STUDY else self._study_name, page)
         if key not in self._states:
             self._states[key] = State(self._default_choices(page))
             self._states[key].watch(self._write_address)
@@ -178,11 +220,15 @@ class App:
     def _default_choices(self, page: str) -> Section:
         if page == "learn":
             return LearnChoices()
+        if page == "data":
+            return DataChoices()
         if page == "plan":
             return PlanChoices.parse(self._study.spec.design.model_dump())
         return CalibrateChoices.parse(self._study.spec.calibration.model_dump())
 
     def _make_page(self, name: str) -> Page[Any, Any]:
+        if name == "data":
+            return DataPage(self, self._state(name), self._dropped, self._adopt)
         if name == "learn":
             return LearnPage(self, self._state(name))
         if name == "plan":
@@ -211,7 +257,7 @@ class App:
             self._show_nav()
             self._picker.param.update(options=options, value=study_name)
             self._about.show(page.about)
-            picker = [] if page_name == "learn" else [self._picker]
+            picker = [] if page_name in _WITHOUT_STUDY else [self._picker]
             self._controls.objects = [*picker, self._about, page.sidebar.view]
             self._main.objects = [page.view]
             self._write_address()
@@ -234,7 +280,7 @@ class App:
         if self._page is None:
             return
         query = {"page": self._page_name}
-        query |= {} if self._page_name == "learn" else {"study": self._study_name}
+        query |= {} if self._page_name in _WITHOUT_STUDY else {"study": self._study_name}
         query |= links.encode(self._page.state)
         if self._page_name == "calibrate":
             plan = links.encode(self._state("plan")).items()
@@ -269,5 +315,5 @@ class App:
 
     def _end(self) -> None:
         self._session.end()
-        self.uploads.discard()
+        self._uploads.discard()
         self._close()

@@ -17,6 +17,8 @@ from kalmanac.arrays import Progress
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.problems import counted
 from kalmanac.study.calibration import Calibration
+from kalmanac.study.description import facts
+from kalmanac.study.model import Study
 from kalmanac.study.planning import Plan
 
 QUIET_SECONDS = 1.0
@@ -54,9 +56,19 @@ def progress_bar(label: str) -> Iterator[Progress]:
             bar.stop()
 
 
+def show_study(study: Study, guesses: Sequence[str]) -> None:
+    print(printable(study.title))
+    for heading, line in [
+        *facts(study),
+        *(("Guessed", guess) for guess in guesses),
+        *(("Note", note) for note in study.warnings),
+    ]:
+        print(printable(f"  {heading:<13}{line}"))
+
+
 def show_calibration(result: Calibration) -> None:
-    facts = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
-    console = _headed(result.study.title, [*facts, _taper(result.taper_range)])
+    sizes = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
+    console = _headed(result.study.title, [*sizes, _taper(result.taper_range)])
     headers = ["Parameter", "Prior", "Posterior (Gaussian)", "Posterior (ensemble)"]
     moments = [result.prior, result.gaussian, result.ensemble]
     if result.comparison:
@@ -105,12 +117,12 @@ def show_plan(plan: Plan) -> None:
     console.print(f"Information gain: {plan.information_gain:.4f} nats{validated}.")
 
 
-def _headed(title: str, facts: Sequence[str]) -> Console:
+def _headed(title: str, sizes: Sequence[str]) -> Console:
     # A file or a pipe has no edge to wrap at.
     width = None if sys.stdout.isatty() else 10_000
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     console.print(Text(printable(title), style="bold"))
-    console.print(Text(printable(", ".join(facts))))
+    console.print(Text(printable(", ".join(sizes))))
     return console
 
 

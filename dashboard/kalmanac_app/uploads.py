@@ -16,22 +16,28 @@ class Uploads:
         self._root: tempfile.TemporaryDirectory[str] | None = None
         self._stored = 0
 
-    def new_folder(self) -> Path:
+    def _new_folder(self) -> Path:
         self._root = self._root or tempfile.TemporaryDirectory(
             prefix="kalmanac-", ignore_cleanup_errors=True
         )
         return Path(tempfile.mkdtemp(dir=self._root.name))
 
-    def keep(self, files: Mapping[str, bytes], folder: Path | None = None) -> list[Path]:
-        """Write the files side by side, under their own names but never their own folders."""
+    def keep(self, files: Mapping[str, bytes], beside: Path | None = None) -> list[Path]:
+        """Write the files into a new folder, with those from the folder `beside`.
+
+        No earlier folder changes, as an open study may still rest on it.
+        """
         self._stored += sum(map(len, files.values()))
         if self._stored > MOST_STORED_BYTES:
             raise KalmanacError(
                 f"One visit may upload {MOST_STORED_BYTES / 1e9:g} GB in all. Reload the page to "
                 "start afresh."
             )
-        folder = folder or self.new_folder()
+        folder = self._new_folder()
         paths = [folder / _safe_name(name) for name in files]
+        for old in beside.iterdir() if beside else ():
+            if folder / old.name not in paths:
+                (folder / old.name).hardlink_to(old)
         for path, content in zip(paths, files.values(), strict=True):
             path.write_bytes(content)
         return paths

@@ -38,13 +38,13 @@ def rows(path):
 
 def test_the_bare_command_opens_the_examples(run, served):
     assert run().code == 0
-    assert served == [(None, {"port": None, "open_browser": True})]
+    assert served == [(None, {"port": None, "open_browser": True, "hosts": []})]
 
 
 def test_serve_passes_on_its_study_and_flags(run, served, tmp_path):
     assert run("serve", write_table_study(tmp_path), "--port", 8123, "--no-browser").code == 0
     ((study, options),) = served
-    assert (study.title, options) == ("Table", {"port": 8123, "open_browser": False})
+    assert (study.title, options) == ("Table", {"port": 8123, "open_browser": False, "hosts": []})
 
 
 def test_version_and_help_start_no_server(run, served):

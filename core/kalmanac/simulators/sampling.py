@@ -27,6 +27,9 @@ def latin_hypercube(
 
     rng = np.random.default_rng(seed)
     centres = np.tile((np.arange(runs) + 0.5)[:, None] / runs, len(limits))
+    tries = max(1, min(tries, 50_000_000 // runs**2))
+    if tries == 1:
+        return low + (high - low) * rng.permuted(centres, axis=0)
     candidates = (rng.permuted(centres, axis=0) for _ in range(tries))
     return low + (high - low) * max(candidates, key=lambda points: pdist(points).min())
 

@@ -1,5 +1,6 @@
 """Calibrating a study."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from kalmanac.inference.streams import Stream, generator
 from kalmanac.problems import counted, listing
 from kalmanac.study.checks import Check, run_checks
 from kalmanac.study.comparisons import Comparison, compare
+from kalmanac.study.display import html_summary
 from kalmanac.study.emulation import emulator_of, with_emulator_error
 from kalmanac.study.model import Observations, Study
 from kalmanac.study.rerun import study_model
@@ -151,6 +153,21 @@ class Calibration:
         comparison = compare(self.study, self.setup, self.settings, share_of(progress, share, 1))
         return replace(self, checks=checks, comparison=comparison)
 
+    def _repr_html_(self) -> str:
+        rows = [
+            [p.name, f"{mean:.5g}", f"{sd:.3g}", f"{low:.5g} to {high:.5g}"]
+            for p, mean, sd, (low, high) in zip(
+                self.study.parameters,
+                self.gaussian.mean,
+                self.gaussian.sd,
+                self.intervals,
+                strict=True,
+            )
+        ]
+        return html_summary(
+            "Posterior", ["Parameter", "Mean", "sd", "90% interval"], rows, self.warnings
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """What `kalmanac calibrate --json` prints."""
         other = self.comparison
@@ -193,15 +210,27 @@ def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any
 
 
 def unchecked(
-    study: Study, settings: CalibrationSettings, design: DesignSettings, progress: Progress
+    study: Study,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    progress: Progress,
+    run: Model | None = None,
+    told: Sequence[str] = (),
 ) -> Calibration:
-    """The posterior alone, which is quick enough to follow a slider."""
+    """The posterior alone, which is quick enough to follow a slider.
+
+    `run` replaces the study's model, and `told` holds any notes that it makes on the way.
+    """
     setup = set_up(study, settings, design, share_of(progress, 0, 0.05))
     weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
     ensemble, error, space = setup.free, setup.error, setup.space
     model: Model | None = None
     model_noise, emulator_variance = None, np.zeros(1)
-    is_emulated = len(weights) > 1 and (study.spec.model is None or settings.rerun == "emulator")
+    is_emulated = (
+        len(weights) > 1
+        and run is None
+        and (study.spec.model is None or settings.rerun == "emulator")
+    )
     if is_emulated:
         emulator = emulator_of(study, setup.runs, progress=progress)
 
@@ -219,10 +248,10 @@ def unchecked(
             "An emulator stood in for the model between stages; its error is added to the data's."
         )
     elif len(weights) > 1:
-        run = study_model(study, len(weights) - 1, settings.seed, progress)
+        real = run or study_model(study, len(weights) - 1, settings.seed, progress, notes)
 
         def model(free: Floats) -> Floats:
-            return run(space.from_free(free))
+            return real(space.from_free(free))
 
         if study.pilot is not None:
             model_noise = np.atleast_2d(np.cov(setup.data.operator(study.pilot), rowvar=False))
@@ -238,6 +267,7 @@ def unchecked(
         model_noise=model_noise,
         seed=settings.seed,
     )
+    notes += told
     if failed := np.delete(setup.run_ids, last.runs).tolist():
         notes.append(
             f"Left out {counted(len(failed), 'run')} that failed between stages: {listing(failed)}."

@@ -14,6 +14,8 @@ _DEMO_DATA = next(
     _PACKAGE.parents[1] / "demo_data",
 )
 
+TEMPLATE = _DEMO_DATA / "template"
+
 EXAMPLES = {
     "ice-sheet": ("Ice sheet with weather", "ice_sheet/noisy.toml"),
     "ice-sheet-smooth": ("Ice sheet without weather", "ice_sheet/smooth.toml"),

@@ -5,14 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.problems import KalmanacError, counted
+from kalmanac.problems import KalmanacError, counted, left_out
+from kalmanac.study.confinement import confined
 from kalmanac.study.model import HeldOut, Observations, Output, Study
 from kalmanac.study.readers.files import Source, locate
+from kalmanac.study.readers.further import FurtherRuns
 from kalmanac.study.readers.layers import read_layer
 from kalmanac.study.readers.observations import read_observations
 from kalmanac.study.readers.outputs import (
@@ -22,20 +25,34 @@ from kalmanac.study.readers.outputs import (
     read_alike,
     read_block,
     read_history,
+    source_of,
 )
 from kalmanac.study.readers.parameters import describe, read_parameters
-from kalmanac.study.readers.runs import join, left_out
+from kalmanac.study.readers.runs import join
 from kalmanac.study.spec import LayerSpec, ObservationsSpec, StudyFile
 
 
-def load_study(path: str | Path) -> Study:
-    """The study that a TOML file describes. Bad input raises `KalmanacError`."""
+def load_study(path: str | Path, *, trusted: bool = True) -> Study:
+    """The study in a TOML file, or a saved one. Bad input raises `KalmanacError`.
+
+    A study that is not `trusted` may neither name a model to run nor read outside its folder.
+    """
     source = locate(Path(), str(path))
+    if source.read(4) == b"PK\x03\x04":
+        from kalmanac.study.saved import open_saved
+
+        return open_saved(source)
+    spec, folder = StudyFile.parse(read_keys(source), source.name), source.path.absolute().parent
+    return build_study(spec if trusted else confined(spec, folder), folder)
+
+
+def read_keys(source: Source) -> dict[str, Any]:
+    text = source.text().replace("\r\n", "\n").replace("\r", "\n")
     try:
-        keys = tomllib.loads(source.text())
-    except tomllib.TOMLDecodeError as error:
-        raise source.error(f"this is not a valid TOML study file: {error}. Correct it.") from None
-    return build_study(StudyFile.parse(keys, source.name), source.path.absolute().parent)
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "In a path, write / for \\." if "\\" in text else "Correct it."
+        raise source.error(f"this is not a valid TOML study file: {error}. {hint}") from None
 
 
 def build_study(spec: StudyFile, folder: Path) -> Study:
@@ -62,7 +79,10 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
             "some combinations of them will seem to be known exactly. Add runs."
         )
     blocks = [informative(block, used, warnings) for block, used in zip(blocks, rows, strict=True)]
-    outputs = _outputs(blocks, folder)
+    outputs = tuple(
+        replace(output, reader=FurtherRuns.after(block, table))
+        for output, block in zip(_outputs(blocks, folder), blocks, strict=True)
+    )
     observations = _observations(spec, folder, outputs, warnings)
     held_out = _held_out(spec, folder, runs.names, blocks, warnings)
     pilot = _pilot(folder, blocks, outputs, warnings)
@@ -129,7 +149,8 @@ def _observations(
             raise source.error(
                 "[[observations]] lists it twice, so it would count twice. Remove one."
             )
-        parts.append(read_observations(source, entry, outputs, warnings))
+        covariance = locate(folder, entry.covariance, '"covariance"') if entry.covariance else None
+        parts.append(read_observations(source, entry, outputs, warnings, covariance))
     return Observations.combine(parts) if parts else None
 
 
@@ -152,7 +173,7 @@ def _held_out(
             f'{next(iter(given.values()))}: held-out runs need "held_out" in {missing[0]} too. '
             "Add it there, or remove it everywhere."
         )
-    first, *others = (locate(folder, name, f'"held_out" in {at}') for at, name in given.items())
+    first, *others = (source_of(folder, name, f'"held_out" in {at}') for at, name in given.items())
     table = read_parameters(first, spec.parameters.id, names, warnings)
     further = [
         read_alike(source, block, table, warnings)
@@ -197,11 +218,12 @@ def _pilot(
 
 
 def _output_file(folder: Path, name: str, key: str, index: int) -> Source:
-    return locate(folder, name, f'"{key}" in [[outputs]] number {index + 1}')
+    return source_of(folder, name, f'"{key}" in [[outputs]] number {index + 1}')
 
 
 def _side_by_side(blocks: Sequence[Block], rows: Sequence[Indices]) -> Floats:
-    return np.hstack([block.take(used) for block, used in zip(blocks, rows, strict=True)])
+    parts = [block.take(used) for block, used in zip(blocks, rows, strict=True)]
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 def _require_unique_names(blocks: Sequence[Block]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,6 +18,9 @@ from kalmanac.inference.operators import Operator
 from kalmanac.problems import KalmanacError, suggest
 from kalmanac.study.geometry import Axis, Curve, Grid, Map
 from kalmanac.study.spec import StudyFile
+
+if TYPE_CHECKING:
+    from kalmanac.study.readers.further import FurtherRuns
 
 Layer = Callable[[Map], Floats]
 """A further field, as its value at each output of a map; NaN where it has none."""
@@ -103,6 +107,7 @@ class Output:
     scale: float = 1.0
     history: History | None = None
     modes: Modes | None = None
+    reader: "FurtherRuns | None" = None
 
     @property
     def size(self) -> int:
@@ -224,6 +229,15 @@ class Study:
         unbounded = (np.nan, np.nan)
         bounds = [unbounded if ignore_bounds else p.bounds or unbounded for p in self.parameters]
         return ParameterSpace(np.array(bounds), np.array([p.log for p in self.parameters]))
+
+    def input_files(self) -> list[Path]:
+        from kalmanac.study.readers.run_files import is_pattern, matching
+
+        groups = (
+            matching(self.folder, name).values() if is_pattern(name) else [self.folder / name]
+            for name in self.spec.files()
+        )
+        return [path for group in groups for path in group]
 
     def output(self, name: str) -> Output:
         by_name = {output.name: output for output in self.outputs}

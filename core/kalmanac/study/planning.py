@@ -14,6 +14,7 @@ from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.study.campaign import Campaign, campaign_for, forecasts, map_of
+from kalmanac.study.display import html_summary
 from kalmanac.study.geometry import Map
 from kalmanac.study.model import Output, Study
 from kalmanac.study.spec import DesignSettings
@@ -159,6 +160,16 @@ class Plan:
         return replace(
             self,
             validation=validate(problem, search_again, seed=settings.seed, progress=progress)[0],
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [str(number), f"{x:.8g}", f"{y:.8g}"] for number, (x, y) in enumerate(self.sites, 1)
+        ]
+        validated = "" if self.validated_gain is None else f", {self.validated_gain:.2f} validated"
+        title = f"Plan: {self.information_gain:.2f} nats claimed{validated}"
+        return html_summary(
+            title, ["Site", self.grid.x.label, self.grid.y.label], rows, self.warnings
         )
 
     def to_dict(self) -> dict[str, Any]:

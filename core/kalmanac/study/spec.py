@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from kalmanac.inference.stages import Split
 from kalmanac.inference.taper import Form, Kernel
@@ -11,6 +11,7 @@ from kalmanac.inference.update import Method
 from kalmanac.problems import KalmanacError, suggest
 
 FORMAT = 1
+_FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance")
 
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
@@ -66,6 +67,8 @@ class OutputSpec(Section):
     eof_mean: str | None = None
     outline: str | None = None
     points: str | None = None
+    select: dict[str, int] = {}
+    missing: float | None = None
 
 
 class ObservationsSpec(Section):
@@ -74,6 +77,9 @@ class ObservationsSpec(Section):
     sd_variable: str | None = None
     output: str | None = None
     group: str | None = None
+    select: dict[str, int] = {}
+    covariance: str | None = None
+    inequalities: Literal["leave-out", "as-measurements"] = "leave-out"
 
 
 class LayerSpec(Section):
@@ -82,7 +88,19 @@ class LayerSpec(Section):
 
 
 class ModelSpec(Section):
-    simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"]
+    simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"] | None = None
+    function: Annotated[str, Field(pattern=r".+:\w+$")] | None = None
+    command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    timeout: Positive | None = None
+    workers: Annotated[int, Field(ge=1)] | None = None
+    scheduler: str | None = None
+    cache: str = "kalmanac_runs"
+
+    @model_validator(mode="after")
+    def _one_way_to_run(self) -> Self:
+        if [self.simulator, self.function, self.command].count(None) != 2:
+            raise ValueError('give one of "function" and "command"')
+        return self
 
 
 class TaperSettings(Section):
@@ -156,10 +174,36 @@ class StudyFile(Section):
     design: DesignSettings = DesignSettings()
     presets: dict[str, CalibrationSettings] = {}
 
+    def files(self) -> list[str]:
+        """Every file name or pattern that the study reads."""
+        entries = (self.parameters, *self.outputs, *self.observations, *self.layers.values())
+        return list(
+            dict.fromkeys(
+                name
+                for entry in entries
+                for key in _FILE_KEYS
+                if (name := getattr(entry, key, None))
+            )
+        )
+
+    def with_files(self, renamed: Mapping[str, str]) -> dict[str, Any]:
+        """The keys that were set, with each file under its new name."""
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        for entry in (
+            keys["parameters"],
+            *keys["outputs"],
+            *keys.get("observations", ()),
+            *keys.get("layers", {}).values(),
+        ):
+            entry |= {key: renamed[entry[key]] for key in _FILE_KEYS if entry.get(key)}
+        return keys
+
 
 _EXPECTED = {
     "taper": '"auto", "none" or a range above zero',
     "stages": "a count from 1 to 100, or a list of weights above zero",
+    "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',
+    "function": '"file.py:name" or "module:name"',
     "format": f"{FORMAT}; a later format needs a later Kalmanac",
 }
 

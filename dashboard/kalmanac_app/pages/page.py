@@ -47,6 +47,8 @@ class Frame:
     shown: dict[str, Any] = field(default_factory=dict)
     locked: dict[str, str] = field(default_factory=dict)
     next_step: str = ""
+    # Given only where the answer changes what can be chosen
+    controls: list[Control] | None = None
 
 
 class Host(Protocol):
@@ -237,6 +239,8 @@ class Page(Generic[Choices, Result]):
         self._headline.show(html('<span data-settled="{}">{}</span>', is_settled, frame.headline))
         self._notices.show(paragraphs([*self._link_notices, *self.answer.notices], "notice"))
         self._status.show("")
+        if frame.controls is not None:
+            self.sidebar.replace_controls(frame.controls)
         self.sidebar.annotate(frame.shown, frame.locked)
         self.show_cards()
         if self._exports.markup:

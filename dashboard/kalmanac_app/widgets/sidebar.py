@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from kalmanac_app.controls import Control, Menu, Several, Slider, Upload
+from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
 from kalmanac_app.state import State
 from kalmanac_app.text import action_button, html, joined, plain, set_button
 from kalmanac_app.widgets.html import Click, Html
@@ -35,6 +35,13 @@ class Sidebar:
         """Show what automatic settings came to, and why some controls have no effect."""
         self._shown, self._locked = shown, locked
         self.refresh()
+
+    def replace_controls(self, controls: Sequence[Control]) -> None:
+        self._controls = controls
+        # An upload button must outlive its own upload.
+        self._rows = {
+            index: row for index, row in self._rows.items() if isinstance(controls[index], Upload)
+        }
 
     def refresh(self) -> None:
         basic, advanced = self._visible(advanced=False), self._visible(advanced=True)
@@ -71,7 +78,9 @@ class _Row:
             parts.insert(
                 0,
                 file_button(
-                    control.label, lambda files: on_click({"upload": control.key, "files": files})
+                    control.label,
+                    lambda files: on_click({"upload": control.key, "files": files}),
+                    multiple=control.multiple,
                 ),
             )
         self.view = pn.Column(*parts, margin=(7, 14), **_WIDE)
@@ -101,6 +110,8 @@ class _Row:
             return pmui.DiscreteSlider(margin=0, sx={"& .MuiFormLabel-root": _LABEL}, **common)
         if isinstance(control, Menu):
             return pmui.Select(margin=(6, 0, 4, 0), **common)
+        if isinstance(control, Text):
+            return pmui.TextInput(margin=(6, 0, 4, 0), **common)
         if isinstance(control, Several) and len(control.options) > _MOST_BUTTONS:
             return pmui.MultiChoice(margin=(6, 0, 4, 0), chip=False, **common)
         return None
@@ -117,6 +128,8 @@ class _Row:
             options[plain(control.show(value))] = value
             ordered = sorted(options.items(), key=lambda pair: self._values.index(pair[1]))
             return self._changes(dict(ordered), value)
+        if isinstance(control, Text):
+            return {"value": value}
         assert isinstance(control, Menu | Several)
         options = {plain(name): option for option, name in control.options.items()}
         if isinstance(control, Several):

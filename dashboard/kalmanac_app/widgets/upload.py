@@ -12,9 +12,7 @@ class Files(dict[str, bytes]):
     """Uploaded contents by name. A message from the browser can never be one of these."""
 
 
-def file_button(
-    label: str, receive: Callable[[Files], None], *, multiple: bool = False, **style: Any
-) -> Any:
+def file_button(label: str, receive: Callable[[Files], None], *, multiple: bool = False) -> Any:
     # Unlike Panel's own, this one sends a large file in chunks.
     button = pmui.FileInput(
         label=label,
@@ -22,8 +20,9 @@ def file_button(
         max_total_file_size=MOST_UPLOAD_BYTES,
         sizing_mode="stretch_width",
         margin=(0, 0, 4, 0),
-        sx={"textTransform": "none"},
-        **{"variant": "outlined", "size": "small"} | style,
+        sx={"textTransform": "none", "minHeight": 72 if multiple else 0},
+        variant="contained" if multiple else "outlined",
+        size="large" if multiple else "small",
     )
 
     def arrived(event: Any) -> None:

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from kalmanac import KalmanacError
 from study.study_files import MAP, A, curves, maps, plane, refused, reported
 
 GRIDDED = {"file": "obs.nc", "variable": "h", "sd_variable": "error"}

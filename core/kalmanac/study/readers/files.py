@@ -1,6 +1,9 @@
 """Finding the files that a study names, and decoding those that are text."""
 
 import codecs
+import unicodedata
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +11,13 @@ from kalmanac.problems import KalmanacError, suggest
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+MOST_VALUES, MOST_UNPACKED_BYTES, _MOST_MEMBERS = 500_000_000, 4_000_000_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -32,15 +42,41 @@ class Source:
         return self.path.suffix.lower() in _NETCDF_SUFFIXES or self.read(4) in _NETCDF_SIGNATURES
 
     def text(self) -> str:
+        """In the encoding that the file marks, else UTF-8, else Western European."""
         content = self.read()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if b"\0" in content and not is_wide:
-            raise self.error("this is not a text file. Check its name, or save it as plain text.")
-        try:
-            return content.decode("utf-16" if is_wide else "utf-8-sig")
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise self.error("this is not UTF-8 text. Save it as UTF-8.", f"line {line}") from None
+        marked = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)]
+        # Without a mark, UTF-16 still shows itself by a zero in every second byte.
+        for name, half in (("utf-16-le", content[1:200:2]), ("utf-16-be", content[:200:2])):
+            marked += [name] * (half.count(0) > 0.8 * len(half) > 0)
+        for encoding in marked[:1] or ("utf-8-sig", "cp1252", "latin-1"):
+            with suppress(UnicodeDecodeError):
+                if "\0" not in (text := content.decode(encoding)):
+                    return unicodedata.normalize("NFC", text)
+        raise self.error(
+            "this is not a text file. Check its name, or save it as plain text or xlsx."
+        )
+
+    def archive(self) -> zipfile.ZipFile:
+        """Opened only if its stated size is bearable; reading stops at that size."""
+        archive = zipfile.ZipFile(self.path)
+        members = archive.infolist()
+        if (
+            sum(member.file_size for member in members) > MOST_UNPACKED_BYTES
+            or len(members) > _MOST_MEMBERS
+        ):
+            archive.close()
+            raise self.error(
+                f"it unpacks to over {MOST_UNPACKED_BYTES / 1e9:g} GB or {_MOST_MEMBERS:,} files. "
+                "Make it smaller."
+            )
+        return archive
+
+    def require_size(self, values: float, limit: int = MOST_VALUES) -> None:
+        if values > limit:
+            raise self.error(
+                f"it holds {values:,.0f} values, and the limit is {limit:,}. Use a coarser grid "
+                "or fewer runs."
+            )
 
 
 def locate(folder: Path, name: str, key: str = "") -> Source:

@@ -1,7 +1,8 @@
 """NetCDF variables as plain arrays on ascending axes. Only this module touches xarray."""
 
+import threading
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -12,14 +13,21 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.problems import KalmanacError, listing, suggest
 from kalmanac.study.geometry import Axis, Grid, Map, Mesh
 from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.missing import blank_fill_values
 from kalmanac.study.readers.tables import RUN_NAMES, run_id
+from kalmanac.study.units import conversion
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
+LIBRARY_LOCK = threading.RLock()
+"""The NetCDF library must never be in use by two threads."""
+
 # What the NetCDF library leaves in floats that were never written.
 _DEFAULT_FILL = 9.969209968386869e36
+_LONGEST_AXIS = 50_000_000
 
+_TIME = {"time", "t", "year"}
 _LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"}
 _LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"}
 _X = _LONGITUDE | {"x", "x0", "x1", "easting", "projection_x_coordinate", "grid_longitude"}
@@ -45,6 +53,13 @@ class Field:
     is_mesh: bool = False
     earth: Floats | None = None
     projection: dict[str, Any] | None = None
+    # The coordinates of the time or level that was picked, and what was assumed in reading
+    selected: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def values_in(self, units: str, where: str) -> Floats:
+        factor, offset = conversion(self.units, units, where)
+        return self.values if (factor, offset) == (1, 0) else self.values * factor + offset
 
     def as_map(self, valid: Mask) -> Map | None:
         if len(self.axes) != 2:
@@ -65,6 +80,7 @@ def read_runs(
     count: int | None,
     other_dimensions: Collection[str] = (),
     as_stored: bool = False,
+    select: Mapping[str, int] | None = None,
 ) -> Field:
     """A variable with its runs first, and their ids if `id_name` is given.
 
@@ -72,7 +88,7 @@ def read_runs(
     that is not among `other_dimensions`. With `as_stored`, the rest are not taken for axes.
     """
     with _opened(source) as dataset:
-        array = _variable(source, dataset, variable)
+        array = _selected(source, _variable(source, dataset, variable), select or {})
         id_variable = dataset.variables.get(id_name) if id_name else None
         if id_variable is not None and id_variable.ndim == 1 and id_variable.dims[0] in array.dims:
             runs, holder = str(id_variable.dims[0]), str(id_name)
@@ -81,14 +97,19 @@ def read_runs(
         ids = None if id_name is None else _ids(source, dataset, holder, id_name)
         if as_stored:
             name = str(array.name)
+            source.require_size(array.size)
             return Field(name, name, "", _numbers(array.transpose(runs, ...)), ids=ids)
         return replace(_field(source, array, runs), ids=ids)
 
 
-def read_field(source: Source, variable: str | None) -> Field:
+def read_field(
+    source: Source, variable: str | None, select: Mapping[str, int] | None = None
+) -> Field:
     """A single curve or map."""
     with _opened(source) as dataset:
-        return _field(source, _variable(source, dataset, variable), None)
+        return _field(
+            source, _selected(source, _variable(source, dataset, variable), select or {}), None
+        )
 
 
 def read_stack(source: Source, variable: str | None, depth: int) -> Field:
@@ -122,6 +143,73 @@ def read_frames(
         return time, _field(source, array, name)
 
 
+@dataclass(frozen=True)
+class Contents:
+    """A file's variables, largest kinds first, each with the sizes of its times and levels."""
+
+    variables: dict[str, dict[str, int]]
+    summary: str
+    run_count: int = 0
+    run_ids: tuple[str, ...] | None = None
+
+    def of_runs(self, ids: tuple[str, ...]) -> "Contents":
+        return replace(self, run_count=len(ids), run_ids=ids)
+
+
+def read_contents(source: Source) -> Contents:
+    with _opened(source) as dataset:
+        runs = next(
+            (
+                str(name)
+                for name, size in dataset.sizes.items()
+                if str(name).lower() in RUN_NAMES and size > 1
+            ),
+            None,
+        )
+        arrays = [
+            array
+            for name, array in dataset.data_vars.items()
+            if array.dtype.kind in "iuf"
+            and array.size > 1
+            and (runs is None or runs in array.dims)
+            and not _hints(array, str(name)) & (_X | _Y)
+            and str(name).lower() not in RUN_NAMES
+            and not str(name).endswith(("_bnds", "_bounds"))
+        ]
+        if not arrays:
+            raise source.error(
+                "it holds no variable that could be an output or an observation. Leave it out."
+            )
+        variables = {}
+        for array in sorted(arrays, key=lambda array: (array.ndim - bool(runs) < 2, array.ndim)):
+            sizes = {
+                str(name): size for name, size in array.sizes.items() if size > 1 and name != runs
+            }
+            # Map dimensions last, and time first
+            order = sorted(
+                sizes,
+                key=lambda d: (bool(_hints(array, d) & (_X | _Y)), not _hints(array, d) & _TIME),
+            )
+            variables[str(array.name)] = {name: sizes[name] for name in order[:-2]}
+        summary = listing([f"{array.name} ({_shape(array)})" for array in arrays], 6)
+        if runs is None:
+            return Contents(variables, summary)
+        holder = next(
+            (
+                str(k)
+                for k, v in dataset.variables.items()
+                if v.dims == (runs,) and str(k).lower() in RUN_NAMES
+            ),
+            None,
+        )
+        return Contents(
+            variables,
+            summary,
+            dataset.sizes[runs],
+            _ids(source, dataset, holder, holder) if holder else None,
+        )
+
+
 def same_axes(these: Sequence[Axis], those: Sequence[Axis]) -> bool:
     """Whether the coordinates agree to a small fraction of a cell."""
     return [len(axis.values) for axis in these] == [len(axis.values) for axis in those] and all(
@@ -136,15 +224,23 @@ def _opened(source: Source) -> Iterator["Dataset"]:
 
     try:
         # Models' calendars often cannot be decoded, and times are only ever used as numbers.
-        with xarray.open_dataset(
-            source.path, engine="netcdf4", decode_times=False, decode_timedelta=False
-        ) as dataset:
+        with (
+            LIBRARY_LOCK,
+            xarray.open_dataset(
+                source.path,
+                engine="netcdf4",
+                decode_times=False,
+                decode_timedelta=False,
+                create_default_indexes=False,
+            ) as dataset,
+        ):
+            source.require_size(max(dataset.sizes.values(), default=0), _LONGEST_AXIS)
             if _is_cut_short(source, dataset):
                 raise OSError("the file is shorter than its header says")
             yield dataset
     except KalmanacError:
         raise
-    except (OSError, RuntimeError, ValueError) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError) as error:
         raise source.error(
             "this cannot be read as NetCDF: it is damaged, cut short or of another kind. "
             "Write or copy it again."
@@ -182,7 +278,18 @@ def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArra
     }
     mapping = dataset.variables.get(str(array.attrs.get("grid_mapping", "")))
     projection = None if mapping is None else dict(mapping.attrs)
-    return array.assign_coords(beside).assign_attrs(projection=projection)
+    return array.assign_coords(beside).assign_attrs(projection=projection, selected=())
+
+
+def _selected(source: Source, array: "DataArray", select: Mapping[str, int]) -> "DataArray":
+    for name, index in select.items():
+        if name not in array.dims or not -array.sizes[name] <= index < array.sizes[name]:
+            raise source.error(
+                f'"select" asks for {name} = {index}, but "{array.name}" has {_shape(array)}. '
+                "Count from 0, or back from −1."
+            )
+    picked = tuple(f"{name} = {array[name].values[index]}" for name, index in select.items())
+    return array.isel(select).assign_attrs(selected=array.attrs.get("selected", ()) + picked)
 
 
 def _run_dimension(
@@ -227,6 +334,23 @@ def _ids(source: Source, dataset: "Dataset", holder: str, id_name: str) -> tuple
 
 
 def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
+    """Of maps through time, the last, unless a time was selected."""
+    others, notes = [str(d) for d, size in array.sizes.items() if size > 1 and d != leading], []
+    if len(others) > 2 and (times := [d for d in others if _hints(array, d) & _TIME]):
+        array = _selected(source, array, {times[0]: -1})
+        notes.append(f'the last time step of "{array.name}" is used. Choose another with "select".')
+    source.require_size(array.size)
+    field = _on_axes(source, array, leading)
+    packing = (
+        float(array.encoding.get(key, plain))
+        for key, plain in (("scale_factor", 1), ("add_offset", 0))
+    )
+    for value in blank_fill_values(field.values, *packing) if field.values.size > 1 else ():
+        notes.append(f'{value:g} in "{field.name}" is taken to mean that a value is missing.')
+    return replace(field, selected=array.attrs["selected"], notes=tuple(notes))
+
+
+def _on_axes(source: Source, array: "DataArray", leading: str | None) -> Field:
     name = str(array.name)
     label, units = str(array.attrs.get("long_name", name)), str(array.attrs.get("units", ""))
     first = [] if leading is None else [leading]
@@ -235,7 +359,7 @@ def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
     if len(others) > 2:
         raise source.error(
             f'"{name}" has too many dimensions ({_shape(array)}) to be a curve or a map. '
-            "Save one time or level of it."
+            "Pick a time or level, as in select = { level = 0 }."
         )
     projection = array.attrs.get("projection")
     if len(others) == 1 and (mesh := _mesh(source, array, others)):

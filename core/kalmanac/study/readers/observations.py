@@ -1,5 +1,6 @@
 """Observation files, and the operator that each implies: select, interpolate or average."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,15 +9,15 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
-from kalmanac.problems import counted, listing, suggest
+from kalmanac.problems import counted, left_out, listing, suggest
 from kalmanac.study.geometry import Axis, Curve, Map
 from kalmanac.study.model import Observations, Output
 from kalmanac.study.readers.files import Source
 from kalmanac.study.readers.modes import observe_modes
 from kalmanac.study.readers.netcdf import read_field, same_axes
-from kalmanac.study.readers.runs import left_out
 from kalmanac.study.readers.sheets import measured_places, without_missed_sites
-from kalmanac.study.readers.tables import Table, read_table
+from kalmanac.study.readers.stated_errors import measurements, read_covariance, stated_sd
+from kalmanac.study.readers.tables import Table, folded, read_table
 from kalmanac.study.spec import ObservationsSpec
 from kalmanac.study.units import conversion
 
@@ -37,7 +38,11 @@ class _Located:
 
 
 def read_observations(
-    source: Source, spec: ObservationsSpec, outputs: Sequence[Output], warnings: list[str]
+    source: Source,
+    spec: ObservationsSpec,
+    outputs: Sequence[Output],
+    warnings: list[str],
+    covariance: Source | None = None,
 ) -> Observations:
     by_name = {output.name: output for output in outputs}
     if spec.output is not None and spec.output not in by_name:
@@ -50,8 +55,11 @@ def read_observations(
     if source.is_netcdf and stored:
         output = _only(source, stored)
         return observe_modes(source, spec, output, outputs.index(output), outputs[-1].columns.stop)
-    read = _from_netcdf if source.is_netcdf else _from_table
-    return read(source, spec, outputs, allowed, warnings)
+    if not source.is_netcdf:
+        return _from_table(source, spec, outputs, allowed, warnings, covariance)
+    if covariance:
+        raise source.error('"covariance" is for tables. Give "sd_variable" instead.')
+    return _from_netcdf(source, spec, outputs, allowed, warnings)
 
 
 def _from_table(
@@ -60,12 +68,21 @@ def _from_table(
     outputs: Sequence[Output],
     allowed: list[Output],
     warnings: list[str],
+    covariance: Source | None,
 ) -> Observations:
     if spec.variable is not None or spec.sd_variable is not None:
         raise source.error('"variable" and "sd_variable" are for NetCDF, not tables. Remove them.')
     table = without_missed_sites(read_table(source).lower_cased(), warnings)
-    if "output" not in table.header:
-        return _from_rows(table, spec, outputs, allowed, warnings)
+    table = measurements(table, spec, warnings)
+    if "output" not in table.header or covariance:
+        return _from_rows(
+            table,
+            spec,
+            outputs,
+            allowed,
+            warnings,
+            read_covariance(covariance, table) if covariance else None,
+        )
     named, known = np.array(table.text("output")), {output.name: output for output in allowed}
     # A spreadsheet may keep the quote that stopped a name from being run as a formula.
     known |= {f"'{name}": output for name, output in known.items()}
@@ -76,7 +93,7 @@ def _from_table(
     )
     return Observations.combine(
         [
-            _from_rows(table.take(named == name), spec, outputs, [known[name]], warnings)
+            _from_rows(table.take(named == name), spec, outputs, [known[name]], warnings, None)
             for name in dict.fromkeys(named)
         ]
     )
@@ -88,10 +105,11 @@ def _from_rows(
     outputs: Sequence[Output],
     allowed: list[Output],
     warnings: list[str],
+    full: ErrorCovariance | None,
 ) -> Observations:
     source = table.source
-    raw, raw_sd = table.finite(["value", "sd"]).T
-    table.refuse(raw_sd <= 0, "the sd must be above zero. Give the measurement's error.", "sd")
+    raw = table.finite(["value"])[:, 0]
+    raw_sd = stated_sd(table, raw) if full is None else full.sd
     found = _locate(table, outputs, allowed, warnings)
     values, variance = np.empty_like(raw), np.empty_like(raw)
     stated_units = np.array(_filled(table, "units", [""] * len(table)))
@@ -118,7 +136,9 @@ def _from_rows(
         names=tuple(names[kept].tolist()),
         groups=tuple(spec.group or groups[row] for row in np.flatnonzero(kept)),
         values=values[kept],
-        error=ErrorCovariance(variance[kept]),
+        error=ErrorCovariance(
+            variance if full is None else full.values * np.outer(*[np.sqrt(variance) / raw_sd] * 2)
+        ).take(kept),
         operator=found.operator,
         output=found.output[kept],
         places=found.places[kept],
@@ -185,7 +205,12 @@ def _select(table: Table, outputs: Sequence[Output], allowed: list[Output]) -> _
         # With only one output in question, its prefix may be left off.
         prefix = f"{allowed[0].name}."
         known = {name.removeprefix(prefix): place for name, place in known.items()} | known
-    names, places = table.text("name"), np.full((len(table), 2), np.nan)
+    alike = Counter(map(folded, known))
+    spelt = {folded(name): name for name in known if alike[folded(name)] == 1}
+    names = [
+        name if name in known else spelt.get(folded(name), name) for name in table.text("name")
+    ]
+    places = np.full((len(table), 2), np.nan)
     for row, name in enumerate(names):
         if name not in known:
             raise table.error(f'no output is called "{name}". {suggest(name, known)}', row, "name")
@@ -250,7 +275,11 @@ def _from_netcdf(
 ) -> Observations:
     if spec.variable is None or spec.sd_variable is None:
         raise source.error('give both "variable" and "sd_variable" in its [[observations]].')
-    field, sd = read_field(source, spec.variable), read_field(source, spec.sd_variable)
+    field, sd = (
+        read_field(source, spec.variable, spec.select),
+        read_field(source, spec.sd_variable, spec.select),
+    )
+    warnings.extend(f"{source.name}: {note}" for note in field.notes)
     if sd.values.ndim and (
         sd.values.shape != field.values.shape or not same_axes(field.axes, sd.axes)
     ):

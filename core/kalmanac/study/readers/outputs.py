@@ -1,6 +1,7 @@
 """One [[outputs]] entry: its runs as a matrix, and which of its columns the study keeps."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from kalmanac.arrays import Floats, Indices, Mask, is_constant
 from kalmanac.problems import counted, listing
 from kalmanac.study.geometry import Axis, Curve, Map
 from kalmanac.study.model import History, Modes, Output, Transform
-from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.files import Source, locate
 from kalmanac.study.readers.modes import read_modes, weights_as_columns
-from kalmanac.study.readers.netcdf import Field, read_frames, read_runs, same_axes
+from kalmanac.study.readers.netcdf import Field, read_field, read_frames, read_runs, same_axes
 from kalmanac.study.readers.parameters import ParameterTable
+from kalmanac.study.readers.run_files import is_pattern, read_each
 from kalmanac.study.readers.tables import read_table
 from kalmanac.study.spec import OutputSpec
 
@@ -38,6 +40,10 @@ class Block:
         return self.spec.name or self.field.name
 
     @property
+    def is_netcdf(self) -> bool:
+        return self.spec.variable is not None or not self.field.names
+
+    @property
     def is_map(self) -> bool:
         return len(self.field.axes) == 2
 
@@ -53,7 +59,8 @@ class Block:
 
     def take(self, rows: Indices) -> Floats:
         """The kept columns of these runs."""
-        return self.values[np.ix_(rows, self.kept)]
+        is_everything = self.kept.all() and np.array_equal(rows, np.arange(len(self.values)))
+        return self.values if is_everything else self.values[np.ix_(rows, self.kept)]
 
     def complete_runs(self) -> Mask:
         return np.all(np.isfinite(self.values)[:, self.kept], axis=1)
@@ -84,11 +91,15 @@ def read_block(
         field = replace(
             _weights(source, spec.variable, parameters, modes), label=mean.label, units=mean.units
         )
+    elif is_pattern(source.name):
+        field = _each_run(source, spec, spec.variable, spec.columns, parameters, warnings)
     elif source.is_netcdf:
         if spec.columns is not None:
             raise source.error('"columns" is for tables. For NetCDF, give "variable" instead.')
         count = len(parameters.ids)
-        field = read_runs(source, spec.variable, id_name=parameters.id_name, count=count)
+        field = read_runs(
+            source, spec.variable, id_name=parameters.id_name, count=count, select=spec.select
+        )
     else:
         if spec.variable is not None:
             raise source.error('this is not NetCDF, so has no "variable". Give "columns" instead.')
@@ -110,9 +121,19 @@ def read_alike(
     source: Source, like: Block, parameters: ParameterTable | None, warnings: list[str]
 ) -> Block:
     """Further runs of the same output, on the same columns. Pilot runs have no `parameters`."""
-    if source.is_netcdf != like.source.is_netcdf:
+    is_netcdf = like.is_netcdf
+    if is_pattern(source.name):
+        field = _each_run(
+            source,
+            like.spec,
+            like.field.name if is_netcdf else None,
+            like.field.names,
+            parameters,
+            warnings,
+        )
+    elif source.is_netcdf != is_netcdf:
         raise source.error(f"this is not the same kind of file as {like.source.name}. Make it so.")
-    if like.modes:
+    elif like.modes:
         field = _weights(source, like.field.name, parameters, like.modes)
     elif source.is_netcdf:
         field = read_runs(
@@ -121,13 +142,34 @@ def read_alike(
             id_name=parameters.id_name if parameters else None,
             count=len(parameters.ids) if parameters else None,
             other_dimensions=[axis.name for axis in like.field.axes],
+            select=like.spec.select,
         )
     else:
         field = replace(
             _table_field(source, like.field.names, parameters, (), warnings), axes=like.field.axes
         )
+    field = replace(field, values=field.values_in(like.field.units, source.name))
     _require_same_cells(source, field, like)
     return Block(source, like.spec, _transformed(source, like.spec, field, warnings), like.kept)
+
+
+def read_single_alike(source: Source, like: Block) -> Floats:
+    """The kept columns of a file that holds one run."""
+    field = _one_run(
+        source, like.spec, like.field.name if like.is_netcdf else None, like.field.names
+    )
+    field = replace(
+        field,
+        values=field.values_in(like.field.units, source.name)[None],
+        axes=field.axes if like.is_netcdf else like.field.axes,
+    )
+    _require_same_cells(source, field, like)
+    return _transformed(source, like.spec, field, []).values[0, like.kept]
+
+
+def source_of(folder: Path, name: str, key: str = "") -> Source:
+    """For a pattern, the source is the folder that it is relative to."""
+    return Source(folder, name) if is_pattern(name) else locate(folder, name, key)
 
 
 def read_history(source: Source, like: Block) -> History:
@@ -143,7 +185,10 @@ def informative(block: Block, rows: Indices, warnings: list[str]) -> Block:
 
     A table's or curve's constant columns stay, because an observation may name them.
     """
-    values, where = block.values[rows], block.source.name
+    values, where = (
+        block.values if len(rows) == len(block.values) else block.values[rows],
+        block.source.name,
+    )
     present = np.isfinite(values)
     complete = present.all(axis=0)
     constant = complete & is_constant(values)
@@ -200,6 +245,38 @@ def as_output(block: Block, start: int, history: History | None) -> Output:
     )
 
 
+def _each_run(
+    source: Source,
+    spec: OutputSpec,
+    variable: str | None,
+    columns: tuple[str, ...] | None,
+    parameters: ParameterTable | None,
+    warnings: list[str],
+) -> Field:
+    if parameters and parameters.id_name is None:
+        raise source.error(
+            'files with ids in their names need "id" in [parameters], to join on. Add it.'
+        )
+    return read_each(
+        source.path, source.name, lambda one: _one_run(one, spec, variable, columns), warnings
+    )
+
+
+def _one_run(
+    source: Source, spec: OutputSpec, variable: str | None, columns: tuple[str, ...] | None
+) -> Field:
+    if source.is_netcdf:
+        return read_field(source, variable, spec.select)
+    table = read_table(source)
+    if len(table) != 1:
+        raise source.error(
+            f"one run's table must have one row of values, not {len(table)}. Use NetCDF for "
+            "curves and maps."
+        )
+    names = columns or table.data_columns([], [])
+    return Field("output", "output", "", table.matrix(names)[0], names=names)
+
+
 def _weights(
     source: Source, variable: str | None, parameters: ParameterTable | None, modes: Modes
 ) -> Field:
@@ -217,7 +294,7 @@ def _table_field(
 ) -> Field:
     id_name = parameters.id_name if parameters else None
     table = read_table(source, len(parameters.ids) if parameters and id_name is None else None)
-    if id_name is not None and id_name not in table.header:
+    if id_name is not None and not table.has(id_name):
         raise source.error(
             f'there is no column "{id_name}" to join on. Add it, or remove "id" from '
             "[parameters] to join by order."
@@ -247,8 +324,13 @@ def _transform(spec: OutputSpec) -> Transform:
 
 
 def _transformed(source: Source, spec: OutputSpec, field: Field, warnings: list[str]) -> Field:
+    warnings.extend(f"{source.name}: {note}" for note in field.notes)
+    # In place: the values were read for this alone, and may fill much of the memory.
+    raw = field.values.reshape(len(field.values), -1)
+    if spec.missing is not None:
+        raw[np.isclose(raw, spec.missing, rtol=1e-6, atol=0)] = np.nan
     with np.errstate(over="ignore"):
-        raw = field.values.reshape(len(field.values), -1) * spec.scale
+        raw *= spec.scale
     # Before the floor, which would pass off −∞ as a value.
     raw[np.isinf(raw)] = np.nan
     values = _transform(spec).forward(raw)

@@ -6,7 +6,7 @@ from kalmanac.arrays import Floats, Indices, is_constant
 from kalmanac.problems import KalmanacError, listing, suggest
 from kalmanac.study.model import Parameter
 from kalmanac.study.readers.files import Source
-from kalmanac.study.readers.tables import as_number, read_table
+from kalmanac.study.readers.tables import as_number, folded, read_table
 from kalmanac.study.spec import ParametersSpec
 
 
@@ -51,6 +51,15 @@ def describe(
     spec: ParametersSpec, runs: ParameterTable, known: tuple[str, ...]
 ) -> tuple[Parameter, ...]:
     """The runs' parameters with what the study file says of them; it may speak of any `known`."""
+    spelt = {folded(name): name for name in known} | {name: name for name in known}
+    spec = spec.model_copy(
+        update={
+            "bounds": {
+                spelt.get(name, spelt.get(folded(name), name)): ends
+                for name, ends in spec.bounds.items()
+            }
+        }
+    )
     for key in ("labels", "units", "bounds", "log", "truth"):
         for name in getattr(spec, key):
             if name not in known:

@@ -5,11 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kalmanac.arrays import Indices, Mask
-from kalmanac.problems import counted, listing
+from kalmanac.problems import counted, left_out, listing
 from kalmanac.study.readers.outputs import Block
 from kalmanac.study.readers.parameters import ParameterTable
-
-_IDS_SHOWN = 20
 
 
 def join(
@@ -31,7 +29,7 @@ def join(
 
     unset = ~np.all(np.isfinite(parameters.values), axis=1)
     leave_out(unset, parameters.source.name, "with a missing or non-finite parameter")
-    rows = [_rows_of(block, parameters, reports) for block in blocks]
+    rows = [rows_of(block, parameters, reports) for block in blocks]
     for block, found in zip(blocks, rows, strict=True):
         leave_out(found < 0, block.source.name, "with no output")
         leave_out(~usable(block)[found], block.source.name, "with missing or non-finite output")
@@ -44,11 +42,7 @@ def join(
     return parameters.take(np.flatnonzero(kept)), [found[kept] for found in rows]
 
 
-def left_out(where: str, ids: Sequence[object], why: str, noun: str = "run") -> str:
-    return f"{where}: left out {counted(len(ids), noun)} {why}: {listing(ids, _IDS_SHOWN)}."
-
-
-def _rows_of(block: Block, parameters: ParameterTable, reports: list[str]) -> Indices:
+def rows_of(block: Block, parameters: ParameterTable, reports: list[str]) -> Indices:
     """The block's row for each row of parameters, or −1."""
     ids, count = block.field.ids, len(parameters.ids)
     if ids is None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.problems import left_out
 from kalmanac.study.geometry import Map
-from kalmanac.study.readers.runs import left_out
 from kalmanac.study.readers.tables import Table
 
 

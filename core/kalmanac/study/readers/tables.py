@@ -1,7 +1,6 @@
-"""Delimited text tables. Cells stay text until asked for, so errors can name their line."""
+"""Tables under a header. Cells stay text until asked for, so errors can name their line."""
 
-import csv
-import io
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +10,38 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.problems import KalmanacError, listing, suggest
+from kalmanac.study.readers.cells import Records, is_numeric, read_cells
 from kalmanac.study.readers.files import Source
+from kalmanac.study.readers.missing import blank_fill_values
 
-RUN_NAMES = ("run", "id", "run_id", "member", "realization", "realisation", "ensemble", "sample")
+RUN_NAMES = (
+    "run",
+    "id",
+    "run_id",
+    "member",
+    "realization",
+    "realisation",
+    "ensemble",
+    "sample",
+    "real_name",
+    "real",
+    "ens",
+    "number",
+    "runid",
+)
 """What a column or dimension that counts the runs is usually called."""
 
-_SYNONYMS = {"longitude": "lon", "latitude": "lat"}
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+# Other usual names for the columns of an observation table, PEST's among them
+_SYNONYMS = {
+    "longitude": "lon",
+    "latitude": "lat",
+    "obsnme": "name",
+    "obsval": "value",
+    "obgnme": "group",
+}
+_SYNONYMS |= dict.fromkeys(("std", "stdev", "sigma", "error", "standard_deviation"), "sd")
+_SYNONYMS |= {"var": "variance", "percentage": "percent", "sd_percent": "percent"}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?", "."}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +60,15 @@ class Table:
         place = f"line {self.lines[row]}" + ("" if column is None else f', column "{column}"')
         return self.source.error(problem, place)
 
+    def has(self, column: str) -> bool:
+        """Under this name, or one that differs only in case or spaces."""
+        return folded(column) in self._alike
+
     def text(self, column: str) -> list[str]:
-        if column not in self._positions:
+        if not self.has(column):
             mend = suggest(column, filter(None, self.header))
             raise self.source.error(f'there is no column "{column}". {mend}')
-        first, *others = self._positions[column]
+        first, *others = self._positions.get(column) or self._alike[folded(column)]
         if others and column:
             raise self.source.error(
                 f'columns {first + 1} and {others[0] + 1} are both called "{column}". Rename one.'
@@ -56,7 +84,10 @@ class Table:
             raise self.error(
                 f'"{cells[row]}" is not a number. Correct it, or leave the column out.', row, column
             )
-        return np.array(values, dtype=float)
+        numbers = np.array(values, dtype=float)
+        if len(numbers) > 2:
+            blank_fill_values(numbers)
+        return numbers
 
     def matrix(self, columns: Sequence[str]) -> Floats:
         """Values (rows, columns)."""
@@ -80,8 +111,18 @@ class Table:
 
     def lower_cased(self) -> "Table":
         """With the header in the form in which our own column names are looked up."""
-        names = (name.lower() for name in self.header)
+        names = map(folded, self.header)
         return replace(self, header=tuple(_SYNONYMS.get(name, name) for name in names))
+
+    def without_suffix(self, column: str, suffix: str) -> "Table":
+        at = self.header.index(column)
+        return replace(
+            self,
+            rows=[
+                [*row[:at], row[at].removesuffix(suffix).strip().replace(",", "."), *row[at + 1 :]]
+                for row in self.rows
+            ],
+        )
 
     def take(self, chosen: Mask) -> "Table":
         rows = np.flatnonzero(chosen)
@@ -105,8 +146,9 @@ class Table:
     def data_columns(self, taken: Collection[str | None], warnings: list[str]) -> tuple[str, ...]:
         """The columns to use when none are listed: the named, numeric ones not already `taken`."""
         kept, left_out = list[str](), dict[str, list[str]]()
+        skipped = {folded(name) for name in taken if name and name not in self.header}
         for position, name in enumerate(self.header):
-            if name in taken:
+            if name in taken or (name and folded(name) in skipped):
                 continue
             filled = [row[position] for row in self.rows if row[position].lower() not in _MISSING]
             if reason := _why_not_data(name, filled):
@@ -124,21 +166,41 @@ class Table:
             positions.setdefault(name, []).append(position)
         return positions
 
+    @cached_property
+    def _alike(self) -> dict[str, list[int]]:
+        alike: dict[str, list[int]] = {}
+        for name, positions in self._positions.items():
+            alike.setdefault(folded(name), []).extend(positions)
+        return alike
+
 
 def read_table(source: Source, expected_rows: int | None = None) -> Table:
-    """A table separated by commas, tabs, semicolons or spaces, under one line of names.
+    """A table under one line of names, past any title above that.
 
     A line of empty cells is a spreadsheet's padding, unless such lines make up `expected_rows`
     exactly: that is how pandas writes a run that failed.
     """
     if source.is_netcdf:
         raise source.error("this is NetCDF, but a table is needed here. Give a CSV file.")
-    records = _records(source)
-    if len(records) - 1 != expected_rows or not any(records[0][1]):
+    records = _from_header(read_cells(source))
+    if len(records) - 1 != expected_rows:
         records = [(line, cells) for line, cells in records if any(cells)]
     if len(records) < 2:
         raise source.error("the table has no rows. Give a line of names, then lines of values.")
     (_, header), *body = records
+    if (
+        all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body)
+        and len(header) > 1
+        and source.read(1) == b'"'
+    ):
+        # R leaves the column of row names without a heading.
+        header = ["", *header]
+    while (
+        len(header) > 1
+        and not header[-1]
+        and not any(any(cells[len(header) - 1 :]) for _, cells in body)
+    ):
+        header.pop()
     for line, cells in body:
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise source.error(
@@ -155,45 +217,52 @@ def as_number(cell: str) -> float | None:
         # Python reads "1_2" as twelve, but in a table it is a label.
         return None if "_" in cell else float(cell)
     except ValueError:
-        return np.nan if cell.lower() in _MISSING else None
+        if not is_numeric(cell):
+            return np.nan if cell.lower() in _MISSING else None
+    # A typeset minus, digits in groups, and Fortran's 1.0D-3 and 1.0-103
+    text = re.sub(r"(?<=\d)[\s'](?=\d{3}\b)", "", cell.replace("−", "-"))
+    try:
+        return float(
+            re.sub(
+                r"[dD]|(?<=\.\d)\d*\b(?=[-+]\d{3}$)", lambda found: found[0].strip("dD") + "e", text
+            )
+        )
+    except ValueError:
+        return None
+
+
+def folded(name: str) -> str:
+    """A name in the form in which it is compared when no exact match exists."""
+    return "_".join(name.casefold().split())
 
 
 def run_id(text: str) -> str:
-    """An id in the form in which it is compared: many writers turn 7 into 7.0."""
-    whole, _, fraction = text.partition(".")
-    return whole if whole.lstrip("-").isdigit() and not fraction.strip("0") else text
+    """An id in the form in which it is compared: writers turn 7 into 007, 7.0 or 7.0e+00."""
+    if re.fullmatch(r"-?\d{1,18}", text):
+        return str(int(text))
+    is_float = re.fullmatch(r"-?\d+\.\d*([eE][-+]\d\d)?", text)
+    return str(int(float(text))) if is_float and float(text).is_integer() else text
 
 
-def _records(source: Source) -> list[tuple[int, list[str]]]:
-    """The line number and cells of each line that is not blank."""
-    lines = io.StringIO(source.text(), newline=None).readlines()
-    delimiter = _delimiter([line for line in lines if line.strip()][:20])
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        records = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error:
-        problem = "this cannot be read as a table. Look for a quote that is never closed."
-        raise source.error(problem, f"line {reader.line_num}") from None
-    return [(line, cells) for line, cells in records if lines[line - 1].strip()]
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The separator that splits the header and, for choice, gives every line as many cells."""
-    widths = {
-        delimiter: [len(_split(line, delimiter)) for line in lines] or [1] for delimiter in "\t;,"
-    }
-    splitting = [delimiter for delimiter, counts in widths.items() if counts[0] > 1]
-    if splitting:
-        return max(splitting, key=lambda d: widths[d].count(widths[d][0]))
-    # A lone column may have spaces in its name.
-    return " " if any(len(line.split()) > 1 for line in lines[1:]) else ","
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    unquoted = "".join(line.split('"')[::2])
-    return unquoted.split(delimiter)
+def _from_header(records: Records) -> Records:
+    """Without the title lines, which fill too few cells to name the columns below them."""
+    filled = [(index, cells) for index, (_, cells) in enumerate(records) if any(cells)]
+    usual = Counter(len(cells) for _, cells in filled[len(filled) // 2 :]).most_common(1)
+    is_data = (
+        len(cells) == usual[0][0] and sum(map(bool, cells)) > 1 and any(map(is_numeric, cells))
+        for _, cells in filled
+    )
+    first = next((index for index, found in enumerate(is_data) if found), 0)
+    if not filled:
+        return []
+    width = sum(map(bool, filled[first][1]))
+    named = [
+        index
+        for index, cells in filled[:first]
+        if sum(map(bool, cells)) >= max(width - 1, min(width, 2))
+    ]
+    exact = [index for index in named if len(records[index][1]) == len(filled[first][1])]
+    return records[(exact or named[-1:] or [filled[0][0]])[0] :]
 
 
 def _why_not_data(name: str, filled: list[str]) -> str:
@@ -206,6 +275,6 @@ def _why_not_data(name: str, filled: list[str]) -> str:
     if not np.isfinite(numbers).any():
         return "that are empty"
     counts_runs = len(set(filled)) == len(filled) and all(n.is_integer() for n in numbers)
-    if name.lower() in RUN_NAMES and counts_runs:
+    if folded(name) in RUN_NAMES and counts_runs:
         return 'that number the runs (to join on one, set "id" in [parameters])'
     return ""

@@ -13,10 +13,12 @@ from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.model import Output, Study
 from kalmanac.study.setup import observed_outputs
 from kalmanac.study.spec import CalibrationSettings, DesignSettings
+from kalmanac.study.writers.results import posterior_csv, posterior_netcdf, result_json
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.calibrate import report
 from kalmanac_app.pages.calibrate.choices import MOST_PAIRED, CalibrateChoices, calibrate_controls
+from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.fit import misfits
@@ -43,6 +45,13 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
 
     def arrange(self) -> pn.viewable.Viewable:
         return row(self.card("large", 1.3), column(self.card("small", 1.35), self.card("report")))
+
+    def downloads(self, result: Calibration) -> list[Download]:
+        return [
+            Download("Posterior (CSV)", "posterior.csv", partial(posterior_csv, result)),
+            Download("NetCDF for ArviZ", "posterior.nc", partial(posterior_netcdf, result)),
+            Download("JSON", "result.json", partial(result_json, result)),
+        ]
 
     def waiting_for(self, choices: CalibrateChoices) -> str:
         if choices.stages == 1:

@@ -38,9 +38,10 @@ _DRAG_SECONDS = 0.03
 
 _ABOUT = html(
     "Kalmanac fits a computer model's parameters to data, and shows where to measure next. "
-    'Take the lesson, or skip it.<div class="row">{}{}</div>',
+    'Take the lesson, or skip it.<div class="row">{}{}{}</div>',
     action_button("Calibrate an example", "calibrate"),
     action_button("Plan sites", "plan"),
+    action_button("Use my own data", "data"),
 )
 
 

@@ -16,7 +16,8 @@ from kalmanac.study.model import Study
 from kalmanac.study.planning import Plan, unvalidated
 from kalmanac.study.spec import DesignSettings
 from kalmanac.study.tapering import why_no_taper
-from kalmanac.study.writers import field, result_files
+from kalmanac.study.writers import field
+from kalmanac.study.writers.results import result_json
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.exports import Download
@@ -61,7 +62,7 @@ class PlanPage(Page[PlanChoices, Plan]):
             Download("Field sheet (CSV)", "sites.csv", partial(field.field_sheet, plan)),
             *([] if plan.grid.lon_lat is None else on_earth),
             Download("Report", "report.html", partial(report.report_page, plan)),
-            Download("JSON", "result.json", lambda: result_files(plan)["result.json"]),
+            Download("JSON", "result.json", partial(result_json, plan)),
         ]
 
     def solve(self, settings: DesignSettings, progress: Progress) -> Iterator[Answer[Plan]]:
