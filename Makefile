@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export KALMANAC_REFERENCE_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: run test lint demo-data
+.PHONY: run test lint bench demo-data
 
 run: .venv/.app
 	$(BIN)/kalmanac
@@ -18,6 +18,17 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The peers get an environment of their own, so that they never become dependencies.
+bench: .venv/peers/.ready
+	for script in update search held_out_sites repaint visitors design_coverage climate_coverage; do \
+	  OMP_NUM_THREADS=1 PYTHONPATH=tests .venv/peers/bin/python benchmarks/$$script.py || exit 1; \
+	done
+
+.venv/peers/.ready: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
+	touch $@
 
 demo-data: .venv/.app
 	$(BIN)/python -m pip install --quiet --editable ".[camb]"

@@ -43,6 +43,9 @@ def serve(
         start=False,
         verbose=False,
         location=False,
+        # So that a visitor's files and memory go soon after they do
+        check_unused_sessions_milliseconds=3000,
+        unused_session_lifetime_milliseconds=10_000,
     )
     server.start()
     address = f"http://{hosts[0] if hosts else 'localhost'}:{port}/"

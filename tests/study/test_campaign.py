@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist, pdist
 
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites
+from kalmanac.design.validation import held_out_gain
 from kalmanac.study.load import with_observations
 from kalmanac.study.readers.files import locate
 from kalmanac.study.writers import result_files
@@ -138,3 +139,12 @@ def test_a_sheet_with_sites_missed_and_moved_loads_and_the_next_plan_builds_on_i
     sheet.to_csv(tmp_path / "back.csv", index=False)
     with pytest.raises(KalmanacError, match="line 4: x and y are not the same place"):
         with_observations(plan.study, locate(tmp_path, "back.csv"))
+
+
+def test_greenlands_sites_hold_up_on_runs_that_did_not_choose_them(greenland):
+    study = greenland[0].study
+    is_early = np.array(study.run_ids, dtype=int) < 250
+    plan = plan_sites(
+        replace(study, ensemble=study.ensemble.take(is_early)), sites=10, validation=False
+    )
+    assert held_out_gain(plan.campaign.problem, plan.cells, study.ensemble.take(~is_early)) >= 7.5

@@ -8,6 +8,7 @@ from scipy.special import fdtri
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.design.problem import SiteProblem
+from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.gaussian import LEVEL, Gaussian
 from kalmanac.inference.streams import Stream, generator
@@ -108,3 +109,16 @@ def trial_errors(
         + anomalies @ problem.estimator(sites).T @ runs.regression.scale
         - parameters
     )
+
+
+def held_out_gain(problem: SiteProblem, sites: Sequence[int], others: Ensemble) -> float:
+    """The nats by which the errors on other runs, noise included, undercut those runs' spread."""
+    runs, at = problem.ensemble, problem.outputs_at(sites)
+    gain = runs.regression.scale.T @ problem.estimator(sites)
+    errors = (
+        runs.parameter_mean
+        + (others.outputs[:, at] - runs.output_mean[at]) @ gain.T
+        - others.parameters
+    )
+    square = errors.T @ errors / len(errors) + gain * problem.noise[at] @ gain.T
+    return Validation(square, errors, 0).information_gain(others.parameter_covariance)

@@ -67,10 +67,10 @@ class ErrorCovariance:
     def dense(self) -> Floats:
         return np.diag(self.values) if self.is_diagonal else self.values
 
-    def whiten(self, rows: Floats) -> Floats:
+    def whiten(self, rows: Floats, *, overwrite: bool = False) -> Floats:
         """Rows (..., n) in units where the errors are independent with variance 1."""
         if self.is_diagonal:
-            return rows / self.sd
+            return np.divide(rows, self.sd, out=rows if overwrite else None)
         return solve_triangular(self._lower, rows.T, lower=True, check_finite=False).T
 
     def colour(self, rows: Floats) -> Floats:

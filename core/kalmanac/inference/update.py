@@ -55,22 +55,21 @@ class Update:
     ) -> None:
         if method not in get_args(Method):
             raise KalmanacError(f'Unknown update "{method}". {suggest(method, get_args(Method))}')
-        p = ensemble.outputs.shape[1]
-        self.prior, self.error = ensemble, error
-        self._operator = Operator.select(np.arange(p), p) if operator is None else operator
+        self.prior, self.error, self._given_operator = ensemble, error, operator
+        n = ensemble.outputs.shape[1] if operator is None else len(operator)
         self._method, self._seed, self._stage = method, seed, stage
         y = np.atleast_1d(finite(observed, "The observations"))
-        if y.shape != (len(self._operator),) or len(error) != len(y) or not len(y):
+        if y.shape != (n,) or len(error) != len(y) or not len(y):
             raise KalmanacError(
                 f"There are {y.size} observed values, {len(error)} errors and "
-                f"{len(self._operator)} model outputs to compare them with. These must match, "
+                f"{n} model outputs to compare them with. These must match, "
                 "and there must be at least one."
             )
         self._observed, self._root_m = y, np.sqrt(len(ensemble) - 1)
         self._predicted_mean, root, self._noise, self._residual = linearise(
-            ensemble, self._operator, error, taper
+            ensemble, self._operator if taper else operator, error, taper
         )
-        self._predictions = self._noise.whiten(root)
+        self._predictions = self._noise.whiten(root, overwrite=True)
         self._misfit = self._noise.whiten(y - self._predicted_mean)
         self._gain = Gain(self._predictions)
 
@@ -118,6 +117,8 @@ class Update:
     @cached_property
     def parameters(self) -> Floats:
         """The ensemble representation: where each run's parameters move to (m, d)."""
+        if self._method == "perturbed":
+            return self._gain.moved(self._perturbed, self.prior.parameters)
         return self._move(self.prior.parameter_mean, self.prior.parameter_root)
 
     @cached_property
@@ -138,15 +139,22 @@ class Update:
         if self._method == "square-root":
             centre = mean + self._gain.shift(self._misfit, root)
             return centre + self._root_m * self._gain.shrink(root)
-        return mean + self._root_m * root + self._gain.shift(self._perturbed_misfits, root)
+        return self._gain.moved(self._perturbed, mean + self._root_m * root)
 
     @cached_property
-    def _perturbed_misfits(self) -> Floats:
-        """y_k − H η_k for each run, whitened, so that its perturbation is standard normal."""
-        draws = generator(self._seed, Stream.PERTURBATIONS, self._stage)
-        # Drawn by observation, so that adding one leaves the others' perturbations as they were
-        perturbations = draws.standard_normal(self._predictions.shape[::-1]).T
-        return self._misfit + perturbations - self._root_m * self._predictions
+    def _perturbed(self) -> Floats:
+        return self._gain.perturbed(
+            self._misfit, generator(self._seed, Stream.PERTURBATIONS, self._stage)
+        )
+
+    @cached_property
+    def _operator(self) -> Operator:
+        p = self.prior.outputs.shape[1]
+        return (
+            Operator.select(np.arange(p), p)
+            if self._given_operator is None
+            else self._given_operator
+        )
 
     def _output_blocks(self) -> Iterator[_OutputBlock]:
         prior, residual = self.prior, self._residual
@@ -165,13 +173,15 @@ class Update:
 
 
 def linearise(
-    ensemble: Ensemble, operator: Operator, error: ErrorCovariance, taper: Taper | None
+    ensemble: Ensemble, operator: Operator | None, error: ErrorCovariance, taper: Taper | None
 ) -> tuple[Floats, Floats, ErrorCovariance, ResidualCovariance | None]:
     """The observations' prior: mean (n,), scaled anomalies (m, n), and noise on top of those."""
-    predicted = operator(ensemble.outputs)
+    predicted = ensemble.outputs if operator is None else operator(ensemble.outputs)
     mean = predicted.mean(axis=0)
-    if taper is None:
-        return mean, (predicted - mean) / np.sqrt(len(ensemble) - 1), error, None
+    if taper is None or operator is None:
+        root = predicted - mean
+        root /= np.sqrt(len(ensemble) - 1)
+        return mean, root, error, None
     # The regression carries the signal, and its tapered residual counts as error.
     fit = ensemble.regression
     residual = ResidualCovariance(fit, taper)

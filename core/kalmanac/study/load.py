@@ -28,6 +28,7 @@ from kalmanac.study.readers.outputs import (
     source_of,
 )
 from kalmanac.study.readers.parameters import describe, read_parameters
+from kalmanac.study.readers.run_files import is_pattern
 from kalmanac.study.readers.runs import join
 from kalmanac.study.spec import LayerSpec, ObservationsSpec, StudyFile
 
@@ -86,6 +87,12 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     observations = _observations(spec, folder, outputs, warnings)
     held_out = _held_out(spec, folder, runs.names, blocks, warnings)
     pilot = _pilot(folder, blocks, outputs, warnings)
+    warnings += [
+        f"{name} is not UTF-8, so it is read as Western European. If names look wrong, save it as "
+        "UTF-8."
+        for name in spec.files()
+        if not is_pattern(name) and Source(folder / name, name).has_guessed_encoding
+    ]
     return Study(
         spec=spec,
         folder=folder,

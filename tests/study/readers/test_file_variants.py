@@ -89,6 +89,11 @@ def test_every_way_of_stating_errors_gives_the_same_covariance(folder, column):
     np.testing.assert_allclose(result(folder, text).observations.error.dense(), expected)
 
 
+def test_a_guessed_encoding_is_reported(folder):
+    (folder / "outputs.csv").write_bytes(CHANGES["code page"]((folder / "outputs.csv").read_text()))
+    assert "outputs.csv is not UTF-8" in " ".join(result(folder).warnings)
+
+
 def test_a_comma_that_could_mean_either_is_refused(folder):
     (folder / "observations.csv").write_text("name\tvalue\tsd\nafter_1_min\t1,234\t1\n")
     with pytest.raises(KalmanacError, match=r'line 2: the comma in "1,234"'):

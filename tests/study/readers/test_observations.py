@@ -112,7 +112,7 @@ def test_output_says_which_of_two_maps_is_observed(observe):
         ("name,value,sd\nt.u,1,\n", ['line 2, column "sd"']),
         ("name,value,sd\nt.u,NaN,1\n", ['line 2, column "value"']),
         ("name,value,sd\nt.uu,1,1\n", ["line 2", 'Did you mean "t.u"']),
-        ("name,value\nt.u,1\n", ['no column "sd"']),
+        ("name,value\nt.u,1\n", ['one column of errors, "sd"']),
         ("place,value,sd\n1,1,1\n", ["x0,y0,x1,y1"]),
         ("x,y,value,sd\n0,0,1,1\n99,0,1,1\n", ["line 3", "off the model's grid", "0 to 20"]),
         ("x,y,value,sd\nnan,0,1,1\n", ['line 2, column "x"']),
@@ -145,7 +145,7 @@ def test_each_usable_cell_of_a_grid_observes_its_own_place(observe):
 def test_a_grid_in_other_units_than_the_model_is_converted_or_refused(observe):
     data = gridded()
     metres = observe(data).observations
-    data.h.attrs["units"] = "km"
+    data.h.attrs["units"] = data.error.attrs["units"] = "km"
     kilometres = observe(data).observations
     np.testing.assert_allclose(kilometres.values, 1000 * metres.values)
     np.testing.assert_allclose(kilometres.error.sd, 1000 * metres.error.sd)

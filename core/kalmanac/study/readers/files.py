@@ -56,6 +56,18 @@ class Source:
             "this is not a text file. Check its name, or save it as plain text or xlsx."
         )
 
+    @property
+    def has_guessed_encoding(self) -> bool:
+        if self.path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat") or b"\0" in self.read(
+            200
+        ):
+            return False
+        try:
+            self.read().decode()
+        except UnicodeDecodeError:
+            return True
+        return False
+
     def archive(self) -> zipfile.ZipFile:
         """Opened only if its stated size is bearable; reading stops at that size."""
         archive = zipfile.ZipFile(self.path)

@@ -1,0 +1,140 @@
+"""Thirty visitors at once, and two hundred in turn, each speaking Bokeh's protocol on loopback."""
+
+import asyncio
+import json
+import re
+import sys
+import time
+
+import numpy as np
+import psutil
+from tornado.httpclient import AsyncHTTPClient
+from tornado.websocket import websocket_connect
+
+from browsing import Server
+from timing import report
+
+VISITORS, PAUSE, VISITS = 30, 3.0, 200
+# A page, its slider, and the words with which its headline shows a given step of that slider
+KINDS = [
+    ("?page=learn", "Observation", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
+    ("?page=plan", "Design size", lambda step: (5 + step, f"These {6 + step} sites")),
+    (
+        "?page=calibrate&study=cosmology",
+        "Up to k",
+        lambda step: (8 + step, f"{9 + step} observations"),
+    ),
+]
+
+
+class Client:
+    async def open(self, address, query):
+        page = await AsyncHTTPClient().fetch(address + query, request_timeout=120)
+        token = re.search(r'"token":"([^"]+)"', page.body.decode())[1]
+        self._socket = await websocket_connect(
+            address.replace("http", "ws") + "ws",
+            subprotocols=["bokeh", token],
+            max_message_size=10**8,
+        )
+        self._heard = asyncio.Queue()
+        self._listener = asyncio.create_task(self._listen())
+        self._send("PULL-DOC-REQ", {})
+        self._document = await self.hear('"roots"')
+        ready = {
+            "type": "event",
+            "name": "document_ready",
+            "values": {"type": "map", "entries": []},
+        }
+        self._patch({"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready})
+        return self
+
+    def slide(self, label, index):
+        found = []
+
+        def note(node):
+            if node.get("attributes", {}).get("label") == label:
+                found.append(node["id"])
+            return node
+
+        if not hasattr(self, "_slider"):
+            json.loads(self._document, object_hook=note)
+            self._slider = found[0]
+        while not self._heard.empty():
+            self._heard.get_nowait()
+        self._patch(
+            {"kind": "ModelChanged", "model": {"id": self._slider}, "attr": "value", "new": index}
+        )
+
+    async def hear(self, words):
+        while words not in (message := await asyncio.wait_for(self._heard.get(), 60)):
+            pass
+        return message
+
+    async def close(self):
+        self._socket.close()
+        await self._listener
+
+    async def _listen(self):
+        while (message := await self._socket.read_message()) is not None:
+            if isinstance(message, str):
+                self._heard.put_nowait(message)
+
+    def _patch(self, event):
+        self._send("PATCH-DOC", {"events": [event]})
+
+    def _send(self, kind, content):
+        for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
+            self._socket.write_message(json.dumps(part))
+
+
+async def keep_moving(client, number, kind, seconds):
+    """Waiting for a headline with this visitor's own value also shows that no state is shared."""
+    (_, label, step_of), times = kind, []
+    await asyncio.sleep(PAUSE * number / VISITORS)
+    for move in range(int(seconds / PAUSE)):
+        index, words = step_of((number + move) % 8)
+        start = time.perf_counter()
+        client.slide(label, index)
+        await client.hear(words)
+        times.append(time.perf_counter() - start)
+        await asyncio.sleep(PAUSE - times[-1])
+    return times
+
+
+async def crowd(server, seconds):
+    kinds = [KINDS[number % len(KINDS)] for number in range(VISITORS)]
+    clients = [await Client().open(server.address, kind[0]) for kind in kinds]
+    await asyncio.sleep(5)
+    alone = [await keep_moving(clients[n], 4, kinds[n], 6) for n in range(len(KINDS))]
+    long_job = await Client().open(server.address, "?page=calibrate&stages=10")
+    times = await asyncio.gather(
+        *(keep_moving(client, n, kinds[n], seconds) for n, client in enumerate(clients))
+    )
+    slow, errors = np.quantile(times, 0.95), server.log.count("Traceback")
+    figure = f"95% within {slow:.2f} s (one visitor: {np.median(alone):.2f} s), {errors} errors"
+    report(f"{VISITORS} visitors beside a ten-stage job", figure, slow <= 1 and not errors)
+    for client in (*clients, long_job):
+        await client.close()
+
+
+async def comings_and_goings(server):
+    sizes = []
+    for count in (20, VISITS - 20):
+        for visit in range(count):
+            await (await Client().open(server.address, KINDS[visit % len(KINDS)][0])).close()
+        # Until the server has noticed that they left
+        await asyncio.sleep(15)
+        sizes.append(psutil.Process(server.process.pid).memory_info().rss)
+    growth = sizes[1] / sizes[0] - 1
+    report(
+        f"{VISITS} visits",
+        f"memory {growth:+.0%} on the {sizes[0] / 1e6:.0f} MB after 20",
+        growth <= 0.15,
+    )
+
+
+if __name__ == "__main__":
+    with Server.kalmanac() as server:
+        asyncio.run(crowd(server, float(sys.argv[1]) if sys.argv[1:] else 120))
+    with Server.kalmanac() as server:
+        asyncio.run(comings_and_goings(server))
