@@ -10,7 +10,7 @@ from browsing import Server, Visitor, chromium
 from timing import report
 
 BARE = Path(__file__).with_name("bare_app.py")
-MOVES = 5
+MOVES = 3
 # From the key or click until plotted data have changed and the frame with them is on the screen
 _WATCH = """() => { window.repaint = new Promise((done) => {
     let start

@@ -32,8 +32,15 @@ def scoring():
         parts = []
         for hundred in designs.reshape(10, 100, 10):
             names = [f"d{number}" for number in range(99)] + ["posterior"]
-            groups = {name: [cells[cell] for cell in design] for name, design in zip(names, hundred, strict=True)}
-            parts.append(peer.get_posterior_prediction_moments(groups, include_first_moment=False)[1].loc[names])
+            groups = {
+                name: [cells[cell] for cell in design]
+                for name, design in zip(names, hundred, strict=True)
+            }
+            parts.append(
+                peer.get_posterior_prediction_moments(groups, include_first_moment=False)[1].loc[
+                    names
+                ]
+            )
         return pd.concat(parts).to_numpy()
 
     def ours():

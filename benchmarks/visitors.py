@@ -38,6 +38,7 @@ class Client:
         )
         self._heard = asyncio.Queue()
         self._listener = asyncio.create_task(self._listen())
+        await self.hear("ACK")
         self._send("PULL-DOC-REQ", {})
         self._document = await self.hear('"roots"')
         ready = {

@@ -106,10 +106,9 @@ class Visitor:
             self.press(name)
         return Path(download.value.path())
 
-    def upload(self, label, *paths):
-        with self.page.expect_file_chooser() as chooser:
-            self.page.get_by_text(label, exact=True).click()
-        chooser.value.set_files(paths)
+    def upload(self, *paths):
+        """Through the sidebar's last file button."""
+        self.page.locator("input[type=file]").last.set_input_files(paths)
 
     def sees(self, text):
         self.page.get_by_text(text).first.wait_for()

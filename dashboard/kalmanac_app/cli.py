@@ -86,10 +86,12 @@ def serve(
     ] = None,
 ) -> None:
     """Open the dashboard, on a study or on the examples."""
-    with _reporting(path):
-        from kalmanac import load_study
+    study = None
+    if path is not None:
+        with _reporting(path):
+            from kalmanac import load_study
 
-        study = None if path is None else load_study(path)
+            study = load_study(path)
     with _reporting(None):
         from kalmanac_app.server import serve
 
@@ -278,11 +280,12 @@ def _reporting(path: Path | None) -> Iterator[None]:
     """Bad input and Ctrl-C end the command without a traceback."""
     try:
         from kalmanac.problems import KalmanacError
-        from kalmanac_app.terminal import tell
 
         try:
             yield
         except KalmanacError as error:
+            from kalmanac_app.terminal import tell
+
             named = path is None or f"{path.name}:" in str(error) or str(path) in str(error)
             tell(f"Error: {error}" if named else f"Error: {path}: {error}")
             raise typer.Exit(BAD_INPUT) from None

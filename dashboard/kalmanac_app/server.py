@@ -1,6 +1,7 @@
 """Serving the dashboard."""
 
 import errno
+import gc
 import logging
 import socket
 import sys
@@ -23,6 +24,7 @@ def serve(
     """
     interface = "" if hosts else _LOOPBACK
     port = _free_port(interface, port)
+    gc.disable()
     import panel as pn
     from threadpoolctl import threadpool_limits
 
@@ -48,6 +50,9 @@ def serve(
         unused_session_lifetime_milliseconds=10_000,
     )
     server.start()
+    # What is loaded by now stays for good, and collections need not walk through it.
+    gc.freeze()
+    gc.enable()
     address = f"http://{hosts[0] if hosts else 'localhost'}:{port}/"
     print(f"Kalmanac is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
     if open_browser:

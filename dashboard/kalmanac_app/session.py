@@ -57,5 +57,5 @@ class Session:
                 self._document.add_next_tick_callback(partial(self._held, self._early.get()))
 
     def _held(self, call: Call) -> None:
-        with set_curdoc(self._document), pn.io.hold(self._document, freeze=True):
+        with set_curdoc(self._document), pn.io.hold(self._document):
             call()

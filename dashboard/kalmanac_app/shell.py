@@ -54,6 +54,13 @@ _FIRST_ANSWER_SECONDS = 0.3
 _PRESENTATION_ZOOM = 1.35
 
 
+class QuietPage(pmui.Page):
+    def _param_change(self, *events: Any) -> None:
+        # No indicator shows Panel's busy flag, yet each change of it would redraw the whole shell.
+        if wanted := [event for event in events if event.name != "busy"]:
+            super()._param_change(*wanted)
+
+
 class App:
     def __init__(self, study: Study | None) -> None:
         self._session = Session()
@@ -163,7 +170,7 @@ class App:
         self._controls = pn.Column(margin=0, sizing_mode="stretch_width")
         padding = {"padding": "4px 6px 6px", "min-height": "0"}
         self._main = pn.Column(margin=0, sizing_mode="stretch_both", styles=padding)
-        self.view = pmui.Page(
+        self.view = QuietPage(
             title="Kalmanac",
             logo=ASSETS / "logo.svg",
             favicon=ASSETS / "logo.svg",

@@ -27,6 +27,8 @@ class Uploads:
 
         No earlier folder changes, as an open study may still rest on it.
         """
+        if not files:
+            raise KalmanacError("That file is empty. Write or copy it again.")
         self._stored += sum(map(len, files.values()))
         if self._stored > MOST_STORED_BYTES:
             raise KalmanacError(

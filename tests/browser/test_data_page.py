@@ -8,11 +8,15 @@ DATA = "?page=data"
 
 def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(visit, tmp_path):
     user = visit(DATA)
-    (tmp_path / "parameters.csv").write_bytes(b"")
-    user.upload("Choose or drop files", tmp_path / "parameters.csv")
-    user.sees("the file is empty")
+    (tmp_path / "parameters.csv").touch()
+    user.upload(tmp_path / "parameters.csv")
+    user.sees("That file is empty")
+    user.open(DATA)
+    (tmp_path / "parameters.csv").write_bytes(b"\x7fELF\x02\x01\x01\x00\x00\x01")
+    user.upload(tmp_path / "parameters.csv")
+    user.sees("this is not a text file")
     shutil.copytree(TEMPLATE, tmp_path, dirs_exist_ok=True)
-    user.upload("Choose or drop files", *tmp_path.iterdir())
+    user.upload(*tmp_path.iterdir())
     user.sees("Your files hold 12 runs of 2 parameters")
     user.press("The runs' range")
     user.sees("(bounded)")
@@ -29,7 +33,7 @@ def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(vi
 
 def test_greenlands_files_reach_a_site_map(visit, reference_data):
     folder, user = reference_data / "pism-greenland", visit(DATA)
-    user.upload("Choose or drop files", *folder.glob("*.nc"), *folder.glob("*.csv"))
+    user.upload(*folder.glob("*.nc"), *folder.glob("*.csv"))
     user.sees("496 runs")
     user.page.locator(".go").get_by_text("Plan measurements").click()
     user.sees("These 5 sites")

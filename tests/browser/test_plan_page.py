@@ -89,7 +89,7 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
         writer = csv.DictWriter(file, sheet[0])
         writer.writeheader()
         writer.writerows(sheet)
-    user.upload("Load a filled-in field sheet", tmp_path / "season.csv")
+    user.upload(tmp_path / "season.csv")
     user.sees("4 observations put")
     expected = calibrate(with_observations(ICE, locate(tmp_path, "season.csv")))
     user.waits_for("ellipses.members", expected.members)

@@ -1,6 +1,6 @@
 """Fedorov's exchange search for the best measurement sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,7 @@ class Search:
     problem: SiteProblem
     constraints: Constraints
     count: int
+    _seen: set[frozenset[int]] = field(default_factory=set, init=False)
 
     @property
     def wanted(self) -> int:
@@ -80,6 +81,10 @@ class Search:
     @cached_property
     def open_cells(self) -> Mask:
         return self.constraints.open_cells(self.problem.candidates, self.count)
+
+    @property
+    def _has_no_limits(self) -> bool:
+        return not self.constraints.spacing and self.constraints.budget is None
 
     def with_fixed(self, designs: Indices) -> Indices:
         fixed = np.array(self.constraints.fixed, dtype=np.intp)
@@ -101,7 +106,7 @@ class Search:
     def random(self, count: int, draws: np.random.Generator) -> Indices:
         """Up to `count` random designs that meet the constraints."""
         cells = np.flatnonzero(self.open_cells)
-        if not self.constraints.spacing and self.constraints.budget is None:
+        if self._has_no_limits:
             designs = [draws.choice(cells, self.wanted, replace=False) for _ in range(count)]
             return np.array(designs, dtype=np.intp).reshape(count, self.wanted)
         return self.by_preference(draws.random((count, self.problem.cells)))
@@ -132,7 +137,7 @@ class Search:
         """Take each site out in turn and put the best one in, until no swap helps."""
         designs, fixed = starts.copy(), len(self.constraints.fixed)
         values, moving = self.problem.value(self.with_fixed(designs)), np.arange(len(designs))
-        sweep = 0
+        sweep, is_unconstrained = 0, self._has_no_limits and self.open_cells.all()
         while len(moving):
             # Each sweep starts afresh, so round-off in the rank-one updates cannot build up.
             batch = Batch(self.problem, self.with_fixed(designs[moving]), fixed + self.wanted)
@@ -141,7 +146,11 @@ class Search:
                 progress(1 - 0.6 ** (sweep + place / self.wanted))
                 batch.take_out(fixed + place)
                 ratios, old = batch.ratios(), batch.sites[:, fixed + place]
-                ratios[~self.options(np.delete(batch.sites[:, fixed:], place, axis=1))] = -1
+                others = np.delete(batch.sites[:, fixed:], place, axis=1)
+                if is_unconstrained:
+                    ratios[each[:, None], others] = -1
+                else:
+                    ratios[~self.options(others)] = -1
                 best = ratios.argmax(axis=1)
                 helps = ratios[each, best] > ratios[each, old] * (1 + _WORTH_A_SWAP)
                 batch.put_in(fixed + place, np.where(helps, best, old))
@@ -149,6 +158,13 @@ class Search:
             improved = new_values > values[moving] + _WORTH_A_SWAP
             moving = moving[improved]
             designs[moving], values[moving] = batch.sites[improved, fixed:], new_values[improved]
+            # A design that has run into one found before would only retrace its steps.
+            reached = {frozenset(designs[index].tolist()): index for index in moving}
+            moving = np.array(
+                [index for sites, index in reached.items() if sites not in self._seen],
+                dtype=np.intp,
+            )
+            self._seen.update(reached)
             sweep += 1
         return designs
 

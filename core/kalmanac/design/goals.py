@@ -64,8 +64,11 @@ class Criterion:
         """
         root = np.linalg.inv(np.linalg.cholesky(precision))
         white = (root @ slopes.reshape(*slopes.shape[:2], -1)).reshape(slopes.shape)
-        signal = np.einsum("rdap,rdbp->rabp", white, white)
         is_single = noise.shape[1] == 1
+        if is_single:
+            signal = np.einsum("rdp,rdp->rp", white[:, :, 0], white[:, :, 0])[:, None, None]
+        else:
+            signal = np.einsum("rdap,rdbp->rabp", white, white)
         if self.is_everything:
             return (
                 signal[:, 0, 0] / noise[:, 0, 0]

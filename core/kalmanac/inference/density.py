@@ -18,8 +18,10 @@ def smooth_density(sample: Floats, at: Floats) -> Floats:
     if sd == 0:
         return np.zeros_like(at)
     width = min(0.9 * len(sample) ** -0.2, 0.7)
-    counts, edges = np.histogram(mean + (sample - mean) * np.sqrt(1 - width**2), bins=96)
-    centres = (edges[1:] + edges[:-1]) / 2
+    drawn_in = mean + (sample - mean) * np.sqrt(1 - width**2)
+    low, step = drawn_in.min(), np.ptp(drawn_in) / 95
+    counts = np.bincount(((drawn_in - low) / step + 0.5).astype(np.intp))
+    centres = low + step * np.arange(len(counts))
     return normal_density(at[:, None], centres, width * sd) @ counts / len(sample)
 
 

@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import minimize_scalar
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress
 from kalmanac.inference.errors import ErrorCovariance
@@ -41,7 +40,8 @@ def estimate_discrepancy(
     scale = np.sqrt(unit[groups])
     covariance = (root.T @ root + noise.dense()) / scale / scale[:, None]
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
-    step = min(0.2, 1 / np.sqrt(max(map(len, members))))
+    # About the posterior's own sd, at which a sum over the grid is already exact to 1e-7
+    step = min(0.25, 1.2 / np.sqrt(max(map(len, members))))
     log_precision = np.arange(*_LOG_PRECISIONS, step)
     posteriors = _gibbs(covariance, misfit / scale, members, log_precision, progress)
     if estimator == "paper":
@@ -72,7 +72,9 @@ def _gibbs(
     sweeps, discarded = (_SWEEPS, _DISCARDED) if len(members) > 1 else (1, 0)
     for sweep in range(sweeps):
         progress(sweep / sweeps)
-        precision = cho_solve(cho_factor(covariance + np.diag(added)), np.eye(len(misfit)))
+        # Afresh now and then, and always at first, when the steps are large enough to lose digits
+        if sweep <= 2 or sweep % 8 == 0:
+            precision = cho_solve(cho_factor(covariance + np.diag(added)), np.eye(len(misfit)))
         for group, rows in enumerate(members):
             across = precision[rows]
             inverse, turn = np.linalg.eigh(across[:, rows])
@@ -102,6 +104,8 @@ def _most_probable(
     progress: Progress,
 ) -> Floats:
     """With thousands of observations the posterior is too narrow for its summaries to differ."""
+    from scipy.optimize import minimize_scalar
+
     log_precision = np.zeros(len(unit))
 
     def cost(value: float, group: int, done: float) -> float:

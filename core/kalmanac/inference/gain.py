@@ -7,7 +7,7 @@ from kalmanac.arrays import Floats
 
 _GRADED = 1e5
 # Squaring Y loses as many digits as this ratio of its eigenvalues has.
-_SAFE_TO_SQUARE = 1e5
+_SAFE_TO_SQUARE = 1e6
 
 
 class Gain:

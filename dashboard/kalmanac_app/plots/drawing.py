@@ -152,7 +152,7 @@ def _columns(**columns: ArrayLike) -> dict[str, Any]:
 def _compact(values: np.ndarray) -> np.ndarray:
     """float32, except where that would merge values that differ by little beside their size."""
     values = np.asarray(values, dtype=float)
-    finite = values[np.isfinite(values)]
-    size = np.abs(finite).max(initial=0)
-    fits = size == 0 or (1e-30 < size < 1e30 and np.ptp(finite) > 1e-3 * size)
+    low, high = (f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
+    size = max(abs(low), abs(high))
+    fits = not size > 0 or (1e-30 < size < 1e30 and high - low > 1e-3 * size)
     return values.astype(np.float32) if fits else values.copy()

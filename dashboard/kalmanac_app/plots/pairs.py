@@ -25,7 +25,7 @@ from kalmanac_app.text import number
 
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
-_MOST_MARKERS = 2500
+_MOST_MARKERS = 1500
 _IMAGE_PIXELS = 420
 
 
@@ -137,14 +137,18 @@ def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
 
 
 def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
-    x, y = cells.scatter(sample, pairs)
-    if len(x) <= _MOST_MARKERS:
-        return points(
-            key, replace(style, size=3 if style.role == "posterior" else 4, alpha=0.7), x, y
-        )
-    k, inside = len(cells), np.isfinite(x + y)
-    across, up = ((axis[inside] * (_IMAGE_PIXELS / k)).astype(np.intp) for axis in (x, y))
-    counts = np.bincount(up * _IMAGE_PIXELS + across, minlength=_IMAGE_PIXELS**2)
+    if len(sample) * len(pairs) <= _MOST_MARKERS:
+        small = replace(style, size=3 if style.role == "posterior" else 4, alpha=0.7)
+        return points(key, small, *cells.scatter(sample, pairs))
+    # Each parameter is binned once, not once for every cell that it appears in.
+    k, place = len(cells), np.arange(len(cells))[:, None]
+    within, outside = cells.within(sample.T[cells.shown], place), -(_IMAGE_PIXELS**2)
+    across, up = (
+        np.nan_to_num((start + within) * (_IMAGE_PIXELS / k), nan=outside).astype(np.intp)
+        for start in (place, k - 1 - place)
+    )
+    pixels = (up * _IMAGE_PIXELS)[pairs[:, 1]] + across[pairs[:, 0]]
+    counts = np.bincount(pixels[pixels >= 0], minlength=_IMAGE_PIXELS**2)
     crowding = len(sample) / (_IMAGE_PIXELS / k) ** 2
     each = min(0.55, 0.3 / crowding**0.5) * (0.5 if style.role == "posterior" else 1)
     opacity = 1 - (1 - each) ** np.arange(counts.max() + 1)

@@ -16,6 +16,7 @@ _FRAME = {
     "border": "1px solid var(--faint)",
     "border-radius": "8px",
     "overflow": "hidden",
+    "contain": "strict",
     "min-width": "0",
     "min-height": "0",
 }

@@ -14,6 +14,8 @@ from kalmanac_app.widgets.upload import file_button
 
 _WIDE = {"sizing_mode": "stretch_width"}
 _LABEL = {"fontSize": "calc(14px * var(--zoom, 1))", "color": "var(--ink)"}
+# A gliding thumb would keep the browser painting while the plots wait for their turn.
+_SLIDER = {"& .MuiFormLabel-root": _LABEL, "& *": {"transition": "none !important"}}
 # Short lists are buttons, all in view; longer ones fold into a menu.
 _MOST_BUTTONS = 12
 
@@ -71,6 +73,7 @@ class _Row:
         self._control, self._state = control, state
         self._values: list[Any] = []
         self._is_refreshing = False
+        self._on_widget: object = None
         self._help = Html("help", on_click=on_click)
         self._widget = self._make_widget()
         parts = [self._help] if self._widget is None else [self._widget, self._help]
@@ -85,16 +88,18 @@ class _Row:
             )
         self.view = pn.Column(*parts, margin=(7, 14), **_WIDE)
         if self._widget is not None:
+            # Panel waits 50 ms to gather changes. Here the newest request wins anyway.
+            self._widget._debounce = 0
             self._widget.param.watch(self._changed, "value")
 
     def refresh(self, shown: Mapping[str, Any], locked: str | None) -> None:
         control = self._control
         value = getattr(self._state.value, control.key, None)
-        if self._widget is not None:
-            self._is_refreshing = True
+        if self._widget is not None and value in (None, "auto"):
+            value = shown.get(control.key, value)
+        if self._widget is not None and (value, locked) != self._on_widget:
+            self._is_refreshing, self._on_widget = True, (value, locked)
             try:
-                is_automatic = value is None or value == "auto"
-                value = shown.get(control.key, value) if is_automatic else value
                 self._widget.param.update(disabled=bool(locked), **self._settings_for(value))
             finally:
                 self._is_refreshing = False
@@ -107,7 +112,7 @@ class _Row:
         control = self._control
         common = {"label": plain(control.label), "size": "small", **_WIDE}
         if isinstance(control, Slider):
-            return pmui.DiscreteSlider(margin=0, sx={"& .MuiFormLabel-root": _LABEL}, **common)
+            return pmui.DiscreteSlider(margin=0, sx=_SLIDER, **common)
         if isinstance(control, Menu):
             return pmui.Select(margin=(6, 0, 4, 0), **common)
         if isinstance(control, Text):
@@ -162,6 +167,7 @@ class _Row:
 
     def _changed(self, event: Any) -> None:
         if not self._is_refreshing:
+            self._on_widget = (event.new, None)
             implies = self._control.implies
             implied = implies(self._state.value) if implies else {}
             self._state.set(**{self._control.key: event.new}, **implied)

@@ -12,9 +12,22 @@ class Files(dict[str, bytes]):
     """Uploaded contents by name. A message from the browser can never be one of these."""
 
 
+class FileButton(pmui.FileInput):
+    """The browser sends nothing at all for an empty file, which would pass in silence."""
+
+    on_nothing: Callable[[], None]
+
+    def _handle_msg(self, message: Any) -> None:
+        if message.get("status") == "finished" and not self._buffer:
+            self._send_msg({"status": "error", "error": "The file is empty"})
+            self.on_nothing()
+        else:
+            super()._handle_msg(message)
+
+
 def file_button(label: str, receive: Callable[[Files], None], *, multiple: bool = False) -> Any:
     # Unlike Panel's own, this one sends a large file in chunks.
-    button = pmui.FileInput(
+    button = FileButton(
         label=label,
         multiple=multiple,
         max_total_file_size=MOST_UPLOAD_BYTES,
@@ -34,5 +47,6 @@ def file_button(label: str, receive: Callable[[Files], None], *, multiple: bool 
             button.param.update(value=None, filename=None, mime_type=None)
             receive(Files(zip(names, contents, strict=True)))
 
+    button.on_nothing = lambda: receive(Files())
     button.param.watch(arrived, "value")
     return button
