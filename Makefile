@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export KALMANAC_REFERENCE_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: run test lint bench demo-data
+.PHONY: run test lint bench screenshot demo-data
 
 run: .venv/.app
 	$(BIN)/kalmanac
@@ -29,6 +29,9 @@ bench: .venv/peers/.ready
 	$(PYTHON) -m venv .venv/peers
 	.venv/peers/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
 	touch $@
+
+screenshot: .venv/.dev
+	PYTHONPATH=tests $(BIN)/python docs/screenshot.py
 
 demo-data: .venv/.app
 	$(BIN)/python -m pip install --quiet --editable ".[camb]"
