@@ -14,19 +14,31 @@ COMMAND = str(Path(sys.executable).with_name("kalmanac"))
 
 
 def run(*arguments):
-    return subprocess.run([COMMAND, *map(str, arguments)], check=True, stdout=subprocess.PIPE).stdout
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)], check=True, stdout=subprocess.PIPE
+    ).stdout
 
 
 assert "site-packages" in str(TEMPLATE), "this is the checkout, not an installed copy"
 with tempfile.TemporaryDirectory() as folder:
     run("init", TEMPLATE, "--out", f"{folder}/study.toml")
-    assert json.loads(run("calibrate", f"{folder}/study.toml", "--json", "--out", folder))["runs_used"] == 12
+    assert (
+        json.loads(run("calibrate", f"{folder}/study.toml", "--json", "--out", folder))["runs_used"]
+        == 12
+    )
     run("design", load_example("ice-sheet").folder / "noisy.toml", "--sites", 2, "--out", folder)
 
-server = subprocess.Popen([COMMAND, "serve", "--no-browser", "--port", "0"], stderr=subprocess.PIPE, text=True)
+server = subprocess.Popen(
+    [COMMAND, "serve", "--no-browser", "--port", "0"], stderr=subprocess.PIPE, text=True
+)
 try:
     address = next(found[0] for line in server.stderr if (found := re.search(r"http://\S+", line)))
-    for query in ("page=learn", "page=plan", "page=data", *(f"page=calibrate&study={name}" for name in EXAMPLES)):
+    for query in (
+        "page=learn",
+        "page=plan",
+        "page=data",
+        *(f"page=calibrate&study={name}" for name in EXAMPLES),
+    ):
         assert b"Kalmanac" in urlopen(f"{address}?{query}", timeout=120).read()
 finally:
     server.kill()

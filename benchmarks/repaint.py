@@ -23,7 +23,7 @@ _WATCH = """() => { window.repaint = new Promise((done) => {
         requestAnimationFrame(() => requestAnimationFrame(() => done(performance.now() - start)))
     }
     doc.on_change(heard)
-    setTimeout(() => finish(null), 2500)
+    setTimeout(() => finish(30000), 30000)
 }) }"""
 
 
@@ -84,7 +84,9 @@ def moves(user, skipped):
 
 def measure(browser, server, floor, title, query, limit, skipped=()):
     user, ratios, settling, floors = Visitor(browser, server).open(query), {}, [], []
+    user.page.wait_for_timeout(1500)
     for name, move in moves(user, skipped):
+        # The first move is not counted: it may fit an emulator, once.
         times = []
         for turn in range(MOVES + 1):
             start = time.perf_counter()
@@ -93,7 +95,7 @@ def measure(browser, server, floor, title, query, limit, skipped=()):
             settling.append(time.perf_counter() - start)
             user.page.wait_for_timeout(150)
         floors += [floor() for _ in range(3)]
-        ratios[name] = median(ms or 2500 for ms in times[1:])
+        ratios[name] = median(times[1:])
     user.context.close()
     ratios = {name: ms / median(floors) for name, ms in ratios.items()}
     each = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())

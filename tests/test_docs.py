@@ -13,7 +13,10 @@ from kalmanac.study import spec
 from kalmanac_app.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
 
 
 @pytest.fixture
@@ -22,7 +25,9 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if "\n    kalmanac " in text])
+@pytest.mark.parametrize(
+    "name", [name for name, text in PAGES.items() if "\n    kalmanac " in text]
+)
 def test_every_command_succeeds(checkout, name):
     for line in re.findall(r"(?m)^    kalmanac (.+)", PAGES[name]):
         with pytest.raises(SystemExit) as stopped:
@@ -50,6 +55,12 @@ def test_the_study_files_example_calibrates_the_template(checkout):
 
 
 def test_every_key_is_documented():
-    sections = [kind for kind in vars(spec).values() if isinstance(kind, type) and issubclass(kind, spec.Section)]
+    sections = [
+        kind
+        for kind in vars(spec).values()
+        if isinstance(kind, type) and issubclass(kind, spec.Section)
+    ]
     text = " ".join(PAGES.values())
-    assert [key for kind in sections for key in kind.model_fields if not re.search(rf"\b{key}\b", text)] == []
+    assert [
+        key for kind in sections for key in kind.model_fields if not re.search(rf"\b{key}\b", text)
+    ] == []

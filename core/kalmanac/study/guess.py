@@ -27,7 +27,7 @@ _NOT_DATA = re.compile(
 )
 
 
-class Corrections(Section):
+class Picks(Section):
     """None leaves a matter to the guess. An `id` of "" joins the runs by their order."""
 
     parameters_file: str | None = None
@@ -36,6 +36,9 @@ class Corrections(Section):
     variable: str | None = None
     time_step: int | None = None
     transform: Literal["none", "log10"] | None = None
+
+
+class Corrections(Picks):
     scale: float | None = None
     bounds: Literal["none", "runs"] | dict[str, tuple[float, float]] = "none"
 

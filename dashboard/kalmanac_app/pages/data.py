@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import panel as pn
@@ -17,12 +17,11 @@ from kalmanac.study.campaign import map_of
 from kalmanac.study.description import facts, study_text
 from kalmanac.study.examples import TEMPLATE
 from kalmanac.study.geometry import Curve
-from kalmanac.study.guess import Corrections, Guess, guess_study
+from kalmanac.study.guess import Corrections, Guess, Picks, guess_study
 from kalmanac.study.load import load_study
 from kalmanac.study.model import Study
 from kalmanac.study.sampling import on_cells
 from kalmanac.study.saved import SUFFIX
-from kalmanac.study.spec import Section
 from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
@@ -37,13 +36,9 @@ from kalmanac_app.widgets.card import Content, column, row
 _TEMPLATES = ("parameters.csv", "outputs.csv", "observations.csv")
 
 
-class DataChoices(Section):
-    parameters_file: str | None = None
-    id: str | None = None
-    columns: tuple[str, ...] | None = None
-    variable: str | None = None
-    time_step: int | None = None
-    transform: Literal["none", "log10"] | None = None
+class DataChoices(Picks):
+    """Scale and bounds are held as they were typed."""
+
     scale: str = ""
     bounds: str = ""
     study_file: str | None = None

@@ -8,8 +8,9 @@ from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.study.geometry import Grid
 from kalmanac.study.model import Modes, Observations, Output
+from kalmanac.study.readers.field import Field, same_axes
 from kalmanac.study.readers.files import Source
-from kalmanac.study.readers.netcdf import Field, read_field, read_stack, same_axes
+from kalmanac.study.readers.netcdf import read_field, read_stack
 from kalmanac.study.spec import ObservationsSpec, OutputSpec
 
 

@@ -1,21 +1,34 @@
-"""NetCDF variables as plain arrays on ascending axes. Only this module touches xarray."""
+"""Reading NetCDF variables. Only this module opens NetCDF input."""
 
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Mask
 from kalmanac.problems import KalmanacError, listing, suggest
-from kalmanac.study.geometry import Axis, Grid, Map, Mesh
+from kalmanac.study.geometry import Axis
+from kalmanac.study.readers.coordinates import (
+    ACROSS,
+    LATITUDE,
+    LONGITUDE,
+    TIME,
+    UP,
+    ascending,
+    coordinate_pair,
+    hints_of,
+    labels_of,
+    mesh_axes,
+    numbers_of,
+    on_earth,
+)
+from kalmanac.study.readers.field import Field
 from kalmanac.study.readers.files import Source
 from kalmanac.study.readers.missing import blank_fill_values
 from kalmanac.study.readers.tables import RUN_NAMES, run_id
-from kalmanac.study.units import conversion
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -23,53 +36,7 @@ if TYPE_CHECKING:
 LIBRARY_LOCK = threading.RLock()
 """The NetCDF library must never be in use by two threads."""
 
-# What the NetCDF library leaves in floats that were never written.
-_DEFAULT_FILL = 9.969209968386869e36
 _LONGEST_AXIS = 50_000_000
-
-_TIME = {"time", "t", "year"}
-_LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"}
-_LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"}
-_X = _LONGITUDE | {"x", "x0", "x1", "easting", "projection_x_coordinate", "grid_longitude"}
-_Y = _LATITUDE | {"y", "y0", "y1", "northing", "projection_y_coordinate", "grid_latitude"}
-
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """A variable whose last dimensions are `axes`: none, a curve's, or a map's y and x.
-
-    A dimension labelled with text is no axis; its labels are in `names`.
-    """
-
-    name: str
-    label: str
-    units: str
-    values: Floats
-    axes: tuple[Axis, ...] = ()
-    geographic: bool = False
-    names: tuple[str, ...] = ()
-    ids: tuple[str, ...] | None = None
-    # On a mesh, the two axes give each point's y and x, and `values` has one dimension for both.
-    is_mesh: bool = False
-    earth: Floats | None = None
-    projection: dict[str, Any] | None = None
-    # The coordinates of the time or level that was picked, and what was assumed in reading
-    selected: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-
-    def values_in(self, units: str, where: str) -> Floats:
-        factor, offset = conversion(self.units, units, where)
-        return self.values if (factor, offset) == (1, 0) else self.values * factor + offset
-
-    def as_map(self, valid: Mask) -> Map | None:
-        if len(self.axes) != 2:
-            return None
-        y, x = self.axes
-        if self.is_mesh:
-            return Mesh(x, y, valid, self.geographic, self.earth, self.projection)
-        return Grid(
-            x, y, valid.reshape(len(y.values), -1), self.geographic, self.earth, self.projection
-        )
 
 
 def read_runs(
@@ -98,7 +65,7 @@ def read_runs(
         if as_stored:
             name = str(array.name)
             source.require_size(array.size)
-            return Field(name, name, "", _numbers(array.transpose(runs, ...)), ids=ids)
+            return Field(name, name, "", numbers_of(array.transpose(runs, ...)), ids=ids)
         return replace(_field(source, array, runs), ids=ids)
 
 
@@ -121,7 +88,7 @@ def read_stack(source: Source, variable: str | None, depth: int) -> Field:
                 f'"{array.name}" ({_shape(array)}) must have {depth + 2} dimensions.'
             )
         stacked = array.stack(layer=array.dims[:depth], create_index=False)
-        field, labels = _field(source, stacked, "layer"), _labels(array[array.dims[0]])
+        field, labels = _field(source, stacked, "layer"), labels_of(array[array.dims[0]])
         return replace(
             field,
             values=field.values.reshape(array.shape[:depth] + field.values.shape[1:]),
@@ -139,7 +106,7 @@ def read_frames(
         if not others:
             raise source.error(f'"{array.name}" has no time dimension. Give it (time, y, x).')
         name = max(others, key=lambda name: ("time" in name.lower(), array.sizes[name] > 1))
-        array, time = _ascending(source, array, name)
+        array, time = ascending(source, array, name)
         return time, _field(source, array, name)
 
 
@@ -172,7 +139,7 @@ def read_contents(source: Source) -> Contents:
             if array.dtype.kind in "iuf"
             and array.size > 1
             and (runs is None or runs in array.dims)
-            and not _hints(array, str(name)) & (_X | _Y)
+            and not hints_of(array, str(name)) & (ACROSS | UP)
             and str(name).lower() not in RUN_NAMES
             and not str(name).endswith(("_bnds", "_bounds"))
         ]
@@ -188,7 +155,10 @@ def read_contents(source: Source) -> Contents:
             # Map dimensions last, and time first
             order = sorted(
                 sizes,
-                key=lambda d: (bool(_hints(array, d) & (_X | _Y)), not _hints(array, d) & _TIME),
+                key=lambda d: (
+                    bool(hints_of(array, d) & (ACROSS | UP)),
+                    not hints_of(array, d) & TIME,
+                ),
             )
             variables[str(array.name)] = {name: sizes[name] for name in order[:-2]}
         summary = listing([f"{array.name} ({_shape(array)})" for array in arrays], 6)
@@ -208,14 +178,6 @@ def read_contents(source: Source) -> Contents:
             dataset.sizes[runs],
             _ids(source, dataset, holder, holder) if holder else None,
         )
-
-
-def same_axes(these: Sequence[Axis], those: Sequence[Axis]) -> bool:
-    """Whether the coordinates agree to a small fraction of a cell."""
-    return [len(axis.values) for axis in these] == [len(axis.values) for axis in those] and all(
-        np.abs(this.values - that.values).max() <= 1e-3 * np.ptp(this.values) / len(this.values)
-        for this, that in zip(these, those, strict=True)
-    )
 
 
 @contextmanager
@@ -274,7 +236,7 @@ def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArra
         if key != name
         and set(other.dims) <= set(array.dims)
         and other.ndim in (1, 2)
-        and _hints(other, str(key)) & (_X | _Y)
+        and hints_of(other, str(key)) & (ACROSS | UP)
     }
     mapping = dataset.variables.get(str(array.attrs.get("grid_mapping", "")))
     projection = None if mapping is None else dict(mapping.attrs)
@@ -301,7 +263,7 @@ def _run_dimension(
 ) -> str:
     sizes = {str(name): size for name, size in array.sizes.items() if name not in other_dimensions}
     named = [name for name in sizes if name.lower() in RUN_NAMES]
-    unplaced = [name for name in sizes if not _hints(array, name) & (_X | _Y)]
+    unplaced = [name for name in sizes if not hints_of(array, name) & (ACROSS | UP)]
     for candidates in (
         [name for name in sizes if name == id_name],
         named,
@@ -324,7 +286,7 @@ def _ids(source: Source, dataset: "Dataset", holder: str, id_name: str) -> tuple
             f'the dimension "{holder}" has no coordinate to join on "{id_name}". Add one, or '
             'remove "id" from [parameters] to join by order.'
         )
-    ids = tuple(map(run_id, _labels(dataset[holder])))
+    ids = tuple(map(run_id, labels_of(dataset[holder])))
     if repeated := [name for name, count in Counter(ids).items() if count > 1]:
         raise source.error(
             f"these ids appear more than once: {listing(repeated)}. Give each run its own.",
@@ -336,7 +298,7 @@ def _ids(source: Source, dataset: "Dataset", holder: str, id_name: str) -> tuple
 def _field(source: Source, array: "DataArray", leading: str | None) -> Field:
     """Of maps through time, the last, unless a time was selected."""
     others, notes = [str(d) for d, size in array.sizes.items() if size > 1 and d != leading], []
-    if len(others) > 2 and (times := [d for d in others if _hints(array, d) & _TIME]):
+    if len(others) > 2 and (times := [d for d in others if hints_of(array, d) & TIME]):
         array = _selected(source, array, {times[0]: -1})
         notes.append(f'the last time step of "{array.name}" is used. Choose another with "select".')
     source.require_size(array.size)
@@ -362,10 +324,10 @@ def _on_axes(source: Source, array: "DataArray", leading: str | None) -> Field:
             "Pick a time or level, as in select = { level = 0 }."
         )
     projection = array.attrs.get("projection")
-    if len(others) == 1 and (mesh := _mesh(source, array, others)):
+    if len(others) == 1 and (mesh := mesh_axes(source, array, others)):
         values, is_geographic = (
-            _numbers(array.transpose(*first, *others)),
-            not _pair(array, others, _Y - _LATITUDE, _X - _LONGITUDE),
+            numbers_of(array.transpose(*first, *others)),
+            not coordinate_pair(array, others, UP - LATITUDE, ACROSS - LONGITUDE),
         )
         return Field(
             name,
@@ -375,22 +337,22 @@ def _on_axes(source: Source, array: "DataArray", leading: str | None) -> Field:
             mesh,
             is_geographic,
             is_mesh=True,
-            earth=_earth(array, others),
+            earth=on_earth(array, others),
             projection=projection,
         )
     if len(others) == 1 and array[others[0]].dtype.kind in "OSU":
-        values = _numbers(array.transpose(*first, *others))
-        return Field(name, label, units, values, names=_labels(array[others[0]]))
+        values = numbers_of(array.transpose(*first, *others))
+        return Field(name, label, units, values, names=labels_of(array[others[0]]))
     # y before x; the sort is stable, so dimensions that give no hint keep the file's order.
-    others.sort(key=lambda d: bool(_hints(array, d) & _X) - bool(_hints(array, d) & _Y))
+    others.sort(key=lambda d: bool(hints_of(array, d) & ACROSS) - bool(hints_of(array, d) & UP))
     geographic = len(others) == 2 and all(
-        _hints(array, d) & hints for d, hints in zip(others, (_LATITUDE, _LONGITUDE), strict=True)
+        hints_of(array, d) & hints for d, hints in zip(others, (LATITUDE, LONGITUDE), strict=True)
     )
     axes = []
     for dimension in others:
-        array, axis = _ascending(source, array.load(), dimension)
+        array, axis = ascending(source, array.load(), dimension)
         axes.append(axis)
-    values = _numbers(array.transpose(*first, *others))
+    values = numbers_of(array.transpose(*first, *others))
     return Field(
         name,
         label,
@@ -398,70 +360,8 @@ def _on_axes(source: Source, array: "DataArray", leading: str | None) -> Field:
         values,
         tuple(axes),
         geographic,
-        earth=_earth(array, others),
+        earth=on_earth(array, others),
         projection=projection,
-    )
-
-
-def _pair(array: "DataArray", dimensions: list[str], *kinds: set[str]) -> list["DataArray"]:
-    """A coordinate of each kind that spans exactly these dimensions, or none unless all exist."""
-    spanning = [
-        c for c in array.coords.values() if set(c.dims) == set(dimensions) and c.dtype.kind in "iuf"
-    ]
-    found = [next((c for c in spanning if _hints(c, str(c.name)) & kind), None) for kind in kinds]
-    pair = [c.transpose(*dimensions) for c in found if c is not None]
-    return pair if len(pair) == len(kinds) else []
-
-
-def _mesh(source: Source, array: "DataArray", dimensions: list[str]) -> tuple[Axis, ...]:
-    pair = _pair(array, dimensions, _Y - _LATITUDE, _X - _LONGITUDE) or _pair(
-        array, dimensions, _LATITUDE, _LONGITUDE
-    )
-    if not all(np.isfinite(c.values).all() for c in pair):
-        raise source.error(f'some points of "{array.name}" have no coordinates. Give them.')
-    return tuple(Axis(str(c.name), _numbers(c), str(c.attrs.get("units", ""))) for c in pair)
-
-
-def _earth(array: "DataArray", dimensions: list[str]) -> Floats | None:
-    pair = _pair(array, dimensions, _LONGITUDE, _LATITUDE)
-    places = np.column_stack([_numbers(c).ravel() for c in pair]) if pair else None
-    return places if places is not None and np.isfinite(places).all() else None
-
-
-def _ascending(source: Source, array: "DataArray", name: str) -> tuple["DataArray", Axis]:
-    coordinate, place = array[name], f'coordinate "{name}"'
-    if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate.values).all():
-        raise source.error("its values must all be finite numbers. Correct them.", place)
-    # By way of text, single-precision 0.1 becomes the 0.1 that a user types.
-    values = coordinate.values.astype(str).astype(float)
-    steps = np.diff(values)
-    if _hints(array, name) & _LONGITUDE and (steps < 0).any() and (steps > 0).any():
-        values = np.unwrap(values, period=360)
-    order = np.argsort(values)
-    if (repeats := np.diff(values[order]) == 0).any():
-        repeated = values[order][repeats.argmax()]
-        raise source.error(f"it repeats the value {repeated:g}. Give each value once.", place)
-    if (np.diff(order) != 1).any():
-        array = array.isel({name: order})
-    return array, Axis(name, values[order], str(coordinate.attrs.get("units", "")))
-
-
-def _hints(array: "DataArray", dimension: str) -> set[str]:
-    attributes = (array if array.name == dimension else array[dimension]).attrs
-    said = [attributes.get(key, "") for key in ("axis", "standard_name", "units")]
-    return {str(hint).lower() for hint in (dimension, *said)}
-
-
-def _numbers(array: "DataArray") -> Floats:
-    values = np.array(array.values, dtype=float, order="C")
-    values[values == _DEFAULT_FILL] = np.nan
-    return values
-
-
-def _labels(array: "DataArray") -> tuple[str, ...]:
-    return tuple(
-        (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip()
-        for item in array.values
     )
 
 

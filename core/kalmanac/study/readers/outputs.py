@@ -9,9 +9,10 @@ from kalmanac.arrays import Floats, Indices, Mask, is_constant
 from kalmanac.problems import counted, listing
 from kalmanac.study.geometry import Axis, Curve, Map
 from kalmanac.study.model import History, Modes, Output, Transform
+from kalmanac.study.readers.field import Field, same_axes
 from kalmanac.study.readers.files import Source, locate
 from kalmanac.study.readers.modes import read_modes, weights_as_columns
-from kalmanac.study.readers.netcdf import Field, read_field, read_frames, read_runs, same_axes
+from kalmanac.study.readers.netcdf import read_field, read_frames, read_runs
 from kalmanac.study.readers.parameters import ParameterTable
 from kalmanac.study.readers.run_files import is_pattern, read_each
 from kalmanac.study.readers.tables import read_table

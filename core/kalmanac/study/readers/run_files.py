@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from kalmanac.problems import KalmanacError, left_out
+from kalmanac.study.readers.field import Field, same_axes
 from kalmanac.study.readers.files import Source, locate
-from kalmanac.study.readers.netcdf import Field, same_axes
 from kalmanac.study.readers.tables import run_id
 
 
