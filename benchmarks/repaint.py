@@ -110,10 +110,8 @@ def launch(browser, server):
     page, start = browser.new_page(viewport={"width": 1366, "height": 768}), time.perf_counter()
     with server:
         page.goto(server.address, wait_until="commit")
-        page.wait_for_function(
-            "window.Bokeh?.index && [...Bokeh.index].some((v) => v.model.type == 'Figure' && "
-            "v.is_idle)"
-        )
+        page.locator("canvas").first.wait_for()
+        page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
         seconds = time.perf_counter() - start
         page.close()
     return seconds

@@ -14,15 +14,30 @@ Result = TypeVar("Result")
 Work = Callable[[Progress], Iterator[Result]]
 """Yields a quick answer and then any better ones, and reports progress in between."""
 
+# A first answer has priority for this much of its own processor time.
 _URGENT_SECONDS = 0.3
 _TURN_SECONDS = 0.02
-_REPORT_SECONDS = 0.25
+_QUIET_SECONDS, _LONGEST_WAIT_SECONDS = 0.06, 1.5
+_FIRST_REPORT_SECONDS, _REPORT_SECONDS = 0.6, 0.3
 _PAINT_SECONDS = 0.15
 
-# Python runs one thread at a time. So that one visitor's long job stalls no one, slow jobs
-# take turns with each other, and wait while any visitor's first answer is being worked out.
-_slow_turn = threading.Lock()
-_urgent: set[object] = set()
+
+class _Traffic:
+    """Python runs one thread at a time. So that one visitor's long job stalls no one, slow jobs
+    take turns with each other, and only in the lulls between first answers."""
+
+    def __init__(self) -> None:
+        self.slow_turn = threading.Lock()
+        self.urgent: set[object] = set()
+        self.last_urgent = 0.0
+
+    @property
+    def is_busy(self) -> bool:
+        # A first answer still has to be sent once it has been worked out.
+        return bool(self.urgent) or time.monotonic() - self.last_urgent < _QUIET_SECONDS
+
+
+_traffic = _Traffic()
 
 
 class _Cancelled(Exception):
@@ -46,22 +61,22 @@ class Worker(Generic[Result]):
         self._newest: _Job | None = None
         self._one_at_a_time = threading.Lock()
 
-    def submit(self, work: Work[Result]) -> None:
+    def submit(self, work: Work[Result], *, is_urgent: bool = True) -> None:
         self.cancel()
         job = self._newest = _Job(
             lambda fraction: self._deliver(job, partial(self._on_progress, fraction))
         )
-        threading.Thread(target=self._run, args=(job, work), daemon=True).start()
+        threading.Thread(target=self._run, args=(job, work, is_urgent), daemon=True).start()
 
     def cancel(self) -> None:
         if self._newest:
             self._newest.cancelled.set()
         self._newest = None
 
-    def _run(self, job: "_Job", work: Work[Result]) -> None:
+    def _run(self, job: "_Job", work: Work[Result], is_urgent: bool) -> None:
         with self._one_at_a_time:
             try:
-                job.begin()
+                job.begin(is_urgent)
                 for result in work(job.checkpoint):
                     self._deliver(job, partial(self._on_result, result))
                     job.answered()
@@ -92,19 +107,24 @@ class _Job:
         self._started = self._reported = self._turn_began = time.monotonic()
         self._has_turn = self._just_answered = False
 
-    def begin(self) -> None:
+    def begin(self, is_urgent: bool) -> None:
         self._stop_if_cancelled()
-        _urgent.add(self)
+        if is_urgent:
+            _traffic.urgent.add(self)
+        else:
+            self._wait_for_turn()
 
     def answered(self) -> None:
         self.end()
         self._just_answered = True
 
     def end(self) -> None:
-        _urgent.discard(self)
+        if self in _traffic.urgent:
+            _traffic.urgent.discard(self)
+            _traffic.last_urgent = time.monotonic()
         if self._has_turn:
             self._has_turn = False
-            _slow_turn.release()
+            _traffic.slow_turn.release()
 
     def checkpoint(self, fraction: float) -> None:
         if self._just_answered:
@@ -112,25 +132,25 @@ class _Job:
             self._just_answered = False
             self.cancelled.wait(_PAINT_SECONDS)
         self._stop_if_cancelled()
-        now = time.monotonic()
-        if self in _urgent and now - self._started < _URGENT_SECONDS:
+        if self in _traffic.urgent and time.thread_time() < _URGENT_SECONDS:
             return
-        if now - self._started > 2 * _URGENT_SECONDS and now - self._reported > _REPORT_SECONDS:
+        now = time.monotonic()
+        if now - self._started > _FIRST_REPORT_SECONDS and now - self._reported > _REPORT_SECONDS:
             self._reported = now
             self._report(fraction)
-        if not self._has_turn or _urgent or now - self._turn_began > _TURN_SECONDS:
+        if not self._has_turn or now - self._turn_began > _TURN_SECONDS:
             self._wait_for_turn()
 
     def _wait_for_turn(self) -> None:
         self.end()
         time.sleep(0.0005)
-        patience = time.monotonic() + _URGENT_SECONDS
-        while _urgent and time.monotonic() < patience:
+        while not _traffic.slow_turn.acquire(timeout=0.05):
+            self._stop_if_cancelled()
+        self._has_turn, patience = True, time.monotonic() + _LONGEST_WAIT_SECONDS
+        while _traffic.is_busy and time.monotonic() < patience:
             self.cancelled.wait(0.01)
             self._stop_if_cancelled()
-        while not _slow_turn.acquire(timeout=0.02):
-            self._stop_if_cancelled()
-        self._has_turn, self._turn_began = True, time.monotonic()
+        self._turn_began = time.monotonic()
 
     def _stop_if_cancelled(self) -> None:
         if self.cancelled.is_set():

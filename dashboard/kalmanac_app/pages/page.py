@@ -230,7 +230,10 @@ class Page(Generic[Choices, Result]):
 
     def _solved(self, answer: Answer[Result]) -> None:
         self.answer, choices = answer, self.state.value
-        self._painter.submit(lambda progress: self.draw(answer.result, choices, progress))
+        is_awaited = self._drawn != choices
+        self._painter.submit(
+            lambda progress: self.draw(answer.result, choices, progress), is_urgent=is_awaited
+        )
 
     def _painted(self, frame: Frame) -> None:
         assert self.answer is not None
