@@ -55,10 +55,11 @@ _PRESENTATION_ZOOM = 1.35
 
 
 class QuietPage(pmui.Page):
-    def _param_change(self, *events: Any) -> None:
-        # No indicator shows Panel's busy flag, yet each change of it would redraw the whole shell.
-        if wanted := [event for event in events if event.name != "busy"]:
-            super()._param_change(*wanted)
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The shell would follow Panel's one busy flag, so each visitor's move would redraw
+        # everyone's page, and no page could be freed.
+        if name != "busy":
+            super().__setattr__(name, value)
 
 
 class App:

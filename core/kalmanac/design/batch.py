@@ -4,9 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices
+from kalmanac.arrays import Floats, Indices, blocks
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.taper import IndefiniteTaperError
+
+# On a huge map, cells are worked through in pieces this much smaller than the usual block.
+_CACHE_SHARE = 8
 
 
 class Batch:
@@ -72,7 +75,12 @@ class Batch:
         at_sites = problem.slopes.T[self._outputs] * self._in_use[:, None]
         precision = np.eye(d) + at_sites.mT @ np.linalg.solve(self._among, at_sites)
         slopes = self._slopes.reshape(r, d, problem.quantities, -1)
-        return problem.criterion.ratios(precision, slopes, self._within_cells(variance))
+        noise, ratios = self._within_cells(variance), np.empty((r, problem.cells))
+        for part in blocks(problem.cells, _CACHE_SHARE * r * d):
+            ratios[:, part] = problem.criterion.ratios(
+                precision, slopes[..., part], noise[..., part]
+            )
+        return ratios
 
     def gains(self) -> Floats:
         """The nats that one more site would add, for each design and cell."""
@@ -93,7 +101,9 @@ class Batch:
         if (own <= 0).any():
             raise IndefiniteTaperError
         scaled = link * (sign / own)[:, None]
-        self._slopes += (weights[:, None] @ problem.slopes.T[self._outputs]).mT * scaled[:, None]
+        own_slopes = (weights[:, None] @ problem.slopes.T[self._outputs]).mT
+        for part in blocks(len(problem.noise), _CACHE_SHARE * own_slopes.size):
+            self._slopes[..., part] += own_slopes * scaled[:, None, part]
         link *= scaled
         self._variance += link
         return shared

@@ -83,6 +83,8 @@ class SiteProblem:
     def rows(self, outputs: Indices) -> Floats:
         """These outputs' rows (k, p) of C."""
         if not len(self._rows):
+            if len(outputs) == 1:
+                return self.residual.between(outputs)
             distinct, place = np.unique(outputs, return_inverse=True)
             return self.residual.between(distinct)[place]
         if len(new := outputs[~self._is_known[outputs]]):
