@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -14,7 +15,7 @@ from tornado.websocket import websocket_connect
 from browsing import Server
 from timing import report
 
-VISITORS, PAUSE, VISITS = 30, 3.0, 200
+VISITORS, PAUSE, GIVE_UP, VISITS = 30, 3.0, 10.0, 200
 # A page, its slider, and the words with which its headline shows a given step of that slider
 KINDS = [
     ("?page=learn", "Observation", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
@@ -96,7 +97,9 @@ async def keep_moving(client, number, kind, seconds):
         index, words = step_of((number + move) % 8)
         start = time.perf_counter()
         client.slide(label, index)
-        await client.hear(words)
+        # An answer that never comes counts as one that took this long.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(client.hear(words), GIVE_UP)
         times.append(time.perf_counter() - start)
         await asyncio.sleep(PAUSE - times[-1])
     return times
@@ -111,7 +114,10 @@ async def crowd(server, seconds):
     times = await asyncio.gather(
         *(keep_moving(client, n, kinds[n], seconds) for n, client in enumerate(clients))
     )
-    slow, errors = np.quantile(times, 0.95), server.log.count("Traceback")
+    slow, errors = (
+        np.quantile(times, 0.95),
+        server.log.count("Traceback") + int((np.array(times) >= GIVE_UP).sum()),
+    )
     figure = f"95% within {slow:.2f} s (one visitor: {np.median(alone):.2f} s), {errors} errors"
     report(f"{VISITORS} visitors beside a ten-stage job", figure, slow <= 1 and not errors)
     for client in (*clients, long_job):

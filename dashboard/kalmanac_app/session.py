@@ -11,12 +11,18 @@ import panel as pn
 from panel.io.state import set_curdoc
 
 Call = Callable[[], None]
+_NUDGE_MS = 400
 
 
 class Session:
-    """Panel drops changes made while the browser is loading, so calls wait until it has."""
+    """Panel drops changes made while the browser is loading, so calls wait until it has.
 
-    def __init__(self) -> None:
+    On a busy server it can also leave a message queued until the next one. So `nudge`, which
+    must change something, follows the last call of each burst.
+    """
+
+    def __init__(self, nudge: Call) -> None:
+        self._nudge, self._calls_made = nudge, 0
         self._document = pn.state.curdoc
         self._early: queue.SimpleQueue[Call] = queue.SimpleQueue()
         self._lock = threading.Lock()
@@ -59,3 +65,11 @@ class Session:
     def _held(self, call: Call) -> None:
         with set_curdoc(self._document), pn.io.hold(self._document):
             call()
+        self._calls_made += 1
+        if not self._has_ended:
+            self._document.add_timeout_callback(partial(self._flush, self._calls_made), _NUDGE_MS)
+
+    def _flush(self, calls_made: int) -> None:
+        if calls_made == self._calls_made:
+            with set_curdoc(self._document), pn.io.hold(self._document):
+                self._nudge()

@@ -64,7 +64,7 @@ class QuietPage(pmui.Page):
 
 class App:
     def __init__(self, study: Study | None) -> None:
-        self._session = Session()
+        self._session = Session(lambda: self._address.nudge())
         # The visitor's own study, and any example to which they have added files
         self._studies = {_OWN_STUDY: study} if study else {}
         self._uploads = Uploads()

@@ -118,7 +118,7 @@ class _Row:
         if isinstance(control, Text):
             return pmui.TextInput(margin=(6, 0, 4, 0), **common)
         if isinstance(control, Several) and len(control.options) > _MOST_BUTTONS:
-            return pmui.MultiChoice(margin=(6, 0, 4, 0), chip=False, **common)
+            return pmui.MultiChoice(margin=(6, 0, 4, 0), chip=False, label=common["label"], **_WIDE)
         return None
 
     def _settings_for(self, value: Any) -> dict[str, Any]:
