@@ -10,7 +10,19 @@ export function render({ model }) {
     box.innerHTML = model.markup;
     buttons()[focused]?.focus();
   };
-  model.on("markup", draw);
+  // A button replaced between press and release would swallow the click, so new text waits.
+  let isPressed = false;
+  let isStale = false;
+  const release = () => setTimeout(() => {
+    if (isStale) draw();
+    isPressed = isStale = false;
+  });
+  box.addEventListener("pointerdown", ({ target }) => {
+    if (!target.closest("button")) return;
+    isPressed = true;
+    for (const end of ["pointerup", "pointercancel"]) window.addEventListener(end, release, { once: true });
+  });
+  model.on("markup", () => (isPressed ? (isStale = true) : draw()));
   draw();
 
   box.addEventListener("click", ({ target }) => {

@@ -1,5 +1,6 @@
 """Serving the dashboard."""
 
+import asyncio
 import errno
 import gc
 import logging
@@ -35,6 +36,7 @@ def serve(
     # The event loop waits this long for a busy worker each time it touches a socket.
     sys.setswitchinterval(0.001)
     logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
+    asyncio.set_event_loop(asyncio.new_event_loop())
     server = pn.serve(
         {"/": lambda: App(study).view},
         port=port,

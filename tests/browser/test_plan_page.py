@@ -66,7 +66,9 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
     user = visit(PLAN)
     assert (user.plotted(".sites")[:, 1] < 8).any()
     user.press("Rule out")
-    user.sees("Draw around an area")
+    user.page.wait_for_function(
+        "[...Bokeh.documents[0].all_models].some((m) => m.active_drag?.type == 'LassoSelectTool')"
+    )
     user.settle().drag("map", (-0.5, -0.5), (36.5, -0.5), (36.5, 8), (-0.5, 8))
     user.sees("Ruled out")
     user.press("Pin")

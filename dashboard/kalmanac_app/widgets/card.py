@@ -17,8 +17,6 @@ _FRAME = {
     "border-radius": "8px",
     "overflow": "hidden",
     "contain": "strict",
-    "min-width": "0",
-    "min-height": "0",
 }
 
 
@@ -60,7 +58,7 @@ class Card:
             self._heading,
             sizing_mode="stretch_both",
             margin=4,
-            styles=_FRAME | {"flex": f"{share} 1 0"},
+            styles=_FRAME | _flexible(share),
         )
 
     def show(self, content: Content, look: Look) -> None:
@@ -83,7 +81,12 @@ class Card:
 
 
 def row(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Row:
-    return pn.Row(*parts, sizing_mode="stretch_both", margin=0, styles=_flexible(share))
+    """Side by side, or one above the other on an upright tablet."""
+    stacked = "@media (max-width: 1000px) { :host { flex-direction: column !important; } }"
+    styles = _flexible(share)
+    return pn.Row(
+        *parts, sizing_mode="stretch_both", margin=0, styles=styles, stylesheets=[stacked]
+    )
 
 
 def column(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Column:
@@ -91,4 +94,4 @@ def column(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Column:
 
 
 def _flexible(share: float) -> dict[str, str]:
-    return {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0"}
+    return {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0", "align-self": "stretch"}
