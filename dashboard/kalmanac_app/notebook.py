@@ -64,7 +64,7 @@ def _overlay(drawing: Drawing) -> hv.Overlay:
         options |= {
             f"{side}label": plain(label),
             f"{side}lim": ruler.limits,
-            f"log{side}": ruler.log,
+            f"log{side}": bool(ruler.log),
         }
         options |= (
             {f"{side}ticks": [(at, plain(name)) for at, name in ruler.ticks]} if ruler.ticks else {}

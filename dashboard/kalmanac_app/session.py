@@ -9,6 +9,7 @@ from functools import partial
 
 import panel as pn
 from panel.io.state import set_curdoc
+from tornado.ioloop import IOLoop
 
 Call = Callable[[], None]
 _NUDGE_MS = 400
@@ -23,7 +24,7 @@ class Session:
 
     def __init__(self, nudge: Call) -> None:
         self._nudge, self._calls_made = nudge, 0
-        self._document = pn.state.curdoc
+        self._document, self._loop = pn.state.curdoc, IOLoop.current()
         self._early: queue.SimpleQueue[Call] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._is_loaded = self._has_ended = False
@@ -40,10 +41,10 @@ class Session:
                 return
             if not self._is_loaded:
                 self._early.put(call)
-            elif delay:
-                self._document.add_timeout_callback(partial(self._held, call), 1000 * delay)
             else:
-                self._document.add_next_tick_callback(partial(self._held, call))
+                # Not straight to the document: a callback added to it from another thread is
+                # lost if Panel is sending its held changes at that moment.
+                self._loop.add_callback(self._add, call, delay)
 
     def run_until(self, is_ready: Callable[[], bool], seconds: float) -> None:
         """Run calls now, so that a quick first answer is part of the page that is sent."""
@@ -60,7 +61,15 @@ class Session:
         with self._lock:
             self._is_loaded = True
             while not self._early.empty():
-                self._document.add_next_tick_callback(partial(self._held, self._early.get()))
+                self._loop.add_callback(self._add, self._early.get(), 0)
+
+    def _add(self, call: Call, delay: float) -> None:
+        if self._has_ended:
+            return
+        if delay:
+            self._document.add_timeout_callback(partial(self._held, call), 1000 * delay)
+        else:
+            self._document.add_next_tick_callback(partial(self._held, call))
 
     def _held(self, call: Call) -> None:
         with set_curdoc(self._document), pn.io.hold(self._document):

@@ -272,7 +272,7 @@ def _stations(
     is_point = np.diff(data.operator.matrix.indptr) <= 4
     rows = [(data.output == study.outputs.index(output)) & is_point for output in outputs]
     anywhere = np.any(rows, axis=0)
-    if anywhere.sum() > _MOST_STATIONS:
+    if anywhere.sum() > min(_MOST_STATIONS, len(grid.points) / 2):
         notes.append(
             f"The plan does not build on the study's {anywhere.sum():,} observations: they are a "
             "field, not stations."
