@@ -66,3 +66,25 @@ def test_the_mode_serves_for_many_observations(monkeypatch):
     monkeypatch.setattr(discrepancy, "_DENSE_UP_TO", 10)
     # Mean and mode differ by O(1 / n), and the mode is found to 1%.
     np.testing.assert_allclose(estimate_discrepancy(*given), dense, rtol=0.01 + 3 / 300)
+
+
+@pytest.mark.parametrize("estimator", ["estimate", "paper"])
+@pytest.mark.parametrize(("size", "added"), [(2, 500.0), (4, 30.0), (20, 2.0)])
+def test_a_small_group_beside_a_large_one_keeps_its_estimator(monkeypatch, estimator, size, added):
+    given = problem([0] * size + [1] * 200, [added, 5.0])
+    dense = estimate_discrepancy(*given, estimator=estimator)
+    monkeypatch.setattr(discrepancy, "_DENSE_UP_TO", 100)
+    found = estimate_discrepancy(*given, estimator=estimator)
+    # The large group's variance is known to a tenth, and barely bears on the small one's.
+    np.testing.assert_allclose(found[0], dense[0], rtol=0.3 / np.sqrt(20))
+
+
+@pytest.mark.parametrize("excess", np.arange(0.1, 0.22, 0.01).round(2))
+def test_of_two_modes_the_higher_is_found(excess):
+    # A slight excess leaves one mode where the prior has it, and another where the data do.
+    n, variance = 1200, 1 / GRID[:, 0]
+    log = -n / 2 * (np.log1p(variance) + (1 + excess) / (1 + variance))
+    log += np.log(GRID[:, 0]) - GRID[:, 0] / 1000
+    misfit, noise = np.full(n, np.sqrt(1 + excess)), ErrorCovariance(np.ones(n))
+    found = estimate_discrepancy(np.zeros((2, n)), misfit, noise, np.zeros(n, int), np.ones(1))
+    np.testing.assert_allclose(found, variance[log.argmax()], rtol=0.02)

@@ -1,5 +1,6 @@
 """Model discrepancy: how much more error than was stated each group of observations shows."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ Estimator = Literal["estimate", "paper"]
 _PRIOR_RATE = 0.001
 _LOG_PRECISIONS = (-45.0, 11.0)
 _SWEEPS, _DISCARDED = 24, 4
-_DENSE_UP_TO = 1000
+_DENSE_UP_TO, _SMALL_GROUP = 1000, 100
 PRIOR_DECIDES_BELOW = 5
 """With fewer observations than this in a group, its discrepancy is mostly the prior's."""
 
@@ -35,15 +36,50 @@ def estimate_discrepancy(
     one or two, whose mean is useless; "paper" gives 1 / E[λ | y].
     """
     members = [np.flatnonzero(groups == group) for group in range(len(unit))]
-    if len(misfit) > _DENSE_UP_TO:
-        return _most_probable(root, misfit, noise, groups, unit, progress)
-    scale = np.sqrt(unit[groups])
-    covariance = (root.T @ root + noise.dense()) / scale / scale[:, None]
+    if len(misfit) <= _DENSE_UP_TO:
+        scale = np.sqrt(unit[groups])
+        covariance = (root.T @ root + noise.dense()) / scale / scale[:, None]
+        return _integrated(covariance, misfit / scale, members, estimator, progress)
+    modes = _most_probable(root, misfit, noise, groups, unit, progress)
+    added = modes.copy()
+    for group, rows in enumerate(members):
+        # A small group's posterior stays wide, however many observations the others have.
+        if len(rows) <= _SMALL_GROUP:
+            progress(1)
+            others = noise.plus(np.where(groups == group, 0, (modes * unit)[groups]))
+            covariance, rest = _given_the_others(root, misfit, others, rows)
+            covariance, rest = covariance / unit[group], rest / np.sqrt(unit[group])
+            alone = [np.arange(len(rows))]
+            added[group] = _integrated(covariance, rest, alone, estimator, ignore_progress)[0]
+    return added
+
+
+def _given_the_others(
+    root: Floats, misfit: Floats, noise: ErrorCovariance, rows: Indices
+) -> tuple[Floats, Floats]:
+    """The covariance and misfit of some rows, conditional on all the other rows."""
+    white = noise.whiten(root)
+    picked = noise.whiten((rows[:, None] == np.arange(len(misfit))).astype(float))
+    along = np.linalg.solve(np.eye(len(white)) + white @ white.T, white @ picked.T)
+    rest = picked - along.T @ white
+    # A sum of squares, where Woodbury's difference could lose its sign to round-off
+    covariance = np.linalg.inv(rest @ rest.T + along.T @ along).astype(float)
+    return covariance, covariance @ (rest @ noise.whiten(misfit))
+
+
+def _integrated(
+    covariance: Floats,
+    misfit: Floats,
+    members: list[Indices],
+    estimator: Estimator,
+    progress: Progress,
+) -> Floats:
+    """The estimates from the whole posterior, in units where each group's `unit` is 1."""
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
     # About the posterior's own sd, at which a sum over the grid is already exact to 1e-7
     step = min(0.25, 1.2 / np.sqrt(max(map(len, members))))
     log_precision = np.arange(*_LOG_PRECISIONS, step)
-    posteriors = _gibbs(covariance, misfit / scale, members, log_precision, progress)
+    posteriors = _gibbs(covariance, misfit, members, log_precision, progress)
     if estimator == "paper":
         return 1 / (posteriors @ np.exp(log_precision))
     medians = [np.interp(0.5, mass.cumsum() - mass / 2, log_precision) for mass in posteriors]
@@ -103,7 +139,7 @@ def _most_probable(
     unit: Floats,
     progress: Progress,
 ) -> Floats:
-    """With thousands of observations the posterior is too narrow for its summaries to differ."""
+    """Each group's mode, which stands in for the summaries of a large group's posterior."""
     from scipy.optimize import minimize_scalar
 
     log_precision = np.zeros(len(unit))
@@ -120,8 +156,13 @@ def _most_probable(
 
     order = list(range(len(unit))) * min(len(unit), 2)
     for turn, group in enumerate(order):
-        found = minimize_scalar(
-            cost, bounds=_LOG_PRECISIONS, args=(group, turn / len(order)), options={"xatol": 0.01}
+        search = partial(
+            minimize_scalar, cost, args=(group, turn / len(order)), options={"xatol": 0.01}
         )
+        found = search(bounds=_LOG_PRECISIONS)
+        # A slight excess leaves a second mode, near the prior's, which may be the higher.
+        peak = -np.log(_PRIOR_RATE)
+        if found.x < peak - 1 and cost(peak, group, turn / len(order)) < found.fun + 1:
+            found = min(found, search(bounds=(peak - 1, peak + 1)), key=lambda end: end.fun)
         log_precision[group] = found.x
     return np.exp(-log_precision)
