@@ -39,3 +39,11 @@ def test_runs_on_a_bound_stay_finite_and_in_order_and_the_others_come_back():
     assert np.isfinite(free).all()
     assert (np.diff(free[:, 0]) > 0).all()
     np.testing.assert_allclose(space.from_free(free)[1:-1], runs[1:-1])
+
+
+def test_every_density_is_the_slope_of_its_distribution_function():
+    values, density = SPACE.densities(FREE, 4001)
+    mass = np.diff(stats.norm.cdf(np.linspace(-3.8, 3.8, 4001)))[:, None]
+    # The trapezoid rule's error is of the order of the step squared.
+    found = np.diff(values, axis=0) * (density[1:] + density[:-1]) / 2
+    np.testing.assert_allclose(found / mass, 1, rtol=1e-4)

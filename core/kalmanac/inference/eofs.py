@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, is_constant
 from kalmanac.problems import KalmanacError
 
 
 def leading_modes(sample: Floats, count: int) -> Floats:
     """Up to `count` orthonormal patterns (k, n) of a sample (m, n); fewer if it spans fewer."""
     anomalies = sample - sample.mean(axis=0)
+    anomalies[:, is_constant(sample)] = 0
     is_wide = anomalies.shape[1] > len(anomalies)
     variances, vectors = np.linalg.eigh(
         anomalies @ anomalies.T if is_wide else anomalies.T @ anomalies

@@ -72,6 +72,11 @@ def _project_group(
 
 @per_study(16)
 def _modes(study: Study, ensemble: Ensemble, seen: _Seen) -> tuple[Floats, bool]:
-    if study.pilot is not None and np.ptp(pilot := seen.operator(study.pilot), axis=0).all():
-        return pilot_modes(pilot, MOST_EOFS), True
+    if study.pilot is not None:
+        is_seen = np.zeros(study.pilot.shape[1], dtype=bool)
+        is_seen[seen.operator.support] = True
+        # Judged by output, not by cell: a pilot may well have calm cells, such as ice-free ones.
+        parts = (study.pilot[:, o.columns][:, is_seen[o.columns]] for o in study.outputs)
+        if all(np.ptp(part, axis=0).any() for part in parts if part.size):
+            return pilot_modes(seen.operator(study.pilot), MOST_EOFS), True
     return leading_modes(seen.operator(ensemble.outputs), MOST_EOFS), False
