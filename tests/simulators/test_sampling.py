@@ -1,8 +1,10 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from kalmanac.simulators.sampling import latin_hypercube
+from kalmanac.simulators.sampling import latin_hypercube, orthogonal_hypercube
 
 
 def test_every_slice_of_every_range_holds_one_run():
@@ -30,3 +32,19 @@ def test_the_seed_decides_the_design():
 def test_bad_requests_are_explained(ranges, runs, message):
     with pytest.raises(ValueError, match=message):
         latin_hypercube(ranges, runs)
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_all_eight_columns_of_the_orthogonal_array_are_balanced_in_pairs(copies):
+    cells = orthogonal_hypercube([[0, 8]] * 8, copies).astype(int)
+    for first, second in combinations(cells.T, 2):
+        assert (np.bincount(first * 8 + second, minlength=64) == copies).all()
+
+
+@pytest.mark.parametrize(
+    ("ranges", "copies", "message"),
+    [([[0, 1]] * 9, 1, "8 parameters"), ([[0, 1]], 0, "1 copy"), ([[1, 0]], 1, "low end")],
+)
+def test_an_orthogonal_design_that_cannot_exist_is_refused(ranges, copies, message):
+    with pytest.raises(ValueError, match=message):
+        orthogonal_hypercube(ranges, copies)

@@ -16,17 +16,12 @@ def latin_hypercube(
     >>> np.sort(latin_hypercube([[0, 8]], 4).ravel())
     array([1., 3., 5., 7.])
     """
-    limits = np.asarray(ranges, dtype=float)
-    if limits.ndim != 2 or limits.shape[1] != 2:
-        raise ValueError(f"ranges must have shape (d, 2), not {limits.shape}")
-    low, high = limits.T
-    if not (np.isfinite(limits).all() and (low < high).all()):
-        raise ValueError("each range must be finite, with its low end below its high end")
+    low, high = _ends(ranges)
     if runs < 2 or tries < 1:
         raise ValueError(f"need at least 2 runs and 1 try, not {runs} and {tries}")
 
     rng = np.random.default_rng(seed)
-    centres = np.tile((np.arange(runs) + 0.5)[:, None] / runs, len(limits))
+    centres = np.tile((np.arange(runs) + 0.5)[:, None] / runs, len(low))
     tries = max(1, min(tries, 50_000_000 // runs**2))
     if tries == 1:
         return low + (high - low) * rng.permuted(centres, axis=0)
@@ -39,7 +34,13 @@ def orthogonal_hypercube(ranges: ArrayLike, copies: int, *, seed: int = 0) -> ND
 
     Cut into 8 × 8 cells, every pair of parameters has exactly `copies` runs in each cell.
     """
-    low, high = np.asarray(ranges, dtype=float).T
+    low, high = _ends(ranges)
+    # The field has only 8 slopes, so a ninth column would repeat the first.
+    if len(low) > 8 or copies < 1:
+        raise ValueError(
+            f"need at most 8 parameters and 1 copy or more, not {len(low)} and {copies}"
+        )
+
     rng = np.random.default_rng(seed)
     x, y = np.divmod(np.arange(64), 8)
     # Two lines of different slope over a finite field meet in exactly one point.
@@ -49,6 +50,16 @@ def orthogonal_hypercube(ranges: ArrayLike, copies: int, *, seed: int = 0) -> ND
     )
     ranks = (levels + rng.random(levels.shape)).argsort(axis=0).argsort(axis=0)
     return low + (high - low) * (rng.permutation(ranks) + 0.5) / len(ranks)
+
+
+def _ends(ranges: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    limits = np.asarray(ranges, dtype=float)
+    if limits.ndim != 2 or limits.shape[1] != 2:
+        raise ValueError(f"ranges must have shape (d, 2), not {limits.shape}")
+    low, high = limits.T
+    if not (np.isfinite(limits).all() and (low < high).all()):
+        raise ValueError("each range must be finite, with its low end below its high end")
+    return low, high
 
 
 def _times_in_gf8(values: NDArray[np.intp], factor: int) -> NDArray[np.intp]:

@@ -5,7 +5,7 @@ from types import ModuleType
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.arrays import Floats, Progress
 from kalmanac.problems import KalmanacError
 from kalmanac.simulators.cosmology.sdss import BANDS
 
@@ -23,7 +23,7 @@ WAVENUMBERS = np.r_[
 _TRIAL_AMPLITUDE = 2e-9
 
 
-def simulate(parameters: Floats, *, progress: Progress = ignore_progress) -> Floats:
+def simulate(parameters: Floats, *, progress: Progress | None = None) -> Floats:
     """The power (m, 55) in (Mpc/h)³. A run that CAMB rejects is a row of NaN."""
     try:
         import camb
@@ -34,8 +34,10 @@ def simulate(parameters: Floats, *, progress: Progress = ignore_progress) -> Flo
         ) from None
     power = np.full((len(parameters), len(WAVENUMBERS)), np.nan)
     for run, (n, h, sigma8, cdm, baryons) in enumerate(parameters):
-        progress(run / len(parameters))
-        if min(h, sigma8, baryons) > 0 and cdm >= 0:
+        if progress:
+            progress(run / len(parameters))
+        # Given a NaN, CAMB can hang rather than refuse.
+        if np.isfinite(parameters[run]).all() and min(h, sigma8, baryons) > 0 and cdm >= 0:
             with suppress(camb.CAMBError, camb.CAMBValueError):
                 power[run] = _spectrum(camb, n, h, sigma8, cdm, baryons)
     return power
