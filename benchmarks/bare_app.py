@@ -1,9 +1,11 @@
 """The floor: one Panel slider that updates one data source.
 
 Three plots of four layers are at /bokeh and /holoviews, to weigh the two ways of drawing a page.
+The argument "material" puts the floor inside panel-material-ui's shell, to weigh that.
 """
 
 import socket
+import sys
 
 import numpy as np
 import panel as pn
@@ -56,6 +58,10 @@ if __name__ == "__main__":
         "/bokeh": lambda: with_bokeh(3, 4, 80),
         "/holoviews": with_holoviews,
     }
+    if sys.argv[1:] == ["material"]:
+        from panel_material_ui import IntSlider, Page
+
+        apps["/"] = lambda: Page(sidebar=[IntSlider()], main=[with_bokeh(1, 1, 1400)[1]])
     server = pn.serve(apps, port=port, address="127.0.0.1", show=False, start=False, verbose=False)
     server.start()
     print(f"http://localhost:{port}/", flush=True)

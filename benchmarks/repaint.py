@@ -1,4 +1,4 @@
-"""Control to repaint, and launch to first plot, in Chromium beside the bare app."""
+"""Control to repaint in Chromium, beside the bare app. Arguments pick pages by a word of theirs."""
 
 import os
 import sys
@@ -10,25 +10,25 @@ from browsing import Server, Visitor, chromium
 from timing import report
 
 BARE = Path(__file__).with_name("bare_app.py")
-MOVES = 3
-# From the key or click until plotted data have changed and the frame with them is on the screen
-_WATCH = """() => { window.repaint = new Promise((done) => {
+MOVES = 5
+# From the key or click until `attr` has changed and the frame that shows it is on the screen.
+# Kalmanac's "drawn" changes with the last of the data of an answer for the new setting.
+_WATCH = """(attr) => { window.repaint = new Promise((done) => {
     let start
     for (const kind of ["keydown", "click"])
         document.addEventListener(kind, () => (start ??= performance.now()), { capture: true })
-    const doc = Bokeh.documents[0], finish = (ms) => { doc.remove_on_change(heard); done(ms) }
-    const heard = (event) => {
-        if (!start || event.model?.type != "ColumnDataSource" || event.attr != "data") return
+    const doc = Bokeh.documents[0], heard = (event) => {
+        if (!start || event.attr != attr) return
         doc.remove_on_change(heard)
         requestAnimationFrame(() => requestAnimationFrame(() => done(performance.now() - start)))
     }
     doc.on_change(heard)
-    setTimeout(() => finish(30000), 30000)
+    setTimeout(() => done(20000), 20000)
 }) }"""
 
 
-def timed(page, act):
-    page.evaluate(_WATCH)
+def timed(page, attr, act):
+    page.evaluate(_WATCH, attr)
     act()
     return page.evaluate("window.repaint")
 
@@ -40,116 +40,89 @@ def bare(browser, server, path=""):
     page.wait_for_timeout(1000)
 
     def move():
-        page.wait_for_timeout(150)
-        return timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"))
+        page.wait_for_timeout(100)
+        return timed(page, "data", lambda: page.locator(".noUi-handle").press("ArrowRight"))
 
     return move
 
 
-def moves(user, skipped):
-    """For each slider and button in the sidebar's first part, a way to move it there and back."""
-    page = user.page
-    for slider in page.get_by_role("slider", disabled=False).all():
-        if (name := slider.get_attribute("aria-label")) not in skipped:
-            keys = (
-                ["ArrowRight", "ArrowLeft"]
-                if slider.input_value() == "0"
-                else ["ArrowLeft", "ArrowRight"]
-            )
-            yield (
-                name,
-                lambda turn, slider=slider, keys=keys: timed(
-                    page, lambda: slider.press(keys[turn % 2])
-                ),
-            )
-    for name in ("MCMC", "Rain", "JJA"):
-        if (button := page.get_by_role("button", name=name, exact=True)).count():
-            yield name, lambda turn, button=button: timed(page, button.click)
-    for name, options in (
-        ("Forward model", ["Straight line", "Saturating curve"]),
-        ("Observation operator", ["A transect", "Cells I choose"]),
-        ("Goal", ["A forecast", "All parameters (D-optimal)"]),
-    ):
-        if (menu := page.get_by_role("combobox", name=name)).count() and name not in skipped:
-
-            def choose(turn, menu=menu, options=options):
-                menu.click()
-                page.wait_for_timeout(400)
-                return timed(
-                    page, page.locator("li").get_by_text(options[turn % 2], exact=True).click
-                )
-
-            yield name, choose
+def there_and_back(row):
+    """Two acts that move a control and restore it, or None if it has nothing to move."""
+    field = row.locator("input[type=range]:enabled, select")
+    if field.count():
+        is_first = field.evaluate("(field) => (field.selectedIndex ?? field.valueAsNumber) == 0")
+        is_menu = row.locator("select").count()
+        keys = ["ArrowDown", "ArrowUp"] if is_menu else ["ArrowRight", "ArrowLeft"]
+        return [lambda key=key: field.press(key) for key in (keys if is_first else keys[::-1])]
+    if (fold := row.locator(".disclosure")).count():
+        fold.click()
+        row.locator(".list").wait_for()
+    if (toggles := row.locator(".list button")).count():
+        return [toggles.nth(1).click] * 2
+    states = [button.get_attribute("aria-pressed") for button in row.locator("button").all()]
+    if {"true", "false"} <= {*states}:
+        return [row.locator("button").nth(states.index(s)).click for s in ("false", "true")]
+    return None
 
 
-def measure(browser, server, floor, title, query, limit, skipped=()):
+def measure(browser, server, floor, title, query, limit, exempt=()):
     user, ratios, settling, floors = Visitor(browser, server).open(query), {}, [], []
-    user.page.wait_for_timeout(1500)
-    for name, move in moves(user, skipped):
-        # The first move is not counted: it may fit an emulator, once.
-        times = []
+    page = user.page
+    if page.locator("#advanced").count():
+        user.press("▸ Advanced")
+        user.sees("▾ Advanced")
+    for key in page.locator("#sidebar .control").evaluate_all("(rows) => rows.map((r) => r.id)"):
+        if key[4:] in exempt or not (acts := there_and_back(page.locator(f"#{key}"))):
+            continue
+        times, beside = [], []
         for turn in range(MOVES + 1):
             start = time.perf_counter()
-            times.append(move(turn))
+            times.append(timed(page, "drawn", acts[turn % 2]))
             user.settle()
             settling.append(time.perf_counter() - start)
-            user.page.wait_for_timeout(150)
-        floors += [floor() for _ in range(3)]
-        ratios[name] = median(times[1:])
+            beside.append(floor())
+        # The first move is not counted: it may fit an emulator, once.
+        ratios[key[4:]] = median(times[1:])
+        floors += beside
     user.context.close()
     ratios = {name: ms / median(floors) for name, ms in ratios.items()}
     each = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
     figure = (
-        f"worst {max(ratios.values()):.2f}× of {median(floors):.0f} ms ({each}); settled in "
-        f"{median(settling):.1f} s"
+        f"median {median(ratios.values()):.2f}×, worst {max(ratios.values()):.2f}× of "
+        f"{median(floors):.0f} ms ({each}); settled in {median(settling):.1f} s"
     )
     report(f"repaint, {title}", figure, max(ratios.values()) <= limit)
 
 
-def launch(browser, server):
-    page, start = browser.new_page(viewport={"width": 1366, "height": 768}), time.perf_counter()
-    with server:
-        page.goto(server.address, wait_until="commit")
-        page.locator("canvas").first.wait_for()
-        page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
-        seconds = time.perf_counter() - start
-        page.close()
-    return seconds
-
-
+# "compare" runs MCMC, and the ice sheet's stages run its simulator.
 PAGES = [
-    ("Learn", "", 1.3, ()),
-    ("Plan, ice sheet", "?page=plan", 2.5, ()),
-    # Its stages run the simulator.
-    ("Calibrate, ice sheet", "?page=calibrate", 2.5, ("Stage count",)),
-    ("Calibrate, cosmology", "?page=calibrate&study=cosmology", 2.5, ()),
-    ("Calibrate, climate", "?page=calibrate&study=climate", 2.5, ()),
+    ("Learn, step 1", "", 1.3),
+    ("Learn, step 8", "?step=8", 1.3),
+    ("Plan, ice sheet", "?page=plan", 2.5),
+    ("Plan, no weather", "?page=plan&study=ice-sheet-smooth", 2.5),
+    ("Calibrate, ice sheet", "?page=calibrate", 2.5, ("compare", "stages")),
+    ("Calibrate, no weather", "?page=calibrate&study=ice-sheet-smooth", 2.5, ("compare", "stages")),
+    ("Calibrate, cosmology", "?page=calibrate&study=cosmology", 2.5, ("compare",)),
+    ("Calibrate, climate", "?page=calibrate&study=climate", 2.5, ("compare",)),
 ]
 
+
+def is_wanted(title):
+    return not sys.argv[1:] or any(word in title for word in sys.argv[1:])
+
+
 if __name__ == "__main__":
-    wanted = sys.argv[1:]
     with chromium() as browser, Server(BARE) as plain:
         floor = bare(browser, plain)
         with Server.kalmanac() as server:
             for page in PAGES:
-                if not wanted or any(word in page[0] for word in wanted):
+                if is_wanted(page[0]):
                     measure(browser, server, floor, *page)
-        if (data := os.environ.get("KALMANAC_REFERENCE_DATA")) and (
-            not wanted or "Greenland" in wanted
-        ):
+        if (data := os.environ.get("KALMANAC_REFERENCE_DATA")) and is_wanted("Greenland"):
             with Server.kalmanac(Path(data) / "pism-greenland" / "design.toml") as server:
-                measure(browser, server, floor, "Plan, Greenland", "", 4, ("Goal",))
-        if not wanted or "launch" in wanted:
-            pairs = [
-                (launch(browser, Server.kalmanac()), launch(browser, Server(BARE)))
-                for _ in range(3)
-            ]
-            ours, theirs = map(median, zip(*pairs, strict=True))
-            report(
-                "launch to first plot", f"{ours / theirs:.2f}× ({ours:.1f} s)", ours / theirs <= 1.5
-            )
+                measure(browser, server, floor, "Plan, Greenland", "", 4)
+        if is_wanted("HoloViews"):
             ways = [bare(browser, plain, path) for path in ("bokeh", "holoviews")]
-            direct, layered = map(
-                median, zip(*([move() for move in ways] for _ in range(9)), strict=True)
-            )
-            print(f"      three plots: Bokeh {direct:.0f} ms, HoloViews {layered:.0f} ms")
+            turns = [[move() for move in ways] for _ in range(9)]
+            direct, layered = map(median, zip(*turns, strict=True))
+            print(f"      three plots through HoloViews: {layered / direct:.1f}× Bokeh's time")

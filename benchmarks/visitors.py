@@ -6,6 +6,7 @@ import re
 import sys
 import time
 from contextlib import suppress
+from itertools import count
 
 import numpy as np
 import psutil
@@ -16,16 +17,20 @@ from browsing import Server
 from timing import report
 
 VISITORS, PAUSE, GIVE_UP, VISITS = 30, 3.0, 10.0, 200
-# A page, its slider, and the words with which its headline shows a given step of that slider
+# A page, its slider, and for each of eight moves a step and the words with which it shows
 KINDS = [
-    ("?page=learn", "Observation", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
-    ("?page=plan", "Design size", lambda step: (5 + step, f"These {6 + step} sites")),
+    ("?page=learn", "observed", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
+    ("?page=plan", "sites", lambda step: (5 + step, f"These {6 + step} sites")),
     (
         "?page=calibrate&study=cosmology",
-        "Up to k",
+        "axis_max",
         lambda step: (8 + step, f"{9 + step} observations"),
     ),
 ]
+
+
+def _as_map(values):
+    return {"type": "map", "entries": list(values.items())}
 
 
 class Client:
@@ -41,31 +46,17 @@ class Client:
         self._listener = asyncio.create_task(self._listen())
         await self.hear("ACK")
         self._send("PULL-DOC-REQ", {})
-        self._document = await self.hear('"roots"')
-        ready = {
-            "type": "event",
-            "name": "document_ready",
-            "values": {"type": "map", "entries": []},
-        }
-        self._patch({"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready})
+        roots = json.loads(await self.hear('"roots"'))["doc"]["roots"]
+        self._screen = next(r["id"] for r in roots if r["attributes"]["name"] == "screen")
+        self._turns = count(1)
+        self._event("document_ready")
         return self
 
-    def slide(self, label, index):
-        found = []
-
-        def note(node):
-            if node.get("attributes", {}).get("label") == label:
-                found.append(node["id"])
-            return node
-
-        if not hasattr(self, "_slider"):
-            json.loads(self._document, object_hook=note)
-            self._slider = found[0]
+    def slide(self, key, step):
         while not self._heard.empty():
             self._heard.get_nowait()
-        self._patch(
-            {"kind": "ModelChanged", "model": {"id": self._slider}, "attr": "value", "new": index}
-        )
+        data = {"key": key, "step": step, "turn": next(self._turns)}
+        self._event("data_event", model={"id": self._screen}, data=_as_map(data))
 
     async def hear(self, words):
         while words not in (message := await asyncio.wait_for(self._heard.get(), 60)):
@@ -81,8 +72,10 @@ class Client:
             if isinstance(message, str):
                 self._heard.put_nowait(message)
 
-    def _patch(self, event):
-        self._send("PATCH-DOC", {"events": [event]})
+    def _event(self, name, **values):
+        event = {"type": "event", "name": name, "values": _as_map(values)}
+        message = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
+        self._send("PATCH-DOC", {"events": [message]})
 
     def _send(self, kind, content):
         for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
@@ -107,7 +100,11 @@ async def keep_moving(client, number, kind, seconds):
 
 async def crowd(server, seconds):
     kinds = [KINDS[number % len(KINDS)] for number in range(VISITORS)]
-    clients = [await Client().open(server.address, kind[0]) for kind in kinds]
+    # A seed each, so that no visitor could be served from another's work
+    clients = [
+        await Client().open(server.address, f"{kind[0]}&seed={seed}")
+        for seed, kind in enumerate(kinds)
+    ]
     await asyncio.sleep(5)
     alone = [await keep_moving(clients[n], 4, kinds[n], 6) for n in range(len(KINDS))]
     long_job = await Client().open(server.address, "?page=calibrate&stages=10")
@@ -126,8 +123,8 @@ async def crowd(server, seconds):
 
 async def comings_and_goings(server):
     sizes = []
-    for count in (20, VISITS - 20):
-        for visit in range(count):
+    for visits in (20, VISITS - 20):
+        for visit in range(visits):
             await (await Client().open(server.address, KINDS[visit % len(KINDS)][0])).close()
         # Until the server has noticed that they left
         await asyncio.sleep(15)

@@ -97,9 +97,7 @@ class Visitor:
             self.page.get_by_role("slider", name=label).press(key)
 
     def choose(self, label, option):
-        self.page.get_by_role("combobox", name=label).click()
-        self.page.locator("li").get_by_text(option, exact=True).click()
-        self.page.locator("li").get_by_text(option, exact=True).wait_for(state="hidden")
+        self.page.get_by_role("combobox", name=label).select_option(label=option)
 
     def download(self, name):
         with self.page.expect_download() as download:

@@ -13,7 +13,7 @@ def _always(choices: Any) -> bool:
     return True
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Control:
     """By itself, a row of buttons: `presets` set keys, and `actions` run the page's actions."""
 
@@ -32,7 +32,7 @@ class Control:
         return True
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Slider(Control):
     """Steps through `values`, and also shows any number that lies between them."""
 
@@ -47,7 +47,7 @@ class Slider(Control):
         return min(numbers, default=0) <= value <= max(numbers, default=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Menu(Control):
     """One of `options`, which maps values to their names."""
 
@@ -57,7 +57,7 @@ class Menu(Control):
         return value in self.options
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Several(Control):
     """Any number of `options`. The value None stands for all of them."""
 
@@ -67,14 +67,14 @@ class Several(Control):
         return value is None or set(value) <= self.options.keys()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Upload(Control):
     """A file, which the app is given together with the control's `key`."""
 
     multiple: bool = False
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Text(Control):
     """A line of text."""
 

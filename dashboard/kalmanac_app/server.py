@@ -38,7 +38,7 @@ def serve(
     logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
     asyncio.set_event_loop(asyncio.new_event_loop())
     server = pn.serve(
-        {"/": lambda: App(study).view},
+        {"/": lambda: App(study).screen.frame()},
         port=port,
         address=interface or None,
         websocket_origin=[f"{name}:{port}" for name in ("localhost", _LOOPBACK, *hosts)],

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from markupsafe import Markup, escape
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# Bokeh reads $$…$$, \(…\) and \[…\] as maths, and the widgets read :material/x: as an icon.
-_MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])|:(?=material/)")
+# Bokeh reads $$…$$, \(…\) and \[…\] as maths.
+_MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
 
 
 def html(template: str, *values: object) -> Markup:
@@ -22,7 +22,7 @@ def joined(parts: Iterable[object], separator: str = "") -> Markup:
 
 
 def plain(text: str) -> str:
-    """Text for a plot or a widget, with a zero-width space in anything it would interpret."""
+    """Text for a plot, with a zero-width space in anything it would interpret."""
     return _MARKUP_OPENERS.sub("\\g<0>\u200b", text)
 
 

@@ -1,36 +1,17 @@
-"""The shell's colours and proportions."""
+"""The style sheet, with the plots' colours as CSS variables so that text and plots agree."""
 
-from kalmanac_app.plots.palette import colour, css_variables
+from kalmanac_app.files import asset_text
+from kalmanac_app.plots.palette import css_variables
 
-_HEADER, _HEADER_HEIGHT = "#16283d", "46px !important"
-_MODES = (("light", False), ("dark", True))
-# Page and card
-_SURFACES = {False: ("#f2f4f7", "#ffffff"), True: ("#10151c", "#19212b")}
-
-# The shell restyles every kind of plot part that is not named here. Charts
-# style their own, which spares a second layout of each plot and lets presentation mode scale them.
-SELF_STYLED = ["Plot", "Axis", "Grid", "ColorBar", "Title"]
-
-THEME = {
-    mode: {
-        "palette": {
-            "primary": {"main": colour("posterior", dark)},
-            "background": {"default": _SURFACES[dark][0], "paper": _SURFACES[dark][1]},
-        },
-        "typography": {"fontSize": 12.5},
-    }
-    for mode, dark in _MODES
+_SURFACES = {
+    False: {"--page": "#f2f4f7", "--card": "#ffffff", "color-scheme": "light"},
+    True: {"--page": "#10151c", "--card": "#19212b", "color-scheme": "dark"},
 }
 
-PAGE_STYLE = {
-    "& .MuiToolbar-root": {"minHeight": _HEADER_HEIGHT},
-    "& .header": {"background": _HEADER, "color": "#fff", "boxShadow": "none"},
-    "& .title": {"fontSize": "19px", "fontWeight": 700},
-    "& .logo": {"height": "30px !important"},
-    "& main": {"background": "var(--page)"},
-} | {
-    # As CSS variables, the colours reach into every component and follow the theme at once.
-    f"&.mui-{mode}": css_variables(dark)
-    | dict(zip(("--page", "--card"), _SURFACES[dark], strict=True))
-    for mode, dark in _MODES
-}
+
+def style_sheet() -> str:
+    rules = []
+    for selector, dark in (("html", False), ('html[data-theme="dark"]', True)):
+        colours = css_variables(dark) | _SURFACES[dark]
+        rules.append(f"{selector} {{{''.join(f'{k}:{v};' for k, v in colours.items())}}}\n")
+    return "".join([*rules, asset_text("text.css"), asset_text("app.css")])

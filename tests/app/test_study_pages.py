@@ -9,7 +9,6 @@ from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.page import PlanPage
 from kalmanac_app.plots import static
 from kalmanac_app.state import State
-from kalmanac_app.widgets.sidebar import Sidebar
 from pages import extremes, frame_of
 from studies import write_table_study
 
@@ -29,7 +28,7 @@ def calibrate_page(study):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_no_extreme_of_a_control_breaks_the_calibrate_page(name):
     page = calibrate_page(load_example(name))
-    Sidebar(page.controls(), page.state, print).toggle(None)
+
     for changes in [*CALIBRATE_VIEWS, *extremes(page)]:
         if not {"x", "y", "paired", "rerun"} & changes.keys():
             frame_of(page, **changes)
@@ -65,7 +64,7 @@ PLAN_VIEWS = [
 def test_every_view_and_extreme_of_the_plan_page_draws():
     study = load_example("ice-sheet")
     page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study)
-    Sidebar(page.controls(), page.state, print).toggle(None)
+
     for view in PLAN_VIEWS:
         frame_of(page, settled=True, **view)
     for changes in extremes(page):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
-import panel as pn
 from markupsafe import Markup
 
 from kalmanac.arrays import Progress, ignore_progress
@@ -17,11 +16,10 @@ from kalmanac_app.pages import exports
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.state import Choices, State, only
 from kalmanac_app.text import action_button, html, paragraphs
-from kalmanac_app.widgets.card import Card, Content, column
+from kalmanac_app.widgets.card import Card, Content
 from kalmanac_app.widgets.chart import Look
-from kalmanac_app.widgets.html import Html
+from kalmanac_app.widgets.screen import CARDS, Screen
 from kalmanac_app.widgets.sidebar import Sidebar
-from kalmanac_app.widgets.upload import Files
 
 Result = TypeVar("Result")
 
@@ -39,7 +37,8 @@ class Answer(Generic[Result]):
 class Frame:
     """An answer as it is shown.
 
-    `shown` gives what automatic settings came to, and `locked` why a control has no effect.
+    The first of the three `cards` is the large one. `shown` gives what automatic settings came to,
+    and `locked` why a control has no effect.
     """
 
     headline: Markup
@@ -54,16 +53,14 @@ class Frame:
 class Host(Protocol):
     """What a page needs from the app around it."""
 
+    screen: Screen
+
     @property
     def look(self) -> Look: ...
 
     def schedule(self, call: Callable[[], None], delay: float = 0) -> None: ...
 
     def act(self, action: str) -> None: ...
-
-    def receive(self, purpose: str, files: Files) -> None: ...
-
-    def hand_over(self, file_name: str, content: bytes) -> None: ...
 
     def downloads(self) -> list[Download]: ...
 
@@ -84,7 +81,6 @@ class Page(Generic[Choices, Result]):
             "cancel": self._cancel,
             "export": self._toggle_exports,
         }
-        self._cards: dict[str, Card] = {}
         self._frame: Frame | None = None
         self._settings: Section | None = None
         self._drawn: Choices | None = None
@@ -96,10 +92,6 @@ class Page(Generic[Choices, Result]):
         return self._drawn is not None
 
     def controls(self) -> list[Control]:
-        raise NotImplementedError
-
-    def arrange(self) -> pn.viewable.Viewable:
-        """The page's cards, each made by `card`."""
         raise NotImplementedError
 
     def solve(self, settings: Any, progress: Progress) -> Iterator[Answer[Result]]:
@@ -115,22 +107,17 @@ class Page(Generic[Choices, Result]):
         """What to say while the first answer is slow to come."""
         return "Working"
 
-    def card(self, name: str, share: float = 1) -> pn.Column:
-        self._cards[name] = Card(self.clicked, share)
-        return self._cards[name].view
-
     def open(self, link_notices: Sequence[str] = ()) -> None:
-        self._headline = Html("headline", on_click=self.clicked, margin=(2, 8))
-        self._notices = Html("notices", on_click=self.clicked, margin=(0, 4))
-        self._status = Html("status", on_click=self.clicked)
-        self._exports = Html("menu", on_click=self.clicked)
-        self.sidebar = Sidebar(self.controls(), self.state, self.clicked)
-        self.view = column(
-            self._headline, self._notices, self.arrange(), self._status, self._exports
-        )
+        self._screen = screen = self.host.screen
+        self._cards = [Card(screen, number) for number in range(CARDS)]
+        self._sidebar = Sidebar(self.controls(), self.state)
+        screen.fill("headline", html('<span class="muted">Loading…</span>'))
+        screen.fill("notices", "")
+        screen.fill("exports", "")
+        self._show_controls()
         self._solver = self._worker(self._solved, self._solving)
         self._painter = self._worker(self._painted, self._painting)
-        self._exporter = self._worker(lambda file: self.host.hand_over(*file), ignore_progress)
+        self._exporter = self._worker(lambda file: screen.hand_over(*file), ignore_progress)
         self._unwatch = self.state.watch(self._changed)
         self._link_notices = link_notices
         self._request()
@@ -140,16 +127,20 @@ class Page(Generic[Choices, Result]):
         self._unwatch()
         self._stop()
 
-    def clicked(self, message: dict[str, Any]) -> None:
+    def hear(self, message: dict[str, Any]) -> None:
+        """A button, a control or the keyboard's crosshair was used."""
         action = str(message.get("action"))
         if "set" in message:
-            self.attempt(lambda: self.state.set(**message["set"]))
-        elif isinstance(message.get("files"), Files):
-            self.attempt(lambda: self.host.receive(message["upload"], message["files"]))
+            self.state.set(**message["set"])
+        elif "key" in message:
+            self._sidebar.moved(message["key"], message.get("step", 0), message.get("text", ""))
+            self._show_controls()
+        elif "gesture" in message:
+            self._cards[message["card"]].hear(message["gesture"], message["at"])
         elif action.startswith("download "):
-            self.attempt(lambda: self._download(action.removeprefix("download ")))
+            self._download(action.removeprefix("download "))
         else:
-            self.attempt(self.actions.get(action, lambda: self.host.act(action)))
+            self.actions.get(action, lambda: self.host.act(action))()
 
     def attempt(self, change: Callable[[], None]) -> None:
         try:
@@ -158,7 +149,7 @@ class Page(Generic[Choices, Result]):
             self.say(str(error))
 
     def say(self, problem: str) -> None:
-        self._notices.show(html('<p class="error" role="alert">{}</p>', problem))
+        self._screen.fill("notices", html('<p class="error" role="alert">{}</p>', problem))
 
     def play(self, key: str, values: Sequence[Any], seconds: float) -> None:
         """Step a key through `values`, until the visitor changes anything or asks again."""
@@ -182,8 +173,12 @@ class Page(Generic[Choices, Result]):
         step(0, self.state.value)
 
     def show_cards(self) -> None:
-        for name, content in self._frame.cards.items() if self._frame else ():
-            self._cards[name].show(content, self.host.look)
+        if self._frame:
+            for card, content in zip(self._cards, self._frame.cards.values(), strict=True):
+                card.show(content, self.host.look)
+
+    def _show_controls(self) -> None:
+        self._screen.fill("sidebar", self._sidebar.markup())
 
     def _offered(self) -> list[Download]:
         own = self.downloads(self.answer.result) if self.answer else []
@@ -194,7 +189,7 @@ class Page(Generic[Choices, Result]):
         )
 
     def _toggle_exports(self) -> None:
-        self._exports.show("" if self._exports.markup else exports.menu(self._offered()))
+        self._screen.fill("exports", "" if self._screen.exports else exports.menu(self._offered()))
 
     def _download(self, file_name: str) -> None:
         if self.answer is None or self.answer.next_step:
@@ -212,7 +207,7 @@ class Page(Generic[Choices, Result]):
         if self._drawn is not None:
             self._link_notices = ()
         self._request()
-        self.sidebar.refresh()
+        self._show_controls()
 
     def _request(self) -> None:
         settings = only(self.settings_type, self.state.value)
@@ -226,7 +221,7 @@ class Page(Generic[Choices, Result]):
     def _stop(self) -> None:
         self._solver.cancel()
         self._painter.cancel()
-        self._status.show("")
+        self._screen.fill("status", "")
 
     def _solved(self, answer: Answer[Result]) -> None:
         self.answer, choices = answer, self.state.value
@@ -239,15 +234,21 @@ class Page(Generic[Choices, Result]):
         assert self.answer is not None
         self._drawn, self._frame = self.state.value, frame
         is_settled = "false" if self.answer.next_step or frame.next_step else "true"
-        self._headline.show(html('<span data-settled="{}">{}</span>', is_settled, frame.headline))
-        self._notices.show(paragraphs([*self._link_notices, *self.answer.notices], "notice"))
-        self._status.show("")
+        self._screen.fill(
+            "headline", html('<span data-settled="{}">{}</span>', is_settled, frame.headline)
+        )
+        self._screen.fill(
+            "notices", paragraphs([*self._link_notices, *self.answer.notices], "notice")
+        )
+        self._screen.fill("status", "")
         if frame.controls is not None:
-            self.sidebar.replace_controls(frame.controls)
-        self.sidebar.annotate(frame.shown, frame.locked)
+            self._sidebar.controls = frame.controls
+        self._sidebar.shown, self._sidebar.locked = frame.shown, frame.locked
+        self._show_controls()
         self.show_cards()
-        if self._exports.markup:
-            self._exports.show(exports.menu(self._offered()))
+        self._screen.drawn = self._screen.heard
+        if self._screen.exports:
+            self._screen.fill("exports", exports.menu(self._offered()))
 
     def _solving(self, fraction: float) -> None:
         step = self.answer.next_step if self.answer else self.waiting_for(self.state.value)
@@ -258,17 +259,18 @@ class Page(Generic[Choices, Result]):
             self._show_progress(self._frame.next_step if self._frame else "", fraction)
 
     def _show_progress(self, step: str, fraction: float) -> None:
-        self._status.show(
+        self._screen.fill(
+            "status",
             html(
                 '<div class="busy">{}…<progress value="{:.2f}"></progress>{}</div>',
                 step or "Drawing",
                 fraction,
                 action_button("Cancel", "cancel"),
-            )
+            ),
         )
 
     def _failed(self, problem: str) -> None:
-        self._status.show("")
+        self._screen.fill("status", "")
         if self._drawn is None and self.state.value != self.state.default:
             self._link_notices = [f"{problem} The default settings are shown instead."]
             self.state.reset()

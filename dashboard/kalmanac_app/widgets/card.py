@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 
-import panel as pn
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.text import html, joined, set_button
 from kalmanac_app.widgets.chart import Chart, Gestures, Look
-from kalmanac_app.widgets.html import Click, Html
 from kalmanac_app.widgets.legend import legend
+from kalmanac_app.widgets.screen import Screen
 
-_FRAME = {
-    "background": "var(--card)",
-    "border": "1px solid var(--faint)",
-    "border-radius": "8px",
-    "overflow": "hidden",
-    "contain": "strict",
+_KEYS = "Arrows move the cross (with Shift, finely). Enter clicks."
+_DRAWING_KEYS = {
+    "box": " Space begins a box, and Enter ends it.",
+    "lasso": " Space sets a corner, and Enter the last.",
 }
 
 
@@ -47,51 +45,51 @@ class Content:
 
 
 class Card:
-    """`share` is the card's part of the row or column it is in."""
+    """The screen's card of this `number`."""
 
-    def __init__(self, on_click: Click, share: float = 1) -> None:
+    def __init__(self, screen: Screen, number: int) -> None:
+        self._screen, self._number = screen, number
         self._chart: Chart | None = None
-        self._heading = Html("heading", on_click=on_click)
-        self._sheet = Html("sheet", on_click=on_click, sizing_mode="stretch_both")
-        self._plot = pn.pane.Bokeh(sizing_mode="stretch_both", margin=(0, 2, 2, 2))
-        self.view = pn.Column(
-            self._heading,
-            sizing_mode="stretch_both",
-            margin=4,
-            styles=_FRAME | _flexible(share),
-        )
+        self._fill(Markup(), html('<div class="sheet"></div>'))
+        screen.plots[number].object = None
 
     def show(self, content: Content, look: Look) -> None:
         heading, body = content.heading, content.body
         title = heading.markup() if isinstance(heading, Tabs) else html("<h2>{}</h2>", heading)
         top = html('<div class="tabs">{}<span class="tools">{}</span></div>', title, content.tools)
-        if isinstance(body, Drawing):
-            self._heading.show(top + legend(body))
-            if self._chart is None or not self._chart.can_show(body, look, content.gestures):
-                self._chart = Chart(body, look, content.gestures)
-            self._chart.show(body, content.gestures)
-            if self._plot.object is not self._chart.figure:
-                self._plot.object = self._chart.figure
-        else:
-            self._heading.show(top)
-            self._sheet.show(body)
-        shown = self._plot if isinstance(body, Drawing) else self._sheet
-        if self.view[-1] is not shown:
-            self.view.objects = [self._heading, shown]
+        if not isinstance(body, Drawing):
+            self._fill(top, html('<div class="sheet">{}</div>', body))
+            return
+        if self._chart is None or not self._chart.can_show(body, look, content.gestures):
+            self._chart = Chart(body, look, content.gestures)
+        self._chart.show(body, content.gestures)
+        if (plot := self._screen.plots[self._number]).object is not self._chart.figure:
+            plot.object = self._chart.figure
+        self._fill(top + legend(body), self._cover(body, content.gestures, self._chart.figure.id))
 
+    def hear(self, gesture: str, points: list[list[float]]) -> None:
+        """A click, or the corners of an outline, from the keyboard's crosshair."""
+        if self._chart and gesture == "tap":
+            self._chart.tell("tap", *points[0])
+        elif self._chart:
+            self._chart.tell("outline", np.array(points, dtype=float))
 
-def row(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Row:
-    """Side by side, or one above the other on an upright tablet."""
-    stacked = "@media (max-width: 1000px) { :host { flex-direction: column !important; } }"
-    styles = _flexible(share)
-    return pn.Row(
-        *parts, sizing_mode="stretch_both", margin=0, styles=styles, stylesheets=[stacked]
-    )
+    def _cover(self, drawing: Drawing, gestures: Gestures, figure: str) -> Markup:
+        """What screen readers and the keyboard meet in place of the canvas."""
+        name = " against ".join(filter(None, [drawing.y.label, drawing.x.label])) or drawing.name
+        if gestures.tap is None:
+            return html('<div class="picture" role="img" aria-label="{}"></div>', name)
+        return html(
+            '<div class="pad" tabindex="0" role="application" aria-label="{0}. {1}" '
+            'data-card="{2}" data-figure="{3}" data-tool="{4}"><svg><path/><path/></svg>'
+            "<p>{1}</p></div>",
+            name,
+            _KEYS + _DRAWING_KEYS.get(gestures.tool, ""),
+            self._number,
+            figure,
+            gestures.tool,
+        )
 
-
-def column(*parts: pn.viewable.Viewable, share: float = 1) -> pn.Column:
-    return pn.Column(*parts, sizing_mode="stretch_both", margin=0, styles=_flexible(share))
-
-
-def _flexible(share: float) -> dict[str, str]:
-    return {"flex": f"{share} 1 0", "min-width": "0", "min-height": "0", "align-self": "stretch"}
+    def _fill(self, heading: Markup, body: Markup) -> None:
+        self._screen.fill(f"heading{self._number}", heading)
+        self._screen.fill(f"body{self._number}", body)

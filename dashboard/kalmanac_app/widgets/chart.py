@@ -95,12 +95,15 @@ class Chart:
             self.figure.renderers = [self._corners, *(self._shown[key][1] for key in order)]
             self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
 
+    def tell(self, gesture: str, *where: Any) -> None:
+        if handler := getattr(self._gestures, gesture):
+            handler(*where)
+
     def _lettering(self, title: str) -> dict[str, str]:
         look = self._look
         return {
             f"{title}_text_color": colour("ink", look.dark),
             f"{title}_text_font": _FONT,
-            # With a decimal, as a value equal to Bokeh's default would give way to Panel's theme
             f"{title}_text_font_size": f"{13 * look.zoom:.1f}px",
             "major_label_text_font": _FONT,
             f"{title}_text_font_style": "normal",
@@ -118,19 +121,16 @@ class Chart:
             self._drag_tools["lasso"] = models.LassoSelectTool(**unseen)
             plot.on_event(
                 events.SelectionGeometry,
-                lambda e: self._tell("outline", _outline(e.geometry)) if e.final else None,
+                lambda e: self.tell("outline", _outline(e.geometry)) if e.final else None,
             )
         if gestures.tap:
-            plot.on_event(events.Tap, lambda e: self._tell("tap", e.x, e.y))
+            plot.on_event(events.Tap, lambda e: self.tell("tap", e.x, e.y))
         if gestures.drag:
-            plot.on_event(events.PanStart, lambda e: self._tell("drag", e.x, e.y, True))
-            plot.on_event(events.Pan, lambda e: self._tell("drag", e.x, e.y, False))
+            plot.on_event(events.PanStart, lambda e: self.tell("drag", e.x, e.y, True))
+            plot.on_event(events.Pan, lambda e: self.tell("drag", e.x, e.y, False))
         reset = models.ResetTool(description="Zoom back out")
         plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
         plot.toolbar.update(logo=None, autohide=True, active_scroll=wheel)
-
-    def _tell(self, gesture: str, *where: Any) -> None:
-        getattr(self._gestures, gesture)(*where)
 
     def _show_rulers(self, drawing: Drawing) -> None:
         old = dict(self._rulers)

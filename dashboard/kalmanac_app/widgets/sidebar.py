@@ -1,182 +1,199 @@
-"""A page's controls as widgets, kept in step with its state."""
+"""A page's controls as HTML, and what moving one does to the page's state."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import panel as pn
-import panel_material_ui as pmui
+from markupsafe import Markup
 
 from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
 from kalmanac_app.state import State
-from kalmanac_app.text import action_button, html, joined, plain, set_button
-from kalmanac_app.widgets.html import Click, Html
-from kalmanac_app.widgets.upload import file_button
+from kalmanac_app.text import action_button, html, joined, set_button
+from kalmanac_app.uploads import MOST_UPLOAD_BYTES
 
-_WIDE = {"sizing_mode": "stretch_width"}
-_LABEL = {"fontSize": "calc(14px * var(--zoom, 1))", "color": "var(--ink)"}
-# A gliding thumb would keep the browser painting while the plots wait for their turn.
-_SLIDER = {"& .MuiFormLabel-root": _LABEL, "& *": {"transition": "none !important"}}
-# Short lists are buttons, all in view; longer ones fold into a menu.
-_MOST_BUTTONS = 12
+# Longer lists fold away, and longer sliders leave it to the server to name their position.
+_MOST_BUTTONS, _MOST_NAMED_STEPS = 12, 250
+_FOLD, _ADVANCED = -1, "advanced"
 
 
 class Sidebar:
-    """Widgets are slow to draw, so each is made only when it is first in view."""
+    """`shown` gives what automatic settings came to, and `locked` why a control has no effect."""
 
-    def __init__(self, controls: Sequence[Control], state: State[Any], on_click: Click) -> None:
-        self._controls, self._state, self._on_click = controls, state, on_click
-        self._rows: dict[int, _Row] = {}
-        self._shown: Mapping[str, Any] = {}
-        self._locked: Mapping[str, str] = {}
-        self._is_open = False
-        self._disclosure = Html("disclosure", on_click=self.toggle, margin=(4, 14))
-        self.view = pn.Column(margin=0, **_WIDE)
-        self.refresh()
+    def __init__(self, controls: Sequence[Control], state: State[Any]) -> None:
+        self.controls, self._state = controls, state
+        self.shown: Mapping[str, Any] = {}
+        self.locked: Mapping[str, str] = {}
+        self._unfolded: set[str] = set()
+        self._steps: dict[Slider, tuple[list[Any], list[str]]] = {}
 
-    def annotate(self, shown: Mapping[str, Any], locked: Mapping[str, str]) -> None:
-        """Show what automatic settings came to, and why some controls have no effect."""
-        self._shown, self._locked = shown, locked
-        self.refresh()
-
-    def replace_controls(self, controls: Sequence[Control]) -> None:
-        self._controls = controls
-        # An upload button must outlive its own upload.
-        self._rows = {
-            index: row for index, row in self._rows.items() if isinstance(controls[index], Upload)
-        }
-
-    def refresh(self) -> None:
-        basic, advanced = self._visible(advanced=False), self._visible(advanced=True)
-        self._disclosure.show(action_button(f"{'▾' if self._is_open else '▸'} Advanced", "toggle"))
-        views = [*basic, self._disclosure, *advanced]
-        if views != self.view.objects:
-            self.view.objects = views
-
-    def _visible(self, *, advanced: bool) -> list[pn.Column]:
-        views, choices = [], self._state.value
-        for index, control in enumerate(self._controls):
-            wanted = control.advanced == advanced and (self._is_open or not advanced)
-            if wanted and control.when(choices):
-                if index not in self._rows:
-                    self._rows[index] = _Row(control, self._state, self._on_click)
-                self._rows[index].refresh(self._shown, self._locked.get(control.key))
-                views.append(self._rows[index].view)
-        return views
-
-    def toggle(self, _: object) -> None:
-        self._is_open = not self._is_open
-        self.refresh()
-
-
-class _Row:
-    def __init__(self, control: Control, state: State[Any], on_click: Click) -> None:
-        self._control, self._state = control, state
-        self._values: list[Any] = []
-        self._is_refreshing = False
-        self._on_widget: object = None
-        self._help = Html("help", on_click=on_click)
-        self._widget = self._make_widget()
-        parts = [self._help] if self._widget is None else [self._widget, self._help]
-        if isinstance(control, Upload):
-            parts.insert(
-                0,
-                file_button(
-                    control.label,
-                    lambda files: on_click({"upload": control.key, "files": files}),
-                    multiple=control.multiple,
-                ),
+    def markup(self) -> Markup:
+        basic, advanced = ([c for c in self._offered() if c.advanced == side] for side in (0, 1))
+        rows = [self._row(control) for control in basic]
+        if advanced:
+            rows.append(
+                html('<div id="advanced">{}</div>', self._disclosure(_ADVANCED, "Advanced"))
             )
-        self.view = pn.Column(*parts, margin=(7, 14), **_WIDE)
-        if self._widget is not None:
-            # Panel waits 50 ms to gather changes. Here the newest request wins anyway.
-            self._widget._debounce = 0
-            self._widget.param.watch(self._changed, "value")
+        if _ADVANCED in self._unfolded:
+            rows += [self._row(control) for control in advanced]
+        return joined(rows)
 
-    def refresh(self, shown: Mapping[str, Any], locked: str | None) -> None:
-        control = self._control
-        value = getattr(self._state.value, control.key, None)
-        if self._widget is not None and value in (None, "auto"):
-            value = shown.get(control.key, value)
-        if self._widget is not None and (value, locked) != self._on_widget:
-            self._is_refreshing, self._on_widget = True, (value, locked)
-            try:
-                self._widget.param.update(disabled=bool(locked), **self._settings_for(value))
-            finally:
-                self._is_refreshing = False
-        title = html("<h3>{}</h3>", control.label) if len(self.view) == 1 and control.label else ""
-        buttons = html('<div class="row">{}</div>', joined(self._buttons(value, shown)))
-        has_buttons = not locked and "<button" in buttons
-        self._help.show(joined([title, buttons if has_buttons else "", locked or control.help]))
-
-    def _make_widget(self) -> Any:
-        control = self._control
-        common = {"label": plain(control.label), "size": "small", **_WIDE}
-        if isinstance(control, Slider):
-            return pmui.DiscreteSlider(margin=0, sx=_SLIDER, **common)
-        if isinstance(control, Menu):
-            return pmui.Select(margin=(6, 0, 4, 0), **common)
-        if isinstance(control, Text):
-            return pmui.TextInput(margin=(6, 0, 4, 0), **common)
-        if isinstance(control, Several) and len(control.options) > _MOST_BUTTONS:
-            return pmui.MultiChoice(margin=(6, 0, 4, 0), chip=False, label=common["label"], **_WIDE)
-        return None
-
-    def _settings_for(self, value: Any) -> dict[str, Any]:
-        control = self._control
-        if isinstance(control, Slider):
-            # An automatic setting has no value until the first answer gives it one.
-            value = control.values[-1] if value is None else value
-            if value not in self._values:
-                self._values = _with_value(list(control.values), value)
-            options = {plain(control.show(step)): step for step in self._values}
-            options = {name: step for name, step in options.items() if step != value}
-            options[plain(control.show(value))] = value
-            ordered = sorted(options.items(), key=lambda pair: self._values.index(pair[1]))
-            return self._changes(dict(ordered), value)
-        if isinstance(control, Text):
-            return {"value": value}
-        assert isinstance(control, Menu | Several)
-        options = {plain(name): option for option, name in control.options.items()}
+    def moved(self, key: str, step: int = 0, text: str = "") -> None:
+        """A control was set to its `step`-th value, or given `text`."""
+        if step == _FOLD:
+            self._unfolded ^= {key}
+            return
+        control = next((control for control in self._offered() if control.key == key), None)
+        # The page may have moved on while the message was on its way.
+        if control is None or step >= len(values := self._values(control, text)):
+            return
+        value = values[step]
         if isinstance(control, Several):
-            chosen = control.options if value is None else value
-            return self._changes(options, [one for one in chosen if one in control.options])
-        return self._changes(
-            options if value in control.options else {"Other": value} | options, value
+            chosen = self._chosen(control)
+            value = [option for option in values if (option in chosen) != (option == value)]
+        implied = control.implies(self._state.value) if control.implies else {}
+        self._state.set(**{key: value}, **implied)
+
+    def _offered(self) -> list[Control]:
+        return [control for control in self.controls if control.when(self._state.value)]
+
+    def _value(self, control: Control) -> Any:
+        value = getattr(self._state.value, control.key, None)
+        return self.shown.get(control.key, value) if value in (None, "auto") else value
+
+    def _values(self, control: Control, text: str) -> list[Any]:
+        if isinstance(control, Slider):
+            return self._slider_steps(control)[0]
+        return list(control.options) if isinstance(control, Menu | Several) else [text]
+
+    def _chosen(self, control: Several) -> set[Any]:
+        value = self._value(control)
+        return set(control.options if value is None else value)
+
+    def _row(self, control: Control) -> Markup:
+        locked = self.locked.get(control.key)
+        buttons = [] if locked else self._buttons(control)
+        return html(
+            '<div class="control {0}" id="row-{1}" role="group" aria-label="{2}">{3}{4}'
+            '<p class="help" id="help-{1}">{5}</p></div>',
+            "" if control.label else "follows",
+            control.key,
+            control.label or control.help,
+            self._input(control, bool(locked)),
+            html('<div class="row">{}</div>', joined(buttons)) if buttons else "",
+            locked or control.help,
         )
 
-    def _changes(self, options: dict[str, Any], value: Any) -> dict[str, Any]:
-        wanted = {"options": options, "value": value}
-        return {name: new for name, new in wanted.items() if getattr(self._widget, name) != new}
-
-    def _buttons(self, value: Any, shown: Mapping[str, Any]) -> list[str]:
-        control, choices = self._control, self._state.value
-        buttons = []
-        if isinstance(control, Several) and self._widget is None:
-            chosen = list(control.options if value is None else value)
-            for option, name in control.options.items():
-                toggled = [o for o in control.options if (o in chosen) != (o == option)]
-                buttons.append(set_button(name, {control.key: toggled}, chosen=option in chosen))
-        for name, changes in control.presets.items():
-            is_set = all(
-                getattr(choices, key) == wanted
-                or (getattr(choices, key), shown.get(key)) == (None, wanted)
-                for key, wanted in changes.items()
+    def _input(self, control: Control, is_locked: bool) -> Markup:
+        value, name = self._value(control), _name(control.label)
+        common = html(
+            'data-key="{0}" aria-label="{1}" aria-describedby="help-{0}" {2}',
+            control.key,
+            control.label,
+            "disabled" * is_locked,
+        )
+        if isinstance(control, Slider):
+            return self._slider(control, common)
+        if isinstance(control, Menu):
+            return name + select(control.options, value, common)
+        if isinstance(control, Text):
+            return name + html('<input type="text" {} value="{}">', common, value)
+        if isinstance(control, Upload):
+            return html(
+                '<label class="upload">{}<input type="file" {} data-most="{}" {}></label>',
+                control.label,
+                common,
+                MOST_UPLOAD_BYTES,
+                "multiple" * control.multiple,
             )
-            buttons.append(set_button(name, changes, chosen=is_set))
-        return [*buttons, *(action_button(name, act) for name, act in control.actions.items())]
+        return name + self._toggles(control) if isinstance(control, Several) else name
 
-    def _changed(self, event: Any) -> None:
-        if not self._is_refreshing:
-            self._on_widget = (event.new, None)
-            implies = self._control.implies
-            implied = implies(self._state.value) if implies else {}
-            self._state.set(**{self._control.key: event.new}, **implied)
+    def _slider(self, control: Slider, attributes: Markup) -> Markup:
+        steps, names = self._slider_steps(control)
+        value = self._value(control)
+        step = steps.index(value) if value in steps else len(steps) - 1
+        # An automatic setting has no value until the first answer gives it one.
+        position = "…" if value == "auto" else names[step]
+        return html(
+            '<span class="name">{0}: <b>{1}</b></span><input type="range" {2} max="{3}" '
+            'value="{4}" aria-valuetext="{1}" data-names="{5}">',
+            control.label,
+            position,
+            attributes,
+            len(steps) - 1,
+            step,
+            json.dumps(names if len(names) <= _MOST_NAMED_STEPS and value != "auto" else []),
+        )
+
+    def _slider_steps(self, control: Slider) -> tuple[list[Any], list[str]]:
+        """With room made for a value from a study file, a link or a click on a plot."""
+        value = self._value(control)
+        if control not in self._steps or value not in (None, "auto", *self._steps[control][0]):
+            steps = list(control.values)
+            if value not in (None, "auto", *steps):
+                is_number = isinstance(value, int | float)
+                below = [s for s in steps if is_number and isinstance(s, int | float) and s < value]
+                steps.insert(len(below), value)
+            self._steps[control] = steps, [control.show(step) for step in steps]
+        return self._steps[control]
+
+    def _toggles(self, control: Several) -> Markup:
+        chosen, fold = self._chosen(control), Markup()
+        if len(control.options) > _MOST_BUTTONS:
+            summary = f"{len(chosen & control.options.keys()):,} of {len(control.options):,} chosen"
+            fold = html("<div>{}</div>", self._disclosure(control.key, summary))
+            if control.key not in self._unfolded:
+                return fold
+        toggles = (
+            html(
+                '<button data-key="{}" data-step="{}" aria-pressed="{}">{}</button>',
+                control.key,
+                step,
+                str(option in chosen).lower(),
+                name,
+            )
+            for step, (option, name) in enumerate(control.options.items())
+        )
+        return fold + html('<div class="row list">{}</div>', joined(toggles))
+
+    def _disclosure(self, key: str, label: str) -> Markup:
+        is_open = key in self._unfolded
+        return html(
+            '<button class="disclosure" data-key="{}" data-step="{}" aria-expanded="{}">{} {}'
+            "</button>",
+            key,
+            _FOLD,
+            str(is_open).lower(),
+            "▾" if is_open else "▸",
+            label,
+        )
+
+    def _buttons(self, control: Control) -> list[Markup]:
+        def is_set(changes: Iterable[tuple[str, Any]]) -> bool:
+            choices = self._state.value
+            return all(
+                getattr(choices, key) == wanted
+                or (getattr(choices, key), self.shown.get(key)) == (None, wanted)
+                for key, wanted in changes
+            )
+
+        return [
+            *(
+                set_button(n, keys, chosen=is_set(keys.items()))
+                for n, keys in control.presets.items()
+            ),
+            *(action_button(name, action) for name, action in control.actions.items()),
+        ]
 
 
-def _with_value(values: list[Any], value: Any) -> list[Any]:
-    """A slider's steps, with room made for a value from a study file or a link."""
-    if value in values:
-        return values
-    is_number = isinstance(value, int | float)
-    before = sum(is_number and isinstance(step, int | float) and step < value for step in values)
-    return [*values[:before], value, *values[before:]]
+def select(options: Mapping[Any, str], chosen: Any, attributes: Markup) -> Markup:
+    entries = [
+        html("<option {}>{}</option>", "selected" * (option == chosen), name)
+        for option, name in options.items()
+    ]
+    if chosen not in options:
+        entries.append(html("<option selected disabled>Other</option>"))
+    return html("<select {}>{}</select>", attributes, joined(entries))
+
+
+def _name(label: str) -> Markup:
+    return html('<span class="name">{}</span>', label) if label else Markup()

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import panel as pn
 
 from kalmanac.arrays import Floats, Mask, Progress
 from kalmanac.study import sampling
@@ -26,7 +25,7 @@ from kalmanac_app.plots.pairs import Cells, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.state import State
 from kalmanac_app.text import joined, set_button
-from kalmanac_app.widgets.card import Content, Tabs, column, row
+from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
 
 
@@ -42,9 +41,6 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
 
     def controls(self) -> list[Control]:
         return calibrate_controls(self.study)
-
-    def arrange(self) -> pn.viewable.Viewable:
-        return row(self.card("large", 1.3), column(self.card("small", 1.35), self.card("report")))
 
     def downloads(self, result: Calibration) -> list[Download]:
         return [

@@ -5,7 +5,6 @@ from dataclasses import fields
 from functools import partial
 
 import numpy as np
-import panel as pn
 
 from kalmanac.arrays import Progress
 from kalmanac.simulators.one_parameter import OneParameterProblem
@@ -31,7 +30,6 @@ from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import learn
 from kalmanac_app.state import State
 from kalmanac_app.text import action_button, html, short
-from kalmanac_app.widgets.card import column, row
 from kalmanac_app.widgets.chart import Gestures
 
 _DRAG_SECONDS = 0.03
@@ -171,10 +169,6 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
             ),
             shared.seed_control("Redraws every random number."),
         ]
-
-    def arrange(self) -> pn.viewable.Viewable:
-        picture = self.card("picture", 1.2)
-        return row(picture, column(self.card("lesson", 1.22), self.card("table")))
 
     def solve(
         self, settings: LearnSettings, progress: Progress

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import panel as pn
 from markupsafe import Markup
 
 from kalmanac.arrays import Floats, Progress
@@ -29,7 +28,7 @@ from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import ColourBar, Drawing
 from kalmanac_app.state import State
 from kalmanac_app.text import joined, percent, set_button
-from kalmanac_app.widgets.card import Content, Tabs, column, row
+from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
 
 
@@ -46,9 +45,6 @@ class PlanPage(Page[PlanChoices, Plan]):
 
     def controls(self) -> list[Control]:
         return plan_controls(self.study, self.state.default)
-
-    def arrange(self) -> pn.viewable.Viewable:
-        return row(self.card("map", 1.35), column(self.card("result"), self.card("detail")))
 
     def waiting_for(self, choices: PlanChoices) -> str:
         return "Choosing sites"

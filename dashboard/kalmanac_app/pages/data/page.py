@@ -1,47 +1,33 @@
 """Your data: drop files, see what was understood, correct it, and go."""
 
-import tomllib
+import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import panel as pn
 from markupsafe import Markup
 
 from kalmanac.arrays import Progress
 from kalmanac.problems import KalmanacError, counted, listing
-from kalmanac.study.campaign import map_of
 from kalmanac.study.description import facts, study_text
 from kalmanac.study.examples import TEMPLATE
-from kalmanac.study.geometry import Curve
-from kalmanac.study.guess import Corrections, Guess, Picks, guess_study
+from kalmanac.study.guess import Guess, guess_study
 from kalmanac.study.load import load_study
 from kalmanac.study.model import Study
-from kalmanac.study.sampling import on_cells
 from kalmanac.study.saved import SUFFIX
-from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
+from kalmanac_app.controls import Control
+from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.pages.shared import bold
-from kalmanac_app.plots import maps
-from kalmanac_app.plots.drawing import Drawing, Ruler, Style, lines, points, spanning
+from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.state import State
 from kalmanac_app.text import action_button, html, joined, paragraphs
-from kalmanac_app.uploads import MOST_UPLOAD_BYTES
-from kalmanac_app.widgets.card import Content, column, row
+from kalmanac_app.widgets.card import Content
 
 _TEMPLATES = ("parameters.csv", "outputs.csv", "observations.csv")
-
-
-class DataChoices(Picks):
-    """Scale and bounds are held as they were typed."""
-
-    scale: str = ""
-    bounds: str = ""
-    study_file: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,84 +68,7 @@ class DataPage(Page[DataChoices, Intake]):
         }
 
     def controls(self) -> list[Control]:
-        def menu(key: str, label: str, advice: str) -> Control:
-            options = {name: name or "None: join by order" for name in self._options.get(key, [])}
-            return Menu(
-                key=key, label=label, help=advice, options=options, when=lambda _: len(options) > 1
-            )
-
-        def guessed(_: DataChoices) -> bool:
-            return not self._study_files
-
-        steps, columns = self._options.get("time_step", []), self._options.get("columns", [])
-        return [
-            Upload(
-                key="data",
-                label="Choose or drop files",
-                help=(
-                    "Tables, NetCDF, a study file or a saved study; up to "
-                    f"{MOST_UPLOAD_BYTES / 1e9:g} GB at a time."
-                ),
-                actions={} if self._is_template else {"Remove all files": "forget"},
-                multiple=True,
-            ),
-            Menu(
-                key="study_file",
-                label="Study file",
-                help="It says how the other files are read.",
-                options={name: name for name in self._study_files},
-                when=lambda _: len(self._study_files) > 1,
-            ),
-            replace(
-                menu("parameters_file", "Parameter table", "The table with one row per run."),
-                implies=lambda _: {"id": None, "columns": None},
-            ),
-            menu("id", "Run id", "The column that joins parameters to outputs."),
-            Several(
-                key="columns",
-                label="Parameters",
-                help="The columns to calibrate.",
-                options={name: name for name in columns},
-                when=lambda _: bool(columns),
-            ),
-            replace(
-                menu("variable", "Variable", "The model output to read."),
-                implies=lambda _: {"time_step": None},
-            ),
-            Slider(
-                key="time_step",
-                label="Time step",
-                help="Counting from 0.",
-                values=steps,
-                when=lambda _: len(steps) > 1,
-            ),
-            Menu(
-                key="transform",
-                label="Transform",
-                help="A logarithm suits outputs that span decades.",
-                options={"none": "None", "log10": "log₁₀"},
-                when=guessed,
-            ),
-            Text(
-                key="bounds",
-                label="Bounds",
-                help="Such as a = [0, 1], b = [2, 5].",
-                presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
-                when=guessed,
-            ),
-            Text(
-                key="scale",
-                label="Scale",
-                help="Multiplies the model's values into the observations' units.",
-                advanced=True,
-                when=guessed,
-            ),
-        ]
-
-    def arrange(self) -> pn.viewable.Viewable:
-        return row(
-            self.card("understood", 1.15), column(self.card("thumbnail", 1.2), self.card("notes"))
-        )
+        return data_controls(self._options, self._study_files, not self._is_template)
 
     def waiting_for(self, choices: DataChoices) -> str:
         return "Reading the files"
@@ -189,10 +98,10 @@ class DataPage(Page[DataChoices, Intake]):
                 study = load_study(self._folder / str(name), trusted=False)
             else:
                 study = guess_study(
-                    self._folder, self._names, _corrections(settings), guess, trusted=False
+                    self._folder, self._names, corrections(settings), guess, trusted=False
                 ).study(self._folder)
         except KalmanacError as error:
-            yield Answer(Intake(None, guess, str(error).replace(f"{self._folder}/", "")))
+            yield Answer(Intake(None, guess, str(error).replace(f"{self._folder}{os.sep}", "")))
         else:
             yield Answer(Intake(study, guess))
 
@@ -203,7 +112,7 @@ class DataPage(Page[DataChoices, Intake]):
             "understood": Content("What was understood", self._understood(intake)),
             "thumbnail": Content(
                 "A first look",
-                _thumbnail(study) if study else paragraphs(["Nothing to draw yet."], "muted"),
+                first_look(study) if study else paragraphs(["Nothing to draw yet."], "muted"),
             ),
             "notes": Content("Guessed, and left out", paragraphs(notes or ["Nothing."])),
         }
@@ -258,58 +167,3 @@ class DataPage(Page[DataChoices, Intake]):
     def _open(self, page: str) -> None:
         if self.answer and self.answer.result.study:
             self._adopt(self.answer.result.study, page)
-
-
-def _corrections(choices: DataChoices) -> Corrections:
-    keys = choices.model_dump(exclude={"study_file", "bounds", "scale"}) | {
-        "scale": choices.scale.strip() or None
-    }
-    try:
-        bounds = (
-            "runs"
-            if choices.bounds == "runs"
-            else tomllib.loads(f"b = {{{choices.bounds}}}")["b"] or "none"
-        )
-    except tomllib.TOMLDecodeError:
-        raise KalmanacError(
-            'Write bounds as a = [0, 1], b = [2, 5], with "quotes" around a name that has spaces.'
-        ) from None
-    return Corrections.parse(keys | {"bounds": bounds})
-
-
-def _thumbnail(study: Study) -> Drawing:
-    output, data = (study.maps or study.outputs)[0], study.observations
-    if study.maps:
-        mean = study.ensemble.output_mean[output.columns]
-        return maps.field_map(
-            map_of(output),
-            mean,
-            maps.colour_bar(output.axis_label, mean, "level"),
-            [],
-            "Mean of the runs",
-        )
-    runs = study.ensemble.outputs[:60, output.columns]
-    if isinstance(output.geometry, Curve):
-        x = output.geometry.axis.values
-        across = Ruler(output.geometry.axis.label, spanning(x))
-    else:
-        x = np.arange(1.0, output.size + 1)
-        ticks = tuple(zip(x, output.names, strict=True)) if output.size <= 20 else None
-        across = Ruler("" if ticks else "column", (0.5, output.size + 0.5), ticks=ticks)
-    layers = [
-        lines("runs", Style("prior", "Runs", 1, alpha=0.5), x, runs)
-        if output.size > 1
-        else points("runs", Style("prior", "Runs", 5), 1, runs[:, 0])
-    ]
-    seen = (
-        np.full(output.size, np.nan) if data is None else on_cells(data, data.output == 0, output)
-    )
-    layers.append(
-        points(
-            "data",
-            Style("observation", "Observed", 9, outlined=True),
-            x[np.isfinite(seen)],
-            seen[np.isfinite(seen)],
-        )
-    )
-    return Drawing("first look", across, Ruler(output.axis_label, spanning(runs, seen)), layers)

@@ -1,0 +1,48 @@
+"""A glance at a study's runs and observations, to show that they were read aright."""
+
+import numpy as np
+
+from kalmanac.study.campaign import map_of
+from kalmanac.study.geometry import Curve
+from kalmanac.study.model import Study
+from kalmanac.study.sampling import on_cells
+from kalmanac_app.plots import maps
+from kalmanac_app.plots.drawing import Drawing, Ruler, Style, lines, points, spanning
+
+
+def first_look(study: Study) -> Drawing:
+    output, data = (study.maps or study.outputs)[0], study.observations
+    if study.maps:
+        mean = study.ensemble.output_mean[output.columns]
+        return maps.field_map(
+            map_of(output),
+            mean,
+            maps.colour_bar(output.axis_label, mean, "level"),
+            [],
+            "Mean of the runs",
+        )
+    runs = study.ensemble.outputs[:60, output.columns]
+    if isinstance(output.geometry, Curve):
+        x = output.geometry.axis.values
+        across = Ruler(output.geometry.axis.label, spanning(x))
+    else:
+        x = np.arange(1.0, output.size + 1)
+        ticks = tuple(zip(x, output.names, strict=True)) if output.size <= 20 else None
+        across = Ruler("" if ticks else "column", (0.5, output.size + 0.5), ticks=ticks)
+    layers = [
+        lines("runs", Style("prior", "Runs", 1, alpha=0.5), x, runs)
+        if output.size > 1
+        else points("runs", Style("prior", "Runs", 5), 1, runs[:, 0])
+    ]
+    seen = (
+        np.full(output.size, np.nan) if data is None else on_cells(data, data.output == 0, output)
+    )
+    layers.append(
+        points(
+            "data",
+            Style("observation", "Observed", 9, outlined=True),
+            x[np.isfinite(seen)],
+            seen[np.isfinite(seen)],
+        )
+    )
+    return Drawing("first look", across, Ruler(output.axis_label, spanning(runs, seen)), layers)
