@@ -10,7 +10,7 @@ from browsing import Server, Visitor, chromium
 from timing import report
 
 BARE = Path(__file__).with_name("bare_app.py")
-MOVES = 5
+MOVES = 3
 # From the key or click until `attr` has changed and the frame that shows it is on the screen.
 # Kalmanac's "drawn" changes with the last of the data of an answer for the new setting.
 _WATCH = """(attr) => { window.repaint = new Promise((done) => {
@@ -46,44 +46,57 @@ def bare(browser, server, path=""):
     return move
 
 
-def there_and_back(row):
-    """Two acts that move a control and restore it, or None if it has nothing to move."""
+def moves_of(row):
+    """Acts that move a control on, to new values while there are any, so that no cache helps."""
     field = row.locator("input[type=range]:enabled, select")
     if field.count():
-        is_first = field.evaluate("(field) => (field.selectedIndex ?? field.valueAsNumber) == 0")
         is_menu = row.locator("select").count()
         keys = ["ArrowDown", "ArrowUp"] if is_menu else ["ArrowRight", "ArrowLeft"]
-        return [lambda key=key: field.press(key) for key in (keys if is_first else keys[::-1])]
+        at, last = field.evaluate(
+            "(f) => f.options ? [f.selectedIndex, f.length - 1] : [f.valueAsNumber, Number(f.max)]"
+        )
+        is_back, pressed = at > last / 2, []
+        for _ in range(MOVES + 1):
+            is_back = at == last or (is_back and at > 0)
+            at += -1 if is_back else 1
+            pressed.append(keys[is_back])
+        return [lambda key=key: field.press(key) for key in pressed]
     if (fold := row.locator(".disclosure")).count():
         fold.click()
         row.locator(".list").wait_for()
     if (toggles := row.locator(".list button")).count():
-        return [toggles.nth(1).click] * 2
+        return [toggles.nth(step % toggles.count()).click for step in (1, 1, 2, 2, 3, 3)]
     states = [button.get_attribute("aria-pressed") for button in row.locator("button").all()]
     if {"true", "false"} <= {*states}:
-        return [row.locator("button").nth(states.index(s)).click for s in ("false", "true")]
+        return [row.locator("button").nth(states.index(s)).click for s in ("false", "true")] * 3
     return None
 
 
 def measure(browser, server, floor, title, query, limit, exempt=()):
-    user, ratios, settling, floors = Visitor(browser, server).open(query), {}, [], []
+    user, ratios, settling, floors = Visitor(browser, server), {}, [], []
     page = user.page
-    if page.locator("#advanced").count():
+
+    def afresh():
+        user.open(query)
         user.press("▸ Advanced")
         user.sees("▾ Advanced")
+        page.wait_for_timeout(500)
+
+    afresh()
     for key in page.locator("#sidebar .control").evaluate_all("(rows) => rows.map((r) => r.id)"):
-        if key[4:] in exempt or not (acts := there_and_back(page.locator(f"#{key}"))):
+        if key[4:] in exempt or not (acts := moves_of(page.locator(f"#{key}"))):
             continue
         times, beside = [], []
-        for turn in range(MOVES + 1):
+        for act in acts[: MOVES + 1]:
             start = time.perf_counter()
-            times.append(timed(page, "drawn", acts[turn % 2]))
+            times.append(timed(page, "drawn", act))
             user.settle()
             settling.append(time.perf_counter() - start)
             beside.append(floor())
         # The first move is not counted: it may fit an emulator, once.
         ratios[key[4:]] = median(times[1:])
         floors += beside
+        afresh()
     user.context.close()
     ratios = {name: ms / median(floors) for name, ms in ratios.items()}
     each = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())

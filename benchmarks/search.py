@@ -105,7 +105,7 @@ def exchange():
 
 
 def large_design(side):
-    """Seconds, and peak memory over the ensemble's, from the greedy start alone."""
+    """Seconds, and peak memory over the ensemble's."""
     rng, axis = np.random.default_rng(0), np.linspace(0, 1, side)
     places = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     theta, waves = rng.standard_normal((100, 8)), 6 * rng.standard_normal((2, 40))
@@ -117,7 +117,7 @@ def large_design(side):
 
     def job():
         start = time.perf_counter()
-        best_sites(SiteProblem(Ensemble(theta, eta), 0.1, taper=Taper(places, 0.2)), 20, restarts=0)
+        best_sites(SiteProblem(Ensemble(theta, eta), 0.1, taper=Taper(places, 0.2)), 20)
         times.append(time.perf_counter() - start)
 
     memory = 1 + peak_bytes(job) / eta.nbytes

@@ -72,9 +72,9 @@ class Server:
 class Visitor:
     """One browser tab. `faults` collects console errors and requests that leave the machine."""
 
-    def __init__(self, browser, server, width=1366, height=768):
+    def __init__(self, browser, server, width=1366, height=768, **options):
         self.server, self.faults = server, []
-        self.context = browser.new_context(viewport={"width": width, "height": height})
+        self.context = browser.new_context(viewport={"width": width, "height": height}, **options)
         self.page = page = self.context.new_page()
         page.set_default_timeout(PATIENCE * 1000)
         page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))

@@ -16,7 +16,8 @@ def frame_of(page, settled=False, **changes):
     for content in frame.cards.values():
         if isinstance(content.body, Drawing):
             check_drawing(content.body)
-        assert ">nan" not in str(content.body)
+        else:
+            assert ">nan" not in content.body
     return frame
 
 

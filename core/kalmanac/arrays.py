@@ -30,7 +30,9 @@ def share_of(progress: Progress, start: float, stop: float) -> Progress:
 def finite(values: ArrayLike, what: str) -> Floats:
     """`values` as floats, or an error that points at the first NaN or infinity."""
     array = np.asarray(values, dtype=float)
-    if not np.isfinite(array.sum()) and not np.isfinite(array).all():
+    # A dot product reads a large array several times faster than a test of each entry.
+    is_sound = array.flags.c_contiguous and np.isfinite(np.vdot(array, array))
+    if not is_sound and not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         raise KalmanacError(
             f"{what} must be finite, but entry {place.tolist()} is "
@@ -49,3 +51,8 @@ def blocks(length: int, width: int) -> Iterator[slice]:
     """Slices of `length` items, few enough that `width` numbers for each fit in 16 MB."""
     step = max(1, _BLOCK_ELEMENTS // max(width, 1))
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def cache_blocks(length: int, width: int) -> Iterator[slice]:
+    """As `blocks`, but small enough that several passes over one stay in the processor's cache."""
+    return blocks(length, 32 * width)

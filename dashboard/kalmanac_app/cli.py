@@ -17,6 +17,7 @@ import typer
 
 if TYPE_CHECKING:
     from kalmanac.study.calibration import Calibration
+    from kalmanac.study.model import Study
     from kalmanac.study.planning import Plan
 
 Result = TypeVar("Result", "Calibration", "Plan")
@@ -89,9 +90,7 @@ def serve(
     study = None
     if path is not None:
         with _reporting(path):
-            from kalmanac import load_study
-
-            study = load_study(path)
+            study = _load(path)
     with _reporting(None):
         from kalmanac_app.server import serve
 
@@ -119,11 +118,11 @@ def calibrate(
     with _reporting(path):
         from threadpoolctl import threadpool_limits
 
-        from kalmanac import calibrate, load_study
+        from kalmanac import calibrate
         from kalmanac_app import terminal
 
         keys = _given(stages=stages, compare=compare, taper=_taper(taper), seed=seed)
-        study = load_study(path)
+        study = _load(path)
         threads = 1 if len(study.observations or ()) < _THREADS_PAY_FROM else None
         with threadpool_limits(threads, "blas"), terminal.progress_bar("Running") as progress:
             result = calibrate(study, progress=progress, **keys)
@@ -145,11 +144,11 @@ def design(
     with _reporting(path):
         from threadpoolctl import threadpool_limits
 
-        from kalmanac import load_study, plan_sites
+        from kalmanac import plan_sites
         from kalmanac_app import terminal
 
         keys = _given(sites=sites, taper=_taper(taper), seed=seed)
-        study = load_study(path)
+        study = _load(path)
         # The search is thousands of small products, and threads only slow those down.
         with threadpool_limits(1, "blas"), terminal.progress_bar("Searching") as progress:
             plan = plan_sites(study, progress=progress, **keys)
@@ -177,8 +176,10 @@ def init(
         from kalmanac_app import terminal
 
         folder = _new(out).absolute().parent
-        guess = guess_study(folder, relative_names(files, folder), Corrections())
-        terminal.show_study(guess.study(folder), guess.reasons)
+        with terminal.progress_bar("Reading"):
+            guess = guess_study(folder, relative_names(files, folder), Corrections())
+            study = guess.study(folder)
+        terminal.show_study(study, guess.reasons)
         _write(out, study_text(guess.keys, guess.reasons))
 
 
@@ -186,10 +187,9 @@ def init(
 def check(path: StudyPath) -> None:
     """Print what is understood of a study's files, and what is left out."""
     with _reporting(path):
-        from kalmanac import load_study
         from kalmanac_app import terminal
 
-        terminal.show_study(load_study(path), [])
+        terminal.show_study(_load(path), [])
 
 
 @app.command()
@@ -225,12 +225,13 @@ def stage(
 ) -> None:
     """Hand out the next stage's parameters to run anywhere, or take its outputs back."""
     with _reporting(path):
-        from kalmanac import load_study
         from kalmanac.study.offline import NextStage, next_stage
         from kalmanac.study.writers import json_text
         from kalmanac_app import terminal
 
-        step = next_stage(load_study(path), out, outputs or (), **_given(stages=stages, seed=seed))
+        study = _load(path)
+        with terminal.progress_bar("Updating"):
+            step = next_stage(study, out, outputs or (), **_given(stages=stages, seed=seed))
         if not isinstance(step, NextStage):
             _deliver(step, terminal.show_calibration, as_json, out)
             return
@@ -251,10 +252,21 @@ def save(
 ) -> None:
     """Pack a study's data, settings and seed into one file, which every command opens."""
     with _reporting(path):
-        from kalmanac import load_study
         from kalmanac.study.saved import saved_bytes
+        from kalmanac_app.terminal import progress_bar
 
-        _write(_new(out), saved_bytes(load_study(path)))
+        target, study = _new(out), _load(path)
+        with progress_bar("Packing"):
+            content = saved_bytes(study)
+        _write(target, content)
+
+
+def _load(path: Path) -> "Study":
+    from kalmanac import load_study
+    from kalmanac_app.terminal import progress_bar
+
+    with progress_bar("Reading"):
+        return load_study(path)
 
 
 def _new(path: Path) -> Path:

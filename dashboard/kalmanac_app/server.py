@@ -6,10 +6,13 @@ import gc
 import logging
 import socket
 import sys
+import threading
+import time
 import webbrowser
 from collections.abc import Sequence
 
 from kalmanac.problems import KalmanacError
+from kalmanac.study.examples import EXAMPLES, load_example
 from kalmanac.study.model import Study
 
 _FIRST_PORT, _PORTS_TRIED = 5006, 50
@@ -37,8 +40,14 @@ def serve(
     sys.setswitchinterval(0.001)
     logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
     asyncio.set_event_loop(asyncio.new_event_loop())
+    warm_up = threading.Thread(target=_warm_up, daemon=True)
+
+    def visit() -> pn.Template:
+        pn.state.onload(lambda: warm_up.ident or warm_up.start())
+        return App(study).screen.frame()
+
     server = pn.serve(
-        {"/": lambda: App(study).screen.frame()},
+        {"/": visit},
         port=port,
         address=interface or None,
         websocket_origin=[f"{name}:{port}" for name in ("localhost", _LOOPBACK, *hosts)],
@@ -60,6 +69,13 @@ def serve(
     if open_browser:
         server.io_loop.run_in_executor(None, webbrowser.open, address)
     server.io_loop.start()
+
+
+def _warm_up() -> None:
+    """Once the first page is drawn, read the examples, so that no visitor waits for them."""
+    time.sleep(1)
+    for name in EXAMPLES:
+        load_example(name)
 
 
 def _free_port(interface: str, wanted: int | None) -> int:

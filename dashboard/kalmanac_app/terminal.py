@@ -2,7 +2,7 @@
 
 import math
 import sys
-import time
+import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -42,16 +42,15 @@ def tell(message: str) -> None:
 def progress_bar(label: str) -> Iterator[Progress]:
     """A bar on standard error, if that is a terminal and the job turns out to be slow."""
     bar = ProgressBar(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, started = bar.add_task(label, total=1), time.monotonic()
-
-    def advance(fraction: float) -> None:
-        bar.update(task, completed=fraction)
-        if sys.stderr.isatty() and time.monotonic() - started >= QUIET_SECONDS:
-            bar.start()
-
+    task, timer = bar.add_task(label, total=None), threading.Timer(QUIET_SECONDS, bar.start)
+    if sys.stderr.isatty():
+        timer.start()
     try:
-        yield advance
+        yield lambda fraction: bar.update(task, total=1, completed=fraction)
     finally:
+        timer.cancel()
+        if timer.is_alive():
+            timer.join()
         if bar.live.is_started:
             bar.stop()
 

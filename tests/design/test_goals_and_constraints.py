@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist, pdist
 from kalmanac import Ensemble, KalmanacError, SiteProblem, Taper, best_sites
 from kalmanac.design.alternatives import site_worth
 from kalmanac.design.constraints import Constraints
-from kalmanac.design.exchange import Search
 from kalmanac.design.goals import Goal
+from kalmanac.design.search import Search
 
 RNG, CELLS = np.random.default_rng(0), 12
 PLACES, COSTS = RNG.uniform(0, 10, (CELLS, 2)), RNG.uniform(1, 4, CELLS)

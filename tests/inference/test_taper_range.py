@@ -5,24 +5,24 @@ from scipy.stats import multivariate_normal
 
 from kalmanac import Ensemble, KalmanacError, Taper
 from kalmanac.inference.folds import contiguous_folds
-from kalmanac.inference.taper_range import published_likelihood, score_ranges
+from kalmanac.inference.taper_range import RangeTrials, published_likelihood
 from studies import ice_sheet
 from textbook import damping, joint, problem
 
 
-@pytest.mark.parametrize("kernel", ["exponential", "gaspari-cohn"])
-def test_scores_are_the_left_out_log_density(kernel):
-    case = problem(m=10, p=8)  # so few outputs that every subset holds them all
-    found = score_ranges(Ensemble(case.theta, case.eta), case.positions, 0.3, kernel=kernel)
-    inputs = np.c_[case.theta, np.ones(10)]
+@pytest.mark.parametrize(("kernel", "m"), [("exponential", 10), ("gaspari-cohn", 100)])
+def test_scores_are_the_left_out_log_density(kernel, m):
+    case = problem(m=m, p=8)  # so few outputs that every subset holds them all
+    found = RangeTrials(Ensemble(case.theta, case.eta), case.positions, kernel).scores(0.3)
+    inputs = np.c_[case.theta, np.ones(m)]
     for taper_range, score in zip(found.ranges[::4], found.scores[::4], strict=True):
         total, weights = 0, damping(Taper(case.positions, taper_range, kernel))
-        for run in range(10):
-            kept = np.arange(10) != run
+        for fold in np.split(np.arange(m), 10):
+            kept = np.delete(np.arange(m), fold)
             misses = case.eta - inputs @ np.linalg.lstsq(inputs[kept], case.eta[kept])[0]
             covariance = np.cov(misses[kept], rowvar=False) * weights + 0.3 * np.eye(8)
-            total += multivariate_normal(cov=covariance).logpdf(misses[run])
-        assert score == pytest.approx(total / 80 + np.log(2 * np.pi) / 2, abs=1e-10)
+            total += multivariate_normal(cov=covariance).logpdf(misses[fold]).sum()
+        assert score == pytest.approx(total / (8 * m) + np.log(2 * np.pi) / 2, abs=1e-10)
 
 
 def test_the_published_likelihood_is_the_runs_log_density():
@@ -35,14 +35,14 @@ def test_the_published_likelihood_is_the_runs_log_density():
 
 def test_a_smooth_model_has_a_plateau_at_long_ranges():
     study = ice_sheet("smooth")
-    found = score_ranges(study.ensemble, study.maps[0].geometry.positions, 1.0)
+    found = RangeTrials(study.ensemble, study.maps[0].geometry.positions).scores(1.0)
     assert found.best is None or found.best > 100
     assert np.ptp(found.scores[found.ranges >= 1000]) < np.ptp(found.scores) / 20
 
 
 def test_weather_gives_a_short_range():
     study = ice_sheet("noisy")
-    found = score_ranges(study.ensemble, study.maps[0].geometry.positions, 1.0)
+    found = RangeTrials(study.ensemble, study.maps[0].geometry.positions).scores(1.0)
     assert 3 <= found.best <= 30
 
 
@@ -65,4 +65,4 @@ def test_folds_leave_each_run_out_once_in_contiguous_blocks(runs):
 def test_too_few_runs_are_explained():
     case = problem(m=5)
     with pytest.raises(KalmanacError, match="at least 6 runs"):
-        score_ranges(Ensemble(case.theta, case.eta), case.positions, 1.0)
+        RangeTrials(Ensemble(case.theta, case.eta), case.positions).scores(1.0)

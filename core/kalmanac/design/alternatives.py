@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Progress, share_of
 from kalmanac.design.batch import Batch
-from kalmanac.design.exchange import Search, best_sites
+from kalmanac.design.exchange import best_sites
+from kalmanac.design.search import Search
 from kalmanac.inference.streams import Stream, generator
 
 RESAMPLES = 40

@@ -4,12 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, blocks
+from kalmanac.arrays import Floats, Indices, blocks, cache_blocks
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.taper import IndefiniteTaperError
-
-# On a huge map, cells are worked through in pieces this much smaller than the usual block.
-_CACHE_SHARE = 8
 
 
 class Batch:
@@ -36,11 +33,13 @@ class Batch:
         self._among[:, :used, :used] = np.take_along_axis(self._rows[:, :used], outputs[:, None], 2)
         self._among[:, range(used), range(used)] += problem.noise[outputs]
         whitener = problem.whitener(outputs)
-        white = whitener @ self._rows[:, :used]
-        self._variance = (
-            problem.residual.variance + problem.noise - np.einsum("rnp,rnp->rp", white, white)
-        )
-        self._slopes = problem.slopes - (whitener @ problem.slopes.T[outputs]).mT @ white
+        white_slopes = (whitener @ problem.slopes.T[outputs]).mT
+        self._variance = np.tile(problem.residual.variance + problem.noise, (r, 1))
+        self._slopes = np.tile(problem.slopes, (r, 1, 1))
+        for part in blocks(len(problem.noise), r * used):
+            white = whitener @ self._rows[:, :used, part]
+            self._variance[:, part] -= np.einsum("rnp,rnp->rp", white, white)
+            self._slopes[..., part] -= white_slopes @ white
 
     def take_out(self, place: int) -> None:
         self.is_filled[place] = False
@@ -76,7 +75,7 @@ class Batch:
         precision = np.eye(d) + at_sites.mT @ np.linalg.solve(self._among, at_sites)
         slopes = self._slopes.reshape(r, d, problem.quantities, -1)
         noise, ratios = self._within_cells(variance), np.empty((r, problem.cells))
-        for part in blocks(problem.cells, _CACHE_SHARE * r * d):
+        for part in cache_blocks(problem.cells, r * d):
             ratios[:, part] = problem.criterion.ratios(
                 precision, slopes[..., part], noise[..., part]
             )
@@ -102,7 +101,7 @@ class Batch:
             raise IndefiniteTaperError
         scaled = link * (sign / own)[:, None]
         own_slopes = (weights[:, None] @ problem.slopes.T[self._outputs]).mT
-        for part in blocks(len(problem.noise), _CACHE_SHARE * own_slopes.size):
+        for part in cache_blocks(len(problem.noise), own_slopes.size):
             self._slopes[..., part] += own_slopes * scaled[:, None, part]
         link *= scaled
         self._variance += link

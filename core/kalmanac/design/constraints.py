@@ -1,7 +1,7 @@
 """Where sites may be, and what they may cost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -34,6 +34,17 @@ class Constraints:
     @property
     def fixed(self) -> list[int]:
         return [*self.existing, *self.pinned]
+
+    def among(self, cells: Indices) -> "Constraints":
+        """Renumbered for these ascending cells, which must include the fixed ones."""
+        return replace(
+            self,
+            allowed=None if self.allowed is None else self.allowed[cells],
+            existing=np.searchsorted(cells, self.existing).tolist(),
+            pinned=np.searchsorted(cells, self.pinned).tolist(),
+            positions=None if self.positions is None else self.positions[cells],
+            costs=None if self.costs is None else self.costs[cells],
+        )
 
     def open_cells(self, candidates: Mask, count: int) -> Mask:
         """Where the sites that are not pinned may go, or an error that names what cannot be met."""

@@ -1,12 +1,13 @@
 """What a set of measurement sites would tell about the parameters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalmanac.arrays import Floats, Indices, Mask, is_constant
+from kalmanac.arrays import Floats, Indices, Mask, cache_blocks, is_constant
 from kalmanac.design.goals import Criterion, Goal
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
@@ -33,12 +34,8 @@ class SiteProblem:
         goal: Goal | None = None,
         quantities: int = 1,
     ) -> None:
-        self.ensemble, self.taper, self.goal, self.quantities = (
-            ensemble,
-            taper,
-            goal or Goal(),
-            quantities,
-        )
+        self.ensemble, self.taper, self.quantities = ensemble, taper, quantities
+        self.goal = goal or Goal()
         self.criterion = Criterion(self.goal, ensemble)
         self.slopes = ensemble.regression.slopes
         self.residual = ResidualCovariance(ensemble.regression, taper)
@@ -74,6 +71,17 @@ class SiteProblem:
             quantities=self.quantities,
         )
 
+    def among(self, cells: Indices) -> "SiteProblem":
+        """The same problem, with only these cells to measure."""
+        runs, outputs = self.ensemble, self.outputs_at(cells[:, None]).T.ravel()
+        return SiteProblem(
+            Ensemble(runs.parameters, runs.outputs[:, outputs]),
+            self.sd if len(self.sd) == 1 else self.sd[outputs],
+            taper=self.taper and replace(self.taper, positions=self.taper.positions[outputs]),
+            goal=self.goal,
+            quantities=self.quantities,
+        )
+
     def outputs_at(self, sites: ArrayLike) -> Indices:
         """The outputs (..., n · q) that visits to cells (..., n) measure."""
         cells = np.asarray(sites, dtype=np.intp)
@@ -83,10 +91,10 @@ class SiteProblem:
     def rows(self, outputs: Indices) -> Floats:
         """These outputs' rows (k, p) of C."""
         if not len(self._rows):
-            if len(outputs) == 1:
-                return self.residual.between(outputs)
-            distinct, place = np.unique(outputs, return_inverse=True)
-            return self.residual.between(distinct)[place]
+            rows = np.empty((len(outputs), len(self.noise)))
+            for part in cache_blocks(len(self.noise), len(outputs)):
+                rows[:, part] = self.residual.between(outputs, part)
+            return rows
         if len(new := outputs[~self._is_known[outputs]]):
             self._rows[new] = self.residual.between(new)
             self._is_known[new] = True

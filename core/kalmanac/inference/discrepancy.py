@@ -13,7 +13,8 @@ Estimator = Literal["estimate", "paper"]
 
 _PRIOR_RATE = 0.001
 _LOG_PRECISIONS = (-45.0, 11.0)
-_SWEEPS, _DISCARDED = 24, 4
+# Gibbs sweeps in all, and those discarded at the start
+_SWEEPS, _ROUGH_SWEEPS = (24, 4), (4, 2)
 _DENSE_UP_TO, _SMALL_GROUP = 1000, 100
 PRIOR_DECIDES_BELOW = 5
 """With fewer observations than this in a group, its discrepancy is mostly the prior's."""
@@ -27,6 +28,7 @@ def estimate_discrepancy(
     unit: Floats,
     *,
     estimator: Estimator = "estimate",
+    rough: bool = False,
     progress: Progress = ignore_progress,
 ) -> Floats:
     """1/λ for each group, with λ ~ Gamma(1, 0.001).
@@ -39,7 +41,8 @@ def estimate_discrepancy(
     if len(misfit) <= _DENSE_UP_TO:
         scale = np.sqrt(unit[groups])
         covariance = (root.T @ root + noise.dense()) / scale / scale[:, None]
-        return _integrated(covariance, misfit / scale, members, estimator, progress)
+        sweeps = _ROUGH_SWEEPS if rough else _SWEEPS
+        return _integrated(covariance, misfit / scale, members, estimator, progress, sweeps)
     modes = _most_probable(root, misfit, noise, groups, unit, progress)
     added = modes.copy()
     for group, rows in enumerate(members):
@@ -73,13 +76,14 @@ def _integrated(
     members: list[Indices],
     estimator: Estimator,
     progress: Progress,
+    sweeps: tuple[int, int] = _SWEEPS,
 ) -> Floats:
     """The estimates from the whole posterior, in units where each group's `unit` is 1."""
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
     # About the posterior's own sd, at which a sum over the grid is already exact to 1e-7
     step = min(0.25, 1.2 / np.sqrt(max(map(len, members))))
     log_precision = np.arange(*_LOG_PRECISIONS, step)
-    posteriors = _gibbs(covariance, misfit, members, log_precision, progress)
+    posteriors = _gibbs(covariance, misfit, members, log_precision, sweeps, progress)
     if estimator == "paper":
         return 1 / (posteriors @ np.exp(log_precision))
     medians = [np.interp(0.5, mass.cumsum() - mass / 2, log_precision) for mass in posteriors]
@@ -93,7 +97,12 @@ def _log_prior(log_precision: Floats | float) -> Floats:
 
 
 def _gibbs(
-    covariance: Floats, misfit: Floats, members: list[Indices], grid: Floats, progress: Progress
+    covariance: Floats,
+    misfit: Floats,
+    members: list[Indices],
+    grid: Floats,
+    lengths: tuple[int, int],
+    progress: Progress,
 ) -> Floats:
     """Each group's posterior mass on the grid of log λ.
 
@@ -105,7 +114,7 @@ def _gibbs(
     variances, log_prior = np.exp(-grid), _log_prior(grid)
     added = np.zeros(len(misfit))
     total = np.zeros((len(members), len(grid)))
-    sweeps, discarded = (_SWEEPS, _DISCARDED) if len(members) > 1 else (1, 0)
+    sweeps, discarded = lengths if len(members) > 1 else (1, 0)
     for sweep in range(sweeps):
         progress(sweep / sweeps)
         # Afresh now and then, and always at first, when the steps are large enough to lose digits

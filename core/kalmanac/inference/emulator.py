@@ -49,6 +49,7 @@ class Emulator:
             unexplained = np.eye(len(fold)) - basis[fold] @ basis[fold].T
             self.errors[fold] = np.linalg.lstsq(unexplained, rest[fold])[0]
             self.errors[fold] += self._process.errors_without(fold) @ patterns
+        self.error_variance: Floats = (self.errors**2).mean(axis=0)
 
     def __call__(self, parameters: Floats) -> Floats:
         """The outputs (k, p) at parameters (k, d)."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from kalmanac.arrays import Floats, Indices, Mask, blocks, finite, is_constant
+from kalmanac.arrays import Floats, Indices, Mask, cache_blocks, finite, is_constant
 from kalmanac.problems import KalmanacError
 
 
@@ -61,7 +61,7 @@ class Ensemble:
 
     @cached_property
     def output_variance(self) -> Floats:
-        parts = (self.output_root(part) for part in blocks(self.outputs.shape[1], len(self)))
+        parts = (self.output_root(part) for part in cache_blocks(self.outputs.shape[1], len(self)))
         return np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
 
     @cached_property
@@ -100,7 +100,7 @@ class Regression:
         self.slopes = np.empty((d, p))
         # E / √(m − 1), one contiguous row per output, because the site search gathers by output
         self.residuals = np.empty((p, m))
-        for part in blocks(p, m):
+        for part in cache_blocks(p, m):
             root = ensemble.output_root(part)
             self.slopes[:, part] = self.basis.T @ root
             self.residuals[part] = (root - self.basis @ self.slopes[:, part]).T

@@ -7,7 +7,7 @@ from kalmanac.arrays import Floats
 
 _GRADED = 1e5
 # Squaring Y loses as many digits as this ratio of its eigenvalues has.
-_SAFE_TO_SQUARE = 1e6
+SAFE_TO_SQUARE = 1e6
 
 
 class Gain:
@@ -36,6 +36,10 @@ class Gain:
         # Projected twice: round-off left along the directions would rival a tiny posterior sd.
         remainder = self._kept[:, None] * along - self._directions.T @ unseen
         return unseen + self._directions @ remainder
+
+    def posterior_root(self, root: Floats) -> Floats:
+        """Any matrix whose square is the posterior covariance."""
+        return self.shrink(root)
 
     def perturbed(self, misfit: Floats, draws: np.random.Generator) -> Floats:
         """K (y_k − H η_k) for each run, as weights (m, r) for `moved`."""
@@ -83,7 +87,7 @@ def _from_gram(predictions: Floats) -> tuple[Floats, Floats, Floats | None] | No
         # Centring leaves one direction empty. Nothing centred lies along it, so any size will do.
         gram += total / m**2
     squares, vectors = np.linalg.eigh(gram)
-    if squares[0] * _SAFE_TO_SQUARE <= squares[-1]:
+    if squares[0] * SAFE_TO_SQUARE <= squares[-1]:
         return None
     sizes = np.sqrt(squares)
     return (predictions @ (vectors / sizes), sizes, vectors) if n < m else (vectors, sizes, None)

@@ -3,9 +3,8 @@
 from itertools import count
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Indices, Progress
+from kalmanac.arrays import Floats, Indices, Progress, cache_blocks
 
 # Ratios of noise variance to signal variance, from interpolation to the trend alone
 _NOISE_RATIOS = np.logspace(-9, 4, 27)
@@ -40,7 +39,10 @@ class GaussianProcess:
     def mean(self, inputs: Floats) -> Floats:
         """The prediction (k, q) at inputs (k, d)."""
         scaled = (inputs - self._centre) / self._lengths
-        return _trend(scaled) @ self._coefficients + kernel(scaled, self._inputs) @ self._weights
+        mean = _trend(scaled) @ self._coefficients
+        for part in cache_blocks(len(scaled), len(self._inputs) // 2):
+            mean[part] += kernel(scaled[part], self._inputs) @ self._weights
+        return mean
 
     def variance(self, inputs: Floats) -> Floats:
         """The variance (k, q) of `mean`'s error, not counting a new run's own noise."""
@@ -98,7 +100,10 @@ def fit_lengths(inputs: Floats, outputs: Floats, progress: Progress) -> Floats:
 
 
 def kernel(first: Floats, second: Floats) -> Floats:
-    return np.exp(-0.5 * cdist(first, second, "sqeuclidean"))
+    exponent = first @ second.T
+    exponent -= np.einsum("ij,ij->i", first, first)[:, None] / 2
+    exponent -= np.einsum("ij,ij->i", second, second) / 2
+    return np.exp(exponent, out=exponent)
 
 
 def _trend(inputs: Floats) -> Floats:

@@ -44,46 +44,67 @@ def candidate_ranges(positions: Floats) -> Floats:
     return np.array([float(f"{value:.2g}") for value in exact])
 
 
-def score_ranges(
-    ensemble: Ensemble,
-    positions: Floats,
-    error_variance: Floats | float,
-    *,
-    kernel: Kernel = "exponential",
-) -> RangeScores:
-    """Leave runs out, refit, and score their residuals under C(r) + Σy on small sets of sites.
+class RangeTrials:
+    """Runs left out and refitted, to score their residuals under C(r) + Σy on small sets of sites.
 
-    `positions` is (p, k); `error_variance` is one number, or one per output.
+    `positions` is (p, k). Sites come first in the arrays here, so that NumPy works along subsets.
     """
-    m, d = ensemble.parameters.shape
-    if m <= d + 2:
-        raise KalmanacError(
-            f"Estimating the taper range for {d} parameters needs at least {d + 3} runs, not "
-            f"{m}. Give a range, or use no taper."
-        )
-    usable = _usable(ensemble, positions)
-    # The subsets belong to the method, not to the user's seed: one study has one estimate.
-    rng = np.random.default_rng(0)
-    size = min(_SUBSET_SIZE, len(usable))
-    subsets = np.array([rng.choice(usable, size, replace=False) for _ in range(_SUBSETS)])
-    ranges = np.append(candidate_ranges(positions[usable]), np.inf)
-    distance = np.array([cdist(positions[sites], positions[sites]) for sites in subsets])
-    damping = correlation(distance / ranges[:, None, None, None], kernel)
-    noise = np.broadcast_to(error_variance, len(positions))[subsets][..., None] * np.eye(size)
 
-    sampled = Ensemble(ensemble.parameters, ensemble.outputs[:, subsets.ravel()])
-    scores = np.zeros(len(ranges))
-    for kept, left_out in contiguous_folds(m, d):
-        fit = sampled.take(kept)
-        predicted = (
-            fit.output_mean + (sampled.parameters[left_out] - fit.parameter_mean) @ fit.slopes
-        )
-        misses = (sampled.outputs[left_out] - predicted).T.reshape(_SUBSETS, size, -1)
-        root = fit.regression.residuals.reshape(_SUBSETS, size, -1)
-        sample = root @ root.mT
+    def __init__(
+        self, ensemble: Ensemble, positions: Floats, kernel: Kernel = "exponential"
+    ) -> None:
+        m, d = ensemble.parameters.shape
+        if m <= d + 2:
+            raise KalmanacError(
+                f"Estimating the taper range for {d} parameters needs at least {d + 3} runs, not "
+                f"{m}. Give a range, or use no taper."
+            )
+        usable = _usable(ensemble, positions)
+        # The subsets belong to the method, not to the user's seed: one study has one estimate.
+        rng, size = np.random.default_rng(0), min(_SUBSET_SIZE, len(usable))
+        subsets = np.array([rng.choice(usable, size, replace=False) for _ in range(_SUBSETS)])
+        self.ranges, self._sites = np.append(candidate_ranges(positions[usable]), np.inf), subsets.T
+        distance = np.stack([cdist(positions[sites], positions[sites]) for sites in subsets], -1)
+        self._damping = correlation(distance[:, :, None] / self.ranges[:, None], kernel)
         # A relative floor keeps errors far below round-off from breaking the factorisation.
-        scores += _log_density(sample * (damping + 1e-12 * np.eye(size)) + noise, misses)
-    return RangeScores(ranges, scores / (m * subsets.size))
+        self._damping[range(size), range(size)] += 1e-12
+        sampled = Ensemble(ensemble.parameters, ensemble.outputs[:, subsets.ravel()])
+        self._runs, self._folds = m, list[tuple[Floats, Floats, int]]()
+        for kept, left_out in contiguous_folds(m, d):
+            fit = sampled.take(kept)
+            shifts = (sampled.parameters[left_out] - fit.parameter_mean) @ fit.slopes
+            misses = (sampled.outputs[left_out] - fit.output_mean - shifts).reshape(
+                -1, *subsets.shape
+            )
+            # Only the misses' sums of squares and products count, and a triangle holds those.
+            triangle = np.asarray(np.linalg.qr(misses.swapaxes(0, 1), mode="r"))
+            root = fit.regression.residuals.reshape(*subsets.shape, -1)
+            sample, rows = (
+                np.moveaxis(stack, 0, -1).copy() for stack in (root @ root.mT, triangle)
+            )
+            self._folds.append((sample, rows, len(left_out)))
+
+    def scores(self, error_variance: Floats | float) -> RangeScores:
+        """For one error variance, or one per output."""
+        variance = np.asarray(error_variance)
+        noise = variance[self._sites] if variance.ndim else np.full(len(self._sites), variance)
+        total = np.sum([self._log_density(*fold, noise) for fold in self._folds], axis=0)
+        return RangeScores(self.ranges, total / (self._runs * self._sites.size))
+
+    def _log_density(self, sample: Floats, misses: Floats, runs: int, noise: Floats) -> Floats:
+        """By Cholesky's recurrence, which whitens the misses too when they are further rows."""
+        size = len(sample)
+        lower = np.empty((size, size + len(misses), *self._damping.shape[2:]))
+        for site, column in enumerate(lower):
+            np.multiply(
+                sample[site, site:, None], self._damping[site, site:], out=column[site:size]
+            )
+            column[site] += noise[site]
+            column[size:] = misses[:, site, None]
+            column[site:] -= np.einsum("ki...,k...->i...", lower[:site, site:], lower[:site, site])
+            column[site:] /= np.sqrt(column[site])
+        log_sd, white = np.log(lower[range(size), range(size)]), lower[:, size:]
+        return -runs * log_sd.sum(axis=(0, 2)) - np.einsum("ijrs,ijrs->r", white, white) / 2
 
 
 def published_likelihood(
@@ -112,15 +133,3 @@ def published_likelihood(
 
 def _usable(ensemble: Ensemble, positions: Floats) -> Indices:
     return np.flatnonzero(~np.isnan(positions).any(axis=1) & ~is_constant(ensemble.outputs))
-
-
-def _log_density(covariance: Floats, columns: Floats) -> Floats:
-    """Summed over subsets and columns, for covariances (ranges, subsets, n, n)."""
-    lower = np.linalg.cholesky(covariance)
-    white = np.empty(lower.shape[:-1] + columns.shape[-1:])
-    # Forward substitution across the whole stack; NumPy has no batched triangular solver.
-    for row in range(lower.shape[-1]):
-        known = (lower[..., row : row + 1, :row] @ white[..., :row, :])[..., 0, :]
-        white[..., row, :] = (columns[:, row] - known) / lower[..., row, row, None]
-    log_sd = np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=(1, 2))
-    return -columns.shape[-1] * log_sd - (white**2).sum(axis=(1, 2, 3)) / 2

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats, blocks, finite
+from kalmanac.inference.direct_gain import DirectGain
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.gain import Gain
@@ -71,13 +72,14 @@ class Update:
         )
         self._predictions = self._noise.whiten(root, overwrite=True)
         self._misfit = self._noise.whiten(y - self._predicted_mean)
-        self._gain = Gain(self._predictions)
+        direct = DirectGain.where_accurate(self._predictions) if method == "perturbed" else None
+        self._gain = direct or Gain(self._predictions)
 
     @cached_property
     def gaussian(self) -> Gaussian:
         """The Gaussian representation of the parameters."""
         root = self.prior.parameter_root
-        shrunk = self._gain.shrink(root)
+        shrunk = self._gain.posterior_root(root)
         mean = self.prior.parameter_mean + self._gain.shift(self._misfit, root)
         return Gaussian(mean, shrunk.T @ shrunk)
 
@@ -97,7 +99,7 @@ class Update:
         mean, variance = np.empty((2, self.prior.outputs.shape[1]))
         for block in self._output_blocks():
             mean[block.columns] = block.mean + self._gain.shift(self._misfit, block.root)
-            variance[block.columns] = (self._gain.shrink(block.root) ** 2).sum(axis=0)
+            variance[block.columns] = self._variance(block.root)
             variance[block.columns] += block.loose_variance
         return mean, np.sqrt(np.maximum(variance, 0))
 
@@ -111,7 +113,7 @@ class Update:
             share = self._noise.whiten(self.error.dense())
             mean, root = self._observed - share @ self._misfit, self._predictions @ share.T
             loose = self.error.variance - np.einsum("ij,ij->i", share, share)
-        variance = (self._gain.shrink(root) ** 2).sum(axis=0) + loose
+        variance = self._variance(root) + loose
         return mean + self._gain.shift(self._misfit, root), np.sqrt(np.maximum(variance, 0))
 
     @cached_property
@@ -135,8 +137,13 @@ class Update:
                 moved[:, block.columns] += residuals * np.sqrt(kept) * self._root_m
         return moved
 
+    def _variance(self, root: Floats) -> Floats:
+        shrunk = self._gain.posterior_root(root)
+        return np.einsum("ij,ij->j", shrunk, shrunk)
+
     def _move(self, mean: Floats, root: Floats) -> Floats:
         if self._method == "square-root":
+            assert isinstance(self._gain, Gain)
             centre = mean + self._gain.shift(self._misfit, root)
             return centre + self._root_m * self._gain.shrink(root)
         return self._gain.moved(self._perturbed, mean + self._root_m * root)

@@ -7,8 +7,8 @@ import numpy as np
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
-from kalmanac.design.exchange import Search
 from kalmanac.design.problem import SiteProblem
+from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
 from kalmanac.inference.streams import Stream, generator
 from kalmanac.study.campaign import Campaign, cells_at, map_of

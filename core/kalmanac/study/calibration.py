@@ -16,7 +16,7 @@ from kalmanac.problems import counted, listing
 from kalmanac.study.checks import Check, run_checks
 from kalmanac.study.comparisons import Comparison, compare
 from kalmanac.study.display import html_summary
-from kalmanac.study.emulation import emulator_of, with_emulator_error
+from kalmanac.study.emulation import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.study.model import Observations, Study
 from kalmanac.study.rerun import study_model
 from kalmanac.study.setup import Setup, set_up
@@ -216,12 +216,14 @@ def unchecked(
     progress: Progress,
     run: Model | None = None,
     told: Sequence[str] = (),
+    *,
+    rough: bool = False,
 ) -> Calibration:
     """The posterior alone, which is quick enough to follow a slider.
 
     `run` replaces the study's model, and `told` holds any notes that it makes on the way.
     """
-    setup = set_up(study, settings, design, share_of(progress, 0, 0.05))
+    setup = set_up(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
     weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
     ensemble, error, space = setup.free, setup.error, setup.space
     model: Model | None = None
@@ -239,11 +241,8 @@ def unchecked(
             return emulator(space.scaled(space.from_free(free)))
 
         # It stands in from the first stage, or the runs' own noise would count twice.
-        ensemble = Ensemble(ensemble.parameters, model(ensemble.parameters))
-        error, emulator_variance = (
-            with_emulator_error(setup, emulator),
-            (emulator.errors**2).mean(axis=0),
-        )
+        ensemble = emulated_runs(study, emulator, ensemble, settings.ignore_bounds)
+        error, emulator_variance = with_emulator_error(setup, emulator), emulator.error_variance
         notes.append(
             "An emulator stood in for the model between stages; its error is added to the data's."
         )

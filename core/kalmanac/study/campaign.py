@@ -12,7 +12,7 @@ from kalmanac.design.goals import Goal
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.taper import Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, published_likelihood, score_ranges
+from kalmanac.inference.taper_range import RangeScores, RangeTrials, published_likelihood
 from kalmanac.problems import KalmanacError, counted, suggest
 from kalmanac.study.geometry import Map, inside
 from kalmanac.study.memo import per_study
@@ -156,16 +156,19 @@ def campaign_for(study: Study, settings: DesignSettings) -> Campaign:
 @per_study(32)
 def range_scores(study: Study, output: Output, sd: float, kernel: Kernel) -> RangeScores:
     """How well each taper range predicts runs that were left out."""
-    return score_ranges(
-        _quantities(study, (output,))[1], map_of(output).positions, sd**2, kernel=kernel
-    )
+    return _range_trials(study, output, kernel).scores(sd**2)
+
+
+@per_study(4)
+def _range_trials(study: Study, output: Output, kernel: Kernel) -> RangeTrials:
+    return RangeTrials(_quantities(study, (output,))[1], map_of(output).positions, kernel)
 
 
 @per_study(4)
 def published_scores(study: Study, output: Output, kernel: Kernel) -> Floats:
     """The paper's likelihood, at the finite ranges of `range_scores`."""
     ranges, runs = (
-        range_scores(study, output, 1.0, kernel).ranges[:-1],
+        _range_trials(study, output, kernel).ranges[:-1],
         _quantities(study, (output,))[1],
     )
     return published_likelihood(runs, map_of(output).positions, ranges, kernel=kernel)

@@ -63,7 +63,7 @@ def _emulator(study: Study, setup: Setup, seed: int, progress: Progress) -> tupl
         progress=share_of(progress, 0.3, 1),
     )
     spread = setup.runs.output_variance[setup.data.operator.support].sum()
-    missed = (emulator.errors[:, setup.data.operator.support] ** 2).mean(axis=0).sum()
+    missed = emulator.error_variance[setup.data.operator.support].sum()
     finding = (
         "MCMC on a Gaussian-process emulator, whose cross-validated error is "
         f"{np.sqrt(missed / spread):.1%} of the runs' spread. The sample is worth about "

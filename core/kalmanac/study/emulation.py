@@ -24,6 +24,14 @@ def emulator_of(study: Study, runs: Ensemble, *, progress: Progress) -> Emulator
     )
 
 
+@per_study(2)
+def emulated_runs(
+    study: Study, emulator: Emulator, free: Ensemble, ignore_bounds: bool
+) -> Ensemble:
+    space = study.space(ignore_bounds=ignore_bounds)
+    return Ensemble(free.parameters, emulator(space.scaled(space.from_free(free.parameters))))
+
+
 def with_emulator_error(setup: Setup, emulator: Emulator) -> ErrorCovariance:
     operator = setup.data.operator
     if setup.taper:

@@ -1,5 +1,6 @@
 """The example studies that ship with Kalmanac."""
 
+import threading
 from functools import cache
 from pathlib import Path
 
@@ -9,11 +10,8 @@ from kalmanac.study.model import Study
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package once installed; at the top of the project in a checkout
-_DEMO_DATA = next(
-    (place for place in [_PACKAGE / "demo_data"] if place.is_dir()),
-    _PACKAGE.parents[1] / "demo_data",
-)
-
+_DEMO_DATA = (_PACKAGE if (_PACKAGE / "demo_data").is_dir() else _PACKAGE.parents[1]) / "demo_data"
+_one_at_a_time = threading.Lock()
 TEMPLATE = _DEMO_DATA / "template"
 
 EXAMPLES = {
@@ -25,9 +23,14 @@ EXAMPLES = {
 """Each example's short title and study file, by name."""
 
 
-@cache
 def load_example(name: str) -> Study:
     """An example study, read once per process."""
     if name not in EXAMPLES:
         raise KalmanacError(f'There is no example "{name}". {suggest(name, EXAMPLES)}')
+    with _one_at_a_time:
+        return _load(name)
+
+
+@cache
+def _load(name: str) -> Study:
     return load_study(_DEMO_DATA / EXAMPLES[name][1])

@@ -8,8 +8,9 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.design.batch import Batch
-from kalmanac.design.exchange import Search, best_sites, default_restarts
+from kalmanac.design.exchange import best_sites, default_restarts
 from kalmanac.design.problem import SiteProblem
+from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper

@@ -10,7 +10,7 @@ from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrep
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.taper import Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, score_ranges
+from kalmanac.inference.taper_range import RangeScores, RangeTrials
 from kalmanac.inference.update import Update, linearise
 from kalmanac.problems import listing
 from kalmanac.study import sampling
@@ -52,8 +52,14 @@ class Setup:
 
 
 def set_up(
-    study: Study, settings: CalibrationSettings, design: DesignSettings, progress: Progress
+    study: Study,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    progress: Progress,
+    *,
+    rough: bool = False,
 ) -> Setup:
+    """If `rough`, the discrepancies of several groups come from a few sweeps only."""
     notes = list(study.warnings)
     runs, run_ids, truth = study.ensemble, study.run_ids, None
     if study.observations is not None and settings.truth_run is None:
@@ -77,7 +83,7 @@ def set_up(
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
     if settings.discrepancy != "none":
-        error, discrepancy = _with_discrepancy(free, data, taper, settings, notes, progress)
+        error, discrepancy = _with_discrepancy(free, data, taper, settings, notes, progress, rough)
     return Setup(
         space,
         runs,
@@ -111,6 +117,7 @@ def _with_discrepancy(
     settings: CalibrationSettings,
     notes: list[str],
     progress: Progress,
+    rough: bool,
 ) -> tuple[ErrorCovariance, dict[str, float]]:
     assert settings.discrepancy != "none"
     names, groups = data.group_index
@@ -124,6 +131,7 @@ def _with_discrepancy(
         groups,
         unit,
         estimator=settings.discrepancy,
+        rough=rough,
         progress=progress,
     )
     if small := [
@@ -156,12 +164,18 @@ def _range_scores(
     study: Study, variances: tuple[tuple[Output, float], ...], kernel: Kernel
 ) -> RangeScores:
     """Scored on the observed outputs, each with its observations' typical error variance."""
-    positions = positions_beside(study, variances[0][0])
-    variance = np.full(len(positions), np.nan)
+    variance = np.zeros(study.ensemble.outputs.shape[1])
     for output, typical in variances:
         variance[output.columns] = typical
-    positions[np.isnan(variance)] = np.nan
-    return score_ranges(study.ensemble, positions, variance, kernel=kernel)
+    return _range_trials(study, tuple(dict(variances)), kernel).scores(variance)
+
+
+@per_study(4)
+def _range_trials(study: Study, observed: tuple[Output, ...], kernel: Kernel) -> RangeTrials:
+    positions = positions_beside(study, observed[0])
+    for output in {*study.outputs} - {*observed}:
+        positions[output.columns] = np.nan
+    return RangeTrials(study.ensemble, positions, kernel)
 
 
 @per_study(2)

@@ -214,6 +214,7 @@ class Page(Generic[Choices, Result]):
         if settings != self._settings:
             self._stop()
             self._settings, self.answer = settings, None
+            self._show_progress(self.waiting_for(self.state.value))
             self._solver.submit(lambda progress: self.solve(settings, progress))
         elif self.answer:
             self._solved(self.answer)
@@ -240,7 +241,7 @@ class Page(Generic[Choices, Result]):
         self._screen.fill(
             "notices", paragraphs([*self._link_notices, *self.answer.notices], "notice")
         )
-        self._screen.fill("status", "")
+        self._show_progress(self.answer.next_step or frame.next_step)
         if frame.controls is not None:
             self._sidebar.controls = frame.controls
         self._sidebar.shown, self._sidebar.locked = frame.shown, frame.locked
@@ -256,18 +257,18 @@ class Page(Generic[Choices, Result]):
 
     def _painting(self, fraction: float) -> None:
         if not (self.answer and self.answer.next_step):
-            self._show_progress(self._frame.next_step if self._frame else "", fraction)
+            self._show_progress((self._frame and self._frame.next_step) or "Drawing", fraction)
 
-    def _show_progress(self, step: str, fraction: float) -> None:
-        self._screen.fill(
-            "status",
-            html(
-                '<div class="busy">{}…<progress value="{:.2f}"></progress>{}</div>',
-                step or "Drawing",
-                fraction,
-                action_button("Cancel", "cancel"),
-            ),
+    def _show_progress(self, step: str, fraction: float | None = None) -> None:
+        """The style sheet holds this back for a moment, so that quick answers show none."""
+        bar = html(
+            '<div class="busy" id="{}">{}…<progress {}></progress>{}</div>',
+            "improving" if self.answer else "waiting",
+            step,
+            "" if fraction is None else html('value="{:.2f}"', fraction),
+            action_button("Cancel", "cancel"),
         )
+        self._screen.fill("status", bar if step else "")
 
     def _failed(self, problem: str) -> None:
         self._screen.fill("status", "")

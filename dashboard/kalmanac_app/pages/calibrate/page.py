@@ -52,8 +52,10 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def waiting_for(self, choices: CalibrateChoices) -> str:
         if choices.stages == 1:
             return "Calibrating"
-        is_real = self.study.spec.model and choices.rerun == "model"
-        return "Running the model again" if is_real else "Fitting an emulator"
+        return "Running the model again" if self._runs_the_model(choices) else "Fitting an emulator"
+
+    def _runs_the_model(self, settings: CalibrationSettings) -> bool:
+        return settings.stages != 1 and bool(self.study.spec.model) and settings.rerun == "model"
 
     def solve(
         self, settings: CalibrationSettings, progress: Progress
@@ -61,14 +63,15 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         def update(
             settings: CalibrationSettings, notices: list[str]
         ) -> Iterator[Answer[Calibration]]:
-            result = unchecked(self.study, settings, self._design, progress)
-            yield Answer(
-                result,
-                notices,
-                "Checking the answer"
-                if settings.compare == "none"
-                else "Working out the comparison",
-            )
+            # A model that really runs must not run twice.
+            rough = settings.discrepancy != "none" and not self._runs_the_model(settings)
+            result = unchecked(self.study, settings, self._design, progress, rough=rough)
+            is_alone = settings.compare == "none"
+            step = "Checking the answer" if is_alone else "Working out the comparison"
+            yield Answer(result, notices, step)
+            if rough and len(result.setup.discrepancy) > 1:
+                progress(0)
+                result = unchecked(self.study, settings, self._design, progress)
             yield Answer(result.checked(progress), notices)
 
         return shared.with_valid_taper(update, settings)
