@@ -1,5 +1,6 @@
 """From starting the command to the first plot in Chromium, beside the bare app."""
 
+import compileall
 import time
 from statistics import median
 
@@ -20,6 +21,9 @@ def launch(browser, server):
 
 
 if __name__ == "__main__":
+    # An installed copy has its bytecode, as Panel does.
+    for source in ("core", "dashboard"):
+        compileall.compile_dir(BARE.parents[1] / source, quiet=1)
     with chromium() as browser:
         servers = Server.kalmanac(), Server(BARE), Server(BARE, "material")
         turns = [[launch(browser, server) for server in servers] for _ in range(7)]

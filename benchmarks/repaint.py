@@ -11,24 +11,27 @@ from timing import report
 
 BARE = Path(__file__).with_name("bare_app.py")
 MOVES = 3
-# From the key or click until `attr` has changed and the frame that shows it is on the screen.
-# Kalmanac's "drawn" changes with the last of the data of an answer for the new setting.
-_WATCH = """(attr) => { window.repaint = new Promise((done) => {
+# From the key or click until the frame that shows new data is on the screen. Kalmanac says "drawn"
+# with the last of the data of an answer for the new setting; the bare app has only its one source.
+_WATCH = """(isBare) => { window.repaint = new Promise((done) => {
     let start
     for (const kind of ["keydown", "click"])
         document.addEventListener(kind, () => (start ??= performance.now()), { capture: true })
-    const doc = Bokeh.documents[0], heard = (event) => {
-        if (!start || event.attr != attr) return
-        doc.remove_on_change(heard)
+    const finish = () =>
         requestAnimationFrame(() => requestAnimationFrame(() => done(performance.now() - start)))
+    const doc = Bokeh.documents[0], heard = (event) => {
+        if (event.attr != "data") return
+        doc.remove_on_change(heard)
+        finish()
     }
-    doc.on_change(heard)
+    if (isBare) doc.on_change(heard)
+    else document.addEventListener("drawn", finish, { once: true })
     setTimeout(() => done(20000), 20000)
 }) }"""
 
 
-def timed(page, attr, act):
-    page.evaluate(_WATCH, attr)
+def timed(page, act, is_bare=False):
+    page.evaluate(_WATCH, is_bare)
     act()
     return page.evaluate("window.repaint")
 
@@ -41,7 +44,7 @@ def bare(browser, server, path=""):
 
     def move():
         page.wait_for_timeout(100)
-        return timed(page, "data", lambda: page.locator(".noUi-handle").press("ArrowRight"))
+        return timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"), is_bare=True)
 
     return move
 
@@ -89,7 +92,7 @@ def measure(browser, server, floor, title, query, limit, exempt=()):
         times, beside = [], []
         for act in acts[: MOVES + 1]:
             start = time.perf_counter()
-            times.append(timed(page, "drawn", act))
+            times.append(timed(page, act))
             user.settle()
             settling.append(time.perf_counter() - start)
             beside.append(floor())

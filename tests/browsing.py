@@ -145,7 +145,7 @@ class Visitor:
         handle = self.page.wait_for_function(
             """([name, x, y]) => {
                 const model = [...Bokeh.documents[0].all_models].find(
-                    (m) => m.type == "Figure" && m.name.startsWith(name))
+                    (m) => m.type == "Plot" && m.name.startsWith(name))
                 const view = model && Bokeh.index.find_one(model)
                 if (!view?.is_idle || !view.frame.bbox.width) return null
                 const { left, top } = view.el.getBoundingClientRect()

@@ -1,18 +1,13 @@
-// Keeps the address bar in step with the app, and copies it.
-function followAddress(model, channel) {
+// Keeps the address bar in step with the app, and copies it. Returns what to call on a change.
+function followAddress(view, channel) {
   let timer;
-  let page = model.page;
+  let page = view.page;
   const write = () => {
     clearTimeout(timer);
     // Only a change of page is a step for the Back button; a slider would bury it.
-    history[model.page === page ? "replaceState" : "pushState"](null, "", `?${model.query}`);
-    page = model.page;
+    history[view.page === page ? "replaceState" : "pushState"](null, "", `?${view.query}`);
+    page = view.page;
   };
-  model.on("query", () => {
-    clearTimeout(timer);
-    timer = setTimeout(write, 200);
-  });
-  write();
   // Not by reloading, which would lose the visitor's files
   window.addEventListener("popstate", () => {
     page = new URLSearchParams(location.search).get("page");
@@ -32,4 +27,8 @@ function followAddress(model, channel) {
       window.prompt("Copy this link:", location.href);
     }
   });
+  return () => {
+    clearTimeout(timer);
+    timer = setTimeout(write, 200);
+  };
 }

@@ -2,20 +2,23 @@
 class Channel {
   static LONGEST_WAIT_MS = 300;
   sent = 0;
+  heard = 0;
   held = null;
   #timer = null;
   #waiting = [];
 
   constructor(model) {
     this.model = model;
-    model.on("heard", () => {
-      while (this.#waiting[0]?.turn <= model.heard) this.#waiting.shift().done();
-    });
-    model.on("drawn", () => model.drawn >= this.sent && this.#release());
+  }
+
+  update({ heard, drawn }) {
+    this.heard = heard ?? this.heard;
+    while (this.#waiting[0]?.turn <= this.heard) this.#waiting.shift().done();
+    if (drawn >= this.sent) this.#release();
   }
 
   get isLevel() {
-    return !this.held && this.model.heard >= this.sent;
+    return !this.held && this.heard >= this.sent;
   }
 
   // Resolves once the server has heard it.

@@ -34,5 +34,6 @@ function showPosition(slider) {
   const name = JSON.parse(slider.dataset.names)[slider.value];
   if (name === undefined) return;
   slider.setAttribute("aria-valuetext", name);
-  slider.parentElement.querySelector("b").textContent = name;
+  const label = slider.parentElement.querySelector("b");
+  if (label.textContent !== name) label.textContent = name;
 }

@@ -1,7 +1,7 @@
 // A crosshair for the keyboard, which clicks and draws on a plot as the mouse would.
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
-function hearCrosshair(model, channel) {
+function hearCrosshair(channel) {
   let at;
   let corners;
   const isPad = (element) => element.classList?.contains("pad");
@@ -18,12 +18,12 @@ function hearCrosshair(model, channel) {
   const draw = () => {
     const pad = document.activeElement;
     if (!isPad(pad)) return;
+    if (!Bokeh.index.find_one_by_id(pad.dataset.figure)) return;
     const { onPad } = plotUnder(pad);
     const [x, y] = onPad(at);
     const outline = corners.length ? `M${[...corners, at].map(onPad).join("L")}` : "";
     for (const path of pad.querySelectorAll("path")) path.setAttribute("d", `M${x - 14},${y}h28M${x},${y - 14}v28${outline}`);
   };
-  model.on(["body0", "body1", "body2"], draw);
   document.addEventListener("focusin", () => {
     [at, corners] = [[0.5, 0.5], []];
     draw();
@@ -46,4 +46,5 @@ function hearCrosshair(model, channel) {
     event.preventDefault();
     draw();
   });
+  return draw;
 }

@@ -1,31 +1,44 @@
 // Joins the page's frame to the server's Screen. The scripts of this folder are sent as one module.
 const PRESENTER_KEYS = { ArrowRight: "next", PageDown: "next", ArrowLeft: "back", PageUp: "back", Escape: "leave" };
+const LOST = "The connection to Kalmanac is lost. Once it runs again, reload this page: its address holds your settings.";
 
 export function render({ model }) {
   const channel = new Channel(model);
-  const follow = (name, apply) => {
-    model.on(name, () => apply(model[name]));
-    apply(model[name]);
-  };
-  for (const part of model.parts) follow(part, (markup) => show(document.getElementById(part), markup));
-  for (const name of ["about", "sidebar", "heard"]) follow(name, () => alignControls(channel));
-  for (const name of ["page", "theme", "presenting"]) follow(name, (value) => (document.documentElement.dataset[name] = value));
-
+  const view = { ...model.first };
+  const writeAddress = followAddress(view, channel);
+  const drawCrosshair = hearCrosshair(channel);
   const fold = document.getElementById("fold");
   fold.onclick = () => (fold.ariaExpanded = fold.ariaExpanded === "false");
-  follow("presenting", (presenting) => (fold.ariaExpanded = !presenting));
-  if (!model.theme && matchMedia("(prefers-color-scheme: dark)").matches) channel.send({ action: "theme" });
-
-  followAddress(model, channel);
   hearControls(channel);
   hearUploads(channel);
-  hearCrosshair(model, channel);
-  model.on("msg:custom", save);
-  model.on("exports", () => document.activeElement.dataset.action === "export" && document.querySelector("#exports button")?.focus());
+
+  const apply = ({ file, ...changes }) => {
+    if (file) save(file);
+    Object.assign(view, changes);
+    for (const [key, value] of Object.entries(changes)) {
+      if (key.startsWith("#")) show(document.querySelector(key), value);
+      else if (["page", "theme", "presenting"].includes(key)) document.documentElement.dataset[key] = value;
+    }
+    if ("presenting" in changes) fold.ariaExpanded = !view.presenting;
+    if ("query" in changes) writeAddress();
+    if (changes["#exports"] && document.activeElement.dataset.action === "export") document.querySelector("#exports button").focus();
+    channel.update(changes);
+    if ("heard" in changes || "#sidebar" in changes) alignControls(channel);
+    drawCrosshair();
+  };
+  model.on("msg:custom", apply);
+  apply(model.first);
+  if (!view.theme && matchMedia("(prefers-color-scheme: dark)").matches) channel.send({ action: "theme" });
+
   document.addEventListener("keydown", ({ key, target }) => {
-    if (key === "Escape" && model.exports) channel.send({ action: "export" });
-    else if (model.presenting && PRESENTER_KEYS[key] && !target.closest("input, select, .pad")) channel.send({ action: PRESENTER_KEYS[key] });
+    if (key === "Escape" && view["#exports"]) {
+      channel.send({ action: "export" });
+      document.querySelector("[data-action=export]").focus();
+    } else if (view.presenting && PRESENTER_KEYS[key] && !target.closest("input, select, .pad")) {
+      channel.send({ action: PRESENTER_KEYS[key] });
+    }
   });
-  Bokeh.documents[0].on_event("connection_lost", () =>
-    show(document.getElementById("notices"), '<p class="error" role="alert">The connection to Kalmanac is lost. Once it runs again, reload this page: the address holds your settings.</p>'));
+  Bokeh.documents[0].on_event("connection_lost", () => apply({ "#notices": `<p class="error" role="alert">${LOST}</p>` }));
+  // For whatever drives the page, such as a benchmark
+  model.on("msg:custom", ({ drawn }) => drawn && document.dispatchEvent(new Event("drawn")));
 }

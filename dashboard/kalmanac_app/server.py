@@ -30,6 +30,7 @@ def serve(
     port = _free_port(interface, port)
     gc.disable()
     import panel as pn
+    from bokeh.settings import settings
     from threadpoolctl import threadpool_limits
 
     from kalmanac_app.shell import App
@@ -40,18 +41,23 @@ def serve(
     sys.setswitchinterval(0.001)
     logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
     asyncio.set_event_loop(asyncio.new_event_loop())
+    # The check for misused models takes a fifth of the time that a page does.
+    settings.perform_document_validation = False
     warm_up = threading.Thread(target=_warm_up, daemon=True)
 
-    def visit() -> pn.Template:
-        pn.state.onload(lambda: warm_up.ident or warm_up.start())
-        return App(study).screen.frame()
+    def loaded() -> None:
+        if warm_up.ident is None:
+            warm_up.start()
+
+    def visit() -> None:
+        pn.state.onload(loaded)
+        App(study)
 
     server = pn.serve(
         {"/": visit},
         port=port,
         address=interface or None,
         websocket_origin=[f"{name}:{port}" for name in ("localhost", _LOOPBACK, *hosts)],
-        title="Kalmanac",
         show=False,
         start=False,
         verbose=False,

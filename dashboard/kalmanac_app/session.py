@@ -12,18 +12,13 @@ from panel.io.state import set_curdoc
 from tornado.ioloop import IOLoop
 
 Call = Callable[[], None]
-_NUDGE_MS = 400
 
 
 class Session:
-    """Panel drops changes made while the browser is loading, so calls wait until it has.
+    """Panel drops changes made while the browser is loading, so calls wait until it has."""
 
-    On a busy server it can also leave a message queued until the next one. So `nudge`, which
-    must change something, follows the last call of each burst.
-    """
-
-    def __init__(self, nudge: Call) -> None:
-        self._nudge, self._calls_made = nudge, 0
+    def __init__(self, after_each: Call) -> None:
+        self._after_each = after_each
         self._document, self._loop = pn.state.curdoc, IOLoop.current()
         self._early: queue.SimpleQueue[Call] = queue.SimpleQueue()
         self._lock = threading.Lock()
@@ -34,8 +29,8 @@ class Session:
     def address(self) -> str:
         return self._document.session_context.request.uri
 
-    def schedule(self, call: Call, delay: float = 0) -> None:
-        """Run `call` soon, and send all that it changes as one message."""
+    def schedule(self, call: Call) -> None:
+        """From any thread: run `call` soon, and send all that it changes as one message."""
         with self._lock:
             if self._has_ended:
                 return
@@ -44,7 +39,13 @@ class Session:
             else:
                 # Not straight to the document: a callback added to it from another thread is
                 # lost if Panel is sending its held changes at that moment.
-                self._loop.add_callback(self._add, call, delay)
+                self._loop.add_callback(self._add, call)
+
+    def after(self, seconds: float, call: Call) -> Call:
+        """From the event loop: schedule `call` later, unless what this returns is called first."""
+        return partial(
+            self._loop.remove_timeout, self._loop.call_later(seconds, self.schedule, call)
+        )
 
     def run_until(self, is_ready: Callable[[], bool], seconds: float) -> None:
         """Run calls now, so that a quick first answer is part of the page that is sent."""
@@ -61,24 +62,13 @@ class Session:
         with self._lock:
             self._is_loaded = True
             while not self._early.empty():
-                self._loop.add_callback(self._add, self._early.get(), 0)
+                self._loop.add_callback(self._add, self._early.get())
 
-    def _add(self, call: Call, delay: float) -> None:
-        if self._has_ended:
-            return
-        if delay:
-            self._document.add_timeout_callback(partial(self._held, call), 1000 * delay)
-        else:
+    def _add(self, call: Call) -> None:
+        if not self._has_ended:
             self._document.add_next_tick_callback(partial(self._held, call))
 
     def _held(self, call: Call) -> None:
         with set_curdoc(self._document), pn.io.hold(self._document):
             call()
-        self._calls_made += 1
-        if not self._has_ended:
-            self._document.add_timeout_callback(partial(self._flush, self._calls_made), _NUDGE_MS)
-
-    def _flush(self, calls_made: int) -> None:
-        if calls_made == self._calls_made:
-            with set_curdoc(self._document), pn.io.hold(self._document):
-                self._nudge()
+            self._after_each()

@@ -18,7 +18,6 @@ from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanPage
-from kalmanac_app.session import Session
 from kalmanac_app.text import action_button, html, joined
 from kalmanac_app.uploads import Uploads
 from kalmanac_app.widgets.chart import Look
@@ -44,38 +43,35 @@ _HALF_MOON = html(
 
 class App:
     _page: Page[Any, Any]
+    _page_name: str
 
     def __init__(self, study: Study | None) -> None:
-        self.screen = Screen(lambda message: self.schedule(partial(self._heard, message)))
-        self._session = Session(self.screen.nudge)
+        self.screen = screen = Screen(self._heard)
         self._work, self._uploads = Workspace(study), Uploads()
         self._dropped: Path | None = None
         self._close_page: Callable[[], None] = lambda: None
-        query = dict(parse_qsl(urlsplit(self._session.address).query))
-        self.screen.theme = query["theme"] if query.get("theme") in ("light", "dark") else ""
-        self.screen.presenting = query.get("present") == "true"
+        query = dict(parse_qsl(urlsplit(screen.session.address).query))
+        self._theme = query["theme"] if query.get("theme") in ("light", "dark") else ""
+        self._presenting = query.get("present") == "true"
         self._follow_link(query)
-        self._session.run_until(lambda: self._page.is_drawn, _FIRST_ANSWER_SECONDS)
+        screen.session.run_until(lambda: self._page.is_drawn, _FIRST_ANSWER_SECONDS)
+        screen.open()
         pn.state.on_session_destroyed(lambda _: self._end())
 
     @property
     def look(self) -> Look:
-        zoom = _PRESENTATION_ZOOM if self.screen.presenting else 1.0
-        return Look(self.screen.theme == "dark", zoom)
-
-    def schedule(self, call: Callable[[], None], delay: float = 0) -> None:
-        self._session.schedule(call, delay)
+        zoom = _PRESENTATION_ZOOM if self._presenting else 1.0
+        return Look(self._theme == "dark", zoom)
 
     def act(self, action: str) -> None:
         """A button or key of the header's, or a link within the app such as "?page=plan"."""
-        screen = self.screen
         if action == "reset":
             self._page.state.reset()
         elif action == "theme":
-            screen.theme = "light" if self.look.dark else "dark"
+            self._theme = "light" if self.look.dark else "dark"
             self._look_changed()
         elif action in ("present", "leave"):
-            screen.presenting = action == "present" and not screen.presenting
+            self._presenting = action == "present" and not self._presenting
             self._look_changed()
         elif action == "forget":
             self._show_files(None)
@@ -85,18 +81,17 @@ class App:
             self._follow_link(dict(parse_qsl(action[1:])))
 
     def downloads(self) -> list[Download]:
-        if self.screen.page in WITHOUT_STUDY:
+        if self._page_name in WITHOUT_STUDY:
             return []
         make, group = partial(saved_bytes, self._work.as_set()), "The study, with these settings"
         return [Download("Save as one file", f"study{SUFFIX}", make, group)]
 
     def _heard(self, message: dict[str, Any]) -> None:
-        self.screen.heard = message["turn"]
         if "upload" in message:
             self._page.attempt(partial(self._receive, message))
         elif message.get("key") == "study":
             self._work.name = list(self._work.titles())[message["step"]]
-            self._go(self.screen.page)
+            self._go(self._page_name)
         else:
             self._page.attempt(partial(self._page.hear, message))
 
@@ -167,7 +162,7 @@ class App:
         if name == "plan" and not self._work.study.maps:
             name = "calibrate"
             notices.append("Planning needs an output on a map, and this study has none.")
-        self.screen.page = name
+        self._page_name = name
         self._page = page = self._make_page(name)
         page.open(notices + links.apply(page.state, query or {}, page.controls()))
         unwatch = page.state.watch(self._write_address)
@@ -188,17 +183,16 @@ class App:
             select(titles, self._work.name, attributes),
         )
         about = html('<div class="about">{}</div>', self._page.about)
-        self.screen.fill("about", about if self.screen.page in WITHOUT_STUDY else picker + about)
+        self.screen.fill("about", about if self._page_name in WITHOUT_STUDY else picker + about)
 
     def _look_changed(self) -> None:
-        screen = self.screen
         buttons = [
             *(
-                action_button(title, name, chosen=name == screen.page)
+                action_button(title, name, chosen=name == self._page_name)
                 for name, title in _PAGES.items()
             ),
             html('<span class="gap"></span>'),
-            action_button("Present", "present", chosen=screen.presenting),
+            action_button("Present", "present", chosen=self._presenting),
             action_button("Export", "export"),
             action_button("Copy link", "copy"),
             action_button("Reset", "reset"),
@@ -208,23 +202,26 @@ class App:
                 _HALF_MOON,
             ),
         ]
-        screen.fill("nav", joined(buttons))
+        self.screen.fill("nav", joined(buttons))
+        self.screen.set(page=self._page_name, theme=self._theme, presenting=self._presenting)
         self._write_address()
         self._page.show_cards()
 
     def _write_address(self) -> None:
-        screen = self.screen
-        query = {"page": screen.page}
-        query |= {} if screen.page in WITHOUT_STUDY else {"study": self._work.name}
+        self.screen.set(query=self._query)
+
+    def _query(self) -> str:
+        query = {"page": self._page_name}
+        query |= {} if self._page_name in WITHOUT_STUDY else {"study": self._work.name}
         query |= links.encode(self._page.state)
-        if screen.page == "calibrate":
+        if self._page_name == "calibrate":
             plan = links.encode(self._work.state("plan")).items()
             query |= {_PLAN_PREFIX + k: v for k, v in plan if k in DesignSettings.model_fields}
-        query |= {"theme": screen.theme} if screen.theme else {}
-        query |= {"present": "true"} if screen.presenting else {}
-        screen.query = urlencode(query, safe="[],")
+        query |= {"theme": self._theme} if self._theme else {}
+        query |= {"present": "true"} if self._presenting else {}
+        return urlencode(query, safe="[],")
 
     def _end(self) -> None:
-        self._session.end()
+        self.screen.session.end()
         self._uploads.discard()
         self._close_page()

@@ -4,7 +4,7 @@ from kalmanac import calibrate, plan_sites
 from kalmanac.study.examples import load_example
 
 ICE = load_example("ice-sheet")
-_MAP = "[...Bokeh.documents[0].all_models].find((m) => m.type == 'Figure' && /^map/.test(m.name))"
+_MAP = "[...Bokeh.documents[0].all_models].find((m) => m.type == 'Plot' && /^map/.test(m.name))"
 _VIEW = f"() => {{ const map = {_MAP}; return [map.id, map.x_range.start, map.x_range.end] }}"
 
 

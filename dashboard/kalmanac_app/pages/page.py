@@ -58,8 +58,6 @@ class Host(Protocol):
     @property
     def look(self) -> Look: ...
 
-    def schedule(self, call: Callable[[], None], delay: float = 0) -> None: ...
-
     def act(self, action: str) -> None: ...
 
     def downloads(self) -> list[Download]: ...
@@ -85,6 +83,7 @@ class Page(Generic[Choices, Result]):
         self._settings: Section | None = None
         self._drawn: Choices | None = None
         self._link_notices: Sequence[str] = ()
+        self._is_exporting = False
         self._playing: object | None = None
 
     @property
@@ -149,6 +148,7 @@ class Page(Generic[Choices, Result]):
             self.say(str(error))
 
     def say(self, problem: str) -> None:
+        self._screen.is_waiting = False
         self._screen.fill("notices", html('<p class="error" role="alert">{}</p>', problem))
 
     def play(self, key: str, values: Sequence[Any], seconds: float) -> None:
@@ -164,11 +164,11 @@ class Page(Generic[Choices, Result]):
             if index == len(values) or self.state.value != expected:
                 self._playing = None
             elif self._drawn != expected:
-                self.host.schedule(lambda: step(index, expected), seconds)
+                self._screen.session.after(seconds, lambda: step(index, expected))
             else:
                 self.state.set(**{key: values[index]})
                 now = self.state.value
-                self.host.schedule(lambda: step(index + 1, now), seconds)
+                self._screen.session.after(seconds, lambda: step(index + 1, now))
 
         step(0, self.state.value)
 
@@ -178,7 +178,7 @@ class Page(Generic[Choices, Result]):
                 card.show(content, self.host.look)
 
     def _show_controls(self) -> None:
-        self._screen.fill("sidebar", self._sidebar.markup())
+        self._screen.fill("sidebar", self._sidebar.markup)
 
     def _offered(self) -> list[Download]:
         own = self.downloads(self.answer.result) if self.answer else []
@@ -189,7 +189,11 @@ class Page(Generic[Choices, Result]):
         )
 
     def _toggle_exports(self) -> None:
-        self._screen.fill("exports", "" if self._screen.exports else exports.menu(self._offered()))
+        self._is_exporting = not self._is_exporting
+        self._show_exports()
+
+    def _show_exports(self) -> None:
+        self._screen.fill("exports", exports.menu(self._offered()) if self._is_exporting else "")
 
     def _download(self, file_name: str) -> None:
         if self.answer is None or self.answer.next_step:
@@ -200,12 +204,16 @@ class Page(Generic[Choices, Result]):
 
     def _worker(self, on_result: Callable[[Any], None], on_progress: Progress) -> Worker[Any]:
         return Worker(
-            self.host.schedule, on_result=on_result, on_progress=on_progress, on_error=self._failed
+            self._screen.session.schedule,
+            on_result=on_result,
+            on_progress=on_progress,
+            on_error=self._failed,
         )
 
     def _changed(self) -> None:
         if self._drawn is not None:
             self._link_notices = ()
+        self._screen.is_waiting = True
         self._request()
         self._show_controls()
 
@@ -247,9 +255,9 @@ class Page(Generic[Choices, Result]):
         self._sidebar.shown, self._sidebar.locked = frame.shown, frame.locked
         self._show_controls()
         self.show_cards()
-        self._screen.drawn = self._screen.heard
-        if self._screen.exports:
-            self._screen.fill("exports", exports.menu(self._offered()))
+        self._screen.set(drawn=self._screen.heard)
+        self._screen.is_waiting = False
+        self._show_exports()
 
     def _solving(self, fraction: float) -> None:
         step = self.answer.next_step if self.answer else self.waiting_for(self.state.value)

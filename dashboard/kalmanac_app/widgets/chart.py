@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from bokeh import events, models
-from bokeh.plotting import figure
 
 from kalmanac.arrays import Floats
-from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style
+from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style, points
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
 
@@ -37,36 +36,32 @@ class Chart:
         self._look, self._shape, self._gestures = look, _shape_of(drawing, gestures), gestures
         self._shown: dict[str, tuple[Layer, models.GlyphRenderer]] = {}
         self._rulers: dict[str, Ruler] = {}
-        self.figure = plot = figure(
+        # Shared, as every model makes a page slower to build
+        self._all_rows, self._any_selection = models.AllIndices(), models.UnionRenderers()
+        # The ranges follow two invisible corners. Unlike limits set from here, that stops by
+        # itself once the visitor has zoomed, and resumes on reset.
+        unseen = Style("ink", alpha=0)
+        self._corners = self._renderer("corners", points("corners", unseen, [], []))
+        self.figure = models.Plot(
             name=drawing.name,
             sizing_mode="stretch_both",
-            x_axis_type="log" if drawing.x.log else "linear",
-            y_axis_type="log" if drawing.y.log else "linear",
+            x_range=models.DataRange1d(renderers=[self._corners], range_padding=0),
+            y_range=models.DataRange1d(renderers=[self._corners], range_padding=0),
+            x_scale=models.LogScale() if drawing.x.log else models.LinearScale(),
+            y_scale=models.LogScale() if drawing.y.log else models.LinearScale(),
             match_aspect=drawing.equal_aspect,
-            tools="",
             toolbar_inner=True,
-            background_fill_alpha=0,
-            border_fill_alpha=0,
+            background_fill_color=None,
+            border_fill_color=None,
             outline_line_color=None,
             min_border_right=12,
             lod_threshold=None,
             title=None,
         )
-        for grid, axis in zip(plot.grid, plot.axis, strict=True):
-            grid.update(
-                visible=drawing.grid,
-                grid_line_color=colour("faint", look.dark),
-                grid_line_alpha=0.7,
-            )
-            axis.update(
-                axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None
-            )
-            axis.update(major_tick_out=0, minor_tick_out=0, **self._lettering("axis_label"))
-        # The ranges follow two invisible corners. Unlike limits set from here, that stops by
-        # itself once the visitor has zoomed, and resumes on reset.
-        self._corners = plot.scatter("x", "y", source={"x": [], "y": []}, alpha=0)
-        for axis_range in (plot.x_range, plot.y_range):
-            axis_range.update(renderers=[self._corners], range_padding=0)
+        self._axes = {
+            "x": self._add_axis(drawing.x, "below", drawing.grid),
+            "y": self._add_axis(drawing.y, "left", drawing.grid),
+        }
         self._colours = models.LinearColorMapper(ramp("level"), nan_color=(0, 0, 0, 0))
         self._bar: ColourBar | None = None
         self._hover = models.HoverTool(tooltips="@tip", renderers=[], visible=False)
@@ -98,6 +93,24 @@ class Chart:
     def tell(self, gesture: str, *where: Any) -> None:
         if handler := getattr(self._gestures, gesture):
             handler(*where)
+
+    def _add_axis(self, ruler: Ruler, side: str, has_grid: bool) -> models.Axis:
+        ticker = models.LogTicker if ruler.log else models.BasicTicker
+        axis = (models.LogAxis if ruler.log else models.LinearAxis)(
+            ticker=ticker(desired_num_ticks=5) if ruler.ticks is None else models.FixedTicker(),
+            formatter=_tick_formatter(ruler.unit),
+            axis_line_color=None,
+            major_tick_line_color=None,
+            minor_tick_line_color=None,
+            major_tick_out=0,
+            minor_tick_out=0,
+            **self._lettering("axis_label"),
+        )
+        self.figure.add_layout(axis, side)
+        if has_grid:
+            paint = {"grid_line_color": colour("faint", self._look.dark), "grid_line_alpha": 0.7}
+            self.figure.add_layout(models.Grid(axis=axis, dimension=int(side == "left"), **paint))
+        return axis
 
     def _lettering(self, title: str) -> dict[str, str]:
         look = self._look
@@ -138,10 +151,8 @@ class Chart:
         if [ruler.limits for ruler in old.values()] != [drawing.x.limits, drawing.y.limits]:
             self._corners.data_source.data = {k: list(r.limits) for k, r in self._rulers.items()}
         for side, ruler in self._rulers.items():
-            axis = getattr(self.figure, f"{side}axis")[0]
+            axis = self._axes[side]
             axis.axis_label = plain(ruler.label)
-            if side not in old:
-                _format_ticks(axis, ruler)
             if ruler.ticks is not None and (side not in old or old[side].ticks != ruler.ticks):
                 axis.ticker.ticks = [place for place, _ in ruler.ticks]
                 axis.major_label_overrides = {place: plain(name) for place, name in ruler.ticks}
@@ -178,8 +189,17 @@ class Chart:
     def _renderer(self, name: str, layer: Layer) -> models.GlyphRenderer:
         fields = {column: column for column in layer.data if column != "tip"}
         glyph = _GLYPHS[layer.mark](**fields, **self._paint(layer))
-        source = models.ColumnDataSource(layer.data, name=name)
-        return models.GlyphRenderer(data_source=source, glyph=glyph)
+        source = models.ColumnDataSource(
+            layer.data, name=name, selection_policy=self._any_selection
+        )
+        return models.GlyphRenderer(
+            data_source=source,
+            glyph=glyph,
+            view=models.CDSView(filter=self._all_rows),
+            selection_glyph=None,
+            nonselection_glyph=None,
+            muted_glyph=None,
+        )
 
     def _paint(self, layer: Layer) -> dict[str, Any]:
         style, zoom = layer.style, self._look.zoom
@@ -234,14 +254,6 @@ def _marker(style: Style, ink: str, zoom: float) -> dict[str, Any]:
         "line_alpha": style.alpha,
         "line_width": (2 if style.size > 9 and not style.outlined else 1.1) * zoom,
     }
-
-
-def _format_ticks(axis: models.Axis, ruler: Ruler) -> None:
-    if ruler.ticks is not None:
-        axis.ticker = models.FixedTicker(ticks=[])
-        return
-    axis.ticker.desired_num_ticks = 5
-    axis.formatter = _tick_formatter(ruler.unit)
 
 
 def _tick_formatter(unit: float) -> models.TickFormatter:

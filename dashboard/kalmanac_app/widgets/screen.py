@@ -15,55 +15,89 @@ from markupsafe import escape
 from panel.custom import JSComponent
 
 from kalmanac_app.files import ASSETS, asset_text
+from kalmanac_app.session import Call, Session
 from kalmanac_app.theme import style_sheet
 
 CARDS = 3
-_PARTS = [
-    *("nav", "about", "sidebar", "headline", "notices", "status", "exports"),
-    *(f"{part}{card}" for card in range(CARDS) for part in ("heading", "body")),
-]
 _FRAME = jinja2.Template(asset_text("app.html"))
 _FRAME.globals.update(styles=style_sheet(), logo=asset_text("logo.svg"))
-_Parts = type("Parts", (param.Parameterized,), {part: param.String() for part in _PARTS})
+_LONGEST_HOLD_SECONDS, _NUDGE_SECONDS = 0.25, 0.4
 
 
-class Screen(JSComponent, _Parts):  # type: ignore[misc, valid-type]
-    """`on_message` is told what the visitor does, in the forms that assets/scripts sends."""
-
-    parts = param.List(_PARTS)
-    page = param.String()
-    query = param.String(doc="The address bar.")
-    theme = param.String(doc="Empty until the link, the visitor or their system has chosen one.")
-    presenting = param.Boolean()
-    heard = param.Integer(doc="The number of the browser's last message.")
-    drawn = param.Integer(doc="The number of the last message whose answer is on show.")
-    beat = param.Boolean(doc="Means nothing; changing it sends a message.")
+class Bridge(JSComponent):
+    first = param.Dict(doc="What the browser shows before any message reaches it.")
 
     _esm = "\n".join(
-        asset_text(f"scripts/{path.name}") for path in sorted((ASSETS / "scripts").iterdir())
+        asset_text(f"scripts/{path.name}") for path in sorted((ASSETS / "scripts").glob("*.js"))
     )
 
-    def __init__(self, on_message: Callable[[dict[str, Any]], None], **values: Any) -> None:
-        super().__init__(**values)
-        self._on_message = on_message
+    def send(self, message: dict[str, Any]) -> None:
+        self._send_msg(message)
+
+
+class Screen:
+    """Gathers changes, and sends them in the same message as any new data for the plots.
+
+    `on_message` is told what the visitor does, in the forms that assets/scripts sends. While
+    `is_waiting` for an answer, changes stay back a moment so that the browser paints only once.
+    """
+
+    def __init__(self, on_message: Callable[[dict[str, Any]], None]) -> None:
+        self.session = Session(after_each=lambda: None if self.is_waiting else self._send())
         self.plots = [pn.pane.Bokeh(sizing_mode="stretch_both", margin=0) for _ in range(CARDS)]
+        self.is_waiting, self.heard = False, 0
+        self._sent: dict[str, Any] = {}
+        self._unsent: dict[str, Any] = {}
+        self._cancel_timer: Call = lambda: None
+        self._is_open = False
+        self._bridge = Bridge()
 
-    def frame(self) -> pn.Template:
-        plots = {f"plot{card}": plot for card, plot in enumerate(self.plots)}
-        frame = pn.Template(_FRAME, items=plots | {"screen": self})
-        frame.add_variable("theme", self.theme)
-        return frame
+        def hear(message: dict[str, Any]) -> None:
+            self.heard = message["turn"]
+            self.set(heard=self.heard)
+            on_message(message)
 
-    def fill(self, part: str, content: str) -> None:
+        self._bridge.on_msg(lambda event: self.session.schedule(lambda: hear(event.data)))
+
+    def set(self, **values: Any) -> None:
+        """Values that assets/scripts/screen.js follows. A function is called only when sending."""
+        if not self._unsent:
+            self._send_in(_LONGEST_HOLD_SECONDS, self._send)
+        self._unsent |= values
+
+    def fill(self, part: str, content: str | Callable[[], str]) -> None:
         """Shows HTML made by `text.html`. Any other string is shown as plain text."""
-        if getattr(self, part) != (markup := str(escape(content))):
-            setattr(self, part, markup)
-
-    def nudge(self) -> None:
-        self.beat = not self.beat
+        self.set(**{f"#{part}": lambda: str(escape(content() if callable(content) else content))})
 
     def hand_over(self, name: str, content: bytes) -> None:
-        self._send_msg({"name": name, "content": base64.b64encode(content).decode()})
+        self._bridge.send({"file": {"name": name, "content": base64.b64encode(content).decode()}})
 
-    def _handle_msg(self, data: dict[str, Any]) -> None:
-        self._on_message(data)
+    def open(self) -> None:
+        """Make the visitor's page, with all that has been set so far."""
+        self._bridge.first = first = self._changes()
+        self._is_open = True
+        plots = {f"plot{card}": plot for card, plot in enumerate(self.plots)}
+        frame = pn.Template(_FRAME, items=plots | {"screen": self._bridge})
+        frame.add_variable("theme", first.get("theme"))
+        # Or Bokeh would walk through every model again for each plot that is added
+        with (document := pn.state.curdoc).models.freeze():
+            frame.server_doc(document, title="Kalmanac", location=False)
+
+    def _changes(self) -> dict[str, Any]:
+        unsent, self._unsent = self._unsent, {}
+        values = {key: value() if callable(value) else value for key, value in unsent.items()}
+        changes = {key: value for key, value in values.items() if value != self._sent.get(key)}
+        self._sent |= changes
+        return changes
+
+    def _send(self) -> None:
+        if self._unsent:
+            self.is_waiting = False
+            self._bridge.send(self._changes())
+            # On a busy server Panel can leave a message queued until the next one.
+            self._send_in(_NUDGE_SECONDS, lambda: self._bridge.send({}))
+
+    def _send_in(self, seconds: float, send: Call) -> None:
+        self._cancel_timer()
+        if self._is_open:
+            self._cancel_timer = self.session.after(seconds, send)

@@ -224,7 +224,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
             self._held_run = self._run_near(x, y)
         # A drag reports faster than a page can paint, so only its latest position is used.
         if self._pointer is None:
-            self.host.schedule(self._follow_pointer, _DRAG_SECONDS)
+            self.host.screen.session.after(_DRAG_SECONDS, self._follow_pointer)
         self._pointer = (x, y)
 
     def _follow_pointer(self) -> None:
