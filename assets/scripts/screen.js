@@ -9,6 +9,7 @@ export function render({ model }) {
   const drawCrosshair = hearCrosshair(channel);
   const fold = document.getElementById("fold");
   fold.onclick = () => (fold.ariaExpanded = fold.ariaExpanded === "false");
+  window.addEventListener("resize", () => steadyHeadings(true));
   hearControls(channel);
   hearUploads(channel);
 
@@ -19,6 +20,7 @@ export function render({ model }) {
       if (key.startsWith("#")) show(document.querySelector(key), value);
       else if (["page", "theme", "presenting"].includes(key)) document.documentElement.dataset[key] = value;
     }
+    if (Object.keys(changes).some((key) => /^#(heading|body)|presenting/.test(key))) steadyHeadings("presenting" in changes);
     if ("presenting" in changes) fold.ariaExpanded = !view.presenting;
     if ("query" in changes) writeAddress();
     if (changes["#exports"] && document.activeElement.dataset.action === "export") document.querySelector("#exports button").focus();
@@ -41,4 +43,14 @@ export function render({ model }) {
   Bokeh.documents[0].on_event("connection_lost", () => apply({ "#notices": `<p class="error" role="alert">${LOST}</p>` }));
   // For whatever drives the page, such as a benchmark
   model.on("msg:custom", ({ drawn }) => drawn && document.dispatchEvent(new Event("drawn")));
+}
+
+// A legend that came and went on a second line would make its plot jump, so its room is kept.
+function steadyHeadings(afresh) {
+  for (const { firstElementChild: heading, lastElementChild: body } of document.querySelectorAll(".card")) {
+    const figure = body.querySelector("[data-figure]")?.dataset.figure;
+    const isSame = !afresh && figure && figure === heading.dataset.over;
+    heading.style.minHeight = isSame ? heading.dataset.height : "";
+    Object.assign(heading.dataset, { over: figure, height: `${heading.getBoundingClientRect().height}px` });
+  }
 }

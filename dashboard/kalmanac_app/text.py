@@ -14,11 +14,13 @@ _MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
 
 def html(template: str, *values: object) -> Markup:
     """Our own HTML, with each {} filled by a value that is escaped unless it is HTML already."""
-    return Markup(template).format(*values)
+    # Not Markup.format, which takes four times as long
+    safe = (value if isinstance(value, int | float) else escape(value) for value in values)
+    return Markup(template.format(*safe))
 
 
 def joined(parts: Iterable[object], separator: str = "") -> Markup:
-    return Markup(separator).join(map(escape, parts))
+    return Markup(separator.join(map(escape, parts)))
 
 
 def plain(text: str) -> str:

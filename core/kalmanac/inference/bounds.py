@@ -1,6 +1,7 @@
 """Bounded and log-scaled parameters, mapped to free values that a Gaussian can describe."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss, hermevander
@@ -64,12 +65,10 @@ class ParameterSpace:
         """The mean and covariance, in the user's units, of a Gaussian in free values."""
         if self.is_identity:
             return free
-        nodes, weights = hermegauss(_NODES)
-        weights = weights / weights.sum()
+        nodes, weights, basis = _quadrature()
         values = self.from_free(free.mean + nodes[:, None] * free.sd)
         mean = weights @ values
         # Mehler's formula: in Hermite terms, the covariance is a power series in the correlation.
-        basis = hermevander(nodes, _TERMS) / np.sqrt(factorial(np.arange(_TERMS + 1)))
         terms = (basis.T * weights) @ (values - mean)
         correlation, covariance = free.correlation, np.zeros_like(free.covariance)
         for term in terms[:0:-1]:
@@ -94,3 +93,11 @@ class ParameterSpace:
     @property
     def _scaled_bounds(self) -> Floats:
         return self.scaled(self.bounds.T)
+
+
+@cache
+def _quadrature() -> tuple[Floats, Floats, Floats]:
+    """Nodes and weights for a standard normal, and the orthonormal Hermite terms at the nodes."""
+    nodes, weights = hermegauss(_NODES)
+    basis = hermevander(nodes, _TERMS) / np.sqrt(factorial(np.arange(_TERMS + 1)))
+    return nodes, weights / weights.sum(), basis

@@ -1,6 +1,7 @@
 """A mean and a covariance, and the intervals and ellipses that follow from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -25,7 +26,7 @@ class Gaussian:
         """The moments of a sample (m, d)."""
         return cls(sample.mean(axis=0), np.atleast_2d(np.cov(sample, rowvar=False)))
 
-    @property
+    @cached_property
     def sd(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
 

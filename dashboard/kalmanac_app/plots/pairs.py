@@ -26,7 +26,7 @@ from kalmanac_app.text import number
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
 _MOST_MARKERS = 1500
-_IMAGE_PIXELS = 420
+_IMAGE_PIXELS = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,8 @@ def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
     below = np.column_stack(np.triu_indices(k, 1))
     above = below[:, ::-1]
     column, row = np.indices((k, k)).reshape(2, -1)
-    width = 1.8 if k <= 6 else 1.2
+    # Browsers draw a line of one pixel several times faster than any wider one.
+    width = 1.8 if k <= 6 else 1.0
     layers = [
         boxes(
             "cells",
@@ -138,7 +139,9 @@ def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
 
 def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
     if len(sample) * len(pairs) <= _MOST_MARKERS:
-        small = replace(style, size=3 if style.role == "posterior" else 4, alpha=0.7)
+        small = replace(
+            style, size=2.5 if style.role == "posterior" else 3.2, alpha=0.7, marker="square"
+        )
         return points(key, small, *cells.scatter(sample, pairs))
     # Each parameter is binned once, not once for every cell that it appears in.
     k, place = len(cells), np.arange(len(cells))[:, None]

@@ -78,7 +78,11 @@ class Card:
         """What screen readers and the keyboard meet in place of the canvas."""
         name = " against ".join(filter(None, [drawing.y.label, drawing.x.label])) or drawing.name
         if gestures.tap is None:
-            return html('<div class="picture" role="img" aria-label="{}"></div>', name)
+            return html(
+                '<div class="picture" role="img" aria-label="{}" data-figure="{}"></div>',
+                name,
+                figure,
+            )
         return html(
             '<div class="pad" tabindex="0" role="application" aria-label="{0}. {1}" '
             'data-card="{2}" data-figure="{3}" data-tool="{4}"><svg><path/><path/></svg>'

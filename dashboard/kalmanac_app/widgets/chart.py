@@ -209,7 +209,7 @@ class Chart:
         fill = {"fill_color": ink, "fill_alpha": style.alpha}
         match layer.mark:
             case "line":
-                return stroke | {"line_join": "round"}
+                return stroke
             case "area" | "boxes":
                 return (
                     stroke | {"fill_color": None} if style.hollow else fill | {"line_color": None}
