@@ -22,6 +22,8 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+# Another environment's Python, to drive an installed copy
+PYTHON = os.environ.get("KALMANAC_PYTHON", sys.executable)
 PATIENCE = int(os.environ.get("KALMANAC_PATIENCE", 60))
 
 
@@ -37,7 +39,7 @@ class Server:
     """A command that prints its loopback address, stopped when the `with` block ends."""
 
     def __init__(self, *command):
-        self._command = [sys.executable, *map(str, command)]
+        self._command = [PYTHON, *map(str, command)]
 
     @classmethod
     def kalmanac(cls, *arguments):

@@ -51,7 +51,7 @@ def serve(
 
     def visit() -> None:
         pn.state.onload(loaded)
-        App(study)
+        App(study, server.io_loop)
 
     server = pn.serve(
         {"/": visit},

@@ -15,11 +15,14 @@ Call = Callable[[], None]
 
 
 class Session:
-    """Panel drops changes made while the browser is loading, so calls wait until it has."""
+    """Panel drops changes made while the browser is loading, so calls wait until it has.
 
-    def __init__(self, after_each: Call) -> None:
+    `loop` is the server's. From Bokeh 3.10, a page is built on another thread, which has none.
+    """
+
+    def __init__(self, loop: IOLoop, after_each: Call) -> None:
         self._after_each = after_each
-        self._document, self._loop = pn.state.curdoc, IOLoop.current()
+        self._document, self._loop = pn.state.curdoc, loop
         self._early: queue.SimpleQueue[Call] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._is_loaded = self._has_ended = False
@@ -30,7 +33,7 @@ class Session:
         return self._document.session_context.request.uri
 
     def schedule(self, call: Call) -> None:
-        """From any thread: run `call` soon, and send all that it changes as one message."""
+        """Run `call` soon, and send all that it changes as one message."""
         with self._lock:
             if self._has_ended:
                 return
@@ -42,10 +45,12 @@ class Session:
                 self._loop.add_callback(self._add, call)
 
     def after(self, seconds: float, call: Call) -> Call:
-        """From the event loop: schedule `call` later, unless what this returns is called first."""
-        return partial(
-            self._loop.remove_timeout, self._loop.call_later(seconds, self.schedule, call)
+        """Schedule `call` later, unless what this returns is called first."""
+        cancelled = threading.Event()
+        self._loop.add_callback(
+            self._loop.call_later, seconds, lambda: cancelled.is_set() or self.schedule(call)
         )
+        return cancelled.set
 
     def run_until(self, is_ready: Callable[[], bool], seconds: float) -> None:
         """Run calls now, so that a quick first answer is part of the page that is sent."""
@@ -68,7 +73,8 @@ class Session:
         if not self._has_ended:
             self._document.add_next_tick_callback(partial(self._held, call))
 
-    def _held(self, call: Call) -> None:
+    async def _held(self, call: Call) -> None:
+        # A coroutine stays on the event loop, where alone Panel sends held changes together.
         with set_curdoc(self._document), pn.io.hold(self._document):
             call()
             self._after_each()

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import panel as pn
+from tornado.ioloop import IOLoop
 
 from kalmanac.study.model import Study
 from kalmanac.study.saved import SUFFIX, saved_bytes
@@ -45,8 +46,8 @@ class App:
     _page: Page[Any, Any]
     _page_name: str
 
-    def __init__(self, study: Study | None) -> None:
-        self.screen = screen = Screen(self._heard)
+    def __init__(self, study: Study | None, loop: IOLoop) -> None:
+        self.screen = screen = Screen(loop, self._heard)
         self._work, self._uploads = Workspace(study), Uploads()
         self._dropped: Path | None = None
         self._close_page: Callable[[], None] = lambda: None

@@ -13,6 +13,7 @@ import panel as pn
 import param
 from markupsafe import escape
 from panel.custom import JSComponent
+from tornado.ioloop import IOLoop
 
 from kalmanac_app.files import ASSETS, asset_text
 from kalmanac_app.session import Call, Session
@@ -42,8 +43,8 @@ class Screen:
     `is_waiting` for an answer, changes stay back a moment so that the browser paints only once.
     """
 
-    def __init__(self, on_message: Callable[[dict[str, Any]], None]) -> None:
-        self.session = Session(after_each=lambda: None if self.is_waiting else self._send())
+    def __init__(self, loop: IOLoop, on_message: Callable[[dict[str, Any]], None]) -> None:
+        self.session = Session(loop, after_each=lambda: None if self.is_waiting else self._send())
         self.plots = [pn.pane.Bokeh(sizing_mode="stretch_both", margin=0) for _ in range(CARDS)]
         self.is_waiting, self.heard = False, 0
         self._sent: dict[str, Any] = {}
