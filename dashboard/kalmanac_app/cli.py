@@ -172,7 +172,8 @@ def init(
     """Write a commented study file, guessed from the data files."""
     with _reporting(None):
         from kalmanac.study.description import study_text
-        from kalmanac.study.guess import Corrections, guess_study, relative_names
+        from kalmanac.study.guess.record import Corrections
+        from kalmanac.study.guess.whole import guess_study, relative_names
         from kalmanac_app import terminal
 
         folder = _new(out).absolute().parent

@@ -47,9 +47,12 @@ class Session:
     def after(self, seconds: float, call: Call) -> Call:
         """Schedule `call` later, unless what this returns is called first."""
         cancelled = threading.Event()
-        self._loop.add_callback(
-            self._loop.call_later, seconds, lambda: cancelled.is_set() or self.schedule(call)
-        )
+
+        def due() -> None:
+            if not cancelled.is_set():
+                self.schedule(call)
+
+        self._loop.add_callback(self._loop.call_later, seconds, due)
         return cancelled.set
 
     def run_until(self, is_ready: Callable[[], bool], seconds: float) -> None:

@@ -16,6 +16,7 @@ from kalmanac_app import links
 from kalmanac_app.pages.calibrate.page import CalibratePage
 from kalmanac_app.pages.data.page import DataPage
 from kalmanac_app.pages.exports import Download
+from kalmanac_app.pages.learn.frames import EXAMPLE
 from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanPage
@@ -34,8 +35,9 @@ _PAGES = {
 }
 # Calibrate measures at the planned sites, so its links carry the plan's settings too.
 _PLAN_PREFIX = "plan."
+_NO_MAP = "Planning needs an output on a map, and the study that was chosen has none."
 _FIRST_ANSWER_SECONDS = 0.3
-_PRESENTATION_ZOOM = 1.35
+_PRESENTATION_ZOOM = 1.25
 _HALF_MOON = html(
     '<svg viewBox="0 0 20 20" aria-hidden="true"><circle cx="10" cy="10" r="7"/>'
     '<path d="M10 3a7 7 0 0 1 0 14z" fill="currentColor"/></svg>'
@@ -76,6 +78,9 @@ class App:
             self._look_changed()
         elif action == "forget":
             self._show_files(None)
+        elif action == "plan" and not self._work.study.maps:
+            self._work.name = EXAMPLE
+            self._go("plan", notices=[f"{_NO_MAP} This is the ice sheet example."])
         elif action in _PAGES:
             self._go(action)
         elif action.startswith("?"):
@@ -130,6 +135,12 @@ class App:
                 notices.append(links.ignored(key, name))
             return name if name in known else default
 
+        if query.get("study") == OWN_STUDY and OWN_STUDY not in work.titles():
+            query = {"page": "data"}
+            notices.append(
+                "This link is to uploaded files, which last for one visit. Send them, or the study "
+                "that you saved, again."
+            )
         self._close_page()
         work.name, first = chosen("study", work.titles(), work.name), "learn"
         if work.name == OWN_STUDY:
@@ -162,7 +173,7 @@ class App:
         notices = notices or []
         if name == "plan" and not self._work.study.maps:
             name = "calibrate"
-            notices.append("Planning needs an output on a map, and this study has none.")
+            notices.append(_NO_MAP)
         self._page_name = name
         self._page = page = self._make_page(name)
         page.open(notices + links.apply(page.state, query or {}, page.controls()))

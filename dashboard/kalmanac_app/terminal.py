@@ -14,7 +14,6 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from kalmanac.arrays import Progress
-from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.problems import counted
 from kalmanac.study.calibration import Calibration
 from kalmanac.study.description import facts
@@ -101,15 +100,12 @@ def show_plan(plan: Plan) -> None:
     console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
     sites = ([str(n), f"{x:.8g}", f"{y:.8g}"] for n, (x, y) in enumerate(plan.sites, 1))
     console.print(_table(["Site", plan.grid.x.label, plan.grid.y.label], sites))
-    widths = [HALF_WIDTH * plan.prior.sd, HALF_WIDTH * plan.posterior.sd]
-    widths += [plan.validation.half_widths] if plan.validation else []
+    widths = plan.half_widths
     rows = (
-        [parameter.name, *(f"± {column[index]:.3g}" for column in widths)]
+        [parameter.name, *(f"± {column[index]:.3g}" for column in widths.values())]
         for index, parameter in enumerate(plan.study.parameters)
     )
-    console.print(
-        _table(["90% interval", "Prior", "Claimed", "Validated"][: len(widths) + 1], rows)
-    )
+    console.print(_table(["90% interval", *widths], rows))
     validated = (
         "" if plan.validated_gain is None else f" claimed, {plan.validated_gain:.4f} validated"
     )

@@ -52,7 +52,10 @@ class Uploads:
         folder, self._arriving = self._arriving, None
         for old in beside.iterdir() if beside else ():
             if not (folder / old.name).exists():
-                (folder / old.name).hardlink_to(old)
+                try:
+                    (folder / old.name).hardlink_to(old)
+                except OSError:  # Not every file system has links.
+                    shutil.copy(old, folder)
         return paths
 
     def discard(self) -> None:

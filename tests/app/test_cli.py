@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -176,6 +177,7 @@ def test_a_bar_needs_a_terminal_and_a_slow_job(capsys, monkeypatch, on_terminal,
     monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
     monkeypatch.setattr(terminal, "QUIET_SECONDS", quiet)
     with terminal.progress_bar("Searching") as progress:
+        time.sleep(0.5)  # as when reading a file, which reports nothing
         progress(0.5)
     out, err = capsys.readouterr()
     assert (out, "Searching" in err) == ("", shown)

@@ -42,3 +42,11 @@ def test_an_empty_file_among_others_is_named(uploads):
     send(uploads, ("a.csv", b"a"), ("b.csv", b""))
     with pytest.raises(KalmanacError, match=r"b\.csv is empty"):
         uploads.keep()
+
+
+def test_uploads_stay_in_their_folder_and_go_with_the_visitor(uploads):
+    send(uploads, ("..\\..\\a.csv", b"1"), ("/etc/b.csv", b"2"), ("..", b"3"))
+    paths = uploads.keep()
+    assert [path.name for path in paths] == ["a.csv", "b.csv", "file"]
+    uploads.discard()
+    assert not paths[0].parent.parent.exists()

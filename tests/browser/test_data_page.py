@@ -27,7 +27,7 @@ def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(vi
     user.waits_for("ellipses.members", calibrate(saved).members)
     assert user.download("PDF").read_bytes().startswith(b"%PDF")
 
-    visit("?page=calibrate&study=yours").sees("is not a valid setting")
+    visit("?page=calibrate&study=yours").sees("This link is to uploaded files")
 
 
 def test_greenlands_files_reach_a_site_map(visit, reference_data):

@@ -2,14 +2,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from kalmanac.simulators.climate import (
-    FIELDS,
-    STRUCTURAL_ERROR,
-    example,
-    model,
-    simulate,
-    true_parameters,
-)
+from kalmanac.simulators.climate import example, model
+from kalmanac.simulators.climate.example import STRUCTURAL_ERROR, true_parameters
+from kalmanac.simulators.climate.model import FIELDS, simulate
 
 
 @pytest.fixture(scope="module")

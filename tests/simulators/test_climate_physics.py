@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from kalmanac.simulators.climate import FIELDS, PARAMETER_RANGES, model, planet, simulate
+from kalmanac.simulators.climate import model, planet
+from kalmanac.simulators.climate.model import FIELDS, PARAMETER_RANGES, simulate
 
 LOW, HIGH = np.transpose(list(PARAMETER_RANGES.values()))
 

@@ -14,6 +14,7 @@ from kalmanac import KalmanacError, calibrate, load_study, plan_sites
 from kalmanac.design.validation import held_out_gain
 from kalmanac.study.load import with_observations
 from kalmanac.study.readers.files import locate
+from kalmanac.study.setup import set_up
 from kalmanac.study.writers import result_files
 from studies import X, Y, plane, write_map_study
 
@@ -148,3 +149,21 @@ def test_greenlands_sites_hold_up_on_runs_that_did_not_choose_them(greenland):
         replace(study, ensemble=study.ensemble.take(is_early)), sites=10, validation=False
     )
     assert held_out_gain(plan.campaign.problem, plan.cells, study.ensemble.take(~is_early)) >= 7.5
+
+
+def test_a_field_sheet_counts_beside_an_observed_map(reference_data, tmp_path):
+    study = load_study(reference_data / "pism-greenland" / "calibrate.toml")
+    places = study.maps[0].geometry.points[[900, 2500, 4000]]
+    speeds = 10 ** study.ensemble.outputs[7, [900, 2500, 4000]]
+    lines = [
+        f"{n},{x},{y},{v},{v / 10}"
+        for n, ((x, y), v) in enumerate(zip(places, speeds, strict=True))
+    ]
+    (tmp_path / "sheet.csv").write_text("\n".join(["site,x,y,value,sd", *lines]))
+    both = with_observations(study, locate(tmp_path, "sheet.csv"))
+
+    seen = set_up(both, study.spec.calibration, study.spec.design, lambda _: None).data
+    assert len(seen) == study.spec.calibration.eofs + 3
+    np.testing.assert_allclose(seen.values[-3:], np.log10(speeds))
+    plan = plan_sites(both, sites=1, taper="none", restarts=0, validation=False)
+    assert plan.campaign.constraints.existing == [900, 2500, 4000]

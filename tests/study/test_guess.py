@@ -6,7 +6,8 @@ import pytest
 
 from kalmanac import KalmanacError, calibrate, load_study
 from kalmanac.study.description import study_text
-from kalmanac.study.guess import Corrections, guess_study, relative_names
+from kalmanac.study.guess.record import Corrections
+from kalmanac.study.guess.whole import guess_study, relative_names
 
 
 def guessed(paths, folder, **corrections):

@@ -9,7 +9,6 @@ import xarray as xr
 
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites, save_study, write_result
 from kalmanac.study.examples import load_example
-from kalmanac_app.uploads import Uploads
 from studies import write_map_study, write_table_study
 
 STORED = Path(__file__).parent / "stored"
@@ -77,12 +76,3 @@ def test_an_untrusted_netcdf_file_may_not_be_a_window_on_another(tmp_path):
         file.create_dataset("window", (4,), "u1", external=[(str(path), 0, 4)])
     with pytest.raises(KalmanacError, match="other files"):
         load_study(path, trusted=False)
-
-
-def test_uploads_stay_in_their_folder_and_go_with_the_visitor():
-    uploads = Uploads()
-    (first,) = uploads.keep({"../../a.csv": b"1"})
-    (second,) = uploads.keep({"..\\b.csv": b"2"}, beside=first.parent)
-    assert sorted(path.name for path in second.parent.iterdir()) == ["a.csv", "b.csv"]
-    uploads.discard()
-    assert not first.parent.parent.exists()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.arrays import Floats, Mask, Progress, ignore_progress
 from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.problem import SiteProblem
@@ -135,6 +135,12 @@ def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
     return others.run_ids, trial_errors(
         campaign.problem, plan.measured, others.parameters, outputs, plan.settings.seed
     )
+
+
+def regions_holding(plan: Plan, errors: Floats) -> dict[str, Mask]:
+    """For the "claimed" and any "validated" region, which trials' errors lie inside it."""
+    inside = {"claimed": plan.posterior.holds(plan.prior.mean + errors)}
+    return inside | ({"validated": plan.validation.holds(errors)} if plan.validation else {})
 
 
 def _nested_designs(

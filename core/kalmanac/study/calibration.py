@@ -132,6 +132,14 @@ class Calibration:
         """The posterior mean and sd (n,) of what was observed."""
         return self._last.update.observed_moments
 
+    @property
+    def misfits(self) -> list[tuple[Floats, Floats]]:
+        """The mean and sd (n,) of model minus data, in stated errors: before, then after."""
+        data = self.observations
+        predicted, sd = data.operator(self.runs.outputs), data.error.sd
+        before = predicted.mean(axis=0), predicted.std(axis=0, ddof=1)
+        return [((mean - data.values) / sd, spread / sd) for mean, spread in (before, self.fitted)]
+
     @cached_property
     def predictions(self) -> dict[str, tuple[float, float]]:
         """The posterior mean and sd of each named output, in raw units."""

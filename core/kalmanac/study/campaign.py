@@ -273,14 +273,17 @@ def _stations(
     if data is None or not settings.after_observations:
         return places, cells
     is_point = np.diff(data.operator.matrix.indptr) <= 4
-    rows = [(data.output == study.outputs.index(output)) & is_point for output in outputs]
-    anywhere = np.any(rows, axis=0)
-    if anywhere.sum() > min(_MOST_STATIONS, len(grid.points) / 2):
+    is_point &= np.isin(data.output, [study.outputs.index(output) for output in outputs])
+    most = min(_MOST_STATIONS, len(grid.points) / 2)
+    anywhere = is_point & (data.group_sizes <= most)
+    anywhere &= anywhere.sum() <= most
+    if dense := int((is_point & ~anywhere).sum()):
         notes.append(
-            f"The plan does not build on the study's {anywhere.sum():,} observations: they are a "
-            "field, not stations."
+            f"The plan does not build on {dense:,} of the study's observations: they are a field, "
+            "not stations."
         )
-    elif anywhere.any():
+    if anywhere.any():
+        rows = [(data.output == study.outputs.index(output)) & anywhere for output in outputs]
         visited = np.setdiff1d(grid.nearest(data.places[anywhere])[0], cells)
         for quantity, own in zip(errors, rows, strict=True):
             precision = np.bincount(

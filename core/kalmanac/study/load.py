@@ -14,19 +14,12 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.problems import KalmanacError, counted, left_out
 from kalmanac.study.confinement import confined
 from kalmanac.study.model import HeldOut, Observations, Output, Study
+from kalmanac.study.readers.block import Block, as_output, informative
 from kalmanac.study.readers.files import Source, locate
 from kalmanac.study.readers.further import FurtherRuns
 from kalmanac.study.readers.layers import read_layer
 from kalmanac.study.readers.observations import read_observations
-from kalmanac.study.readers.outputs import (
-    Block,
-    as_output,
-    informative,
-    read_alike,
-    read_block,
-    read_history,
-    source_of,
-)
+from kalmanac.study.readers.outputs import read_alike, read_block, read_history, source_of
 from kalmanac.study.readers.parameters import describe, read_parameters
 from kalmanac.study.readers.run_files import is_pattern
 from kalmanac.study.readers.runs import join

@@ -18,6 +18,7 @@ from kalmanac.inference.operators import Operator
 from kalmanac.problems import KalmanacError, suggest
 from kalmanac.study.geometry import Axis, Curve, Grid, Map
 from kalmanac.study.spec import StudyFile
+from kalmanac.study.units import typeset
 
 if TYPE_CHECKING:
     from kalmanac.study.readers.further import FurtherRuns
@@ -116,13 +117,19 @@ class Output:
     @property
     def working_units(self) -> str:
         """The units after the transform."""
-        return f"log₁₀ {self.units}".strip() if self.transform.log10 else self.units
+        return (
+            f"log₁₀ {typeset(self.units)}".strip() if self.transform.log10 else typeset(self.units)
+        )
+
+    @property
+    def short_label(self) -> str:
+        """A file's long name can be a whole sentence, which no axis or button has room for."""
+        return self.label if len(self.label) <= 32 else self.name
 
     @property
     def axis_label(self) -> str:
-        # A file's long name can be a whole sentence, which no axis has room for.
-        label = self.label if len(self.label) <= 32 else self.name
-        return f"{label} ({self.working_units})" if self.working_units else label
+        units = self.working_units
+        return f"{self.short_label} ({units})" if units else self.short_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +178,11 @@ class Observations:
         """The groups' names in order of appearance, and each observation's place among them."""
         number = {name: index for index, name in enumerate(dict.fromkeys(self.groups))}
         return list(number), np.array([number[name] for name in self.groups], dtype=np.intp)
+
+    @property
+    def group_sizes(self) -> Indices:
+        """For each observation, how many its group has."""
+        return np.bincount(self.group_index[1])[self.group_index[1]]
 
     def take(self, chosen: Mask) -> "Observations":
         if chosen.all():

@@ -77,6 +77,17 @@ class Plan:
         return self.campaign.problem.information_gain(self.measured)
 
     @property
+    def volume_left(self) -> float:
+        """The claimed region's volume over the prior's."""
+        return float(np.exp(-self.information_gain))
+
+    @property
+    def half_widths(self) -> dict[str, Floats]:
+        """Of each parameter's 90% interval: "Prior", "Claimed" and, once known, "Validated"."""
+        widths = {"Prior": HALF_WIDTH * self.prior.sd, "Claimed": HALF_WIDTH * self.posterior.sd}
+        return widths | ({"Validated": self.validation.half_widths} if self.validation else {})
+
+    @property
     def validated_gain(self) -> float | None:
         return self.validation.information_gain(self.prior.covariance) if self.validation else None
 
@@ -138,11 +149,8 @@ class Plan:
 
     def validated(self, progress: Progress = ignore_progress) -> "Plan":
         """With its `validation`, where there are runs enough."""
-        problem, constraints, settings = (
-            self.campaign.problem,
-            self.campaign.constraints,
-            self.settings,
-        )
+        problem, constraints = self.campaign.problem, self.campaign.constraints
+        settings = self.settings
         if not (settings.validation and can_validate(problem)):
             return self
         full = default_restarts(problem.cells) if settings.restarts is None else settings.restarts
@@ -213,7 +221,7 @@ def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: An
 def unvalidated(
     study: Study, settings: DesignSettings, progress: Progress = ignore_progress
 ) -> Plan:
-    campaign = campaign_for(study, search_free(settings))
+    campaign = campaign_for(study, _search_free(settings))
     cells = best_sites(
         campaign.problem,
         settings.sites,
@@ -225,6 +233,6 @@ def unvalidated(
     return Plan(study, settings, campaign, cells)
 
 
-def search_free(settings: DesignSettings) -> DesignSettings:
+def _search_free(settings: DesignSettings) -> DesignSettings:
     """Without the keys that only steer the search, so that one campaign serves for all of them."""
     return settings.model_copy(update={"sites": 1, "restarts": None, "seed": 0, "own_sites": ()})

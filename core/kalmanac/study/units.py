@@ -30,6 +30,16 @@ def conversion(given: str, wanted: str, where: str) -> tuple[float, float]:
     return float(f"{one.magnitude - zero.magnitude:.12g}"), float(zero.magnitude)
 
 
+def typeset(units: str) -> str:
+    """With NetCDF's negative powers raised.
+
+    >>> typeset("kg m-2 s^-1")
+    'kg m⁻² s⁻¹'
+    """
+    raised = {plain: chr(small) for small, plain in _SUPERSCRIPTS.items()}
+    return re.sub(r"(?<=[a-zA-Z])\^?(-\d)\b", lambda power: power[1].translate(raised), units)
+
+
 def _spelt_out(units: str) -> str:
     """From the way NetCDF files write units. Only names with small powers are let through."""
     text = re.sub(r"degrees?[_ ]?(C|Celsius)\b", "degC", units.translate(_SUPERSCRIPTS))

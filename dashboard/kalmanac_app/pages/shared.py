@@ -5,7 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 from markupsafe import Markup
+from numpy.typing import ArrayLike
 
+from kalmanac.arrays import Mask
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import IndefiniteTaperError
 from kalmanac.inference.taper_range import candidate_ranges
@@ -32,19 +34,24 @@ def with_valid_taper(
         yield from solve(valid, [f"{error} That form is shown here."])
 
 
+def taper_slider(ranges: Sequence[float], units: str) -> Slider:
+    return Slider(
+        key="taper",
+        label="Taper range",
+        help="Correlation between places farther apart than this is damped as chance.",
+        values=[*ranges, "none"],
+        show=lambda value: value if isinstance(value, str) else distance_name(value, units),
+        advanced=not ranges,
+        presets={"Estimate": {"taper": "auto"}, "None": {"taper": "none"}},
+    )
+
+
 def taper_controls(study: Study, output: Output | None) -> list[Control]:
     geometry = output.geometry if output else None
-    units = geometry.distance_units if geometry else ""
     return [
-        Slider(
-            key="taper",
-            label="Taper range",
-            help="Correlation between places farther apart than this is damped as chance.",
-            values=[*(_taper_ranges(study, output) if output and geometry else []), "none"],
-            show=lambda value: value if isinstance(value, str) else distance_name(value, units),
-            advanced=geometry is None,
-            presets={"Estimate": {"taper": "auto"}, "None": {"taper": "none"}},
-        ),
+        taper_slider(_taper_ranges(study, output), geometry.distance_units)
+        if output and geometry
+        else taper_slider([], ""),
         Menu(
             key="taper_form",
             label="Taper form",
@@ -143,5 +150,7 @@ def rounded(values: Iterable[float]) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def reach_of_a_tap(grid: Map) -> float:
-    return 0.022 * float(np.ptp(grid.points, axis=0).max())
+def is_tapped(grid: Map, places: ArrayLike, tap: ArrayLike) -> Mask:
+    """Which places (k, 2) are within a finger's reach of a tap on the map."""
+    gaps = np.linalg.norm(np.reshape(places, (-1, 2)) - np.asarray(tap), axis=1)
+    return gaps < 0.022 * np.ptp(grid.points, axis=0).max()

@@ -6,7 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.study import sampling
+from kalmanac.study import map_samples, sampling
 from kalmanac.study.calibration import Calibration
 from kalmanac.study.campaign import map_of
 from kalmanac.study.geometry import Curve
@@ -30,7 +30,7 @@ from kalmanac_app.text import estimate, short
 
 _MOST_MARKED, _MOST_CURVES = 400, 64
 # Within one season's panel, from the bottom: the weights, then the map, then its title
-_WEIGHTS, _MAP = (0.09, 0.5), (0.52, 0.92)
+_WEIGHTS, _MAP = (0.12, 0.5), (0.52, 0.89)
 
 
 def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
@@ -129,14 +129,14 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
             "seasons",
             Style("ink", size=13, outlined=True),
             corner[:, 0] + 0.5,
-            corner[:, 1] + 0.96,
+            corner[:, 1] + 0.97,
             list(modes.seasons),
         ),
         text(
             "modes",
             Style("muted", size=11),
             x,
-            corner[season, 1] + 0.05,
+            corner[season, 1] + 0.08,
             [str(k + 1) for k in mode],
         ),
         lines("zero", Style("faint", size=1), corner[:, :1] + [0.04, 0.96], corner[:, 1:] + middle),
@@ -159,7 +159,7 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     return Drawing(
         "weights",
         Ruler("EOF number", (0, 2), ticks=()),
-        Ruler("weight − observed (climate sds)", (corner[-1, 1], 0), ticks=ticks),
+        Ruler("weight − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
         layers,
         maps.colour_bar(f"{label} {output.axis_label}", shown, "level"),
         grid=False,
@@ -195,12 +195,13 @@ def _measurements(result: Calibration, output: Output, here: Mask) -> list[Layer
     data, settings, grid = result.setup.measured, result.settings, map_of(output)
     marks = []
     if settings.sampling == "regions":
-        regions = np.array(settings.regions or sampling.default_regions(grid))
+        regions = np.array(settings.regions or map_samples.default_regions(grid))
         marks.append(boxes("regions", Style("observation", hollow=True), *regions.T))
     if settings.sampling == "transect":
-        corners = np.array(settings.points or sampling.default_points(grid, "transect"))
+        corners = np.array(settings.points or map_samples.default_points(grid, "transect"))
         marks.append(line("transect", Style("observation"), *corners.T))
-    if here.sum() > _MOST_MARKED:
+    here = here & (data.group_sizes <= _MOST_MARKED)
+    if not 0 < here.sum() <= _MOST_MARKED:
         return marks
     tips = [
         f"{data.names[i]}: {estimate(data.values[i], data.error.sd[i])} {output.working_units}"

@@ -13,13 +13,7 @@ _MOST_BARS, _MOST_NAMES = 160, 24
 def misfits(result: Calibration) -> Drawing:
     """Model minus data in units of each observation's error, so that all share one axis."""
     data = result.observations
-    sd = data.error.sd
-    predicted = data.operator(result.runs.outputs)
-    before, before_sd = (
-        (predicted.mean(axis=0) - data.values) / sd,
-        predicted.std(axis=0, ddof=1) / sd,
-    )
-    after, after_sd = (result.fitted[0] - data.values) / sd, result.fitted[1] / sd
+    (before, before_sd), (after, after_sd) = result.misfits
     if len(data) > _MOST_BARS:
         return _misfit_histogram(before, after)
     x = np.arange(1.0, len(data) + 1)

@@ -72,6 +72,10 @@ def short_place(grid: Map, point: Floats) -> str:
     return ", ".join(short(value / _ruler(grid.x, _frame(grid)[:, 0]).unit) for value in point)
 
 
+def short_place_label(grid: Map) -> str:
+    return f"{grid.x.name}, {_ruler(grid.y, _frame(grid)[:, 1]).label}"
+
+
 def shading(grid: Map, cells: Mask, style: Style) -> Layer:
     return images(
         "shading", [np.nan_to_num(raster(grid, cells.astype(float)))], _frame(grid), shade=style

@@ -108,7 +108,9 @@ def two_parameters(
         *([line("comparison", comparison_style(result), *other.T)] if result.comparison else []),
         points("truth", TRUTH, *truth.T),
     ]
-    held = np.vstack([members, posterior, truth, other, *([] if zoomed else [runs, prior])])
+    held = np.vstack(
+        [members, posterior, ensemble, truth, other, *([] if zoomed else [runs, prior])]
+    )
     x, y = (
         Ruler(result.study.parameters[index].axis_label, spanning(held[:, side]))
         for side, index in enumerate(pair)

@@ -13,6 +13,7 @@ from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
 
 _FONT = "Helvetica, Arial, sans-serif"
+_BARE_TOOLBAR = ":host { background: none !important; }"
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,15 @@ class Chart:
         for key, (old, _) in self._shown.items():
             if key not in present:
                 self._update(replace(old, data={name: v[:0] for name, v in old.data.items()}))
-        is_new = not present <= self._shown.keys()
         for layer in drawing.layers:
             if layer.key in self._shown:
                 self._update(layer)
             else:
                 self._shown[layer.key] = layer, self._renderer(f"{drawing.name}.{layer.key}", layer)
-        if is_new:
-            order = [*(self._shown.keys() - present), *(layer.key for layer in drawing.layers)]
-            self.figure.renderers = [self._corners, *(self._shown[key][1] for key in order)]
+        stack = [self._shown[layer.key][1] for layer in drawing.layers]
+        if [renderer for renderer in self.figure.renderers if renderer in stack] != stack:
+            idle = [renderer for key, (_, renderer) in self._shown.items() if key not in present]
+            self.figure.renderers = [self._corners, *idle, *stack]
             self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
 
     def tell(self, gesture: str, *where: Any) -> None:
@@ -143,7 +144,9 @@ class Chart:
             plot.on_event(events.Pan, lambda e: self.tell("drag", e.x, e.y, False))
         reset = models.ResetTool(description="Zoom back out")
         plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
-        plot.toolbar.update(logo=None, autohide=True, active_scroll=wheel)
+        plot.toolbar.update(
+            logo=None, autohide=True, active_scroll=wheel, stylesheets=[_BARE_TOOLBAR]
+        )
 
     def _show_rulers(self, drawing: Drawing) -> None:
         old = dict(self._rulers)

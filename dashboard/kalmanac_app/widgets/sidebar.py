@@ -176,9 +176,10 @@ class Sidebar:
                 for key, wanted in changes
             )
 
+        is_choice = len(control.presets) > 1
         return [
             *(
-                set_button(n, keys, chosen=is_set(keys.items()))
+                set_button(n, keys, chosen=is_set(keys.items()) if is_choice else None)
                 for n, keys in control.presets.items()
             ),
             *(action_button(name, action) for name, action in control.actions.items()),

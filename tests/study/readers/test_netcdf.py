@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from itertools import permutations
 
 import numpy as np
@@ -99,3 +101,15 @@ def test_a_file_cut_short_is_refused(files, kind):
     path.write_bytes(path.read_bytes()[:-3000])
     with refused("map.nc", "cut short"):
         files.load({"file": "map.nc"}, id=None)
+
+
+def test_a_file_that_is_open_elsewhere_does_not_crash_the_process():
+    script = """
+import xarray
+from kalmanac.study.examples import TEMPLATE, load_example
+held = xarray.open_dataset(TEMPLATE.with_name("climate") / "runs.nc")
+held.land.values
+print(len(load_example("climate").ensemble))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.strip()) == (0, "1400")

@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.study.geometry import Axis, Grid, Map, Mesh
 from kalmanac.study.units import conversion
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False)

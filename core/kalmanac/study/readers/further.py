@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.study.readers.block import Block
 from kalmanac.study.readers.files import Source
-from kalmanac.study.readers.outputs import Block, read_alike, read_single_alike, source_of
+from kalmanac.study.readers.outputs import read_alike, read_single_alike, source_of
 from kalmanac.study.readers.parameters import ParameterTable
 from kalmanac.study.readers.runs import rows_of
 

@@ -1,5 +1,6 @@
 """Reading NetCDF variables. Only this module opens NetCDF input."""
 
+import mmap
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -31,6 +32,7 @@ from kalmanac.study.readers.missing import blank_fill_values
 from kalmanac.study.readers.tables import RUN_NAMES, run_id
 
 if TYPE_CHECKING:
+    import netCDF4
     from xarray import DataArray, Dataset
 
 LIBRARY_LOCK = threading.RLock()
@@ -188,9 +190,9 @@ def _opened(source: Source) -> Iterator["Dataset"]:
         # Models' calendars often cannot be decoded, and times are only ever used as numbers.
         with (
             LIBRARY_LOCK,
+            _file(source) as file,
             xarray.open_dataset(
-                source.path,
-                engine="netcdf4",
+                xarray.backends.NetCDF4DataStore(file),
                 decode_times=False,
                 decode_timedelta=False,
                 create_default_indexes=False,
@@ -207,6 +209,24 @@ def _opened(source: Source) -> Iterator["Dataset"]:
             "this cannot be read as NetCDF: it is damaged, cut short or of another kind. "
             "Write or copy it again."
         ) from error
+
+
+@contextmanager
+def _file(source: Source) -> Iterator["netCDF4.Dataset"]:
+    """HDF5 crashes the process on a file with text in it that is open elsewhere, as in a notebook
+    (HDFGroup/hdf5#5359). Mapped into memory, it is not taken for the same file."""
+    import netCDF4
+
+    memory = None
+    if source.read(4) == b"\x89HDF":
+        with source.path.open("rb") as raw:
+            memory = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ)
+    file = netCDF4.Dataset(source.path if memory is None else "mapped.nc", memory=memory)
+    try:
+        yield file
+    finally:
+        if file.isopen():
+            file.close()
 
 
 def _is_cut_short(source: Source, dataset: "Dataset") -> bool:

@@ -118,7 +118,9 @@ def _from_rows(
     table.refuse(~np.isfinite(variance) | (variance == 0), extreme, "sd")
 
     names = np.array(_filled(table, "name", found.names))
-    groups = _filled(table, "group", [outputs[index].name for index in found.output])
+    # A field sheet stays apart from any observed map, whose EOFs would swallow its few sites.
+    suffix = " at sites" * ("site" in table.header)
+    groups = _filled(table, "group", [outputs[index].name + suffix for index in found.output])
     kept = found.kept
     if not kept.all():
         dropped = [f"{names[row]} (line {table.lines[row]})" for row in np.flatnonzero(~kept)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Indices, Mask
 from kalmanac.problems import counted, left_out, listing
-from kalmanac.study.readers.outputs import Block
+from kalmanac.study.readers.block import Block
 from kalmanac.study.readers.parameters import ParameterTable
 
 

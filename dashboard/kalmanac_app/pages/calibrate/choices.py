@@ -74,7 +74,7 @@ def calibrate_controls(study: Study) -> list[Control]:
             key="field",
             label="Output on show",
             help="Which output the data plot draws.",
-            options={output.name: output.label for output in drawn},
+            options={output.name: output.short_label for output in drawn},
             when=lambda _: len(drawn) > 1,
         ),
         Menu(
@@ -163,7 +163,7 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
         name: keys.model_dump(exclude_unset=True) for name, keys in study.spec.presets.items()
     }
     geometry, modes = outputs[0].geometry, outputs[0].modes
-    labels = {output.name: output.label for output in outputs}
+    labels = {output.name: output.short_label for output in outputs}
     is_curve = len(outputs) == 1 and isinstance(geometry, Curve)
     names = data.names if is_curve or len(data) <= _MOST_NAMED else data.group_index[0]
     listed = Several(

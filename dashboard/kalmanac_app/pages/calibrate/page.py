@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask, Progress
-from kalmanac.study import sampling
+from kalmanac.study import map_samples, sampling
 from kalmanac.study.calibration import Calibration, unchecked
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.model import Output, Study
@@ -101,7 +101,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         }
         shown = {
             "taper": result.taper_range or "none",
-            "sampling": sampling.default_sampling(study),
+            "sampling": map_samples.default_sampling(study),
             "truth_run": result.setup.truth.run_id if result.setup.truth else None,
             "field": output.name,
             "paired": [study.parameters[index].name for index in paired],
@@ -189,13 +189,13 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def _map_tapped(self, grid: Map, x: float, y: float) -> None:
         choices = self.state.value
         if choices.sampling == "regions":
-            regions = choices.regions or sampling.default_regions(grid)
+            regions = choices.regions or map_samples.default_regions(grid)
             self.state.set(
                 regions=[b for b in regions if not (b[0] <= x <= b[2] and b[1] <= y <= b[3])]
             )
         elif choices.sampling in ("cells", "points", "transect"):
-            old = np.array(choices.points or sampling.default_points(grid, choices.sampling))
-            near = np.linalg.norm(old - [x, y], axis=1) < shared.reach_of_a_tap(grid)
+            old = np.array(choices.points or map_samples.default_points(grid, choices.sampling))
+            near = shared.is_tapped(grid, old, [x, y])
             if near.any():
                 self.state.set(points=old[~near].tolist())
             elif grid.nearest(np.array([[x, y]]))[1][0]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from kalmanac.problems import KalmanacError
-from kalmanac.study.guess import Corrections, Picks
+from kalmanac.study.guess.record import Corrections, Picks
 from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
 from kalmanac_app.uploads import MOST_UPLOAD_BYTES
 

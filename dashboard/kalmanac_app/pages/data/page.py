@@ -13,7 +13,8 @@ from kalmanac.arrays import Progress
 from kalmanac.problems import KalmanacError, counted, listing
 from kalmanac.study.description import facts, study_text
 from kalmanac.study.examples import TEMPLATE
-from kalmanac.study.guess import Guess, guess_study
+from kalmanac.study.guess.record import Guess
+from kalmanac.study.guess.whole import guess_study
 from kalmanac.study.load import load_study
 from kalmanac.study.model import Study
 from kalmanac.study.saved import SUFFIX

@@ -234,9 +234,9 @@ def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
         picture = Content("What a single site would tell", maps.field_map(grid, gains, bar, sites))
         beside = Content("The parameters' expected error", expected_ellipses(plan, (0, 1)))
         headline = html(
-            "The best {} the parameters' 90% ellipse to {} of its area.",
+            "The best {} the parameters' 90% ellipse to {} of its area, or so the fit claims.",
             shared.bold("site shrinks" if choices.sites == 1 else f"{choices.sites} sites shrink"),
-            shared.bold(percent(np.exp(-plan.information_gain))),
+            shared.bold(percent(plan.volume_left)),
         )
     route = action_button("Open in Plan measurements", f"?{urlencode(view)}")
     lesson = _lesson(choices, STEPS[choices.step - 1].equation(plan), route)

@@ -1,7 +1,7 @@
 """Learn: the paper's one-parameter problem by every method, as a lesson."""
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
@@ -29,14 +29,14 @@ from kalmanac_app.pages.learn.lesson import (
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import learn
 from kalmanac_app.state import State
-from kalmanac_app.text import action_button, html, short
+from kalmanac_app.text import action_button, html
 from kalmanac_app.widgets.chart import Gestures
 
 _DRAG_SECONDS = 0.03
 
 _ABOUT = html(
-    "Kalmanac fits a computer model's parameters to data, and shows where to measure next. "
-    'Take the lesson, or skip it.<div class="row">{}{}{}</div>',
+    '<p class="pitch"><b>Fit a computer model to data, and see where to measure next.</b> Take the '
+    'lesson, or go straight on:</p><div class="row">{}{}{}</div>',
     action_button("Calibrate an example", "calibrate"),
     action_button("Plan sites", "plan"),
     action_button("Use my own data", "data"),
@@ -113,15 +113,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
                 values=range(1, 11),
                 when=curve,
             ),
-            Slider(
-                key="taper",
-                label="Taper range",
-                help="The distance at which correlation is damped to 37%.",
-                values=[*round_steps(1, 300), "none"],
-                show=lambda value: value if isinstance(value, str) else f"{short(value)} km",
-                presets={"Estimate": {"taper": "auto"}, "None": {"taper": "none"}},
-                when=lambda choices: not curve(choices),
-            ),
+            replace(shared.taper_slider(round_steps(1, 300), "km"), when=lambda c: not curve(c)),
             Slider(
                 key="sites",
                 label="Design size",
@@ -145,7 +137,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
                 advanced=True,
                 when=curve,
             ),
-            *shared.update_controls(),
+            *(replace(control, when=curve) for control in shared.update_controls()),
             Control(
                 key="emulator_runs",
                 label="Emulator's runs",

@@ -215,8 +215,7 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
         return Content(tabs, plots.expected_ellipses(plan, pair))
     chosen = None if choices.trial is None else choices.trial % len(ids)
     errors = errors if chosen is None else errors[chosen : chosen + 1]
-    inside = {"claimed": plan.posterior.holds(plan.prior.mean + errors)}
-    inside |= {"validated": plan.validation.holds(errors)} if plan.validation else {}
+    inside = appraisal.regions_holding(plan, errors)
     if chosen is None:
         runs = "held-out runs" if plan.study.held_out else "runs left out in turn"
         caption = f"Of {len(ids)} {runs}, " + " and ".join(

@@ -5,7 +5,6 @@ import base64
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.study import appraisal
 from kalmanac.study.planning import Plan
 from kalmanac_app.files import asset_text
@@ -14,6 +13,11 @@ from kalmanac_app.plots import maps, static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.planning import expected_ellipses, mean_map
 from kalmanac_app.text import html, joined, number, paragraphs, percent, short, table, with_units
+
+_COLUMNS = ("Prior", "Claimed", "Validated")
+_NATS = html(
+    '<abbr title="Information gain. Each nat shrinks the volume of doubt 2.7 times.">nats</abbr>'
+)
 
 
 def headline(plan: Plan, is_validating: bool) -> Markup:
@@ -31,7 +35,8 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
             shared.bold(with_units(f"± {number(after, 2)}", owner.working_units)),
         )
     else:
-        left = _half_widths(plan) / (HALF_WIDTH * plan.prior.sd)
+        before_all, *_, after_all = plan.half_widths.values()
+        left = after_all / before_all
         goal = plan.campaign.problem.goal.parameters or range(len(left))
         best = [
             index for index in shared.best_constrained(plan.prior, plan.posterior) if index in goal
@@ -47,15 +52,11 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
             ),
             " and ",
         )
+    claim = html("the fit claims {:.2f} {}", plan.information_gain, _NATS)
     if plan.validated_gain is None:
-        basis = f"the fit claims {plan.information_gain:.2f} nats" + (
-            "; validating…" if is_validating else ", which is not validated."
-        )
+        basis = claim + ("; validating…" if is_validating else ", which is not validated.")
     else:
-        basis = (
-            f"{plan.validated_gain:.2f} nats on runs left out, where the fit claims "
-            f"{plan.information_gain:.2f} nats."
-        )
+        basis = html("{:.2f} nats on runs left out, where {}.", plan.validated_gain, claim)
     cost = (
         ""
         if plan.settings.budget is None
@@ -67,11 +68,9 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 def errors_table(plan: Plan) -> Markup:
     checked = plan.validation
     names = [parameter.axis_label for parameter in plan.study.parameters]
-    widths = np.c_[
-        HALF_WIDTH * plan.prior.sd,
-        HALF_WIDTH * plan.posterior.sd,
-        checked.half_widths if checked else plan.prior.sd * np.nan,
-    ]
+    widths = np.column_stack(
+        [plan.half_widths.get(name, plan.prior.sd * np.nan) for name in _COLUMNS]
+    )
     if plan.forecast:
         names.append(plan.forecast[0])
         widths = np.vstack(
@@ -81,7 +80,7 @@ def errors_table(plan: Plan) -> Markup:
         [name, *(f"± {number(width, 2)}" for width in row)]
         for name, row in zip(names, widths, strict=True)
     ]
-    return table(["90% interval", "Prior", "Claimed", "Validated"], rows) + paragraphs(
+    return table(["90% interval", *_COLUMNS], rows) + paragraphs(
         filter(None, [plan.too_few_runs]), "muted"
     )
 
@@ -99,7 +98,7 @@ def sites_table(plan: Plan) -> Markup:
             )
         )
         rows.append([index + 1, place, f"{worth.loss:.2f}", fallback.replace("-", "−")])
-    header = ["Site", f"{grid.x.name}, {grid.y.name}", "Nats lost without", "Best fallback (nats)"]
+    header = ["Site", maps.short_place_label(grid), "Nats lost without", "Best fallback (nats)"]
     return html('<div class="compact">{}</div>', table(header, rows))
 
 
@@ -146,10 +145,6 @@ def report_page(plan: Plan) -> str:
             notes=shared.notes(plan.campaign.notes),
         )
     )
-
-
-def _half_widths(plan: Plan) -> np.ndarray:
-    return plan.validation.half_widths if plan.validation else HALF_WIDTH * plan.posterior.sd
 
 
 def _image(drawing: Drawing, inches: tuple[float, float]) -> str:

@@ -15,14 +15,15 @@ _LISTS = {"pin": "pinned", "station": "existing", "own": "own_sites"}
 
 
 def after_tap(plan: Plan, choices: PlanChoices, point: Floats) -> dict[str, Any]:
-    grid, reach = plan.grid, shared.reach_of_a_tap(plan.grid)
+    grid = plan.grid
 
     def without(key: str) -> dict[str, Any]:
-        kept = [p for p in getattr(choices, key) if np.linalg.norm(p - point) >= reach]
-        return {key: kept} if len(kept) < len(getattr(choices, key)) else {}
+        places = np.reshape(getattr(choices, key), (-1, 2))
+        tapped = shared.is_tapped(grid, places, point)
+        return {key: places[~tapped].tolist()} if tapped.any() else {}
 
-    gaps = np.linalg.norm(plan.sites - point, axis=1)
-    site = plan.sites[gaps.argmin()].tolist() if gaps.min() < reach else None
+    nearest = plan.sites[np.linalg.norm(plan.sites - point, axis=1).argmin()]
+    site = nearest.tolist() if shared.is_tapped(grid, nearest, point)[0] else None
     if choices.tool == "base":
         return {"base_camp": shared.rounded(point)}
     if choices.tool == "remove":
