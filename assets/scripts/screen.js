@@ -27,6 +27,8 @@ export function render({ model }) {
     channel.update(changes);
     if ("heard" in changes || "#sidebar" in changes) alignControls(channel);
     drawCrosshair();
+    // For whatever drives the page, such as a benchmark
+    if (changes.drawn) document.dispatchEvent(new Event("drawn"));
   };
   model.on("msg:custom", apply);
   apply(model.first);
@@ -41,8 +43,6 @@ export function render({ model }) {
     }
   });
   Bokeh.documents[0].on_event("connection_lost", () => apply({ "#notices": `<p class="error" role="alert">${LOST}</p>` }));
-  // For whatever drives the page, such as a benchmark
-  model.on("msg:custom", ({ drawn }) => drawn && document.dispatchEvent(new Event("drawn")));
 }
 
 // A legend that came and went on a second line would make its plot jump, so its room is kept.

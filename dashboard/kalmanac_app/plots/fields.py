@@ -52,7 +52,7 @@ def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
     elif layer == "prior" or is_sparse:
         values, caption = prior, "Mean of the runs"
     else:
-        values, caption = observed, f"True run {truth.run_id}" if truth else "Observed"
+        values, caption = observed, f"True run {truth.run_id}" if truth else "The observed map"
     marks = [] if layer == "misfit" and is_sparse else _measurements(result, output, here)
     return maps.field_map(grid, values, bar, marks, caption)
 

@@ -1,5 +1,6 @@
 """A calibration in words and tables."""
 
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac.study.calibration import Calibration
@@ -31,10 +32,10 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
             html("{} at {}{}", parameter.label, shared.bold(interval), _units(parameter.units))
         )
     count, truth = len(result.observations), result.true_parameters
-    is_weights = result.observations is not result.setup.measured or result.study.outputs[0].modes
-    noun = ("synthetic " if truth is not None else "") + (
-        "EOF weight" if is_weights else "observation"
-    )
+    data = result.observations
+    is_projected = data is not result.setup.measured and np.isnan(data.places).all()
+    is_weights = is_projected or result.study.outputs[0].modes
+    noun = "synthetic " * (truth is not None) + ("EOF weight" if is_weights else "observation")
     ending = ""
     if result.is_emulated:
         ending += ", with an emulator standing in for the model"
@@ -90,7 +91,7 @@ def _summary(result: Calibration) -> Markup:
     if other:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if discrepancy := result.setup.discrepancy:
-        labels = {output.name: output.label for output in result.study.outputs}
+        labels = {output.name: output.short_label for output in result.study.outputs}
         added = [
             (labels.get(name, name), f"{number(share**0.5, 2)} ×")
             for name, share in discrepancy.items()
