@@ -42,7 +42,7 @@ export function render({ model }) {
       channel.send({ action: PRESENTER_KEYS[key] });
     }
   });
-  Bokeh.documents[0].on_event("connection_lost", () => apply({ "#notices": `<p class="error" role="alert">${LOST}</p>` }));
+  Bokeh.documents[0].on_event("connection_lost", () => apply({ "#status": "", "#notices": `<p class="error" role="alert">${LOST}</p>` }));
 }
 
 // A legend that came and went on a second line would make its plot jump, so its room is kept.

@@ -153,7 +153,10 @@ class App:
         }
         if plan and work.study.maps:
             notices += links.apply(work.state("plan"), plan, self._make_page("plan").controls())
-        work.state(page).reset()
+        if query == links.encode(work.state(page)):
+            query = {}
+        else:
+            work.state(page).reset()
         self._go(page, query, notices)
 
     def _make_page(self, name: str) -> Page[Any, Any]:

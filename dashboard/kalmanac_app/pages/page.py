@@ -283,7 +283,10 @@ class Page(Generic[Choices, Result]):
         if self._drawn is None and self.state.value != self.state.default:
             self._link_notices = [f"{problem} The default settings are shown instead."]
             self.state.reset()
-        elif self._drawn is None or self._drawn == self.state.value:
+        elif self._drawn is None:
+            self._screen.fill("headline", "There is nothing to show yet.")
+            self.say(problem)
+        elif self._drawn == self.state.value:
             self.say(problem)
         else:
             self.say(f"{problem} The plots still show the last settings that worked.")
