@@ -50,12 +50,16 @@ class Client:
         self._screen = next(r["id"] for r in roots if r["attributes"]["name"] == "screen")
         self._turns = count(1)
         self._event("document_ready")
+        self._tell()
         return self
 
     def slide(self, key, step):
         while not self._heard.empty():
             self._heard.get_nowait()
-        data = {"key": key, "step": step, "turn": next(self._turns)}
+        self._tell(key=key, step=step)
+
+    def _tell(self, **data):
+        data["turn"] = next(self._turns)
         self._event("data_event", model={"id": self._screen}, data=_as_map(data))
 
     async def hear(self, words):

@@ -121,7 +121,7 @@ class Visitor:
         """The rows that the browser holds for the layer whose source's name ends this way."""
         rows = self.page.evaluate(
             """([layer, columns]) => {
-                const source = [...Bokeh.documents[0].all_models].find(
+                const source = [...Bokeh.documents[0].all_models].findLast(
                     (model) => model.type == "ColumnDataSource" && model.name?.endsWith(layer))
                 return columns.map((column) => Array.from(source?.data[column] ?? []))
             }""",
@@ -146,7 +146,7 @@ class Visitor:
         """Where a point of a figure is on the screen."""
         handle = self.page.wait_for_function(
             """([name, x, y]) => {
-                const model = [...Bokeh.documents[0].all_models].find(
+                const model = [...Bokeh.documents[0].all_models].findLast(
                     (m) => m.type == "Plot" && m.name.startsWith(name))
                 const view = model && Bokeh.index.find_one(model)
                 if (!view?.is_idle || !view.frame.bbox.width) return null

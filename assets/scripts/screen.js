@@ -32,7 +32,8 @@ export function render({ model }) {
   };
   model.on("msg:custom", apply);
   apply(model.first);
-  if (!view.theme && matchMedia("(prefers-color-scheme: dark)").matches) channel.send({ action: "theme" });
+  // The server holds its changes until this first message.
+  channel.send(!view.theme && matchMedia("(prefers-color-scheme: dark)").matches ? { action: "theme" } : {});
 
   document.addEventListener("keydown", ({ key, target }) => {
     if (key === "Escape" && view["#exports"]) {

@@ -64,3 +64,9 @@ def test_arrow_keys_step_through_a_presentation(visit):
     user.sees(STEPS[1].title)
     user.page.keyboard.press("ArrowLeft")
     user.sees(STEPS[0].title)
+
+
+def test_an_answer_that_settles_while_the_page_loads_is_not_lost(visit):
+    user = visit("?step=8")
+    for _ in range(3):
+        assert "5 sites shrink" in user.open("?step=8").headline

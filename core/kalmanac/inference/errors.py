@@ -70,7 +70,7 @@ class ErrorCovariance:
     def whiten(self, rows: Floats, *, overwrite: bool = False) -> Floats:
         """Rows (..., n) in units where the errors are independent with variance 1."""
         if self.is_diagonal:
-            return np.divide(rows, self.sd, out=rows if overwrite else None)
+            return np.multiply(rows, 1 / self.sd, out=rows if overwrite else None)
         return solve_triangular(self._lower, rows.T, lower=True, check_finite=False).T
 
     def colour(self, rows: Floats) -> Floats:

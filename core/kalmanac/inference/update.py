@@ -187,7 +187,7 @@ def linearise(
     mean = predicted.mean(axis=0)
     if taper is None or operator is None:
         root = predicted - mean
-        root /= np.sqrt(len(ensemble) - 1)
+        root *= (len(ensemble) - 1) ** -0.5
         return mean, root, error, None
     # The regression carries the signal, and its tapered residual counts as error.
     fit = ensemble.regression

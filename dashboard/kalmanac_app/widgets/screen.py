@@ -50,11 +50,11 @@ class Screen:
         self._sent: dict[str, Any] = {}
         self._unsent: dict[str, Any] = {}
         self._cancel_timer: Call = lambda: None
-        self._is_open = False
         self._bridge = Bridge()
 
         def hear(message: dict[str, Any]) -> None:
             self.heard = message["turn"]
+            self._send_in(_LONGEST_HOLD_SECONDS, self._send)
             self.set(heard=self.heard)
             on_message(message)
 
@@ -76,7 +76,6 @@ class Screen:
     def open(self) -> None:
         """Make the visitor's page, with all that has been set so far."""
         self._bridge.first = first = self._changes()
-        self._is_open = True
         plots = {f"plot{card}": plot for card, plot in enumerate(self.plots)}
         frame = pn.Template(_FRAME, items=plots | {"screen": self._bridge})
         frame.add_variable("theme", first.get("theme"))
@@ -92,7 +91,8 @@ class Screen:
         return changes
 
     def _send(self) -> None:
-        if self._unsent:
+        # The browser speaks first, as a message that came before its script was ready is lost.
+        if self._unsent and self.heard:
             self.is_waiting = False
             self._bridge.send(self._changes())
             # On a busy server Panel can leave a message queued until the next one.
@@ -100,5 +100,5 @@ class Screen:
 
     def _send_in(self, seconds: float, send: Call) -> None:
         self._cancel_timer()
-        if self._is_open:
+        if self.heard:
             self._cancel_timer = self.session.after(seconds, send)
