@@ -1,4 +1,5 @@
 import json
+from ast import literal_eval
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ COMMAND = 'command = ["{python}", "model.py", "{parameters}", "{output}", "{b}"]
 
 
 def run_by_hand(table, path):
-    runs = pd.read_csv(table, float_precision="round_trip")
+    runs = pd.read_csv(table, dtype=str).map(literal_eval)
     pd.DataFrame({"id": runs.id, "u": runs.a**2 + runs.b, "v": runs.a * runs.b})[::-1].to_csv(
         path, index=False
     )
