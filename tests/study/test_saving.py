@@ -1,6 +1,5 @@
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,9 +8,10 @@ import xarray as xr
 
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites, save_study, write_result
 from kalmanac.study.examples import load_example
+from release.interface import STORED
 from studies import write_map_study, write_table_study
 
-STORED = Path(__file__).parent / "stored"
+SAVED = STORED / "one_parameter.kalmanac"
 
 
 def test_a_saved_study_reopens_to_identical_numbers_even_when_saved_again(tmp_path):
@@ -30,13 +30,13 @@ def test_a_saved_study_reopens_to_identical_numbers_even_when_saved_again(tmp_pa
 
 def test_a_study_saved_in_format_1_still_opens():
     """u = 2 θ is observed as 1 ± 2, with the prior N(0, 1)."""
-    posterior = calibrate(load_study(STORED / "format1.kalmanac")).gaussian
+    posterior = calibrate(load_study(SAVED)).gaussian
     np.testing.assert_allclose([posterior.mean[0], posterior.covariance[0, 0]], [0.25, 0.5])
 
 
 def test_a_damaged_or_later_saved_study_is_refused(tmp_path):
     path = tmp_path / "study.kalmanac"
-    path.write_bytes((STORED / "format1.kalmanac").read_bytes()[:200])
+    path.write_bytes(SAVED.read_bytes()[:200])
     with pytest.raises(KalmanacError, match="damaged"):
         load_study(path)
     with zipfile.ZipFile(path, "w") as archive:

@@ -1,0 +1,60 @@
+"""What users stored with the release opens whole, and gives the answers that it gave then.
+
+Everything under `stored` was written by commit 616f07d, in format 1. Never write it again:
+a later release adds files of its own beside these.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from kalmanac_app.cli import main
+from release.comparing import assert_kept, stored
+from release.exported import describe_files
+from release.interface import STORED
+
+ANSWERS = stored("answers.json")
+
+
+@pytest.fixture
+def kalmanac(tmp_path, monkeypatch, capsys):
+    """Runs a command in a copy of the stored files, and gives its JSON or its error message."""
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+
+    def run(command, exit_code=0):
+        with pytest.raises(SystemExit) as stopped:
+            main([*command.split(), "--json"])
+        printed = capsys.readouterr()
+        assert stopped.value.code == exit_code, printed.err
+        return printed.err if exit_code else json.loads(printed.out)
+
+    return run
+
+
+@pytest.mark.parametrize("study", ["map/study.toml", "map.kalmanac"])
+def test_a_study_file_and_its_saved_study_give_the_same_plan_and_posterior(kalmanac, study):
+    assert_kept(ANSWERS["plan"], kalmanac(f"design {study} --out plan"))
+    assert_kept(ANSWERS["exported_plan"], describe_files(Path("plan")))
+    assert_kept(ANSWERS["saved_calibration"], kalmanac(f"calibrate {study}"))
+
+
+def test_a_field_sheet_with_a_site_missed_and_one_moved_gives_the_same_posterior(kalmanac):
+    answer = kalmanac("calibrate map/measured.toml --compare bootstrap --out posterior")
+    assert_kept(ANSWERS["field_sheet"], answer)
+    assert_kept(ANSWERS["exported_calibration"], describe_files(Path("posterior")))
+
+
+def test_a_half_finished_stage_folder_goes_on_to_the_same_posterior(kalmanac, monkeypatch):
+    monkeypatch.chdir("table")
+    assert_kept(ANSWERS["stage_handed_out"], kalmanac("stage study.toml --out stages"))
+    finished = kalmanac("stage study.toml --out stages --outputs stage3.csv")
+    assert_kept(ANSWERS["stages_finished"], finished)
+
+
+def test_cached_runs_are_used_and_not_run_again(kalmanac):
+    assert_kept(ANSWERS["cached_runs"], kalmanac("calibrate table/study.toml --stages 2"))
+    assert not Path("table/was_called").exists()
+    kalmanac("calibrate table/study.toml --stages 2 --seed 1")
+    assert Path("table/was_called").exists()
