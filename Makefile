@@ -35,7 +35,7 @@ screenshot: .venv/.dev
 
 demo-data: .venv/.app
 	$(BIN)/python -m pip install --quiet --editable ".[camb]"
-	$(BIN)/python -m kalmanac.simulators.make_examples demo_data
+	$(BIN)/python -m kalmanac.examples.regenerate demo_data
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

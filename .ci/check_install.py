@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from urllib.request import urlopen
 
-from kalmanac.study.examples import EXAMPLES, TEMPLATE, load_example
+from kalmanac.examples.catalogue import EXAMPLES, TEMPLATE, load_example
 
 COMMAND = str(Path(sys.executable).with_name("kalmanac"))
 

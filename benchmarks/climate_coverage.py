@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanac.arrays import ignore_progress
-from kalmanac.simulators.climate.example import STRUCTURAL_ERROR
-from kalmanac.study.calibration import unchecked
-from kalmanac.study.examples import load_example
+from kalmanac.calibration.calibrate import compute_posterior
+from kalmanac.examples.catalogue import load_example
+from kalmanac.examples.climate.write_data import STRUCTURAL_ERROR
 
 
 def coverage(discrepancy, truths=200):
@@ -20,7 +20,9 @@ def coverage(discrepancy, truths=200):
     ):
         values = data.operator(outputs) + sd * rng.standard_normal(len(data))
         twin = replace(study, observations=replace(data, values=values))
-        low, high = unchecked(twin, settings, study.spec.design, ignore_progress).intervals.T
+        low, high = compute_posterior(
+            twin, settings, study.spec.design, ignore_progress
+        ).intervals.T
         hits.append((low <= theta) & (theta <= high))
     return np.mean(hits)
 

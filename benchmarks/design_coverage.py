@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanac import Ensemble, plan_sites
-from kalmanac.simulators import ice_sheet
-from kalmanac.simulators.sampling import latin_hypercube
-from kalmanac.study.appraisal import trials
-from kalmanac.study.examples import load_example
+from kalmanac.design.latin_hypercube import latin_hypercube
+from kalmanac.examples import ice_sheet
+from kalmanac.examples.catalogue import load_example
+from kalmanac.planning.alternatives import trials
 
 ENSEMBLES, SIZES = 20, (5, 10)
 

@@ -8,7 +8,7 @@ import pyemu
 from scipy.spatial.distance import cdist
 
 from kalmanac import Ensemble, SiteProblem, Taper, best_sites
-from kalmanac.study.examples import load_example
+from kalmanac.examples.catalogue import load_example
 from timing import medians, peak_bytes, report
 
 STUDY = load_example("ice-sheet")

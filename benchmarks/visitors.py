@@ -44,9 +44,9 @@ class Client:
         )
         self._heard = asyncio.Queue()
         self._listener = asyncio.create_task(self._listen())
-        await self.hear("ACK")
+        await self.on_message("ACK")
         self._send("PULL-DOC-REQ", {})
-        roots = json.loads(await self.hear('"roots"'))["doc"]["roots"]
+        roots = json.loads(await self.on_message('"roots"'))["doc"]["roots"]
         self._screen = next(r["id"] for r in roots if r["attributes"]["name"] == "screen")
         self._turns = count(1)
         self._event("document_ready")
@@ -62,7 +62,7 @@ class Client:
         data["turn"] = next(self._turns)
         self._event("data_event", model={"id": self._screen}, data=_as_map(data))
 
-    async def hear(self, words):
+    async def on_message(self, words):
         while words not in (message := await asyncio.wait_for(self._heard.get(), 60)):
             pass
         return message
@@ -96,7 +96,7 @@ async def keep_moving(client, number, kind, seconds):
         client.slide(label, index)
         # An answer that never comes counts as one that took this long.
         with suppress(TimeoutError):
-            await asyncio.wait_for(client.hear(words), GIVE_UP)
+            await asyncio.wait_for(client.on_message(words), GIVE_UP)
         times.append(time.perf_counter() - start)
         await asyncio.sleep(PAUSE - times[-1])
     return times

@@ -6,6 +6,13 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
+from study_files import Files
+
+
+@pytest.fixture
+def files(tmp_path):
+    return Files(tmp_path)
+
 
 @pytest.fixture(scope="session")
 def reference_data() -> Path:

@@ -1,15 +1,15 @@
 """Running a page's work without a browser."""
 
 from kalmanac.arrays import ignore_progress
-from kalmanac_app.controls import Menu, Several, Slider
+from kalmanac_app.controls import Menu, MultiChoice, Slider
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.state import only
+from kalmanac_app.state import settings_of
 
 
 def frame_of(page, settled=False, **changes):
     """The page's quick or settled frame for these choices, with every drawing checked."""
     choices = page.state.default.changed(**changes)
-    answers = page.solve(only(page.settings_type, choices), ignore_progress)
+    answers = page.solve(settings_of(page.settings_type, choices), ignore_progress)
     page.answer = answer = list(answers)[-1] if settled else next(answers)
     *_, frame = page.draw(answer.result, choices, ignore_progress)
     assert frame.headline
@@ -37,5 +37,5 @@ def extremes(page):
             yield from ({control.key: control.values[end]} for end in (0, -1))
         elif isinstance(control, Menu):
             yield from ({control.key: option} for option in control.options)
-        elif isinstance(control, Several):
+        elif isinstance(control, MultiChoice):
             yield from ({control.key: [option]} for option in list(control.options)[:3])

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kalmanac.study.load import build_study, load_study
-from kalmanac.study.spec import StudyFile
+from kalmanac.loading.build_study import build_study
+from kalmanac.loading.load_study import load_study
+from kalmanac.study.settings import StudyFile
 
 ICE_SHEET = Path(__file__).parents[1] / "demo_data" / "ice_sheet"
 X, Y = np.arange(6.0) * 10, np.arange(5.0) * 10

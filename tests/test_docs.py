@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from kalmanac import calibrate, load_study
-from kalmanac.study import spec
+from kalmanac.study import settings
 from kalmanac_app.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -57,8 +57,8 @@ def test_the_study_files_example_calibrates_the_template(checkout):
 def test_every_key_is_documented():
     sections = [
         kind
-        for kind in vars(spec).values()
-        if isinstance(kind, type) and issubclass(kind, spec.Section)
+        for kind in vars(settings).values()
+        if isinstance(kind, type) and issubclass(kind, settings.Section)
     ]
     text = " ".join(PAGES.values())
     assert [

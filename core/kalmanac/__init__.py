@@ -9,29 +9,29 @@ from typing import TYPE_CHECKING, Any
 from kalmanac.design.exchange import best_sites
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.stages import run_stages
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 if TYPE_CHECKING:
-    from kalmanac.study.calibration import calibrate
-    from kalmanac.study.in_memory import study_from_arrays
-    from kalmanac.study.load import load_study
-    from kalmanac.study.planning import plan_sites
-    from kalmanac.study.saved import save_study
-    from kalmanac.study.writers import write_result
+    from kalmanac.calibration.calibrate import calibrate
+    from kalmanac.export.results import write_result
+    from kalmanac.loading.archive import save_study
+    from kalmanac.loading.from_arrays import study_from_arrays
+    from kalmanac.loading.load_study import load_study
+    from kalmanac.planning.plan import plan_sites
 
 # Imported when first used, so that the mathematics needs only NumPy and SciPy.
-_STUDY_MODULES = {
-    "calibrate": "calibration",
-    "load_study": "load",
-    "plan_sites": "planning",
-    "save_study": "saved",
-    "study_from_arrays": "in_memory",
-    "write_result": "writers",
+_LAZY_MODULES = {
+    "calibrate": "calibration.calibrate",
+    "load_study": "loading.load_study",
+    "plan_sites": "planning.plan",
+    "save_study": "loading.archive",
+    "study_from_arrays": "loading.from_arrays",
+    "write_result": "export.results",
 }
 
 __all__ = [
@@ -54,9 +54,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _STUDY_MODULES:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"kalmanac.study.{_STUDY_MODULES[name]}"), name)
+    return getattr(import_module(f"kalmanac.{_LAZY_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

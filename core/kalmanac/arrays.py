@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 if TYPE_CHECKING:
-    from kalmanac.study.calibration import Calibration
-    from kalmanac.study.model import Study
-    from kalmanac.study.planning import Plan
+    from kalmanac.calibration.calibrate import Calibration
+    from kalmanac.planning.plan import Plan
+    from kalmanac.study.data import Study
 
 Result = TypeVar("Result", "Calibration", "Plan")
 
@@ -171,9 +171,9 @@ def init(
 ) -> None:
     """Write a commented study file, guessed from the data files."""
     with _reporting(None):
-        from kalmanac.study.description import study_text
-        from kalmanac.study.guess.record import Corrections
-        from kalmanac.study.guess.whole import guess_study, relative_names
+        from kalmanac.loading.guess.corrections import Corrections
+        from kalmanac.loading.guess.guess_study import guess_study, relative_names
+        from kalmanac.loading.guess.study_text import study_text
         from kalmanac_app import terminal
 
         folder = _new(out).absolute().parent
@@ -206,9 +206,9 @@ def sample(
 ) -> None:
     """Write a first Latin hypercube of parameters from the study's bounds."""
     with _reporting(path):
-        from kalmanac.study.first_design import first_design
+        from kalmanac.manual_runs.first_sample import first_sample
 
-        expected, table = first_design(path, runs, seed)
+        expected, table = first_sample(path, runs, seed)
         _write(_new(out or expected), table)
 
 
@@ -226,8 +226,8 @@ def stage(
 ) -> None:
     """Hand out the next stage's parameters to run anywhere, or take its outputs back."""
     with _reporting(path):
-        from kalmanac.study.offline import NextStage, next_stage
-        from kalmanac.study.writers import json_text
+        from kalmanac.formats.csv_and_json import json_text
+        from kalmanac.manual_runs.stages import NextStage, next_stage
         from kalmanac_app import terminal
 
         study = _load(path)
@@ -253,7 +253,7 @@ def save(
 ) -> None:
     """Pack a study's data, settings and seed into one file, which every command opens."""
     with _reporting(path):
-        from kalmanac.study.saved import saved_bytes
+        from kalmanac.loading.archive import saved_bytes
         from kalmanac_app.terminal import progress_bar
 
         target, study = _new(out), _load(path)
@@ -281,7 +281,7 @@ def _new(path: Path) -> Path:
 
 
 def _write(path: Path, content: str | bytes) -> None:
-    from kalmanac.study.writers.files import write_files
+    from kalmanac.formats.atomic_write import write_files
     from kalmanac_app.terminal import tell
 
     write_files({path: content})
@@ -292,7 +292,7 @@ def _write(path: Path, content: str | bytes) -> None:
 def _reporting(path: Path | None) -> Iterator[None]:
     """Bad input and Ctrl-C end the command without a traceback."""
     try:
-        from kalmanac.problems import KalmanacError
+        from kalmanac.messages import KalmanacError
 
         try:
             yield
@@ -313,7 +313,8 @@ def _deliver(
     out: Path | None,
     extra: dict[str, str] | None = None,
 ) -> None:
-    from kalmanac.study.writers import json_text, write_result
+    from kalmanac.export.results import write_result
+    from kalmanac.formats.csv_and_json import json_text
     from kalmanac_app.terminal import tell
 
     # Files first: if they cannot be written, a script must not read a result and carry on.

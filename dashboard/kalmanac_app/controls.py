@@ -58,7 +58,7 @@ class Menu(Control):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Several(Control):
+class MultiChoice(Control):
     """Any number of `options`. The value None stands for all of them."""
 
     options: Mapping[Any, str]

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from kalmanac.arrays import Progress
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 Result = TypeVar("Result")
 Work = Callable[[Progress], Iterator[Result]]

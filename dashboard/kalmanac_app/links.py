@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 from kalmanac_app.controls import Control
 from kalmanac_app.state import State
 

@@ -5,13 +5,13 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 
-from kalmanac.study.calibration import Calibration
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.planning.plan import Plan
 from kalmanac.study.geometry import Curve, Map
-from kalmanac.study.planning import Plan
 from kalmanac_app.plots import fields
-from kalmanac_app.plots.drawing import Drawing, Layer
+from kalmanac_app.plots.drawing import Drawing, PlotLayer
 from kalmanac_app.plots.fit import misfits
-from kalmanac_app.plots.pairs import Cells, pair_plot
+from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.plots.planning import expected_ellipses, gain_curve, mean_map
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
@@ -31,7 +31,9 @@ def plots(result: Calibration | Plan) -> hv.Layout:
         nothing, output = np.zeros(len(result.members), dtype=bool), result.study.outputs[0]
         if d > 2:
             drawings = [
-                pair_plot(result, Cells.covering(result, list(range(min(d, 15))), False), nothing)
+                pair_plot(
+                    result, PairGrid.covering(result, list(range(min(d, 15))), False), nothing
+                )
             ]
         else:
             drawings = [
@@ -74,7 +76,7 @@ def _overlay(drawing: Drawing) -> hv.Overlay:
     ).opts(**options)
 
 
-def _element(layer: Layer, drawing: Drawing) -> hv.Element:
+def _element(layer: PlotLayer, drawing: Drawing) -> hv.Element:
     style, data, ink = layer.style, layer.data, colour(layer.style.role, False)
     paint = {"color": ink, "alpha": style.alpha, "show_legend": bool(style.label)}
     filling = {"fill_alpha": 0} if style.hollow else {}

@@ -11,9 +11,9 @@ import time
 import webbrowser
 from collections.abc import Sequence
 
-from kalmanac.problems import KalmanacError
-from kalmanac.study.examples import EXAMPLES, load_example
-from kalmanac.study.model import Study
+from kalmanac.examples.catalogue import EXAMPLES, load_example
+from kalmanac.messages import KalmanacError
+from kalmanac.study.data import Study
 
 _FIRST_PORT, _PORTS_TRIED = 5006, 50
 _LOOPBACK = "127.0.0.1"

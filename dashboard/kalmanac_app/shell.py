@@ -9,9 +9,9 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import panel as pn
 from tornado.ioloop import IOLoop
 
-from kalmanac.study.model import Study
-from kalmanac.study.saved import SUFFIX, saved_bytes
-from kalmanac.study.spec import DesignSettings
+from kalmanac.loading.archive import SUFFIX, saved_bytes
+from kalmanac.study.data import Study
+from kalmanac.study.settings import DesignSettings
 from kalmanac_app import links
 from kalmanac_app.pages.calibrate.page import CalibratePage
 from kalmanac_app.pages.data.page import DataPage
@@ -22,7 +22,7 @@ from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanPage
 from kalmanac_app.text import action_button, html, joined
 from kalmanac_app.uploads import Uploads
-from kalmanac_app.widgets.chart import Look
+from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.screen import Screen
 from kalmanac_app.widgets.sidebar import select
 from kalmanac_app.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
@@ -62,9 +62,9 @@ class App:
         pn.state.on_session_destroyed(lambda _: self._end())
 
     @property
-    def look(self) -> Look:
+    def look(self) -> Appearance:
         zoom = _PRESENTATION_ZOOM if self._presenting else 1.0
-        return Look(self._theme == "dark", zoom)
+        return Appearance(self._theme == "dark", zoom)
 
     def act(self, action: str) -> None:
         """A button or key of the header's, or a link within the app such as "?page=plan"."""
@@ -99,12 +99,12 @@ class App:
             self._work.name = list(self._work.titles())[message["step"]]
             self._go(self._page_name)
         else:
-            self._page.attempt(partial(self._page.hear, message))
+            self._page.attempt(partial(self._page.on_message, message))
 
     def _receive(self, message: dict[str, Any]) -> None:
         """A step in the upload of data, of a filled-in field sheet or of a layer."""
         if message["upload"] != "end":
-            self._uploads.hear(message)
+            self._uploads.on_message(message)
         elif message["key"] == "data":
             self._show_files(self._uploads.keep(beside=self._dropped)[0].parent)
         elif message["key"] == "sheet":

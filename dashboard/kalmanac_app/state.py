@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import param
 
-from kalmanac.study.spec import Section
+from kalmanac.study.settings import Section
 
 Choices = TypeVar("Choices", bound=Section)
 Wanted = TypeVar("Wanted", bound=Section)
@@ -36,6 +36,6 @@ class State(param.Parameterized, Generic[Choices]):
         return lambda: self.param.unwatch(watcher)
 
 
-def only(section: type[Wanted], choices: Section) -> Wanted:
+def settings_of(section: type[Wanted], choices: Section) -> Wanted:
     """The study-file settings among a page's choices, without those about what is in view."""
     return section.parse(choices.model_dump(include=set(section.model_fields)))

@@ -14,11 +14,11 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from kalmanac.arrays import Progress
-from kalmanac.problems import counted
-from kalmanac.study.calibration import Calibration
-from kalmanac.study.description import facts
-from kalmanac.study.model import Study
-from kalmanac.study.planning import Plan
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.messages import counted
+from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Study
+from kalmanac.study.summary import facts
 
 QUIET_SECONDS = 1.0
 _MOST_PREDICTIONS = 40

@@ -45,7 +45,7 @@ def short(value: float) -> str:
     return re.sub(r"(\.\d*?)0+(?=$|×)", r"\1", number(value, 4)).replace(".×", "×").rstrip(".")
 
 
-def beside(value: float, error: float) -> str:
+def round_to_error(value: float, error: float) -> str:
     """A value with as many digits as its error can support."""
     if not (value and error > 0 and math.isfinite(value) and math.isfinite(error)):
         return number(value)
@@ -54,7 +54,7 @@ def beside(value: float, error: float) -> str:
 
 
 def estimate(mean: float, error: float) -> str:
-    return f"{beside(mean, error)} ± {number(error, 2)}"
+    return f"{round_to_error(mean, error)} ± {number(error, 2)}"
 
 
 def with_units(text: str, units: str) -> str:

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from kalmanac.problems import KalmanacError, listing
+from kalmanac.messages import KalmanacError, listing
 
 MOST_UPLOAD_BYTES = 1_000_000_000
 _MOST_STORED_BYTES = 4 * MOST_UPLOAD_BYTES
@@ -27,7 +27,7 @@ class Uploads:
         self._stored = 0
         self._problem = ""
 
-    def hear(self, message: Mapping[str, str]) -> None:
+    def on_message(self, message: Mapping[str, str]) -> None:
         """Begin an upload, or add a piece to one of its files."""
         if message["upload"] in _PROBLEMS:
             raise KalmanacError(_PROBLEMS[message["upload"]])

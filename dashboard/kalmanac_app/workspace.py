@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kalmanac.study.campaign import map_of, planned_output
-from kalmanac.study.confinement import require_self_contained
-from kalmanac.study.examples import EXAMPLES, load_example
-from kalmanac.study.load import with_layer, with_observations
-from kalmanac.study.model import Study
-from kalmanac.study.readers.files import Source, locate
-from kalmanac.study.spec import CalibrationSettings, DesignSettings, Section
+from kalmanac.examples.catalogue import EXAMPLES, load_example
+from kalmanac.formats.source import Source, locate
+from kalmanac.loading.build_study import with_layer, with_observations
+from kalmanac.loading.untrusted import require_self_contained
+from kalmanac.planning.inputs import map_of, planned_output
+from kalmanac.study.data import Study
+from kalmanac.study.settings import CalibrationSettings, DesignSettings, Section
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.data.choices import DataChoices
 from kalmanac_app.pages.learn.lesson import LearnChoices
 from kalmanac_app.pages.plan.choices import PlanChoices
-from kalmanac_app.state import State, only
+from kalmanac_app.state import State, settings_of
 
 OWN_STUDY = "yours"
 WITHOUT_STUDY = ("learn", "data")
@@ -40,7 +40,7 @@ class Workspace:
 
     @property
     def design(self) -> DesignSettings:
-        return only(DesignSettings, self.state("plan").value)
+        return settings_of(DesignSettings, self.state("plan").value)
 
     def state(self, page: str) -> State[Any]:
         key = ("" if page in WITHOUT_STUDY else self.name, page)
@@ -50,7 +50,7 @@ class Workspace:
 
     def as_set(self) -> Study:
         """The study, with the settings that are chosen on its pages."""
-        calibration = only(CalibrationSettings, self.state("calibrate").value)
+        calibration = settings_of(CalibrationSettings, self.state("calibrate").value)
         settings = {"calibration": calibration, "design": self.design}
         return replace(self.study, spec=self.study.spec.model_copy(update=settings))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kalmanac.simulators.one_parameter import MODELS
+from kalmanac.examples.one_parameter import MODELS
 from kalmanac_app.controls import Slider
 from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices
 from kalmanac_app.pages.learn.page import LearnPage

@@ -1,4 +1,4 @@
-from kalmanac_app.controls import Menu, Several, Slider
+from kalmanac_app.controls import Menu, MultiChoice, Slider
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.state import State
 from kalmanac_app.widgets.sidebar import Sidebar
@@ -7,7 +7,7 @@ NAME = '"><b onclick=x>'
 CONTROLS = [
     Slider(key="error_scale", label="", help="", values=[1, 2, 4]),
     Menu(key="x", label=NAME, help=NAME, options={None: "", NAME: NAME}),
-    Several(key="use", label="", help="", options={"a": "a", NAME: NAME}),
+    MultiChoice(key="use", label="", help="", options={"a": "a", NAME: NAME}),
 ]
 
 

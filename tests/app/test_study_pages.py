@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kalmanac import KalmanacError, load_study
-from kalmanac.study.examples import EXAMPLES, load_example
+from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.calibrate.page import CalibratePage
 from kalmanac_app.pages.plan.choices import PlanChoices

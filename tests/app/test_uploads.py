@@ -13,9 +13,9 @@ def uploads():
 
 
 def send(uploads, *pieces):
-    uploads.hear({"upload": "begin"})
+    uploads.on_message({"upload": "begin"})
     for name, content in pieces:
-        uploads.hear({"upload": "piece", "name": name, "content": base64.b64encode(content)})
+        uploads.on_message({"upload": "piece", "name": name, "content": base64.b64encode(content)})
 
 
 def test_pieces_are_joined_and_an_abandoned_upload_leaves_nothing(uploads):

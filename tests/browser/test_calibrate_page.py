@@ -1,7 +1,7 @@
 import numpy as np
 
 from kalmanac import calibrate
-from kalmanac.study.examples import load_example
+from kalmanac.examples.catalogue import load_example
 from studies import write_table_study
 
 ICE = load_example("ice-sheet")

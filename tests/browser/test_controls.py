@@ -1,7 +1,7 @@
 import numpy as np
 
 from kalmanac import calibrate, plan_sites
-from kalmanac.study.examples import load_example
+from kalmanac.examples.catalogue import load_example
 
 ICE = load_example("ice-sheet")
 _MAP = "[...Bokeh.documents[0].all_models].find((m) => m.type == 'Plot' && /^map/.test(m.name))"

@@ -1,7 +1,7 @@
 import shutil
 
 from kalmanac import calibrate, load_study
-from kalmanac.study.examples import TEMPLATE
+from kalmanac.examples.catalogue import TEMPLATE
 
 DATA = "?page=data"
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kalmanac.simulators.one_parameter import OneParameterProblem
+from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac_app.pages.learn.lesson import STEPS
 
 

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from kalmanac import calibrate, load_study, plan_sites
-from kalmanac.study.examples import load_example
-from kalmanac.study.load import with_observations
-from kalmanac.study.readers.files import locate
+from kalmanac.examples.catalogue import load_example
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_observations
 
 ICE = load_example("ice-sheet")
 PLAN = "?page=plan"

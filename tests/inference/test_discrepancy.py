@@ -4,7 +4,7 @@ from scipy import stats
 
 from kalmanac.inference import discrepancy
 from kalmanac.inference.discrepancy import estimate_discrepancy
-from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.observation_errors import ErrorCovariance
 
 
 def problem(groups, added, unit=4.0):

@@ -2,8 +2,8 @@ import numpy as np
 
 from kalmanac import Ensemble, ErrorCovariance
 from kalmanac.inference.emulator import Emulator
+from kalmanac.inference.emulator_mcmc import sample_posterior
 from kalmanac.inference.gaussian import Gaussian
-from kalmanac.inference.reference import sample_posterior
 
 
 def test_the_cross_validated_error_is_that_on_new_runs_and_far_below_a_lines():

@@ -1,0 +1,1 @@
+"""The mathematics of choosing measurement sites, on NumPy and SciPy alone."""

@@ -10,7 +10,7 @@ from kalmanac.arrays import Floats, Progress, share_of
 from kalmanac.design.batch import Batch
 from kalmanac.design.exchange import best_sites
 from kalmanac.design.search import Search
-from kalmanac.inference.streams import Stream, generator
+from kalmanac.inference.random_streams import Stream, generator
 
 RESAMPLES = 40
 

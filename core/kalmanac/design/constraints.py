@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
 from kalmanac.arrays import Floats, Indices, Mask
-from kalmanac.problems import KalmanacError, counted
+from kalmanac.messages import KalmanacError, counted
 
 # A spacing or a total that meets its limit exactly must not fail by round-off.
 _SLACK = 1 + 1e-9

@@ -7,7 +7,7 @@ from kalmanac.design.constraints import Constraints
 from kalmanac.design.large_maps import LARGE_FROM, best_on_a_large_map
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
-from kalmanac.inference.streams import Stream, generator
+from kalmanac.inference.random_streams import Stream, generator
 
 
 def best_sites(

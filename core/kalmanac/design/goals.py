@@ -7,7 +7,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from kalmanac.arrays import Floats, Indices, Mask, cache_blocks, is_constant
 from kalmanac.design.goals import Criterion, Goal
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.taper import IndefiniteTaperError, ResidualCovariance, Taper
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 _CACHED_ELEMENTS = 2_000_000
 

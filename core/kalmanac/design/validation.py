@@ -11,7 +11,7 @@ from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.gaussian import LEVEL, Gaussian
-from kalmanac.inference.streams import Stream, generator
+from kalmanac.inference.random_streams import Stream, generator
 
 Procedure = Callable[[SiteProblem, Progress], Sequence[Sequence[int]]]
 """Chooses one or more designs, existing stations included, from the runs that it is given."""

@@ -1,0 +1,1 @@
+"""The ensemble Kalman filter's mathematics, on NumPy and SciPy alone."""

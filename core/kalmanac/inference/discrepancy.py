@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress
-from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.observation_errors import ErrorCovariance
 
 Estimator = Literal["estimate", "paper"]
 

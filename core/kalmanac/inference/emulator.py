@@ -8,7 +8,7 @@ from kalmanac.inference.eofs import leading_modes
 from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.gaussian_process import GaussianProcess, fit_lengths
 from kalmanac.inference.operators import Operator
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 _MOST_MODES, _MOST_RUNS = 48, 2000
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from kalmanac.arrays import Floats, Indices, Mask, cache_blocks, finite, is_constant
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 
 class Ensemble:

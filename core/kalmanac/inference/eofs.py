@@ -3,7 +3,7 @@
 import numpy as np
 
 from kalmanac.arrays import Floats, is_constant
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 
 def leading_modes(sample: Floats, count: int) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from kalmanac.arrays import Floats, Indices, Mask, finite
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 
 class Operator:

@@ -8,10 +8,10 @@ from scipy.linalg import svd
 
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.gaussian import Gaussian
-from kalmanac.inference.streams import Stream, generator
-from kalmanac.problems import KalmanacError
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.inference.random_streams import Stream, generator
+from kalmanac.messages import KalmanacError
 
 RESAMPLES = 200
 _MOST_LASSO_OBSERVATIONS = 500

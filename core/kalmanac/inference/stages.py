@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats, Indices, finite
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.errors import ErrorCovariance
+from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Method, Update
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 Split = Literal["even", "geometric"]
 Model = Callable[[Floats], Floats]

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from kalmanac.arrays import Floats, Indices, blocks
 from kalmanac.inference.ensemble import Regression
 from kalmanac.inference.operators import Operator
-from kalmanac.problems import KalmanacError, suggest
+from kalmanac.messages import KalmanacError, suggest
 
 Kernel = Literal["exponential", "gaspari-cohn"]
 Form = Literal["residual", "published"]

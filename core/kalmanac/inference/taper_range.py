@@ -11,7 +11,7 @@ from kalmanac.arrays import Floats, Indices, is_constant
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.taper import Kernel, correlation
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 _SUBSETS, _SUBSET_SIZE = 48, 12
 _RANGES_PER_DECADE = 5

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from kalmanac.arrays import Floats, blocks, finite
 from kalmanac.inference.direct_gain import DirectGain
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.errors import ErrorCovariance
 from kalmanac.inference.gain import Gain
 from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
-from kalmanac.inference.streams import Stream, generator
+from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.taper import IndefiniteTaperError, ResidualCovariance, Taper
-from kalmanac.problems import KalmanacError, suggest
+from kalmanac.messages import KalmanacError, suggest
 
 Method = Literal["perturbed", "square-root"]
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.inference.operators import Operator, bracket
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 from kalmanac.study.units import conversion
 
 EARTH_RADIUS_KM = 6371.0

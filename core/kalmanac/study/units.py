@@ -4,7 +4,7 @@ import re
 from functools import cache
 from typing import Any
 
-from kalmanac.problems import KalmanacError
+from kalmanac.messages import KalmanacError
 
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 

@@ -8,16 +8,16 @@ from typing import Any, Generic, Protocol, TypeVar
 from markupsafe import Markup
 
 from kalmanac.arrays import Progress, ignore_progress
-from kalmanac.problems import KalmanacError
-from kalmanac.study.spec import Section
+from kalmanac.messages import KalmanacError
+from kalmanac.study.settings import Section
 from kalmanac_app.controls import Control
 from kalmanac_app.jobs import Worker
 from kalmanac_app.pages import exports
 from kalmanac_app.pages.exports import Download
-from kalmanac_app.state import Choices, State, only
+from kalmanac_app.state import Choices, State, settings_of
 from kalmanac_app.text import action_button, html, paragraphs
 from kalmanac_app.widgets.card import Card, Content
-from kalmanac_app.widgets.chart import Look
+from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.screen import CARDS, Screen
 from kalmanac_app.widgets.sidebar import Sidebar
 
@@ -56,7 +56,7 @@ class Host(Protocol):
     screen: Screen
 
     @property
-    def look(self) -> Look: ...
+    def look(self) -> Appearance: ...
 
     def act(self, action: str) -> None: ...
 
@@ -116,7 +116,7 @@ class Page(Generic[Choices, Result]):
         self._show_controls()
         self._solver = self._worker(self._solved, self._solving)
         self._painter = self._worker(self._painted, self._painting)
-        self._exporter = self._worker(lambda file: screen.hand_over(*file), ignore_progress)
+        self._exporter = self._worker(lambda file: screen.send_download(*file), ignore_progress)
         self._unwatch = self.state.watch(self._changed)
         self._link_notices = link_notices
         self._request()
@@ -126,7 +126,7 @@ class Page(Generic[Choices, Result]):
         self._unwatch()
         self._stop()
 
-    def hear(self, message: dict[str, Any]) -> None:
+    def on_message(self, message: dict[str, Any]) -> None:
         """A button, a control or the keyboard's crosshair was used."""
         action = str(message.get("action"))
         if "set" in message:
@@ -135,7 +135,7 @@ class Page(Generic[Choices, Result]):
             self._sidebar.moved(message["key"], message.get("step", 0), message.get("text", ""))
             self._show_controls()
         elif "gesture" in message:
-            self._cards[message["card"]].hear(message["gesture"], message["at"])
+            self._cards[message["card"]].on_message(message["gesture"], message["at"])
         elif action.startswith("download "):
             self._download(action.removeprefix("download "))
         else:
@@ -145,9 +145,9 @@ class Page(Generic[Choices, Result]):
         try:
             change()
         except KalmanacError as error:
-            self.say(str(error))
+            self.show_error(str(error))
 
-    def say(self, problem: str) -> None:
+    def show_error(self, problem: str) -> None:
         self._screen.is_waiting = False
         self._screen.fill("notices", html('<p class="error" role="alert">{}</p>', problem))
 
@@ -218,7 +218,7 @@ class Page(Generic[Choices, Result]):
         self._show_controls()
 
     def _request(self) -> None:
-        settings = only(self.settings_type, self.state.value)
+        settings = settings_of(self.settings_type, self.state.value)
         if settings != self._settings:
             self._stop()
             self._settings, self.answer = settings, None
@@ -285,17 +285,17 @@ class Page(Generic[Choices, Result]):
             self.state.reset()
         elif self._drawn is None:
             self._screen.fill("headline", "There is nothing to show yet.")
-            self.say(problem)
+            self.show_error(problem)
         elif self._drawn == self.state.value:
-            self.say(problem)
+            self.show_error(problem)
         else:
-            self.say(f"{problem} The plots still show the last settings that worked.")
+            self.show_error(f"{problem} The plots still show the last settings that worked.")
 
     def _cancel(self) -> None:
         self._stop()
         self._settings = None
         if self._drawn == self.state.value:
-            self.say("Stopped early: this is the quick answer, not the settled one.")
+            self.show_error("Stopped early: this is the quick answer, not the settled one.")
         elif self._drawn is not None:
             self.state.restore(self._drawn)
         else:

@@ -11,10 +11,10 @@ from kalmanac.arrays import Mask
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import IndefiniteTaperError
 from kalmanac.inference.taper_range import candidate_ranges
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
-from kalmanac.study.memo import per_study
-from kalmanac.study.model import Output, Study
-from kalmanac.study.spec import TaperSettings
+from kalmanac.study.settings import TaperSettings
 from kalmanac_app.controls import Control, Menu, Slider
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import html, paragraphs

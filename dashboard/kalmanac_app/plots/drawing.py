@@ -29,7 +29,7 @@ class Style:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class PlotLayer:
     """Layers with the same `key` in successive drawings are one layer with new data."""
 
     key: str
@@ -43,7 +43,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class AxisSpec:
     """An axis. Tick values are shown divided by `unit`, or replaced by the names in `ticks`."""
 
     label: str
@@ -69,58 +69,62 @@ class Drawing:
     """A drawing with the same `name` as the last one updates it in place and keeps the zoom."""
 
     name: str
-    x: Ruler
-    y: Ruler
-    layers: list[Layer] = field(default_factory=list)
+    x: AxisSpec
+    y: AxisSpec
+    layers: list[PlotLayer] = field(default_factory=list)
     colour_bar: ColourBar | None = None
     equal_aspect: bool = False
     grid: bool = True
     caption: str = ""
 
-    def layer(self, key: str) -> Layer:
+    def layer(self, key: str) -> PlotLayer:
         return next(layer for layer in self.layers if layer.key == key)
 
 
-def line(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:
+def line(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> PlotLayer:
     """A curve, broken wherever it has a NaN."""
-    return Layer(key, "line", style, _columns(x=x, y=y))
+    return PlotLayer(key, "line", style, _columns(x=x, y=y))
 
 
-def lines(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:
+def lines(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> PlotLayer:
     """One curve for each row of x and y (curves, points), sent as a single broken line."""
     rows = (np.atleast_2d(values) for values in np.broadcast_arrays(x, y))
     x, y = (np.c_[values, np.full(len(values), np.nan)].ravel() for values in rows)
     return line(key, style, x, y)
 
 
-def area(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:
+def area(key: str, style: Style, x: ArrayLike, y: ArrayLike) -> PlotLayer:
     """Filled outlines, separated by NaN."""
-    return Layer(key, "area", style, _columns(x=x, y=y))
+    return PlotLayer(key, "area", style, _columns(x=x, y=y))
 
 
-def band(key: str, style: Style, x: Floats, low: ArrayLike, high: ArrayLike) -> Layer:
+def band(key: str, style: Style, x: Floats, low: ArrayLike, high: ArrayLike) -> PlotLayer:
     low, high = np.broadcast_to(low, x.shape), np.broadcast_to(high, x.shape)
     return area(key, style, np.r_[x, x[::-1]], np.r_[low, high[::-1]])
 
 
 def points(
     key: str, style: Style, x: ArrayLike, y: ArrayLike, *, tips: list[str] | None = None
-) -> Layer:
+) -> PlotLayer:
     """Markers, with a tooltip each if `tips` is given."""
-    return Layer(key, "points", style, _columns(x=x, y=y) | ({} if tips is None else {"tip": tips}))
+    return PlotLayer(
+        key, "points", style, _columns(x=x, y=y) | ({} if tips is None else {"tip": tips})
+    )
 
 
 def boxes(
     key: str, style: Style, left: ArrayLike, bottom: ArrayLike, right: ArrayLike, top: ArrayLike
-) -> Layer:
-    return Layer(key, "boxes", style, _columns(left=left, bottom=bottom, right=right, top=top))
+) -> PlotLayer:
+    return PlotLayer(key, "boxes", style, _columns(left=left, bottom=bottom, right=right, top=top))
 
 
-def text(key: str, style: Style, x: ArrayLike, y: ArrayLike, words: list[str]) -> Layer:
-    return Layer(key, "text", style, _columns(x=x, y=y) | {"text": words})
+def text(key: str, style: Style, x: ArrayLike, y: ArrayLike, words: list[str]) -> PlotLayer:
+    return PlotLayer(key, "text", style, _columns(x=x, y=y) | {"text": words})
 
 
-def images(key: str, rasters: list[Floats], frames: ArrayLike, shade: Style | None = None) -> Layer:
+def images(
+    key: str, rasters: list[Floats], frames: ArrayLike, shade: Style | None = None
+) -> PlotLayer:
     """Rasters, each filling a row x0, y0, x1, y1 of `frames`.
 
     They take the drawing's colour bar, or, given `shade`, are opacities of its one colour.
@@ -131,7 +135,7 @@ def images(key: str, rasters: list[Floats], frames: ArrayLike, shade: Style | No
     else:
         pixels = [raster.astype(np.float32) for raster in rasters]
     data = {"image": pixels} | _columns(x=x0, y=y0, dw=x1 - x0, dh=y1 - y0)
-    return Layer(key, "shade" if shade else "image", shade or Style("ink"), data)
+    return PlotLayer(key, "shade" if shade else "image", shade or Style("ink"), data)
 
 
 def spanning(*values: ArrayLike, margin: float = 0.05) -> Limits:

@@ -5,17 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
+from kalmanac.calibration import choose_observations, map_operators
+from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.study import map_samples, sampling
-from kalmanac.study.calibration import Calibration
-from kalmanac.study.campaign import map_of
+from kalmanac.planning.inputs import map_of
+from kalmanac.study.data import Modes, Observations, Output
 from kalmanac.study.geometry import Curve
-from kalmanac.study.model import Modes, Observations, Output
 from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     Drawing,
-    Layer,
-    Ruler,
+    PlotLayer,
     Style,
     band,
     boxes,
@@ -38,7 +38,9 @@ def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
     data, grid, truth = result.setup.measured, map_of(output), result.setup.truth
     here = data.output == result.study.outputs.index(output)
     prior = result.runs.output_mean[output.columns]
-    observed = truth.outputs[output.columns] if truth else sampling.on_cells(data, here, output)
+    observed = (
+        truth.outputs[output.columns] if truth else choose_observations.on_cells(data, here, output)
+    )
     bar = maps.colour_bar(output.axis_label, prior, "level")
     is_sparse = np.isnan(observed).mean() > 0.9
     if layer == "misfit":
@@ -77,13 +79,13 @@ def result_curve(result: Calibration, output: Output) -> Drawing:
     ]
     is_log = x[0] > 0 and x[-1] > 20 * x[0] and np.median(x) < (x[0] + x[-1]) / 4
     limits = (x[0] / 1.05, x[-1] * 1.05) if is_log else spanning(x, margin=0.02)
-    y = Ruler(
+    y = AxisSpec(
         output.axis_label,
         spanning(
             np.quantile(runs, [0.03, 0.97], axis=0), known.values[known.output == index], mean
         ),
     )
-    return Drawing(f"curve of {output.name}", Ruler(axis.label, limits, log=is_log), y, layers)
+    return Drawing(f"curve of {output.name}", AxisSpec(axis.label, limits, log=is_log), y, layers)
 
 
 def eof_weights(result: Calibration, output: Output) -> Drawing:
@@ -108,7 +110,7 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     )
     middle, half = np.mean(_WEIGHTS), np.ptp(_WEIGHTS) / 2 - 0.02
 
-    def bars(key: str, style: Style, shift: float, ends: Floats) -> Layer:
+    def bars(key: str, style: Style, shift: float, ends: Floats) -> PlotLayer:
         return lines(
             key,
             style,
@@ -158,8 +160,8 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     label = "observed" if output.name in data.maps else "mean"
     return Drawing(
         "weights",
-        Ruler("EOF number", (0, 2), ticks=()),
-        Ruler("weight − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
+        AxisSpec("EOF number", (0, 2), ticks=()),
+        AxisSpec("weight − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
         layers,
         maps.colour_bar(f"{label} {output.axis_label}", shown, "level"),
         grid=False,
@@ -178,7 +180,7 @@ def _coastline(modes: Modes) -> Floats:
     return np.empty((0, 2)) if found is None else (found + 0.5) / modes.outline.shape[::-1]
 
 
-def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[Layer]:
+def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[PlotLayer]:
     x, y, sd = data.places[rows, 0], data.values[rows], data.error.sd[rows]
     return [
         lines(
@@ -191,14 +193,14 @@ def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[
     ]
 
 
-def _measurements(result: Calibration, output: Output, here: Mask) -> list[Layer]:
+def _measurements(result: Calibration, output: Output, here: Mask) -> list[PlotLayer]:
     data, settings, grid = result.setup.measured, result.settings, map_of(output)
     marks = []
     if settings.sampling == "regions":
-        regions = np.array(settings.regions or map_samples.default_regions(grid))
+        regions = np.array(settings.regions or map_operators.default_regions(grid))
         marks.append(boxes("regions", Style("observation", hollow=True), *regions.T))
     if settings.sampling == "transect":
-        corners = np.array(settings.points or map_samples.default_points(grid, "transect"))
+        corners = np.array(settings.points or map_operators.default_points(grid, "transect"))
         marks.append(line("transect", Style("observation"), *corners.T))
     here = here & (data.group_sizes <= _MOST_MARKED)
     if not 0 < here.sum() <= _MOST_MARKED:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from kalmanac.study.campaign import map_of
+from kalmanac.calibration.choose_observations import on_cells
+from kalmanac.planning.inputs import map_of
+from kalmanac.study.data import Study
 from kalmanac.study.geometry import Curve
-from kalmanac.study.model import Study
-from kalmanac.study.sampling import on_cells
 from kalmanac_app.plots import maps
-from kalmanac_app.plots.drawing import Drawing, Ruler, Style, lines, points, spanning
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, lines, points, spanning
 
 
 def first_look(study: Study) -> Drawing:
@@ -24,11 +24,11 @@ def first_look(study: Study) -> Drawing:
     runs = study.ensemble.outputs[:60, output.columns]
     if isinstance(output.geometry, Curve):
         x = output.geometry.axis.values
-        across = Ruler(output.geometry.axis.label, spanning(x))
+        across = AxisSpec(output.geometry.axis.label, spanning(x))
     else:
         x = np.arange(1.0, output.size + 1)
         ticks = tuple(zip(x, output.names, strict=True)) if output.size <= 20 else None
-        across = Ruler("" if ticks else "column", (0.5, output.size + 0.5), ticks=ticks)
+        across = AxisSpec("" if ticks else "column", (0.5, output.size + 0.5), ticks=ticks)
     layers = [
         lines("runs", Style("prior", "Runs", 1, alpha=0.5), x, runs)
         if output.size > 1
@@ -45,4 +45,4 @@ def first_look(study: Study) -> Drawing:
             seen[np.isfinite(seen)],
         )
     )
-    return Drawing("first look", across, Ruler(output.axis_label, spanning(runs, seen)), layers)
+    return Drawing("first look", across, AxisSpec(output.axis_label, spanning(runs, seen)), layers)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.study.calibration import Calibration
-from kalmanac_app.plots.drawing import Drawing, Ruler, Style, band, line, lines, points, spanning
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
 from kalmanac_app.text import number
 
 _MOST_BARS, _MOST_NAMES = 160, 24
@@ -39,9 +39,9 @@ def misfits(result: Calibration) -> Drawing:
         points("fitted", Style("posterior", size=max(3, thick)), x, after, tips=tips),
     ]
     ticks = tuple(zip(x, data.names, strict=True)) if len(data) <= _MOST_NAMES else None
-    y = Ruler("model − data (errors)", spanning(prior, posterior, reach))
+    y = AxisSpec("model − data (errors)", spanning(prior, posterior, reach))
     return Drawing(
-        "fit", Ruler("" if ticks else "observation", tuple(ends), ticks=ticks), y, layers
+        "fit", AxisSpec("" if ticks else "observation", tuple(ends), ticks=ticks), y, layers
     )
 
 
@@ -62,5 +62,5 @@ def _misfit_histogram(before: np.ndarray, after: np.ndarray) -> Drawing:
         line("prior", Style("prior", "Prior mean"), x, prior),
         line("posterior", Style("posterior", "Posterior mean"), x, posterior),
     ]
-    x_ruler = Ruler("model − data (errors)", (-reach, reach))
-    return Drawing("misfits", x_ruler, Ruler("observations", (0, top)), layers)
+    x_ruler = AxisSpec("model − data (errors)", (-reach, reach))
+    return Drawing("misfits", x_ruler, AxisSpec("observations", (0, top)), layers)

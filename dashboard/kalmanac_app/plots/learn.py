@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.marginal import Marginal
-from kalmanac.simulators.one_parameter import OneParameterProblem
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     Drawing,
-    Layer,
     Limits,
-    Ruler,
+    PlotLayer,
     Style,
     area,
     band,
@@ -87,7 +87,7 @@ def plane(
         """Whatever falls below the plane is left out, so that it stays clear of the strip."""
         return np.where((eta >= low) & (eta < 2 * high - low), eta, np.nan)
 
-    def spread(key: str, style: Style, centre: Floats, sd: Floats | float, x: Floats) -> Layer:
+    def spread(key: str, style: Style, centre: Floats, sd: Floats | float, x: Floats) -> PlotLayer:
         return band(
             key, style, x, (centre - 2 * sd).clip(low, high), (centre + 2 * sd).clip(low, high)
         )
@@ -146,8 +146,8 @@ def plane(
     )
     return Drawing(
         "plane",
-        Ruler("parameter θ", ends),
-        Ruler("model output η", (floor, high), ticks=ticks),
+        AxisSpec("parameter θ", ends),
+        AxisSpec("model output η", (floor, high), ticks=ticks),
         layers,
     )
 
@@ -164,11 +164,11 @@ def by_stage_count(problem: OneParameterProblem, chosen: int) -> Drawing:
             distances[chosen - 1],
         ),
     ]
-    y = Ruler("distance from exact", (0, 1.15 * distances.max()))
-    return Drawing("stage counts", Ruler("stages", (0.7, 10.3)), y, layers)
+    y = AxisSpec("distance from exact", (0, 1.15 * distances.max()))
+    return Drawing("stage counts", AxisSpec("stages", (0.7, 10.3)), y, layers)
 
 
-def _members(first: Floats, moment: Moment | None) -> list[Layer]:
+def _members(first: Floats, moment: Moment | None) -> list[PlotLayer]:
     size = 7 if len(first) <= _MOST_MOVES else 4
     runs = first if moment is None else moment.before if moment.is_update else moment.after
     layers = [points("runs", Style("prior", "Runs", size, hollow=True), *runs[:_MOST_MEMBERS].T)]
@@ -191,7 +191,7 @@ def _members(first: Floats, moment: Moment | None) -> list[Layer]:
 
 def _strip(
     problem: OneParameterProblem, answers: dict[str, Marginal], ends: Limits, heights: Limits
-) -> list[Layer]:
+) -> list[PlotLayer]:
     low, high = problem.exact.between(0.9995)
     # Extra points where the posterior is, so that a narrow peak is not missed
     theta = np.sort(

@@ -5,14 +5,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
-from kalmanac.study.campaign import map_of
+from kalmanac.planning.inputs import map_of
+from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Axis, Grid, Map, cell_edges
-from kalmanac.study.model import Output, Study
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     ColourBar,
     Drawing,
-    Layer,
-    Ruler,
+    PlotLayer,
     Style,
     images,
     points,
@@ -29,7 +29,7 @@ _METRES = {"m", "meter", "meters", "metre", "metres"}
 
 
 def field_map(
-    grid: Map, values: Floats, bar: ColourBar, marks: list[Layer], caption: str = ""
+    grid: Map, values: Floats, bar: ColourBar, marks: list[PlotLayer], caption: str = ""
 ) -> Drawing:
     """`values` (p,) in colour, under `marks`."""
     frame = _frame(grid)
@@ -49,7 +49,9 @@ def colour_bar(label: str, values: Floats, scale: Scale) -> ColourBar:
     return ColourBar(label, spanning(np.quantile(known, [0.002, 0.998]), margin=0), scale)
 
 
-def numbered_sites(sites: Floats, label: str, tips: list[str], key: str = "sites") -> list[Layer]:
+def numbered_sites(
+    sites: Floats, label: str, tips: list[str], key: str = "sites"
+) -> list[PlotLayer]:
     """Markers with their numbers, or small plain ones where numbers would crowd the map."""
     x, y = sites.reshape(-1, 2).T
     size = 19 if len(x) <= 12 else 15 if len(x) <= 40 else 5
@@ -76,7 +78,7 @@ def short_place_label(grid: Map) -> str:
     return f"{grid.x.name}, {_ruler(grid.y, _frame(grid)[:, 1]).label}"
 
 
-def shading(grid: Map, cells: Mask, style: Style) -> Layer:
+def shading(grid: Map, cells: Mask, style: Style) -> PlotLayer:
     return images(
         "shading", [np.nan_to_num(raster(grid, cells.astype(float)))], _frame(grid), shade=style
     )
@@ -112,7 +114,7 @@ def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing
     rasters = [raster(grid, anomaly, most=80) for anomaly in anomalies]
     tips = [f"Run {study.run_ids[run]}" for run in shown]
     x, y = (
-        Ruler(study.parameters[index].axis_label, spanning(frames[:, side::2], margin=0.02))
+        AxisSpec(study.parameters[index].axis_label, spanning(frames[:, side::2], margin=0.02))
         for side, index in enumerate(pair)
     )
     marks = points("runs", Style("prior", "A run's parameters", size=5), *theta[shown].T, tips=tips)
@@ -163,12 +165,12 @@ def _frame(grid: Map) -> Floats:
     return np.transpose([spanning(axis, margin=0.04) for axis in grid.points.T])
 
 
-def _ruler(axis: Axis, ends: Floats) -> Ruler:
+def _ruler(axis: Axis, ends: Floats) -> AxisSpec:
     # With a margin, so that a marker in an edge cell is not cut off
     extent = spanning(ends, margin=0.025)
     if axis.units in _METRES and extent[1] - extent[0] > 5000:
-        return Ruler(f"{axis.name} (km)", extent, unit=1000)
-    return Ruler(axis.label.replace("degrees_", "° "), extent)
+        return AxisSpec(f"{axis.name} (km)", extent, unit=1000)
+    return AxisSpec(axis.label.replace("degrees_", "° "), extent)
 
 
 def _spread_out(theta: Floats) -> list[int]:

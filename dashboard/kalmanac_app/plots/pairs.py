@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.density import density_outlines, smooth_density
-from kalmanac.study.calibration import Calibration
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     Drawing,
-    Layer,
-    Ruler,
+    PlotLayer,
     Style,
     boxes,
     images,
@@ -30,14 +30,14 @@ _IMAGE_PIXELS = 360
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class PairGrid:
     """The parameters on show, and the range (k, 2) that each one's cells cover."""
 
     shown: Indices
     limits: Floats
 
     @classmethod
-    def covering(cls, result: Calibration, shown: list[int], zoomed: bool) -> "Cells":
+    def covering(cls, result: Calibration, shown: list[int], zoomed: bool) -> "PairGrid":
         reach = result.setup.space.from_free(result.free.mean + 2.3 * result.free.sd * [[-1], [1]])
         parts = [reach, np.quantile(result.members, [0.005, 0.995], axis=0)]
         parts += [] if zoomed else [result.runs.parameters]
@@ -82,7 +82,7 @@ class Cells:
         return found
 
 
-def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
+def pair_plot(result: Calibration, cells: PairGrid, brushed: Mask) -> Drawing:
     """Points above the diagonal, 90% contours below it, and each parameter's density on it."""
     k = len(cells)
     below = np.column_stack(np.triu_indices(k, 1))
@@ -130,14 +130,14 @@ def pair_plot(result: Calibration, cells: Cells, brushed: Mask) -> Drawing:
         layers.append(points("truth", replace(TRUTH, size=max(6, 16 - k), outlined=False), *marks))
     names = [result.study.parameters[index] for index in cells.shown]
     labels = [p.axis_label if k <= 4 else p.label if k <= 6 else p.name for p in names]
-    x = Ruler("", (0, k), ticks=tuple((i + 0.5, name) for i, name in enumerate(labels)))
-    y = Ruler("", (0, k), ticks=tuple((k - i - 0.5, name) for i, name in enumerate(labels)))
+    x = AxisSpec("", (0, k), ticks=tuple((i + 0.5, name) for i, name in enumerate(labels)))
+    y = AxisSpec("", (0, k), ticks=tuple((k - i - 0.5, name) for i, name in enumerate(labels)))
     return Drawing(
         "pairs", x, y, layers, grid=False, caption="Click a cell to enlarge it; drag to brush"
     )
 
 
-def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
+def _cloud(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
     if len(sample) * len(pairs) <= _MOST_MARKERS:
         small = replace(
             style, size=2.5 if style.role == "posterior" else 3.2, alpha=0.7, marker="square"
@@ -159,7 +159,7 @@ def _cloud(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style)
     return images(f"{key} image", [image], [0, 0, k, k], shade=style)
 
 
-def _contours(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Style) -> Layer:
+def _contours(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
     vertices, pair = density_outlines(sample, cells.shown[pairs])
     # Smoothing spills past the sample, and so past any bound that the sample keeps to.
     columns = cells.shown[pairs[pair]]
@@ -167,13 +167,13 @@ def _contours(key: str, sample: Floats, cells: Cells, pairs: Indices, style: Sty
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 
-def _ellipses(result: Calibration, cells: Cells, pairs: Indices, style: Style) -> Layer:
+def _ellipses(result: Calibration, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
     outlines = result.outlines(cells.shown[pairs], points=48 if len(cells) <= 8 else 24)
     x, y = cells.locate(outlines[..., 0], outlines[..., 1], pairs[:, None])
     return lines("posterior", style, x, y)
 
 
-def _prior_ranges(result: Calibration, cells: Cells, below: Indices) -> Layer:
+def _prior_ranges(result: Calibration, cells: PairGrid, below: Indices) -> PlotLayer:
     runs = result.runs.parameters[:, cells.shown]
     ends = np.array([runs.min(axis=0), runs.max(axis=0)]).clip(*cells.limits.T)
     pairs = np.vstack([below, below[:, ::-1]])
@@ -181,7 +181,7 @@ def _prior_ranges(result: Calibration, cells: Cells, below: Indices) -> Layer:
     return boxes("prior", Style("prior", "Prior range", alpha=0.13), left, bottom, right, top)
 
 
-def _marginals(result: Calibration, cells: Cells, width: float) -> list[Layer]:
+def _marginals(result: Calibration, cells: PairGrid, width: float) -> list[PlotLayer]:
     k, shown = len(cells), cells.shown
     at = np.linspace(cells.limits[:, 0], cells.limits[:, 1], 50).T
     samples = {
@@ -215,7 +215,7 @@ def _marginals(result: Calibration, cells: Cells, width: float) -> list[Layer]:
     ]
 
 
-def _range_labels(cells: Cells) -> Layer:
+def _range_labels(cells: PairGrid) -> PlotLayer:
     """Each diagonal cell states the range that its row and column cover."""
     k = len(cells)
     place = np.arange(k if k <= 8 else 0)

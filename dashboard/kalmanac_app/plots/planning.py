@@ -6,15 +6,15 @@ from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper_range import RangeScores
-from kalmanac.study import appraisal
-from kalmanac.study.appraisal import Rival
-from kalmanac.study.planning import Plan
+from kalmanac.planning import alternatives
+from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.plan import Plan
 from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     ColourBar,
     Drawing,
-    Layer,
-    Ruler,
+    PlotLayer,
     Style,
     boxes,
     line,
@@ -27,13 +27,13 @@ from kalmanac_app.text import number
 
 
 def plan_map(
-    plan: Plan, values: Floats, bar: ColourBar, caption: str, extra: list[Layer] | None = None
+    plan: Plan, values: Floats, bar: ColourBar, caption: str, extra: list[PlotLayer] | None = None
 ) -> Drawing:
     """A field under the plan's sites, with all that steers them."""
     grid, settings, allowed = plan.grid, plan.settings, plan.campaign.constraints.allowed
     assert allowed is not None
 
-    def marks(key: str, style: Style, places: object) -> Layer:
+    def marks(key: str, style: Style, places: object) -> PlotLayer:
         return points(key, style, *np.reshape(np.array(places, dtype=float), (-1, 2)).T)
 
     pins = grid.points[list(plan.campaign.constraints.pinned)]
@@ -71,7 +71,7 @@ def plan_map(
     return maps.field_map(grid, values, bar, layers, caption)
 
 
-def mean_map(plan: Plan, extra: list[Layer] | None = None) -> Drawing:
+def mean_map(plan: Plan, extra: list[PlotLayer] | None = None) -> Drawing:
     runs, output = plan.study.ensemble, plan.output
     values = runs.output_mean[output.columns]
     return plan_map(
@@ -105,7 +105,7 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
     truths = claimed[:0] if errors is None else prior.mean - errors[:, both]
     held = np.vstack([runs, outline] if errors is None else [claimed, honest, truths])
     x, y = (
-        Ruler(study.parameters[index].axis_label, spanning(held[:, side], honest[:, side]))
+        AxisSpec(study.parameters[index].axis_label, spanning(held[:, side], honest[:, side]))
         for side, index in enumerate(pair)
     )
     truth_style = TRUTH if len(truths) == 1 else Style("reference", "Truths", 4, alpha=0.8)
@@ -126,7 +126,7 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
 def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
     count, stations = len(plan.sites), plan.campaign.constraints.existing
     start = plan.campaign.problem.information_gain(stations)
-    claimed = np.r_[start, appraisal.claimed_by_size(plan, largest)]
+    claimed = np.r_[start, alternatives.claimed_by_size(plan, largest)]
     validated = [checked.information_gain(plan.prior.covariance) for checked in by_size]
     own = [plan.information_gain] + ([] if plan.validated_gain is None else [plan.validated_gain])
     layers = [
@@ -150,25 +150,28 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
             tips=[f"{number(g)} nats" for g in own],
         ),
     ]
-    y = Ruler("information gain (nats)", (min([0, *validated]), 1.08 * max(claimed.max(), *own)))
+    y = AxisSpec("information gain (nats)", (min([0, *validated]), 1.08 * max(claimed.max(), *own)))
     return Drawing(
         "gain",
-        Ruler("number of sites", (0, max(len(claimed), count + 1) - 0.5)),
+        AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5)),
         y,
         layers,
         caption=caption,
     )
 
 
-def rivals_chart(rivals: list[Rival]) -> Drawing:
-    rows, layers = -np.arange(len(rivals), dtype=float), []
+def alternatives_chart(alternative_designs: list[AlternativeDesign]) -> Drawing:
+    rows, layers = -np.arange(len(alternative_designs), dtype=float), []
     kinds = {
         "claimed": (Style("posterior", "Claimed", alpha=0.35), 0.0),
         "validated": (Style("posterior", "Validated"), -0.34),
     }
     for kind, (style, shift) in kinds.items():
         gains = np.array(
-            [np.quantile(getattr(rival, kind) or np.nan, [0, 0.5, 1]) for rival in rivals]
+            [
+                np.quantile(getattr(rival, kind) or np.nan, [0, 0.5, 1])
+                for rival in alternative_designs
+            ]
         )
         spread = Style("ink", "5% to 95%" if shift else "", 1.3)
         is_range = gains[:, 0] < gains[:, 2]
@@ -178,12 +181,14 @@ def rivals_chart(rivals: list[Rival]) -> Drawing:
                 f"{kind} range", spread, gains[is_range, ::2], rows[is_range, None] + shift + 0.17
             ),
         ]
-    x = Ruler(
+    x = AxisSpec(
         "information gain (nats)",
-        spanning([0], *(rival.claimed + rival.validated for rival in rivals), margin=0.02),
+        spanning(
+            [0], *(rival.claimed + rival.validated for rival in alternative_designs), margin=0.02
+        ),
     )
-    ticks = tuple((row, rival.name) for row, rival in zip(rows, rivals, strict=True))
-    return Drawing("rivals", x, Ruler("", (rows[-1] - 0.6, 0.6), ticks=ticks), layers)
+    ticks = tuple((row, rival.name) for row, rival in zip(rows, alternative_designs, strict=True))
+    return Drawing("rivals", x, AxisSpec("", (rows[-1] - 0.6, 0.6), ticks=ticks), layers)
 
 
 def taper_curves(scores: RangeScores, published: Floats, used: float | None, units: str) -> Drawing:
@@ -203,9 +208,9 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
             "used", Style("observation", "In use" if used else "No taper"), [mark, mark], [-4, 104]
         ),
     ]
-    x = Ruler(
+    x = AxisSpec(
         f"taper range ({units})" if units else "taper range",
         tuple(ranges[[0, -1]] * [0.9, 1.1]),
         log=True,
     )
-    return Drawing("taper", x, Ruler("log likelihood (% of span)", (-4, 104)), layers)
+    return Drawing("taper", x, AxisSpec("log likelihood (% of span)", (-4, 104)), layers)

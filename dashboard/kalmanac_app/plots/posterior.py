@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
+from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.density import density_outlines, normal_density, smooth_density
 from kalmanac.inference.gaussian import Gaussian
-from kalmanac.study.calibration import Calibration
-from kalmanac.study.model import Parameter
+from kalmanac.study.data import Parameter
 from kalmanac_app.plots.drawing import (
+    AxisSpec,
     Drawing,
-    Layer,
-    Ruler,
+    PlotLayer,
     Style,
     area,
     line,
@@ -33,7 +33,7 @@ _MOST_MOVES = 60
 _BOTH = np.array([[0, 1]])
 
 
-def region(key: str, style: Style, outline: Floats) -> list[Layer]:
+def region(key: str, style: Style, outline: Floats) -> list[PlotLayer]:
     return [
         area(f"{key} fill", Style(style.role, alpha=0.1), *outline.T),
         line(key, style, *outline.T),
@@ -112,23 +112,25 @@ def two_parameters(
         [members, posterior, ensemble, truth, other, *([] if zoomed else [runs, prior])]
     )
     x, y = (
-        Ruler(result.study.parameters[index].axis_label, spanning(held[:, side]))
+        AxisSpec(result.study.parameters[index].axis_label, spanning(held[:, side]))
         for side, index in enumerate(pair)
     )
     return Drawing("ellipses", x, y, layers)
 
 
 def _densities(
-    parameter: Parameter, curves: dict[str, tuple[Style, Floats, Floats]], marks: list[Layer]
+    parameter: Parameter, curves: dict[str, tuple[Style, Floats, Floats]], marks: list[PlotLayer]
 ) -> Drawing:
     layers = [line(name, *curve) for name, curve in curves.items()]
-    x = Ruler(parameter.axis_label, spanning(*(at for _, at, _ in curves.values()), margin=0.02))
+    x = AxisSpec(parameter.axis_label, spanning(*(at for _, at, _ in curves.values()), margin=0.02))
     # The 98th percentile, as a density can grow without limit at a bound
     top = 1.12 * max(np.quantile(density, 0.98) for _, _, density in curves.values())
-    return Drawing("density", x, Ruler("probability density", (-0.03 * top, top)), layers + marks)
+    return Drawing(
+        "density", x, AxisSpec("probability density", (-0.03 * top, top)), layers + marks
+    )
 
 
-def _moves(runs: Floats, members: Floats) -> Layer:
+def _moves(runs: Floats, members: Floats) -> PlotLayer:
     shown = len(runs) if len(runs) == len(members) <= _MOST_MOVES else 0
     x, y = np.stack([runs[:shown], members[:shown]], axis=1).transpose(2, 0, 1)
     return lines("moves", Style("prior", size=1, alpha=0.25), x, y)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kalmanac_app.plots.drawing import Drawing, Layer, Ruler
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, PlotLayer
 from kalmanac_app.plots.palette import colour, ramp
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def render(drawing: Drawing, file_format: str, inches: tuple[float, float] = (7.
     return file.getvalue()
 
 
-def _draw(axes: "Axes", layer: Layer, scale: dict[str, Any], order: int) -> None:
+def _draw(axes: "Axes", layer: PlotLayer, scale: dict[str, Any], order: int) -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import LinearSegmentedColormap
 
@@ -121,7 +121,7 @@ def _draw(axes: "Axes", layer: Layer, scale: dict[str, Any], order: int) -> None
             )
 
 
-def _rule(axes: "Axes", side: str, ruler: Ruler) -> None:
+def _rule(axes: "Axes", side: str, ruler: AxisSpec) -> None:
     axis = getattr(axes, f"{side}axis")
     axes.set(**{f"{side}scale": "log" if ruler.log else "linear"})
     axes.set(**{f"{side}lim": ruler.limits, f"{side}label": ruler.label})

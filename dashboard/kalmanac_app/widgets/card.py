@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.text import html, joined, set_button
-from kalmanac_app.widgets.chart import Chart, Gestures, Look
+from kalmanac_app.widgets.chart import Appearance, Chart, Gestures
 from kalmanac_app.widgets.legend import legend
 from kalmanac_app.widgets.screen import Screen
 
@@ -53,7 +53,7 @@ class Card:
         self._fill(Markup(), html('<div class="sheet"></div>'))
         screen.plots[number].object = None
 
-    def show(self, content: Content, look: Look) -> None:
+    def show(self, content: Content, look: Appearance) -> None:
         heading, body = content.heading, content.body
         title = heading.markup() if isinstance(heading, Tabs) else html("<h2>{}</h2>", heading)
         top = html('<div class="tabs">{}<span class="tools">{}</span></div>', title, content.tools)
@@ -67,12 +67,12 @@ class Card:
             plot.object = self._chart.figure
         self._fill(top + legend(body), self._cover(body, content.gestures, self._chart.figure.id))
 
-    def hear(self, gesture: str, points: list[list[float]]) -> None:
+    def on_message(self, gesture: str, points: list[list[float]]) -> None:
         """A click, or the corners of an outline, from the keyboard's crosshair."""
         if self._chart and gesture == "tap":
-            self._chart.tell("tap", *points[0])
+            self._chart.emit("tap", *points[0])
         elif self._chart:
-            self._chart.tell("outline", np.array(points, dtype=float))
+            self._chart.emit("outline", np.array(points, dtype=float))
 
     def _cover(self, drawing: Drawing, gestures: Gestures, figure: str) -> Markup:
         """What screen readers and the keyboard meet in place of the canvas."""

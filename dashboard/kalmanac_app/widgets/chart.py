@@ -8,7 +8,7 @@ import numpy as np
 from bokeh import events, models
 
 from kalmanac.arrays import Floats
-from kalmanac_app.plots.drawing import ColourBar, Drawing, Layer, Ruler, Style, points
+from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Drawing, PlotLayer, Style, points
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
 
@@ -17,7 +17,7 @@ _BARE_TOOLBAR = ":host { background: none !important; }"
 
 
 @dataclass(frozen=True)
-class Look:
+class Appearance:
     dark: bool = False
     zoom: float = 1.0
 
@@ -33,10 +33,10 @@ class Gestures:
 
 
 class Chart:
-    def __init__(self, drawing: Drawing, look: Look, gestures: Gestures) -> None:
+    def __init__(self, drawing: Drawing, look: Appearance, gestures: Gestures) -> None:
         self._look, self._shape, self._gestures = look, _shape_of(drawing, gestures), gestures
-        self._shown: dict[str, tuple[Layer, models.GlyphRenderer]] = {}
-        self._rulers: dict[str, Ruler] = {}
+        self._shown: dict[str, tuple[PlotLayer, models.GlyphRenderer]] = {}
+        self._rulers: dict[str, AxisSpec] = {}
         # Shared, as every model makes a page slower to build
         self._all_rows, self._any_selection = models.AllIndices(), models.UnionRenderers()
         # The ranges follow two invisible corners. Unlike limits set from here, that stops by
@@ -68,7 +68,7 @@ class Chart:
         self._hover = models.HoverTool(tooltips="@tip", renderers=[], visible=False)
         self._add_tools(gestures)
 
-    def can_show(self, drawing: Drawing, look: Look, gestures: Gestures) -> bool:
+    def can_show(self, drawing: Drawing, look: Appearance, gestures: Gestures) -> bool:
         return (self._shape, self._look) == (_shape_of(drawing, gestures), look)
 
     def show(self, drawing: Drawing, gestures: Gestures) -> None:
@@ -91,11 +91,11 @@ class Chart:
             self.figure.renderers = [self._corners, *idle, *stack]
             self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
 
-    def tell(self, gesture: str, *where: Any) -> None:
+    def emit(self, gesture: str, *where: Any) -> None:
         if handler := getattr(self._gestures, gesture):
             handler(*where)
 
-    def _add_axis(self, ruler: Ruler, side: str, has_grid: bool) -> models.Axis:
+    def _add_axis(self, ruler: AxisSpec, side: str, has_grid: bool) -> models.Axis:
         ticker = models.LogTicker if ruler.log else models.BasicTicker
         axis = (models.LogAxis if ruler.log else models.LinearAxis)(
             ticker=ticker(desired_num_ticks=5) if ruler.ticks is None else models.FixedTicker(),
@@ -135,13 +135,13 @@ class Chart:
             self._drag_tools["lasso"] = models.LassoSelectTool(**unseen)
             plot.on_event(
                 events.SelectionGeometry,
-                lambda e: self.tell("outline", _outline(e.geometry)) if e.final else None,
+                lambda e: self.emit("outline", _outline(e.geometry)) if e.final else None,
             )
         if gestures.tap:
-            plot.on_event(events.Tap, lambda e: self.tell("tap", e.x, e.y))
+            plot.on_event(events.Tap, lambda e: self.emit("tap", e.x, e.y))
         if gestures.drag:
-            plot.on_event(events.PanStart, lambda e: self.tell("drag", e.x, e.y, True))
-            plot.on_event(events.Pan, lambda e: self.tell("drag", e.x, e.y, False))
+            plot.on_event(events.PanStart, lambda e: self.emit("drag", e.x, e.y, True))
+            plot.on_event(events.Pan, lambda e: self.emit("drag", e.x, e.y, False))
         reset = models.ResetTool(description="Zoom back out")
         plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
         plot.toolbar.update(
@@ -181,7 +181,7 @@ class Chart:
             self.figure.add_layout(legend, "right")
         self.figure.right[0].title, self._bar = plain(bar.label), bar
 
-    def _update(self, layer: Layer) -> None:
+    def _update(self, layer: PlotLayer) -> None:
         old, renderer = self._shown[layer.key]
         if old.data is not layer.data and not _same_data(old.data, layer.data):
             renderer.data_source.data = layer.data
@@ -189,7 +189,7 @@ class Chart:
             renderer.glyph.update(**self._paint(layer))
         self._shown[layer.key] = layer, renderer
 
-    def _renderer(self, name: str, layer: Layer) -> models.GlyphRenderer:
+    def _renderer(self, name: str, layer: PlotLayer) -> models.GlyphRenderer:
         fields = {column: column for column in layer.data if column != "tip"}
         glyph = _GLYPHS[layer.mark](**fields, **self._paint(layer))
         source = models.ColumnDataSource(
@@ -204,7 +204,7 @@ class Chart:
             muted_glyph=None,
         )
 
-    def _paint(self, layer: Layer) -> dict[str, Any]:
+    def _paint(self, layer: PlotLayer) -> dict[str, Any]:
         style, zoom = layer.style, self._look.zoom
         ink = colour(style.role, self._look.dark)
         stroke = {"line_color": ink, "line_alpha": style.alpha, "line_width": style.size * zoom}

@@ -2,7 +2,7 @@
 
 from markupsafe import Markup
 
-from kalmanac_app.plots.drawing import Drawing, Layer
+from kalmanac_app.plots.drawing import Drawing, PlotLayer
 from kalmanac_app.text import html, joined
 
 _MARKERS = {
@@ -25,7 +25,7 @@ def legend(drawing: Drawing) -> Markup:
     return html('<div class="legend">{}</div>', joined(entries))
 
 
-def _swatch(layer: Layer) -> Markup:
+def _swatch(layer: PlotLayer) -> Markup:
     style = layer.style
     ink = f"var(--{style.role})"
     if layer.mark == "line":

@@ -52,13 +52,13 @@ class Screen:
         self._cancel_timer: Call = lambda: None
         self._bridge = Bridge()
 
-        def hear(message: dict[str, Any]) -> None:
+        def acknowledge(message: dict[str, Any]) -> None:
             self.heard = message["turn"]
             self._send_in(_LONGEST_HOLD_SECONDS, self._send)
             self.set(heard=self.heard)
             on_message(message)
 
-        self._bridge.on_msg(lambda event: self.session.schedule(lambda: hear(event.data)))
+        self._bridge.on_msg(lambda event: self.session.schedule(lambda: acknowledge(event.data)))
 
     def set(self, **values: Any) -> None:
         """Values that assets/scripts/screen.js follows. A function is called only when sending."""
@@ -70,7 +70,7 @@ class Screen:
         """Shows HTML made by `text.html`. Any other string is shown as plain text."""
         self.set(**{f"#{part}": lambda: str(escape(content() if callable(content) else content))})
 
-    def hand_over(self, name: str, content: bytes) -> None:
+    def send_download(self, name: str, content: bytes) -> None:
         self._bridge.send({"file": {"name": name, "content": base64.b64encode(content).decode()}})
 
     def open(self) -> None:

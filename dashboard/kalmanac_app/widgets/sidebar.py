@@ -6,7 +6,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.state import State
 from kalmanac_app.text import action_button, html, joined, set_button
 from kalmanac_app.uploads import MOST_UPLOAD_BYTES
@@ -47,7 +47,7 @@ class Sidebar:
         if control is None or step >= len(values := self._values(control, text)):
             return
         value = values[step]
-        if isinstance(control, Several):
+        if isinstance(control, MultiChoice):
             chosen = self._chosen(control)
             value = [option for option in values if (option in chosen) != (option == value)]
         implied = control.implies(self._state.value) if control.implies else {}
@@ -63,9 +63,9 @@ class Sidebar:
     def _values(self, control: Control, text: str) -> list[Any]:
         if isinstance(control, Slider):
             return self._slider_steps(control)[0]
-        return list(control.options) if isinstance(control, Menu | Several) else [text]
+        return list(control.options) if isinstance(control, Menu | MultiChoice) else [text]
 
-    def _chosen(self, control: Several) -> set[Any]:
+    def _chosen(self, control: MultiChoice) -> set[Any]:
         value = self._value(control)
         return set(control.options if value is None else value)
 
@@ -105,7 +105,7 @@ class Sidebar:
                 MOST_UPLOAD_BYTES,
                 "multiple" * control.multiple,
             )
-        return name + self._toggles(control) if isinstance(control, Several) else name
+        return name + self._toggles(control) if isinstance(control, MultiChoice) else name
 
     def _slider(self, control: Slider, attributes: Markup) -> Markup:
         steps, names = self._slider_steps(control)
@@ -136,7 +136,7 @@ class Sidebar:
             self._steps[control] = steps, [control.show(step) for step in steps]
         return self._steps[control]
 
-    def _toggles(self, control: Several) -> Markup:
+    def _toggles(self, control: MultiChoice) -> Markup:
         chosen, fold = self._chosen(control), Markup()
         if len(control.options) > _MOST_BUTTONS:
             summary = f"{len(chosen & control.options.keys()):,} of {len(control.options):,} chosen"

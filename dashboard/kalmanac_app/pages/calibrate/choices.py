@@ -5,12 +5,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from kalmanac.study import sampling
+from kalmanac.calibration import choose_observations
+from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve
-from kalmanac.study.model import Output, Study
-from kalmanac.study.setup import observed_outputs
-from kalmanac.study.spec import CalibrationSettings
-from kalmanac_app.controls import Control, Menu, Several, Slider, round_steps
+from kalmanac.study.settings import CalibrationSettings
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
 from kalmanac_app.text import number, short, with_units
@@ -47,7 +47,11 @@ def calibrate_controls(study: Study) -> list[Control]:
     drawn = [output for output in study.outputs if output.geometry or output.modes]
     has_bounds = any(parameter.bounds for parameter in study.parameters)
     return [
-        *(_map_operator() if sampling.can_sample_map(study) else _listed_operator(study, outputs)),
+        *(
+            _map_operator()
+            if choose_observations.can_sample_map(study)
+            else _listed_operator(study, outputs)
+        ),
         _eofs(study, outputs),
         Slider(
             key="stages",
@@ -101,7 +105,7 @@ def calibrate_controls(study: Study) -> list[Control]:
             when=lambda _: study.spec.model is not None,
         ),
         *shared.update_controls(),
-        Several(
+        MultiChoice(
             key="paired",
             label="Parameters in the pair plot",
             help=f"Up to {MOST_PAIRED}; at first, the best constrained.",
@@ -114,7 +118,7 @@ def calibrate_controls(study: Study) -> list[Control]:
             key="truth_run",
             label="True run",
             help="The run that stands in for the real world. The calibration does not see it.",
-            values=sampling.truth_choices(study),
+            values=choose_observations.truth_choices(study),
             show=str,
             advanced=True,
             when=lambda choices: study.observations is None or choices.truth_run is not None,
@@ -166,7 +170,7 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     labels = {output.name: output.short_label for output in outputs}
     is_curve = len(outputs) == 1 and isinstance(geometry, Curve)
     names = data.names if is_curve or len(data) <= _MOST_NAMED else data.group_index[0]
-    listed = Several(
+    listed = MultiChoice(
         key="use",
         label="Observations in use" if is_curve else "Observation operator",
         help="Which observations the calibration sees.",
@@ -176,7 +180,7 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     )
     if modes:
         options = {season: season for season in modes.seasons}
-        return [listed, Several(key="seasons", label="", help="", options=options)]
+        return [listed, MultiChoice(key="seasons", label="", help="", options=options)]
     if not (is_curve and isinstance(geometry, Curve)):
         return [listed]
     axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask, Progress
-from kalmanac.study import map_samples, sampling
-from kalmanac.study.calibration import Calibration, unchecked
+from kalmanac.calibration import choose_observations, map_operators
+from kalmanac.calibration.calibrate import Calibration, compute_posterior
+from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json
+from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
-from kalmanac.study.model import Output, Study
-from kalmanac.study.setup import observed_outputs
-from kalmanac.study.spec import CalibrationSettings, DesignSettings
-from kalmanac.study.writers.results import posterior_csv, posterior_netcdf, result_json
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.calibrate import report
@@ -21,7 +21,7 @@ from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.fit import misfits
-from kalmanac_app.plots.pairs import Cells, pair_plot
+from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.state import State
 from kalmanac_app.text import joined, set_button
@@ -65,13 +65,13 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         ) -> Iterator[Answer[Calibration]]:
             # A model that really runs must not run twice.
             rough = settings.discrepancy != "none" and not self._runs_the_model(settings)
-            result = unchecked(self.study, settings, self._design, progress, rough=rough)
+            result = compute_posterior(self.study, settings, self._design, progress, rough=rough)
             is_alone = settings.compare == "none"
             step = "Checking the answer" if is_alone else "Working out the comparison"
             yield Answer(result, notices, step)
             if rough and len(result.setup.discrepancy) > 1:
                 progress(0)
-                result = unchecked(self.study, settings, self._design, progress)
+                result = compute_posterior(self.study, settings, self._design, progress)
             yield Answer(result.checked(progress), notices)
 
         return shared.with_valid_taper(update, settings)
@@ -101,7 +101,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         }
         shown = {
             "taper": result.taper_range or "none",
-            "sampling": map_samples.default_sampling(study),
+            "sampling": map_operators.default_sampling(study),
             "truth_run": result.setup.truth.run_id if result.setup.truth else None,
             "field": output.name,
             "paired": [study.parameters[index].name for index in paired],
@@ -134,7 +134,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
                 "posterior", choices.posterior, {"pairs": "All pairs", "one": "Enlarged"}
             )
         if len(ranking) > 2 and len(paired) > 1 and choices.posterior == "pairs":
-            cells = Cells.covering(result, paired, choices.zoom)
+            cells = PairGrid.covering(result, paired, choices.zoom)
             gestures = Gestures(
                 "box", tap=partial(self._enlarge, cells), outline=partial(self._brush, cells)
             )
@@ -175,12 +175,12 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             return Content(tabs, fields.result_curve(result, output), gestures)
         return Content(tabs, fields.eof_weights(result, output))
 
-    def _enlarge(self, cells: Cells, x: float, y: float) -> None:
+    def _enlarge(self, cells: PairGrid, x: float, y: float) -> None:
         if pair := cells.at(x, y):
             across, up = (self.study.parameters[index].name for index in pair)
             self.state.set(posterior="one", x=across, y=up)
 
-    def _brush(self, cells: Cells, corners: Floats) -> None:
+    def _brush(self, cells: PairGrid, corners: Floats) -> None:
         ranges = cells.ranges(corners).items()
         self.state.set(
             brush={self.study.parameters[i].name: shared.rounded(ends) for i, ends in ranges}
@@ -189,12 +189,12 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def _map_tapped(self, grid: Map, x: float, y: float) -> None:
         choices = self.state.value
         if choices.sampling == "regions":
-            regions = choices.regions or map_samples.default_regions(grid)
+            regions = choices.regions or map_operators.default_regions(grid)
             self.state.set(
                 regions=[b for b in regions if not (b[0] <= x <= b[2] and b[1] <= y <= b[3])]
             )
         elif choices.sampling in ("cells", "points", "transect"):
-            old = np.array(choices.points or map_samples.default_points(grid, choices.sampling))
+            old = np.array(choices.points or map_operators.default_points(grid, choices.sampling))
             near = shared.is_tapped(grid, old, [x, y])
             if near.any():
                 self.state.set(points=old[~near].tolist())
@@ -211,7 +211,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         gaps = np.where(
             data.output == self.study.outputs.index(output), np.abs(data.places[:, 0] - x), np.inf
         )
-        used = sampling.chosen(self.study, data, self.state.value)
+        used = choose_observations.chosen(self.study, data, self.state.value)
         used[gaps.argmin()] ^= np.isfinite(gaps.min())
         names = None if used.all() else np.array(data.names)[used].tolist()
         self.state.set(use=names, axis_min=None, axis_max=None)

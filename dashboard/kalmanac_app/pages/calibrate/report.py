@@ -3,18 +3,18 @@
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.study.calibration import Calibration
-from kalmanac.study.checks import Check, linearity
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.diagnostics import Check, linearity
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
 from kalmanac_app.text import (
-    beside,
     estimate,
     html,
     joined,
     number,
     paragraphs,
     percent,
+    round_to_error,
     set_button,
     table,
 )
@@ -27,7 +27,7 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
     findings = []
     for index in sorted(ranking[:2]):
         parameter, sd = result.study.parameters[index], result.gaussian.sd[index]
-        interval = " to ".join(beside(end, sd) for end in result.intervals[index])
+        interval = " to ".join(round_to_error(end, sd) for end in result.intervals[index])
         findings.append(
             html("{} at {}{}", parameter.label, shared.bold(interval), _units(parameter.units))
         )
@@ -84,7 +84,7 @@ def _summary(result: Calibration) -> Markup:
         moments[COMPARISONS[other.method]] = other.moments
     rows = [
         [parameter.label, *(estimate(g.mean[i], g.sd[i]) for g in moments.values())]
-        + ([] if truth is None else [beside(truth[i], result.gaussian.sd[i])])
+        + ([] if truth is None else [round_to_error(truth[i], result.gaussian.sd[i])])
         for i, parameter in enumerate(result.study.parameters)
     ]
     parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]

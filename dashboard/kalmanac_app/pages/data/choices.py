@@ -4,9 +4,9 @@ import tomllib
 from dataclasses import replace
 from typing import Any
 
-from kalmanac.problems import KalmanacError
-from kalmanac.study.guess.record import Corrections, Picks
-from kalmanac_app.controls import Control, Menu, Several, Slider, Text, Upload
+from kalmanac.loading.guess.corrections import Corrections, Picks
+from kalmanac.messages import KalmanacError
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.uploads import MOST_UPLOAD_BYTES
 
 
@@ -56,7 +56,7 @@ def data_controls(
             implies=lambda _: {"id": None, "columns": None},
         ),
         menu("id", "Run id", "The column that joins parameters to outputs."),
-        Several(
+        MultiChoice(
             key="columns",
             label="Parameters",
             help="The columns to calibrate.",

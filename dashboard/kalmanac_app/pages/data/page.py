@@ -10,14 +10,15 @@ from typing import Any
 from markupsafe import Markup
 
 from kalmanac.arrays import Progress
-from kalmanac.problems import KalmanacError, counted, listing
-from kalmanac.study.description import facts, study_text
-from kalmanac.study.examples import TEMPLATE
-from kalmanac.study.guess.record import Guess
-from kalmanac.study.guess.whole import guess_study
-from kalmanac.study.load import load_study
-from kalmanac.study.model import Study
-from kalmanac.study.saved import SUFFIX
+from kalmanac.examples.catalogue import TEMPLATE
+from kalmanac.loading.archive import SUFFIX
+from kalmanac.loading.guess.corrections import Guess
+from kalmanac.loading.guess.guess_study import guess_study
+from kalmanac.loading.guess.study_text import study_text
+from kalmanac.loading.load_study import load_study
+from kalmanac.messages import KalmanacError, counted, listing
+from kalmanac.study.data import Study
+from kalmanac.study.summary import facts
 from kalmanac_app.controls import Control
 from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls
 from kalmanac_app.pages.exports import Download

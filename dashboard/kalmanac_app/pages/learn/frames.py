@@ -5,13 +5,13 @@ from urllib.parse import urlencode
 import numpy as np
 from markupsafe import Markup
 
+from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.correlation import correlation_errors, noise_correlation
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.marginal import TAIL, Marginal
 from kalmanac.inference.metropolis import CHAINS
 from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
-from kalmanac.simulators.one_parameter import OneParameterProblem
-from kalmanac.study.planning import Plan
+from kalmanac.planning.plan import Plan
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.learn.lesson import (
     STEPS,

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from markupsafe import Markup
 from pydantic import Field
 
+from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.stages import Split
 from kalmanac.inference.update import Method
-from kalmanac.simulators.one_parameter import OneParameterProblem
-from kalmanac.study.planning import Plan
-from kalmanac.study.spec import Positive, Section, Seed, TaperChoice
+from kalmanac.planning.plan import Plan
+from kalmanac.study.settings import Positive, Section, Seed, TaperChoice
 from kalmanac_app.text import html, number, short
 
 Shown = Literal["exact", "mcmc", "emulator", "gaussian", "ensemble", "stages"]

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from kalmanac.arrays import Progress
-from kalmanac.simulators.one_parameter import OneParameterProblem
-from kalmanac.study.examples import load_example
-from kalmanac.study.planning import Plan, unvalidated
-from kalmanac_app.controls import Control, Menu, Several, Slider, round_steps
+from kalmanac.examples.catalogue import load_example
+from kalmanac.examples.one_parameter import OneParameterProblem
+from kalmanac.planning.plan import Plan, search_sites
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.learn.frames import (
     EXAMPLE,
@@ -67,7 +67,7 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
 
         tenths = [round(step / 20, 2) for step in range(-60, 61)]
         return [
-            Several(
+            MultiChoice(
                 key="methods",
                 label="Methods",
                 help="Each is drawn against the exact posterior.",
@@ -170,12 +170,12 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
             return
         study = load_example(EXAMPLE)
         design = study.spec.design.changed(taper=settings.taper, sites=settings.sites)
-        quick = unvalidated(study, design.changed(restarts=0))
+        quick = search_sites(study, design.changed(restarts=0))
         if settings.step < len(STEPS):
             yield Answer(quick)
             return
         yield Answer(quick, next_step="Searching for better sites")
-        yield Answer(unvalidated(study, design, progress))
+        yield Answer(search_sites(study, design, progress))
 
     def draw(
         self, result: OneParameterProblem | Plan, choices: LearnChoices, progress: Progress
@@ -209,7 +209,9 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
         elif near is None and len(runs) < MOST_EMULATOR_RUNS:
             self.state.set(emulator_runs=[*runs, _run_at(x)])
         else:
-            self.say(f"The emulator takes {FEWEST_EMULATOR_RUNS} to {MOST_EMULATOR_RUNS} runs.")
+            self.show_error(
+                f"The emulator takes {FEWEST_EMULATOR_RUNS} to {MOST_EMULATOR_RUNS} runs."
+            )
 
     def _dragged(self, x: float, y: float, is_start: bool) -> None:
         if is_start:

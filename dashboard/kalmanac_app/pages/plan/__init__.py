@@ -1,0 +1,1 @@
+"""The Plan measurements page."""

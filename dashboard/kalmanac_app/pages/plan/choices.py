@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from kalmanac.study import campaign
-from kalmanac.study.model import Study
-from kalmanac.study.spec import DesignSettings
-from kalmanac_app.controls import Control, Menu, Several, Slider, Upload, round_steps
+from kalmanac.planning import inputs
+from kalmanac.study.data import Study
+from kalmanac.study.settings import DesignSettings
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import percent, short, with_units
@@ -37,10 +37,10 @@ class PlanChoices(DesignSettings):
 
 
 def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
-    output = campaign.planned_output(study, default)
-    grid, usual_sd = campaign.map_of(output), campaign.measurement_sd(study, output, default)
+    output = inputs.planned_output(study, default)
+    grid, usual_sd = inputs.map_of(output), inputs.measurement_sd(study, output, default)
     times = output.history.time if output.history else None
-    forecasts, layers = list(campaign.forecasts(study))[:200], {name: name for name in study.layers}
+    forecasts, layers = list(inputs.forecasts(study))[:200], {name: name for name in study.layers}
     goals = {
         "all": "All parameters (D-optimal)",
         "trace": "Their average (A-optimal)",
@@ -80,7 +80,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             help="What the sites should tell most about.",
             options=goals | ({"forecast": "A forecast"} if forecasts else {}),
         ),
-        Several(
+        MultiChoice(
             key="goal_parameters",
             label="",
             help="The others count only as nuisance.",
@@ -162,7 +162,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
                     "also_measure": (
                         (
                             o.name,
-                            dict(default.also_measure).get(o.name) or campaign.usual_sd(study, o),
+                            dict(default.also_measure).get(o.name) or inputs.usual_sd(study, o),
                         ),
                     )
                 }
@@ -178,7 +178,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             advanced=True,
         ),
         *(
-            Several(
+            MultiChoice(
                 key=key,
                 label=label,
                 help="Where these layers are not zero.",

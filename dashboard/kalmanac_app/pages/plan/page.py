@@ -10,13 +10,13 @@ from markupsafe import Markup
 from kalmanac.arrays import Floats, Progress
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.design.validation import Validation
-from kalmanac.study import appraisal, campaign
-from kalmanac.study.model import Study
-from kalmanac.study.planning import Plan, unvalidated
-from kalmanac.study.spec import DesignSettings
-from kalmanac.study.tapering import why_no_taper
-from kalmanac.study.writers import field
-from kalmanac.study.writers.results import result_json
+from kalmanac.export import field_sheet
+from kalmanac.export.results import result_json
+from kalmanac.planning import alternatives, inputs
+from kalmanac.planning.plan import Plan, search_sites
+from kalmanac.study.data import Study
+from kalmanac.study.settings import DesignSettings
+from kalmanac.study.taper_choice import why_no_taper
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.exports import Download
@@ -40,7 +40,7 @@ class PlanPage(Page[PlanChoices, Plan]):
         self.about, self.study = study.spec.description, study
         self._before: list[PlanChoices] = []
         self.actions["undo"] = self._undo
-        if history := campaign.planned_output(study, state.default).history:
+        if history := inputs.planned_output(study, state.default).history:
             self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
 
     def controls(self) -> list[Control]:
@@ -51,11 +51,11 @@ class PlanPage(Page[PlanChoices, Plan]):
 
     def downloads(self, plan: Plan) -> list[Download]:
         on_earth = [
-            Download("GeoJSON", "sites.geojson", partial(field.geojson, plan)),
-            Download("GPX", "sites.gpx", partial(field.gpx, plan)),
+            Download("GeoJSON", "sites.geojson", partial(field_sheet.geojson, plan)),
+            Download("GPX", "sites.gpx", partial(field_sheet.gpx, plan)),
         ]
         return [
-            Download("Field sheet (CSV)", "sites.csv", partial(field.field_sheet, plan)),
+            Download("Field sheet (CSV)", "sites.csv", partial(field_sheet.field_sheet, plan)),
             *([] if plan.grid.lon_lat is None else on_earth),
             Download("Report", "report.html", partial(report.report_page, plan)),
             Download("JSON", "result.json", partial(result_json, plan)),
@@ -63,9 +63,9 @@ class PlanPage(Page[PlanChoices, Plan]):
 
     def solve(self, settings: DesignSettings, progress: Progress) -> Iterator[Answer[Plan]]:
         def search(settings: DesignSettings, notices: list[str]) -> Iterator[Answer[Plan]]:
-            quick = unvalidated(self.study, settings.changed(restarts=0), progress)
+            quick = search_sites(self.study, settings.changed(restarts=0), progress)
             yield Answer(quick, notices, "Searching for better sites")
-            plan = unvalidated(self.study, settings, progress)
+            plan = search_sites(self.study, settings, progress)
             if plan.cells != quick.cells:
                 yield Answer(plan, notices, "Validating")
             yield Answer(plan.validated(progress), notices)
@@ -87,7 +87,8 @@ class PlanPage(Page[PlanChoices, Plan]):
         cards = dict(frame.cards)
         if choices.map == "stability":
             cards["map"] = replace(
-                cards["map"], body=_stability_map(plan, appraisal.choice_frequency(plan, progress))
+                cards["map"],
+                body=_stability_map(plan, alternatives.choice_frequency(plan, progress)),
             )
         cards["detail"] = replace(
             cards["detail"], body=_slow_detail(plan, choices, progress) or cards["detail"].body
@@ -134,7 +135,7 @@ class PlanPage(Page[PlanChoices, Plan]):
             "sd": plan.campaign.sd,
             "moment": moment,
             "forecast": plan.forecast and plan.forecast[0],
-            "cost_per_distance": campaign.cost_per_distance(plan.grid, plan.settings),
+            "cost_per_distance": inputs.cost_per_distance(plan.grid, plan.settings),
         }
         no_taper = why_no_taper(self.study, [plan.output])
         return Frame(
@@ -199,7 +200,7 @@ def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
 
 
 def _stability_map(plan: Plan, shares: Floats) -> Drawing:
-    reach = maps.distance_name(appraisal.neighbourhood(plan), plan.grid.distance_units)
+    reach = maps.distance_name(alternatives.neighbourhood(plan), plan.grid.distance_units)
     bar = ColourBar(f"plans with a site within {reach} (%)", (0, 100), "gain")
     return plots.plan_map(plan, 100 * shares, bar, f"From {RESAMPLES} resamples of the runs")
 
@@ -210,12 +211,12 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
     )
     if choices.result == "table":
         return Content(tabs, report.errors_table(plan))
-    ids, errors = appraisal.trials(plan) if choices.result == "try" else ((), None)
+    ids, errors = alternatives.trials(plan) if choices.result == "try" else ((), None)
     if errors is None or not len(ids):
         return Content(tabs, plots.expected_ellipses(plan, pair))
     chosen = None if choices.trial is None else choices.trial % len(ids)
     errors = errors if chosen is None else errors[chosen : chosen + 1]
-    inside = appraisal.regions_holding(plan, errors)
+    inside = alternatives.regions_holding(plan, errors)
     if chosen is None:
         runs = "held-out runs" if plan.study.held_out else "runs left out in turn"
         caption = f"Of {len(ids)} {runs}, " + " and ".join(
@@ -249,7 +250,9 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "notes":
         return shared.notes(plan.warnings)
     if detail == "compare":
-        return plots.rivals_chart([appraisal.Rival("This plan", (plan.information_gain,), ())])
+        return plots.alternatives_chart(
+            [alternatives.AlternativeDesign("This plan", (plan.information_gain,), ())]
+        )
     if no_taper := why_no_taper(plan.study, [plan.output]):
         return shared.notes([no_taper])
     return _taper_curves(plan, None)
@@ -257,20 +260,20 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
 
 def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawing | None:
     if choices.detail == "compare":
-        return plots.rivals_chart(appraisal.rivals(plan, progress))
+        return plots.alternatives_chart(alternatives.alternative_designs(plan, progress))
     if choices.detail == "gain" and plan.validation:
-        by_size = appraisal.validated_by_size(plan, MOST_SITES, progress)
+        by_size = alternatives.validated_by_size(plan, MOST_SITES, progress)
         return plots.gain_curve(plan, MOST_SITES, by_size, _needed(plan, by_size, choices.target))
     if choices.detail == "taper" and not why_no_taper(plan.study, [plan.output]):
         progress(0)
         return _taper_curves(
-            plan, campaign.published_scores(plan.study, plan.output, plan.settings.taper_kernel)
+            plan, inputs.published_scores(plan.study, plan.output, plan.settings.taper_kernel)
         )
     return None
 
 
 def _needed(plan: Plan, by_size: list[Validation], target: float) -> str:
-    count = appraisal.sites_needed(plan, by_size, target)
+    count = alternatives.sites_needed(plan, by_size, target)
     amount = (
         f"over {len(by_size)} sites, or more runs"
         if count is None
@@ -280,7 +283,7 @@ def _needed(plan: Plan, by_size: list[Validation], target: float) -> str:
 
 
 def _taper_curves(plan: Plan, published: Floats | None) -> Drawing:
-    scores = campaign.range_scores(
+    scores = inputs.range_scores(
         plan.study, plan.output, plan.campaign.sd, plan.settings.taper_kernel
     )
     published = scores.ranges[:-1] * np.nan if published is None else published

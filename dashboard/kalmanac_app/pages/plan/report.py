@@ -5,8 +5,8 @@ import base64
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.study import appraisal
-from kalmanac.study.planning import Plan
+from kalmanac.planning import alternatives
+from kalmanac.planning.plan import Plan
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages import shared
 from kalmanac_app.plots import maps, static
@@ -87,7 +87,9 @@ def errors_table(plan: Plan) -> Markup:
 
 def sites_table(plan: Plan) -> Markup:
     grid, rows = plan.grid, []
-    for index, (cell, worth) in enumerate(zip(plan.cells, appraisal.site_worth(plan), strict=True)):
+    for index, (cell, worth) in enumerate(
+        zip(plan.cells, alternatives.site_worth(plan), strict=True)
+    ):
         place = maps.short_place(grid, grid.points[cell])
         fallback = (
             "none"

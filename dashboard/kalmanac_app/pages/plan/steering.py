@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.problems import KalmanacError
-from kalmanac.study.planning import Plan
+from kalmanac.messages import KalmanacError
+from kalmanac.planning.plan import Plan
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.plan.choices import PlanChoices
 

@@ -1,0 +1,294 @@
+"""Calibrating a study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
+from kalmanac.calibration.diagnostics import Check, run_checks
+from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
+from kalmanac.calibration.inputs import FilterInputs, filter_inputs
+from kalmanac.calibration.rerun_model import study_model
+from kalmanac.calibration.second_opinions import Comparison, compare
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.inference.random_streams import Stream, generator
+from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
+from kalmanac.messages import counted, listing
+from kalmanac.study.data import Observations, Study
+from kalmanac.study.notebook_html import html_summary
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A study's posterior, in the user's units.
+
+    `notes` say what was left out or assumed, and `checks` whether the answer can be trusted.
+    `comparison` is the other estimate that the "compare" setting asks for.
+    """
+
+    study: Study
+    settings: CalibrationSettings
+    setup: FilterInputs
+    notes: tuple[str, ...]
+    is_emulated: bool
+    checks: tuple[Check, ...] = ()
+    comparison: Comparison | None = None
+    _last: Stage = field(kw_only=True)
+    _emulator_variance: Floats | float = field(kw_only=True, default=0.0)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.notes, *(check.warning for check in self.checks if not check.passed))
+
+    @property
+    def runs(self) -> Ensemble:
+        """The runs that the calibration started from."""
+        return self.setup.runs
+
+    @property
+    def observations(self) -> Observations:
+        """What the filter saw: EOF weights, where there is a projection."""
+        return self.setup.data
+
+    @property
+    def true_parameters(self) -> Floats | None:
+        """Known only where the observations are synthetic."""
+        if self.setup.truth:
+            return self.setup.truth.parameters
+        known = self.study.spec.parameters.truth
+        names = [parameter.name for parameter in self.study.parameters]
+        return np.array([known[name] for name in names]) if known.keys() >= {*names} else None
+
+    @property
+    def taper_range(self) -> float | None:
+        return self.setup.taper.range if self.setup.taper else None
+
+    @property
+    def prior(self) -> Gaussian:
+        return Gaussian(self.runs.parameter_mean, self.runs.parameter_covariance)
+
+    @property
+    def free(self) -> Gaussian:
+        """The Gaussian representation in free values, where it is exactly Gaussian."""
+        return self._last.update.gaussian
+
+    @cached_property
+    def gaussian(self) -> Gaussian:
+        """The mean and covariance of the Gaussian representation."""
+        return self.setup.space.moments(self.free)
+
+    @property
+    def intervals(self) -> Floats:
+        """The Gaussian representation's central 90% intervals (d, 2), which respect bounds."""
+        return self.setup.space.from_free(
+            self.free.mean + HALF_WIDTH * self.free.sd * [[-1], [1]]
+        ).T
+
+    def outlines(self, pairs: Indices, points: int = 80) -> Floats:
+        """Its 90% regions (k, points, 2) for pairs (k, 2): ellipses, bent by any bounds."""
+        free = self.free.ellipses(pairs, points=points).transpose(1, 0, 2)
+        bent = self.setup.space.take(pairs.ravel()).from_free(free.reshape(points, -1))
+        return bent.reshape(free.shape).transpose(1, 0, 2)
+
+    def holds(self, parameters: Floats) -> bool:
+        """Whether a point lies in its 90% region."""
+        free = self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))
+        return bool(self.free.holds(free[-1]))
+
+    @cached_property
+    def members(self) -> Floats:
+        """The ensemble representation: the moved parameters (m, d)."""
+        return self.setup.space.from_free(self._last.update.parameters)
+
+    @property
+    def member_ids(self) -> tuple[str, ...]:
+        """The run that each row of `members` began as."""
+        return tuple(self.setup.run_ids[run] for run in self._last.runs)
+
+    @cached_property
+    def ensemble(self) -> Gaussian:
+        """The moments of `members`."""
+        return Gaussian.fit(self.members)
+
+    @cached_property
+    def gaussian_draws(self) -> Floats:
+        """As many draws from the Gaussian representation as there are members."""
+        normal = generator(self.settings.seed, Stream.DISPLAY).standard_normal(self.members.shape)
+        return self.setup.space.from_free(self.free.colour(normal))
+
+    @cached_property
+    def output_moments(self) -> tuple[Floats, Floats]:
+        """The posterior mean and sd (p,) of every output, after its transform."""
+        mean, sd = self._last.update.output_moments
+        return mean, np.sqrt(sd**2 + self._emulator_variance)
+
+    @property
+    def fitted(self) -> tuple[Floats, Floats]:
+        """The posterior mean and sd (n,) of what was observed."""
+        return self._last.update.observed_moments
+
+    @property
+    def misfits(self) -> list[tuple[Floats, Floats]]:
+        """The mean and sd (n,) of model minus data, in stated errors: before, then after."""
+        data = self.observations
+        predicted, sd = data.operator(self.runs.outputs), data.error.sd
+        before = predicted.mean(axis=0), predicted.std(axis=0, ddof=1)
+        return [((mean - data.values) / sd, spread / sd) for mean, spread in (before, self.fitted)]
+
+    @cached_property
+    def predictions(self) -> dict[str, tuple[float, float]]:
+        """The posterior mean and sd of each named output, in raw units."""
+        found: dict[str, tuple[float, float]] = {}
+        for output in self.study.outputs:
+            if output.names:
+                moments = (moment[output.columns] for moment in self.output_moments)
+                mean, sd = output.transform.raw_moments(*moments)
+                pairs = zip(mean.tolist(), sd.tolist(), strict=True)
+                found |= zip(output.names, pairs, strict=True)
+        return found
+
+    def checked(self, progress: Progress = ignore_progress) -> "Calibration":
+        """With its `checks` and any `comparison` worked out."""
+        share = 1 if self.settings.compare == "none" else 0.2
+        checks = run_checks(
+            self.study, self.setup, self.free, self.members, share_of(progress, 0, share)
+        )
+        comparison = compare(self.study, self.setup, self.settings, share_of(progress, share, 1))
+        return replace(self, checks=checks, comparison=comparison)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [p.name, f"{mean:.5g}", f"{sd:.3g}", f"{low:.5g} to {high:.5g}"]
+            for p, mean, sd, (low, high) in zip(
+                self.study.parameters,
+                self.gaussian.mean,
+                self.gaussian.sd,
+                self.intervals,
+                strict=True,
+            )
+        ]
+        return html_summary(
+            "Posterior", ["Parameter", "Mean", "sd", "90% interval"], rows, self.warnings
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `kalmanac calibrate --json` prints."""
+        other = self.comparison
+        return {
+            "parameters": [parameter.name for parameter in self.study.parameters],
+            "runs_used": len(self.runs),
+            "warnings": list(self.warnings),
+            "gaussian": _moments(self.gaussian),
+            "ensemble": _moments(self.ensemble),
+            "intervals": self.intervals.tolist(),
+            "predictions": {
+                name: {"mean": mean, "sd": sd} for name, (mean, sd) in self.predictions.items()
+            },
+            "taper_range": self.taper_range,
+            "discrepancy": self.setup.discrepancy,
+            "checks": {
+                check.key: {"passed": check.passed, "finding": check.finding}
+                for check in self.checks
+            },
+            "comparison": other
+            and {
+                "method": other.method,
+                "finding": other.finding,
+                "intervals": other.intervals.tolist(),
+            }
+            | _moments(other.moments),
+        }
+
+
+def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Calibration:
+    """A study's posterior, with checks. Keywords override the keys of its [calibration] section.
+
+    Without observations, or with `truth_run`, one run stands in for the real world and is
+    measured as the study's [design] says.
+    """
+    settings = study.spec.calibration.changed(**keys)
+    share = 0.3 if settings.stages == 1 else 0.9
+    result = compute_posterior(study, settings, study.spec.design, share_of(progress, 0, share))
+    return result.checked(share_of(progress, share, 1))
+
+
+def compute_posterior(
+    study: Study,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    progress: Progress,
+    run: Model | None = None,
+    told: Sequence[str] = (),
+    *,
+    rough: bool = False,
+) -> Calibration:
+    """The posterior alone, which is quick enough to follow a slider.
+
+    `run` replaces the study's model, and `told` holds any notes that it makes on the way.
+    """
+    setup = filter_inputs(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
+    weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
+    ensemble, error, space = setup.free, setup.error, setup.space
+    model: Model | None = None
+    model_noise, emulator_variance = None, np.zeros(1)
+    is_emulated = (
+        len(weights) > 1
+        and run is None
+        and (study.spec.model is None or settings.rerun == "emulator")
+    )
+    if is_emulated:
+        emulator = emulator_of(study, setup.runs, progress=progress)
+
+        def model(free: Floats) -> Floats:
+            progress(1)
+            return emulator(space.scaled(space.from_free(free)))
+
+        # It stands in from the first stage, or the runs' own noise would count twice.
+        ensemble = emulated_runs(study, emulator, ensemble, settings.ignore_bounds)
+        error, emulator_variance = with_emulator_error(setup, emulator), emulator.error_variance
+        notes.append(
+            "An emulator stood in for the model between stages; its error is added to the data's."
+        )
+    elif len(weights) > 1:
+        real = run or study_model(study, len(weights) - 1, settings.seed, progress, notes)
+
+        def model(free: Floats) -> Floats:
+            return real(space.from_free(free))
+
+        if study.pilot is not None:
+            model_noise = np.atleast_2d(np.cov(setup.data.operator(study.pilot), rowvar=False))
+    *_, last = run_stages(
+        ensemble,
+        setup.data.values,
+        error,
+        model=model,
+        stages=weights.tolist(),
+        operator=setup.data.operator,
+        taper=setup.taper,
+        method=settings.update,
+        model_noise=model_noise,
+        seed=settings.seed,
+    )
+    notes += told
+    if failed := np.delete(setup.run_ids, last.runs).tolist():
+        notes.append(
+            f"Left out {counted(len(failed), 'run')} that failed between stages: {listing(failed)}."
+        )
+    return Calibration(
+        study,
+        settings,
+        setup,
+        tuple(notes),
+        is_emulated,
+        _last=last,
+        _emulator_variance=emulator_variance,
+    )
+
+
+def _moments(gaussian: Gaussian) -> dict[str, Any]:
+    return {"mean": gaussian.mean.tolist(), "covariance": gaussian.covariance.tolist()}

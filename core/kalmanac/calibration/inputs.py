@@ -1,0 +1,183 @@
+"""From a study and its settings to exactly what the filter is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalmanac.arrays import Progress
+from kalmanac.calibration import choose_observations
+from kalmanac.calibration.choose_observations import Truth
+from kalmanac.calibration.eof_projection import project
+from kalmanac.inference.bounds import ParameterSpace
+from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrepancy
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.inference.taper import Kernel, Taper
+from kalmanac.inference.taper_range import RangeScores, RangeTrials
+from kalmanac.inference.update import Update, linearise
+from kalmanac.messages import listing
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
+from kalmanac.study.taper_choice import positions_beside, why_no_taper
+
+
+@dataclass(frozen=True, eq=False)
+class FilterInputs:
+    """`runs` are in the user's units, and `free` is the same runs in the filter's.
+
+    `measured` holds the chosen observations and `data` the same after any EOF projection.
+    `error` is `data`'s plus the discrepancy, which is given per group as a multiple of the
+    stated variance. `no_taper` says why there can be none, if so.
+    """
+
+    space: ParameterSpace
+    runs: Ensemble
+    free: Ensemble
+    run_ids: tuple[str, ...]
+    truth: Truth | None
+    measured: Observations
+    data: Observations
+    error: ErrorCovariance
+    discrepancy: dict[str, float]
+    taper: Taper | None
+    no_taper: str | None
+    notes: tuple[str, ...]
+
+    def update(self, ensemble: Ensemble) -> Update:
+        """The one-stage update of other runs, in free values, by the same data."""
+        return Update(
+            ensemble, self.data.values, self.error, operator=self.data.operator, taper=self.taper
+        )
+
+
+def filter_inputs(
+    study: Study,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    progress: Progress,
+    *,
+    rough: bool = False,
+) -> FilterInputs:
+    """If `rough`, the discrepancies of several groups come from a few sweeps only."""
+    notes = list(study.warnings)
+    runs, run_ids, truth = study.ensemble, study.run_ids, None
+    if study.observations is not None and settings.truth_run is None:
+        measured = choose_observations.real_observations(study, settings, design)
+    else:
+        truth = choose_observations.choose_truth(study, settings.truth_run)
+        measured = choose_observations.synthetic_observations(study, truth, settings, design)
+        notes.append(f"The observations are synthetic: run {truth.run_id} plus random error.")
+        if study.held_out is None:
+            runs = _without_run(study, truth.run_id)
+            run_ids = tuple(run for run in run_ids if run != truth.run_id)
+    data = project(study, runs, measured, settings.eofs, notes) if settings.eofs else measured
+
+    no_taper = why_no_taper(study, observed_outputs(study, data))
+    if data is not measured:
+        no_taper = "A taper needs distances, and EOF weights have no position."
+    if no_taper and settings.taper != "none":
+        notes.append(f"No taper is used. {no_taper}")
+    taper = None if no_taper else _taper(study, data, settings)
+    space = study.space(ignore_bounds=settings.ignore_bounds)
+    free = free_runs(study, runs, settings.ignore_bounds)
+    error, discrepancy = data.error, dict[str, float]()
+    if settings.discrepancy != "none":
+        error, discrepancy = _with_discrepancy(free, data, taper, settings, notes, progress, rough)
+    return FilterInputs(
+        space,
+        runs,
+        free,
+        run_ids,
+        truth,
+        measured,
+        data,
+        error,
+        discrepancy,
+        taper,
+        no_taper,
+        tuple(notes),
+    )
+
+
+def observed_outputs(study: Study, data: Observations) -> list[Output]:
+    return [study.outputs[index] for index in np.unique(data.output)]
+
+
+@per_study(4)
+def free_runs(study: Study, runs: Ensemble, ignore_bounds: bool) -> Ensemble:
+    space = study.space(ignore_bounds=ignore_bounds)
+    return runs if space.is_identity else Ensemble(space.to_free(runs.parameters), runs.outputs)
+
+
+def _with_discrepancy(
+    ensemble: Ensemble,
+    data: Observations,
+    taper: Taper | None,
+    settings: CalibrationSettings,
+    notes: list[str],
+    progress: Progress,
+    rough: bool,
+) -> tuple[ErrorCovariance, dict[str, float]]:
+    assert settings.discrepancy != "none"
+    names, groups = data.group_index
+    sizes = np.bincount(groups)
+    unit = np.bincount(groups, data.error.variance) / sizes
+    mean, root, noise, _ = linearise(ensemble, data.operator, data.error, taper)
+    added = estimate_discrepancy(
+        root,
+        data.values - mean,
+        noise,
+        groups,
+        unit,
+        estimator=settings.discrepancy,
+        rough=rough,
+        progress=progress,
+    )
+    if small := [
+        name for name, size in zip(names, sizes, strict=True) if size < PRIOR_DECIDES_BELOW
+    ]:
+        notes.append(
+            f"The discrepancy of {listing(small)} rests on fewer than {PRIOR_DECIDES_BELOW} "
+            "observations, so its prior decides. Merge groups, or state larger errors."
+        )
+    return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
+
+
+def _taper(study: Study, data: Observations, settings: CalibrationSettings) -> Taper | None:
+    outputs = observed_outputs(study, data)
+    taper_range = None if settings.taper == "none" else settings.taper
+    if taper_range == "auto":
+        variances = tuple(
+            (output, float(np.median(data.error.variance[data.output == index])))
+            for index, output in zip(np.unique(data.output), outputs, strict=True)
+        )
+        taper_range = _range_scores(study, variances, settings.taper_kernel).best
+    if taper_range is None:
+        return None
+    positions = positions_beside(study, outputs[0])
+    return Taper(positions, taper_range, settings.taper_kernel, settings.taper_form)
+
+
+@per_study(32)
+def _range_scores(
+    study: Study, variances: tuple[tuple[Output, float], ...], kernel: Kernel
+) -> RangeScores:
+    """Scored on the observed outputs, each with its observations' typical error variance."""
+    variance = np.zeros(study.ensemble.outputs.shape[1])
+    for output, typical in variances:
+        variance[output.columns] = typical
+    return _range_trials(study, tuple(dict(variances)), kernel).scores(variance)
+
+
+@per_study(4)
+def _range_trials(study: Study, observed: tuple[Output, ...], kernel: Kernel) -> RangeTrials:
+    positions = positions_beside(study, observed[0])
+    for output in {*study.outputs} - {*observed}:
+        positions[output.columns] = np.nan
+    return RangeTrials(study.ensemble, positions, kernel)
+
+
+@per_study(2)
+def _without_run(study: Study, run_id: str) -> Ensemble:
+    return study.ensemble.take(np.array(study.run_ids) != run_id)

@@ -1,0 +1,111 @@
+"""Observation operators on a map: planned sites, cells, points, a transect or regions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.inference.operators import Operator
+from kalmanac.messages import KalmanacError
+from kalmanac.planning.plan import search_sites
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.geometry import Map
+from kalmanac.study.settings import Box, CalibrationSettings, DesignSettings, Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    noun: str
+    operator: Operator
+    places: Floats
+
+    def observing(
+        self,
+        study: Study,
+        output: Output,
+        operator: Operator,
+        values: Floats,
+        error: ErrorCovariance,
+    ) -> Observations:
+        n = len(values)
+        names = tuple(f"{self.noun} {number + 1}" for number in range(n))
+        block = np.full(n, study.outputs.index(output))
+        return Observations(names, (output.name,) * n, values, error, operator, block, self.places)
+
+
+def default_sampling(study: Study) -> Sampling:
+    return "planned" if study.observations is None else "all"
+
+
+def default_points(grid: Map, sampling: Sampling) -> Floats:
+    """A first choice of points, before the user has placed any."""
+    points = grid.points
+    if sampling == "transect":
+        row = points[points[:, 1] == points[len(points) // 2, 1]]
+        return row[[len(row) // 20, -1 - len(row) // 20]]
+    low, span = points.min(axis=0), np.ptp(points, axis=0)
+    spread = low + span * np.array([[0.3, 0.3], [0.7, 0.3], [0.5, 0.5], [0.3, 0.7], [0.7, 0.7]])
+    nearest, inside = grid.nearest(spread)
+    return np.where(inside[:, None], spread, points[nearest])
+
+
+def default_regions(grid: Map) -> list[Box]:
+    """The quarters of the map that hold any cells."""
+    (x0, y0), (x1, y1) = grid.points.min(axis=0).tolist(), grid.points.max(axis=0).tolist()
+    x, y = (x0 + x1) / 2, (y0 + y1) / 2
+    quarters = [(x0, y0, x, y), (x, y0, x1, y), (x0, y, x, y1), (x, y, x1, y1)]
+    return [box for box in quarters if grid.average(box) is not None]
+
+
+def sample(
+    study: Study, grid: Map, settings: CalibrationSettings, design: DesignSettings
+) -> _Samples:
+    sampling, p = settings.sampling or default_sampling(study), len(grid.points)
+    if sampling == "all":
+        return _Samples("cell", Operator.select(np.arange(p), p), grid.points)
+    if sampling == "regions":
+        return _sample_regions(grid, list(settings.regions) or default_regions(grid))
+    if sampling == "planned":
+        cells = grid.nearest(_planned_sites(study, design))[0]
+        return _Samples("site", Operator.select(cells, p), grid.points[cells])
+    points = np.array(settings.points) if settings.points else default_points(grid, sampling)
+    if sampling == "transect":
+        return _sample_transect(grid, points, settings.transect_points)
+    operator, inside = grid.interpolate(points)
+    if not inside.all():
+        x, y = points[inside.argmin()]
+        raise KalmanacError(f"The point ({x:g}, {y:g}) is off the model's map. Move or remove it.")
+    if sampling == "points":
+        return _Samples("point", operator, points)
+    cells = grid.nearest(points)[0]
+    return _Samples("cell", Operator.select(cells, p), grid.points[cells])
+
+
+def _sample_regions(grid: Map, boxes: list[Box]) -> _Samples:
+    averages = []
+    for box in boxes:
+        if (average := grid.average(box)) is None:
+            raise KalmanacError(f"The region {list(box)} holds no cell of the model's map.")
+        averages.append(average)
+    centres = np.array(boxes).reshape(-1, 2, 2).mean(axis=1)
+    return _Samples("region", Operator.stack(averages), centres)
+
+
+def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
+    along = np.r_[0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()]
+    if along[-1] == 0:
+        raise KalmanacError("A transect needs at least two different points.")
+    stops = np.linspace(0, along[-1], count)
+    points = np.column_stack([np.interp(stops, along, axis) for axis in corners.T])
+    operator, inside = grid.interpolate(points)
+    if not inside.all():
+        x, y = points[inside.argmin()]
+        raise KalmanacError(f"The transect leaves the model's map at ({x:g}, {y:g}). Move it.")
+    return _Samples("point", operator, points)
+
+
+@per_study(16)
+def _planned_sites(study: Study, design: DesignSettings) -> Floats:
+    return search_sites(study, design.changed(after_observations=False)).sites

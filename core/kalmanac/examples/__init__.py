@@ -1,0 +1,1 @@
+"""The example studies that ship with Kalmanac, and the simulators that made them."""

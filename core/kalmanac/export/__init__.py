@@ -1,0 +1,1 @@
+"""Turning calibrations and plans into files."""

@@ -1,0 +1,78 @@
+"""A plan as files to take to the field."""
+
+import re
+from xml.sax.saxutils import escape
+
+from kalmanac.formats.csv_and_json import csv_text, json_text
+from kalmanac.messages import KalmanacError
+from kalmanac.planning.plan import Plan
+
+SHEET_FORMAT = 1
+
+
+def field_sheet(plan: Plan) -> str:
+    """One line per measurement, with `value` and `sd` to fill in, in the outputs' raw units.
+
+    The planned place is repeated so that a reader can tell whether x and y or lon and lat
+    were edited for a site that moved.
+    """
+    places = plan.grid.lon_lat
+    on_earth = [] if places is None else ["lon", "lat"]
+    rows: list[list[object]] = [
+        [
+            "site",
+            "x",
+            "y",
+            *on_earth,
+            "value",
+            "sd",
+            "units",
+            "output",
+            "planned_x",
+            "planned_y",
+            "format",
+        ]
+    ]
+    for number, (cell, site) in enumerate(zip(plan.cells, plan.sites.tolist(), strict=True), 1):
+        where = [] if places is None else places[cell].round(6).tolist()
+        rows += [
+            [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
+            for output in plan.campaign.outputs
+        ]
+    return csv_text(rows)
+
+
+def geojson(plan: Plan) -> str:
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": place},
+            "properties": {"site": number, "x": x, "y": y},
+        }
+        for number, (place, (x, y)) in enumerate(
+            zip(_lon_lat(plan), plan.sites.tolist(), strict=True), 1
+        )
+    ]
+    return json_text({"type": "FeatureCollection", "name": plan.study.title, "features": features})
+
+
+def gpx(plan: Plan) -> str:
+    title = escape(re.sub(r"[\x00-\x1f]", " ", plan.study.title))
+    waypoints = "".join(
+        f'  <wpt lat="{lat:.6f}" lon="{lon:.6f}"><name>Site {number}</name></wpt>\n'
+        for number, (lon, lat) in enumerate(_lon_lat(plan), 1)
+    )
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
+        f"  <metadata><name>{title}</name></metadata>\n{waypoints}</gpx>\n"
+    )
+
+
+def _lon_lat(plan: Plan) -> list[list[float]]:
+    if plan.grid.lon_lat is None:
+        raise KalmanacError(
+            "GeoJSON and GPX need longitude and latitude, and this map has neither those nor a "
+            "projection. The CSV gives the sites in the map's own coordinates."
+        )
+    return plan.grid.lon_lat[plan.cells].round(6).tolist()

@@ -1,0 +1,87 @@
+"""The files that hold a calibration or a plan."""
+
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from kalmanac.arrays import Floats
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.export.field_sheet import field_sheet, geojson, gpx
+from kalmanac.formats.atomic_write import write_files
+from kalmanac.formats.csv_and_json import csv_text, json_text
+from kalmanac.formats.netcdf import LIBRARY_LOCK
+from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Study
+
+RESULT_FORMAT = 1
+
+
+def result_json(result: Calibration | Plan) -> str:
+    return json_text({"format": RESULT_FORMAT} | result.to_dict())
+
+
+def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
+    """The content of each file, by name."""
+    files: dict[str, str | bytes] = {"result.json": result_json(result)}
+    if isinstance(result, Calibration):
+        return files | {
+            "posterior.csv": posterior_csv(result),
+            "posterior.nc": posterior_netcdf(result),
+        }
+    files["sites.csv"] = field_sheet(result)
+    if result.grid.lon_lat is not None:
+        files |= {"sites.geojson": geojson(result), "sites.gpx": gpx(result)}
+    return files
+
+
+def write_result(
+    result: Calibration | Plan, folder: str | Path, extra: Mapping[str, str | bytes] | None = None
+) -> list[Path]:
+    """Write a result's files into `folder`, each whole or not at all, and return their paths."""
+    files = result_files(result) | dict(extra or {})
+    return write_files(
+        {Path(folder) / name: content for name, content in files.items()},
+        result.study.input_files(),
+    )
+
+
+def posterior_csv(result: Calibration) -> str:
+    return parameter_table(result.study, result.member_ids, result.members)
+
+
+def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
+    names = [parameter.name for parameter in study.parameters]
+    id_column = study.spec.parameters.id or "run"
+    while id_column in names:
+        id_column += "_id"
+    return csv_text(
+        [[id_column, *names], *([run, *row] for run, row in zip(ids, values.tolist(), strict=True))]
+    )
+
+
+def posterior_netcdf(result: Calibration) -> bytes:
+    """The members and the first runs as the groups "posterior" and "prior", as ArviZ keeps them."""
+    import xarray as xr
+
+    names: list[str] = []
+    for parameter in result.study.parameters:
+        name = re.sub(r"^(?=\W)", "_", re.sub(r"[/\x00-\x1f]", "_", parameter.name))
+        while name in (*names, "chain", "draw"):
+            name += "_"
+        names.append(name)
+
+    def group(sample: Floats) -> xr.Dataset:
+        variables = {
+            name: (("chain", "draw"), column[None], {"long_name": p.name, "units": p.units})
+            for name, p, column in zip(names, result.study.parameters, sample.T, strict=True)
+        }
+        attributes = {"inference_library": "kalmanac", "format": RESULT_FORMAT}
+        return xr.Dataset(variables, {"chain": [0], "draw": range(len(sample))}, attributes)
+
+    tree = xr.DataTree.from_dict(
+        {"posterior": group(result.members), "prior": group(result.runs.parameters)}
+    )
+    with tempfile.TemporaryDirectory() as folder, LIBRARY_LOCK:
+        tree.to_netcdf(Path(folder) / "posterior.nc", engine="netcdf4")
+        return (Path(folder) / "posterior.nc").read_bytes()

@@ -1,0 +1,1 @@
+"""Reading tables and NetCDF files, and writing files whole or not at all."""

@@ -1,0 +1,114 @@
+"""Finding the files that a study names, and decoding those that are text."""
+
+import codecs
+import unicodedata
+import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from kalmanac.messages import KalmanacError, suggest
+
+_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+MOST_VALUES, MOST_UNPACKED_BYTES, _MOST_MEMBERS = 500_000_000, 4_000_000_000, 100_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that exists and is not empty. `name` is how the user wrote it."""
+
+    path: Path
+    name: str
+
+    def error(self, problem: str, place: str = "") -> KalmanacError:
+        return KalmanacError(f"{self.name}{', ' * bool(place)}{place}: {problem}")
+
+    def read(self, size: int = -1) -> bytes:
+        try:
+            with self.path.open("rb") as file:
+                return file.read(size)
+        except OSError as error:
+            raise self.error(f"cannot be read ({error.strerror}). Check its permissions.") from None
+
+    @property
+    def is_netcdf(self) -> bool:
+        return self.path.suffix.lower() in _NETCDF_SUFFIXES or self.read(4) in _NETCDF_SIGNATURES
+
+    def text(self) -> str:
+        """In the encoding that the file marks, else UTF-8, else Western European."""
+        content = self.read()
+        marked = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)]
+        # Without a mark, UTF-16 still shows itself by a zero in every second byte.
+        for name, half in (("utf-16-le", content[1:200:2]), ("utf-16-be", content[:200:2])):
+            marked += [name] * (half.count(0) > 0.8 * len(half) > 0)
+        for encoding in marked[:1] or ("utf-8-sig", "cp1252", "latin-1"):
+            with suppress(UnicodeDecodeError):
+                if "\0" not in (text := content.decode(encoding)):
+                    return unicodedata.normalize("NFC", text)
+        raise self.error(
+            "this is not a text file. Check its name, or save it as plain text or xlsx."
+        )
+
+    @property
+    def has_guessed_encoding(self) -> bool:
+        if self.path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat") or b"\0" in self.read(
+            200
+        ):
+            return False
+        try:
+            self.read().decode()
+        except UnicodeDecodeError:
+            return True
+        return False
+
+    def archive(self) -> zipfile.ZipFile:
+        """Opened only if its stated size is bearable; reading stops at that size."""
+        archive = zipfile.ZipFile(self.path)
+        members = archive.infolist()
+        if (
+            sum(member.file_size for member in members) > MOST_UNPACKED_BYTES
+            or len(members) > _MOST_MEMBERS
+        ):
+            archive.close()
+            raise self.error(
+                f"it unpacks to over {MOST_UNPACKED_BYTES / 1e9:g} GB or {_MOST_MEMBERS:,} files. "
+                "Make it smaller."
+            )
+        return archive
+
+    def require_size(self, values: float, limit: int = MOST_VALUES) -> None:
+        if values > limit:
+            raise self.error(
+                f"it holds {values:,.0f} values, and the limit is {limit:,}. Use a coarser grid "
+                "or fewer runs."
+            )
+
+
+def locate(folder: Path, name: str, key: str = "") -> Source:
+    """The file that `key` of the study file names, relative to the study's folder."""
+    source = Source(folder / name, name)
+    named_by = f" (named by {key})" if key else ""
+    try:
+        is_file, size = source.path.is_file(), source.path.stat().st_size
+    except (OSError, ValueError):
+        raise source.error(f"no such file{named_by}. {_mend_for_missing(source.path)}") from None
+    if not is_file:
+        raise source.error(f"this is not a file{named_by}. Give the path of a file, not a folder.")
+    if not size:
+        raise source.error(f"the file is empty{named_by}. Write or copy it again.")
+    return source
+
+
+def _mend_for_missing(path: Path) -> str:
+    try:
+        neighbours = sorted(file.name for file in path.parent.glob("[!.]*"))
+    except (OSError, ValueError):
+        neighbours = []
+    return suggest(path.name, neighbours) if neighbours else "Check its path."

@@ -1,0 +1,1 @@
+"""Turning files or arrays into a checked `Study`."""

@@ -1,0 +1,79 @@
+"""A whole study in one file: a zip of its settings and of copies of its data files."""
+
+import io
+import json
+import tempfile
+import weakref
+import zipfile
+from pathlib import Path
+
+from kalmanac.formats.atomic_write import write_files
+from kalmanac.formats.file_per_run import is_pattern, matching
+from kalmanac.formats.source import Source
+from kalmanac.loading.build_study import build_study
+from kalmanac.loading.untrusted import confined
+from kalmanac.messages import KalmanacError
+from kalmanac.study.data import Study
+from kalmanac.study.settings import StudyFile
+
+FORMAT, SUFFIX = 1, ".kalmanac"
+_MANIFEST = "kalmanac.json"
+
+
+def saved_bytes(study: Study) -> bytes:
+    """A model that is code is left out, so that opening a saved study never runs anything."""
+    spec, content = study.spec, io.BytesIO()
+    if not spec.files():
+        raise KalmanacError(
+            "A study made from arrays has no files to save. Write its result instead."
+        )
+    if spec.model and spec.model.simulator is None:
+        spec = spec.model_copy(update={"model": None})
+    stored = {}
+    with zipfile.ZipFile(
+        content, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
+    ) as archive:
+        for index, name in enumerate(spec.files()):
+            if is_pattern(name):
+                runs = matching(study.folder, name)
+                stored[name] = f"{index}/{{id}}{next(iter(runs.values())).suffix}"
+                for run, path in runs.items():
+                    archive.write(path, stored[name].replace("{id}", run))
+            else:
+                stored[name] = f"{index}/{Path(name).name}"
+                archive.write(study.folder / name, stored[name])
+        # Settings are written in full, so that a later change of default cannot change the answer.
+        keys = spec.with_files(stored) | spec.model_dump(
+            mode="json", include={"calibration", "design"}
+        )
+        archive.writestr(_MANIFEST, json.dumps({"format": FORMAT, "study": keys}, indent=1))
+    return content.getvalue()
+
+
+def save_study(study: Study, path: str | Path) -> None:
+    """Write one file that `load_study` opens to the same numbers."""
+    write_files({Path(path): saved_bytes(study)}, study.input_files())
+
+
+def open_saved(source: Source) -> Study:
+    unpacked = tempfile.TemporaryDirectory(prefix="kalmanac-", ignore_cleanup_errors=True)
+    try:
+        with source.archive() as archive:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] != FORMAT:
+                raise source.error(
+                    f"it has format {manifest['format']}, which needs a later Kalmanac."
+                )
+            spec = StudyFile.parse(manifest["study"], source.name)
+            # Members' names are made relative as they are extracted, and links are not followed.
+            archive.extractall(unpacked.name)
+        study = build_study(confined(spec, Path(unpacked.name)), Path(unpacked.name))
+    except KalmanacError:
+        unpacked.cleanup()
+        raise
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, OSError, EOFError, RuntimeError):
+        unpacked.cleanup()
+        raise source.error("this is no saved study, or it is damaged. Save it again.") from None
+    # The files last as long as the runs do, so that the study can be saved again.
+    weakref.finalize(study.ensemble, unpacked.cleanup)
+    return study

@@ -1,0 +1,65 @@
+"""The guesses that need the numbers themselves: scales, logarithms, bounds and EOFs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from kalmanac.loading.guess.corrections import Corrections, Guess
+
+
+def refine(folder: Path, corrections: Corrections, guess: Guess) -> None:
+    study, keys = guess.study(folder), guess.keys
+    runs, data = study.ensemble, study.observations
+    for index, (output, entry) in enumerate(zip(study.outputs, keys["outputs"], strict=True)):
+        scale = corrections.scale
+        if (
+            scale is None
+            and data is not None
+            and output.geometry is None
+            and (rows := data.output == index).any()
+        ):
+            with np.errstate(all="ignore"):
+                decades = np.log10(
+                    np.abs(data.values[rows] / data.operator(runs.output_mean)[rows])
+                )
+            if (
+                np.isfinite(decades).all()
+                and abs(power := round(np.median(decades))) >= 2
+                and np.abs(decades - power).max() < 0.5
+            ):
+                scale = 10.0**power
+                guess.reasons.append(
+                    f"{entry['file']} is multiplied by {scale:g}, as the observations are about "
+                    "that much larger. Check the units."
+                )
+        entry |= {"scale": scale} if scale not in (None, 1) else {}
+        values = runs.outputs[:: max(1, len(runs) // 20), output.columns] * (scale or 1)
+        low, high = np.quantile(values[values > 0], [0.02, 0.999]) if (values > 0).any() else (1, 1)
+        is_skewed = (
+            output.geometry is not None
+            and values.min() >= 0
+            and high > 500 * low
+            and high > 20 * np.median(values) > 0
+        )
+        if corrections.transform == "log10" or (corrections.transform is None and is_skewed):
+            entry |= {"transform": "log10", "floor": float(10 ** np.round(np.log10(low)))}
+            guess.reasons.append(
+                f'"{output.name}" spans {np.log10(high / low):.0f} decades or more, so log10 is '
+                f"taken, with a floor of {entry['floor']:g}."
+            )
+        guess.chosen.setdefault("transform", entry.get("transform", "none"))
+    if corrections.bounds == "runs":
+        ends = zip(
+            study.parameters, runs.parameters.min(axis=0), runs.parameters.max(axis=0), strict=True
+        )
+        keys["parameters"]["bounds"] = {
+            parameter.name: [float(low), float(high)] for parameter, low, high in ends
+        }
+    elif corrections.bounds != "none":
+        keys["parameters"]["bounds"] = corrections.bounds
+    if data is not None and len(data) > max(len(runs), 200):
+        keys["calibration"] = {"eofs": min(20, max(2, len(runs) // 4)), "discrepancy": "estimate"}
+        guess.reasons.append(
+            "The observations outnumber the runs, so they are projected on EOFs, with "
+            "a model discrepancy."
+        )

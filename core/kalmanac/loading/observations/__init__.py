@@ -1,0 +1,1 @@
+"""Reading a study's observations: their values, errors and places."""

@@ -1,0 +1,48 @@
+"""A field sheet that has come back filled in, with some sites missed and others moved."""
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.formats.table import Table
+from kalmanac.messages import left_out
+from kalmanac.study.geometry import Map
+
+
+def without_missed_sites(table: Table, warnings: list[str]) -> Table:
+    """Only on a sheet of sites is a blank value expected; anywhere else it is a mistake."""
+    if "site" not in table.header:
+        return table
+    missed = np.isnan(table.numbers("value"))
+    if missed.all():
+        raise table.source.error("no site has a value. Fill in value and sd for those measured.")
+    if missed.any():
+        sites = np.array(table.text("site"))[missed].tolist()
+        warnings.append(left_out(table.source.name, sites, "with no value", "site"))
+    return table.take(~missed)
+
+
+def measured_places(table: Table, grid: Map) -> Floats:
+    """x and y (n, 2). Where a line has lon and lat too, the pair that was edited counts."""
+    if not {"x", "y"} <= {*table.header}:
+        return grid.from_lon_lat(table.finite(["lon", "lat"]), table.source.name)
+    if not {"lon", "lat"} <= {*table.header} or grid.lon_lat is None:
+        return table.finite(["x", "y"])
+    places, on_earth = table.matrix(["x", "y"]), table.matrix(["lon", "lat"])
+    has_xy, has_earth = (np.isfinite(pair.sum(axis=1)) for pair in (places, on_earth))
+    table.refuse(~has_xy & ~has_earth, "the place is missing. Give x and y, or lon and lat.")
+    located = grid.from_lon_lat(np.nan_to_num(on_earth), table.source.name)
+
+    def apart(these: Floats, those: Floats, cells: float) -> np.ndarray:
+        return np.linalg.norm(grid.embed(these) - grid.embed(those), axis=1) > cells * grid.spacing
+
+    planned = (
+        table.matrix(["planned_x", "planned_y"]) if "planned_x" in table.header else places * np.nan
+    )
+    is_planned = np.isfinite(planned.sum(axis=1))
+    xy_edited = has_xy & (~is_planned | apart(places, planned, 0.01))
+    earth_edited = has_earth & (~is_planned | apart(located, planned, 0.01))
+    table.refuse(
+        xy_edited & earth_edited & apart(places, located, 0.5),
+        "x and y are not the same place as lon and lat. Clear the pair that is wrong.",
+    )
+    return np.where((~has_xy | (earth_edited & ~xy_edited))[:, None], located, places)

@@ -1,0 +1,112 @@
+"""The ways a table states its observations' errors, PEST's among them."""
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.formats.source import Source
+from kalmanac.formats.table import Table, as_number, folded, read_table
+from kalmanac.formats.table_parsing import is_numeric, read_cells
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.messages import KalmanacError, left_out, listing
+from kalmanac.study.settings import ObservationsSpec
+
+ERROR_COLUMNS = ("sd", "variance", "percent", "weight")
+_INEQUALITY_GROUPS = ("greater", "less", "g_", "l_")
+
+
+def measurements(table: Table, spec: ObservationsSpec, warnings: list[str]) -> Table:
+    """Without the lines that PEST marks as not observed, or as limits rather than values."""
+    where = table.source.name
+    if "weight" in table.header and (unused := table.numbers("weight") == 0).any():
+        warnings.append(left_out(where, _names(table, unused), "with weight 0", "observation"))
+        table = table.take(~unused)
+    if (limits := inequalities(table)).any():
+        names = _names(table, limits)
+        if spec.inequalities == "as-measurements":
+            warnings.append(
+                f"{where}: {listing(names)} are inequality constraints, but are used as "
+                "measurements of their limits, which overstates them."
+            )
+        elif limits.all():
+            raise table.source.error(
+                f"{listing(names)} are inequality constraints, which the filter cannot use, and "
+                "nothing else is observed. "
+                'Add measurements, or set inequalities = "as-measurements".'
+            )
+        else:
+            warnings.append(
+                left_out(where, names, "that are inequality constraints", "observation")
+            )
+            table = table.take(~limits)
+    if not len(table):
+        raise table.source.error(
+            "every weight is 0, so nothing is observed. Give some a weight of 1/sd."
+        )
+    return table
+
+
+def inequalities(table: Table) -> np.ndarray:
+    marked = np.zeros(len(table), dtype=bool)
+    for column in {"group", "obsgrp"} & {*table.header} if "weight" in table.header else ():
+        marked |= [cell.lower().startswith(_INEQUALITY_GROUPS) for cell in table.text(column)]
+    for column in {"greater_than", "less_than"} & {*table.header}:
+        marked |= np.isfinite(table.numbers(column))
+    return marked
+
+
+def stated_sd(table: Table, values: Floats) -> Floats:
+    given = [name for name in ERROR_COLUMNS if name in table.header]
+    if len(given) != 1:
+        raise table.source.error(
+            'it needs one column of errors, "sd", "variance", "percent" or "weight" (1/sd), and '
+            f"has {listing(given) or 'none'}. "
+            'Or name a file with "covariance".'
+        )
+    (column,) = given
+    has_sign = np.array([cell.endswith("%") for cell in table.text(column)]) & (
+        column in ("sd", "percent")
+    )
+    stated = (table.without_suffix(column, "%") if has_sign.any() else table).finite([column])[:, 0]
+    table.refuse(
+        stated <= 0, f"the {column} must be above zero. Give the measurement's error.", column
+    )
+    sd = {"variance": np.sqrt(stated), "weight": 1 / stated}.get(column, stated)
+    sd = np.where(has_sign | (column == "percent"), np.abs(values) * stated / 100, sd)
+    table.refuse(sd == 0, "a percentage of zero is no error. Give this line an sd.", column)
+    return sd
+
+
+def read_covariance(source: Source, table: Table) -> ErrorCovariance:
+    """A square matrix in raw units: in the table's order, or under the table's names."""
+    rows = [cells for _, cells in read_cells(source) if any(cells)]
+    if rows and all(map(is_numeric, rows[0])) and len({*map(len, rows)}) == 1:
+        matrix = np.array([[as_number(cell) for cell in row] for row in rows], dtype=float)
+    else:
+        named = read_table(source)
+        names = named.data_columns([], [])
+        matrix = named.matrix(names)
+        wanted = [folded(name) for name in table.text("name")] if "name" in table.header else []
+        place = {folded(name): index for index, name in enumerate(names)}
+        if wanted and len(names) == len(matrix) and source.path.suffix not in (".npy", ".npz"):
+            if missing := [name for name in wanted if name not in place]:
+                raise source.error(
+                    f"it has no column for {listing(missing)}. Name them as in {table.source.name}."
+                )
+            order = [place[name] for name in wanted]
+            matrix = matrix[np.ix_(order, order)]
+    if matrix.shape != (len(table),) * 2:
+        raise source.error(
+            f"it is {matrix.shape[0]} × {matrix.shape[1]}, but {table.source.name} has "
+            f"{len(table)} observations. Make them match."
+        )
+    try:
+        return ErrorCovariance(matrix)
+    except KalmanacError as error:
+        raise source.error(str(error)) from None
+
+
+def _names(table: Table, rows: np.ndarray) -> list[str]:
+    names = (
+        table.text("name") if "name" in table.header else [f"line {line}" for line in table.lines]
+    )
+    return np.array(names)[rows].tolist()

@@ -1,0 +1,1 @@
+"""Reading the outputs of a study's runs."""

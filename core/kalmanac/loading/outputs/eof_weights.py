@@ -1,0 +1,72 @@
+"""Outputs stored as EOF weights, for ensembles whose full maps are too large to keep."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kalmanac.formats.netcdf import read_field, read_stack
+from kalmanac.formats.source import Source
+from kalmanac.formats.variable import Variable, same_axes
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.inference.operators import Operator
+from kalmanac.study.data import Modes, Observations, Output
+from kalmanac.study.geometry import Grid
+from kalmanac.study.settings import ObservationsSpec, OutputSpec
+
+
+def read_modes(source: Source, spec: OutputSpec) -> tuple[Modes, Variable]:
+    """The EOFs, and the mean field, which carries the maps' label and units."""
+    if spec.eof_mean is None or spec.transform or spec.scale != 1:
+        raise source.error('"eof_patterns" needs "eof_mean", and takes no "transform" or "scale".')
+    mean, patterns = read_stack(source, spec.eof_mean, 1), read_stack(source, spec.eof_patterns, 2)
+    if len(mean.axes) != 2 or mean.values.shape != patterns.values[:, 0].shape:
+        raise source.error(
+            f'"{patterns.name}" must be (season, eof, y, x) and "{mean.name}" (season, y, x). '
+            "Write them so."
+        )
+    y, x = mean.axes
+    grid = Grid(x, y, np.ones(mean.values.shape[1:], dtype=bool), mean.geographic)
+    seasons, count = patterns.values.shape[:2]
+    flat = np.nan_to_num(patterns.values).reshape(seasons, count, -1)
+    outline = None if spec.outline is None else read_field(source, spec.outline).values
+    return Modes(grid, mean.names, mean.values.reshape(seasons, -1), flat, outline), mean
+
+
+def weights_as_columns(source: Source, weights: Variable, modes: Modes) -> Variable:
+    """Weights (run, season, eof) as one named column each."""
+    if weights.values.shape[1:] != modes.patterns.shape[:2]:
+        raise source.error(
+            f'"{weights.name}" must be (run, season, eof), like its patterns. Write it so.'
+        )
+    count = modes.patterns.shape[1]
+    names = [f"{weights.name}.{season}.{n + 1}" for season in modes.seasons for n in range(count)]
+    return replace(weights, axes=(), names=tuple(names))
+
+
+def observe_modes(
+    source: Source, spec: ObservationsSpec, output: Output, index: int, size: int
+) -> Observations:
+    """Observed maps as weights, each with the error of its natural variability: 1."""
+    modes, field = output.modes, read_stack(source, spec.variable, 1)
+    assert modes is not None
+    if spec.sd_variable is not None:
+        raise source.error('EOF weights have an error of 1 by their scaling. Remove "sd_variable".')
+    if field.names != modes.seasons or not same_axes((modes.grid.y, modes.grid.x), field.axes):
+        raise source.error(
+            f'"{field.name}" is not on the seasons and grid of its EOFs. Put it on them.'
+        )
+    maps = field.values.reshape(modes.mean.shape)
+    if (np.isnan(maps) & modes.patterns.any(axis=1)).any():
+        raise source.error(f'"{field.name}" has gaps where its EOFs do not. Fill them.')
+    weights = np.einsum("skc,sc->sk", modes.patterns, np.nan_to_num(maps - modes.mean)).ravel()
+    n = len(weights)
+    return Observations(
+        names=output.names,
+        groups=(spec.group or output.name,) * n,
+        values=weights,
+        error=ErrorCovariance(np.ones(n)),
+        operator=Operator.select(np.arange(n) + output.columns.start, size),
+        output=np.full(n, index),
+        places=np.full((n, 2), np.nan),
+        maps={output.name: maps},
+    )

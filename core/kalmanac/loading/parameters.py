@@ -1,0 +1,99 @@
+"""The table of parameter values, one row per run."""
+
+from dataclasses import dataclass, replace
+
+from kalmanac.arrays import Floats, Indices, is_constant
+from kalmanac.formats.source import Source
+from kalmanac.formats.table import as_number, folded, read_table
+from kalmanac.messages import KalmanacError, listing, suggest
+from kalmanac.study.data import Parameter
+from kalmanac.study.settings import ParametersSpec
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterTable:
+    """`values` (m, d), which may hold NaN. Without an `id_name`, runs are numbered from 1."""
+
+    source: Source
+    names: tuple[str, ...]
+    values: Floats
+    ids: tuple[str, ...]
+    id_name: str | None
+
+    def take(self, rows: Indices) -> "ParameterTable":
+        return replace(self, values=self.values[rows], ids=tuple(self.ids[row] for row in rows))
+
+    def varying(self, warnings: list[str]) -> "ParameterTable":
+        """Without the parameters that the runs say nothing about."""
+        constant = is_constant(self.values)
+        if constant.all():
+            raise self.source.error("no parameter varies between the runs. Give runs that differ.")
+        fixed = [name for name, same in zip(self.names, constant, strict=True) if same]
+        if fixed:
+            warnings.append(f"{self.source.name}: left out constant parameters: {listing(fixed)}.")
+        names = tuple(name for name in self.names if name not in fixed)
+        return replace(self, names=names, values=self.values[:, ~constant])
+
+
+def read_parameters(
+    source: Source, id_name: str | None, columns: tuple[str, ...] | None, warnings: list[str]
+) -> ParameterTable:
+    table = read_table(source)
+    if columns is None and all(as_number(name) is not None for name in table.header):
+        raise source.error("the first line holds numbers. Add a line of names above it.")
+    numbered = tuple(str(row + 1) for row in range(len(table)))
+    ids = numbered if id_name is None else table.ids(id_name)
+    names = table.data_columns([id_name], warnings) if columns is None else columns
+    return ParameterTable(source, names, table.matrix(names), ids, id_name)
+
+
+def describe(
+    spec: ParametersSpec, runs: ParameterTable, known: tuple[str, ...]
+) -> tuple[Parameter, ...]:
+    """The runs' parameters with what the study file says of them; it may speak of any `known`."""
+    spelt = {folded(name): name for name in known} | {name: name for name in known}
+    spec = spec.model_copy(
+        update={
+            "bounds": {
+                spelt.get(name, spelt.get(folded(name), name)): ends
+                for name, ends in spec.bounds.items()
+            }
+        }
+    )
+    for key in ("labels", "units", "bounds", "log", "truth"):
+        for name in getattr(spec, key):
+            if name not in known:
+                raise KalmanacError(
+                    f'"{key}" in [parameters] names "{name}", which is not a parameter read from '
+                    f"{spec.file}. {suggest(name, known)}"
+                )
+    parameters = tuple(
+        Parameter(
+            name,
+            spec.labels.get(name, name),
+            spec.units.get(name, ""),
+            spec.bounds.get(name),
+            name in spec.log,
+        )
+        for name in runs.names
+    )
+    for parameter, values in zip(parameters, runs.values.T, strict=True):
+        _require_within(parameter, values, runs)
+    return parameters
+
+
+def _require_within(parameter: Parameter, values: Floats, runs: ParameterTable) -> None:
+    name, (low, high) = parameter.name, parameter.bounds or (values.min(), values.max())
+    if low >= high or (parameter.log and low <= 0):
+        need = "above zero, as it is log-scaled" if low < high else "written as [lower, upper]"
+        raise KalmanacError(
+            f'The range of "{name}", {low:g} to {high:g}, must be {need}. Correct [parameters].'
+        )
+    # A table that rounds its values may put a run just past a bound.
+    slack = 1e-6 * (high - low)
+    if (outside := (values < low - slack) | (values > high + slack)).any():
+        raise runs.source.error(
+            f'"{name}" is {values[outside.argmax()]:g}, outside its bounds of {low:g} to {high:g}. '
+            "Widen the bounds, or remove the run.",
+            f"run {runs.ids[outside.argmax()]}",
+        )

@@ -1,0 +1,154 @@
+"""Stages for a model that takes days: hand out each stage's parameters, and take its outputs back.
+
+Nothing is carried forward but the settings and the outputs that came back. Each call replays
+the calibration from its seed, so the answer is an uninterrupted run's, and no step can count
+the data twice.
+"""
+
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kalmanac.arrays import Floats, ignore_progress
+from kalmanac.calibration.calibrate import Calibration, compute_posterior
+from kalmanac.export.results import parameter_table
+from kalmanac.formats.atomic_write import write_files
+from kalmanac.formats.csv_and_json import json_text
+from kalmanac.formats.source import locate
+from kalmanac.messages import KalmanacError
+from kalmanac.study.data import Study
+from kalmanac.study.settings import CalibrationSettings
+
+FORMAT = 1
+_STATE = "stages.json"
+
+
+@dataclass(frozen=True)
+class NextStage:
+    """The model must now be run at each row of `table`."""
+
+    number: int
+    table: Path
+    notes: tuple[str, ...]
+
+
+class _Paused(Exception):
+    pass
+
+
+def next_stage(
+    study: Study, folder: str | Path, outputs: Sequence[str | Path] = (), **keys: Any
+) -> NextStage | Calibration:
+    """Begin, or go on with the `outputs` (one per [[outputs]]) of the stage handed out last."""
+    folder = Path(folder)
+    settings, tables = _load(folder, study, keys)
+    if outputs and not tables:
+        raise KalmanacError(f"No stage has been handed out in {folder} yet. Begin without outputs.")
+    files: dict[Path, str | bytes] = {}
+    notes: list[str] = []
+    ids, seen, pending = np.array(study.run_ids), [study.ensemble.outputs], list(outputs)
+
+    def model(parameters: Floats) -> Floats:
+        nonlocal ids
+        number = len(seen) + 1
+        stored = folder / f"stage{number}_outputs.npy"
+        if len(ids) != len(parameters):
+            raise KalmanacError(
+                "Stages by hand need real observations, not a run that plays the truth."
+            )
+        if len(tables) < len(seen):
+            tables.append(parameters.tolist())
+        handed_out = np.array(tables[number - 2])
+        if (
+            handed_out.shape != parameters.shape
+            or (np.abs(handed_out - parameters) > 1e-6 * parameters.std(axis=0)).any()
+        ):
+            raise KalmanacError(
+                f"The study has changed since stage {number} was handed out. Undo that, or start "
+                "in a new folder."
+            )
+        if stored.exists():
+            found = np.load(stored)
+        elif pending:
+            found = _brought_back(study, pending, ids.tolist(), seen, notes)
+            pending.clear()
+            np.save(content := io.BytesIO(), found)
+            files[stored] = content.getvalue()
+        else:
+            files[folder / f"stage{number}_parameters.csv"] = parameter_table(
+                study, ids.tolist(), parameters
+            )
+            raise _Paused
+        seen.append(found)
+        ids = ids[np.isfinite(found).all(axis=1)]
+        return found
+
+    result: NextStage | Calibration
+    try:
+        result = compute_posterior(
+            study, settings, study.spec.design, ignore_progress, model, notes
+        ).checked()
+    except _Paused:
+        result = NextStage(len(seen) + 1, list(files)[-1], (*study.warnings, *notes))
+    if pending:
+        raise KalmanacError(
+            f"Every stage in {folder} has its outputs already. Leave them off to see the result."
+        )
+    state = {"format": FORMAT, "settings": settings.model_dump(mode="json"), "handed_out": tables}
+    write_files(files | {folder / _STATE: json_text(state)}, study.input_files())
+    return result
+
+
+def _load(
+    folder: Path, study: Study, keys: dict[str, Any]
+) -> tuple[CalibrationSettings, list[Any]]:
+    if not (folder / _STATE).exists():
+        return study.spec.calibration.changed(**keys), []
+    source = locate(folder, _STATE)
+    try:
+        state = json.loads(source.text())
+        version, stored, tables = state["format"], state["settings"], state["handed_out"]
+    except (ValueError, KeyError, TypeError):
+        raise source.error("it is damaged. Restore it, or start in a new folder.") from None
+    if version != FORMAT:
+        raise source.error(f"it has format {version}, which needs a later Kalmanac.")
+    settings = CalibrationSettings.parse(stored, source.name)
+    if settings.changed(**keys) != settings:
+        raise KalmanacError(
+            f"The stages in {folder} began with other settings. Leave the options off, or start "
+            "in a new folder."
+        )
+    return settings, tables
+
+
+def _brought_back(
+    study: Study, names: list[str | Path], ids: list[str], seen: list[Floats], notes: list[str]
+) -> Floats:
+    if len(names) != len(study.outputs):
+        raise KalmanacError(
+            f"Give {len(study.outputs)} output files, one for each [[outputs]] entry, not "
+            f"{len(names)}."
+        )
+    found = np.hstack(
+        [
+            output.reader.runs(Path.cwd(), str(name), ids, notes)
+            for output, name in zip(study.outputs, names, strict=True)
+            if output.reader
+        ]
+    )
+    for stage, old in enumerate(seen, 1):
+        rows = {row.tobytes() for row in old}
+        if (
+            all(row.tobytes() in rows for row in found if np.isfinite(row).all())
+            and np.isfinite(found).any()
+        ):
+            raise KalmanacError(
+                f"These are the outputs of stage {stage} again. Bring those of stage "
+                f"{len(seen) + 1}."
+            )
+    return found

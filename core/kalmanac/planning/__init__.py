@@ -1,0 +1,1 @@
+"""From a `Study` to a `Plan`: where to measure next, and what that is worth."""

@@ -1,0 +1,1 @@
+"""Running a user's model on local processes or a Dask cluster."""

@@ -1,5 +1,0 @@
-"""The matter power spectrum from CAMB, standing in for the paper's N-body runs."""
-
-from kalmanac.simulators.cosmology.model import PARAMETER_RANGES, WAVENUMBERS, simulate
-
-__all__ = ["PARAMETER_RANGES", "WAVENUMBERS", "simulate"]

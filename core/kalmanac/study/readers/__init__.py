@@ -1,1 +1,0 @@
-"""Files in, checked arrays out. Readers append what they leave out to a list of `warnings`."""

@@ -1,0 +1,240 @@
+"""The keys of a study file. Pages, flags and keyword arguments all set these same keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from kalmanac.inference.stages import Split
+from kalmanac.inference.taper import Form, Kernel
+from kalmanac.inference.update import Method
+from kalmanac.messages import KalmanacError, suggest
+
+FORMAT = 1
+_FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance")
+
+Positive = Annotated[float, Field(gt=0)]
+Seed = Annotated[int, Field(ge=0)]
+Point = tuple[float, float]
+Polygon = Annotated[tuple[Point, ...], Field(min_length=3)]
+NotNegative = Annotated[float, Field(ge=0)]
+Box = tuple[float, float, float, float]
+TaperChoice = Literal["none", "auto"] | Positive
+Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, keys: Mapping[str, Any], source: str = "") -> Self:
+        """The section with these keys, or an error that names the first bad one."""
+        try:
+            return cls.model_validate(keys)
+        except ValidationError as error:
+            raise KalmanacError(f"{source}: " * bool(source) + _explain(cls, error)) from None
+
+    def changed(self, /, **changes: Any) -> Self:
+        return self.parse(self.model_dump() | changes) if changes else self
+
+
+class ParametersSpec(Section):
+    file: str
+    id: str | None = None
+    columns: tuple[str, ...] | None = None
+    held_out: str | None = None
+    labels: dict[str, str] = {}
+    units: dict[str, str] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    log: tuple[str, ...] = ()
+    truth: dict[str, float] = {}
+
+
+class OutputSpec(Section):
+    file: str
+    variable: str | None = None
+    columns: tuple[str, ...] | None = None
+    name: str | None = None
+    label: str | None = None
+    units: str | None = None
+    scale: float = 1.0
+    transform: Literal["log10"] | None = None
+    floor: Positive | None = None
+    held_out: str | None = None
+    pilot: str | None = None
+    history: str | None = None
+    eof_patterns: str | None = None
+    eof_mean: str | None = None
+    outline: str | None = None
+    points: str | None = None
+    select: dict[str, int] = {}
+    missing: float | None = None
+
+
+class ObservationsSpec(Section):
+    file: str
+    variable: str | None = None
+    sd_variable: str | None = None
+    output: str | None = None
+    group: str | None = None
+    select: dict[str, int] = {}
+    covariance: str | None = None
+    inequalities: Literal["leave-out", "as-measurements"] = "leave-out"
+
+
+class LayerSpec(Section):
+    file: str
+    variable: str | None = None
+
+
+class ModelSpec(Section):
+    simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"] | None = None
+    function: Annotated[str, Field(pattern=r".+:\w+$")] | None = None
+    command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    timeout: Positive | None = None
+    workers: Annotated[int, Field(ge=1)] | None = None
+    scheduler: str | None = None
+    cache: str = "kalmanac_runs"
+
+    @model_validator(mode="after")
+    def _one_way_to_run(self) -> Self:
+        if [self.simulator, self.function, self.command].count(None) != 2:
+            raise ValueError('give one of "function" and "command"')
+        return self
+
+
+class TaperSettings(Section):
+    taper: TaperChoice = "none"
+    taper_form: Form = "residual"
+    taper_kernel: Kernel = "exponential"
+    seed: Seed = 0
+
+
+class CalibrationSettings(TaperSettings):
+    stages: Annotated[int, Field(ge=1, le=100)] | tuple[Positive, ...] = 1
+    split: Split = "even"
+    update: Method = "perturbed"
+    error_scale: Positive = 1.0
+    rerun: Literal["model", "emulator"] = "model"
+    ignore_bounds: bool = False
+    eofs: Annotated[int, Field(ge=0, le=200)] = 0
+    discrepancy: Literal["none", "estimate", "paper"] = "none"
+    compare: Literal["none", "emulator", "bootstrap", "wishart", "lasso"] = "none"
+    seasons: tuple[str, ...] | None = None
+    axis_min: float | None = None
+    axis_max: float | None = None
+    use: tuple[str, ...] | None = None
+    sampling: Sampling | None = None
+    points: tuple[Point, ...] = ()
+    regions: tuple[Box, ...] = ()
+    transect_points: Annotated[int, Field(ge=2, le=1000)] = 10
+    truth_run: str | int | None = None
+
+
+class DesignSettings(TaperSettings):
+    taper: TaperChoice = "auto"
+    sites: Annotated[int, Field(ge=1)] = 5
+    sd: Positive | None = None
+    output: str | None = None
+    also_measure: tuple[tuple[str, Positive], ...] = ()
+    sd_map: str | None = None
+    goal: Literal["all", "trace", "parameters", "forecast"] = "all"
+    goal_parameters: tuple[str, ...] | None = None
+    forecast: str | None = None
+    existing: tuple[Point, ...] = ()
+    after_observations: bool = True
+    pinned: tuple[Point, ...] = ()
+    banned: tuple[Point, ...] = ()
+    candidates: tuple[Point, ...] = ()
+    include: tuple[Polygon, ...] = ()
+    exclude: tuple[Polygon, ...] = ()
+    include_layers: tuple[str, ...] = ()
+    exclude_layers: tuple[str, ...] = ()
+    min_spacing: NotNegative = 0.0
+    budget: Positive | None = None
+    cost_per_site: NotNegative = 1.0
+    cost_map: str | None = None
+    base_camp: Point | None = None
+    cost_per_distance: NotNegative | None = None
+    own_sites: tuple[Point, ...] = ()
+    restarts: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    validation: bool = True
+
+
+class StudyFile(Section):
+    format: Literal[1]
+    title: str = ""
+    description: str = ""
+    parameters: ParametersSpec
+    outputs: Annotated[tuple[OutputSpec, ...], Field(min_length=1)]
+    observations: tuple[ObservationsSpec, ...] = ()
+    layers: dict[str, LayerSpec] = {}
+    model: ModelSpec | None = None
+    calibration: CalibrationSettings = CalibrationSettings()
+    design: DesignSettings = DesignSettings()
+    presets: dict[str, CalibrationSettings] = {}
+
+    def files(self) -> list[str]:
+        """Every file name or pattern that the study reads."""
+        entries = (self.parameters, *self.outputs, *self.observations, *self.layers.values())
+        return list(
+            dict.fromkeys(
+                name
+                for entry in entries
+                for key in _FILE_KEYS
+                if (name := getattr(entry, key, None))
+            )
+        )
+
+    def with_files(self, renamed: Mapping[str, str]) -> dict[str, Any]:
+        """The keys that were set, with each file under its new name."""
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        for entry in (
+            keys["parameters"],
+            *keys["outputs"],
+            *keys.get("observations", ()),
+            *keys.get("layers", {}).values(),
+        ):
+            entry |= {key: renamed[entry[key]] for key in _FILE_KEYS if entry.get(key)}
+        return keys
+
+
+_EXPECTED = {
+    "taper": '"auto", "none" or a range above zero',
+    "stages": "a count from 1 to 100, or a list of weights above zero",
+    "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',
+    "function": '"file.py:name" or "module:name"',
+    "format": f"{FORMAT}; a later format needs a later Kalmanac",
+}
+
+
+def _explain(root: type[Section], error: ValidationError) -> str:
+    # A misspelt key also makes its right spelling "missing", and the misspelling is the cause.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    section, path, key = root, list[str](), ""
+    for part in problem["loc"]:
+        if isinstance(part, int) and not key:
+            path[-1] += f" number {part + 1}"
+        elif not key:
+            field = section.model_fields.get(str(part))
+            inner = _section_in(field.annotation) if field else None
+            if inner and part != problem["loc"][-1]:
+                section = inner
+                path.append(f"[{part}]")
+            else:
+                key = str(part)
+    place = f" in {' '.join(path)}" if path else ""
+    if problem["type"] == "extra_forbidden":
+        return f'unknown key "{key}"{place}. {suggest(key, section.model_fields)}'
+    if problem["type"] == "missing" and problem["loc"][-1] == key:
+        return f'the key "{key}" is missing{place}. Add it.'
+    if key in ("outputs", "observations") and problem["type"] == "tuple_type":
+        return f"write [[{key}]], with double brackets, once for each file."
+    mend = f"It must be {_EXPECTED[key]}" if key in _EXPECTED else problem["msg"]
+    return f'"{key}"{place} cannot be {problem["input"]!r}. {mend}.'
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)

@@ -1,0 +1,75 @@
+import shutil
+
+import netCDF4
+import numpy as np
+import pytest
+
+from kalmanac import KalmanacError, calibrate, load_study
+from kalmanac.loading.guess.corrections import Corrections
+from kalmanac.loading.guess.guess_study import guess_study, relative_names
+from kalmanac.loading.guess.study_text import study_text
+
+
+def guessed(paths, folder, **corrections):
+    """By way of the study file that `kalmanac init` writes."""
+    guess = guess_study(folder, relative_names(paths, folder), Corrections(**corrections))
+    (folder / "guessed.toml").write_text(study_text(guess.keys, guess.reasons), encoding="utf-8")
+    return load_study(folder / "guessed.toml")
+
+
+@pytest.mark.parametrize("name", ["deconto-pollard", "al5083"])
+def test_a_folder_of_tables_gives_the_posterior_of_its_written_study(
+    reference_data, tmp_path, name
+):
+    found = calibrate(guessed([reference_data / name], tmp_path)).gaussian
+    expected = calibrate(load_study(reference_data / name / "study.toml")).gaussian
+    np.testing.assert_allclose(found.mean, expected.mean, rtol=1e-9)
+
+
+def test_greenlands_folder_gives_its_runs_transform_and_observed_field(reference_data, tmp_path):
+    study = guessed([reference_data / "pism-greenland"], tmp_path)
+    assert study.ensemble.parameters.shape == (496, 8)
+    assert (study.outputs[0].transform.log10, study.outputs[0].transform.floor) == (True, 1)
+    assert (len(study.observations), study.spec.calibration.eofs) == (4904, 20)
+
+
+def test_greenlands_raw_runs_are_joined_by_the_ids_in_their_names(reference_data, tmp_path):
+    folder = reference_data / "pism-greenland"
+    study = guessed(
+        [
+            folder / "raw_runs",
+            folder / "velocity_calibration_samples_50.csv",
+            folder / "obs_18km.nc",
+        ],
+        tmp_path,
+    )
+    assert study.run_ids == ("0", "1", "10")
+    assert study.outputs[0].geometry.valid.shape == (304, 176)
+
+
+def test_pests_inequalities_never_pass_silently(reference_data, tmp_path):
+    study = guessed([reference_data / "pestpp-ies"], tmp_path)
+    assert study.ensemble.parameters.shape == (50, 9)
+    assert study.observations.names == ("h01_04", "h01_06")
+    assert "inequality constraints" in " ".join(calibrate(study).warnings)
+    path = tmp_path / "guessed.toml"
+    path.write_text(
+        path.read_text(encoding="utf-8").replace("as-measurements", "leave-out"), encoding="utf-8"
+    )
+    with pytest.raises(KalmanacError, match="inequality constraints"):
+        load_study(path)
+
+
+def test_cisms_files_open_with_their_scale_factor_at_any_time(reference_data, tmp_path):
+    original = reference_data / "cism-dome" / "dome.0010.p001.out.nc"
+    with pytest.raises(KalmanacError, match=r"table of parameters.*thk \(time = 11"):
+        guessed([original], tmp_path)
+    for run in range(1, 5):
+        shutil.copyfile(original, tmp_path / f"dome.0010.p00{run}.out.nc")
+        with netCDF4.Dataset(tmp_path / f"dome.0010.p00{run}.out.nc", "a") as file:
+            thickness = file["thk"][3]
+            file["thk"][:] *= run
+    (tmp_path / "runs.csv").write_text("run,factor\n1,1\n2,2\n3,3\n4,4\n")
+    study = guessed([tmp_path], tmp_path, variable="thk", time_step=3)
+    np.testing.assert_allclose(study.ensemble.outputs[1], 2 * thickness[thickness > 0], rtol=1e-6)
+    assert study.ensemble.outputs[0].max() > 500

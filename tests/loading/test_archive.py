@@ -1,0 +1,78 @@
+import zipfile
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, save_study, write_result
+from kalmanac.examples.catalogue import load_example
+from release.interface import STORED
+from studies import write_map_study, write_table_study
+
+SAVED = STORED / "one_parameter.kalmanac"
+
+
+def test_a_saved_study_reopens_to_identical_numbers_even_when_saved_again(tmp_path):
+    study = load_example("ice-sheet")
+    settings = {
+        "calibration": study.spec.calibration.changed(seed=7, sampling="transect"),
+        "design": study.spec.design.changed(restarts=2, pinned=[[3, 4]]),
+    }
+    study = replace(study, spec=study.spec.model_copy(update=settings))
+    save_study(study, tmp_path / "first.kalmanac")
+    save_study(load_study(tmp_path / "first.kalmanac"), tmp_path / "second.kalmanac")
+    reopened = load_study(tmp_path / "second.kalmanac")
+    assert calibrate(reopened).to_dict() == calibrate(study).to_dict()
+    assert plan_sites(reopened).to_dict() == plan_sites(study).to_dict()
+
+
+def test_a_study_saved_in_format_1_still_opens():
+    """u = 2 θ is observed as 1 ± 2, with the prior N(0, 1)."""
+    posterior = calibrate(load_study(SAVED)).gaussian
+    np.testing.assert_allclose([posterior.mean[0], posterior.covariance[0, 0]], [0.25, 0.5])
+
+
+def test_a_damaged_or_later_saved_study_is_refused(tmp_path):
+    path = tmp_path / "study.kalmanac"
+    path.write_bytes(SAVED.read_bytes()[:200])
+    with pytest.raises(KalmanacError, match="damaged"):
+        load_study(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("kalmanac.json", '{"format": 2}')
+    with pytest.raises(KalmanacError, match="later Kalmanac"):
+        load_study(path)
+
+
+def test_the_posteriors_netcdf_has_arvizs_layout(tmp_path):
+    result = calibrate(load_study(write_table_study(tmp_path, name="a/b")))
+    write_result(result, tmp_path / "out")
+    with xr.open_dataset(tmp_path / "out" / "posterior.nc", group="posterior") as posterior:
+        assert posterior["a_b"].dims == ("chain", "draw")
+        np.testing.assert_array_equal(posterior["a_b"], result.members.T)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[design]", '[model]\ncommand = ["true"]\n[design]', "may not run"),
+        ("[design]", '[model]\nfunction = "m.py:f"\n[design]', "may not run"),
+        ('"runs.csv"', '"../runs.csv"', "came with it"),
+        ('"maps.nc"', '"/maps_*.nc"', "came with it"),
+        ("[design]", '[layers]\na = { file = "C:x.nc" }\n[design]', "came with it"),
+    ],
+)
+def test_an_untrusted_study_runs_nothing_and_stays_in_its_folder(tmp_path, old, new, message):
+    path = write_map_study(tmp_path)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(KalmanacError, match=message):
+        load_study(path, trusted=False)
+
+
+def test_an_untrusted_netcdf_file_may_not_be_a_window_on_another(tmp_path):
+    path = write_map_study(tmp_path)
+    with h5py.File(tmp_path / "maps.nc", "a") as file:
+        file.create_dataset("window", (4,), "u1", external=[(str(path), 0, 4)])
+    with pytest.raises(KalmanacError, match="other files"):
+        load_study(path, trusted=False)
