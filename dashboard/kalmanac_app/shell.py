@@ -11,6 +11,7 @@ from tornado.ioloop import IOLoop
 
 from kalmanac.loading.archive import SUFFIX, saved_bytes
 from kalmanac.study.data import Study
+from kalmanac.study.html_text import html, joined
 from kalmanac.study.settings import DesignSettings
 from kalmanac_app import links
 from kalmanac_app.pages.calibrate.page import CalibratePage
@@ -20,7 +21,7 @@ from kalmanac_app.pages.learn.frames import EXAMPLE
 from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanPage
-from kalmanac_app.text import action_button, html, joined
+from kalmanac_app.text import action_button
 from kalmanac_app.uploads import Uploads
 from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.screen import Screen

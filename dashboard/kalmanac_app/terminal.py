@@ -1,6 +1,5 @@
 """What the command line shows: messages, progress and tables."""
 
-import math
 import sys
 import threading
 import unicodedata
@@ -18,6 +17,7 @@ from kalmanac.calibration.calibrate import Calibration
 from kalmanac.messages import counted
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
+from kalmanac.study.number_text import ascii_number, estimate
 from kalmanac.study.summary import facts
 
 QUIET_SECONDS = 1.0
@@ -137,8 +137,4 @@ def _taper(taper_range: float | None, units: str = "") -> str:
 
 
 def _estimate(mean: float, sd: float) -> str:
-    """The mean to as many digits as its sd can tell apart, and at least four."""
-    digits = 4
-    if 0 < sd < abs(mean) < math.inf:
-        digits = min(15, max(4, math.floor(math.log10(abs(mean))) - math.floor(math.log10(sd)) + 3))
-    return f"{mean:.{digits}g} ± {sd:.3g}"
+    return estimate(mean, sd, 3, ascii_number)

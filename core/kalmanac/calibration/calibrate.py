@@ -19,7 +19,8 @@ from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Observations, Study
-from kalmanac.study.notebook_html import html_summary
+from kalmanac.study.html_text import notebook_summary
+from kalmanac.study.number_text import estimate, round_to_error
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 
@@ -163,8 +164,8 @@ class Calibration:
 
     def _repr_html_(self) -> str:
         rows = [
-            [p.name, f"{mean:.5g}", f"{sd:.3g}", f"{low:.5g} to {high:.5g}"]
-            for p, mean, sd, (low, high) in zip(
+            [p.name, estimate(mean, sd), " to ".join(round_to_error(end, sd) for end in ends)]
+            for p, mean, sd, ends in zip(
                 self.study.parameters,
                 self.gaussian.mean,
                 self.gaussian.sd,
@@ -172,8 +173,8 @@ class Calibration:
                 strict=True,
             )
         ]
-        return html_summary(
-            "Posterior", ["Parameter", "Mean", "sd", "90% interval"], rows, self.warnings
+        return notebook_summary(
+            "Posterior", ["Parameter", "Mean ± sd", "90% interval"], rows, self.warnings
         )
 
     def to_dict(self) -> dict[str, Any]:

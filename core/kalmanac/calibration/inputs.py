@@ -12,14 +12,13 @@ from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrepancy
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.observation_errors import ErrorCovariance
-from kalmanac.inference.taper import Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, RangeTrials
+from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update, linearise
 from kalmanac.messages import listing
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
-from kalmanac.study.taper_choice import positions_beside, why_no_taper
+from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +75,7 @@ def filter_inputs(
     no_taper = why_no_taper(study, observed_outputs(study, data))
     if data is not measured:
         no_taper = "A taper needs distances, and EOF weights have no position."
-    if no_taper and settings.taper != "none":
-        notes.append(f"No taper is used. {no_taper}")
-    taper = None if no_taper else _taper(study, data, settings)
+    taper = choose_taper(study, settings, _typical_variances(study, data), no_taper, notes)
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
@@ -144,38 +141,11 @@ def _with_discrepancy(
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
 
 
-def _taper(study: Study, data: Observations, settings: CalibrationSettings) -> Taper | None:
-    outputs = observed_outputs(study, data)
-    taper_range = None if settings.taper == "none" else settings.taper
-    if taper_range == "auto":
-        variances = tuple(
-            (output, float(np.median(data.error.variance[data.output == index])))
-            for index, output in zip(np.unique(data.output), outputs, strict=True)
-        )
-        taper_range = _range_scores(study, variances, settings.taper_kernel).best
-    if taper_range is None:
-        return None
-    positions = positions_beside(study, outputs[0])
-    return Taper(positions, taper_range, settings.taper_kernel, settings.taper_form)
-
-
-@per_study(32)
-def _range_scores(
-    study: Study, variances: tuple[tuple[Output, float], ...], kernel: Kernel
-) -> RangeScores:
-    """Scored on the observed outputs, each with its observations' typical error variance."""
-    variance = np.zeros(study.ensemble.outputs.shape[1])
-    for output, typical in variances:
-        variance[output.columns] = typical
-    return _range_trials(study, tuple(dict(variances)), kernel).scores(variance)
-
-
-@per_study(4)
-def _range_trials(study: Study, observed: tuple[Output, ...], kernel: Kernel) -> RangeTrials:
-    positions = positions_beside(study, observed[0])
-    for output in {*study.outputs} - {*observed}:
-        positions[output.columns] = np.nan
-    return RangeTrials(study.ensemble, positions, kernel)
+def _typical_variances(study: Study, data: Observations) -> dict[Output, float]:
+    return {
+        study.outputs[index]: float(np.median(data.error.variance[data.output == index]))
+        for index in np.unique(data.output)
+    }
 
 
 @per_study(2)

@@ -1,7 +1,7 @@
 """From a study's [design] settings to the search's problem and constraints."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,14 +11,12 @@ from kalmanac.design.constraints import Constraints
 from kalmanac.design.goals import Goal
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.taper import Kernel, Taper
-from kalmanac.inference.taper_range import RangeScores, RangeTrials, published_likelihood
 from kalmanac.messages import KalmanacError, counted, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map, inside
 from kalmanac.study.settings import DesignSettings, Point
-from kalmanac.study.taper_choice import why_no_taper
+from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
 _MOST_STATIONS = 300
 
@@ -136,7 +134,8 @@ def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
     allowed &= _usable(costs >= 0, allowed, str(settings.cost_map), notes)
     stations, existing = _stations(study, outputs, settings, errors, notes)
 
-    taper = _taper(study, outputs, sd, settings, notes)
+    taper = choose_taper(study, settings, {output: sd**2}, why_no_taper(study, outputs), notes)
+    taper = taper and replace(taper, positions=np.tile(grid.positions, (len(outputs), 1)))
     problem = SiteProblem(
         ensemble, errors.ravel(), taper=taper, goal=_goal(study, settings), quantities=len(outputs)
     )
@@ -153,27 +152,6 @@ def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
     return PlanInputs(outputs, columns, sd, problem, constraints, stations, tuple(notes))
 
 
-@per_study(32)
-def range_scores(study: Study, output: Output, sd: float, kernel: Kernel) -> RangeScores:
-    """How well each taper range predicts runs that were left out."""
-    return _range_trials(study, output, kernel).scores(sd**2)
-
-
-@per_study(4)
-def _range_trials(study: Study, output: Output, kernel: Kernel) -> RangeTrials:
-    return RangeTrials(_quantities(study, (output,))[1], map_of(output).positions, kernel)
-
-
-@per_study(4)
-def published_scores(study: Study, output: Output, kernel: Kernel) -> Floats:
-    """The paper's likelihood, at the finite ranges of `range_scores`."""
-    ranges, runs = (
-        _range_trials(study, output, kernel).ranges[:-1],
-        _quantities(study, (output,))[1],
-    )
-    return published_likelihood(runs, map_of(output).positions, ranges, kernel=kernel)
-
-
 @per_study(4)
 def _quantities(study: Study, outputs: tuple[Output, ...]) -> tuple[Indices, Ensemble, Mask]:
     """Each quantity at the first one's cells, and the cells where all of them exist."""
@@ -187,21 +165,6 @@ def _quantities(study: Study, outputs: tuple[Output, ...]) -> tuple[Indices, Ens
     if len(study.outputs) > 1:
         runs = Ensemble(runs.parameters, runs.outputs[:, columns if len(parts) > 1 else first])
     return columns, runs, everywhere
-
-
-def _taper(
-    study: Study, outputs: tuple[Output, ...], sd: float, settings: DesignSettings, notes: list[str]
-) -> Taper | None:
-    taper_range = None if settings.taper == "none" else settings.taper
-    if taper_range and (reason := why_no_taper(study, outputs)):
-        notes.append(f"No taper is used. {reason}")
-        return None
-    if taper_range == "auto":
-        taper_range = range_scores(study, outputs[0], sd, settings.taper_kernel).best
-    if taper_range is None:
-        return None
-    positions = np.tile(map_of(outputs[0]).positions, (len(outputs), 1))
-    return Taper(positions, taper_range, settings.taper_kernel, settings.taper_form)
 
 
 def _goal(study: Study, settings: DesignSettings) -> Goal:

@@ -17,7 +17,7 @@ from kalmanac.inference.taper import Taper
 from kalmanac.planning.inputs import PlanInputs, forecasts, map_of, plan_inputs
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
-from kalmanac.study.notebook_html import html_summary
+from kalmanac.study.html_text import notebook_summary
 from kalmanac.study.settings import DesignSettings
 
 # The validated errors are this many times the claimed ones before the runs count as too few.
@@ -177,7 +177,7 @@ class Plan:
         ]
         validated = "" if self.validated_gain is None else f", {self.validated_gain:.2f} validated"
         title = f"Plan: {self.information_gain:.2f} nats claimed{validated}"
-        return html_summary(
+        return notebook_summary(
             title, ["Site", self.grid.x.label, self.grid.y.label], rows, self.warnings
         )
 

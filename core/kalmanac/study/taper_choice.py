@@ -1,12 +1,66 @@
-"""From a study's taper setting to a taper."""
+"""From a study's taper settings to a taper, for calibrations and plans alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.inference.taper import Kernel, Taper
+from kalmanac.inference.taper_range import RangeScores, RangeTrials, published_likelihood
+from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.settings import TaperSettings
+
+
+def choose_taper(
+    study: Study,
+    settings: TaperSettings,
+    error_variances: Mapping[Output, float],
+    obstacle: str | None,
+    notes: list[str],
+) -> Taper | None:
+    """The taper that the settings ask for, with a position for each of the study's outputs.
+
+    Args:
+        error_variances: The typical error variance of each output that is measured. An "auto"
+            range is the one that best predicts these outputs in runs that were left out.
+        obstacle: Why there can be no taper, if there cannot; see `why_no_taper`.
+        notes: Is given the obstacle, if the settings ask for a taper in spite of it.
+
+    Returns:
+        None if no taper is wanted, none is possible, or the runs are best predicted without one.
+    """
+    if settings.taper == "none":
+        return None
+    if obstacle:
+        notes.append(f"No taper is used. {obstacle}")
+        return None
+    taper_range = (
+        range_scores(study, error_variances, settings.taper_kernel).best
+        if settings.taper == "auto"
+        else settings.taper
+    )
+    if taper_range is None:
+        return None
+    positions = positions_beside(study, next(iter(error_variances)))
+    return Taper(positions, taper_range, settings.taper_kernel, settings.taper_form)
+
+
+def range_scores(
+    study: Study, error_variances: Mapping[Output, float], kernel: Kernel
+) -> RangeScores:
+    """How well each taper range predicts left-out runs of outputs with these error variances."""
+    return _range_scores(study, tuple(error_variances.items()), kernel)
+
+
+@per_study(4)
+def published_scores(study: Study, output: Output, kernel: Kernel) -> Floats:
+    """The paper's likelihood of one output's runs, at each finite range of `range_scores`."""
+    ranges = _range_trials(study, (output,), kernel).ranges[:-1]
+    return published_likelihood(
+        study.ensemble, _positions_of(study, (output,)), ranges, kernel=kernel
+    )
 
 
 def why_no_taper(study: Study, outputs: Sequence[Output]) -> str | None:
@@ -29,6 +83,28 @@ def positions_beside(study: Study, reference: Output) -> Floats:
     for output in study.outputs:
         if output.geometry is not None and _space(output) == _space(reference):
             positions[output.columns] = output.geometry.positions
+    return positions
+
+
+@per_study(32)
+def _range_scores(
+    study: Study, error_variances: tuple[tuple[Output, float], ...], kernel: Kernel
+) -> RangeScores:
+    by_column = np.zeros(study.ensemble.outputs.shape[1])
+    for output, variance in error_variances:
+        by_column[output.columns] = variance
+    return _range_trials(study, tuple(dict(error_variances)), kernel).scores(by_column)
+
+
+@per_study(4)
+def _range_trials(study: Study, outputs: tuple[Output, ...], kernel: Kernel) -> RangeTrials:
+    return RangeTrials(study.ensemble, _positions_of(study, outputs), kernel)
+
+
+def _positions_of(study: Study, outputs: tuple[Output, ...]) -> Floats:
+    positions = positions_beside(study, outputs[0])
+    for other in {*study.outputs} - {*outputs}:
+        positions[other.columns] = np.nan
     return positions
 
 

@@ -6,9 +6,10 @@ from functools import partial
 
 from markupsafe import Markup
 
+from kalmanac.study.html_text import html, joined
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.text import action_button, html, joined
+from kalmanac_app.text import action_button
 from kalmanac_app.widgets.card import Content, Tabs
 
 

@@ -9,13 +9,14 @@ from markupsafe import Markup
 
 from kalmanac.arrays import Progress, ignore_progress
 from kalmanac.messages import KalmanacError
+from kalmanac.study.html_text import html
 from kalmanac.study.settings import Section
 from kalmanac_app.controls import Control
 from kalmanac_app.jobs import Worker
 from kalmanac_app.pages import exports
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.state import Choices, State, settings_of
-from kalmanac_app.text import action_button, html, paragraphs
+from kalmanac_app.text import action_button, paragraphs
 from kalmanac_app.widgets.card import Card, Content
 from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.screen import CARDS, Screen

@@ -14,10 +14,11 @@ from kalmanac.inference.taper_range import candidate_ranges
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.html_text import html
 from kalmanac.study.settings import TaperSettings
 from kalmanac_app.controls import Control, Menu, Slider
 from kalmanac_app.plots.maps import distance_name
-from kalmanac_app.text import html, paragraphs
+from kalmanac_app.text import paragraphs
 
 Settings = TypeVar("Settings", bound=TaperSettings)
 Solved = TypeVar("Solved")

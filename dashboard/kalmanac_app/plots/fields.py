@@ -11,6 +11,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.inputs import map_of
 from kalmanac.study.data import Modes, Observations, Output
 from kalmanac.study.geometry import Curve
+from kalmanac.study.number_text import estimate
 from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -26,7 +27,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
     text,
 )
-from kalmanac_app.text import estimate, short
+from kalmanac_app.text import short
 
 _MOST_MARKED, _MOST_CURVES = 400, 64
 # Within one season's panel, from the bottom: the weights, then the map, then its title

@@ -4,8 +4,8 @@ import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.study.number_text import number
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
-from kalmanac_app.text import number
 
 _MOST_BARS, _MOST_NAMES = 160, 24
 

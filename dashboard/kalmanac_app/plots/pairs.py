@@ -7,6 +7,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.density import density_outlines, smooth_density
+from kalmanac.study.number_text import number
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
@@ -21,7 +22,6 @@ from kalmanac_app.plots.drawing import (
     text,
 )
 from kalmanac_app.plots.posterior import BRUSHED, TRUTH, comparison_style
-from kalmanac_app.text import number
 
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.

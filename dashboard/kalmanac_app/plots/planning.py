@@ -9,6 +9,7 @@ from kalmanac.inference.taper_range import RangeScores
 from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import AlternativeDesign
 from kalmanac.planning.plan import Plan
+from kalmanac.study.number_text import number
 from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -23,7 +24,6 @@ from kalmanac_app.plots.drawing import (
     spanning,
 )
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
-from kalmanac_app.text import number
 
 
 def plan_map(

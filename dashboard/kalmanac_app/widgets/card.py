@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from markupsafe import Markup
 
+from kalmanac.study.html_text import html, joined
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.text import html, joined, set_button
+from kalmanac_app.text import set_button
 from kalmanac_app.widgets.chart import Appearance, Chart, Gestures
 from kalmanac_app.widgets.legend import legend
 from kalmanac_app.widgets.screen import Screen

@@ -2,8 +2,8 @@
 
 from markupsafe import Markup
 
+from kalmanac.study.html_text import html, joined
 from kalmanac_app.plots.drawing import Drawing, PlotLayer
-from kalmanac_app.text import html, joined
 
 _MARKERS = {
     "circle": "M4.5 6a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",

@@ -6,9 +6,10 @@ from typing import Any
 
 from markupsafe import Markup
 
+from kalmanac.study.html_text import html, joined
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.state import State
-from kalmanac_app.text import action_button, html, joined, set_button
+from kalmanac_app.text import action_button, set_button
 from kalmanac_app.uploads import MOST_UPLOAD_BYTES
 
 # Longer lists fold away, and longer sliders leave it to the server to name their position.

@@ -9,11 +9,12 @@ from kalmanac.calibration import choose_observations
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve
+from kalmanac.study.number_text import number
 from kalmanac.study.settings import CalibrationSettings
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
-from kalmanac_app.text import number, short, with_units
+from kalmanac_app.text import short, with_units
 
 MOST_PAIRED = 15
 _MOST_NAMED = 24

@@ -12,6 +12,7 @@ from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
+from kalmanac.study.html_text import joined
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
@@ -24,7 +25,7 @@ from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.state import State
-from kalmanac_app.text import joined, set_button
+from kalmanac_app.text import set_button
 from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
 

@@ -5,19 +5,11 @@ from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import Check, linearity
+from kalmanac.study.html_text import html, joined, table
+from kalmanac.study.number_text import estimate, number, round_to_error
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
-from kalmanac_app.text import (
-    estimate,
-    html,
-    joined,
-    number,
-    paragraphs,
-    percent,
-    round_to_error,
-    set_button,
-    table,
-)
+from kalmanac_app.text import paragraphs, percent, set_button
 from kalmanac_app.widgets.card import Content, Tabs
 
 _MOST_OUTPUTS = 300

@@ -18,6 +18,7 @@ from kalmanac.loading.guess.study_text import study_text
 from kalmanac.loading.load_study import load_study
 from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.study.data import Study
+from kalmanac.study.html_text import html, joined
 from kalmanac.study.summary import facts
 from kalmanac_app.controls import Control
 from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls
@@ -26,7 +27,7 @@ from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.pages.shared import bold
 from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.state import State
-from kalmanac_app.text import action_button, html, joined, paragraphs
+from kalmanac_app.text import action_button, paragraphs
 from kalmanac_app.widgets.card import Content
 
 _TEMPLATES = ("parameters.csv", "outputs.csv", "observations.csv")

@@ -12,6 +12,8 @@ from kalmanac.inference.marginal import TAIL, Marginal
 from kalmanac.inference.metropolis import CHAINS
 from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
 from kalmanac.planning.plan import Plan
+from kalmanac.study.html_text import html, joined, table
+from kalmanac.study.number_text import number
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.learn.lesson import (
     STEPS,
@@ -21,7 +23,7 @@ from kalmanac_app.pages.page import Frame
 from kalmanac_app.plots import learn, maps
 from kalmanac_app.plots.drawing import ColourBar, Style, points
 from kalmanac_app.plots.planning import expected_ellipses
-from kalmanac_app.text import action_button, html, joined, number, percent, set_button, short, table
+from kalmanac_app.text import action_button, percent, set_button, short
 from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
 

@@ -11,8 +11,10 @@ from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.stages import Split
 from kalmanac.inference.update import Method
 from kalmanac.planning.plan import Plan
+from kalmanac.study.html_text import html
+from kalmanac.study.number_text import number
 from kalmanac.study.settings import Positive, Section, Seed, TaperChoice
-from kalmanac_app.text import html, number, short
+from kalmanac_app.text import short
 
 Shown = Literal["exact", "mcmc", "emulator", "gaussian", "ensemble", "stages"]
 FEWEST_EMULATOR_RUNS, MOST_EMULATOR_RUNS = 3, 40

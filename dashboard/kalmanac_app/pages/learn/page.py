@@ -10,6 +10,7 @@ from kalmanac.arrays import Progress
 from kalmanac.examples.catalogue import load_example
 from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.planning.plan import Plan, search_sites
+from kalmanac.study.html_text import html
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.learn.frames import (
@@ -29,7 +30,7 @@ from kalmanac_app.pages.learn.lesson import (
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import learn
 from kalmanac_app.state import State
-from kalmanac_app.text import action_button, html
+from kalmanac_app.text import action_button
 from kalmanac_app.widgets.chart import Gestures
 
 _DRAG_SECONDS = 0.03

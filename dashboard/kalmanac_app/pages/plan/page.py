@@ -15,8 +15,9 @@ from kalmanac.export.results import result_json
 from kalmanac.planning import alternatives, inputs
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.data import Study
+from kalmanac.study.html_text import joined
 from kalmanac.study.settings import DesignSettings
-from kalmanac.study.taper_choice import why_no_taper
+from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.exports import Download
@@ -27,7 +28,7 @@ from kalmanac_app.plots import maps
 from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import ColourBar, Drawing
 from kalmanac_app.state import State
-from kalmanac_app.text import joined, percent, set_button
+from kalmanac_app.text import percent, set_button
 from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
 
@@ -267,7 +268,7 @@ def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawin
     if choices.detail == "taper" and not why_no_taper(plan.study, [plan.output]):
         progress(0)
         return _taper_curves(
-            plan, inputs.published_scores(plan.study, plan.output, plan.settings.taper_kernel)
+            plan, published_scores(plan.study, plan.output, plan.settings.taper_kernel)
         )
     return None
 
@@ -283,8 +284,8 @@ def _needed(plan: Plan, by_size: list[Validation], target: float) -> str:
 
 
 def _taper_curves(plan: Plan, published: Floats | None) -> Drawing:
-    scores = inputs.range_scores(
-        plan.study, plan.output, plan.campaign.sd, plan.settings.taper_kernel
+    scores = range_scores(
+        plan.study, {plan.output: plan.campaign.sd**2}, plan.settings.taper_kernel
     )
     published = scores.ranges[:-1] * np.nan if published is None else published
     return plots.taper_curves(scores, published, plan.taper_range, plan.grid.distance_units)

@@ -7,12 +7,14 @@ from markupsafe import Markup
 
 from kalmanac.planning import alternatives
 from kalmanac.planning.plan import Plan
+from kalmanac.study.html_text import html, joined, table
+from kalmanac.study.number_text import number
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages import shared
 from kalmanac_app.plots import maps, static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.planning import expected_ellipses, mean_map
-from kalmanac_app.text import html, joined, number, paragraphs, percent, short, table, with_units
+from kalmanac_app.text import paragraphs, percent, short, with_units
 
 _COLUMNS = ("Prior", "Claimed", "Validated")
 _NATS = html(

@@ -1,0 +1,36 @@
+"""HTML for notebooks, reports and pages. Users' text is escaped here and nowhere else."""
+
+from collections.abc import Iterable, Sequence
+
+from markupsafe import Markup, escape
+
+
+def html(template: str, *values: object) -> Markup:
+    """Our own HTML, with each {} filled by a value that is escaped unless it is HTML already."""
+    # Not Markup.format, which takes four times as long
+    safe = (value if isinstance(value, int | float) else escape(value) for value in values)
+    return Markup(template.format(*safe))
+
+
+def joined(parts: Iterable[object], separator: str = "") -> Markup:
+    """The parts one after another, each escaped unless it is HTML already."""
+    return Markup(separator.join(map(escape, parts)))
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
+    """A table with one row of headings. Each cell is escaped unless it is HTML already."""
+    head = joined(html('<th scope="col">{}</th>', cell) for cell in header)
+    body = joined(
+        html("<tr>{}</tr>", joined(html("<td>{}</td>", cell) for cell in row)) for row in rows
+    )
+    return html("<table><thead><tr>{}</tr></thead><tbody>{}</tbody></table>", head, body)
+
+
+def notebook_summary(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], warnings: Sequence[str]
+) -> str:
+    """How a result shows itself in a notebook: a title, a table and a list of warnings."""
+    listed = joined(html("<li>{}</li>", warning) for warning in warnings)
+    # The classes keep a notebook from reading dollar signs in names as maths.
+    frame = '<div class="tex2jax_ignore mathjax_ignore"><b>{}</b>{}<ul>{}</ul></div>'
+    return str(html(frame, title, table(header, rows), listed))

@@ -1,0 +1,47 @@
+"""Numbers in as many digits as their errors support, for pages, terminals and notebooks."""
+
+import math
+from collections.abc import Callable
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MOST_DIGITS = 15
+
+Notation = Callable[[float, int], str]
+"""Writes a value to a number of significant digits."""
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Rounded to significant digits, with a true minus sign and a readable exponent."""
+    if value == 0 or not math.isfinite(value):
+        return "0" if value == 0 else "–"
+    exponent = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    if -4 <= exponent < 7:
+        decimals = digits - 1 - exponent
+        return f"{round(value, decimals):,.{max(decimals, 0)}f}".replace("-", "−")
+    mantissa = f"{value / 10**exponent:.{digits - 1}f}".replace("-", "−")
+    return f"{mantissa}×10{str(exponent).translate(_SUPERSCRIPT)}"
+
+
+def ascii_number(value: float, digits: int) -> str:
+    """Rounded to significant digits, in a form that can be pasted into a program."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+
+
+def round_to_error(
+    value: float, error: float, error_digits: int = 2, notation: Notation = number
+) -> str:
+    """`value`, down to the last decimal place that `error_digits` digits of `error` reach."""
+    if not (value and error > 0 and math.isfinite(value) and math.isfinite(error)):
+        return notation(value, error_digits + 1)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + error_digits
+    return notation(value, min(digits, _MOST_DIGITS)) if digits > 0 else "0"
+
+
+def estimate(mean: float, error: float, error_digits: int = 2, notation: Notation = number) -> str:
+    """A mean and its error, both down to the same decimal place.
+
+    >>> estimate(-512.34, 29.1), estimate(-512.34, 29.1, 3, ascii_number)
+    ('−512 ± 29', '-512.3 ± 29.1')
+    """
+    rounded = round_to_error(mean, error, error_digits, notation)
+    return f"{rounded} ± {notation(error, error_digits)}"

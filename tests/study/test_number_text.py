@@ -1,0 +1,29 @@
+import pytest
+
+from kalmanac.study.number_text import ascii_number, estimate
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "expected"),
+    [
+        (0.58012, 0.0312, "0.580 ± 0.031"),
+        (-512.3, 290.0, "−510 ± 290"),
+        (3.14159e-24, 2e-26, "3.142×10⁻²⁴ ± 2.0×10⁻²⁶"),
+        (1e-9, 2.0, "0 ± 2.0"),
+        (9.99996e8, 1e7, "1.00×10⁹ ± 1.0×10⁷"),
+    ],
+)
+def test_an_estimate_shows_only_the_digits_its_error_supports(mean, error, expected):
+    assert estimate(mean, error) == expected
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "expected"),
+    [
+        (1234567.891, 0.5, "1234567.891 ± 0.5"),
+        (21573.0, 3332.0, "21570 ± 3330"),
+        (-3.14159e-24, 2e-26, "-3.1416e-24 ± 2e-26"),
+    ],
+)
+def test_an_estimate_for_the_terminal_can_be_pasted_into_a_program(mean, error, expected):
+    assert estimate(mean, error, 3, ascii_number) == expected
