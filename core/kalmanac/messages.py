@@ -30,3 +30,17 @@ def counted(count: int, noun: str) -> str:
 
 def left_out(where: str, ids: Sequence[object], why: str, noun: str = "run") -> str:
     return f"{where}: left out {counted(len(ids), noun)} {why}: {listing(ids, 20)}."
+
+
+def require_known_format(found: object, latest: int, where: str) -> None:
+    """Refuse a stored file whose format version this Kalmanac cannot read.
+
+    Call it before reading anything else, as a later format may have changed all the rest.
+    """
+    if isinstance(found, int | float) and found > latest:
+        raise KalmanacError(
+            f"{where}: it has format {found:g}, which needs a later Kalmanac. This one reads "
+            f"format {latest}, so upgrade it."
+        )
+    if found not in range(1, latest + 1):
+        raise KalmanacError(f'{where}: "format" is {found!r}, and must be {latest}. Correct it.')

@@ -58,3 +58,45 @@ def test_cached_runs_are_used_and_not_run_again(kalmanac):
     assert not Path("table/was_called").exists()
     kalmanac("calibrate table/study.toml --stages 2 --seed 1")
     assert Path("table/was_called").exists()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "command"),
+    [
+        ("map/study.toml", "format = 1", "format = 2\nnew_key = 1", "design map/study.toml"),
+        ("map/sheet.csv", ",1\n", ",2\n", "calibrate map/measured.toml"),
+        (
+            "table/stages/stages.json",
+            '"format": 1,\n  "settings"',
+            '"format": 2,\n  "renamed"',
+            "stage table/study.toml --out table/stages",
+        ),
+        (
+            "table/kalmanac_runs/*/done.json",
+            '"format": 1, "parameters"',
+            '"format": 2, "renamed"',
+            "calibrate table/study.toml --stages 2",
+        ),
+    ],
+)
+def test_a_later_format_is_named_as_such_whatever_else_it_changed(
+    kalmanac, file, old, new, command
+):
+    path = next(Path().glob(file))
+    path.write_text(later := path.read_text().replace(old, new))
+    message = kalmanac(command, exit_code=2)
+    assert f"{path.name}: it has format 2, which needs a later Kalmanac" in message
+    assert path.read_text() == later
+
+
+def test_a_line_added_to_a_field_sheet_by_hand_needs_no_format(kalmanac):
+    with Path("map/sheet.csv").open("a") as sheet:
+        sheet.write("5,-45,68,,,160,2,m,h,,,\n")
+    with_it, without = (
+        answer["gaussian"]["covariance"][0][0]
+        for answer in (
+            kalmanac("calibrate map/measured.toml"),
+            ANSWERS["field_sheet"],
+        )
+    )
+    assert with_it < without

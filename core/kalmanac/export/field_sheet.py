@@ -4,10 +4,9 @@ import re
 from xml.sax.saxutils import escape
 
 from kalmanac.formats.csv_and_json import csv_text, json_text
+from kalmanac.loading.observations.field_sheet import SHEET_FORMAT
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.plan import Plan
-
-SHEET_FORMAT = 1
 
 
 def field_sheet(plan: Plan) -> str:

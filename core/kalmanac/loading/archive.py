@@ -12,7 +12,7 @@ from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.source import Source
 from kalmanac.loading.build_study import build_study
 from kalmanac.loading.untrusted import confined
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, require_known_format
 from kalmanac.study.data import Study
 from kalmanac.study.settings import StudyFile
 
@@ -60,10 +60,7 @@ def open_saved(source: Source) -> Study:
     try:
         with source.archive() as archive:
             manifest = json.loads(archive.read(_MANIFEST))
-            if manifest["format"] != FORMAT:
-                raise source.error(
-                    f"it has format {manifest['format']}, which needs a later Kalmanac."
-                )
+            require_known_format(manifest["format"], FORMAT, source.name)
             spec = StudyFile.parse(manifest["study"], source.name)
             # Members' names are made relative as they are extracted, and links are not followed.
             archive.extractall(unpacked.name)

@@ -8,8 +8,9 @@ from kalmanac.formats.source import Source, locate
 from kalmanac.loading.archive import open_saved
 from kalmanac.loading.build_study import build_study
 from kalmanac.loading.untrusted import confined
+from kalmanac.messages import require_known_format
 from kalmanac.study.data import Study
-from kalmanac.study.settings import StudyFile
+from kalmanac.study.settings import FORMAT, StudyFile
 
 
 def load_study(path: str | Path, *, trusted: bool = True) -> Study:
@@ -27,7 +28,9 @@ def load_study(path: str | Path, *, trusted: bool = True) -> Study:
 def read_keys(source: Source) -> dict[str, Any]:
     text = source.text().replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text)
+        keys = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "In a path, write / for \\." if "\\" in text else "Correct it."
         raise source.error(f"this is not a valid TOML study file: {error}. {hint}") from None
+    require_known_format(keys.get("format", FORMAT), FORMAT, source.name)
+    return keys

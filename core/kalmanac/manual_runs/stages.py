@@ -20,7 +20,7 @@ from kalmanac.export.results import parameter_table
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.formats.source import locate
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, require_known_format
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
 
@@ -112,11 +112,12 @@ def _load(
     source = locate(folder, _STATE)
     try:
         state = json.loads(source.text())
-        version, stored, tables = state["format"], state["settings"], state["handed_out"]
+        require_known_format(state["format"], FORMAT, source.name)
+        stored, tables = state["settings"], state["handed_out"]
+    except KalmanacError:
+        raise
     except (ValueError, KeyError, TypeError):
         raise source.error("it is damaged. Restore it, or start in a new folder.") from None
-    if version != FORMAT:
-        raise source.error(f"it has format {version}, which needs a later Kalmanac.")
     settings = CalibrationSettings.parse(stored, source.name)
     if settings.changed(**keys) != settings:
         raise KalmanacError(

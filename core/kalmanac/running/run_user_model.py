@@ -17,9 +17,9 @@ from pathlib import Path
 
 from kalmanac.arrays import Progress
 from kalmanac.messages import KalmanacError
+from kalmanac.running.run_cache import Run, mark_finished, run_folders
 
 FUNCTION_OUTPUT = "output.npz"
-_DONE, _FORMAT = "done.json", 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Recipe:
 
 def run_all(
     recipe: Recipe,
-    runs: Sequence[dict[str, float]],
+    runs: Sequence[Run],
     label: str,
     *,
     cache: Path,
@@ -53,15 +53,9 @@ def run_all(
     progress: Progress,
 ) -> list[tuple[Path, str]]:
     """Each run's folder, and why it failed if it did. Runs finished before are not repeated."""
-    start = f"{recipe.fingerprint()} {label}"
-    folders = [
-        cache / hashlib.sha256(f"{start} {index} {run}".encode()).hexdigest()[:20]
-        for index, run in enumerate(runs)
-    ]
+    folders = run_folders(cache, f"{recipe.fingerprint()} {label}", runs)
     waiting = {
-        folder: run
-        for folder, run in zip(folders, runs, strict=True)
-        if not (folder / _DONE).exists()
+        folder: run for (folder, is_done), run in zip(folders, runs, strict=True) if not is_done
     }
     futures: dict[Path, Future[str]] = {}
     if waiting:
@@ -76,7 +70,9 @@ def run_all(
             finally:
                 for future in futures.values():
                     future.cancel()
-    return [(folder, _problem(futures[folder]) if folder in futures else "") for folder in folders]
+    return [
+        (folder, _problem(futures[folder]) if folder in futures else "") for folder, _ in folders
+    ]
 
 
 class Processes:
@@ -111,16 +107,14 @@ class Processes:
                     stream.close()
 
 
-def run_one(
-    recipe: Recipe, parameters: dict[str, float], folder: Path, processes: Processes | None
-) -> str:
+def run_one(recipe: Recipe, parameters: Run, folder: Path, processes: Processes | None) -> str:
     """An empty string if the run succeeded, or else why not."""
     own = processes or Processes()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         problem = (_call if recipe.function else _execute)(recipe, parameters, folder, own)
         if not problem:
-            (folder / _DONE).write_text(json.dumps({"format": _FORMAT, "parameters": parameters}))
+            mark_finished(folder, parameters)
     except OSError as error:
         problem = f"it could not be started ({error})"
     finally:
@@ -129,7 +123,7 @@ def run_one(
     return problem
 
 
-def _call(recipe: Recipe, parameters: dict[str, float], folder: Path, processes: Processes) -> str:
+def _call(recipe: Recipe, parameters: Run, folder: Path, processes: Processes) -> str:
     try:
         worker = processes.idle.pop()
     except IndexError:
@@ -157,9 +151,7 @@ def _call(recipe: Recipe, parameters: dict[str, float], folder: Path, processes:
     return str(json.loads(reply))
 
 
-def _execute(
-    recipe: Recipe, parameters: dict[str, float], folder: Path, processes: Processes
-) -> str:
+def _execute(recipe: Recipe, parameters: Run, folder: Path, processes: Processes) -> str:
     with (folder / "parameters.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([parameters, parameters.values()])
     files = {f"output{number}": folder / name for number, name in enumerate(recipe.outputs, 1)}

@@ -204,7 +204,6 @@ _EXPECTED = {
     "stages": "a count from 1 to 100, or a list of weights above zero",
     "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',
     "function": '"file.py:name" or "module:name"',
-    "format": f"{FORMAT}; a later format needs a later Kalmanac",
 }
 
 

@@ -3,9 +3,19 @@
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.formats.table import Table
-from kalmanac.messages import left_out
+from kalmanac.formats.table import Table, as_number
+from kalmanac.messages import left_out, require_known_format
 from kalmanac.study.geometry import Map
+
+SHEET_FORMAT = 1
+
+
+def require_known_sheet(table: Table) -> None:
+    """Refuse a field sheet that a later Kalmanac wrote. Lines added by hand have no version."""
+    if table.has("format") and (table.has("site") or table.has("planned_x")):
+        for version in filter(None, map(as_number, table.text("format"))):
+            if np.isfinite(version):
+                require_known_format(version, SHEET_FORMAT, table.source.name)
 
 
 def without_missed_sites(table: Table, warnings: list[str]) -> Table:

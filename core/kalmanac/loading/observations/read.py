@@ -10,7 +10,7 @@ from kalmanac.formats.source import Source
 from kalmanac.formats.table import Table, read_table
 from kalmanac.formats.variable import same_axes
 from kalmanac.inference.observation_errors import ErrorCovariance
-from kalmanac.loading.observations.field_sheet import without_missed_sites
+from kalmanac.loading.observations.field_sheet import require_known_sheet, without_missed_sites
 from kalmanac.loading.observations.locations import (
     axes_of,
     extent_of,
@@ -64,8 +64,9 @@ def _from_table(
 ) -> Observations:
     if spec.variable is not None or spec.sd_variable is not None:
         raise source.error('"variable" and "sd_variable" are for NetCDF, not tables. Remove them.')
-    table = without_missed_sites(read_table(source).lower_cased(), warnings)
-    table = measurements(table, spec, warnings)
+    table = read_table(source).lower_cased()
+    require_known_sheet(table)
+    table = measurements(without_missed_sites(table, warnings), spec, warnings)
     if "output" not in table.header or covariance:
         return _from_rows(
             table,
