@@ -10,7 +10,7 @@ from kalmanac_app.pages.plan.page import PlanPage
 from kalmanac_app.plots import static
 from kalmanac_app.state import State
 from pages import extremes, frame_of
-from studies import write_table_study
+from studies import write_map_study, write_table_study
 
 CALIBRATE_VIEWS = [
     {"posterior": "one", "data": "fit", "report": "outputs", "zoom": True},
@@ -80,3 +80,11 @@ def test_plots_are_saved_without_a_browser(kind, mark):
     frame = frame_of(calibrate_page(load_example("cosmology" if kind == "svg" else "climate")))
     for card in ("large", "small"):
         assert mark in static.render(frame.cards[card].body, kind)[:400]
+
+
+@pytest.mark.parametrize("write", [write_map_study, write_table_study])
+def test_a_studys_presets_are_offered_as_buttons(tmp_path, write):
+    path = write(tmp_path)
+    path.write_text(path.read_text() + "[presets]\nCautious = { error_scale = 3 }\n")
+    offered = [control.presets for control in calibrate_page(load_study(path)).controls()]
+    assert {"Cautious": {"error_scale": 3}} in offered

@@ -1,4 +1,4 @@
-"""Calibrating a study."""
+"""Calibrating a study: from its runs and observations to a posterior."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emula
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.rerun_model import study_model
 from kalmanac.calibration.second_opinions import Comparison, compare
+from kalmanac.calibration.unused_keys import unused_calibration_keys
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.random_streams import Stream, generator
@@ -26,10 +27,18 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A study's posterior, in the user's units.
+    """A study's posterior, in the user's units unless it is said otherwise.
 
-    `notes` say what was left out or assumed, and `checks` whether the answer can be trusted.
-    `comparison` is the other estimate that the "compare" setting asks for.
+    There are m runs, d parameters, p output values and n observations.
+
+    Attributes:
+        study: The study that was calibrated.
+        settings: The [calibration] keys that were used.
+        setup: Exactly what the filter was given: runs, observations, errors and taper.
+        notes: What was left out or assumed, and which settings had no effect.
+        is_emulated: Whether an emulator stood in for the model between stages.
+        checks: Tests of whether the answer can be trusted.
+        comparison: The second opinion that the key `compare` asks for, if any.
     """
 
     study: Study
@@ -44,6 +53,7 @@ class Calibration:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The `notes`, and the finding and advice of each check that failed."""
         return (*self.notes, *(check.warning for check in self.checks if not check.passed))
 
     @property
@@ -53,12 +63,12 @@ class Calibration:
 
     @property
     def observations(self) -> Observations:
-        """What the filter saw: EOF weights, where there is a projection."""
+        """The observations as the filter saw them: as EOF weights, if they were projected."""
         return self.setup.data
 
     @property
     def true_parameters(self) -> Floats | None:
-        """Known only where the observations are synthetic."""
+        """The true values (d,) behind synthetic observations, or None where they are unknown."""
         if self.setup.truth:
             return self.setup.truth.parameters
         known = self.study.spec.parameters.truth
@@ -67,20 +77,26 @@ class Calibration:
 
     @property
     def taper_range(self) -> float | None:
+        """The taper's range in the outputs' units of distance, or None without a taper."""
         return self.setup.taper.range if self.setup.taper else None
 
     @property
     def prior(self) -> Gaussian:
+        """The mean (d,) and covariance (d, d) of the runs' parameters."""
         return Gaussian(self.runs.parameter_mean, self.runs.parameter_covariance)
 
     @property
     def free(self) -> Gaussian:
-        """The Gaussian representation in free values, where it is exactly Gaussian."""
+        """The Gaussian representation in free values, the scale on which the filter works.
+
+        A parameter's free value is its logarithm if it is log-scaled, and the probit of its place
+        between its bounds if it has any. Only on this scale is the posterior exactly Gaussian.
+        """
         return self._last.update.gaussian
 
     @cached_property
     def gaussian(self) -> Gaussian:
-        """The mean and covariance of the Gaussian representation."""
+        """The Gaussian representation's mean and covariance (Higdon et al., equations 4 to 6)."""
         return self.setup.space.moments(self.free)
 
     @property
@@ -91,51 +107,57 @@ class Calibration:
         ).T
 
     def outlines(self, pairs: Indices, points: int = 80) -> Floats:
-        """Its 90% regions (k, points, 2) for pairs (k, 2): ellipses, bent by any bounds."""
+        """The Gaussian representation's 90% regions for `pairs` (k, 2) of parameter indices.
+
+        Each is a closed outline (k, `points`, 2): an ellipse, bent by any bounds or logarithms.
+        """
         free = self.free.ellipses(pairs, points=points).transpose(1, 0, 2)
         bent = self.setup.space.take(pairs.ravel()).from_free(free.reshape(points, -1))
         return bent.reshape(free.shape).transpose(1, 0, 2)
 
     def holds(self, parameters: Floats) -> bool:
-        """Whether a point lies in its 90% region."""
+        """Whether the `parameters` (d,) lie in the Gaussian representation's joint 90% region."""
         free = self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))
         return bool(self.free.holds(free[-1]))
 
     @cached_property
     def members(self) -> Floats:
-        """The ensemble representation: the moved parameters (m, d)."""
+        """The ensemble representation (m, d): each run's updated parameters (equation 8)."""
         return self.setup.space.from_free(self._last.update.parameters)
 
     @property
     def member_ids(self) -> tuple[str, ...]:
-        """The run that each row of `members` began as."""
+        """The id of the run from which each row of `members` came."""
         return tuple(self.setup.run_ids[run] for run in self._last.runs)
 
     @cached_property
     def ensemble(self) -> Gaussian:
-        """The moments of `members`."""
+        """The sample mean and covariance of `members`."""
         return Gaussian.fit(self.members)
 
     @cached_property
     def gaussian_draws(self) -> Floats:
-        """As many draws from the Gaussian representation as there are members."""
+        """Random draws (m, d) from the Gaussian representation, as many as there are members."""
         normal = generator(self.settings.seed, Stream.DISPLAY).standard_normal(self.members.shape)
         return self.setup.space.from_free(self.free.colour(normal))
 
     @cached_property
     def output_moments(self) -> tuple[Floats, Floats]:
-        """The posterior mean and sd (p,) of every output, after its transform."""
+        """The posterior mean (p,) and sd (p,) of every output value, after its transform."""
         mean, sd = self._last.update.output_moments
         return mean, np.sqrt(sd**2 + self._emulator_variance)
 
     @property
     def fitted(self) -> tuple[Floats, Floats]:
-        """The posterior mean and sd (n,) of what was observed."""
+        """The posterior mean (n,) and sd (n,) of the model's counterpart of each observation."""
         return self._last.update.observed_moments
 
     @property
     def misfits(self) -> list[tuple[Floats, Floats]]:
-        """The mean and sd (n,) of model minus data, in stated errors: before, then after."""
+        """Model minus data, over each observation's stated sd, before and after the update.
+
+        Each of the two entries is a mean (n,) and an sd (n,).
+        """
         data = self.observations
         predicted, sd = data.operator(self.runs.outputs), data.error.sd
         before = predicted.mean(axis=0), predicted.std(axis=0, ddof=1)
@@ -143,7 +165,7 @@ class Calibration:
 
     @cached_property
     def predictions(self) -> dict[str, tuple[float, float]]:
-        """The posterior mean and sd of each named output, in raw units."""
+        """The posterior mean and sd of each output value that has a name, in its raw units."""
         found: dict[str, tuple[float, float]] = {}
         for output in self.study.outputs:
             if output.names:
@@ -154,7 +176,7 @@ class Calibration:
         return found
 
     def checked(self, progress: Progress = ignore_progress) -> "Calibration":
-        """With its `checks` and any `comparison` worked out."""
+        """A copy with the `checks` and any `comparison`. `progress` is told the fraction done."""
         share = 1 if self.settings.compare == "none" else 0.2
         checks = run_checks(
             self.study, self.setup, self.free, self.members, share_of(progress, 0, share)
@@ -178,7 +200,7 @@ class Calibration:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `kalmanac calibrate --json` prints."""
+        """The result as plain data: what `kalmanac calibrate --json` prints."""
         other = self.comparison
         return {
             "parameters": [parameter.name for parameter in self.study.parameters],
@@ -207,10 +229,21 @@ class Calibration:
 
 
 def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Calibration:
-    """A study's posterior, with checks. Keywords override the keys of its [calibration] section.
+    """Estimate a study's parameters from its observations, and check the answer.
 
-    Without observations, or with `truth_run`, one run stands in for the real world and is
+    Without observations, or with the key `truth_run`, one run stands in for the real world and is
     measured as the study's [design] says.
+
+    Args:
+        study: The runs and observations, from `load_study` or `study_from_arrays`.
+        progress: Is called with the fraction of the work that is done, and may raise to cancel.
+        **keys: Any keys of [calibration], such as `stages=2`. They override the study file's.
+
+    Returns:
+        The posterior of the parameters and outputs, with its checks.
+
+    Raises:
+        KalmanacError: If a key is bad, or the study cannot give a sound answer.
     """
     settings = study.spec.calibration.changed(**keys)
     share = 0.3 if settings.stages == 1 else 0.9
@@ -228,12 +261,17 @@ def compute_posterior(
     *,
     rough: bool = False,
 ) -> Calibration:
-    """The posterior alone, which is quick enough to follow a slider.
+    """The posterior without its checks, which is quick enough to follow a slider.
 
-    `run` replaces the study's model, and `told` holds any notes that it makes on the way.
+    Args:
+        design: Says how a map is measured, where the observations are samples of one.
+        run: Replaces the study's model between stages.
+        told: Notes that `run` adds to while it works. They join the result's.
+        rough: Whether to save time by estimating discrepancies from a few Gibbs sweeps only.
     """
     setup = filter_inputs(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
     weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
+    notes += unused_calibration_keys(study, settings, setup, is_by_hand=run is not None)
     ensemble, error, space = setup.free, setup.error, setup.space
     model: Model | None = None
     model_noise, emulator_variance = None, np.zeros(1)

@@ -19,7 +19,7 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A run that stands in for the real world, so that the answer can be checked."""
+    """A run that stands in for the real world: its id, `parameters` (d,) and `outputs` (p,)."""
 
     run_id: str
     parameters: Floats
@@ -27,11 +27,15 @@ class Truth:
 
 
 def truth_choices(study: Study) -> tuple[str, ...]:
+    """The ids of the runs that can play the truth: the held-out ones, if there are any."""
     return study.held_out.run_ids if study.held_out else study.run_ids
 
 
 def choose_truth(study: Study, run: str | int | None) -> Truth:
-    """A held-out run if there are any, else a run that the caller must leave out."""
+    """The run with the id `run`, or by default the first of `truth_choices`.
+
+    If it is one of the ensemble's own runs, the caller must leave it out of the fit.
+    """
     ids = truth_choices(study)
     run_id = ids[0] if run is None else str(run)
     if run_id not in ids:
@@ -42,7 +46,7 @@ def choose_truth(study: Study, run: str | int | None) -> Truth:
 
 
 def can_sample_map(study: Study) -> bool:
-    """Whether the data are a field, synthetic or observed cell by cell, that can be sampled."""
+    """Whether the key `sampling` applies: the data are a whole map, synthetic or observed."""
     if not study.maps or study.observations is None:
         return bool(study.maps)
     operator, output = study.observations.operator, study.maps[0]
@@ -51,13 +55,19 @@ def can_sample_map(study: Study) -> bool:
     return bool(on_the_map and one_per_cell and len(operator) >= output.size / 2)
 
 
+def is_synthetic_map(study: Study, settings: CalibrationSettings) -> bool:
+    """Whether the data are made by sampling a run's map, not from the study's observations."""
+    is_synthetic = study.observations is None or settings.truth_run is not None
+    return is_synthetic and can_sample_map(study)
+
+
 def synthetic_observations(
     study: Study, truth: Truth, settings: CalibrationSettings, design: DesignSettings
 ) -> Observations:
-    """Noisy measurements of the true run.
+    """Measurements of the run `truth`, with random error added.
 
-    They are the study's own observations with new values or, on a map, samples with the error
-    of [design].
+    On a map they are taken where `sampling` says, with the error that `design` gives. Otherwise
+    they have the places and errors of the study's own observations.
     """
     draws = generator(settings.seed, Stream.MEASUREMENT)
     if study.observations is not None and not can_sample_map(study):
@@ -93,7 +103,7 @@ def real_observations(
 
 
 def chosen(study: Study, data: Observations, settings: CalibrationSettings) -> Mask:
-    """Which observations pass "use", "axis_min" and "axis_max", "seasons" and "eofs"."""
+    """Which of `data` (n,) pass the keys `use`, `axis_min`, `axis_max`, `seasons` and `eofs`."""
     kept = np.ones(len(data), dtype=bool) if settings.use is None else _named(data, settings.use)
     for index, output in enumerate(study.outputs):
         rows = data.output == index
@@ -127,7 +137,10 @@ def _chosen_modes(output: Output, operator: Operator, settings: CalibrationSetti
 
 
 def on_cells(data: Observations, rows: Mask, output: Output) -> Floats:
-    """Each observation in the cell of the map that it leans on most; NaN in the others."""
+    """The `rows` of `data` as a map of `output`, with NaN in the cells that were not observed.
+
+    An observation that is interpolated or averaged goes in the cell that has most weight in it.
+    """
     values = np.full(output.size, np.nan)
     if rows.any():
         matrix = data.operator.matrix[rows]

@@ -18,6 +18,16 @@ _TRIALS, _MOST_TAPERED = 1000, 1500
 
 @dataclass(frozen=True)
 class Check:
+    """One test of whether a calibration can be trusted.
+
+    Attributes:
+        key: Its name in the JSON.
+        question: What it asks, in the user's words.
+        passed: Whether the answer is reassuring.
+        finding: What it found, whether it passed or not.
+        advice: What to do if it failed.
+    """
+
     key: str
     question: str
     passed: bool
@@ -26,13 +36,18 @@ class Check:
 
     @property
     def warning(self) -> str:
+        """The finding and the advice together."""
         return f"{self.finding} {self.advice}"
 
 
 def run_checks(
     study: Study, setup: FilterInputs, free: Gaussian, members: Floats, progress: Progress
 ) -> tuple[Check, ...]:
-    """`free` is the posterior in free values, and `members` are in the user's units."""
+    """Every check that the runs allow.
+
+    `free` is the posterior in free values, and `members` (m, d) is the updated ensemble in the
+    user's units.
+    """
     names = np.array([parameter.name for parameter in study.parameters])
     checks = [
         _credible(setup),
@@ -67,14 +82,14 @@ def run_checks(
 
 
 def linearity(runs: Ensemble) -> Floats:
-    """The share of each output's variance that a straight line explains (adjusted R²)."""
+    """The share (p,) of each output's variance that is linear in the parameters (adjusted R²)."""
     m, d = runs.parameters.shape
     variance = np.where(runs.output_variance > 0, runs.output_variance, np.inf)
     return (1 - runs.regression.residual_variance / variance * (m - 1) / (m - d - 1)).clip(0)
 
 
 def leave_out_coverage(setup: FilterInputs, progress: Progress) -> float:
-    """How often a one-stage 90% interval from the other runs holds a left-out run's parameter."""
+    """The share of a left-out run's parameters that one-stage 90% intervals from the rest hold."""
     runs, draws = setup.free, np.random.default_rng(0)
     m, d = runs.parameters.shape
     predicted, hits = setup.data.operator(runs.outputs), []

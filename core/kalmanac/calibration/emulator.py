@@ -18,7 +18,7 @@ _FULL_COVARIANCE_UP_TO = 2000
 
 @per_study(2)
 def emulator_of(study: Study, runs: Ensemble, *, progress: Progress) -> Emulator:
-    """Its inputs are the parameters with their logarithms taken: `ParameterSpace.scaled`."""
+    """An emulator fitted to `runs`. It takes parameters as `ParameterSpace.scaled` gives them."""
     return Emulator(
         Ensemble(study.space().scaled(runs.parameters), runs.outputs), progress=progress
     )
@@ -28,11 +28,17 @@ def emulator_of(study: Study, runs: Ensemble, *, progress: Progress) -> Emulator
 def emulated_runs(
     study: Study, emulator: Emulator, free: Ensemble, ignore_bounds: bool
 ) -> Ensemble:
+    """The ensemble `free`, with each run's outputs replaced by the emulator's prediction."""
     space = study.space(ignore_bounds=ignore_bounds)
     return Ensemble(free.parameters, emulator(space.scaled(space.from_free(free.parameters))))
 
 
 def with_emulator_error(setup: FilterInputs, emulator: Emulator) -> ErrorCovariance:
+    """Σy plus the covariance of the emulator's cross-validated errors in the observed values.
+
+    That covariance is tapered if the calibration is. For very many observations only its diagonal
+    is kept.
+    """
     operator = setup.data.operator
     if setup.taper:
         errors = Ensemble(emulator.inputs, emulator.errors).regression

@@ -27,7 +27,12 @@ class _Seen:
 def project(
     study: Study, ensemble: Ensemble, data: Observations, count: int, notes: list[str]
 ) -> Observations:
-    """Groups that are already weights, or have no more than `count` members, stay as they are."""
+    """Replace each group of `data` by its weights on `count` EOFs (Higdon et al., section 2.3).
+
+    The EOFs are those of the study's pilot runs if it has any, and otherwise those of `ensemble`. A
+    group stays as it is if it already consists of weights or has at most `count` members. Anything
+    that is lost on the way is added to `notes`.
+    """
     names, group_of = data.group_index
     parts = []
     for index, name in enumerate(names):
@@ -72,6 +77,7 @@ def _project_group(
 
 @per_study(16)
 def _modes(study: Study, ensemble: Ensemble, seen: _Seen) -> tuple[Floats, bool]:
+    """The EOFs (k, n) of what an operator observes, and whether they come from pilot runs."""
     if study.pilot is not None:
         is_seen = np.zeros(study.pilot.shape[1], dtype=bool)
         is_seen[seen.operator.support] = True

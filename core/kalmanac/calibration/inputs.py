@@ -23,11 +23,21 @@ from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
 @dataclass(frozen=True, eq=False)
 class FilterInputs:
-    """`runs` are in the user's units, and `free` is the same runs in the filter's.
+    """Exactly what the filter is given.
 
-    `measured` holds the chosen observations and `data` the same after any EOF projection.
-    `error` is `data`'s plus the discrepancy, which is given per group as a multiple of the
-    stated variance. `no_taper` says why there can be none, if so.
+    Attributes:
+        space: Converts parameters between the user's units and the filter's free values.
+        runs: The ensemble, with its parameters in the user's units.
+        free: The same ensemble, with its parameters as free values.
+        run_ids: The id of each run.
+        truth: The run that stands in for the real world, if the observations are synthetic.
+        measured: The observations that the settings chose.
+        data: The same observations, after any projection on EOFs.
+        error: Σy, which is the stated error of `data` plus any discrepancy.
+        discrepancy: The variance added to each group, as a multiple of its mean stated variance.
+        taper: The taper, if one is used.
+        no_taper: Why these observations cannot be tapered, or None if they can.
+        notes: What was left out or assumed.
     """
 
     space: ParameterSpace
@@ -44,7 +54,7 @@ class FilterInputs:
     notes: tuple[str, ...]
 
     def update(self, ensemble: Ensemble) -> Update:
-        """The one-stage update of other runs, in free values, by the same data."""
+        """Update `ensemble`, whose parameters are free values, by these data in one stage."""
         return Update(
             ensemble, self.data.values, self.error, operator=self.data.operator, taper=self.taper
         )
@@ -58,7 +68,10 @@ def filter_inputs(
     *,
     rough: bool = False,
 ) -> FilterInputs:
-    """If `rough`, the discrepancies of several groups come from a few sweeps only."""
+    """Choose the observations, project them, and settle the taper and the discrepancy.
+
+    The arguments are those of `compute_posterior`.
+    """
     notes = list(study.warnings)
     runs, run_ids, truth = study.ensemble, study.run_ids, None
     if study.observations is not None and settings.truth_run is None:
@@ -98,11 +111,13 @@ def filter_inputs(
 
 
 def observed_outputs(study: Study, data: Observations) -> list[Output]:
+    """The study's outputs of which `data` has at least one observation."""
     return [study.outputs[index] for index in np.unique(data.output)]
 
 
 @per_study(4)
 def free_runs(study: Study, runs: Ensemble, ignore_bounds: bool) -> Ensemble:
+    """The same `runs` with their parameters as free values, which bounds do not limit."""
     space = study.space(ignore_bounds=ignore_bounds)
     return runs if space.is_identity else Ensemble(space.to_free(runs.parameters), runs.outputs)
 

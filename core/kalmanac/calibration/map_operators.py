@@ -17,6 +17,8 @@ from kalmanac.study.settings import Box, CalibrationSettings, DesignSettings, Sa
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
+    """Samples of a map: what one is called, their operator on its cells, and their places."""
+
     noun: str
     operator: Operator
     places: Floats
@@ -29,6 +31,7 @@ class _Samples:
         values: Floats,
         error: ErrorCovariance,
     ) -> Observations:
+        """The samples as observations of `output`, through an `operator` on all of the study's."""
         n = len(values)
         names = tuple(f"{self.noun} {number + 1}" for number in range(n))
         block = np.full(n, study.outputs.index(output))
@@ -36,11 +39,12 @@ class _Samples:
 
 
 def default_sampling(study: Study) -> Sampling:
+    """How a map is observed by default: all of a real one, the planned sites of a synthetic one."""
     return "planned" if study.observations is None else "all"
 
 
 def default_points(grid: Map, sampling: Sampling) -> Floats:
-    """A first choice of points, before the user has placed any."""
+    """Points (k, 2) to start from: five spread over the map, or the two ends of a transect."""
     points = grid.points
     if sampling == "transect":
         row = points[points[:, 1] == points[len(points) // 2, 1]]
@@ -62,6 +66,7 @@ def default_regions(grid: Map) -> list[Box]:
 def sample(
     study: Study, grid: Map, settings: CalibrationSettings, design: DesignSettings
 ) -> _Samples:
+    """The samples of `grid` that the key `sampling` asks for. Planned sites follow `design`."""
     sampling, p = settings.sampling or default_sampling(study), len(grid.points)
     if sampling == "all":
         return _Samples("cell", Operator.select(np.arange(p), p), grid.points)

@@ -19,7 +19,13 @@ from kalmanac.study.geometry import Map
 def study_model(
     study: Study, reruns: int, seed: int, progress: Progress, notes: list[str]
 ) -> Model:
-    """The model as `run_stages` needs it, in the study's units. Failures are told in `notes`."""
+    """The study's [model] as a function from parameters (m, d) to transformed outputs (m, p).
+
+    Args:
+        reruns: How many times the function will be called, so that `progress` can be shared out.
+        seed: Seeds a simulator's own noise, and keeps cached runs of different seeds apart.
+        notes: Is given the reasons for which any runs fail. A failed run's outputs are NaN.
+    """
     assert study.spec.model is not None
     simulator, calls = study.spec.model.simulator, count()
 
@@ -114,7 +120,7 @@ def _written(study: Study, folder: Path, files: tuple[str, ...]) -> Floats:
 
 
 def _returned(study: Study, folder: Path) -> Floats:
-    """A function gives one array, or arrays and numbers by the names of outputs or columns."""
+    """The outputs (p,) that a function returned: one array, or values by output or column name."""
     with np.load(folder / FUNCTION_OUTPUT) as file:
         named = {name: file[f"arr_{index}"] for index, name in enumerate(file["names"].tolist())}
     parts = []

@@ -22,7 +22,7 @@ _DRAWS, _FEW_DRAWS = 4000, 200
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A `sample` (k, d) in the user's units, and in a sentence what it shows."""
+    """Another `method`'s `sample` (k, d) in the user's units, and a sentence on what it shows."""
 
     method: str
     sample: Floats
@@ -30,16 +30,19 @@ class Comparison:
 
     @property
     def moments(self) -> Gaussian:
+        """The mean (d,) and covariance (d, d) of the sample."""
         return Gaussian.fit(self.sample)
 
     @property
     def intervals(self) -> Floats:
+        """The sample's central 90% interval (d, 2) for each parameter."""
         return np.quantile(self.sample, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0).T
 
 
 def compare(
     study: Study, setup: FilterInputs, settings: CalibrationSettings, progress: Progress
 ) -> Comparison | None:
+    """The second opinion that the key `compare` asks for, from the same data; None by default."""
     methods = {"emulator": _emulator, "bootstrap": _bootstrap, "wishart": _wishart, "lasso": _lasso}
     if settings.compare == "none":
         return None

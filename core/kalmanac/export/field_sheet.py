@@ -10,10 +10,10 @@ from kalmanac.planning.plan import Plan
 
 
 def field_sheet(plan: Plan) -> str:
-    """One line per measurement, with `value` and `sd` to fill in, in the outputs' raw units.
+    """CSV with a line per measurement, whose `value` and `sd` are to be filled in, in raw units.
 
-    The planned place is repeated so that a reader can tell whether x and y or lon and lat
-    were edited for a site that moved.
+    The planned place is repeated, so that when a site has moved, the sheet's reader can tell
+    whether x and y or lon and lat were edited.
     """
     places = plan.grid.lon_lat
     on_earth = [] if places is None else ["lon", "lat"]
@@ -42,6 +42,7 @@ def field_sheet(plan: Plan) -> str:
 
 
 def geojson(plan: Plan) -> str:
+    """The plan's sites as GeoJSON points, for a GIS. The map must have a place on Earth."""
     features = [
         {
             "type": "Feature",
@@ -56,6 +57,7 @@ def geojson(plan: Plan) -> str:
 
 
 def gpx(plan: Plan) -> str:
+    """The plan's sites as GPX waypoints, for a GPS receiver. The map must have a place on Earth."""
     title = escape(re.sub(r"[\x00-\x1f]", " ", plan.study.title))
     waypoints = "".join(
         f'  <wpt lat="{lat:.6f}" lon="{lon:.6f}"><name>Site {number}</name></wpt>\n'

@@ -18,11 +18,12 @@ RESULT_FORMAT = 1
 
 
 def result_json(result: Calibration | Plan) -> str:
+    """The text of result.json: the result's `to_dict`, and the format's version."""
     return json_text({"format": RESULT_FORMAT} | result.to_dict())
 
 
 def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
-    """The content of each file, by name."""
+    """The content of every file that is exported for a result, by file name."""
     files: dict[str, str | bytes] = {"result.json": result_json(result)}
     if isinstance(result, Calibration):
         return files | {
@@ -38,7 +39,16 @@ def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
 def write_result(
     result: Calibration | Plan, folder: str | Path, extra: Mapping[str, str | bytes] | None = None
 ) -> list[Path]:
-    """Write a result's files into `folder`, each whole or not at all, and return their paths."""
+    """Write a result's files, each whole or not at all, and never over one of the study's inputs.
+
+    Args:
+        result: What `calibrate` or `plan_sites` returned.
+        folder: Where the files go. It is made if it does not exist.
+        extra: The content of further files to write with them, by file name.
+
+    Returns:
+        The paths that were written.
+    """
     files = result_files(result) | dict(extra or {})
     return write_files(
         {Path(folder) / name: content for name, content in files.items()},
@@ -47,10 +57,12 @@ def write_result(
 
 
 def posterior_csv(result: Calibration) -> str:
+    """The ensemble representation as CSV: a row of updated parameters for each run."""
     return parameter_table(result.study, result.member_ids, result.members)
 
 
 def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
+    """CSV of the parameter `values` (m, d) of the runs `ids`, under the study's column names."""
     names = [parameter.name for parameter in study.parameters]
     id_column = study.spec.parameters.id or "run"
     while id_column in names:
@@ -61,7 +73,7 @@ def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
 
 
 def posterior_netcdf(result: Calibration) -> bytes:
-    """The members and the first runs as the groups "posterior" and "prior", as ArviZ keeps them."""
+    """NetCDF for ArviZ: the members as the group "posterior", and the first runs as "prior"."""
     import xarray as xr
 
     names: list[str] = []

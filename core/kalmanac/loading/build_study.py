@@ -1,4 +1,4 @@
-"""From a study file to a checked `Study`."""
+"""From the settings in a study file to a checked `Study`."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,13 +18,18 @@ from kalmanac.loading.outputs.later_runs import LaterRunsReader
 from kalmanac.loading.outputs.matrix import OutputMatrix, as_output, informative
 from kalmanac.loading.outputs.read import read_alike, read_block, read_history, source_of
 from kalmanac.loading.parameters import describe, read_parameters
+from kalmanac.loading.unused_keys import unused_file_keys
 from kalmanac.messages import KalmanacError, counted, left_out
 from kalmanac.study.data import HeldOut, Observations, Output, Study
 from kalmanac.study.settings import LayerSpec, ObservationsSpec, StudyFile
 
 
 def build_study(spec: StudyFile, folder: Path) -> Study:
-    """The study whose files `spec` names, relative to `folder`."""
+    """Read and check every file that `spec` names, relative to `folder`.
+
+    Runs, cells and observations that cannot be used are left out, and the study's `warnings` say
+    which and why.
+    """
     warnings: list[str] = []
     source = locate(folder, spec.parameters.file, '"file" in [parameters]')
     table = read_parameters(source, spec.parameters.id, spec.parameters.columns, warnings)
@@ -54,6 +59,11 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     observations = _observations(spec, folder, outputs, warnings)
     held_out = _held_out(spec, folder, runs.names, blocks, warnings)
     pilot = _pilot(folder, blocks, outputs, warnings)
+    layers = {
+        name: read_layer(locate(folder, layer.file, f"[layers.{name}]"), layer.variable)
+        for name, layer in spec.layers.items()
+    }
+    warnings += unused_file_keys(spec, folder, runs.names, outputs)
     warnings += [
         f"{name} is not UTF-8, so it is read as Western European. If names look wrong, save it as "
         "UTF-8."
@@ -70,17 +80,18 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         observations=observations,
         held_out=held_out,
         pilot=pilot,
-        layers={
-            name: read_layer(locate(folder, layer.file, f"[layers.{name}]"), layer.variable)
-            for name, layer in spec.layers.items()
-        },
+        layers=layers,
         warnings=tuple(dict.fromkeys(warnings)),
         _files=_input_files(spec, folder),
     )
 
 
 def with_observations(study: Study, source: Source) -> Study:
-    """The study with a further table of measurements, which replaces any of the same name."""
+    """A copy of the study with the measurements in the table `source` added.
+
+    They replace those of any earlier file with the same name, so that a corrected field sheet does
+    not count twice.
+    """
     entry, warnings = ObservationsSpec(file=str(source.path)), list(study.warnings)
     added = read_observations(source, entry, study.outputs, warnings)
     earlier = tuple(
@@ -99,7 +110,7 @@ def with_observations(study: Study, source: Source) -> Study:
 
 
 def with_layer(study: Study, source: Source) -> Study:
-    """The study with a further layer, named after its file."""
+    """A copy of the study with the map in `source` as a further layer, named after its file."""
     layers = study.spec.layers | {source.name: LayerSpec(file=str(source.path))}
     read = study.layers | {source.name: read_layer(source, None)}
     spec = study.spec.model_copy(update={"layers": layers})

@@ -21,7 +21,11 @@ _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 
 @dataclass(frozen=True)
 class AlternativeDesign:
-    """Information gains in nats; for random designs, their 5th, 50th and 95th percentiles."""
+    """A design to compare a plan with, and its claimed and validated information gain in nats.
+
+    A gain is one number, or for random designs their 5th, 50th and 95th percentiles. `validated` is
+    empty where the runs are too few.
+    """
 
     name: str
     claimed: tuple[float, ...]
@@ -29,16 +33,20 @@ class AlternativeDesign:
 
 
 def claimed_by_size(plan: Plan, largest: int) -> Floats:
-    """The information gain of 1, 2, … sites, each the best addition to those before."""
+    """The claimed gain of 1, 2, … `largest` sites, each the best addition to those before."""
     return _claimed_by_size(plan.study, plan.campaign, largest)
 
 
 def validated_by_size(plan: Plan, largest: int, progress: Progress) -> list[Validation]:
+    """The validated errors of each design of `claimed_by_size`."""
     return _validated_by_size(plan.study, plan.campaign, largest, progress=progress)
 
 
 def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | None:
-    """The fewest sites whose validated errors, for the goal, are at most `share` of the prior's."""
+    """The fewest sites that bring the goal's validated errors to `share` of the prior's.
+
+    `by_size` comes from `validated_by_size`. The result is None if none of its designs is enough.
+    """
     goal = plan.campaign.problem.goal
     for count, checked in enumerate(by_size, 1):
         if goal.forecast is not None:
@@ -52,7 +60,7 @@ def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | N
 
 
 def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesign]:
-    """The plan, and designs of its size that meet the same constraints or that the user placed."""
+    """The plan, the user's own sites, and simpler designs that meet the same constraints."""
     search, problem = plan.search, plan.campaign.problem
     own = cells_at(plan.grid, plan.settings.own_sites, "own_sites")
     named = {
@@ -98,17 +106,19 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
 
 
 def neighbourhood(plan: Plan) -> float:
-    """What counts as near a site: a twentieth of the map, and at least the next cells."""
+    """The distance that counts as near a site: a twentieth of the map, or over one cell."""
     return float(f"{max(plan.grid.size / 20, 1.6 * plan.grid.spacing):.2g}")
 
 
 def site_worth(plan: Plan) -> list[SiteWorth]:
+    """For each of the plan's sites, what is lost without it, and its best substitute nearby."""
     return alternatives.site_worth(
         plan.search, plan.cells, plan.grid.positions, 2 * neighbourhood(plan)
     )
 
 
 def choice_frequency(plan: Plan, progress: Progress) -> Floats:
+    """For each cell, the share of plans with a site nearby when the runs are resampled."""
     return _choice_frequency(
         plan.study,
         plan.campaign,
@@ -120,9 +130,11 @@ def choice_frequency(plan: Plan, progress: Progress) -> Floats:
 
 
 def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
-    """Runs that play the truth, and the error (k, d) of each one's estimate.
+    """Try the plan on runs that play the truth: their ids, and their estimates' errors (k, d).
 
-    They are the held-out runs or, without any, those that the validation left out in turn.
+    The study's held-out runs are used if it has any. Otherwise they are the runs that the
+    validation left out in turn. The validated region was fitted to those very errors, so it will
+    seem to hold them better than it would hold new ones.
     """
     others, campaign = plan.study.held_out, plan.campaign
     if others is None:
@@ -138,7 +150,7 @@ def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
 
 
 def regions_holding(plan: Plan, errors: Floats) -> dict[str, Mask]:
-    """For the "claimed" and any "validated" region, which trials' errors lie inside it."""
+    """Which of the `errors` (k, d) lie in the "claimed" and in any "validated" 90% region."""
     inside = {"claimed": plan.posterior.holds(plan.prior.mean + errors)}
     return inside | ({"validated": plan.validation.holds(errors)} if plan.validation else {})
 
@@ -146,7 +158,7 @@ def regions_holding(plan: Plan, errors: Floats) -> dict[str, Mask]:
 def _nested_designs(
     problem: SiteProblem, campaign: PlanInputs, largest: int, progress: Progress
 ) -> list[list[int]]:
-    """The pinned sites and then the greedy ones, one more each time. The budget is set aside."""
+    """Designs of 1, 2, … sites: first the pinned ones, then the greedy. No budget applies."""
     constraints = replace(campaign.constraints, budget=None)
     room = int(constraints.open_cells(problem.candidates, max(1, len(constraints.pinned))).sum())
     pinned = list(constraints.pinned)

@@ -23,9 +23,16 @@ _MOST_STATIONS = 300
 
 @dataclass(frozen=True, eq=False)
 class PlanInputs:
-    """`outputs` are the quantities measured at each site, and `columns` their place in the study's.
+    """What the site search is given.
 
-    `stations` (k, 2) are the existing ones, and the places of the study's own measurements.
+    Attributes:
+        outputs: The q quantities that are measured at each site. Sites lie on the first one's map.
+        columns: For each quantity and cell (q · cells,), its column in the study's ensemble.
+        sd: The error of one measurement of the first quantity, before any error layer.
+        problem: What any set of sites would tell.
+        constraints: Where sites may be, and what they may cost.
+        stations: x and y (k, 2) of the existing stations and of the study's own measurements.
+        notes: What was left out or assumed.
     """
 
     outputs: tuple[Output, ...]
@@ -38,7 +45,7 @@ class PlanInputs:
 
 
 def planned_output(study: Study, settings: DesignSettings) -> Output:
-    """The map on which sites are chosen."""
+    """The output on whose map sites are chosen: the one named by `output`, or the first map."""
     if settings.output is not None:
         output = study.output(settings.output)
         map_of(output)
@@ -52,12 +59,14 @@ def planned_output(study: Study, settings: DesignSettings) -> Output:
 
 
 def map_of(output: Output) -> Map:
+    """The grid or mesh of an output, or an error if it is not a map."""
     if not isinstance(output.geometry, Map):
         raise KalmanacError(f'The output "{output.name}" is not a map, so it has no sites.')
     return output.geometry
 
 
 def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> float:
+    """The error of one measurement: `sd` if it is set, 1 if a layer gives it, else `usual_sd`."""
     if settings.sd is not None:
         return settings.sd
     if settings.sd_map is not None:
@@ -66,12 +75,12 @@ def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> fl
 
 
 def usual_sd(study: Study, output: Output) -> float:
-    """A tenth of the typical spread between runs."""
+    """The measurement error assumed by default: a tenth of the typical sd between runs."""
     return float(f"{np.sqrt(np.median(study.ensemble.output_variance[output.columns])) / 10:.1g}")
 
 
 def forecasts(study: Study) -> dict[str, int]:
-    """The column of each output that has a name, and so can be a goal."""
+    """The outputs that have names and so can be a goal, each with its column in the ensemble."""
     return {
         name: column
         for output in study.outputs
@@ -80,6 +89,7 @@ def forecasts(study: Study) -> dict[str, int]:
 
 
 def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]:
+    """The cell nearest each point (k, 2). If one is off the map, the error names `key`."""
     places = np.array(points, dtype=float).reshape(-1, 2)
     cells, is_on_map = grid.nearest(places)
     if not is_on_map.all():
@@ -92,7 +102,7 @@ def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]
 
 
 def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
-    """The fixed cost, times any cost layer, plus that of the distance from the base camp."""
+    """Each cell's cost: the fixed cost times any cost layer, plus travel from the base camp."""
     costs = np.full(len(grid.points), settings.cost_per_site)
     if settings.cost_map is not None:
         costs *= _layer(study, grid, settings.cost_map)
@@ -103,7 +113,7 @@ def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
 
 
 def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
-    """Unless it is given, crossing a fifth of the map costs about as much as a site."""
+    """The cost of a unit of travel. By default, a fifth of the map costs about one site."""
     if settings.cost_per_distance is not None:
         return settings.cost_per_distance
     return float(f"{5 * (settings.cost_per_site or 1) / grid.size:.1g}")
@@ -111,6 +121,7 @@ def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
 
 @per_study(4)
 def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
+    """Turn a study and its [design] `settings` into what the search needs."""
     output, notes = planned_output(study, settings), list(study.warnings)
     grid, sd = map_of(output), measurement_sd(study, output, settings)
     if settings.sd is None and settings.sd_map is None:
@@ -154,7 +165,11 @@ def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
 
 @per_study(4)
 def _quantities(study: Study, outputs: tuple[Output, ...]) -> tuple[Indices, Ensemble, Mask]:
-    """Each quantity at the first one's cells, and the cells where all of them exist."""
+    """Several quantities, each taken at the cells of the first one's map.
+
+    Returns their columns in the study, the ensemble of those columns, and a mask of the cells in
+    which every quantity exists.
+    """
     grid, first = map_of(outputs[0]), outputs[0].columns
     parts, everywhere = [np.arange(first.start, first.stop)], np.ones(outputs[0].size, dtype=bool)
     for other in outputs[1:]:
@@ -229,7 +244,10 @@ def _stations(
     errors: Floats,
     notes: list[str],
 ) -> tuple[Floats, list[int]]:
-    """The stations' places and cells. `errors` takes the sd of the study's measurements."""
+    """The places (k, 2) and cells of the stations, among which the study's measurements count.
+
+    In `errors` (q, cells), the sd of each measured cell is replaced by that of its measurement.
+    """
     grid, data = map_of(outputs[0]), study.observations
     places = np.array(settings.existing, dtype=float).reshape(-1, 2)
     cells = cells_at(grid, places, "existing")

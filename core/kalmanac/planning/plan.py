@@ -1,4 +1,4 @@
-"""Choosing measurement sites for a study."""
+"""Choosing measurement sites for a study (Higdon et al., section 2.2)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +15,7 @@ from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.planning.inputs import PlanInputs, forecasts, map_of, plan_inputs
+from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import notebook_summary
@@ -28,7 +29,15 @@ _TOO_HOPEFUL = 1.5
 class Plan:
     """Where to measure, and what the measurements should tell.
 
-    `posterior` is what the fitted model claims, and `validation` what holds up on other runs.
+    Figures that are *claimed* come from the fit to all the runs, and are too hopeful when runs are
+    few. Those that are *validated* come from runs that neither the fit nor the search has seen.
+
+    Attributes:
+        study: The study that was planned for.
+        settings: The [design] keys that were used.
+        campaign: The arrays and constraints that the search was given.
+        cells: The n new sites, as indices into `grid.points`, the most useful first.
+        validation: The validated errors, or None if they were not asked for or runs are too few.
     """
 
     study: Study
@@ -39,10 +48,12 @@ class Plan:
 
     @property
     def output(self) -> Output:
+        """The output on whose map the sites were chosen."""
         return self.campaign.outputs[0]
 
     @property
     def grid(self) -> Map:
+        """The grid or mesh on which the sites were chosen."""
         return map_of(self.output)
 
     @property
@@ -57,54 +68,69 @@ class Plan:
 
     @property
     def search(self) -> Search:
+        """A search under this plan's constraints, for making designs to compare it with."""
         return Search(self.campaign.problem, self.campaign.constraints, len(self.cells))
 
     @property
     def cost(self) -> float:
+        """The total cost of the new sites, in the budget's units."""
         return self.campaign.constraints.cost(self.cells)
 
     @property
     def taper(self) -> Taper | None:
+        """The taper that the search used, if any."""
         return self.campaign.problem.taper
 
     @property
     def taper_range(self) -> float | None:
+        """The taper's range in the map's units of distance, or None without a taper."""
         return self.taper.range if self.taper else None
 
     @cached_property
     def information_gain(self) -> float:
-        """In nats, existing stations included."""
+        """The claimed gain in nats from the new sites and the existing stations together.
+
+        It is ½ log det of the prior covariance minus ½ log det of the posterior covariance.
+        """
         return self.campaign.problem.information_gain(self.measured)
 
     @property
     def volume_left(self) -> float:
-        """The claimed region's volume over the prior's."""
+        """The volume of the claimed posterior's 90% region, as a share of the prior's."""
         return float(np.exp(-self.information_gain))
 
     @property
     def half_widths(self) -> dict[str, Floats]:
-        """Of each parameter's 90% interval: "Prior", "Claimed" and, once known, "Validated"."""
+        """Half the width (d,) of each parameter's 90% interval.
+
+        The keys are "Prior", "Claimed" and, if the plan is validated, "Validated".
+        """
         widths = {"Prior": HALF_WIDTH * self.prior.sd, "Claimed": HALF_WIDTH * self.posterior.sd}
         return widths | ({"Validated": self.validation.half_widths} if self.validation else {})
 
     @property
     def validated_gain(self) -> float | None:
+        """As `information_gain`, but from the validated errors; None if there are none."""
         return self.validation.information_gain(self.prior.covariance) if self.validation else None
 
     @property
     def prior(self) -> Gaussian:
+        """The mean (d,) and covariance (d, d) of the runs' parameters."""
         return Gaussian(
             self.study.ensemble.parameter_mean, self.study.ensemble.parameter_covariance
         )
 
     @cached_property
     def posterior(self) -> Gaussian:
-        """Centred on the prior mean: only measured values can say where it will really lie."""
+        """The claimed covariance (d, d) of the parameters once the sites are measured.
+
+        Its mean is the prior's, as only the measured values can say where the posterior will lie.
+        """
         return Gaussian(self.prior.mean, self.campaign.problem.posterior_covariance(self.measured))
 
     @property
     def forecast(self) -> tuple[str, float, float] | None:
-        """The goal's forecast, if any: its name, and its prior and claimed 90% half-widths."""
+        """If the goal is a forecast: its name, and its prior and claimed 90% half-widths."""
         if self.settings.goal != "forecast":
             return None
         problem = self.campaign.problem
@@ -117,7 +143,7 @@ class Plan:
 
     @property
     def too_few_runs(self) -> str | None:
-        """Why the ensemble is too small for this design, if it is."""
+        """A sentence on why the ensemble is too small for this design, or None if it is not."""
         m, d = self.study.ensemble.parameters.shape
         if not can_validate(self.campaign.problem):
             return (
@@ -135,11 +161,21 @@ class Plan:
         )
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out or assumed, and which settings had no effect."""
+        unused = unused_design_keys(self.study, self.settings, self.output, self.taper is not None)
+        return (*self.campaign.notes, *unused)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return self.campaign.notes + ((self.too_few_runs,) if self.too_few_runs else ())
+        """The `notes`, and `too_few_runs` where it applies."""
+        return self.notes + ((self.too_few_runs,) if self.too_few_runs else ())
 
     def gain_of_one_more(self, after: int | None = None) -> Floats:
-        """The nats that a site in each cell would add to the plan, or to its first few sites."""
+        """For each cell of the map, the nats that one more site there would add to the goal.
+
+        The site is added to the whole plan or, if `after` is given, to that many of its sites.
+        """
         given = (
             self.measured
             if after is None
@@ -148,7 +184,11 @@ class Plan:
         return Batch(self.campaign.problem, np.array([[*given, 0]]), len(given)).gains()[0]
 
     def validated(self, progress: Progress = ignore_progress) -> "Plan":
-        """With its `validation`, where there are runs enough."""
+        """A copy of the plan with its `validation`, or the plan itself if it cannot have one.
+
+        The search is repeated without each fold of runs, because choosing the sites is itself a way
+        of fitting the runs. `progress` is told the fraction done.
+        """
         problem, constraints = self.campaign.problem, self.campaign.constraints
         settings = self.settings
         if not (settings.validation and can_validate(problem)):
@@ -182,7 +222,7 @@ class Plan:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `kalmanac design --json` prints."""
+        """The plan as plain data: what `kalmanac design --json` prints."""
         checked, places = self.validation, self.grid.lon_lat
         sites = [{"x": x, "y": y} for x, y in self.sites.tolist()]
         content = {
@@ -213,7 +253,19 @@ class Plan:
 
 
 def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Plan:
-    """The best sites on a study's map, validated. Keywords override the keys of its [design]."""
+    """Choose the sites on a study's map that would tell most, and validate their errors.
+
+    Args:
+        study: A study with at least one output on a map.
+        progress: Is called with the fraction of the work that is done, and may raise to cancel.
+        **keys: Any keys of [design], such as `sites=5`. They override the study file's.
+
+    Returns:
+        The sites, with the errors that measuring them should leave.
+
+    Raises:
+        KalmanacError: If a key is bad, or the constraints cannot be met.
+    """
     plan = search_sites(study, study.spec.design.changed(**keys), share_of(progress, 0, 0.35))
     return plan.validated(share_of(progress, 0.35, 1))
 
@@ -221,6 +273,7 @@ def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: An
 def search_sites(
     study: Study, settings: DesignSettings, progress: Progress = ignore_progress
 ) -> Plan:
+    """The best sites under these `settings`, as a plan that is not yet validated."""
     campaign = plan_inputs(study, _search_free(settings))
     cells = best_sites(
         campaign.problem,
@@ -234,5 +287,5 @@ def search_sites(
 
 
 def _search_free(settings: DesignSettings) -> DesignSettings:
-    """Without the keys that only steer the search, so that one campaign serves for all of them."""
+    """The settings without the keys that only steer the search, so cached inputs can be shared."""
     return settings.model_copy(update={"sites": 1, "restarts": None, "seed": 0, "own_sites": ()})

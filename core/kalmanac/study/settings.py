@@ -1,4 +1,7 @@
-"""The keys of a study file. Pages, flags and keyword arguments all set these same keys."""
+"""The keys of a study file, which pages, flags and keyword arguments all set.
+
+docs/study-file.md and docs/planning.md give the meaning of each key.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
@@ -24,21 +27,31 @@ Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
 
 
 class Section(BaseModel):
+    """A group of keys. It cannot be changed once made, and it refuses keys that it lacks."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any], source: str = "") -> Self:
-        """The section with these keys, or an error that names the first bad one."""
+        """The section with these `keys`.
+
+        Raises:
+            KalmanacError: If a key is unknown or has a bad value. The message names the key, after
+                `source`, which is the file that it came from.
+        """
         try:
             return cls.model_validate(keys)
         except ValidationError as error:
             raise KalmanacError(f"{source}: " * bool(source) + _explain(cls, error)) from None
 
     def changed(self, /, **changes: Any) -> Self:
+        """A copy with some keys changed, checked as in `parse`."""
         return self.parse(self.model_dump() | changes) if changes else self
 
 
 class ParametersSpec(Section):
+    """[parameters]: the table of each run's parameters, and their labels and bounds."""
+
     file: str
     id: str | None = None
     columns: tuple[str, ...] | None = None
@@ -51,6 +64,8 @@ class ParametersSpec(Section):
 
 
 class OutputSpec(Section):
+    """One [[outputs]] entry: the file of the runs' outputs, and how to read and transform them."""
+
     file: str
     variable: str | None = None
     columns: tuple[str, ...] | None = None
@@ -72,6 +87,8 @@ class OutputSpec(Section):
 
 
 class ObservationsSpec(Section):
+    """One [[observations]] entry: a file of measurements and their errors."""
+
     file: str
     variable: str | None = None
     sd_variable: str | None = None
@@ -83,11 +100,15 @@ class ObservationsSpec(Section):
 
 
 class LayerSpec(Section):
+    """One entry of [layers]: a further map, such as a mask or a cost, that can steer a plan."""
+
     file: str
     variable: str | None = None
 
 
 class ModelSpec(Section):
+    """[model]: how to run the model again between stages."""
+
     simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"] | None = None
     function: Annotated[str, Field(pattern=r".+:\w+$")] | None = None
     command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
@@ -104,6 +125,8 @@ class ModelSpec(Section):
 
 
 class TaperSettings(Section):
+    """The keys that [calibration] and [design] have in common."""
+
     taper: TaperChoice = "none"
     taper_form: Form = "residual"
     taper_kernel: Kernel = "exponential"
@@ -111,6 +134,8 @@ class TaperSettings(Section):
 
 
 class CalibrationSettings(TaperSettings):
+    """[calibration]: which observations the filter sees, and how it updates the runs."""
+
     stages: Annotated[int, Field(ge=1, le=100)] | tuple[Positive, ...] = 1
     split: Split = "even"
     update: Method = "perturbed"
@@ -132,6 +157,8 @@ class CalibrationSettings(TaperSettings):
 
 
 class DesignSettings(TaperSettings):
+    """[design]: what is measured, what it should tell about, and where sites may be."""
+
     taper: TaperChoice = "auto"
     sites: Annotated[int, Field(ge=1)] = 5
     sd: Positive | None = None
@@ -162,6 +189,8 @@ class DesignSettings(TaperSettings):
 
 
 class StudyFile(Section):
+    """A whole study file."""
+
     format: Literal[1]
     title: str = ""
     description: str = ""
@@ -187,7 +216,7 @@ class StudyFile(Section):
         )
 
     def with_files(self, renamed: Mapping[str, str]) -> dict[str, Any]:
-        """The keys that were set, with each file under its new name."""
+        """The keys that were set, as plain data, with each file name replaced as `renamed` says."""
         keys = self.model_dump(mode="json", exclude_unset=True)
         for entry in (
             keys["parameters"],

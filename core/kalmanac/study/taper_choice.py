@@ -64,7 +64,7 @@ def published_scores(study: Study, output: Output, kernel: Kernel) -> Floats:
 
 
 def why_no_taper(study: Study, outputs: Sequence[Output]) -> str | None:
-    """Why measurements of these outputs cannot be tapered, or None if they can."""
+    """A sentence on why measurements of these outputs cannot be tapered, or None if they can."""
     m, d = study.ensemble.parameters.shape
     if unplaced := [output for output in outputs if output.geometry is None]:
         return f'A taper needs distances, and the outputs in "{unplaced[0].name}" have no position.'
@@ -76,7 +76,10 @@ def why_no_taper(study: Study, outputs: Sequence[Output]) -> str | None:
 
 
 def positions_beside(study: Study, reference: Output) -> Floats:
-    """Positions (p, k) of the outputs in the same space as `reference`; NaN for the others."""
+    """A position (p, k) for each of the study's output values, in the space of `reference`.
+
+    Outputs that have no position, or lie on another kind of map or axis, get NaN.
+    """
     assert reference.geometry is not None
     shape = (study.ensemble.outputs.shape[1], reference.geometry.positions.shape[1])
     positions = np.full(shape, np.nan)

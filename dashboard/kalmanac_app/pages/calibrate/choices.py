@@ -1,6 +1,6 @@
 """What can be chosen on the Calibrate page, and the controls that choose it."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -49,7 +49,7 @@ def calibrate_controls(study: Study) -> list[Control]:
     has_bounds = any(parameter.bounds for parameter in study.parameters)
     return [
         *(
-            _map_operator()
+            _map_operator(study)
             if choose_observations.can_sample_map(study)
             else _listed_operator(study, outputs)
         ),
@@ -128,13 +128,18 @@ def calibrate_controls(study: Study) -> list[Control]:
     ]
 
 
-def _map_operator() -> list[Control]:
+def _presets(study: Study) -> dict[str, dict[str, Any]]:
+    return {name: keys.model_dump(exclude_unset=True) for name, keys in study.spec.presets.items()}
+
+
+def _map_operator(study: Study) -> list[Control]:
     return [
         Menu(
             key="sampling",
             label="Observation operator",
             help="What is measured on the map.",
             options=_SAMPLINGS,
+            presets=_presets(study),
         ),
         Control(
             key="points",
@@ -164,9 +169,7 @@ def _map_operator() -> list[Control]:
 def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     if (data := study.observations) is None:
         return []
-    presets = {
-        name: keys.model_dump(exclude_unset=True) for name, keys in study.spec.presets.items()
-    }
+    presets = _presets(study)
     geometry, modes = outputs[0].geometry, outputs[0].modes
     labels = {output.name: output.short_label for output in outputs}
     is_curve = len(outputs) == 1 and isinstance(geometry, Curve)

@@ -146,7 +146,7 @@ def report_page(plan: Plan) -> str:
             settings=joined(
                 html("<dt>{}</dt><dd>{}</dd>", key, value) for key, value in settings.items()
             ),
-            notes=shared.notes(plan.campaign.notes),
+            notes=shared.notes(plan.notes),
         )
     )
 

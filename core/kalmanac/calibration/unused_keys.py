@@ -1,0 +1,76 @@
+"""Which keys of [calibration] change nothing in a calibration."""
+
+from kalmanac.calibration.choose_observations import is_synthetic_map
+from kalmanac.calibration.inputs import FilterInputs, observed_outputs
+from kalmanac.study.data import Study
+from kalmanac.study.geometry import Curve
+from kalmanac.study.settings import CalibrationSettings
+from kalmanac.study.unused_keys import Unused, taper_rules, unused_warnings
+
+
+def unused_calibration_keys(
+    study: Study, settings: CalibrationSettings, inputs: FilterInputs, is_by_hand: bool
+) -> list[str]:
+    """A warning for each key that is set but played no part in making `inputs` or the stages.
+
+    `is_by_hand` says that the user, not Kalmanac, runs the model between stages.
+    """
+    outputs = observed_outputs(study, study.observations or inputs.measured)
+    has_stored_eofs = any(output.modes for output in outputs)
+    count = settings.stages if isinstance(settings.stages, int) else len(settings.stages)
+    # The examples choose what would be run ahead of time, for the page's slider of stages.
+    is_example = study.spec.model is not None and study.spec.model.simulator is not None
+    rules = [
+        Unused(
+            settings.sampling not in ("cells", "points", "transect"),
+            ("points",),
+            'Set sampling = "points", "cells" or "transect" to make it count.',
+        ),
+        Unused(
+            settings.sampling != "regions",
+            ("regions",),
+            'Set sampling = "regions" to make it count.',
+        ),
+        Unused(
+            settings.sampling != "transect",
+            ("transect_points",),
+            'Set sampling = "transect" to make it count.',
+        ),
+        Unused(
+            is_synthetic_map(study, settings),
+            ("use", "seasons", "axis_min", "axis_max"),
+            "It chooses among real [[observations]], and these are synthetic samples of a map. "
+            "Choose their places with sampling.",
+        ),
+        Unused(
+            not has_stored_eofs,
+            ("seasons",),
+            "It counts only for an observed output that is stored with eof_patterns.",
+        ),
+        Unused(
+            not any(isinstance(output.geometry, Curve) for output in outputs),
+            ("axis_min", "axis_max"),
+            "It counts only for observations of a curve. Choose among these with use.",
+        ),
+        Unused(
+            inputs.data is inputs.measured and not has_stored_eofs,
+            ("eofs",),
+            f"It counts only for a group of more than {settings.eofs} observations.",
+        ),
+        Unused(
+            count == 1 or not isinstance(settings.stages, int),
+            ("split",),
+            "Set stages to a count of 2 or more to make it count.",
+        ),
+        Unused(is_by_hand, ("rerun",), 'It counts in "kalmanac calibrate", not in stages by hand.'),
+        Unused(
+            count == 1 and not is_example, ("rerun",), "Set stages to 2 or more to make it count."
+        ),
+        Unused(
+            not any(parameter.bounds for parameter in study.parameters),
+            ("ignore_bounds",),
+            "It counts once [parameters] has bounds.",
+        ),
+        *taper_rules(settings, inputs.taper is not None),
+    ]
+    return unused_warnings(settings, "[calibration]", rules)
