@@ -1,4 +1,8 @@
-"""Bounded and log-scaled parameters, mapped to free values that a Gaussian can describe."""
+"""Transforms that take bounded and log-scaled parameters to the whole real line.
+
+The paper's update ignores bounds, so its posterior can leave them (Higdon et al., section 2.1).
+Updating the transformed parameters and mapping the result back keeps it inside.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -16,9 +20,15 @@ _NODES, _TERMS = 120, 60
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """`bounds` (d, 2) is NaN for an unbounded parameter; `log` (d,) marks the log-scaled ones.
+    """The map between parameters in the user's units and unconstrained, or *free*, values.
 
-    A free value is the probit of where the parameter, or its logarithm, lies between its bounds.
+    A bounded parameter x has the free value Φ⁻¹((x − low) / (high − low)), where Φ is the standard
+    normal distribution function. For a log-scaled parameter, x and its bounds are first replaced
+    by their logarithms. Without bounds, the free value is x or log x.
+
+    Attributes:
+        bounds: Each parameter's low and high bound (d, 2), both NaN if it is unbounded.
+        log: A mask (d,) of the log-scaled parameters.
     """
 
     bounds: Floats
@@ -26,25 +36,27 @@ class ParameterSpace:
 
     @property
     def is_identity(self) -> bool:
+        """Whether no parameter is bounded or log-scaled, so that the map changes nothing."""
         return not (self.log.any() or self._bounded.any())
 
     def scaled(self, values: Floats) -> Floats:
-        """With only the logarithms taken."""
+        """Return the values (..., d) with the log-scaled ones as logarithms, ignoring bounds."""
         return np.log(values, where=self.log, out=np.array(values, dtype=float))
 
     def to_free(self, runs: Floats) -> Floats:
-        """For runs (m, d) that lie within the bounds."""
+        """Return the free values (m, d) of runs (m, d) that lie within or on the bounds."""
         free = self.scaled(runs)
         low, high = self._scaled_bounds
         share = ((free - low) / (high - low))[:, self._bounded]
-        # A run exactly on a bound is put half a run's share inside it, but never past another run.
+        # The probit of a bound is infinite, so a run on one moves inwards by 1 / (2 m) of the
+        # range, or halfway to the run nearest a bound if that is less.
         gap = np.minimum(share, 1 - share)
         margin = np.where(gap > 1e-9, gap / 2, np.inf).min(axis=0, initial=0.5 / len(runs))
         free[:, self._bounded] = ndtri(share.clip(margin, 1 - margin))
         return free
 
     def from_free(self, free: Floats) -> Floats:
-        """The user's units, for any array whose last axis is the parameters."""
+        """Return free values (..., d) in the user's units, where they lie within the bounds."""
         if self.is_identity:
             return free
         low, high = self._scaled_bounds
@@ -58,11 +70,14 @@ class ParameterSpace:
         )
 
     def take(self, indices: np.ndarray) -> "ParameterSpace":
-        """The space of these parameters, which may repeat."""
+        """Return the space of the parameters with these indices, which may repeat."""
         return ParameterSpace(self.bounds[indices], self.log[indices])
 
     def moments(self, free: Gaussian) -> Gaussian:
-        """The mean and covariance, in the user's units, of a Gaussian in free values."""
+        """Return the mean and covariance, in the user's units, of a Gaussian over free values.
+
+        They are found by Gauss–Hermite quadrature. The mapped distribution is not itself Gaussian.
+        """
         if self.is_identity:
             return free
         nodes, weights, basis = _quadrature()
@@ -77,7 +92,15 @@ class ParameterSpace:
         return Gaussian(mean, covariance)
 
     def densities(self, free: Gaussian, points: int = 81) -> tuple[Floats, Floats]:
-        """Values (points, d) across each marginal of a free Gaussian, and the density at them."""
+        """Evaluate each parameter's marginal density in the user's units.
+
+        Args:
+            free: A Gaussian over the free values.
+            points: How many values to use, spread over 3.8 free sd on each side of the mean.
+
+        Returns:
+            The values (points, d) and the densities (points, d), which include the Jacobian.
+        """
         scores = np.linspace(-3.8, 3.8, points)[:, None]
         at = free.mean + scores * free.sd
         values = self.from_free(at)
@@ -97,7 +120,7 @@ class ParameterSpace:
 
 @cache
 def _quadrature() -> tuple[Floats, Floats, Floats]:
-    """Nodes and weights for a standard normal, and the orthonormal Hermite terms at the nodes."""
+    """Return standard normal nodes and weights, and orthonormal Hermite polynomials at them."""
     nodes, weights = hermegauss(_NODES)
     basis = hermevander(nodes, _TERMS) / np.sqrt(factorial(np.arange(_TERMS + 1)))
     return nodes, weights / weights.sum(), basis

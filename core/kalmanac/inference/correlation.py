@@ -10,14 +10,32 @@ _ROWS_CHECKED = 80
 
 
 def noise_correlation(ensemble: Ensemble, rows: Indices, taper: Taper | None) -> Floats:
-    """The correlation (rows, p) of what the parameters leave unexplained."""
+    """Return correlations between the residuals of the outputs' regression on the parameters.
+
+    Args:
+        ensemble: The runs.
+        rows: The indices (k,) of the outputs to correlate with all the outputs.
+        taper: The taper to apply, or None for the sample correlations.
+
+    Returns:
+        The correlations (k, p).
+    """
     residual = ResidualCovariance(ensemble.regression, taper)
     sd = np.sqrt(residual.variance)
     return residual.between(rows) / sd / sd[rows, None]
 
 
 def correlation_errors(few: Ensemble, many: Ensemble, taper: Taper | None) -> list[float]:
-    """The rms gap between the correlations of few runs and of many: untapered, then tapered."""
+    """Measure how far a small ensemble's residual correlations are from a large ensemble's.
+
+    Args:
+        few: The small ensemble.
+        many: A large ensemble of the same outputs, whose untapered correlations are the reference.
+        taper: The taper to try on the small ensemble.
+
+    Returns:
+        The rms error over 80 evenly spaced rows of the matrix, without and then with the taper.
+    """
     rows = np.linspace(0, few.outputs.shape[1] - 1, _ROWS_CHECKED).astype(np.intp)
     reference = noise_correlation(many, rows, None)
     gaps = (noise_correlation(few, rows, choice) - reference for choice in (None, taper))

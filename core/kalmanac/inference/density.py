@@ -9,11 +9,16 @@ _BINS, _REACH = 28, 4.2
 
 
 def normal_density(at: Floats, mean: Floats | float, sd: Floats | float) -> Floats:
+    """Return the density of N(mean, sd²) at the values `at`. The arguments are broadcast."""
     return np.exp(-0.5 * ((at - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
 
 
 def smooth_density(sample: Floats, at: Floats) -> Floats:
-    """A kernel estimate of the density of a sample (m,), with the sample's own variance."""
+    """Return a Gaussian kernel estimate (k,) of the density of a sample (m,), at values (k,).
+
+    The sample is first shrunk towards its mean, so that smoothing does not inflate its variance.
+    A constant sample gives zeros.
+    """
     mean, sd = sample.mean(), sample.std(ddof=1)
     if sd == 0:
         return np.zeros_like(at)
@@ -26,10 +31,17 @@ def smooth_density(sample: Floats, at: Floats) -> Floats:
 
 
 def density_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:
-    """The 90% highest-density contours of each pair (k, 2) of a sample's (m, d) columns.
+    """Trace the 90% highest-density contours of two-dimensional marginals of a sample.
 
-    Returns vertices (v, 2), with a row of NaN after each contour, and each vertex's pair.
     Every pair is decorrelated before smoothing, so that narrow ridges stay narrow.
+
+    Args:
+        sample: The draws (m, d).
+        pairs: The two column indices (k, 2) of each marginal.
+
+    Returns:
+        The vertices (v, 2), with a row of NaN after each contour, and the index (v,) in `pairs`
+        of the marginal that each vertex belongs to. The index of a NaN row has no meaning.
     """
     from contourpy import contour_generator
 
@@ -43,7 +55,7 @@ def density_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:
 
     step = 2 * _REACH / (_BINS - 1)
     width = min(1.2 * m ** (-1 / 6), 0.8)
-    # Drawing the points in by this much undoes the variance that smoothing and binning add.
+    # Shrinking towards the mean cancels the variance that smoothing and binning add.
     shrink = np.sqrt(1 - width**2 - step**2 / 12)
     across, up = (
         ((shrink * axis + _REACH) / step).round().clip(0, _BINS - 1).astype(np.intp)

@@ -13,7 +13,7 @@ Estimator = Literal["estimate", "paper"]
 
 _PRIOR_RATE = 0.001
 _LOG_PRECISIONS = (-45.0, 11.0)
-# Gibbs sweeps in all, and those discarded at the start
+# Each pair is the total number of Gibbs sweeps and the number discarded as burn-in.
 _SWEEPS, _ROUGH_SWEEPS = (24, 4), (4, 2)
 _DENSE_UP_TO, _SMALL_GROUP = 1000, 100
 PRIOR_DECIDES_BELOW = 5
@@ -31,11 +31,32 @@ def estimate_discrepancy(
     rough: bool = False,
     progress: Progress = ignore_progress,
 ) -> Floats:
-    """1/λ for each group, with λ ~ Gamma(1, 0.001).
+    """Estimate the discrepancy variance 1/λ of each group of observations.
 
-    The `misfit` (n,) has covariance rootᵀ `root` + `noise`, plus `unit[g]` / λ_g on the diagonal
-    for the observations of group g. "estimate" gives E[1/λ | y], or the median for a group of
-    one or two, whose mean is useless; "paper" gives 1 / E[λ | y].
+    As in Higdon et al., section 2.3, each precision has the prior Gamma(1, rate 0.001), and
+
+        misfit ~ N(0, V(λ)),    V(λ) = rootᵀ root + noise + diag(unit[g] / λ_g),
+
+    where g is each observation's group. There are two departures. The paper's data are free of
+    units, so it needs no `unit`. It also plugs in 1 / E[λ | y], which the prior's long tail can
+    drive almost to zero, so the default here is E[1/λ | y].
+
+    Beyond 1,000 observations, groups of more than 100 take the posterior mode of log λ, and the
+    smaller groups are integrated with the others held at their modes.
+
+    Args:
+        root: The scaled anomalies (m, n) of the predicted observations, not whitened.
+        misfit: The observations minus their prior mean (n,), not whitened.
+        noise: The error covariance without any discrepancy.
+        groups: Each observation's group (n,), numbered from zero.
+        unit: For each group, the variance that 1/λ multiplies.
+        estimator: "estimate" gives E[1/λ | y], or the median for a group of one or two, whose
+            posterior is too heavy-tailed for a mean. "paper" gives 1 / E[λ | y].
+        rough: Whether to make fewer Gibbs sweeps, for a quicker and less precise answer.
+        progress: Called with the fraction done.
+
+    Returns:
+        1/λ for each group. Multiply it by `unit` for the variance to add.
     """
     members = [np.flatnonzero(groups == group) for group in range(len(unit))]
     if len(misfit) <= _DENSE_UP_TO:
@@ -60,12 +81,12 @@ def estimate_discrepancy(
 def _given_the_others(
     root: Floats, misfit: Floats, noise: ErrorCovariance, rows: Indices
 ) -> tuple[Floats, Floats]:
-    """The covariance and misfit of some rows, conditional on all the other rows."""
+    """Return the covariance and misfit of the observations `rows`, given all the others."""
     white = noise.whiten(root)
     picked = noise.whiten((rows[:, None] == np.arange(len(misfit))).astype(float))
     along = np.linalg.solve(np.eye(len(white)) + white @ white.T, white @ picked.T)
     rest = picked - along.T @ white
-    # A sum of squares, where Woodbury's difference could lose its sign to round-off
+    # The precision is a sum of squares, as Woodbury's difference could round to below zero.
     covariance = np.linalg.inv(rest @ rest.T + along.T @ along).astype(float)
     return covariance, covariance @ (rest @ noise.whiten(misfit))
 
@@ -78,9 +99,9 @@ def _integrated(
     progress: Progress,
     sweeps: tuple[int, int] = _SWEEPS,
 ) -> Floats:
-    """The estimates from the whole posterior, in units where each group's `unit` is 1."""
+    """Return each group's estimate of 1/λ by integration, for data scaled so that `unit` is 1."""
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-12
-    # About the posterior's own sd, at which a sum over the grid is already exact to 1e-7
+    # A step of about the posterior sd of log λ makes the sum over the grid accurate to 1e-7.
     step = min(0.25, 1.2 / np.sqrt(max(map(len, members))))
     log_precision = np.arange(*_LOG_PRECISIONS, step)
     posteriors = _gibbs(covariance, misfit, members, log_precision, sweeps, progress)
@@ -92,7 +113,7 @@ def _integrated(
 
 
 def _log_prior(log_precision: Floats | float) -> Floats:
-    """Of log λ: the first term is the Jacobian."""
+    """Return the log prior density of log λ, up to a constant. The first term is the Jacobian."""
     return log_precision - _PRIOR_RATE * np.exp(log_precision)
 
 
@@ -104,12 +125,13 @@ def _gibbs(
     lengths: tuple[int, int],
     progress: Progress,
 ) -> Floats:
-    """Each group's posterior mass on the grid of log λ.
+    """Return each group's posterior mass (groups, grid points) on the grid of log λ.
 
-    One group's posterior given the others is integrated on the grid, not sampled, and these are
-    averaged. So a single group is exact, and a few sweeps serve for several.
+    Each Gibbs step evaluates one group's whole conditional posterior on the grid before drawing
+    from it. Averaging those conditionals, rather than the draws (Rao–Blackwellisation), is exact
+    for a single group and needs few sweeps for several.
     """
-    # The draws belong to the method, not to the user's seed: one study has one estimate.
+    # The seed is fixed so that the estimate does not depend on the user's seed.
     draws = np.random.default_rng(0)
     variances, log_prior = np.exp(-grid), _log_prior(grid)
     added = np.zeros(len(misfit))
@@ -117,7 +139,7 @@ def _gibbs(
     sweeps, discarded = lengths if len(members) > 1 else (1, 0)
     for sweep in range(sweeps):
         progress(sweep / sweeps)
-        # Afresh now and then, and always at first, when the steps are large enough to lose digits
+        # Refactorise to clear round-off, most often in the first sweeps, whose steps are large.
         if sweep <= 2 or sweep % 8 == 0:
             precision = cho_solve(cho_factor(covariance + np.diag(added)), np.eye(len(misfit)))
         for group, rows in enumerate(members):
@@ -135,6 +157,7 @@ def _gibbs(
             total[group] += mass * (sweep >= discarded)
             new = variances[np.searchsorted(mass.cumsum()[:-1], draws.random())]
             change = new - added[rows[0]]
+            # Woodbury's identity updates V(λ)⁻¹ for the change in this group's variance.
             precision -= across.T * (change * with_own / (without + new)) @ across
             added[rows] = new
     return total / (sweeps - discarded)
@@ -148,7 +171,7 @@ def _most_probable(
     unit: Floats,
     progress: Progress,
 ) -> Floats:
-    """Each group's mode, which stands in for the summaries of a large group's posterior."""
+    """Return each group's 1/λ at the posterior mode of log λ, optimising one group at a time."""
     from scipy.optimize import minimize_scalar
 
     log_precision = np.zeros(len(unit))
@@ -169,7 +192,7 @@ def _most_probable(
             minimize_scalar, cost, args=(group, turn / len(order)), options={"xatol": 0.01}
         )
         found = search(bounds=_LOG_PRECISIONS)
-        # A slight excess leaves a second mode, near the prior's, which may be the higher.
+        # With a small discrepancy there is a second mode near the prior's, which may be higher.
         peak = -np.log(_PRIOR_RATE)
         if found.x < peak - 1 and cost(peak, group, turn / len(order)) < found.fun + 1:
             found = min(found, search(bounds=(peak - 1, peak + 1)), key=lambda end: end.fun)

@@ -14,9 +14,20 @@ _MOST_MODES, _MOST_RUNS = 48, 2000
 
 
 class Emulator:
-    """A linear trend for every output, plus a Gaussian process for the leading modes of the rest.
+    """A fast approximation to the model, fitted to its runs (compare Higdon et al., section 1.1.1).
 
-    `errors` (m, p) is what it gets wrong about each run when that run's fold is left out.
+    Every output has a linear regression on the parameters. A Gaussian process predicts the weights
+    of up to 48 EOFs of the standardised residuals.
+
+    Args:
+        ensemble: At least d + 5 runs. Of more than 2,000, an evenly spaced 2,000 are used.
+        progress: Called with the fraction of the fit that is done.
+
+    Attributes:
+        inputs: The parameters (m, d) of the runs that were used.
+        errors: Each run's outputs minus their prediction (m, p) with its fold left out. The EOFs
+            and the process's hyperparameters are not refitted for each fold.
+        error_variance: The mean square (p,) of those errors.
     """
 
     def __init__(self, ensemble: Ensemble, *, progress: Progress = ignore_progress) -> None:
@@ -52,15 +63,18 @@ class Emulator:
         self.error_variance: Floats = (self.errors**2).mean(axis=0)
 
     def __call__(self, parameters: Floats) -> Floats:
-        """The outputs (k, p) at parameters (k, d)."""
+        """Predict the outputs (k, p) at the parameters (k, d)."""
         return self.features(parameters) @ self._mixing
 
     def features(self, parameters: Floats) -> Floats:
-        """A few numbers per run, of which every output is a fixed linear mix."""
+        """Return the f features (k, f) at parameters (k, d), in which every prediction is linear.
+
+        They are a constant, the centred parameters and the predicted EOF weights.
+        """
         return np.c_[
             np.ones(len(parameters)), parameters - self._centre, self._process.mean(parameters)
         ]
 
     def mixing(self, operator: Operator) -> Floats:
-        """What turns `features` into the observed values."""
+        """Return the matrix (f, n) that maps `features` to the values that `operator` observes."""
         return operator(self._mixing)

@@ -23,11 +23,28 @@ def sample_posterior(
     seed: int = 0,
     progress: Progress = ignore_progress,
 ) -> tuple[Floats, float]:
-    """A sample for the model `features(θ) @ mixing`, and how many independent draws it is worth."""
+    """Sample θ by MCMC, for a Gaussian prior and y ~ N(features(θ) @ mixing, Σy).
+
+    This is Bayes' rule (Higdon et al., equation 1) with an emulator in place of the model. Unlike
+    section 1.1.1, the emulator's variance does not depend on θ: include it in `error`.
+
+    Args:
+        prior: The prior of the d parameters.
+        features: A function from parameters (k, d) to features (k, f); see `Emulator.features`.
+        mixing: The matrix (f, n) from the features to the predicted observations.
+        observed: The observations y (n,).
+        error: Their error covariance Σy.
+        start: The distribution from which the walkers start.
+        seed: The seed of the chains.
+        progress: Called with the fraction done.
+
+    Returns:
+        A sample (4000, d) and its effective size, judged by the slowest-mixing parameter.
+    """
     import emcee
 
     d = len(prior.mean)
-    # Only the part of the data that the features can reach matters, however many there are.
+    # The part of y outside the span of `mixing` only adds a constant, so project it away.
     reach, triangle = np.linalg.qr(error.whiten(mixing).T)
     target = error.whiten(observed) @ reach
     prior_error = ErrorCovariance(prior.covariance)

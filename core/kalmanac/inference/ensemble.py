@@ -11,9 +11,17 @@ from kalmanac.messages import KalmanacError
 
 
 class Ensemble:
-    """m runs of a model: `parameters` (m, d) and the `outputs` (m, p) they gave.
+    """The parameters and outputs of m runs of a model (Higdon et al., equation 2).
 
-    Sample moments divide by m − 1 and are computed once, so do not change the arrays afterwards.
+    Its sample moments are the blocks of the prior in equation 9. They divide by m − 1 and are
+    computed once, so do not change the arrays afterwards.
+
+    Args:
+        parameters: θ (m, d), or (m,) for one parameter.
+        outputs: η (m, p), or (m,) for one output.
+
+    Raises:
+        KalmanacError: If a value is not finite, the numbers of rows differ, or m < 2.
 
     >>> runs = Ensemble([0.0, 1.0, 2.0], [[1.0], [3.0], [5.0]])
     >>> runs.slopes.round(12)
@@ -35,50 +43,76 @@ class Ensemble:
         return len(self.parameters)
 
     def take(self, runs: Indices | Mask) -> "Ensemble":
-        """The ensemble of some of these runs."""
+        """Return the ensemble of the runs chosen by a mask or by indices, which may repeat."""
         return Ensemble(self.parameters[runs], self.outputs[runs])
 
     @cached_property
     def parameter_mean(self) -> Floats:
+        """The parameters' sample mean μθ (d,)."""
         return self.parameters.mean(axis=0)
 
     @cached_property
     def output_mean(self) -> Floats:
+        """The outputs' sample mean μη (p,)."""
         return self.outputs.mean(axis=0)
 
     @cached_property
     def parameter_root(self) -> Floats:
-        """Anomalies (m, d) scaled so that rootᵀ root is the covariance."""
+        """The scaled anomalies (θ − μθ) / √(m − 1), of shape (m, d), so that rootᵀ root = Σθθ."""
         return (self.parameters - self.parameter_mean) / np.sqrt(len(self) - 1)
 
     @cached_property
     def parameter_covariance(self) -> Floats:
+        """The parameters' sample covariance Σθθ (d, d)."""
         return self.parameter_root.T @ self.parameter_root
 
     def output_root(self, columns: slice | Indices) -> Floats:
-        """Like `parameter_root`, for some outputs. All of them at once would double the memory."""
+        """Return the scaled anomalies (η − μη) / √(m − 1), of shape (m, k), of k chosen outputs.
+
+        They are not cached, because keeping them for all outputs would double the memory used.
+        """
         return (self.outputs[:, columns] - self.output_mean[columns]) / np.sqrt(len(self) - 1)
 
     @cached_property
     def output_variance(self) -> Floats:
+        """Each output's sample variance (p,), the diagonal of Σηη."""
         parts = (self.output_root(part) for part in cache_blocks(self.outputs.shape[1], len(self)))
         return np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
 
     @cached_property
     def regression(self) -> "Regression":
+        """The least-squares regression of the outputs on the parameters. It needs m > d + 1."""
         return Regression(self)
 
     @property
     def slopes(self) -> Floats:
-        """B (d, p): the change in each output per unit of each parameter."""
+        """The slopes B = Σθθ⁻¹ Σθη (d, p): the change in each output per unit of each parameter.
+
+        This is the filter's implied emulator (Higdon et al., section 1.1.3). The conditional mean
+        printed there inverts Σηη, where the regression of η on θ needs Σθθ.
+        """
         return solve_triangular(self.regression.scale, self.regression.slopes)
 
 
 class Regression:
-    """Outputs regressed on standardised parameters z, whose prior covariance is the identity.
+    """The outputs regressed on standardised parameters z, whose sample covariance is the identity.
 
-    Working in z makes every result independent of the parameters' units:
-    θ − θ̄ = z `scale`, and η − η̄ = z `slopes` + residual.
+    Working in z makes every result independent of the parameters' units. For each run,
+
+        θ − μθ = z `scale`,    η − μη = z `slopes` + residual.
+
+    Args:
+        ensemble: The runs to fit.
+
+    Attributes:
+        basis: Each run's z over √(m − 1), of shape (m, d). Its columns are orthonormal.
+        scale: The upper triangular matrix (d, d) with scaleᵀ scale = Σθθ.
+        slopes: The change (d, p) in each output per unit of z.
+        residuals: The residuals E over √(m − 1), transposed to (p, m).
+        residual_variance: Each output's variance (p,) about the regression, dividing by m − 1.
+
+    Raises:
+        KalmanacError: If m ≤ d + 1, or a parameter is constant or collinear with the others.
     """
 
     def __init__(self, ensemble: Ensemble) -> None:
@@ -89,16 +123,16 @@ class Regression:
                 f"{m} runs are too few to regress the outputs on {d} parameters, as a taper or a "
                 f"site design does. Give at least {d + 2} runs, or fewer parameters."
             )
-        # z of each run over √(m − 1), with orthonormal columns (m, d), and its triangle (d, d)
+        # A diagonal entry of `scale` is a parameter's sd given the parameters before it.
         self.basis, self.scale = np.linalg.qr(ensemble.parameter_root)
-        own_share = np.abs(np.diag(self.scale)) <= 1e-7 * np.linalg.norm(self.scale, axis=0)
-        if (redundant := own_share | is_constant(ensemble.parameters)).any():
+        is_collinear = np.abs(np.diag(self.scale)) <= 1e-7 * np.linalg.norm(self.scale, axis=0)
+        if (redundant := is_collinear | is_constant(ensemble.parameters)).any():
             raise KalmanacError(
                 f"Parameter number {redundant.argmax() + 1} is constant, or a linear function of "
                 "those before it, so its effect cannot be told apart. Leave it out."
             )
         self.slopes = np.empty((d, p))
-        # E / √(m − 1), one contiguous row per output, because the site search gathers by output
+        # Each output has a contiguous row, because the site search gathers by output.
         self.residuals = np.empty((p, m))
         for part in cache_blocks(p, m):
             root = ensemble.output_root(part)

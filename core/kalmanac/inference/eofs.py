@@ -7,7 +7,18 @@ from kalmanac.messages import KalmanacError
 
 
 def leading_modes(sample: Floats, count: int) -> Floats:
-    """Up to `count` orthonormal patterns (k, n) of a sample (m, n); fewer if it spans fewer."""
+    """Return the leading EOFs (principal components) of a sample.
+
+    Args:
+        sample: The fields (m, n), one per row.
+        count: How many EOFs to keep. Fewer are returned if the anomalies have a lower rank.
+
+    Returns:
+        Orthonormal patterns (k, n), in order of decreasing variance.
+
+    Raises:
+        KalmanacError: If every column is constant.
+    """
     anomalies = sample - sample.mean(axis=0)
     anomalies[:, is_constant(sample)] = 0
     is_wide = anomalies.shape[1] > len(anomalies)
@@ -26,6 +37,9 @@ def leading_modes(sample: Floats, count: int) -> Floats:
 
 
 def pilot_modes(pilot: Floats, count: int) -> Floats:
-    """The leading modes of pilot runs (k, n), scaled so that each weight's variance is 1."""
+    """Return up to `count` EOFs (k, n) of a pilot sample (runs, n), scaled by its variability.
+
+    The pilot's weight on each EOF has variance 1, as in Higdon et al., section 2.3.
+    """
     modes = leading_modes(pilot, count)
     return modes / (pilot @ modes.T).std(axis=0, ddof=1)[:, None]

@@ -11,10 +11,15 @@ _FOLDS = 10
 
 
 def contiguous_folds(runs: int, parameters: int) -> Iterator[tuple[Indices, Indices]]:
-    """Kept and left-out runs: one at a time for few runs, else in blocks.
+    """Yield the indices of the kept and the left-out runs for each fold of a cross-validation.
 
-    Blocks are contiguous because many designs make neighbouring runs near twins, and a
-    shuffled fold would leave each run's twin behind to predict it.
+    Runs are left out singly if there are at most 40, or too few to fit a regression without a
+    whole block. Otherwise there are ten blocks. They are contiguous because many designs make
+    neighbouring runs nearly equal, and shuffling would leave a near copy of each run in the fit.
+
+    Args:
+        runs: The number of runs m.
+        parameters: The number of parameters d.
     """
     everything = np.arange(runs)
     can_spare_a_block = runs - np.ceil(runs / _FOLDS) > parameters + 1

@@ -6,46 +6,88 @@ from scipy.linalg import svd
 from kalmanac.arrays import Floats
 
 _GRADED = 1e5
-# Squaring Y loses as many digits as this ratio of its eigenvalues has.
+# The largest condition number of YᵀY that is accepted: forming it then loses about six digits.
 SAFE_TO_SQUARE = 1e6
 
 
 class Gain:
-    """The update implied by Y (m, n): the runs' whitened predictions, centred, over √(m − 1).
+    """The Kalman gain, from a singular value decomposition of the whitened predictions.
 
-    With Y = U s Vᵀ, any quantity with scaled anomalies A (m, k) has gain Aᵀ U s/(1 + s²) Vᵀ.
-    Nothing is subtracted on the way, so errors may be tiny beside the spread.
+    Let L Lᵀ = Σy, let Y (m, n) be the scaled anomalies of H η times L⁻ᵀ, and let A (m, k) be the
+    scaled anomalies of any quantities, such as θ. Their covariance with H η is Aᵀ Y Lᵀ, and
+    H Σ Hᵀ + Σy = L (YᵀY + I) Lᵀ. With the thin decomposition Y = U s Vᵀ, the gain that follows
+    Higdon et al., equation 6, and the posterior covariance of equation 5 become
+
+        K = Aᵀ Y (YᵀY + I)⁻¹ L⁻¹ = Aᵀ U diag(s / (1 + s²)) Vᵀ L⁻¹,
+        Σpost = AᵀA − Aᵀ Y (YᵀY + I)⁻¹ Yᵀ A = Aᵀ (I + Y Yᵀ)⁻¹ A.
+
+    Σpost is computed as a sum of squares and not as a difference of covariances, so it stays
+    accurate when the errors are tiny beside the runs' spread.
+
+    `DirectGain` shares the methods `shift`, `posterior_root`, `perturbed`, `moved` and `distance`.
+    In all of them a misfit is already whitened, and `root` is A.
+
+    Args:
+        predictions: Y (m, n).
     """
 
     def __init__(self, predictions: Floats) -> None:
         self._predictions = predictions
+        # U, s and V. V is None where it is cheaper to apply it as Yᵀ U / s.
         self._directions, self._sizes, self._patterns = _from_gram(predictions) or _from_svd(
             predictions
         )
-        self._kept = 1 / np.hypot(1, self._sizes)
-        self._response = self._sizes * self._kept**2
+        self._shrinkage = 1 / np.hypot(1, self._sizes)
+        self._response = self._sizes * self._shrinkage**2
 
     def shift(self, misfits: Floats, root: Floats) -> Floats:
-        """K times whitened misfits (..., n), for the quantity with scaled anomalies `root`."""
+        """Return K times the misfits: the change from the prior mean to the posterior mean.
+
+        Args:
+            misfits: Whitened misfits (..., n).
+            root: The scaled anomalies (m, k) of the quantities to update.
+
+        Returns:
+            The changes (..., k).
+        """
         return (self._along(misfits) * self._response) @ (self._directions.T @ root)
 
     def shrink(self, root: Floats) -> Floats:
-        """Scaled anomalies with the posterior covariance, by the symmetric square root."""
+        """Return (I + Y Yᵀ)^(−1/2) A, the posterior's scaled anomalies (m, k), for `root` A.
+
+        This is the symmetric square-root update. It divides the part of A along each column of U
+        by √(1 + s²), and leaves the rest as it is.
+        """
         along = self._directions.T @ root
         unseen = root - self._directions @ along
-        # Projected twice: round-off left along the directions would rival a tiny posterior sd.
-        remainder = self._kept[:, None] * along - self._directions.T @ unseen
+        # Project twice, as the round-off left along U could rival a tiny posterior sd.
+        remainder = self._shrinkage[:, None] * along - self._directions.T @ unseen
         return unseen + self._directions @ remainder
 
     def posterior_root(self, root: Floats) -> Floats:
-        """Any matrix whose square is the posterior covariance."""
+        """Return a matrix Z with k columns such that ZᵀZ = Σpost, for scaled anomalies (m, k).
+
+        Callers must not rely on the rows being runs: `shrink` promises that, and this does not.
+        """
         return self.shrink(root)
 
     def perturbed(self, misfit: Floats, draws: np.random.Generator) -> Floats:
-        """K (y_k − H η_k) for each run, as weights (m, r) for `moved`."""
+        """Draw the perturbed innovations y_k − H η_k of Higdon et al., equation 8.
+
+        Whitened, run k's innovation is misfit + ε_k − √(m − 1) Y_k, with ε_k standard normal.
+        Here it is also multiplied by V diag(s / (1 + s²)), the factor of K that all quantities
+        share, so that one draw can move both the parameters and the outputs.
+
+        Args:
+            misfit: The whitened misfit (n,) of the prior mean.
+            draws: The source of the perturbations.
+
+        Returns:
+            Weights (m, min(m, n)), which are meaningful only to this object's `moved`.
+        """
         m, n = self._predictions.shape
-        # Only a perturbation's part along V counts, and that is standard normal however it is
-        # drawn. Drawn by observation, adding one leaves the others' perturbations as they were.
+        # Only Vᵀ ε matters, and it is standard normal, so min(m, n) draws per run are enough.
+        # With n < m they are drawn by observation, so appending one keeps the others' draws.
         normal = draws.standard_normal((min(m, n), m)).T
         noise = self._along(normal) if n < m else normal @ self._directions
         return (
@@ -53,7 +95,15 @@ class Gain:
         ) * self._response
 
     def moved(self, weights: Floats, values: Floats) -> Floats:
-        """The runs' values (m, k) after the `perturbed` update."""
+        """Add K (y_k − H η_k) to each run k (Higdon et al., equation 8).
+
+        Args:
+            weights: The result of `perturbed`.
+            values: The runs' prior values (m, k), neither centred nor scaled.
+
+        Returns:
+            The updated values (m, k).
+        """
         m, k = values.shape
         directions = (self._directions - self._directions.mean(axis=0)).T / np.sqrt(m - 1)
         if k > 4 * m:
@@ -62,29 +112,33 @@ class Gain:
         return values + weights @ (directions @ (values - values[0]))
 
     def distance(self, misfit: Floats) -> float:
-        """misfitᵀ (YᵀY + I)⁻¹ misfit."""
+        """Return misfitᵀ (YᵀY + I)⁻¹ misfit, the squared Mahalanobis distance of a misfit (n,)."""
         along = self._along(misfit)
         if self._patterns is None:
             reached = self._directions @ (along / self._sizes) @ self._predictions
         else:
             reached = self._patterns @ along
-        return float(((misfit - reached) ** 2).sum() + ((along * self._kept) ** 2).sum())
+        return float(((misfit - reached) ** 2).sum() + ((along * self._shrinkage) ** 2).sum())
 
     def _along(self, misfits: Floats) -> Floats:
-        """misfits V. With more observations than runs, V itself is too large to be worth making."""
+        """Return misfits V, without forming V = Yᵀ U / s if it was not stored."""
         if self._patterns is None:
             return misfits @ self._predictions.T @ self._directions / self._sizes
         return misfits @ self._patterns
 
 
 def _from_gram(predictions: Floats) -> tuple[Floats, Floats, Floats | None] | None:
-    """U, s and V from the smaller of YYᵀ and YᵀY: several times faster, where it is accurate."""
+    """Return U, s and V from the smaller of Y Yᵀ and YᵀY, or None if that would be inaccurate.
+
+    This is several times faster than an SVD. V is None when n ≥ m, where it would be large.
+    """
     m, n = predictions.shape
     gram = predictions.T @ predictions if n < m else predictions @ predictions.T
     if not np.isfinite(total := np.trace(gram)):
         return None
     if n >= m:
-        # Centring leaves one direction empty. Nothing centred lies along it, so any size will do.
+        # Centring gives the constant vector a zero eigenvalue. Anomalies are orthogonal to that
+        # vector, so raising its eigenvalue changes no result and restores the conditioning.
         gram += total / m**2
     squares, vectors = np.linalg.eigh(gram)
     if squares[0] * SAFE_TO_SQUARE <= squares[-1]:
@@ -94,7 +148,8 @@ def _from_gram(predictions: Floats) -> tuple[Floats, Floats, Floats | None] | No
 
 
 def _from_svd(predictions: Floats) -> tuple[Floats, Floats, Floats]:
-    # Largest first, which keeps weak observations accurate beside very precise ones
+    """Return U, s and V from an SVD of Y, which is slower but copes with poor conditioning."""
+    # Putting the largest columns first keeps weak observations accurate beside precise ones.
     sizes = np.linalg.norm(predictions, axis=0)
     order = np.argsort(-sizes)
     # The faster driver is accurate only relative to the largest singular value.

@@ -16,50 +16,79 @@ HALF_WIDTH = float(ndtri((1 + LEVEL) / 2))
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """`mean` (d,) and `covariance` (d, d)."""
+    """A multivariate normal distribution.
+
+    Attributes:
+        mean: The mean (d,).
+        covariance: The covariance matrix (d, d).
+    """
 
     mean: Floats
     covariance: Floats
 
     @classmethod
     def fit(cls, sample: Floats) -> "Gaussian":
-        """The moments of a sample (m, d)."""
+        """Return the Gaussian with the mean and unbiased covariance of a sample (m, d)."""
         return cls(sample.mean(axis=0), np.atleast_2d(np.cov(sample, rowvar=False)))
 
     @cached_property
     def sd(self) -> Floats:
+        """Each coordinate's standard deviation (d,)."""
         return np.sqrt(np.diag(self.covariance))
 
     @property
     def correlation(self) -> Floats:
+        """The correlation matrix (d, d). A coordinate with no variance has a row of zeros."""
         sd = np.where(self.sd > 0, self.sd, 1)
         return self.covariance / sd / sd[:, None]
 
     def marginal(self, *indices: int) -> "Gaussian":
+        """Return the joint distribution of the coordinates with these indices, in this order."""
         return Gaussian(self.mean[list(indices)], self.covariance[np.ix_(indices, indices)])
 
     def colour(self, normal: Floats) -> Floats:
-        """Standard normal rows (k, d) turned into draws, smoothly in the covariance."""
+        """Turn standard normal rows (k, d) into draws (k, d) from this distribution.
+
+        It uses the symmetric square root of the correlation matrix, so the same rows give draws
+        that move continuously as the covariance changes.
+        """
         values, vectors = np.linalg.eigh(self.correlation)
         return self.mean + normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T) * self.sd
 
     def distances(self, points: Floats) -> Floats:
-        """Squared Mahalanobis distances of points (..., d)."""
+        """Return the squared Mahalanobis distances (...) of points (..., d) from the mean."""
         scores = (points - self.mean) / self.sd
         return (scores @ np.linalg.pinv(self.correlation) * scores).sum(axis=-1)
 
     def holds(self, points: Floats) -> Mask:
-        """Whether each point lies in the 90% region."""
+        """Return whether each point (..., d) lies inside the ellipsoid of 90% probability."""
         return self.distances(points) <= chdtri(len(self.mean), 1 - LEVEL)
 
     def ellipse(self, radius_squared: float | None = None, points: int = 80) -> Floats:
-        """The closed outline (points, 2) of a two-dimensional region, by default the 90% one."""
+        """Trace a contour of the density of the first two coordinates.
+
+        Args:
+            radius_squared: The contour's squared Mahalanobis distance. The default encloses 90%.
+            points: The number of vertices.
+
+        Returns:
+            The closed outline (points, 2).
+        """
         return self.ellipses(np.array([[0, 1]]), radius_squared, points)[0]
 
     def ellipses(
         self, pairs: Indices, radius_squared: float | None = None, points: int = 80
     ) -> Floats:
-        """The outlines (k, points, 2) of `ellipse` for each pair (k, 2) of coordinates."""
+        """Trace an `ellipse` for each of several pairs of coordinates.
+
+        Args:
+            pairs: The two indices (k, 2) of each pair.
+            radius_squared: The contours' squared Mahalanobis distance. The default encloses 90%.
+            points: The number of vertices in each outline.
+
+        Returns:
+            The closed outlines (k, points, 2).
+        """
         radius = np.sqrt(chdtri(2, 1 - LEVEL) if radius_squared is None else radius_squared)
         sd = self.sd[pairs]
         correlation = self.correlation[pairs[:, 0], pairs[:, 1]]

@@ -12,10 +12,17 @@ _TUNING_RUNS, _TUNING_STEPS = 250, 40
 
 
 class GaussianProcess:
-    """Fitted to `inputs` (m, d) and `outputs` (m, q), with squared-exponential `lengths` (d,).
+    """Gaussian-process regression of q outputs, with a linear trend under a flat prior.
 
-    The outputs share the lengths, and so one eigendecomposition. Each has its own amplitude
-    and noise, by restricted maximum likelihood, unless the noise variance is given as `noise`.
+    The outputs share the squared-exponential kernel's length scales, and so one eigendecomposition.
+    Each has its own signal and noise variance, chosen by restricted maximum likelihood. Higdon et
+    al., section 1.1.1, instead take the mean and covariance functions as known.
+
+    Args:
+        inputs: The runs' inputs (m, d).
+        outputs: The runs' outputs (m, q).
+        lengths: The length scales (d,), in the inputs' units.
+        noise: The noise variance, if it is known. Zero makes the process interpolate the runs.
     """
 
     def __init__(
@@ -26,7 +33,7 @@ class GaussianProcess:
         self._kernel = kernel(self._inputs, self._inputs)
         trend = _trend(self._inputs)
         self._to_trend = np.linalg.pinv(trend)
-        # Combinations of the runs that no trend affects, turned to be independent of each other
+        # Contrasts are orthogonal to the trend. They are rotated to be independent of each other.
         contrasts = np.linalg.qr(trend, mode="complete")[0][:, trend.shape[1] :]
         spectrum, turn = np.linalg.eigh(contrasts.T @ self._kernel @ contrasts)
         self._contrasts, spectrum = contrasts @ turn, spectrum.clip(0)
@@ -37,7 +44,7 @@ class GaussianProcess:
         self._coefficients = self._to_trend @ (outputs - self._kernel @ self._weights)
 
     def mean(self, inputs: Floats) -> Floats:
-        """The prediction (k, q) at inputs (k, d)."""
+        """Return the predictive mean (k, q) at inputs (k, d)."""
         scaled = (inputs - self._centre) / self._lengths
         mean = _trend(scaled) @ self._coefficients
         for part in cache_blocks(len(scaled), len(self._inputs) // 2):
@@ -45,17 +52,20 @@ class GaussianProcess:
         return mean
 
     def variance(self, inputs: Floats) -> Floats:
-        """The variance (k, q) of `mean`'s error, not counting a new run's own noise."""
+        """Return the predictive variance (k, q) at inputs (k, d), without a new run's own noise."""
         scaled = (inputs - self._centre) / self._lengths
         near, trend_weights = kernel(scaled, self._inputs), _trend(scaled) @ self._to_trend
         link = near - trend_weights @ self._kernel
-        # The error of the plain trend, less what the contrasts say about that error
+        # Take the error variance of the least-squares trend, and condition it on the contrasts.
         plain = 1 - ((near + link) * trend_weights).sum(axis=1, keepdims=True)
         plain = plain + self._ratio * (trend_weights**2).sum(axis=1, keepdims=True)
         return self._amplitude * (plain - (link @ self._contrasts) ** 2 @ self._precisions).clip(0)
 
     def errors_without(self, runs: Indices) -> Floats:
-        """Outputs minus predictions (k, q) at these runs, from a fit to the others."""
+        """Return outputs minus predictions (k, q) at the runs (k,), from a fit to the other runs.
+
+        The hyperparameters are held fixed, so this has a closed form and needs no refitting.
+        """
         errors, rows = np.empty_like(self._weights[runs]), self._contrasts[runs]
         for ratio in np.unique(self._ratio):
             alike = self._ratio == ratio
@@ -66,7 +76,15 @@ class GaussianProcess:
         return errors
 
     def cost(self, importance: Floats) -> tuple[float, Floats]:
-        """The outputs' weighted −2 log likelihood, and its gradient in the log lengths."""
+        """Return the objective that `fit_lengths` minimises, and its gradient.
+
+        Args:
+            importance: The weight (q,) of each output.
+
+        Returns:
+            The weighted sum of the outputs' −2 log restricted likelihoods, up to a constant, and
+            its gradient (d,) in the log lengths. Both presume that `noise` was not given.
+        """
         sizes = len(self._precisions) * np.log(self._amplitude) - np.log(self._precisions).sum(
             axis=0
         )
@@ -80,7 +98,16 @@ class GaussianProcess:
 
 
 def fit_lengths(inputs: Floats, outputs: Floats, progress: Progress) -> Floats:
-    """The most likely lengths (d,), judged on a few hundred runs and the larger outputs."""
+    """Choose the length scales by restricted maximum likelihood, on a few hundred runs.
+
+    Args:
+        inputs: The runs' inputs (m, d).
+        outputs: The runs' outputs (m, q). Each is weighted in proportion to its sd.
+        progress: Called with the fraction done.
+
+    Returns:
+        The length scales (d,), in the inputs' units.
+    """
     from scipy.optimize import minimize
 
     runs = np.unique(
@@ -100,6 +127,10 @@ def fit_lengths(inputs: Floats, outputs: Floats, progress: Progress) -> Floats:
 
 
 def kernel(first: Floats, second: Floats) -> Floats:
+    """Return exp(−‖a − b‖² / 2), of shape (j, k), between the rows of (j, d) and (k, d) arrays.
+
+    The inputs must already be divided by their length scales.
+    """
     exponent = first @ second.T
     exponent -= np.einsum("ij,ij->i", first, first)[:, None] / 2
     exponent -= np.einsum("ij,ij->i", second, second) / 2
@@ -111,7 +142,7 @@ def _trend(inputs: Floats) -> Floats:
 
 
 def _most_likely(spectrum: Floats, scores: Floats, noise: float | None) -> tuple[Floats, Floats]:
-    """Each output's noise ratio and signal variance."""
+    """Return each output's most likely noise-to-signal variance ratio and signal variance."""
     ratios = _NOISE_RATIOS[:1] if noise == 0 else _NOISE_RATIOS
     variances = spectrum + ratios[:, None]
     misfit = (1 / variances) @ scores**2 / len(spectrum)

@@ -17,7 +17,14 @@ TAIL = 0.025
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """`quantiles` are at evenly spaced probabilities; `density` can be evaluated anywhere."""
+    """A one-dimensional distribution, from a sample or from a density.
+
+    Attributes:
+        mean: Its mean.
+        sd: Its standard deviation.
+        quantiles: Its quantiles (4000,) at evenly spaced probabilities.
+        density: A function that gives its density at any values (k,).
+    """
 
     mean: float
     sd: float
@@ -26,6 +33,7 @@ class Marginal:
 
     @classmethod
     def of_sample(cls, sample: Floats) -> "Marginal":
+        """Return the distribution of a sample (m,), with a kernel estimate of its density."""
         quantiles = np.sort(sample)[(_SHARES * len(sample)).astype(np.intp)]
         mean, sd = float(sample.mean()), float(sample.std(ddof=1))
         return cls(mean, sd, quantiles, lambda at: smooth_density(sample, at))
@@ -34,7 +42,13 @@ class Marginal:
     def by_quadrature(
         cls, log_density: Callable[[Floats], Floats], low: float, high: float
     ) -> "Marginal":
-        """From an unnormalised log density whose mass lies somewhere between `low` and `high`."""
+        """Normalise a density on a grid, which is refined to the interval that holds its mass.
+
+        Args:
+            log_density: A function from values (k,) to their unnormalised log densities (k,).
+            low: A value below nearly all the mass.
+            high: A value above nearly all the mass.
+        """
         wide = np.linspace(low, high, 3001)
         values = log_density(wide)
         first, last = np.flatnonzero(values > values.max() - _NEGLIGIBLE_LOG_DENSITY)[[0, -1]]
@@ -51,15 +65,19 @@ class Marginal:
         )
 
     def between(self, level: float = LEVEL) -> Floats:
-        """The central interval that holds this probability."""
+        """Return the two ends of the central interval with probability `level`."""
         return np.interp([(1 - level) / 2, (1 + level) / 2], _SHARES, self.quantiles)
 
     def distance(self, other: "Marginal") -> float:
-        """1-Wasserstein: how far probability must move, on average, to make one the other."""
+        """Return the 1-Wasserstein distance to `other`: the mean gap between their quantiles."""
         return float(np.abs(self.quantiles - other.quantiles).mean())
 
     def tails_lost(self, exact: "Marginal") -> float:
-        """The share of the exact distribution's two tails that this one fails to put there."""
+        """Return the share of the `exact` distribution's tail probability that this one misses.
+
+        Each 2.5% tail scores 0 if this distribution puts at least that much there, and 1 if it
+        puts nothing there. The result is the mean of the two scores.
+        """
         low, high = exact.between(1 - 2 * TAIL)
         found = np.array([(self.quantiles < low).mean(), (self.quantiles > high).mean()])
         return float(np.maximum(1 - found / TAIL, 0).mean())

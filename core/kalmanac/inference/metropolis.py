@@ -13,10 +13,23 @@ _DISCARDED, _RETUNE_EVERY = 60, 10
 def metropolis(
     log_density: Callable[[Floats], Floats], mean: float, sd: float, draws: np.random.Generator
 ) -> Floats:
-    """A sample, from chains that start in N(mean, sd²). It costs CHAINS × STEPS evaluations."""
-    # Steps of many sizes, so that one rule serves narrow peaks and the jumps between them
+    """Sample a one-dimensional density, such as Higdon et al., equation 1, with parallel chains.
+
+    It costs `CHAINS` × `STEPS` evaluations. The step size is tuned only during the burn-in.
+
+    Args:
+        log_density: A function from values (k,) to their unnormalised log densities (k,).
+        mean: The mean of the normal distribution in which the chains start.
+        sd: Its standard deviation, which also sets the first step size.
+        draws: The source of random numbers.
+
+    Returns:
+        All the chains' draws after the burn-in, as one flat array.
+    """
+    # Steps of many sizes let a chain both explore a narrow peak and jump to another.
     sizes = 10 ** draws.uniform(-0.8, 0.7, (STEPS, CHAINS))
     steps = sizes * draws.standard_normal((STEPS, CHAINS))
+    # −log of a uniform draw is exponential, so this is the usual acceptance test in logarithms.
     allowances = draws.exponential(size=(STEPS, CHAINS))
     chains = np.empty((STEPS, CHAINS))
     chains[0] = mean + sd * draws.standard_normal(CHAINS)

@@ -12,7 +12,16 @@ from kalmanac.messages import KalmanacError
 
 
 class ErrorCovariance:
-    """Gaussian errors of n observations, from variances (n,) or a covariance matrix (n, n).
+    """The covariance Σy = L Lᵀ of n Gaussian observation errors (Higdon et al., equation 3).
+
+    Args:
+        covariance: Variances (n,) for independent errors, or a covariance matrix (n, n).
+
+    Attributes:
+        values: The variances or the matrix, as given.
+
+    Raises:
+        KalmanacError: If the covariance is not finite, symmetric and positive definite.
 
     >>> ErrorCovariance.from_sd([0.5, 2.0]).whiten(np.array([1.0, 1.0]))
     array([2. , 0.5])
@@ -40,7 +49,7 @@ class ErrorCovariance:
 
     @classmethod
     def from_sd(cls, sd: ArrayLike) -> "ErrorCovariance":
-        """Independent errors with these standard deviations."""
+        """Return the covariance of independent errors with these standard deviations (n,)."""
         sd = np.atleast_1d(finite(sd, "The observations' sd"))
         _require_positive(sd, "sd")
         return cls(sd**2)
@@ -50,53 +59,69 @@ class ErrorCovariance:
 
     @property
     def is_diagonal(self) -> bool:
+        """Whether the errors were given as variances, and so are stored without a matrix."""
         return self.values.ndim == 1
 
     @property
     def variance(self) -> Floats:
+        """Each observation's error variance (n,)."""
         return self.values if self.is_diagonal else np.diag(self.values)
 
     @cached_property
     def sd(self) -> Floats:
+        """Each observation's error standard deviation (n,)."""
         return np.sqrt(self.variance)
 
     @property
     def log_determinant(self) -> float:
+        """The natural logarithm of det Σy."""
         return 2 * float(np.log(self.sd if self.is_diagonal else np.diag(self._lower)).sum())
 
     def dense(self) -> Floats:
+        """Return Σy as a matrix (n, n), even if it is diagonal."""
         return np.diag(self.values) if self.is_diagonal else self.values
 
     def whiten(self, rows: Floats, *, overwrite: bool = False) -> Floats:
-        """Rows (..., n) in units where the errors are independent with variance 1."""
+        """Multiply each row by L⁻¹, which makes the errors independent with variance 1.
+
+        Args:
+            rows: Values (n,) or (k, n) in the observations' units.
+            overwrite: Whether the memory of `rows` may be reused for the result.
+
+        Returns:
+            The whitened rows, in the same shape.
+        """
         if self.is_diagonal:
             return np.multiply(rows, 1 / self.sd, out=rows if overwrite else None)
         return solve_triangular(self._lower, rows.T, lower=True, check_finite=False).T
 
     def colour(self, rows: Floats) -> Floats:
-        """The inverse of `whiten`: it turns standard normal rows (..., n) into errors."""
+        """Multiply each row (..., n) by L, which undoes `whiten`.
+
+        Standard normal rows become draws from N(0, Σy).
+        """
         return rows * self.sd if self.is_diagonal else rows @ self._lower.T
 
     def scaled(self, factor: float) -> "ErrorCovariance":
-        """The covariance, not the sd, multiplied by `factor`."""
+        """Return `factor` × Σy. The factor multiplies the variances, not the sd."""
         return self if factor == 1 else ErrorCovariance(self.values * factor)
 
     def plus(self, extra: Floats) -> "ErrorCovariance":
-        """With further variances (n,) or a further covariance (n, n) added."""
+        """Return Σy plus further variances (n,) or a further covariance matrix (n, n)."""
         if extra.ndim == self.values.ndim:
             return ErrorCovariance(self.values + extra)
         return ErrorCovariance(self.dense() + (np.diag(extra) if extra.ndim == 1 else extra))
 
     def mixed(self, mixing: Floats | sparse.csr_array) -> "ErrorCovariance":
-        """The errors of `mixing` (k, n) times the observations."""
+        """Return M Σy Mᵀ (k, k), the error covariance of M y, for the matrix `mixing` M (k, n)."""
         weighted = mixing * self.values if self.is_diagonal else mixing @ self.values
         product = mixing @ weighted.T
         covariance = product if isinstance(product, np.ndarray) else product.toarray()
-        # Mixes that are all but the same keep a sliver of error of their own.
+        # A relative jitter keeps the result positive definite when rows of M nearly coincide.
         return ErrorCovariance(covariance * (1 + 1e-9 * np.eye(len(covariance))))
 
     def take(self, rows: Indices | Mask) -> "ErrorCovariance":
-        """The errors of some of the observations."""
+        """Return the error covariance of the observations chosen by indices or by a mask."""
         return ErrorCovariance(self.values[rows if self.is_diagonal else np.ix_(rows, rows)])
 
 

@@ -12,7 +12,10 @@ from kalmanac.messages import KalmanacError
 
 
 class Operator:
-    """What is observed, as a matrix H (n, p) applied to the outputs.
+    """The matrix H that maps outputs to what is observed (Higdon et al., equation 3).
+
+    Args:
+        matrix: H (n, p), dense or sparse. It is kept in sparse form as the attribute `matrix`.
 
     >>> both = Operator.stack([Operator.select([2], 3), Operator.average([[0, 1]], 3)])
     >>> both(np.array([10.0, 20.0, 60.0]))
@@ -27,13 +30,18 @@ class Operator:
 
     @classmethod
     def select(cls, outputs: ArrayLike, size: int) -> "Operator":
-        """Observe the outputs with these indices, out of `size`."""
+        """Return the operator that observes the indices `outputs` (n,) among `size` outputs."""
         columns = _indices(outputs, size)
         return cls.weighted(columns[:, None], np.ones((len(columns), 1)), size)
 
     @classmethod
     def average(cls, groups: Sequence[ArrayLike], size: int) -> "Operator":
-        """Observe the mean of each group of output indices."""
+        """Return the operator that observes the mean of each group of outputs.
+
+        Args:
+            groups: For each observation, the indices of the outputs to average.
+            size: The number of outputs p.
+        """
         members = [_indices(group, size) for group in groups]
         if not all(len(group) for group in members):
             raise KalmanacError("An average needs at least one output in its region.")
@@ -43,7 +51,12 @@ class Operator:
 
     @classmethod
     def interpolate(cls, axis: ArrayLike, points: ArrayLike) -> "Operator":
-        """Observe, by linear interpolation at `points`, outputs that lie along `axis`."""
+        """Return the operator that interpolates linearly between outputs along one axis.
+
+        Args:
+            axis: Each output's coordinate (p,), in any order and without repeats.
+            points: The observations' coordinates (n,), which must lie within the axis.
+        """
         axis, points = finite(axis, "The axis"), np.atleast_1d(finite(points, "The points"))
         neighbours, weights, inside = bracket(axis, points)
         if not inside.all():
@@ -55,7 +68,13 @@ class Operator:
 
     @classmethod
     def weighted(cls, columns: Indices, weights: Floats, size: int) -> "Operator":
-        """Row i sums the outputs `columns[i]` with `weights[i]`; both are (n, k)."""
+        """Return the operator whose observations are weighted sums of k outputs each.
+
+        Args:
+            columns: The indices (n, k) of the outputs in each sum.
+            weights: Their weights (n, k).
+            size: The number of outputs p.
+        """
         rows = np.broadcast_to(np.arange(len(columns))[:, None], columns.shape)
         used = weights != 0
         entries = (weights[used], (rows[used], columns[used]))
@@ -63,7 +82,7 @@ class Operator:
 
     @classmethod
     def stack(cls, operators: Sequence["Operator"]) -> "Operator":
-        """Observe all that these do, in order."""
+        """Return one operator that makes the observations of all these operators, in order."""
         if len({operator.matrix.shape[1] for operator in operators}) != 1:
             raise KalmanacError("Give one or more operators, all for the same number of outputs.")
         return cls(sparse.vstack([operator.matrix for operator in operators]))
@@ -72,7 +91,7 @@ class Operator:
         return self.matrix.shape[0]
 
     def __call__(self, outputs: Floats) -> Floats:
-        """H applied to outputs (p,) or (m, p)."""
+        """Apply H to outputs (p,) or (m, p), giving (n,) or (m, n)."""
         if outputs.shape[-1] != self.matrix.shape[1]:
             raise KalmanacError(
                 f"The operator expects {self.matrix.shape[1]} outputs, but the runs have "
@@ -82,25 +101,40 @@ class Operator:
 
     @cached_property
     def support(self) -> Indices:
-        """The outputs that any observation depends on."""
+        """The ascending indices of the outputs that any observation depends on."""
         return np.unique(self.matrix.indices).astype(np.intp)
 
     @cached_property
     def on_support(self) -> sparse.csr_array:
-        """H without its empty columns."""
+        """The columns of H that belong to the outputs in `support`."""
         return self.matrix[:, self.support]
 
     def take(self, rows: Indices | Mask) -> "Operator":
+        """Return the operator for the observations chosen by indices or by a mask."""
         return Operator(self.matrix[rows])
 
     def shifted(self, start: int, size: int) -> "Operator":
-        """The same observations, where these outputs begin at `start` among `size` in all."""
+        """Return the same observations for outputs that are one block of a longer vector.
+
+        Args:
+            start: The index in the longer vector at which this operator's outputs begin.
+            size: The length of the longer vector.
+        """
         entries = (self.matrix.data, self.matrix.indices + start, self.matrix.indptr)
         return Operator(sparse.csr_array(entries, shape=(len(self), size)))
 
 
 def bracket(axis: Floats, points: Floats) -> tuple[Indices, Floats, Mask]:
-    """Each point's two neighbours (n, 2) on an axis, their weights, and whether it is inside."""
+    """Find the two nodes on either side of each point, for linear interpolation.
+
+    Args:
+        axis: The nodes' coordinates (p,), in any order and without repeats.
+        points: The coordinates (n,) to interpolate at.
+
+    Returns:
+        The nodes' indices (n, 2), their weights (n, 2), and whether each point lies within the
+        axis (n,). The weights of a point outside it extrapolate.
+    """
     order = np.argsort(axis)
     ordered = axis[order]
     if len(axis) == 1:
@@ -110,7 +144,7 @@ def bracket(axis: Floats, points: Floats) -> tuple[Indices, Floats, Mask]:
         raise KalmanacError("The axis repeats a value, so it cannot be interpolated along.")
     left = np.clip(np.searchsorted(ordered, points) - 1, 0, len(axis) - 2)
     share = (points - ordered[left]) / (ordered[left + 1] - ordered[left])
-    # A point that misses a node by a file's round-off must not lean on a masked neighbour.
+    # Snap to a node that is missed only by round-off, because the other node may be masked.
     share = np.where(np.abs(share - share.round()) < 1e-4, share.round(), share)
     inside = (share >= 0) & (share <= 1)
     return order[np.c_[left, left + 1]], np.c_[1 - share, share], inside

@@ -21,7 +21,15 @@ class Stream(IntEnum):
 
 
 def generator(seed: int, stream: Stream, step: int = 0) -> np.random.Generator:
-    """The same draws whenever it is asked again, so points glide as a slider moves."""
+    """Return a random generator that gives the same draws whenever the arguments are the same.
+
+    Reusing the draws makes results change smoothly when a setting, such as an error, changes.
+
+    Args:
+        seed: The user's seed, zero or more.
+        stream: What the draws are for. Different streams are independent.
+        step: The index of an independent substream, such as the stage of a calibration.
+    """
     if seed < 0:
         raise KalmanacError(f"The seed must be zero or more, not {seed}.")
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, step)))

@@ -1,4 +1,4 @@
-"""The paper's three suggestions for when runs are few: bootstrap, Wishart prior and lasso."""
+"""Bootstrap, Wishart prior and lasso: the remedies for few runs in Higdon et al., section 1.1.3."""
 
 import warnings
 from collections.abc import Callable
@@ -24,7 +24,17 @@ def bootstrap_means(
     seed: int = 0,
     progress: Progress = ignore_progress,
 ) -> Floats:
-    """The posterior mean (resamples, d) from runs redrawn with replacement."""
+    """Bootstrap the runs, to show how much the posterior mean depends on which were made.
+
+    Args:
+        ensemble: The runs to resample with replacement.
+        posterior_mean: A function from an ensemble to its posterior mean (d,).
+        seed: The seed of the resampling.
+        progress: Called with the fraction done.
+
+    Returns:
+        The posterior means (`RESAMPLES`, d).
+    """
     draws, (m, d) = generator(seed, Stream.RESAMPLING), ensemble.parameters.shape
     means: list[Floats] = []
     while len(means) < RESAMPLES:
@@ -39,11 +49,20 @@ def bootstrap_means(
 def wishart_posterior(
     ensemble: Ensemble, observed: Floats, error: ErrorCovariance
 ) -> tuple[Floats, list[Gaussian]]:
-    """The posterior as a weighted mixture, when the prior's mean and covariance are unknown too.
+    """Return the posterior of θ when the prior's mean and covariance are unknown too.
 
-    The `ensemble`'s outputs are the observed ones. Under the vague normal–inverse-Wishart prior
-    a new (θ, η) is Student's t, which is a Gaussian whose covariance has a random factor. So
-    the posterior is the usual one for each factor, weighted by how well that explains the data.
+    Under a vague normal–inverse-Wishart prior, a new (θ, η) is Student's t with ν = m − d − n
+    degrees of freedom. That is a mixture of Gaussians with covariance c Σ, where
+    c = (m − 1)(1 + 1/m) / (ν g) and g ~ Gamma(ν/2, rate ν/2). The posterior mixes the usual update
+    for each c on a grid, weighted by the prior of c times the likelihood of y.
+
+    Args:
+        ensemble: At least d + n + 3 runs, whose outputs (m, n) are the observed ones, H η.
+        observed: The observations y (n,).
+        error: Their error covariance Σy.
+
+    Returns:
+        The mixture's weights, which sum to 1, and its Gaussian components.
     """
     (m, d), n = ensemble.parameters.shape, len(observed)
     freedom = m - d - n
@@ -80,10 +99,20 @@ def lasso_posterior(
     *,
     progress: Progress = ignore_progress,
 ) -> tuple[Gaussian, Floats]:
-    """The posterior from a sparse regression, and the slopes (d, n) per prior sd.
+    """Return the posterior of θ from a sparse regression of each output on the parameters.
 
-    The `ensemble`'s outputs are the observed ones. The parameters are taken to be independent
-    before the data, so there may be more of them than runs.
+    Each lasso penalty is chosen by cross-validation. The covariance of the cross-validated
+    residuals, with Ledoit–Wolf shrinkage, is added to Σy. The parameters are taken to be
+    independent in the prior, so there may be more of them than runs.
+
+    Args:
+        ensemble: At least 10 runs, whose outputs (m, n) are the observed ones, H η.
+        observed: The observations y (n,), at most 500.
+        error: Their error covariance Σy.
+        progress: Called with the fraction done.
+
+    Returns:
+        The Gaussian posterior, and the slopes (d, n) per prior sd of each parameter.
     """
     from sklearn.covariance import ledoit_wolf
     from sklearn.exceptions import ConvergenceWarning

@@ -22,7 +22,13 @@ Model = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One update, its share of the data, and which of the first ensemble's runs reached it."""
+    """One step of a calibration in several stages.
+
+    Attributes:
+        update: The stage's update, made with its inflated error covariance.
+        weight: The stage's share w of the log likelihood.
+        runs: The indices, in the first ensemble, of the runs that have not failed so far.
+    """
 
     update: Update
     weight: float
@@ -30,7 +36,12 @@ class Stage:
 
 
 def stage_weights(stages: int | Sequence[float], split: Split = "even") -> Floats:
-    """Shares that sum to 1, from a count or from any positive numbers.
+    """Return each stage's share of the log likelihood. The shares sum to 1.
+
+    Args:
+        stages: The number of stages, or positive weights to normalise.
+        split: How to share among a number of stages: "even", or "geometric", which doubles the
+            share at each stage.
 
     >>> stage_weights(3, "geometric") * 7
     array([1., 2., 4.])
@@ -49,7 +60,17 @@ def stage_weights(stages: int | Sequence[float], split: Split = "even") -> Float
 def stage_error(
     error: ErrorCovariance, weight: float, model_noise: Floats | None
 ) -> ErrorCovariance:
-    """Σy / w, plus as much of the model's noise as the other stages would average away."""
+    """Return a stage's error covariance, Σy / w + (1/w − 1) H N Hᵀ.
+
+    The paper has only the first term, with w = 1/2. Each re-run redraws a noisy model's noise N,
+    so the stages would average it away and end too confident. The runs already carry H N Hᵀ once,
+    and the second term brings the total to (Σy + H N Hᵀ) / w.
+
+    Args:
+        error: The observations' error covariance Σy.
+        weight: The stage's share w.
+        model_noise: H N Hᵀ as variances (n,) or a matrix (n, n), or None for no noise.
+    """
     inflated = error.scaled(1 / weight)
     if model_noise is None or weight == 1:
         return inflated
@@ -69,11 +90,27 @@ def run_stages(
     model_noise: ArrayLike | None = None,
     seed: int = 0,
 ) -> list[Stage]:
-    """Update, run `model` at the moved parameters, and update again. The last stage is the answer.
+    """Update the ensemble, run the model at the updated parameters, and update again.
 
-    `stages` is a count or a list of weights. For a model with noise of its own, `model_noise`
-    is that noise as the observations see it: variances (n,) or a covariance (n, n).
-    Runs that fail are left out of the later stages.
+    This extends the two-stage approach of Higdon et al., section 1.1.2. The likelihood is the
+    product of its powers w_i when they sum to 1, and the power w_i is a likelihood with error
+    covariance Σy / w_i. Runs that fail are left out of the later stages.
+
+    Args:
+        ensemble: The runs that represent the prior.
+        observed: The observations y (n,).
+        error: Their error covariance Σy.
+        model: A function from parameters (m, d) to outputs (m, p). One stage needs none.
+        stages: The number of equal stages, or a positive weight for each.
+        operator: H (n, p). Without one, every output is observed.
+        taper: The taper to use at every stage, if any.
+        method: How the runs move; see `Update`.
+        model_noise: The model's own noise in the observed outputs, as variances (n,) or a
+            covariance (n, n); see `stage_error`.
+        seed: The seed of the perturbations.
+
+    Returns:
+        The stages in order. The last one's update is the posterior.
 
     >>> runs = Ensemble([-1.0, 0.0, 1.0], [-2.0, 0.0, 2.0])
     >>> error = ErrorCovariance.from_sd([2.0])
@@ -108,6 +145,7 @@ def run_stages(
 
 
 def _rerun(model: Model | None, previous: Update, stage: int) -> tuple[Ensemble, Indices]:
+    """Run the model at the updated parameters; return the successful runs and their indices."""
     if model is None:
         raise KalmanacError("More than one stage needs a model to run between them.")
     parameters, p = previous.parameters, previous.prior.outputs.shape[1]

@@ -32,11 +32,21 @@ class IndefiniteTaperError(KalmanacError):
 
 @dataclass(frozen=True, eq=False)
 class Taper:
-    """Correlation R that falls to 1/e at distance `range` between outputs at `positions` (p, k).
+    """A correlation matrix R(r) that multiplies the outputs' covariance element by element.
 
-    The "residual" form tapers what the regression on the parameters leaves unexplained, and is
-    a valid covariance at every range. The "published" form tapers the outputs' whole covariance.
-    An output whose position is NaN is correlated with no other.
+    Higdon et al., section 2.2, taper the outputs' whole sample covariance S and leave Σθη alone.
+    The joint matrix may then be indefinite, which gives negative variances. The default tapers
+    only the residuals E of the regression on θ, whose slopes are B, and is valid at every range:
+
+        "published":  Σηη(r) = S ∘ R(r),
+        "residual":   Σηη(r) = Bᵀ Σθθ B + (EᵀE / (m − 1)) ∘ R(r).
+
+    Attributes:
+        positions: The outputs' coordinates (p, k), or (p,) along one axis. R is zero between an
+            output whose position is NaN and every other output.
+        range: The distance r at which R falls to 1/e, in the positions' units.
+        kernel: "exponential", as in the paper, or "gaspari-cohn", which is zero beyond 2.5 r.
+        form: "residual" or "published", as above.
     """
 
     positions: Floats
@@ -55,6 +65,7 @@ class Taper:
 
 
 def correlation(distance_over_range: Floats, kernel: Kernel) -> Floats:
+    """Return the kernel's value at distances divided by the range: 1 at zero, and 1/e at one."""
     if kernel == "exponential":
         return np.exp(-distance_over_range)
     s = np.minimum(distance_over_range * _GASPARI_COHN_E_FOLDING, 2.0)
@@ -64,10 +75,22 @@ def correlation(distance_over_range: Floats, kernel: Kernel) -> Floats:
 
 
 class ResidualCovariance:
-    """C: the covariance of the outputs at fixed parameters, given out a few rows at a time.
+    """The covariance C = Σηη(r) − Bᵀ Σθθ B of the outputs given the parameters.
 
-    The published form is written the same way, as S ∘ R minus the regression's part, so one
-    set of formulas serves both. That C is the one that can be indefinite.
+    C is p × p, so only the requested parts are computed. With C₀ = EᵀE / (m − 1), the sample
+    covariance is S = Bᵀ Σθθ B + C₀, and the two forms of `Taper` give
+
+        "residual":   C = C₀ ∘ R,
+        "published":  C = C₀ ∘ R + (Bᵀ Σθθ B) ∘ (R − 1).
+
+    The same update therefore serves both. Only the published form can be indefinite.
+
+    Args:
+        regression: The regression of the outputs on the parameters.
+        taper: The taper, or None for C = C₀.
+
+    Attributes:
+        variance: The diagonal (p,) of C, which no taper changes.
     """
 
     def __init__(self, regression: Regression, taper: Taper | None) -> None:
@@ -80,6 +103,7 @@ class ResidualCovariance:
         self._has_unplaced = taper is not None and bool(np.isnan(taper.positions).any())
 
     def between(self, rows: Indices, columns: Indices | slice = slice(None)) -> Floats:
+        """Return the block of C between the outputs `rows` and `columns` (by default, all)."""
         fit, taper = self._regression, self._taper
         covariance = fit.residuals[rows] @ fit.residuals[columns].T
         if taper is None:
@@ -95,7 +119,7 @@ class ResidualCovariance:
         return covariance
 
     def among(self, outputs: Indices) -> Floats:
-        """C (..., k, k) within each set of outputs (..., k), all of which have a position."""
+        """Return C (..., k, k) within each set of outputs (..., k). All must have a position."""
         fit, taper = self._regression, self._taper
         covariance = fit.residuals[outputs] @ fit.residuals[outputs].mT
         if taper is None:
@@ -108,11 +132,15 @@ class ResidualCovariance:
         return covariance * damping
 
     def observed_with(self, operator: Operator, columns: Indices | slice) -> Floats:
-        """H C for some columns of C."""
+        """Return H C (n, k) for k `columns`: the observed residuals' covariance with those."""
         return operator.on_support @ self.between(operator.support, columns)
 
     def observed(self, operator: Operator) -> Floats:
-        """H C Hᵀ (n, n), built in blocks."""
+        """Return H C Hᵀ (n, n), the covariance of the residuals as `operator` observes them.
+
+        Raises:
+            KalmanacError: If n exceeds `MAX_TAPERED_OBSERVATIONS`.
+        """
         n, support = len(operator), operator.support
         if n > MAX_TAPERED_OBSERVATIONS:
             raise KalmanacError(

@@ -1,4 +1,9 @@
-"""Choosing the taper range from the runs themselves."""
+"""Choosing the taper range by cross-validation.
+
+Higdon et al., section 2.2, maximise the runs' likelihood under S ∘ R(r). The runs lie in the span
+of their own sample covariance S, so with p ≥ m that likelihood rises without bound as r grows.
+The range is chosen here by the density of runs that were left out of the fit.
+"""
 
 from dataclasses import dataclass
 
@@ -20,20 +25,29 @@ _LIKELIHOOD_OUTPUTS = (300, 1200)
 
 @dataclass(frozen=True, eq=False)
 class RangeScores:
-    """The left-out runs' log density per site for each range. The last range is infinite."""
+    """How well each taper range predicts left-out runs.
+
+    Attributes:
+        ranges: The ascending ranges (k,). The last is infinite, which means no taper.
+        scores: The mean log density (k,) per run and site, up to a constant. Higher is better.
+    """
 
     ranges: Floats
     scores: Floats
 
     @property
     def best(self) -> float | None:
-        """The best range, or None where no taper does best."""
+        """The range with the highest score, or None if no taper is best. Ties go to the longer."""
         best = self.ranges[::-1][self.scores[::-1].argmax()]
         return float(best) if np.isfinite(best) else None
 
 
 def candidate_ranges(positions: Floats) -> Floats:
-    """Round ranges, from about half the outputs' spacing to a hundred times their extent."""
+    """Return the ranges worth trying for outputs at `positions` (p, k).
+
+    They are evenly spaced in the logarithm and rounded to two digits, from about half the
+    outputs' spacing to a hundred times their extent.
+    """
     distinct = np.unique(positions[:: max(1, len(positions) // 20_000)], axis=0)
     if len(distinct) < 2:
         raise KalmanacError("A taper needs outputs at two or more positions.")
@@ -45,9 +59,19 @@ def candidate_ranges(positions: Floats) -> Floats:
 
 
 class RangeTrials:
-    """Runs left out and refitted, to score their residuals under C(r) + Σy on small sets of sites.
+    """Cross-validation of the taper range, prepared once so that any error can be scored quickly.
 
-    `positions` is (p, k). Sites come first in the arrays here, so that NumPy works along subsets.
+    The regression is refitted without each fold of runs. The left-out runs' residuals are then
+    scored by their log density under N(0, C(r) + Σy), on fixed random subsets of the sites.
+    Sites are the first axes of the internal arrays, so that NumPy vectorises over the subsets.
+
+    Args:
+        ensemble: The runs, of which there must be at least d + 3.
+        positions: The outputs' coordinates (p, k). Constant outputs and those at NaN are skipped.
+        kernel: The taper's correlation function.
+
+    Attributes:
+        ranges: The `candidate_ranges`, followed by infinity.
     """
 
     def __init__(
@@ -60,7 +84,7 @@ class RangeTrials:
                 f"{m}. Give a range, or use no taper."
             )
         usable = _usable(ensemble, positions)
-        # The subsets belong to the method, not to the user's seed: one study has one estimate.
+        # The seed is fixed so that the estimate does not depend on the user's seed.
         rng, size = np.random.default_rng(0), min(_SUBSET_SIZE, len(usable))
         subsets = np.array([rng.choice(usable, size, replace=False) for _ in range(_SUBSETS)])
         self.ranges, self._sites = np.append(candidate_ranges(positions[usable]), np.inf), subsets.T
@@ -76,7 +100,7 @@ class RangeTrials:
             misses = (sampled.outputs[left_out] - fit.output_mean - shifts).reshape(
                 -1, *subsets.shape
             )
-            # Only the misses' sums of squares and products count, and a triangle holds those.
+            # The density needs only the residuals' cross-products, which their QR factor keeps.
             triangle = np.asarray(np.linalg.qr(misses.swapaxes(0, 1), mode="r"))
             root = fit.regression.residuals.reshape(*subsets.shape, -1)
             sample, rows = (
@@ -85,14 +109,18 @@ class RangeTrials:
             self._folds.append((sample, rows, len(left_out)))
 
     def scores(self, error_variance: Floats | float) -> RangeScores:
-        """For one error variance, or one per output."""
+        """Score every range, given one measurement error variance or one per output (p,)."""
         variance = np.asarray(error_variance)
         noise = variance[self._sites] if variance.ndim else np.full(len(self._sites), variance)
         total = np.sum([self._log_density(*fold, noise) for fold in self._folds], axis=0)
         return RangeScores(self.ranges, total / (self._runs * self._sites.size))
 
     def _log_density(self, sample: Floats, misses: Floats, runs: int, noise: Floats) -> Floats:
-        """By Cholesky's recurrence, which whitens the misses too when they are further rows."""
+        """Return one fold's log density at each range, summed over its runs and the subsets.
+
+        The Cholesky factor of C(r) + Σy is built a column at a time, for all ranges and subsets
+        at once. The left-out residuals are appended as rows, so the same recurrence whitens them.
+        """
         size = len(sample)
         lower = np.empty((size, size + len(misses), *self._damping.shape[2:]))
         for site, column in enumerate(lower):
@@ -110,10 +138,20 @@ class RangeTrials:
 def published_likelihood(
     ensemble: Ensemble, positions: Floats, ranges: Floats, *, kernel: Kernel = "exponential"
 ) -> Floats:
-    """The paper's log likelihood of the runs under S ∘ R(r), per run and output.
+    """Return the log of L(r) in Higdon et al., section 2.2: the runs' likelihood under S ∘ R(r).
 
-    With more outputs than runs it has no maximum, so it is for display only. It is taken on
-    a fixed sample of the outputs, and is NaN where the matrix is singular.
+    With more outputs than runs it has no maximum, so it is for display only. It is computed on a
+    fixed random sample of the outputs.
+
+    Args:
+        ensemble: The runs.
+        positions: The outputs' coordinates, one row per output.
+        ranges: The ranges (k,) to evaluate.
+        kernel: The taper's correlation function.
+
+    Returns:
+        The log likelihood (k,) per run and output, up to a constant, or NaN where the matrix is
+        singular.
     """
     usable = _usable(ensemble, positions)
     size = min(len(usable), int(np.clip(2 * len(ensemble), *_LIKELIHOOD_OUTPUTS)))
@@ -132,4 +170,5 @@ def published_likelihood(
 
 
 def _usable(ensemble: Ensemble, positions: Floats) -> Indices:
+    """Return the indices of the outputs that have a position and vary between runs."""
     return np.flatnonzero(~np.isnan(positions).any(axis=1) & ~is_constant(ensemble.outputs))
