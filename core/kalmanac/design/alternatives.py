@@ -1,4 +1,4 @@
-"""A plan beside what else could be done: simpler designs, other runs, and fallback sites."""
+"""Comparisons for a plan: simpler designs, fallback sites, and plans from resampled runs."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,14 @@ RESAMPLES = 40
 
 @dataclass(frozen=True)
 class SiteWorth:
-    """The nats lost without a site, and those still lost with its best nearby `fallback`."""
+    """How much the goal's score depends on one site of a design.
+
+    Attributes:
+        loss: The nats lost if the site is dropped.
+        fallback: The best nearby cell to measure instead, or None if there is none.
+        fallback_loss: The nats lost if the fallback replaces the site. It has no meaning when
+            there is no fallback.
+    """
 
     loss: float
     fallback: int | None
@@ -25,7 +32,15 @@ class SiteWorth:
 
 
 def regular_design(search: Search, points: Floats) -> list[int] | None:
-    """Sites as evenly spread over the allowed cells as the constraints let them be."""
+    """Spread the sites as evenly over the open cells as the constraints allow.
+
+    Args:
+        search: The search, which gives the number of sites and the constraints.
+        points: The cells' coordinates (cells, k).
+
+    Returns:
+        The design with its fixed cells first, or None if the sites do not fit.
+    """
     cells = points[search.open_cells]
     cells = cells[:: max(1, len(cells) // 5000)]
     parts = [cells]
@@ -47,6 +62,11 @@ def regular_design(search: Search, points: Floats) -> list[int] | None:
 
 
 def highest_variance_design(search: Search) -> list[int] | None:
+    """Choose the cells whose variance between runs is largest relative to the error variance.
+
+    Returns:
+        The design with its fixed cells first, or None if the sites do not fit.
+    """
     problem = search.problem
     ratio = (problem.ensemble.output_variance / problem.noise).reshape(problem.quantities, -1)
     designs = search.with_fixed(search.by_preference(ratio.sum(axis=0)[None]))
@@ -56,7 +76,17 @@ def highest_variance_design(search: Search) -> list[int] | None:
 def site_worth(
     search: Search, sites: list[int], positions: Floats, reach: float
 ) -> list[SiteWorth]:
-    """For each site in turn. A fallback lies within `reach` of it, and meets the constraints."""
+    """Find what each site contributes to a design, and its best replacement nearby.
+
+    Args:
+        search: The search, whose constraints a replacement must meet.
+        sites: The design's cells, without the existing stations.
+        positions: The cells' coordinates (cells, k).
+        reach: The greatest distance from a site to its replacement.
+
+    Returns:
+        One result for each site, in order.
+    """
     problem, constraints = search.problem, search.constraints
     everything = [*constraints.existing, *sites]
     batch, worths = Batch(problem, np.array([everything]), len(everything)), []
@@ -78,7 +108,18 @@ def site_worth(
 def choice_frequency(
     search: Search, positions: Floats, reach: float, *, seed: int, progress: Progress
 ) -> Floats:
-    """For each cell, the share of resampled ensembles whose plan has a site within `reach`."""
+    """Bootstrap the runs and search again, to show how stable the choice of sites is.
+
+    Args:
+        search: The search to repeat on each resample.
+        positions: The cells' coordinates (cells, k).
+        reach: The distance within which a chosen site counts for a cell.
+        seed: The seed of the resampling.
+        progress: Called with the fraction done.
+
+    Returns:
+        For each cell, the share (cells,) of resamples whose design has a site within `reach`.
+    """
     m, d = search.problem.ensemble.parameters.shape
     draws, tree, counts = (
         generator(seed, Stream.RESAMPLING),

@@ -1,4 +1,4 @@
-"""Many designs side by side, each with every cell conditioned on its sites."""
+"""Scoring every candidate site for many designs at once, by rank-one updates."""
 
 from functools import cached_property
 
@@ -10,11 +10,29 @@ from kalmanac.inference.taper import IndefiniteTaperError
 
 
 class Batch:
-    """Designs `sites` (r, n), of which the first `filled` places are in use.
+    """Several designs, each with every output conditioned on the measurements at its sites.
 
-    It holds the variance (r, p) and slopes (r, d, p) of one more measurement given a design's
-    others, so that all cells are scored at once. Taking a site out or putting one in changes
-    them by rank one. The small systems are solved afresh each time, which keeps them accurate.
+    In the notation of `SiteProblem`, given the measured outputs S, one more measurement j with
+    error variance σ_j² has the conditional slopes and variance
+
+        b_j = B_j − B_S (C_SS + Σy)⁻¹ C_Sj,
+        v_j = C_jj + σ_j² − C_jS (C_SS + Σy)⁻¹ C_Sj.
+
+    Inverting the enlarged C_SS + Σy by blocks shows that measuring j adds b_j b_jᵀ / v_j to the
+    posterior precision. The batch keeps b (r, d, p) and v (r, p) for all outputs, so it scores all
+    cells at once. Adding or removing a measurement changes them by rank one (see `_condition`).
+    The small systems among the sites are solved afresh each time, which keeps them accurate.
+
+    A *place* is a position in a design. It has one *slot* for each quantity measured at a site.
+
+    Args:
+        problem: The design problem.
+        sites: The cells (r, n) of r designs with n places each.
+        filled: How many leading places hold a site. The cells in the other places are ignored.
+
+    Attributes:
+        sites: The current cells (r, n).
+        is_filled: Which places (n,) hold a site, alike in all the designs.
     """
 
     def __init__(self, problem: SiteProblem, sites: Indices, filled: int) -> None:
@@ -42,6 +60,7 @@ class Batch:
             self._slopes[..., part] -= white_slopes @ white
 
     def take_out(self, place: int) -> None:
+        """Remove the site at this filled place from every design."""
         self.is_filled[place] = False
         for slot in self._slots(place):
             self._in_use[slot] = False
@@ -50,6 +69,7 @@ class Batch:
             self._condition(slot, +1)
 
     def put_in(self, place: int, cells: Indices) -> None:
+        """Fill an empty `place` in every design, with one of the `cells` (r,) for each design."""
         self.sites[:, place], self.is_filled[place] = cells, True
         for slot, outputs in zip(
             self._slots(place), self.problem.outputs_at(cells[:, None]).T, strict=True
@@ -64,7 +84,10 @@ class Batch:
             self._in_use[slot] = True
 
     def ratios(self) -> Floats:
-        """exp(2 × gain) − 1 of one more site, for each design and cell."""
+        """Return exp(2 × gain) − 1, of shape (r, cells), for adding each cell to each design.
+
+        It ranks cells as `gains` does, without the logarithm; see `Criterion.ratios`.
+        """
         problem, (r, d, _) = self.problem, self._slopes.shape
         variance = self._variance
         if not problem.may_be_indefinite:
@@ -82,33 +105,46 @@ class Batch:
         return ratios
 
     def gains(self) -> Floats:
-        """The nats that one more site would add, for each design and cell."""
+        """Return the gain (r, cells) in the goal's score, in nats, from adding each cell."""
         return np.log1p(self.ratios()) / 2
 
     def _slots(self, place: int) -> range:
         return range(place * self.problem.quantities, (place + 1) * self.problem.quantities)
 
     def _condition(self, slot: int, sign: int) -> Floats:
-        """Add or remove what `slot` tells beyond those in use; return its covariance with them."""
+        """Update b and v for adding (`sign` −1) or removing (`sign` +1) the measurement in `slot`.
+
+        Let s be that measurement and S the others in use, which must not include s. With the
+        conditional covariance c_j = C_sj − C_sS (C_SS + Σy)⁻¹ C_Sj, adding s gives
+
+            b_j ← b_j − b_s c_j / v_s,    v_j ← v_j − c_j² / v_s,
+
+        where b_s and v_s are conditional on S. Removing s adds the same terms back.
+
+        Returns:
+            C_sS (r, slots), with zeros at the slots that are not in use.
+        """
         problem, outputs, row = self.problem, self._outputs[:, slot], self._rows[:, slot]
         shared = row[self._each[:, None], self._outputs] * self._in_use
         weights = -np.linalg.solve(self._among, shared[..., None])[..., 0]
         weights[:, slot] = 1
-        link = (weights[:, None] @ self._rows)[:, 0]
-        own = link[self._each, outputs]
-        own = problem.noise[outputs] + (own if problem.may_be_indefinite else np.maximum(own, 0))
-        if (own <= 0).any():
+        covariance = (weights[:, None] @ self._rows)[:, 0]
+        slot_variance = covariance[self._each, outputs]
+        slot_variance = problem.noise[outputs] + (
+            slot_variance if problem.may_be_indefinite else np.maximum(slot_variance, 0)
+        )
+        if (slot_variance <= 0).any():
             raise IndefiniteTaperError
-        scaled = link * (sign / own)[:, None]
-        own_slopes = (weights[:, None] @ problem.slopes.T[self._outputs]).mT
-        for part in cache_blocks(len(problem.noise), own_slopes.size):
-            self._slopes[..., part] += own_slopes * scaled[:, None, part]
-        link *= scaled
-        self._variance += link
+        scaled = covariance * (sign / slot_variance)[:, None]
+        slot_slopes = (weights[:, None] @ problem.slopes.T[self._outputs]).mT
+        for part in cache_blocks(len(problem.noise), slot_slopes.size):
+            self._slopes[..., part] += slot_slopes * scaled[:, None, part]
+        covariance *= scaled
+        self._variance += covariance
         return shared
 
     def _within_cells(self, variance: Floats) -> Floats:
-        """The conditioned covariance (r, q, q, cells) between the quantities of one visit."""
+        """Return the conditional covariance (r, q, q, cells) of each cell's q measurements."""
         r, q = len(variance), self.problem.quantities
         if q == 1:
             return variance[:, None, None]
@@ -120,5 +156,6 @@ class Batch:
 
     @cached_property
     def _unconditioned(self) -> Floats:
+        """C (q, q, cells) between the quantities of each cell, before any measurement."""
         every_cell = self.problem.outputs_at(np.arange(self.problem.cells)[:, None])
         return np.moveaxis(self.problem.residual.among(every_cell), 0, -1)

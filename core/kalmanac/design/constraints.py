@@ -15,11 +15,18 @@ _SLACK = 1 + 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """Cells are given by index. `allowed` and `costs` have one entry per cell.
+    """Limits on a design. Cells are given by their indices.
 
-    `existing` stations are measured anyway and cost nothing; `pinned` sites are among those
-    asked for. New sites keep `spacing` from each other and from the stations, by the cells'
-    `positions`; `station_positions` gives the stations' own, where they are off a cell's centre.
+    Attributes:
+        allowed: A mask (cells,) of where new sites may be, or None for anywhere.
+        existing: The cells of stations that are measured anyway. They cost nothing, and do not
+            count among the sites asked for.
+        pinned: The cells that must be among the sites asked for.
+        spacing: The least distance from a new site to another or to a station.
+        positions: The cells' coordinates (cells, k), which `spacing` needs.
+        station_positions: The stations' own coordinates, if they are not at their cells' centres.
+        costs: The cost (cells,) of a site in each cell. Without it, each site costs 1.
+        budget: The most that the new sites, pinned ones included, may cost together.
     """
 
     allowed: Mask | None = None
@@ -33,10 +40,11 @@ class Constraints:
 
     @property
     def fixed(self) -> list[int]:
+        """The cells that are in every design: the existing stations, then the pinned sites."""
         return [*self.existing, *self.pinned]
 
     def among(self, cells: Indices) -> "Constraints":
-        """Renumbered for these ascending cells, which must include the fixed ones."""
+        """Return the constraints renumbered for ascending `cells`, which include the fixed ones."""
         return replace(
             self,
             allowed=None if self.allowed is None else self.allowed[cells],
@@ -47,7 +55,18 @@ class Constraints:
         )
 
     def open_cells(self, candidates: Mask, count: int) -> Mask:
-        """Where the sites that are not pinned may go, or an error that names what cannot be met."""
+        """Find where the sites that are not pinned may go.
+
+        Args:
+            candidates: A mask (cells,) of the cells worth measuring.
+            count: The number of new sites, pinned ones included.
+
+        Returns:
+            A mask (cells,) of the allowed candidates that are clear of the fixed cells.
+
+        Raises:
+            KalmanacError: If a constraint plainly cannot be met. The message names it.
+        """
         allowed = np.ones_like(candidates) if self.allowed is None else self.allowed.copy()
         pinned = list(self.pinned)
         if len(pinned) > count:
@@ -89,7 +108,17 @@ class Constraints:
         return allowed
 
     def options(self, open_cells: Mask, others: Indices, still_to_place: int) -> Mask:
-        """The cells (r, cells) where each design's next site may go, given its `others` (r, k)."""
+        """Find where the next site of each of r designs may go.
+
+        Args:
+            open_cells: The mask (cells,) from the method `open_cells`.
+            others: The cells (r, k) already chosen, without the fixed ones.
+            still_to_place: How many sites will follow this one. The cost of that many of the
+                cheapest open cells is held back from the budget.
+
+        Returns:
+            A mask (r, cells) of the unused cells that meet the spacing and the budget.
+        """
         options = np.tile(open_cells, (len(others), 1))
         np.put_along_axis(options, others, False, axis=1)
         if self.spacing and self.positions is not None:
@@ -104,9 +133,11 @@ class Constraints:
         return options
 
     def cost(self, sites: Sequence[int]) -> float:
+        """Return the total cost of these sites, or their number if there are no `costs`."""
         return float(len(sites) if self.costs is None else self.costs[list(sites)].sum())
 
     def too_crowded(self, count: int) -> KalmanacError:
+        """Return the error to raise when `count` sites do not fit the spacing or the budget."""
         limits = [f"the minimum spacing of {self.spacing:g}"] * bool(self.spacing)
         limits += [f"the budget of {self.budget:g}"] if self.budget is not None else []
         return KalmanacError(
@@ -115,11 +146,13 @@ class Constraints:
         )
 
     def _cheapest(self, cells: Mask, count: int) -> float:
+        """Return the total cost of the `count` cheapest cells in the mask."""
         if self.costs is None or not count:
             return count
         return float(np.partition(self.costs[cells], count - 1)[:count].sum())
 
     def _clear_of_fixed(self) -> Mask:
+        """Return a mask of the cells at least `spacing` from every pinned site and station."""
         if self.positions is None:
             raise KalmanacError("A minimum spacing needs the cells' positions.")
         pins, stations = self.positions[list(self.pinned)], self.station_positions

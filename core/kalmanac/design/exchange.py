@@ -19,9 +19,24 @@ def best_sites(
     seed: int = 0,
     progress: Progress = ignore_progress,
 ) -> list[int]:
-    """The `count` cells that serve the problem's goal best, the most useful first.
+    """Choose the sites that best serve the problem's goal (Higdon et al., section 2.2).
 
-    The exchange starts from the greedy design and from `restarts` random ones.
+    Fedorov's exchange replaces one site at a time until no swap helps. That finds only a local
+    optimum, so it starts from the greedy design and from several random ones.
+
+    Args:
+        problem: The ensemble, the measurement error and the goal.
+        count: The number of sites, with the pinned ones but without the existing stations.
+        constraints: Where sites may be and what they may cost.
+        restarts: The number of random starts; by default, `default_restarts`.
+        seed: The seed of the random starts.
+        progress: Called with the fraction done.
+
+    Returns:
+        The indices of `count` cells, the most useful first.
+
+    Raises:
+        KalmanacError: If no design is found that meets the constraints.
 
     >>> from kalmanac.inference.ensemble import Ensemble
     >>> theta = np.linspace(0, 1, 6)[:, None]
@@ -46,5 +61,5 @@ def best_sites(
 
 
 def default_restarts(candidates: int) -> int:
-    """Enough to settle the answer on grids of thousands of cells; fewer on huge ones."""
+    """Return the number of random starts: 100 for up to 4,000 candidate cells, and fewer beyond."""
     return int(np.clip(400_000 // max(candidates, 1), 1, 100))

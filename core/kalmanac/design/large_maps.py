@@ -10,9 +10,21 @@ _SPREAD_OUT, _SHORTLISTED = 4000, 6000
 
 
 def best_on_a_large_map(search: Search, starts: Indices, progress: Progress) -> Indices:
-    """Settle among a few cells, then sweep the whole map for better ones, until it has none."""
+    """Run the exchange on a shortlist of cells, and check the result against the whole map.
+
+    The first shortlist is a random sample. Each sweep of the whole map adds its highest-scoring
+    cells to that sample, and the search ends when such a sweep no longer improves the design.
+
+    Args:
+        search: The search, with at least `LARGE_FROM` open cells.
+        starts: The starting designs (r, wanted).
+        progress: Called with the fraction done.
+
+    Returns:
+        The best design (wanted,), without the fixed cells.
+    """
     open_cells = np.flatnonzero(search.open_cells)
-    # The sample belongs to the method, not to the user's seed.
+    # The seed is fixed so that the sample does not depend on the user's seed.
     spread = np.random.default_rng(0).choice(open_cells, _SPREAD_OUT, replace=False)
     shortlist: list[Indices] = []
     done, each = 0.0, max(1, _SHORTLISTED // max(search.wanted, 1))

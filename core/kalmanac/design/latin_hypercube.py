@@ -8,10 +8,17 @@ from scipy.spatial.distance import pdist
 def latin_hypercube(
     ranges: ArrayLike, runs: int, *, seed: int | np.random.SeedSequence = 0, tries: int = 1000
 ) -> NDArray[np.float64]:
-    """Return (runs, d) settings, one in each of `runs` equal slices of every range.
+    """Return a maximin Latin hypercube, with one run in each equal slice of every range.
 
-    `ranges` is (d, 2): each parameter's low and high end. Of `tries` random hypercubes, the one
-    whose two closest points lie farthest apart is kept, so that the design fills the space.
+    Args:
+        ranges: Each parameter's low and high end (d, 2).
+        runs: The number of runs, at least 2.
+        seed: The seed of the random permutations.
+        tries: How many random hypercubes to compare; large designs use fewer. The one whose two
+            closest points lie farthest apart is kept, so that the design fills the space.
+
+    Returns:
+        The parameter settings (runs, d), at the centres of their slices.
 
     >>> np.sort(latin_hypercube([[0, 8]], 4).ravel())
     array([1., 3., 5., 7.])
@@ -30,12 +37,20 @@ def latin_hypercube(
 
 
 def orthogonal_hypercube(ranges: ArrayLike, copies: int, *, seed: int = 0) -> NDArray[np.float64]:
-    """A Latin hypercube of 64 × `copies` runs, for up to 8 parameters, from an orthogonal array.
+    """Return a Latin hypercube based on an orthogonal array (as in Higdon et al., section 2.1).
 
-    Cut into 8 × 8 cells, every pair of parameters has exactly `copies` runs in each cell.
+    If the plane of any two parameters is cut into 8 × 8 cells, each cell holds `copies` runs.
+
+    Args:
+        ranges: Each parameter's low and high end (d, 2), for at most 8 parameters.
+        copies: How many copies of the 64-run array to use.
+        seed: The seed of the random permutations.
+
+    Returns:
+        The parameter settings (64 × copies, d).
     """
     low, high = _ends(ranges)
-    # The field has only 8 slopes, so a ninth column would repeat the first.
+    # Each column uses one element of the finite field GF(8) as its slope, and there are only 8.
     if len(low) > 8 or copies < 1:
         raise ValueError(
             f"need at most 8 parameters and 1 copy or more, not {len(low)} and {copies}"
@@ -63,6 +78,7 @@ def _ends(ranges: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 
 def _times_in_gf8(values: NDArray[np.intp], factor: int) -> NDArray[np.intp]:
+    """Multiply in the finite field GF(8), as polynomials modulo x³ + x + 1."""
     product = np.zeros_like(values)
     for bit in range(3):
         product ^= values * (factor >> bit & 1)

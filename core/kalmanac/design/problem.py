@@ -18,11 +18,31 @@ _CACHED_ELEMENTS = 2_000_000
 
 
 class SiteProblem:
-    """An ensemble whose outputs could be measured, with error `sd` (one, or one per output).
+    """The choice of which outputs of an ensemble to measure (Higdon et al., section 2.2).
 
-    With several `quantities`, the outputs are that many maps of the same cells, one after
-    another, and a visit to a cell measures them all. Inside, the parameters are standardised
-    so that their prior precision is the identity.
+    The parameters are standardised so that their prior precision is the identity (see
+    `Regression`). With slopes B and residual covariance C, measuring the outputs S gives the
+    posterior precision
+
+        P = I + B_S (C_SS + Σy)⁻¹ B_Sᵀ.
+
+    By Woodbury's identity, P⁻¹ is the paper's Σθθ − Σθη Hᵀ (H Σηη(r) Hᵀ + Σy)⁻¹ H Σηθ in these
+    units. It does not depend on the measured values. A design is a list of cell indices, or sites.
+
+    Args:
+        ensemble: The runs, of which there must be at least d + 2.
+        sd: The sd of the independent measurement errors: one value, or one per output (p,).
+        taper: How to damp the covariance between distant outputs, if at all.
+        goal: What to learn about. The default is D-optimality for all the parameters.
+        quantities: The number q of quantities that a visit to a cell measures. The outputs are
+            then q maps of the same cells, one after another.
+
+    Attributes:
+        cells: The number of cells, p / q.
+        criterion: The goal, as a score of posterior precisions.
+        slopes: B (d, p), per unit of the standardised parameters.
+        residual: C, the outputs' covariance given the parameters.
+        noise: The measurement error variances (p,), raised where round-off would swamp them.
     """
 
     def __init__(
@@ -53,15 +73,16 @@ class SiteProblem:
 
     @property
     def may_be_indefinite(self) -> bool:
+        """Whether the taper has the published form, which can give negative variances."""
         return self.taper is not None and self.taper.form == "published"
 
     @cached_property
     def candidates(self) -> Mask:
-        """The cells where anything varies between the runs."""
+        """A mask (cells,) of the cells where at least one quantity varies between the runs."""
         return np.any(~is_constant(self.ensemble.outputs).reshape(self.quantities, -1), axis=0)
 
     def refit(self, runs: Indices) -> "SiteProblem":
-        """The same problem, known from only these runs."""
+        """Return the same problem estimated from only the runs with these indices."""
         goal = self.goal.of_runs(runs)
         return SiteProblem(
             self.ensemble.take(runs),
@@ -72,7 +93,7 @@ class SiteProblem:
         )
 
     def among(self, cells: Indices) -> "SiteProblem":
-        """The same problem, with only these cells to measure."""
+        """Return the same problem restricted to these cells, renumbered from zero in this order."""
         runs, outputs = self.ensemble, self.outputs_at(cells[:, None]).T.ravel()
         return SiteProblem(
             Ensemble(runs.parameters, runs.outputs[:, outputs]),
@@ -83,13 +104,13 @@ class SiteProblem:
         )
 
     def outputs_at(self, sites: ArrayLike) -> Indices:
-        """The outputs (..., n · q) that visits to cells (..., n) measure."""
+        """Return the indices (..., n · q) of the outputs measured at sites (..., n), by site."""
         cells = np.asarray(sites, dtype=np.intp)
         outputs = cells[..., None] + self.cells * np.arange(self.quantities)
         return outputs.reshape(*cells.shape[:-1], -1) if cells.size else cells
 
     def rows(self, outputs: Indices) -> Floats:
-        """These outputs' rows (k, p) of C."""
+        """Return the rows (k, p) of C for the outputs (k,)."""
         if not len(self._rows):
             rows = np.empty((len(outputs), len(self.noise)))
             for part in cache_blocks(len(self.noise), len(outputs)):
@@ -101,7 +122,11 @@ class SiteProblem:
         return self._rows[outputs]
 
     def whitener(self, outputs: Indices) -> Floats:
-        """L⁻¹, where L Lᵀ is C + Σy among each set of outputs (..., k)."""
+        """Return L⁻¹ (..., k, k), where L Lᵀ = C + Σy within each set of outputs (..., k).
+
+        Raises:
+            IndefiniteTaperError: If C + Σy is not positive definite.
+        """
         among = self.residual.among(outputs) + self.noise[outputs][..., None] * np.eye(
             outputs.shape[-1]
         )
@@ -111,32 +136,39 @@ class SiteProblem:
             raise IndefiniteTaperError from None
 
     def precision(self, sites: ArrayLike) -> Floats:
-        """The posterior precision (..., d, d) of each design (..., n), from its sites alone."""
+        """Return the standardised posterior precision P (..., d, d) of each design (..., n)."""
         outputs = self.outputs_at(sites)
         white = self.whitener(outputs) @ self.slopes.T[outputs]
         return np.eye(len(self.slopes)) + white.mT @ white
 
     def information_gains(self, designs: ArrayLike) -> Floats:
-        """`information_gain` of many designs (k, n) at once."""
+        """Return the `information_gain` (k,) of each of several designs (k, n)."""
         return np.linalg.slogdet(self.precision(designs))[1] / 2
 
     def information_gain(self, sites: Sequence[int]) -> float:
-        """½ log det of the prior covariance minus that of the posterior, in nats."""
+        """Return ½ log det Σθθ − ½ log det Σpost = ½ log det P for these sites, in nats.
+
+        A D-optimal design maximises it. It covers all the parameters, whatever the goal.
+        """
         return float(self.information_gains(sites))
 
     def value(self, designs: ArrayLike) -> Floats:
-        """The goal's score, in nats, of each design (..., n)."""
+        """Return the goal's score (...) in nats for each design (..., n); see `Criterion.value`."""
         return self.criterion.value(self.precision(designs))
 
     def posterior_covariance(self, sites: Sequence[int]) -> Floats:
-        """In the parameters' own units (d, d)."""
+        """Return the parameters' covariance (d, d), in their own units, given these sites."""
         root = np.linalg.solve(
             np.linalg.cholesky(self.precision(sites)), self.ensemble.regression.scale
         )
         return root.T @ root
 
     def estimator(self, sites: Sequence[int]) -> Floats:
-        """The gain (d, n · q) from measured anomalies to standardised parameters."""
+        """Return the Kalman gain P⁻¹ B_S (C_SS + Σy)⁻¹, of shape (d, n · q), for n sites.
+
+        It maps the measurements' departures from the ensemble mean to the posterior mean of the
+        standardised parameters.
+        """
         outputs = self.outputs_at(sites)
         whitener = self.whitener(outputs)
         white = whitener @ self.slopes.T[outputs]

@@ -18,7 +18,16 @@ _LAST_RESORTS = 200
 
 @dataclass(frozen=True)
 class Search:
-    """The ways of placing `count` sites. Designs here hold only the sites that are free to move."""
+    """The steps of a search for sites, which `best_sites` puts together.
+
+    Unless a method says otherwise, a design here holds only the `wanted` sites that are free to
+    move, and r designs form an array (r, wanted) of cell indices.
+
+    Attributes:
+        problem: The ensemble, the measurement error and the goal.
+        constraints: Where sites may be and what they may cost.
+        count: The number of new sites, pinned ones included.
+    """
 
     problem: SiteProblem
     constraints: Constraints
@@ -27,10 +36,12 @@ class Search:
 
     @property
     def wanted(self) -> int:
+        """The number of sites that the search places: `count` less the pinned sites."""
         return self.count - len(self.constraints.pinned)
 
     @cached_property
     def open_cells(self) -> Mask:
+        """A mask (cells,) of where those sites may go; see `Constraints.open_cells`."""
         return self.constraints.open_cells(self.problem.candidates, self.count)
 
     @property
@@ -38,11 +49,15 @@ class Search:
         return not self.constraints.spacing and self.constraints.budget is None
 
     def with_fixed(self, designs: Indices) -> Indices:
+        """Return the designs (r, k) with the stations and pinned sites put in front of each."""
         fixed = np.array(self.constraints.fixed, dtype=np.intp)
         return np.c_[np.tile(fixed, (len(designs), 1)), designs]
 
     def greedy(self, progress: Progress = ignore_progress) -> list[int]:
-        """Each site the best given those before; fewer than wanted if it runs out of room."""
+        """Build one design by adding the best site given those already chosen.
+
+        The list is shorter than `wanted` if the constraints leave no room for the next site.
+        """
         fixed, chosen = len(self.constraints.fixed), list[int]()
         batch = Batch(self.problem, self.with_fixed(np.zeros((1, self.wanted), np.intp)), fixed)
         for place in range(self.wanted):
@@ -55,7 +70,7 @@ class Search:
         return chosen
 
     def random(self, count: int, draws: np.random.Generator) -> Indices:
-        """Up to `count` random designs that meet the constraints."""
+        """Draw `count` random designs with `draws`, and return those that meet the constraints."""
         cells = np.flatnonzero(self.open_cells)
         if self._has_no_limits:
             designs = [draws.choice(cells, self.wanted, replace=False) for _ in range(count)]
@@ -63,7 +78,11 @@ class Search:
         return self.by_preference(draws.random((count, self.problem.cells)))
 
     def by_preference(self, preference: Floats) -> Indices:
-        """For each row (r, cells), the most preferred cells that fit, if enough of them do."""
+        """Build a design from each row of `preference` (r, cells), taking high values first.
+
+        Cells that would break a constraint are skipped. A design that runs out of room is dropped,
+        so fewer than r may be returned.
+        """
         designs = np.empty((len(preference), 0), dtype=np.intp)
         for _ in range(self.wanted):
             options = self.options(designs)
@@ -72,7 +91,13 @@ class Search:
         return designs
 
     def last_resorts(self, draws: np.random.Generator) -> Indices:
-        """Tight packings, for constraints that leave little room: cheapest first, or in rows."""
+        """Find starting designs when the constraints defeated the greedy and random starts.
+
+        It tries random orders, the cheapest cells first, and packing from one side of the map.
+
+        Raises:
+            KalmanacError: If no attempt gives a design that meets the constraints.
+        """
         costs, positions = self.constraints.costs, self.constraints.positions
         for attempt in range(_LAST_RESORTS):
             orders = [draws.random(self.problem.cells)]
@@ -85,11 +110,11 @@ class Search:
         raise self.constraints.too_crowded(self.count)
 
     def among(self, cells: Indices) -> "Search":
-        """The same search on these ascending cells alone, which must include the fixed ones."""
+        """Return the search restricted to ascending `cells`, which must include the fixed ones."""
         return Search(self.problem.among(cells), self.constraints.among(cells), self.count)
 
     def best_from(self, starts: Indices, progress: Progress) -> Indices:
-        """The best design that the exchange reaches from any of these."""
+        """Run `exchange` from all the `starts` (r, wanted); return the best design (wanted,)."""
         problem, total = self.problem, len(starts)
         size = max(1, _BATCH_ELEMENTS // (len(problem.noise) * (self.count + len(problem.slopes))))
         parts = []
@@ -103,9 +128,16 @@ class Search:
     def sweep(
         self, designs: Indices, progress: Progress, note: Callable[[Floats], None] | None = None
     ) -> tuple[Indices, Mask]:
-        """Each site taken out in turn and the best one put in, and which designs that improves.
+        """Make one pass of Fedorov's exchange: replace each site in turn by the best cell.
 
-        `note` is shown the cells' scores (r, cells) for each place.
+        Args:
+            designs: The designs (r, wanted) to improve.
+            progress: Called with the fraction done.
+            note: Called at each place with the cells' `Batch.ratios` (r, cells), in which cells
+                that the constraints rule out are −1.
+
+        Returns:
+            The new designs (r, wanted), and a mask (r,) of those whose score improved.
         """
         fixed, each = len(self.constraints.fixed), np.arange(len(designs))
         is_unconstrained = self._has_no_limits and self.open_cells.all()
@@ -129,7 +161,11 @@ class Search:
         return batch.sites[:, fixed:], self.problem.value(batch.sites) > before + _WORTH_A_SWAP
 
     def exchange(self, starts: Indices, progress: Progress = ignore_progress) -> Indices:
-        """Sweep until no swap helps."""
+        """Sweep the `starts` (r, wanted) until no swap helps, and return the designs (r, wanted).
+
+        A design stops early if it reaches one that this search has already visited, so only the
+        best of the results is meant to be used.
+        """
         designs, moving, sweep = starts.copy(), np.arange(len(starts)), 0
         while len(moving):
             step = share_of(progress, 1 - 0.6**sweep, 1 - 0.6 ** (sweep + 1))
@@ -147,6 +183,7 @@ class Search:
         return designs
 
     def most_useful_first(self, sites: list[int]) -> list[int]:
+        """Order the sites so that each adds the most, given the stations and the earlier sites."""
         ordered, left = list(self.constraints.existing), sorted(sites)
         while left:
             ordered.append(
@@ -155,4 +192,5 @@ class Search:
         return ordered[len(self.constraints.existing) :]
 
     def options(self, others: Indices) -> Mask:
+        """Return a mask (r, cells) of where a site may join the movable sites `others` (r, k)."""
         return self.constraints.options(self.open_cells, others, self.wanted - others.shape[1] - 1)

@@ -1,4 +1,9 @@
-"""Honest errors for a chosen design: leave runs out, search again, and see how far off it is."""
+"""Cross-validated errors for a chosen design.
+
+Higdon et al., section 2.2, treat the ensemble's covariance as known. That plug-in error is too
+small, because the search favours sites where few runs look informative by chance. Here the fit
+and the search are both repeated without the runs that are used to measure the error.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,10 +24,12 @@ Procedure = Callable[[SiteProblem, Progress], Sequence[Sequence[int]]]
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`covariance` (d, d) is V, the mean squared error of estimates from runs left out.
+    """The errors with which a design procedure estimates the parameters of left-out runs.
 
-    `errors` (m, d) are those estimates' errors, each with one draw of measurement noise.
-    `forecast_variance` is the same for the goal's forecast, if it has one.
+    Attributes:
+        covariance: The errors' mean square V (d, d), measurement noise included; see `validate`.
+        errors: Each run's error (m, d), with one draw of measurement noise.
+        forecast_variance: The mean squared error of the goal's forecast, or zero without one.
     """
 
     covariance: Floats
@@ -30,30 +37,41 @@ class Validation:
     forecast_variance: float
 
     def radius_squared(self, dimensions: int | None = None) -> float:
-        """The 90% region of all the parameters, or of that many, is eᵀ V⁻¹ e ≤ this."""
+        """Return the bound c for which eᵀ V⁻¹ e ≤ c is the 90% region of an error e.
+
+        V is estimated from m errors, so c is Hotelling's k m / (m − k + 1) · F₀.₉(k, m − k + 1)
+        and not a χ² quantile.
+
+        Args:
+            dimensions: The number k of parameters in the region; by default, all d.
+        """
         m, d = len(self.errors), dimensions or len(self.covariance)
         return d * m / (m - d + 1) * float(fdtri(d, m - d + 1, LEVEL))
 
     @property
     def half_widths(self) -> Floats:
-        """Of each parameter's 90% interval."""
+        """The half-width (d,) of each parameter's 90% Student-t interval."""
         return np.sqrt(np.diag(self.covariance) * self.radius_squared(1))
 
     @property
     def forecast_half_width(self) -> float:
+        """The half-width of the forecast's 90% Student-t interval."""
         return (self.forecast_variance * self.radius_squared(1)) ** 0.5
 
     def holds(self, errors: Floats) -> np.ndarray:
+        """Return whether each of the errors (..., d) lies inside the 90% region."""
         return (
             Gaussian(np.zeros(len(self.covariance)), self.covariance).distances(errors)
             <= self.radius_squared()
         )
 
     def information_gain(self, prior: Floats) -> float:
+        """Return ½ log det `prior` − ½ log det V in nats, for a prior covariance (d, d)."""
         return float(np.linalg.slogdet(prior)[1] - np.linalg.slogdet(self.covariance)[1]) / 2
 
 
 def can_validate(problem: SiteProblem) -> bool:
+    """Return whether the regression can still be fitted with a run left out (m > d + 2)."""
     m, d = problem.ensemble.parameters.shape
     return m > d + 2
 
@@ -65,7 +83,21 @@ def validate(
     seed: int = 0,
     progress: Progress = ignore_progress,
 ) -> list[Validation]:
-    """One validation for each design that `procedure` returns."""
+    """Cross-validate a whole design procedure, including its search.
+
+    For each fold, the problem is refitted and the sites are chosen again from the other runs.
+    Estimating a left-out run k from its outputs with that fit's gain G_k gives an error e_k.
+    Measurement noise is added in expectation: V = mean(e_k e_kᵀ + G_k Σy G_kᵀ).
+
+    Args:
+        problem: The design problem, with all the runs.
+        procedure: Chooses designs for a refitted problem, existing stations included.
+        seed: The seed of the noise in `Validation.errors`. It does not affect V.
+        progress: Called with the fraction done.
+
+    Returns:
+        One validation for each design that `procedure` returns in every fold.
+    """
     runs, forecast = problem.ensemble, problem.goal.forecast
     m, d = runs.parameters.shape
     truths = np.c_[runs.parameters, np.zeros(m) if forecast is None else forecast]
@@ -74,7 +106,7 @@ def validate(
         progress(fold[0] / m)
         fit, found = problem.refit(kept), []
         mean, basis = truths[kept].mean(axis=0), fit.ensemble.regression.basis
-        # How the parameters, and the forecast, follow the standardised parameters
+        # The slopes (d + 1, d) of the parameters and the forecast on the standardised parameters
         targets = (truths[kept] - mean).T @ basis / np.sqrt(len(kept) - 1)
         for sites in procedure(fit, share_of(progress, fold[0] / m, (fold[-1] + 1) / m)):
             outputs, gain = fit.outputs_at(sites), targets @ fit.estimator(sites)
@@ -100,7 +132,18 @@ def validate(
 def trial_errors(
     problem: SiteProblem, sites: Sequence[int], parameters: Floats, outputs: Floats, seed: int = 0
 ) -> Floats:
-    """The errors (k, d) of estimating other runs' parameters from noisy measurements of them."""
+    """Estimate the parameters of k other runs from simulated measurements at the sites.
+
+    Args:
+        problem: The design problem, whose runs give the estimator.
+        sites: The cells that are measured.
+        parameters: The other runs' true parameters (k, d).
+        outputs: Their outputs (k, p), to which measurement noise is added.
+        seed: The seed of that noise.
+
+    Returns:
+        The estimates minus the true parameters (k, d).
+    """
     runs, at = problem.ensemble, problem.outputs_at(sites)
     noise = generator(seed, Stream.MEASUREMENT, 2).standard_normal((len(outputs), len(at)))
     anomalies = outputs[:, at] + noise * np.sqrt(problem.noise[at]) - runs.output_mean[at]
@@ -112,7 +155,17 @@ def trial_errors(
 
 
 def held_out_gain(problem: SiteProblem, sites: Sequence[int], others: Ensemble) -> float:
-    """The nats by which the errors on other runs, noise included, undercut those runs' spread."""
+    """Return the information that a design delivers on runs that were not used to choose it.
+
+    Args:
+        problem: The design problem, whose runs give the estimator.
+        sites: The cells that are measured.
+        others: The held-out runs.
+
+    Returns:
+        ½ log det Σθθ − ½ log det V in nats, where Σθθ is the held-out parameters' covariance and
+        V is the mean squared error of their estimates, measurement noise included.
+    """
     runs, at = problem.ensemble, problem.outputs_at(sites)
     gain = runs.regression.scale.T @ problem.estimator(sites)
     errors = (
