@@ -12,23 +12,37 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 Progress = Callable[[float], None]
-"""Told the fraction of a long job that is done. It may raise to cancel the job."""
+"""A callback that receives the fraction of a long job that is done. It may raise to cancel."""
 
 _BLOCK_ELEMENTS = 2_000_000
 _ROUND_OFF = 64 * np.finfo(float).eps
 
 
 def ignore_progress(fraction: float) -> None:
-    """The default `Progress`."""
+    """Do nothing. This is the default `Progress` callback."""
 
 
 def share_of(progress: Progress, start: float, stop: float) -> Progress:
-    """The progress of a step that fills `start` to `stop` of a longer job."""
+    """Return a progress callback for one step of a longer job.
+
+    Args:
+        progress: The longer job's callback.
+        start: The fraction of that job that is done when the step begins.
+        stop: The fraction that is done when the step ends.
+    """
     return lambda fraction: progress(start + (stop - start) * fraction)
 
 
 def finite(values: ArrayLike, what: str) -> Floats:
-    """`values` as floats, or an error that points at the first NaN or infinity."""
+    """Return `values` as an array of floats, having checked that all are finite.
+
+    Args:
+        values: Numbers of any shape.
+        what: Their name as the subject of the error message, such as "The observations".
+
+    Raises:
+        KalmanacError: If there is a NaN or an infinity. The message locates the first.
+    """
     array = np.asarray(values, dtype=float)
     # A dot product reads a large array several times faster than a test of each entry.
     is_sound = array.flags.c_contiguous and np.isfinite(np.vdot(array, array))
@@ -42,17 +56,22 @@ def finite(values: ArrayLike, what: str) -> Floats:
 
 
 def is_constant(columns: Floats) -> Mask:
-    """Which columns vary by no more than round-off, relative to their own size."""
+    """Return a mask (k,) of the columns (m, k) that vary only by round-off, for their size."""
     low, high = columns.min(axis=0), columns.max(axis=0)
     return high - low <= _ROUND_OFF * np.maximum(np.abs(low), np.abs(high))
 
 
 def blocks(length: int, width: int) -> Iterator[slice]:
-    """Slices of `length` items, few enough that `width` numbers for each fit in 16 MB."""
+    """Split a long axis into slices, so that temporary arrays stay within about 16 MB.
+
+    Args:
+        length: The number of items along the axis.
+        width: The number of floats needed for each item. A slice holds at least one item.
+    """
     step = max(1, _BLOCK_ELEMENTS // max(width, 1))
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def cache_blocks(length: int, width: int) -> Iterator[slice]:
-    """As `blocks`, but small enough that several passes over one stay in the processor's cache."""
+    """Split an axis as `blocks` does, into slices of about 0.5 MB that fit a processor's cache."""
     return blocks(length, 32 * width)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 
 
 class KalmanacError(ValueError):
-    """Input that cannot give a sound answer. The message names the cause and the mend."""
+    """The input cannot give a sound answer. The message says why, and how to correct it."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that points from a misspelt name to the ones that exist."""
+    """Return a sentence that offers the `known` name closest to `name`, or else lists them."""
     names = list(known)
     by_folded = {candidate.casefold(): candidate for candidate in names}
     if near := difflib.get_close_matches(name.casefold(), by_folded, n=1):
@@ -18,17 +18,25 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listing(items: Sequence[object], limit: int = 8) -> str:
-    """The first few items, and a count of the rest."""
+    """Join the first `limit` items with commas, and count any others: "a, b and 3 more"."""
     shown = ", ".join(str(item) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
 def counted(count: int, noun: str) -> str:
-    """'1 run' or '1,400 runs'."""
+    """Return a count with its noun, adding an s for the plural: "1 run" or "1,400 runs"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def left_out(where: str, ids: Sequence[object], why: str, noun: str = "run") -> str:
+    """Word a warning such as "runs.csv: left out 2 runs with no parameters: 3, 7."
+
+    Args:
+        where: The file or other source that the warning is about.
+        ids: The identifiers of the items left out. The first 20 are listed.
+        why: The reason, as a phrase that can follow the noun.
+        noun: What one item is called.
+    """
     return f"{where}: left out {counted(len(ids), noun)} {why}: {listing(ids, 20)}."
 
 
@@ -36,6 +44,14 @@ def require_known_format(found: object, latest: int, where: str) -> None:
     """Refuse a stored file whose format version this Kalmanac cannot read.
 
     Call it before reading anything else, as a later format may have changed all the rest.
+
+    Args:
+        found: The value of the file's "format" field.
+        latest: The newest format that can be read. Formats are numbered from 1.
+        where: The file's name, for the message.
+
+    Raises:
+        KalmanacError: If the format is newer than `latest`, or is not a format number.
     """
     if isinstance(found, int | float) and found > latest:
         raise KalmanacError(
