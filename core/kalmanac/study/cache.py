@@ -1,4 +1,4 @@
-"""Remembering slow intermediate results for as long as their study is in use."""
+"""Caching slow intermediate results for as long as their study is in use."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -12,11 +12,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def per_study(size: int) -> Callable[[Function], Function]:
-    """Cache the latest results of `function(study, *hashable)`, and free them with the study.
+    """Make a decorator that caches `function(study, *key)` and frees the results with the study.
 
-    `functools.lru_cache` would keep a visitor's upload alive after they have left. For the
-    same reason, a result must not refer to the study itself. Keyword arguments, such as a
-    progress report, are passed on but are no part of the key.
+    `functools.lru_cache` would keep a visitor's upload alive after they have left. For the same
+    reason, a result must not refer to the study itself. Positional arguments must be hashable.
+    Keyword arguments, such as a progress callback, are passed on but are not part of the key.
+
+    Args:
+        size: How many results to keep for each study. The least recently used is dropped first.
     """
 
     def decorate(function: Function) -> Function:

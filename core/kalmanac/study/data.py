@@ -1,4 +1,9 @@
-"""A study once it is read: checked arrays, and what is needed to name and draw them."""
+"""A loaded study: its checked arrays, with the names, units and geometry that describe them.
+
+Shapes are written with m runs, d parameters, p outputs and n observations. "Raw units" are those in
+which observations are given, after an output's `scale`. "Working units" are those after its
+transform, in which the calibration is done.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,11 +26,21 @@ from kalmanac.study.settings import StudyFile
 from kalmanac.study.units import typeset
 
 MapLayer = Callable[[Map], Floats]
-"""A further field, as its value at each output of a map; NaN where it has none."""
+"""A mask, cost or error field: a function from a map to its values (p,), NaN where unknown."""
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """An uncertain input of the model, which calibration estimates.
+
+    Attributes:
+        name: The name of its column in the parameter table.
+        label: The name shown on plots.
+        units: Its units, or "" if none are stated.
+        bounds: Its lower and upper limits, or None if it is unbounded.
+        log: Whether it is calibrated on a logarithmic scale.
+    """
+
     name: str
     label: str
     units: str = ""
@@ -34,29 +49,44 @@ class Parameter:
 
     @property
     def axis_label(self) -> str:
+        """The label, followed by the units in brackets if there are any."""
         return f"{self.label} ({self.units})" if self.units else self.label
 
 
 @dataclass(frozen=True)
 class Transform:
-    """From an output's raw units to those in which it is calibrated."""
+    """The mapping from an output's raw units to the working units in which it is calibrated.
+
+    Attributes:
+        log10: Whether the base-10 logarithm is taken.
+        floor: Raw values below this are raised to it, before any logarithm. None sets no floor.
+    """
 
     log10: bool = False
     floor: float | None = None
 
     def forward(self, raw: Floats) -> Floats:
-        """NaN where the logarithm does not exist."""
+        """Convert raw values to working units, giving NaN where the logarithm does not exist."""
         floored = raw if self.floor is None else np.maximum(raw, self.floor)
         return np.log10(np.where(floored > 0, floored, np.nan)) if self.log10 else floored
 
     def inverse(self, values: Floats) -> Floats:
+        """Convert values in working units back to raw units. The floor is not undone."""
         return 10**values if self.log10 else values
 
     def forward_sd(self, raw: Floats, sd: Floats) -> Floats:
+        """Convert the standard deviations `sd` of the values `raw` to working units.
+
+        Under log10 this is the first-order approximation sd / (value · ln 10), with the value
+        raised to the floor.
+        """
         return sd / (np.maximum(raw, self.floor or 0) * np.log(10)) if self.log10 else sd
 
     def raw_moments(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
-        """The raw mean and sd of a value that is Gaussian after the transform."""
+        """Return the raw mean and sd of a Gaussian with this `mean` and `sd` in working units.
+
+        Under log10 these are the moments of a log-normal distribution.
+        """
         if not self.log10:
             return mean, sd
         variance = (sd * np.log(10)) ** 2
@@ -66,7 +96,12 @@ class Transform:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Frames (times, ny, nx) of one run as it evolves, in raw units, for display."""
+    """One run's map through time, used only for display.
+
+    Attributes:
+        time: The time of each frame.
+        frames: The maps (times, ny, nx), in raw units.
+    """
 
     time: Axis
     frames: Floats
@@ -74,10 +109,16 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The EOFs of an output that is stored as weights: `patterns` @ (map − `mean`) per season.
+    """The EOFs of an output whose runs are stored as EOF weights instead of maps.
 
-    `mean` is (seasons, cells) and `patterns` (seasons, eofs, cells). The edge of `outline`
-    (ny, nx), such as a land mask, is drawn on its maps.
+    In each season s, a map's weights are `patterns[s] @ (map - mean[s])`.
+
+    Attributes:
+        grid: The grid of the maps.
+        seasons: The seasons' names.
+        mean: The mean map of each season (seasons, cells).
+        patterns: The EOFs (seasons, eofs, cells).
+        outline: A mask (ny, nx), such as the land, whose edge is drawn on the maps; or None.
     """
 
     grid: Grid
@@ -88,21 +129,43 @@ class Modes:
 
 
 class RunReader(Protocol):
-    """Reads later runs of an output in just the way that the study's own runs were read."""
+    """Reads later runs of an output in the same way as the study's own runs were read."""
 
     def runs(self, folder: Path, name: str, ids: list[str], warnings: list[str]) -> Floats:
-        """A row of outputs for each id, from the file or pattern `name`; NaN if it is missing."""
+        """Read several runs of the output.
+
+        Args:
+            folder: The folder that `name` is relative to.
+            name: A file, or a pattern that matches one file per run.
+            ids: The ids of the runs wanted.
+            warnings: A list to which reports of anything left out are appended.
+
+        Returns:
+            The values (len(ids), output size) in working units. A missing run is a row of NaN.
+        """
 
     def one_run(self, folder: Path, name: str) -> Floats:
-        """The outputs in a file that holds a single run."""
+        """Read the values (output size,), in working units, from the one-run file `name`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """One block of outputs: a table's columns, a curve or a map.
+    """One named output of the model: a set of table columns, a curve or a map.
 
-    `columns` locates it in the ensemble. `names` has one entry per column of a table or
-    curve, and is empty for a map. `units` are the raw ones, after `scale`.
+    The values themselves are in `study.ensemble.outputs[:, output.columns]`, in working units.
+
+    Attributes:
+        name: The name by which settings and observations refer to it.
+        label: The name shown on plots.
+        units: Its raw units, which apply after `scale` and before `transform`.
+        columns: Which of the ensemble's p columns belong to it.
+        geometry: Where its values lie, or None for a plain table.
+        names: The name of each column of a table or curve. It is empty for a map.
+        transform: The mapping from raw to working units.
+        scale: The factor by which the model's values were multiplied to give raw units.
+        history: One run's maps through time, if the study file names them.
+        modes: The EOFs, if the runs are stored as EOF weights.
+        reader: Reads later runs of this output. It is None for a study made from arrays.
     """
 
     name: str
@@ -119,33 +182,43 @@ class Output:
 
     @property
     def size(self) -> int:
+        """The number of columns that this output has in the ensemble."""
         return self.columns.stop - self.columns.start
 
     @property
     def working_units(self) -> str:
-        """The units after the transform."""
+        """The units after the transform, typeset for display, such as "log₁₀ m"."""
         return (
             f"log₁₀ {typeset(self.units)}".strip() if self.transform.log10 else typeset(self.units)
         )
 
     @property
     def short_label(self) -> str:
-        """A file's long name can be a whole sentence, which no axis or button has room for."""
+        """The label, or the name if the label is too long for an axis or a button."""
         return self.label if len(self.label) <= 32 else self.name
 
     @property
     def axis_label(self) -> str:
+        """The short label, followed by the working units in brackets if there are any."""
         units = self.working_units
         return f"{self.short_label} ({units})" if units else self.short_label
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """n measurements, after their outputs' transforms.
+    """A set of n measurements, in the working units of the outputs that they observe.
 
-    `output` (n,) indexes the study's outputs. `places` (n, 2) is x and y on a map (a region's
-    centre), the axis value and NaN on a curve, and NaN for a table. Observations that share
-    a label in `groups` are switched on and off together, and share a discrepancy.
+    Attributes:
+        names: The name of each observation.
+        groups: The group of each observation. A group is switched on and off together, and shares a
+            model discrepancy.
+        values: The measured values (n,).
+        error: The covariance of the measurement errors.
+        operator: The observation operator, which maps a run's p outputs to its n predictions.
+        output: For each observation (n,), the index in `study.outputs` of the output it observes.
+        places: Where each was made (n, 2). On a map this is x and y, or a region's centre. On a
+            curve it is the axis value and NaN. For a table both are NaN.
+        maps: For outputs stored as EOF weights, the observed maps (seasons, cells) by output name.
     """
 
     names: tuple[str, ...]
@@ -155,12 +228,11 @@ class Observations:
     operator: Operator
     output: Indices
     places: Floats
-    # For outputs stored as EOF weights: the observed maps (seasons, cells), by output name
     maps: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def combine(cls, parts: Sequence["Observations"]) -> "Observations":
-        """Sets whose errors are independent of each other's, as one."""
+        """Join sets of observations in order, taking errors in different sets to be independent."""
         errors = [part.error for part in parts]
         if all(error.is_diagonal for error in errors):
             covariance = np.concatenate([error.variance for error in errors])
@@ -182,16 +254,17 @@ class Observations:
 
     @cached_property
     def group_index(self) -> tuple[list[str], Indices]:
-        """The groups' names in order of appearance, and each observation's place among them."""
+        """The group names in order of appearance, and each observation's index (n,) into them."""
         number = {name: index for index, name in enumerate(dict.fromkeys(self.groups))}
         return list(number), np.array([number[name] for name in self.groups], dtype=np.intp)
 
     @property
     def group_sizes(self) -> Indices:
-        """For each observation, how many its group has."""
+        """For each observation (n,), the number of observations in its group."""
         return np.bincount(self.group_index[1])[self.group_index[1]]
 
     def take(self, chosen: Mask) -> "Observations":
+        """Return the observations for which the mask `chosen` (n,) is true."""
         if chosen.all():
             return self
         rows = np.flatnonzero(chosen)
@@ -209,7 +282,13 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """Further runs that no fit uses, to stand in for the truth: (k, d) and (k, p)."""
+    """A set of k runs that no fit uses, so that each can stand in for the truth in validation.
+
+    Attributes:
+        run_ids: The id of each run.
+        parameters: Their parameter values (k, d).
+        outputs: Their outputs (k, p), in working units.
+    """
 
     run_ids: tuple[str, ...]
     parameters: Floats
@@ -218,10 +297,23 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """An ensemble with its names, geometry, observations and settings.
+    """An ensemble of model runs, with its observations, geometry and settings.
 
-    `pilot` (k, p) holds runs that differ only by the model's own noise. `warnings` lists
-    whatever was left out while reading, and why.
+    Make one with `load_study` or `study_from_arrays`. A study is immutable.
+
+    Attributes:
+        spec: The settings from the study file.
+        folder: The folder that the file names in `spec` are relative to.
+        parameters: A description of each of the d parameters, in the ensemble's column order.
+        outputs: A description of each named output. Together they cover the ensemble's p columns.
+        ensemble: The usable runs: parameters (m, d), and outputs (m, p) in working units.
+        run_ids: The id of each of the m runs.
+        observations: The measurements, or None if there are none.
+        held_out: Runs kept aside for validation, if any.
+        pilot: Runs (k, p) that differ only by the model's own noise, if any. The columns of an
+            output that has no pilot runs are zero.
+        layers: Masks, costs and other maps used in planning, by name.
+        warnings: Messages that say what was left out or assumed while reading, and why.
     """
 
     spec: StudyFile
@@ -239,22 +331,30 @@ class Study:
 
     @property
     def title(self) -> str:
+        """The title from the study file, or "Untitled study" if it has none."""
         return self.spec.title or "Untitled study"
 
     @cached_property
     def maps(self) -> tuple[Output, ...]:
+        """The outputs that lie on a grid or a mesh."""
         return tuple(output for output in self.outputs if isinstance(output.geometry, Map))
 
     def space(self, *, ignore_bounds: bool = False) -> ParameterSpace:
+        """Return the parameters' bounds and log scaling as a `ParameterSpace`.
+
+        Args:
+            ignore_bounds: Treat every parameter as unbounded. Log scaling still applies.
+        """
         unbounded = (np.nan, np.nan)
         bounds = [unbounded if ignore_bounds else p.bounds or unbounded for p in self.parameters]
         return ParameterSpace(np.array(bounds), np.array([p.log for p in self.parameters]))
 
     def input_files(self) -> list[Path]:
-        """Every file that the study was read from. No result is ever written over one."""
+        """Return every file that the study was read from. No result is ever written over one."""
         return list(self._files)
 
     def output(self, name: str) -> Output:
+        """Return the output called `name`, or raise `KalmanacError` if there is none."""
         by_name = {output.name: output for output in self.outputs}
         if name not in by_name:
             raise KalmanacError(f'The study has no output "{name}". {suggest(name, by_name)}')

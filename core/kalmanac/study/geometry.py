@@ -1,4 +1,7 @@
-"""Where a model's outputs lie: along an axis, on a grid or at scattered points."""
+"""Where a model's outputs lie: along an axis, on a grid or at scattered points.
+
+In this module p is the number of outputs on one curve or map, not in the whole study.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -19,7 +22,13 @@ EARTH_RADIUS_KM = 6371.0
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A named coordinate. Its values ascend, except on a mesh."""
+    """A named coordinate, such as time, x or latitude.
+
+    Attributes:
+        name: The coordinate's name.
+        values: Its values, in ascending order. On a mesh there is one per point, in any order.
+        units: Its units, or "" if none are stated.
+    """
 
     name: str
     values: Floats
@@ -27,39 +36,56 @@ class Axis:
 
     @property
     def label(self) -> str:
+        """The name, followed by the units in brackets if there are any."""
         return f"{self.name} ({self.units})" if self.units else self.name
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One output at each value of an axis, such as time or wavenumber."""
+    """The geometry of an output with one value at each point of `axis`, such as a time series."""
 
     axis: Axis
 
     @property
     def positions(self) -> Floats:
+        """The axis values as a column (p, 1), for measuring distances between outputs."""
         return self.axis.values[:, None]
 
     @property
     def distance_units(self) -> str:
+        """The units of distances along the axis."""
         return self.axis.units
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
-        """The operator for those points (n,) that lie on the axis, and which they are."""
+        """Build the operator that interpolates the curve linearly at `points` (n,).
+
+        Returns:
+            An operator with a row for each point within the axis's range, and a mask (n,) that
+            marks those points.
+        """
         neighbours, weights, inside = bracket(self.axis.values, points)
         return Operator.weighted(neighbours[inside], weights[inside], len(self.positions)), inside
 
     def within(self, start: float, stop: float) -> Indices:
+        """Return the indices of the outputs from `start` to `stop` on the axis, ends included."""
         return np.flatnonzero((self.axis.values >= start) & (self.axis.values <= stop))
 
 
 @dataclass(frozen=True, eq=False)
 class Map(ABC):
-    """One output at each `valid` place of a grid or mesh.
+    """The geometry of an output that varies in two dimensions: a `Grid` or a `Mesh`.
 
-    On a `geographic` map x is longitude and y latitude, and distances are chordal km. On another,
-    `earth` may give every place's longitude and latitude (places, 2), or `projection` the CF
-    attributes from which they follow.
+    A "place" is a cell of a grid or a point of a mesh. Each valid place holds one of the p outputs.
+
+    Attributes:
+        x: The x coordinate, which is longitude on a geographic map.
+        y: The y coordinate, which is latitude on a geographic map.
+        valid: Which places hold an output. The others are masked or were left out.
+        geographic: Whether x and y are longitude and latitude in degrees. If so, distances are
+            chords through the Earth, in km.
+        earth: The longitude and latitude (places, 2) of every place, if the file gives them.
+        projection: The CF grid-mapping attributes, if the file gives them. Longitude and latitude
+            are computed from these when the map is not geographic and `earth` is None.
     """
 
     x: Axis
@@ -71,24 +97,31 @@ class Map(ABC):
 
     @property
     @abstractmethod
-    def _places(self) -> Floats: ...
+    def _places(self) -> Floats:
+        """The x and y (places, 2) of every place, valid or not."""
 
     @property
     @abstractmethod
-    def areas(self) -> Floats: ...
+    def areas(self) -> Floats:
+        """The area (p,) that each output represents, used to weight averages."""
 
     @abstractmethod
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
-        """The operator for those points (n, 2) that lie on the map, and which they are."""
+        """Build the operator that interpolates the map at `points` (n, 2), given as x and y.
+
+        Returns:
+            An operator with a row for each point that lies on the map, and a mask (n,) that marks
+            those points.
+        """
 
     @cached_property
     def points(self) -> Floats:
-        """x and y of each output (p, 2)."""
+        """The x and y of each output (p, 2)."""
         return self._places[self.valid.ravel()]
 
     @cached_property
     def positions(self) -> Floats:
-        """Coordinates in which straight-line distance is the distance that counts."""
+        """The outputs' coordinates for measuring distances: `embed` applied to `points`."""
         return self.embed(self.points)
 
     @cached_property
@@ -98,22 +131,23 @@ class Map(ABC):
 
     @property
     def distance_units(self) -> str:
+        """The units of distances on the map: km if it is geographic, and otherwise those of x."""
         return "km" if self.geographic else self.x.units
 
     @cached_property
     def size(self) -> float:
-        """The distance across the map."""
+        """The map's largest extent along any coordinate of `positions`, in `distance_units`."""
         return float(np.ptp(self.positions, axis=0).max())
 
     @cached_property
     def spacing(self) -> float:
-        """The usual distance between neighbouring outputs."""
+        """The median distance from an output to its nearest neighbour, in `distance_units`."""
         sample = self.positions[:: max(1, len(self.positions) // 1000)]
         return float(np.median(self._tree.query(sample, k=2)[0][:, 1]))
 
     @cached_property
     def lon_lat(self) -> Floats | None:
-        """Each output's longitude, from −180 to 180, and latitude, if the file tells them."""
+        """Each output's longitude, from −180 to 180, and latitude (p, 2); or None if unknown."""
         if self.geographic:
             places = self.points
         elif self.earth is not None:
@@ -125,7 +159,21 @@ class Map(ABC):
         return np.c_[(places[:, 0] + 180) % 360 - 180, places[:, 1]]
 
     def from_lon_lat(self, places: Floats, where: str) -> Floats:
-        """x and y of places on Earth, from a plane through the nearest outputs' own."""
+        """Convert longitudes and latitudes to the map's x and y.
+
+        On a projected map, x and y are fitted as linear functions of position on the Earth, using
+        the nine outputs nearest each place. The projection itself need not be known.
+
+        Args:
+            places: Longitudes and latitudes (n, 2), in degrees.
+            where: The file or setting to name in an error message.
+
+        Returns:
+            The x and y (n, 2) of the places, which may lie off the map.
+
+        Raises:
+            KalmanacError: If the map has no longitudes and latitudes.
+        """
         if self.geographic:
             return places
         if self.lon_lat is None:
@@ -147,7 +195,23 @@ class Map(ABC):
         return found
 
     def converted(self, points: Floats, source: "Map", where: str) -> Floats:
-        """Points in another map's coordinates, in this one's."""
+        """Convert points from another map's coordinates to this map's.
+
+        Two projected maps are taken to differ only in their units. From a projected map to a
+        geographic one, each point takes the longitude and latitude of the nearest source output.
+
+        Args:
+            points: The x and y (n, 2) in the coordinates of `source`.
+            source: The map that the points come from.
+            where: The file or setting to name in an error message.
+
+        Returns:
+            The x and y (n, 2) on this map.
+
+        Raises:
+            KalmanacError: If the units cannot be converted, or one map is geographic and the other
+                has no longitudes and latitudes.
+        """
         if source.geographic:
             return self.from_lon_lat(points, where)
         if not self.geographic:
@@ -159,16 +223,29 @@ class Map(ABC):
         return source.lon_lat[source.nearest(points)[0]]
 
     def embed(self, points: Floats) -> Floats:
+        """Convert x and y (n, 2) to coordinates in which distance is Euclidean.
+
+        Points on a geographic map become Cartesian positions (n, 3) in km. Other points are
+        returned unchanged.
+        """
         return on_sphere(points) if self.geographic else points
 
     def nearest(self, points: Floats) -> tuple[Indices, Mask]:
-        """The output nearest each point (n, 2), and whether the point is on the model's map."""
+        """Find the output nearest each of `points` (n, 2), given as x and y.
+
+        Returns:
+            The index (n,) of the nearest output, and a mask (n,) of the points that lie on the map.
+        """
         if not len(points):
             return np.empty(0, dtype=np.intp), np.empty(0, dtype=bool)
         return self._tree.query(self.embed(points))[1], self.interpolate(points)[1]
 
     def average(self, box: tuple[float, float, float, float]) -> Operator | None:
-        """The area-weighted mean over x0, y0, x1, y1, or None if no output lies there."""
+        """Build the operator that takes the area-weighted mean over `box`, (x0, y0, x1, y1).
+
+        Returns:
+            An operator with one row, or None if no output's centre lies in the box.
+        """
         (x0, x1), (y0, y1) = sorted(box[::2]), sorted(box[1::2])
         x, y = self.points.T
         across = (x - x0) % 360 <= x1 - x0 if self.geographic else (x >= x0) & (x <= x1)
@@ -183,6 +260,7 @@ class Map(ABC):
         return KDTree(self.positions, balanced_tree=False)
 
     def _unprojected(self) -> Floats | None:
+        """Compute longitude and latitude (p, 2) from `projection`, or None if that fails."""
         if self.projection is None:
             return None
         from pyproj import CRS, Transformer
@@ -201,7 +279,11 @@ class Map(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Map):
-    """Outputs at scattered points: `x`, `y` and `valid` have one entry for each, in no order."""
+    """A map whose outputs lie at scattered points.
+
+    `x.values`, `y.values` and `valid` each have one entry per point, in any order. See `Map` for
+    the other attributes.
+    """
 
     @property
     def _places(self) -> Floats:
@@ -209,18 +291,28 @@ class Mesh(Map):
 
     @property
     def areas(self) -> Floats:
-        """Equal, as a list of points does not say what each one stands for."""
+        """Equal areas (p,), since a list of points does not say how much each one represents."""
         return np.ones(len(self.points))
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
-        """From a plane through the nearest outputs, for points that lie among them."""
+        """Build the operator that interpolates the mesh at `points` (n, 2), given as x and y.
+
+        Each value comes from a plane fitted to the six nearest outputs, with more weight on the
+        closer ones. A point is on the map if its distance to the nearest output is small compared
+        with the spacing of the mesh there.
+
+        Returns:
+            An operator with a row for each point that lies on the map, and a mask (n,) that marks
+            those points.
+        """
         at, k = self.embed(points), min(6, len(self.points))
         gaps, near = self._tree.query(at, k=list(range(1, k + 1)))
         reach = self._tree.query(self.positions[near[:, 0]], k=[min(4, k)])[0][:, 0]
         on_map = gaps[:, 0] <= 0.75 * reach
         closeness = 1 / (gaps + 1e-4 * reach[:, None])
         offsets = (self.positions[near] - at[:, None]) / reach[:, None, None]
-        # Offsets from the neighbours' centre, so that too few of them give a mean, not nonsense
+        # The fit is centred on the neighbours, so it falls back to their weighted mean in any
+        # direction where they cannot determine a slope.
         centre = (
             np.einsum("nk,nkd->nd", closeness**2, offsets) / (closeness**2).sum(axis=1)[:, None]
         )
@@ -237,17 +329,27 @@ class Mesh(Map):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Map):
-    """Outputs in the `valid` (ny, nx) cells of a rectilinear grid, in row-major order."""
+    """A map whose outputs lie in the cells of a rectilinear grid.
+
+    `x.values` (nx,) and `y.values` (ny,) are the cell centres, in ascending order. The outputs are
+    the cells where `valid` (ny, nx) is true, in row-major order. See `Map` for the other
+    attributes.
+    """
 
     @property
     def _places(self) -> Floats:
         return np.stack(np.meshgrid(self.x.values, self.y.values), axis=-1).reshape(-1, 2)
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
-        """The bilinear operator for those points (n, 2) that lie on the map, and which they are.
+        """Build the operator that interpolates bilinearly at `points` (n, 2), given as x and y.
 
-        Next to a masked cell the weights of the others are rescaled, as long as they hold at
-        least half: a point in a valid cell at the coast counts, one out at sea does not.
+        Next to a masked cell, the weights of the valid cells are rescaled to sum to one. A point is
+        on the map if its own cell is valid, or if valid cells hold at least half of its weight. So
+        a point in a valid cell at the coast counts, and one out at sea does not.
+
+        Returns:
+            An operator with a row for each point that lies on the map, and a mask (n,) that marks
+            those points.
         """
         columns, along_x, inside_x = self._bracket_x(points[:, 0])
         rows, along_y, inside_y = _bracket_cells(self.y.values, points[:, 1])
@@ -263,7 +365,10 @@ class Grid(Map):
 
     @cached_property
     def areas(self) -> Floats:
-        """Each output's cell area, in the axes' units (square degrees at the equator)."""
+        """The area (p,) of each output's cell, in the product of the axes' units.
+
+        On a geographic grid the unit is the area of one square degree at the equator.
+        """
         width, height = (np.diff(cell_edges(axis.values)) for axis in (self.x, self.y))
         if self.geographic:
             edges = np.radians(cell_edges(self.y.values).clip(-90, 90))
@@ -271,6 +376,7 @@ class Grid(Map):
         return np.outer(height, width)[self.valid]
 
     def _bracket_x(self, x: Floats) -> tuple[Indices, Floats, Mask]:
+        """Find the columns on either side of each x, wrapping longitudes round the globe."""
         axis = self.x.values
         if not self.geographic:
             return _bracket_cells(axis, x)
@@ -283,11 +389,12 @@ class Grid(Map):
 
     @cached_property
     def output_at(self) -> Indices:
-        """The output in each cell (ny, nx), or −1."""
+        """The index of the output in each cell (ny, nx), or −1 where the cell is not valid."""
         return np.where(self.valid, self.valid.cumsum().reshape(self.valid.shape) - 1, -1)
 
 
 def on_sphere(places: Floats) -> Floats:
+    """Convert longitudes and latitudes (n, 2) in degrees to Cartesian positions (n, 3) in km."""
     longitude, latitude = np.radians(places).T
     ring = np.cos(latitude)
     return (
@@ -297,7 +404,7 @@ def on_sphere(places: Floats) -> Floats:
 
 
 def cell_edges(centres: Floats) -> Floats:
-    """The n + 1 boundaries of the cells around ascending centres."""
+    """Return the boundaries (k + 1,) of the cells around the ascending `centres` (k,)."""
     if len(centres) == 1:
         return centres[0] + np.array([-0.5, 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
@@ -305,14 +412,14 @@ def cell_edges(centres: Floats) -> Floats:
 
 
 def _bracket_cells(centres: Floats, points: Floats) -> tuple[Indices, Floats, Mask]:
-    """As `bracket`, but the outer half of an edge cell is inside and takes that cell's value."""
+    """Like `bracket`, but a point in the outer half of an edge cell takes that cell's value."""
     edges = cell_edges(centres)
     neighbours, weights, _ = bracket(centres, points.clip(centres[0], centres[-1]))
     return neighbours, weights, (points >= edges[0]) & (points <= edges[-1])
 
 
 def inside(points: Floats, outline: Floats) -> Mask:
-    """Which points (n, 2) lie in a polygon (k, 2): an odd number of edges is to one side."""
+    """Mark which `points` (n, 2) lie in the polygon `outline` (k, 2), by the even-odd rule."""
     x, y = points.T
     odd = np.zeros(len(points), dtype=bool)
     for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, axis=0), strict=True):

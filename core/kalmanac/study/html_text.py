@@ -6,14 +6,17 @@ from markupsafe import Markup, escape
 
 
 def html(template: str, *values: object) -> Markup:
-    """Our own HTML, with each {} filled by a value that is escaped unless it is HTML already."""
-    # Not Markup.format, which takes four times as long
+    """Fill each {} of `template` with a value, which is escaped unless it is HTML already.
+
+    The template itself is not escaped, so it must never hold a user's text.
+    """
+    # Markup.format would do the same, but takes four times as long.
     safe = (value if isinstance(value, int | float) else escape(value) for value in values)
     return Markup(template.format(*safe))
 
 
 def joined(parts: Iterable[object], separator: str = "") -> Markup:
-    """The parts one after another, each escaped unless it is HTML already."""
+    """Join `parts` with the HTML `separator`, escaping each unless it is HTML already."""
     return Markup(separator.join(map(escape, parts)))
 
 
@@ -29,7 +32,14 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
 def notebook_summary(
     title: str, header: Sequence[str], rows: Iterable[Sequence[str]], warnings: Sequence[str]
 ) -> str:
-    """How a result shows itself in a notebook: a title, a table and a list of warnings."""
+    """Build the HTML with which a result is displayed in a notebook.
+
+    Args:
+        title: The heading, shown in bold.
+        header: The table's column headings.
+        rows: The cells of each row of the table.
+        warnings: Messages to list below the table.
+    """
     listed = joined(html("<li>{}</li>", warning) for warning in warnings)
     # The classes keep a notebook from reading dollar signs in names as maths.
     frame = '<div class="tex2jax_ignore mathjax_ignore"><b>{}</b>{}<ul>{}</ul></div>'

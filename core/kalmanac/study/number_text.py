@@ -1,4 +1,4 @@
-"""Numbers in as many digits as their errors support, for pages, terminals and notebooks."""
+"""Formatting numbers to as many digits as their errors support."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,14 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_DIGITS = 15
 
 Notation = Callable[[float, int], str]
-"""Writes a value to a number of significant digits."""
+"""A function that formats a value to a given number of significant digits."""
 
 
 def number(value: float, digits: int = 3) -> str:
-    """Rounded to significant digits, with a true minus sign and a readable exponent."""
+    """Format `value` to `digits` significant digits, with a typeset minus sign and exponent.
+
+    A value that is not finite becomes a dash.
+    """
     if value == 0 or not math.isfinite(value):
         return "0" if value == 0 else "–"
     exponent = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
@@ -23,14 +26,22 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def ascii_number(value: float, digits: int) -> str:
-    """Rounded to significant digits, in a form that can be pasted into a program."""
+    """Format `value` to `digits` significant digits, in a form that a program can read."""
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def round_to_error(
     value: float, error: float, error_digits: int = 2, notation: Notation = number
 ) -> str:
-    """`value`, down to the last decimal place that `error_digits` digits of `error` reach."""
+    """Format a value to the same decimal place as its rounded error.
+
+    Args:
+        value: The number to format.
+        error: Its uncertainty. If this is not positive and finite, the value is given to
+            `error_digits` + 1 significant digits.
+        error_digits: How many significant digits of the error are meaningful.
+        notation: The function that writes the number, such as `number` or `ascii_number`.
+    """
     if not (value and error > 0 and math.isfinite(value) and math.isfinite(error)):
         return notation(value, error_digits + 1)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + error_digits
@@ -38,7 +49,9 @@ def round_to_error(
 
 
 def estimate(mean: float, error: float, error_digits: int = 2, notation: Notation = number) -> str:
-    """A mean and its error, both down to the same decimal place.
+    """Format "mean ± error", with both rounded to the same decimal place.
+
+    The arguments are those of `round_to_error`.
 
     >>> estimate(-512.34, 29.1), estimate(-512.34, 29.1, 3, ascii_number)
     ('−512 ± 29', '-512.3 ± 29.1')

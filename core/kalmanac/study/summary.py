@@ -1,4 +1,4 @@
-"""A study in words: what was understood of its files."""
+"""A summary in words of what was read from a study's files."""
 
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Output, Study
@@ -6,7 +6,7 @@ from kalmanac.study.geometry import Curve, Grid, Mesh
 
 
 def facts(study: Study) -> list[tuple[str, str]]:
-    """Headings, each with a line of what was read."""
+    """Return (heading, description) pairs for the runs, parameters, outputs and observations."""
     runs, data = study.ensemble, study.observations
     ranges = [
         f"{p.name} {low:.4g} to {high:.4g} {p.units}".strip() + " (bounded)" * bool(p.bounds)

@@ -10,7 +10,19 @@ _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
 def conversion(given: str, wanted: str, where: str) -> tuple[float, float]:
-    """The factor and offset from one unit to another. A unit that is not stated changes nothing.
+    """Find the factor and offset that convert between two units.
+
+    Args:
+        given: The units that the values are in.
+        wanted: The units to convert them to.
+        where: The file or setting to name in an error message.
+
+    Returns:
+        The factor and offset, such that converted = value · factor + offset. They are 1 and 0 if
+        either unit is blank.
+
+    Raises:
+        KalmanacError: If a unit is not understood, or the two are not compatible.
 
     >>> conversion("km yr-1", "m/year", "speed.nc")
     (1000.0, 0.0)
@@ -22,7 +34,7 @@ def conversion(given: str, wanted: str, where: str) -> tuple[float, float]:
             _registry().Quantity(value, _spelt_out(given)).to(_spelt_out(wanted))
             for value in (0.0, 1.0)
         )
-    except Exception:  # The parser has no one exception for text that is no unit.
+    except Exception:  # pint raises many kinds of exception for text that is not a unit.
         raise KalmanacError(
             f'{where}: "{given}" cannot be converted to the model\'s "{wanted}". Convert the '
             'values yourself, or give the output the right "units" and "scale".'
@@ -31,7 +43,7 @@ def conversion(given: str, wanted: str, where: str) -> tuple[float, float]:
 
 
 def typeset(units: str) -> str:
-    """With NetCDF's negative powers raised.
+    """Write the negative powers in NetCDF-style units as superscripts.
 
     >>> typeset("kg m-2 s^-1")
     'kg m⁻² s⁻¹'
@@ -41,7 +53,10 @@ def typeset(units: str) -> str:
 
 
 def _spelt_out(units: str) -> str:
-    """From the way NetCDF files write units. Only names with small powers are let through."""
+    """Rewrite NetCDF-style units, such as "m s-1", in pint's syntax.
+
+    Only unit names with one-digit powers are accepted, since pint evaluates what it is given.
+    """
     text = re.sub(r"degrees?[_ ]?(C|Celsius)\b", "degC", units.translate(_SUPERSCRIPTS))
     text = re.sub(r"\*\*|\^", "", text)
     if len(text) > 60 or not re.fullmatch(
