@@ -10,7 +10,21 @@ from kalmanac.messages import KalmanacError
 
 
 def write_files(files: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> list[Path]:
-    """All drafts are written before any is renamed, so a full disk cannot mix two results."""
+    """Write several files, each of them whole or not at all.
+
+    Every file is written under a temporary name before any is renamed into place, so a full disk
+    cannot leave a mixture of old and new results. Missing folders are created.
+
+    Args:
+        files: The content for each path. Text is written as UTF-8.
+        inputs: Files that must not be overwritten.
+
+    Returns:
+        The paths that were written.
+
+    Raises:
+        KalmanacError: If a path is a folder or one of `inputs`, or cannot be written.
+    """
     protected = [file for file in inputs if file.exists()]
     drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}") for path in files}
     try:

@@ -1,4 +1,4 @@
-"""JSON and CSV that other programs read safely."""
+"""Writing JSON and CSV that other programs can read safely."""
 
 import csv
 import io
@@ -13,12 +13,14 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def json_text(content: Mapping[str, Any]) -> str:
-    """Strict JSON, which has no NaN or infinity: they become null."""
+    """Format `content` as strict JSON, in which NaN and infinity become null."""
     return json.dumps(_finite_or_none(content), indent=2, allow_nan=False) + "\n"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """Numbers in full, and text that a spreadsheet will not run as a formula.
+    """Format `rows` as CSV, with numbers at full precision.
+
+    Text that a spreadsheet would run as a formula is prefixed with an apostrophe.
 
     >>> csv_text([["=1+1", -0.5]]).strip()
     "'=1+1,-0.5"

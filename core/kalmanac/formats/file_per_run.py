@@ -16,11 +16,24 @@ from kalmanac.messages import KalmanacError, left_out
 
 
 def is_pattern(name: str) -> bool:
+    """Return whether `name` is a pattern for many files, that is, contains "{id}" or "*"."""
     return "{id}" in name or "*" in name
 
 
 def matching(folder: Path, pattern: str) -> dict[str, Path]:
-    """The files by run id. Without "{id}", the id is the one number that differs between names."""
+    """Find the file of each run.
+
+    Args:
+        folder: The folder that the pattern is relative to.
+        pattern: A name such as "runs/out_{id}.nc". If it has only "*", the id is the one number
+            that differs between the matching names.
+
+    Returns:
+        The paths by run id, sorted so that whole-number ids are in numerical order.
+
+    Raises:
+        KalmanacError: If no file matches, the ids cannot be identified, or an id is repeated.
+    """
     wildcard = "*".join(map(glob.escape, re.split(r"\{id\}|\*+", pattern)))
     names = sorted(Path(name).as_posix() for name in glob.glob(wildcard, root_dir=folder))  # noqa: PTH207
     if not names:
@@ -47,7 +60,7 @@ def matching(folder: Path, pattern: str) -> dict[str, Path]:
 
 
 def id_pattern(names: list[str]) -> str | None:
-    """Such as "run_{id}.nc", if the names differ in just one number."""
+    """Return a pattern such as "run_{id}.nc" if `names` differ in just one number, or else None."""
     parts = [re.split(r"(\d+)", name) for name in names]
     if len({len(part) for part in parts}) > 1:
         return None
@@ -61,17 +74,31 @@ def id_pattern(names: list[str]) -> str | None:
 def read_each(
     folder: Path, pattern: str, read: Callable[[Source], Variable], warnings: list[str]
 ) -> Variable:
-    """The runs that can be read and that reach as far as most do; the others are reported."""
-    fields, problems, whole = {}, {}, Source(folder, pattern)
+    """Read one file per run and stack the results.
+
+    A run is left out if its file cannot be read, or if its shape, coordinates or selected time
+    differ from the most common ones, as happens when a run is cut short.
+
+    Args:
+        folder: The folder that the pattern is relative to.
+        pattern: The pattern of the files' names; see `matching`.
+        read: A function that reads one run's file.
+        warnings: A list to which reports of the runs left out are appended.
+
+    Returns:
+        A variable with the runs along its first dimension and their ids in `ids`. All values are
+        converted to the units of the first run kept.
+    """
+    variables, problems, whole = {}, {}, Source(folder, pattern)
     paths = matching(folder, pattern)
     for run, path in paths.items():
         try:
-            fields[run] = read(locate(path.parent, path.name))
+            variables[run] = read(locate(path.parent, path.name))
         except KalmanacError as error:
             problems[run] = error
             continue
-        whole.require_size(fields[run].values.size * len(paths))
-    if not fields:
+        whole.require_size(variables[run].values.size * len(paths))
+    if not variables:
         raise next(iter(problems.values()))
     if problems:
         warnings.append(
@@ -79,16 +106,19 @@ def read_each(
                 pattern, list(problems), f"that cannot be read ({next(iter(problems.values()))})"
             )
         )
-    shapes = Counter((field.values.shape, field.selected, field.names) for field in fields.values())
+    shapes = Counter(
+        (variable.values.shape, variable.selected, variable.names)
+        for variable in variables.values()
+    )
     usual = max(shapes, key=lambda shape: (shapes[shape], shape))
-    first = next(f for f in fields.values() if (f.values.shape, f.selected, f.names) == usual)
+    first = next(v for v in variables.values() if (v.values.shape, v.selected, v.names) == usual)
     kept = {
-        run: f
-        for run, f in fields.items()
-        if (f.values.shape, f.selected, f.names) == usual and same_axes(first.axes, f.axes)
+        run: v
+        for run, v in variables.items()
+        if (v.values.shape, v.selected, v.names) == usual and same_axes(first.axes, v.axes)
     }
-    if odd := [run for run in fields if run not in kept]:
+    if odd := [run for run in variables if run not in kept]:
         warnings.append(left_out(pattern, odd, "cut short, or on other coordinates than the rest"))
-    values = np.stack([field.values_in(first.units, pattern) for field in kept.values()])
-    notes = tuple(dict.fromkeys(note for field in kept.values() for note in field.notes))
+    values = np.stack([variable.values_in(first.units, pattern) for variable in kept.values()])
+    notes = tuple(dict.fromkeys(note for variable in kept.values() for note in variable.notes))
     return replace(first, values=values, ids=tuple(kept), notes=notes)

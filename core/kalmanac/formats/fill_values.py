@@ -1,4 +1,4 @@
-"""Numbers that stand for "no value" without the file saying so."""
+"""Detecting fill values, such as −9999, that a file uses without declaring them."""
 
 import numpy as np
 
@@ -11,7 +11,19 @@ _USUAL = np.array(
 
 
 def blank_fill_values(values: Floats, scale: float = 1.0, offset: float = 0.0) -> list[float]:
-    """Set to NaN a usual fill value that is an extreme, well apart from the rest. Returns those."""
+    """Replace undeclared fill values with NaN, in place.
+
+    A common fill value counts as one only if it is the smallest or largest value, and either lies
+    well apart from the rest or has the opposite sign to all of them.
+
+    Args:
+        values: The array to change, of any shape.
+        scale: The `scale_factor` of packed NetCDF data, which also scaled any fill value.
+        offset: The `add_offset` of packed NetCDF data.
+
+    Returns:
+        The fill values that were found and replaced.
+    """
     found = []
     for extreme in (np.fmin, np.fmax):
         end = float(extreme.reduce(values, axis=None))

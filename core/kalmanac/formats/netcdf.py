@@ -51,13 +51,26 @@ def read_runs(
     as_stored: bool = False,
     select: Mapping[str, int] | None = None,
 ) -> Variable:
-    """A variable with its runs first, and their ids if `id_name` is given.
+    """Read a variable that holds many runs.
 
-    A run dimension with no telling name is the one that is `count` long, or else the only one
-    that is not among `other_dimensions`. With `as_stored`, the rest are not taken for axes.
+    The run dimension is found from `id_name` or from a usual name such as "run". Failing that, it
+    is the only non-spatial dimension of length `count`, or longer than 1 if `count` is None.
+
+    Args:
+        source: The NetCDF file.
+        variable: The variable's name. None is allowed if the file has only one.
+        id_name: The coordinate that holds the runs' ids, or None to read no ids.
+        count: The number of runs expected, if it is known.
+        other_dimensions: Dimensions that are known not to be the run dimension.
+        as_stored: Keep the other dimensions as the file has them, instead of interpreting them as
+            the axes of a curve or map.
+        select: The index to pick along each named dimension, such as a time or level.
+
+    Returns:
+        The variable, with the runs along its first dimension.
     """
     with _opened(source) as dataset:
-        array = _selected(source, _variable(source, dataset, variable), select or {})
+        array = _selected(source, _data_array(source, dataset, variable), select or {})
         id_variable = dataset.variables.get(id_name) if id_name else None
         if id_variable is not None and id_variable.ndim == 1 and id_variable.dims[0] in array.dims:
             runs, holder = str(id_variable.dims[0]), str(id_name)
@@ -68,32 +81,47 @@ def read_runs(
             name = str(array.name)
             source.require_size(array.size)
             return Variable(name, name, "", numbers_of(array.transpose(runs, ...)), ids=ids)
-        return replace(_field(source, array, runs), ids=ids)
+        return replace(_as_variable(source, array, runs), ids=ids)
 
 
-def read_field(
+def read_variable(
     source: Source, variable: str | None, select: Mapping[str, int] | None = None
 ) -> Variable:
-    """A single curve or map."""
+    """Read a single value, curve or map that has no run dimension.
+
+    Args:
+        source: The NetCDF file.
+        variable: The variable's name. None is allowed if the file has only one.
+        select: The index to pick along each named dimension, such as a time or level.
+    """
     with _opened(source) as dataset:
-        return _field(
-            source, _selected(source, _variable(source, dataset, variable), select or {}), None
+        return _as_variable(
+            source, _selected(source, _data_array(source, dataset, variable), select or {}), None
         )
 
 
 def read_stack(source: Source, variable: str | None, depth: int) -> Variable:
-    """Maps behind the variable's first `depth` dimensions. `names` labels the very first."""
+    """Read a stack of maps, such as (season, y, x) or (season, eof, y, x).
+
+    Args:
+        source: The NetCDF file.
+        variable: The variable's name. None is allowed if the file has only one.
+        depth: How many dimensions come before the map's two.
+
+    Returns:
+        The variable, with the labels of its first dimension in `names`.
+    """
     with _opened(source) as dataset:
-        array = _variable(source, dataset, variable)
+        array = _data_array(source, dataset, variable)
         if array.ndim != depth + 2:
             raise source.error(
                 f'"{array.name}" ({_shape(array)}) must have {depth + 2} dimensions.'
             )
         stacked = array.stack(layer=array.dims[:depth], create_index=False)
-        field, labels = _field(source, stacked, "layer"), labels_of(array[array.dims[0]])
+        maps, labels = _as_variable(source, stacked, "layer"), labels_of(array[array.dims[0]])
         return replace(
-            field,
-            values=field.values.reshape(array.shape[:depth] + field.values.shape[1:]),
+            maps,
+            values=maps.values.reshape(array.shape[:depth] + maps.values.shape[1:]),
             names=labels,
         )
 
@@ -101,20 +129,37 @@ def read_stack(source: Source, variable: str | None, depth: int) -> Variable:
 def read_frames(
     source: Source, variable: str | None, map_axes: Sequence[Axis]
 ) -> tuple[Axis, Variable]:
-    """Maps through time, and their times."""
+    """Read a map through time.
+
+    Args:
+        source: The NetCDF file.
+        variable: The variable's name. None is allowed if the file has only one.
+        map_axes: The map's axes. Time is looked for among the other dimensions.
+
+    Returns:
+        The times in ascending order, and the variable with time as its first dimension.
+    """
     with _opened(source) as dataset:
-        array = _variable(source, dataset, variable)
+        array = _data_array(source, dataset, variable)
         others = [str(name) for name in array.dims if name not in {axis.name for axis in map_axes}]
         if not others:
             raise source.error(f'"{array.name}" has no time dimension. Give it (time, y, x).')
         name = max(others, key=lambda name: ("time" in name.lower(), array.sizes[name] > 1))
         array, time = ascending(source, array, name)
-        return time, _field(source, array, name)
+        return time, _as_variable(source, array, name)
 
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's variables, largest kinds first, each with the sizes of its times and levels."""
+    """What a NetCDF file holds, as needed to guess a study file.
+
+    Attributes:
+        variables: The variables that could be outputs or observations, with maps first. For each it
+            gives the sizes of the dimensions beyond a map's two, such as time and level.
+        summary: The variables and their shapes in words, for messages.
+        run_count: The number of runs, or 0 if the file has no run dimension.
+        run_ids: The runs' ids, if the file gives them.
+    """
 
     variables: dict[str, dict[str, int]]
     summary: str
@@ -122,10 +167,12 @@ class Contents:
     run_ids: tuple[str, ...] | None = None
 
     def of_runs(self, ids: tuple[str, ...]) -> "Contents":
+        """Return these contents for a set of files that hold one run each, with the given `ids`."""
         return replace(self, run_count=len(ids), run_ids=ids)
 
 
 def read_contents(source: Source) -> Contents:
+    """List a file's data variables and runs, without reading the variables' values."""
     with _opened(source) as dataset:
         runs = next(
             (
@@ -154,7 +201,7 @@ def read_contents(source: Source) -> Contents:
             sizes = {
                 str(name): size for name, size in array.sizes.items() if size > 1 and name != runs
             }
-            # Map dimensions last, and time first
+            # Time goes first and the map's dimensions last, where they are sliced off.
             order = sorted(
                 sizes,
                 key=lambda d: (
@@ -213,8 +260,11 @@ def _opened(source: Source) -> Iterator["Dataset"]:
 
 @contextmanager
 def _file(source: Source) -> Iterator["netCDF4.Dataset"]:
-    """HDF5 crashes the process on a file with text in it that is open elsewhere, as in a notebook
-    (HDFGroup/hdf5#5359). Mapped into memory, it is not taken for the same file."""
+    """Open the file with the NetCDF library, through a memory map if it is HDF5.
+
+    HDF5 crashes the process when a file that holds text is also open elsewhere, as in a notebook
+    (HDFGroup/hdf5#5359). It does not recognise a memory-mapped copy as the same file.
+    """
     import netCDF4
 
     memory = None
@@ -230,7 +280,7 @@ def _file(source: Source) -> Iterator["netCDF4.Dataset"]:
 
 
 def _is_cut_short(source: Source, dataset: "Dataset") -> bool:
-    """The library reads the lost end of a classic file as zeros, and says nothing."""
+    """Detect a truncated classic file, whose missing end the library silently reads as zeros."""
     stored = sum(
         variable.size * np.dtype(variable.encoding["dtype"]).itemsize
         for variable in dataset.variables.values()
@@ -239,7 +289,7 @@ def _is_cut_short(source: Source, dataset: "Dataset") -> bool:
     return source.read(3) == b"CDF" and source.path.stat().st_size < stored
 
 
-def _variable(source: Source, dataset: "Dataset", name: str | None) -> "DataArray":
+def _data_array(source: Source, dataset: "Dataset", name: str | None) -> "DataArray":
     known = [str(key) for key, array in dataset.data_vars.items() if array.ndim]
     if name is None and len(known) != 1:
         raise source.error(f'say which variable to read with "variable". {suggest("", known)}')
@@ -315,24 +365,28 @@ def _ids(source: Source, dataset: "Dataset", holder: str, id_name: str) -> tuple
     return ids
 
 
-def _field(source: Source, array: "DataArray", leading: str | None) -> Variable:
-    """Of maps through time, the last, unless a time was selected."""
+def _as_variable(source: Source, array: "DataArray", leading: str | None) -> Variable:
+    """Convert an array to a `Variable`, with the `leading` dimension first and fill values as NaN.
+
+    If the array is a map through time and no time was selected, the last time step is used.
+    """
     others, notes = [str(d) for d, size in array.sizes.items() if size > 1 and d != leading], []
     if len(others) > 2 and (times := [d for d in others if hints_of(array, d) & TIME]):
         array = _selected(source, array, {times[0]: -1})
         notes.append(f'the last time step of "{array.name}" is used. Choose another with "select".')
     source.require_size(array.size)
-    field = _on_axes(source, array, leading)
+    variable = _on_axes(source, array, leading)
     packing = (
         float(array.encoding.get(key, plain))
         for key, plain in (("scale_factor", 1), ("add_offset", 0))
     )
-    for value in blank_fill_values(field.values, *packing) if field.values.size > 1 else ():
-        notes.append(f'{value:g} in "{field.name}" is taken to mean that a value is missing.')
-    return replace(field, selected=array.attrs["selected"], notes=tuple(notes))
+    for value in blank_fill_values(variable.values, *packing) if variable.values.size > 1 else ():
+        notes.append(f'{value:g} in "{variable.name}" is taken to mean that a value is missing.')
+    return replace(variable, selected=array.attrs["selected"], notes=tuple(notes))
 
 
 def _on_axes(source: Source, array: "DataArray", leading: str | None) -> Variable:
+    """Interpret the dimensions other than `leading` as a mesh, named columns, a curve or a grid."""
     name = str(array.name)
     label, units = str(array.attrs.get("long_name", name)), str(array.attrs.get("units", ""))
     first = [] if leading is None else [leading]

@@ -22,15 +22,22 @@ MOST_VALUES, MOST_UNPACKED_BYTES, _MOST_MEMBERS = 500_000_000, 4_000_000_000, 10
 
 @dataclass(frozen=True)
 class Source:
-    """A file that exists and is not empty. `name` is how the user wrote it."""
+    """An input file. Those returned by `locate` are known to exist and not to be empty.
+
+    Attributes:
+        path: Where the file is.
+        name: The file's name as the user wrote it, for messages.
+    """
 
     path: Path
     name: str
 
     def error(self, problem: str, place: str = "") -> KalmanacError:
+        """Return an error that names the file, any `place` in it, and then the `problem`."""
         return KalmanacError(f"{self.name}{', ' * bool(place)}{place}: {problem}")
 
     def read(self, size: int = -1) -> bytes:
+        """Read the first `size` bytes, or by default the whole file."""
         try:
             with self.path.open("rb") as file:
                 return file.read(size)
@@ -39,10 +46,15 @@ class Source:
 
     @property
     def is_netcdf(self) -> bool:
+        """Whether the file's suffix or first bytes mark it as NetCDF."""
         return self.path.suffix.lower() in _NETCDF_SUFFIXES or self.read(4) in _NETCDF_SIGNATURES
 
     def text(self) -> str:
-        """In the encoding that the file marks, else UTF-8, else Western European."""
+        """Decode the file as text, or raise `KalmanacError` if it is binary.
+
+        UTF-16 and UTF-32 are used if the first bytes indicate them. Otherwise UTF-8 is tried, and
+        then the Western European encodings.
+        """
         content = self.read()
         marked = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)]
         # Without a mark, UTF-16 still shows itself by a zero in every second byte.
@@ -58,6 +70,7 @@ class Source:
 
     @property
     def has_guessed_encoding(self) -> bool:
+        """Whether this is a text table that is not Unicode, and so is read as Western European."""
         if self.path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat") or b"\0" in self.read(
             200
         ):
@@ -69,7 +82,10 @@ class Source:
         return False
 
     def archive(self) -> zipfile.ZipFile:
-        """Opened only if its stated size is bearable; reading stops at that size."""
+        """Open the file as a zip archive, unless it would unpack to too many bytes or files.
+
+        The sizes that the archive declares can be relied on, as `zipfile` never reads past them.
+        """
         archive = zipfile.ZipFile(self.path)
         members = archive.infolist()
         if (
@@ -84,6 +100,7 @@ class Source:
         return archive
 
     def require_size(self, values: float, limit: int = MOST_VALUES) -> None:
+        """Raise `KalmanacError` if the number of `values` to be read exceeds `limit`."""
         if values > limit:
             raise self.error(
                 f"it holds {values:,.0f} values, and the limit is {limit:,}. Use a coarser grid "
@@ -92,13 +109,22 @@ class Source:
 
 
 def locate(folder: Path, name: str, key: str = "") -> Source:
-    """The file that `key` of the study file names, relative to the study's folder."""
+    """Find an input file and check that it is not empty.
+
+    Args:
+        folder: The folder that `name` is relative to.
+        name: The file's name as the user wrote it.
+        key: The study-file key that names the file, to mention in an error message.
+
+    Raises:
+        KalmanacError: If the file is missing or empty, or is a folder.
+    """
     source = Source(folder / name, name)
     named_by = f" (named by {key})" if key else ""
     try:
         is_file, size = source.path.is_file(), source.path.stat().st_size
     except (OSError, ValueError):
-        raise source.error(f"no such file{named_by}. {_mend_for_missing(source.path)}") from None
+        raise source.error(f"no such file{named_by}. {_advice_for_missing(source.path)}") from None
     if not is_file:
         raise source.error(f"this is not a file{named_by}. Give the path of a file, not a folder.")
     if not size:
@@ -106,7 +132,7 @@ def locate(folder: Path, name: str, key: str = "") -> Source:
     return source
 
 
-def _mend_for_missing(path: Path) -> str:
+def _advice_for_missing(path: Path) -> str:
     try:
         neighbours = sorted(file.name for file in path.parent.glob("[!.]*"))
     except (OSError, ValueError):

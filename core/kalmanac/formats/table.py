@@ -1,4 +1,4 @@
-"""Tables under a header. Cells stay text until asked for, so errors can name their line."""
+"""Tables with a header. Cells are kept as text until needed, so errors can name their line."""
 
 import re
 from collections import Counter
@@ -46,7 +46,14 @@ _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?", "."
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of stripped cells under a header, with the line of the file that each came from."""
+    """The cells of a table file, as text.
+
+    Attributes:
+        source: The file that the table was read from.
+        header: The columns' names.
+        rows: The cells of each row, without surrounding spaces.
+        lines: The line number in the file of each row.
+    """
 
     source: Source
     header: tuple[str, ...]
@@ -57,17 +64,19 @@ class Table:
         return len(self.rows)
 
     def error(self, problem: str, row: int, column: str | None = None) -> KalmanacError:
+        """Return an error that names the file, the line of `row`, any `column` and `problem`."""
         place = f"line {self.lines[row]}" + ("" if column is None else f', column "{column}"')
         return self.source.error(problem, place)
 
     def has(self, column: str) -> bool:
-        """Under this name, or one that differs only in case or spaces."""
+        """Return whether the table has this column, ignoring differences in case and spacing."""
         return folded(column) in self._alike
 
     def text(self, column: str) -> list[str]:
+        """Return a column's cells. Raises `KalmanacError` if the column is absent or repeated."""
         if not self.has(column):
-            mend = suggest(column, filter(None, self.header))
-            raise self.source.error(f'there is no column "{column}". {mend}')
+            advice = suggest(column, filter(None, self.header))
+            raise self.source.error(f'there is no column "{column}". {advice}')
         first, *others = self._positions.get(column) or self._alike[folded(column)]
         if others and column:
             raise self.source.error(
@@ -76,7 +85,7 @@ class Table:
         return [row[first] for row in self.rows]
 
     def numbers(self, column: str) -> Floats:
-        """A column's values, with NaN where one is missing."""
+        """Return a column's values (rows,), with NaN for missing cells and fill values."""
         cells = self.text(column)
         values = [as_number(cell) for cell in cells]
         if None in values:
@@ -90,7 +99,7 @@ class Table:
         return numbers
 
     def matrix(self, columns: Sequence[str]) -> Floats:
-        """Values (rows, columns)."""
+        """Return the values (rows, columns) of the named columns, with NaN where one is missing."""
         if not columns:
             raise self.source.error('it has no column of numbers to use. Check the key "columns".')
         values = np.column_stack([self.numbers(column) for column in columns])
@@ -99,6 +108,7 @@ class Table:
         return values
 
     def finite(self, columns: Sequence[str]) -> Floats:
+        """Like `matrix`, but raise `KalmanacError` if any value is missing or infinite."""
         values = self.matrix(columns)
         for name, column in zip(columns, values.T, strict=True):
             problem = "a finite number is needed, not a blank or NaN. Give one, or delete the line."
@@ -106,15 +116,20 @@ class Table:
         return values
 
     def refuse(self, bad: Mask, problem: str, column: str | None = None) -> None:
+        """Raise an error at the first row that the mask `bad` marks, if any. See `error`."""
         if bad.any():
             raise self.error(problem, int(bad.argmax()), column)
 
     def lower_cased(self) -> "Table":
-        """With the header in the form in which our own column names are looked up."""
+        """Return the table with standard column names, so that "Std" becomes "sd", for example."""
         names = map(folded, self.header)
         return replace(self, header=tuple(_SYNONYMS.get(name, name) for name in names))
 
     def without_suffix(self, column: str, suffix: str) -> "Table":
+        """Return the table with `suffix`, such as "%", removed from the cells of `column`.
+
+        Decimal commas in that column become points, since the suffix hid them from the parser.
+        """
         at = self.header.index(column)
         return replace(
             self,
@@ -125,12 +140,14 @@ class Table:
         )
 
     def take(self, chosen: Mask) -> "Table":
+        """Return the table with only the rows that the mask `chosen` marks."""
         rows = np.flatnonzero(chosen)
         return replace(
             self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows]
         )
 
     def ids(self, column: str) -> tuple[str, ...]:
+        """Return a column as normalised run ids, which must be neither blank nor repeated."""
         rows: dict[str, int] = {}
         for row, cell in enumerate(self.text(column)):
             if not cell:
@@ -144,7 +161,16 @@ class Table:
         return tuple(rows)
 
     def data_columns(self, taken: Collection[str | None], warnings: list[str]) -> tuple[str, ...]:
-        """The columns to use when none are listed: the named, numeric ones not already `taken`."""
+        """Choose the columns to read when the study file lists none.
+
+        Args:
+            taken: Columns that already have another use, such as the id.
+            warnings: A list to which reports of the columns left out are appended.
+
+        Returns:
+            The names of the remaining columns that hold numbers, apart from any that number the
+            runs.
+        """
         kept, left_out = list[str](), dict[str, list[str]]()
         skipped = {folded(name) for name in taken if name and name not in self.header}
         for position, name in enumerate(self.header):
@@ -175,10 +201,16 @@ class Table:
 
 
 def read_table(source: Source, expected_rows: int | None = None) -> Table:
-    """A table under one line of names, past any title above that.
+    """Read a table with one line of column names, skipping any title above it.
 
-    A line of empty cells is a spreadsheet's padding, unless such lines make up `expected_rows`
-    exactly: that is how pandas writes a run that failed.
+    Args:
+        source: A delimited text file, a workbook or a NumPy file.
+        expected_rows: The number of runs, if rows are matched to runs by order. Lines of empty
+            cells are normally dropped as a spreadsheet's padding. They are kept if the table then
+            has exactly this many rows, because that is how pandas writes a failed run.
+
+    Raises:
+        KalmanacError: If the file is not a table, has no rows, or has a row of the wrong length.
     """
     if source.is_netcdf:
         raise source.error("this is NetCDF, but a table is needed here. Give a CSV file.")
@@ -212,14 +244,14 @@ def read_table(source: Source, expected_rows: int | None = None) -> Table:
 
 
 def as_number(cell: str) -> float | None:
-    """NaN for a cell marked as missing, and None for text."""
+    """Parse a cell as a number, giving NaN if it is marked as missing and None if it is text."""
     try:
         # Python reads "1_2" as twelve, but in a table it is a label.
         return None if "_" in cell else float(cell)
     except ValueError:
         if not is_numeric(cell):
             return np.nan if cell.lower() in _MISSING else None
-    # A typeset minus, digits in groups, and Fortran's 1.0D-3 and 1.0-103
+    # Also accept a typeset minus, grouped digits, and Fortran's 1.0D-3 and 1.0-103.
     text = re.sub(r"(?<=\d)[\s'](?=\d{3}\b)", "", cell.replace("−", "-"))
     try:
         return float(
@@ -232,12 +264,12 @@ def as_number(cell: str) -> float | None:
 
 
 def folded(name: str) -> str:
-    """A name in the form in which it is compared when no exact match exists."""
+    """Return a name in lower case with underscores for spaces, for inexact matching."""
     return "_".join(name.casefold().split())
 
 
 def run_id(text: str) -> str:
-    """An id in the form in which it is compared: writers turn 7 into 007, 7.0 or 7.0e+00."""
+    """Normalise a run id, so that 7, 007, 7.0 and 7.0e+00 all become "7"."""
     if re.fullmatch(r"-?\d{1,18}", text):
         return str(int(text))
     is_float = re.fullmatch(r"-?\d+\.\d*([eE][-+]\d\d)?", text)
@@ -245,7 +277,7 @@ def run_id(text: str) -> str:
 
 
 def _from_header(records: Records) -> Records:
-    """Without the title lines, which fill too few cells to name the columns below them."""
+    """Drop the title lines, which fill too few cells to be the names of the columns below them."""
     filled = [(index, cells) for index, (_, cells) in enumerate(records) if any(cells)]
     usual = Counter(len(cells) for _, cells in filled[len(filled) // 2 :]).most_common(1)
     is_data = (
@@ -266,10 +298,11 @@ def _from_header(records: Records) -> Records:
 
 
 def _why_not_data(name: str, filled: list[str]) -> str:
+    """Return why a column with these non-missing cells is left out, or "" if it is kept."""
     numbers = [number for number in map(as_number, filled) if number is not None]
     if not name:
         return "that have no name"
-    # A column of numbers with a slip in it is kept, so that the slip is pointed out.
+    # A mostly numeric column is kept, so that a typing mistake in it is reported.
     if 2 * len(numbers) < len(filled):
         return "that hold text"
     if not np.isfinite(numbers).any():

@@ -1,4 +1,4 @@
-"""The cells of a table file, whatever its kind: delimited text, a workbook or NumPy arrays."""
+"""Splitting a table file into cells, whether it is delimited text, a workbook or NumPy arrays."""
 
 import csv
 import io
@@ -20,6 +20,7 @@ _MOST_CELLS = 50_000_000
 
 
 def read_cells(source: Source) -> Records:
+    """Read the cells of a table file as text, with line numbers and without comment lines."""
     suffix, start = source.path.suffix.lower(), source.read(6)
     try:
         if start == b"\x93NUMPY":
@@ -46,7 +47,7 @@ def read_cells(source: Source) -> Records:
 
 
 def is_numeric(cell: str) -> bool:
-    """Roughly, before the file's way of writing numbers is known."""
+    """Return whether a cell looks like a number, whichever decimal mark the file uses."""
     return bool(re.fullmatch(r"[-+−]?[\d.,'\s]*\d[\d.,]*([eEdD]?[-+−]?\d+)?", cell))
 
 
@@ -87,7 +88,7 @@ def _parse(source: Source, lines: list[str], delimiter: str) -> Records:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first separator that cuts most lines, the header among them, into as many cells."""
+    """Choose the separator that most consistently splits the lines into equally many cells."""
     unquoted = ["q".join(line.split('"')[::2]) for line in lines]
     best, best_share = ",", 0.0
     for delimiter in "\t;|, ":
@@ -105,7 +106,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _with_decimal_points(source: Source, records: Records, delimiter: str) -> Records:
-    """Numbers as Python reads them, where the file shows which mark is its decimal one."""
+    """Rewrite numbers with a decimal point and no grouping, or raise if a comma is ambiguous."""
     odd = [
         (line, cell)
         for line, cells in records
@@ -187,7 +188,7 @@ def _array(source: Source, file: IO[bytes]) -> np.ndarray:
 
 
 def _from_arrays(source: Source, arrays: dict[str, np.ndarray]) -> Records:
-    """A column for each one-dimensional array or field; "name_1", … for those of a matrix."""
+    """Make a column of each vector or record field, and columns "name_1", … of each matrix."""
     columns: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
         if array.dtype.names:

@@ -21,7 +21,10 @@ _MANIFEST = "kalmanac.json"
 
 
 def saved_bytes(study: Study) -> bytes:
-    """A model that is code is left out, so that opening a saved study never runs anything."""
+    """Return the content of the zip file that `save_study` writes.
+
+    A model function or command is left out, so that opening a saved study never runs any code.
+    """
     spec, content = study.spec, io.BytesIO()
     if not spec.files():
         raise KalmanacError(
@@ -51,11 +54,25 @@ def saved_bytes(study: Study) -> bytes:
 
 
 def save_study(study: Study, path: str | Path) -> None:
-    """Write one file that `load_study` opens to the same numbers."""
+    """Save a study as one file, which `load_study` opens to the same numbers.
+
+    The file is a zip of the study's settings and copies of its data files, so those files must
+    still exist. A `function` or `command` in [model] is not saved, so that opening a saved study
+    never runs any code.
+
+    Args:
+        study: A study that was loaded from files.
+        path: The file to write, usually ending in ".kalmanac". An existing file is replaced.
+
+    Raises:
+        KalmanacError: If the study was made from arrays, or if `path` cannot be written or is one
+            of the study's input files.
+    """
     write_files({Path(path): saved_bytes(study)}, study.input_files())
 
 
 def open_saved(source: Source) -> Study:
+    """Load a saved study, as untrusted input, by unpacking it into a temporary folder."""
     unpacked = tempfile.TemporaryDirectory(prefix="kalmanac-", ignore_cleanup_errors=True)
     try:
         with source.archive() as archive:
@@ -71,6 +88,6 @@ def open_saved(source: Source) -> Study:
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, OSError, EOFError, RuntimeError):
         unpacked.cleanup()
         raise source.error("this is no saved study, or it is damaged. Save it again.") from None
-    # The files last as long as the runs do, so that the study can be saved again.
+    # The unpacked files are kept while the ensemble is in use, so the study can be saved again.
     weakref.finalize(study.ensemble, unpacked.cleanup)
     return study

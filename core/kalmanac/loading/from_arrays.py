@@ -1,4 +1,4 @@
-"""A study straight from arrays, for notebooks and scripts."""
+"""Making a study directly from arrays, for notebooks and scripts."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -29,10 +29,29 @@ def study_from_arrays(
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
 ) -> Study:
-    """`parameters` is (m, d), and `outputs` (m, p) or maps (m, ny, nx).
+    """Make a study from arrays in memory, without a study file.
 
-    `observed` and `sd` have the shape of one run's outputs, with NaN where nothing was measured.
-    Ascending `x` makes (m, p) a curve; with `y` it places a map's cells.
+    The study has one output, called "output". Map cells that are the same in every run are left out
+    with a warning, along with any observations of them.
+
+    Args:
+        parameters: The parameter values (m, d) of the m runs, or (m,) for a single parameter.
+        outputs: The runs' outputs (m, p), or their maps (m, ny, nx). All must be finite.
+        observed: The measurements, in the shape of one run's outputs, with NaN where nothing was
+            measured. Leave it as None if there are no observations yet.
+        sd: The standard deviation of the measurement errors, as one number or in the shape of
+            `observed`. It is required with `observed`. The errors are taken to be independent.
+        names: The names of the d parameters. By default they are θ1, θ2 and so on.
+        bounds: The lower and upper limits of any bounded parameters, by name.
+        x: Ascending coordinates. With outputs (m, p), giving x (p,) makes them a curve. With maps,
+            x (nx,) holds the cell centres, which are 0, 1, 2 and so on by default.
+        y: The ascending cell centres (ny,) of maps, with the same default as `x`.
+
+    Returns:
+        The study. It has no data files, so `save_study` cannot save it.
+
+    Raises:
+        KalmanacError: If the shapes disagree, a value is not valid, or a run is outside `bounds`.
 
     >>> study = study_from_arrays([1, 2, 3], [[2, 0], [4, 1], [6, 3]], observed=[5, np.nan], sd=1)
     >>> len(study.observations)

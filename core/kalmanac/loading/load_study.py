@@ -14,9 +14,23 @@ from kalmanac.study.settings import FORMAT, StudyFile
 
 
 def load_study(path: str | Path, *, trusted: bool = True) -> Study:
-    """The study in a TOML file, or a saved one. Bad input raises `KalmanacError`.
+    """Load a study from a TOML study file, or from a file written by `save_study`.
 
-    A study that is not `trusted` may neither name a model to run nor read outside its folder.
+    The parameters, outputs and observations are read and checked. Runs, cells and observations that
+    cannot be used are left out, and reported in the study's `warnings`.
+
+    Args:
+        path: The study file or saved study. Paths in a study file are relative to its folder.
+        trusted: Pass False for a study file from someone else. It may then neither name a function
+            or command to run, nor read files outside its folder. A saved study is always treated as
+            untrusted.
+
+    Returns:
+        The study, ready for calibration or planning.
+
+    Raises:
+        KalmanacError: If a file is missing or not valid. The message says where the problem is and
+            how to correct it.
     """
     source = locate(Path(), str(path))
     if source.read(4) == b"PK\x03\x04":
@@ -26,6 +40,7 @@ def load_study(path: str | Path, *, trusted: bool = True) -> Study:
 
 
 def read_keys(source: Source) -> dict[str, Any]:
+    """Parse a study file's TOML into a dict, checking only that its format version is known."""
     text = source.text().replace("\r\n", "\n").replace("\r", "\n")
     try:
         keys = tomllib.loads(text)

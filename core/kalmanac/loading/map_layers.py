@@ -1,4 +1,4 @@
-"""Further maps that steer a plan: masks, costs and errors, from NetCDF, GeoJSON or a list."""
+"""Reading the map layers used in planning: masks, costs and errors."""
 
 import json
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.formats.netcdf import read_field
+from kalmanac.formats.netcdf import read_variable
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import read_table
 from kalmanac.study.data import MapLayer
@@ -15,7 +15,17 @@ from kalmanac.study.geometry import Map, inside
 
 
 def read_layer(source: Source, variable: str | None) -> MapLayer:
-    """Polygons and listed points give 1 where they are and 0 elsewhere."""
+    """Read a map layer from NetCDF, GeoJSON polygons or a table of points.
+
+    Args:
+        source: The layer's file.
+        variable: The NetCDF variable to read. None is allowed if the file has only one.
+
+    Returns:
+        A function that gives the layer's value at each output of a map. A NetCDF layer gives the
+        value of its nearest cell, or NaN beyond its edge. Polygons give 1 inside and 0 outside. A
+        table gives 1 at the output nearest each point and 0 elsewhere.
+    """
     if source.is_netcdf:
         return _from_netcdf(source, variable)
     if source.path.suffix.lower() in (".geojson", ".json"):
@@ -24,16 +34,16 @@ def read_layer(source: Source, variable: str | None) -> MapLayer:
 
 
 def _from_netcdf(source: Source, variable: str | None) -> MapLayer:
-    field = read_field(source, variable)
-    own = field.as_map(np.ones(field.values.size, dtype=bool))
+    layer = read_variable(source, variable)
+    own = layer.as_map(np.ones(layer.values.size, dtype=bool))
     if own is None:
-        raise source.error(f'"{field.name}" is not a map. Choose another variable.')
+        raise source.error(f'"{layer.name}" is not a map. Choose another variable.')
 
     def on(grid: Map) -> Floats:
         cells, is_covered = own.nearest(own.converted(grid.points, grid, source.name))
         if not is_covered.any():
             raise source.error("it does not overlap the model's map. Check its coordinates.")
-        return np.where(is_covered, field.values.ravel()[cells], np.nan)
+        return np.where(is_covered, layer.values.ravel()[cells], np.nan)
 
     return on
 

@@ -12,7 +12,15 @@ from kalmanac.study.settings import ParametersSpec
 
 @dataclass(frozen=True, eq=False)
 class ParameterTable:
-    """`values` (m, d), which may hold NaN. Without an `id_name`, runs are numbered from 1."""
+    """The parameter values of the runs, as read from their file.
+
+    Attributes:
+        source: The file that they were read from.
+        names: The names of the d parameters.
+        values: The values (m, d), with NaN where one is missing.
+        ids: The id of each run. Runs are numbered from 1 if there is no id column.
+        id_name: The name of the id column, or None if outputs are joined to the runs by order.
+    """
 
     source: Source
     names: tuple[str, ...]
@@ -21,10 +29,11 @@ class ParameterTable:
     id_name: str | None
 
     def take(self, rows: Indices) -> "ParameterTable":
+        """Return the table with only the runs at the indices `rows`."""
         return replace(self, values=self.values[rows], ids=tuple(self.ids[row] for row in rows))
 
     def varying(self, warnings: list[str]) -> "ParameterTable":
-        """Without the parameters that the runs say nothing about."""
+        """Return the table without its constant parameters, and report those in `warnings`."""
         constant = is_constant(self.values)
         if constant.all():
             raise self.source.error("no parameter varies between the runs. Give runs that differ.")
@@ -38,6 +47,14 @@ class ParameterTable:
 def read_parameters(
     source: Source, id_name: str | None, columns: tuple[str, ...] | None, warnings: list[str]
 ) -> ParameterTable:
+    """Read a table with one row of parameter values per run.
+
+    Args:
+        source: The table's file.
+        id_name: The column of run ids, or None to number the runs from 1.
+        columns: The parameters to read, or None for every numeric column but the id.
+        warnings: A list to which reports of the columns left out are appended.
+    """
     table = read_table(source)
     if columns is None and all(as_number(name) is not None for name in table.header):
         raise source.error("the first line holds numbers. Add a line of names above it.")
@@ -50,7 +67,20 @@ def read_parameters(
 def describe(
     spec: ParametersSpec, runs: ParameterTable, known: tuple[str, ...]
 ) -> tuple[Parameter, ...]:
-    """The runs' parameters with what the study file says of them; it may speak of any `known`."""
+    """Give each parameter its label, units, bounds and scale from the study file.
+
+    Args:
+        spec: The [parameters] section of the study file.
+        runs: The runs in use, without any constant parameters.
+        known: Every parameter that was read. `spec` may name one that has since been left out.
+
+    Returns:
+        One `Parameter` for each column of `runs`.
+
+    Raises:
+        KalmanacError: If `spec` names an unknown parameter, a range is not valid, or a run lies
+            outside its bounds.
+    """
     spelt = {folded(name): name for name in known} | {name: name for name in known}
     spec = spec.model_copy(
         update={

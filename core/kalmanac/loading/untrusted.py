@@ -1,4 +1,4 @@
-"""Keeping a study from someone else to its own folder, and from running code."""
+"""Checking that an untrusted study runs no code and reads nothing outside its own folder."""
 
 from pathlib import Path, PureWindowsPath
 
@@ -7,13 +7,19 @@ from kalmanac.study.settings import StudyFile
 
 
 def confined(spec: StudyFile, folder: Path) -> StudyFile:
+    """Return `spec` unchanged, after checking that it is safe to load from `folder`.
+
+    Raises:
+        KalmanacError: If it names a function or command, or a path that is absolute or contains
+            "..", or if a NetCDF file in the folder refers to other files.
+    """
     if spec.model and spec.model.simulator is None:
         raise KalmanacError(
             "An uploaded or saved study may not run a function or command. Remove [model], or open "
             'the study file with "kalmanac serve STUDY".'
         )
     for name in spec.files():
-        # Windows' rules are the wider: they know both slashes, and drives.
+        # Windows path rules catch more cases, as they recognise both slashes and drive letters.
         path = PureWindowsPath(name)
         if path.anchor or ".." in path.parts:
             raise KalmanacError(
@@ -27,7 +33,10 @@ def confined(spec: StudyFile, folder: Path) -> StudyFile:
 
 
 def require_self_contained(path: Path) -> None:
-    """NetCDF-4 is HDF5, in which a variable can be a window on any other file."""
+    """Raise `KalmanacError` if an HDF5 file refers to data in other files.
+
+    NetCDF-4 files are HDF5, in which a variable can expose the content of any other file.
+    """
     import h5py
 
     def points_outside(name: str, link: object) -> bool | None:

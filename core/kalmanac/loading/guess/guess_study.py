@@ -1,4 +1,4 @@
-"""A study file's keys, guessed from a heap of files. Every guess is stated and can be corrected."""
+"""Guessing a study file's keys from data files. Every guess is explained and can be corrected."""
 
 import re
 from collections import defaultdict
@@ -36,7 +36,22 @@ def guess_study(
     *,
     trusted: bool = True,
 ) -> Guess:
-    """From files named relative to `folder`. A given `guess` keeps what precedes any error."""
+    """Guess which files hold the parameters, outputs and observations, and how to read them.
+
+    Args:
+        folder: The folder that `names` are relative to.
+        names: The data files. Those that are plainly not data, such as a README, are left out.
+        corrections: The user's choices, which override the guesses.
+        guess: A `Guess` to fill in place. Pass one to keep the reasons and options that were found
+            before any error.
+        trusted: Pass False for uploaded files, to refuse NetCDF files that refer to other files.
+
+    Returns:
+        The study file's keys, with the reasons for them and the alternatives.
+
+    Raises:
+        KalmanacError: If the files cannot be read, or do not make a study.
+    """
     for name in () if trusted else names:
         require_self_contained(folder / name)
     guess = guess or Guess({})
@@ -83,7 +98,11 @@ def guess_study(
 
 
 def relative_names(paths: Sequence[Path], folder: Path) -> list[str]:
-    """The files, and those in any folders, as a study file in `folder` would name them."""
+    """Name the files in `paths` as a study file in `folder` would.
+
+    A path that is a folder stands for every file under it. Files outside `folder` are given by
+    their absolute paths.
+    """
     files = [
         file
         for path in paths
@@ -100,7 +119,7 @@ def relative_names(paths: Sequence[Path], folder: Path) -> list[str]:
 def _sorted_files(
     folder: Path, names: Sequence[str], guess: Guess
 ) -> tuple[list[Table], dict[str, Contents]]:
-    """The tables, and what each NetCDF file, or family of one file per run, holds."""
+    """Read the tables, and list the contents of each NetCDF file or set of one-run files."""
     tables, families = [], defaultdict[str, list[Source]](list)
     for name in sorted(names):
         if _NOT_DATA.search(Path(name).name):

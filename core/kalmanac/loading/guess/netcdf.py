@@ -1,4 +1,4 @@
-"""Which NetCDF variables are outputs, and which are observations."""
+"""Guessing which NetCDF variables are outputs, and which are observations."""
 
 from typing import Any
 
@@ -15,6 +15,17 @@ def netcdf_outputs(
     corrections: Corrections,
     guess: Guess,
 ) -> list[dict[str, Any]]:
+    """Choose an output variable from each file of runs, preferring one that is also observed.
+
+    Args:
+        runs_in: The contents of the NetCDF files that hold runs, by file name or pattern.
+        netcdf: The contents of all the NetCDF files.
+        corrections: The user's choice of variable and time step, if any.
+        guess: The guess in which reasons, options and choices are recorded.
+
+    Returns:
+        The [[outputs]] entries, with the file that has the most runs first.
+    """
     observed = {
         name for file, found in netcdf.items() if file not in runs_in for name in found.variables
     }
@@ -55,6 +66,16 @@ def netcdf_outputs(
 def observed_fields(
     netcdf: dict[str, Contents], outputs: list[dict[str, Any]], guess: Guess
 ) -> list[dict[str, Any]]:
+    """Find the files without runs that hold a variable and its error, such as "thk" and "thk_sd".
+
+    Args:
+        netcdf: The contents of all the NetCDF files, by file name or pattern.
+        outputs: The [[outputs]] entries. A variable that is also an output is preferred.
+        guess: The guess in which the reasons for leaving files out are recorded.
+
+    Returns:
+        An [[observations]] entry for each such file.
+    """
     entries, modelled = [], [output.get("variable") for output in outputs]
     for file, found in netcdf.items():
         pairs = [

@@ -8,6 +8,17 @@ from kalmanac.loading.guess.corrections import Corrections, Guess
 
 
 def refine(folder: Path, corrections: Corrections, guess: Guess) -> None:
+    """Load the guessed study, and add the settings that depend on its values.
+
+    A table is scaled by a power of ten if its observations differ from it by two decades or more. A
+    map or curve that spans many decades is given a log10 transform. Very many observations are
+    projected on EOFs. Bounds are set only if the corrections ask for them.
+
+    Args:
+        folder: The folder that the guess's file names are relative to.
+        corrections: The user's choices of scale, transform and bounds.
+        guess: The guess so far, which is updated in place.
+    """
     study, keys = guess.study(folder), guess.keys
     runs, data = study.ensemble, study.observations
     for index, (output, entry) in enumerate(zip(study.outputs, keys["outputs"], strict=True)):

@@ -14,6 +14,7 @@ _HINTS = """
 
 
 def study_text(keys: Mapping[str, Any], comments: Sequence[str] = ()) -> str:
+    """Format `keys` as a TOML study file, with `comments` above and hints on other keys below."""
     import tomli_w
 
     lines = [
@@ -30,7 +31,7 @@ def study_text(keys: Mapping[str, Any], comments: Sequence[str] = ()) -> str:
         if isinstance(value, dict):
             sections.append(tomli_w.dumps({key: value}))
         elif isinstance(value, list):
-            # One [[section]] each, rather than the inline list that short entries would get
+            # Write one [[section]] per entry, as tomli_w would put short entries in an inline list.
             sections += [
                 tomli_w.dumps({key: entry}).replace(f"[{key}]", f"[[{key}]]", 1) for entry in value
             ]

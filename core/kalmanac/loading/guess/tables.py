@@ -1,4 +1,4 @@
-"""Which tables hold parameters, outputs and observations, and how their runs join."""
+"""Guessing which tables hold parameters, outputs and observations, and how their runs join."""
 
 import re
 from pathlib import Path
@@ -14,6 +14,7 @@ _PARAMETER_FILE = re.compile(r"par(am|\b|s\b|_)|design|sample|input|theta|lhs|pr
 
 
 def is_observations(table: Table) -> bool:
+    """Return whether a table has a "value" column, along with an error, a name or a place."""
     header = {*table.lower_cased().header}
     return "value" in header and bool(header & {*ERROR_COLUMNS, "name", "x", "lon"})
 
@@ -25,6 +26,20 @@ def parameter_table(
     guess: Guess,
     netcdf: dict[str, Contents],
 ) -> Table:
+    """Choose the table that holds the parameters.
+
+    The table that shares the most ids with the NetCDF runs is preferred, then one with a name such
+    as "params" or "design", and then the one with the fewest columns.
+
+    Args:
+        tables: The tables that are not observations.
+        ids: The ids of the NetCDF runs, if there are any.
+        corrections: The user's choice of file, if any.
+        guess: The guess in which reasons, options and choices are recorded.
+        netcdf: The contents of the NetCDF files, which are listed in the error if `tables` is
+            empty.
+    """
+
     def likelihood(table: Table) -> tuple[int, bool, int]:
         shared = max(
             (len({*table.ids(name)} & {*(ids or ())}) for name in _id_columns(table)), default=0
@@ -60,6 +75,19 @@ def id_column(
     corrections: Corrections,
     guess: Guess,
 ) -> str:
+    """Choose the column that joins the parameters to the outputs.
+
+    Args:
+        parameters: The parameter table.
+        others: The tables that may hold outputs.
+        ids: The ids of the NetCDF runs, if there are any.
+        has_netcdf: Whether any NetCDF file holds runs.
+        corrections: The user's choice of column, if any.
+        guess: The guess in which reasons, options and choices are recorded.
+
+    Returns:
+        The column's name, or "" if the runs are joined by their order.
+    """
     guess.options["id"] = ["", *filter(None, parameters.header)]
     can_join = [
         name
@@ -83,6 +111,20 @@ def table_outputs(
     has_netcdf: bool,
     guess: Guess,
 ) -> list[dict[str, Any]]:
+    """Choose the tables that hold outputs.
+
+    Args:
+        parameters: The parameter table.
+        tables: The tables that are not observations, including `parameters`.
+        id_name: The id column, or "" if runs are joined by their order.
+        seen: The observations' names. A prefix, as in "shot104.V4", suggests an output's name.
+        has_netcdf: Whether outputs were found in NetCDF. If so, a table is kept only if it has the
+            id column or, without one, the same number of rows as `parameters`.
+        guess: The guess in which the reasons for leaving tables out are recorded.
+
+    Returns:
+        An [[outputs]] entry for each table kept.
+    """
     prefixes = {name.rpartition(".")[0] for name in seen} - {""}
     kept = []
     for table in (table for table in tables if table is not parameters):
@@ -122,6 +164,20 @@ def parameter_columns(
     corrections: Corrections,
     guess: Guess,
 ) -> list[str]:
+    """Choose the columns of the parameter table that are parameters.
+
+    Args:
+        table: The parameter table.
+        id_name: The id column, or "" if there is none.
+        seen: The observations' names.
+        holds_outputs: Whether the table must hold the outputs too. If so, the parameters are the
+            columns before the first observed one, or else the first half of the columns.
+        corrections: The user's choice of columns, if any.
+        guess: The guess in which reasons, options and choices are recorded.
+
+    Returns:
+        The names of the parameters.
+    """
     guess.options["columns"] = columns = list(table.data_columns([id_name], guess.reasons))
     if corrections.columns is not None:
         columns = list(corrections.columns)
@@ -139,6 +195,11 @@ def parameter_columns(
 
 
 def observation_table(table: Table, guess: Guess) -> dict[str, Any]:
+    """Return the [[observations]] entry for a table.
+
+    If its only weighted rows are PEST inequality constraints, they are used as measurements, and
+    the reason is recorded in `guess`.
+    """
     entry, table = {"file": table.source.name}, table.lower_cased()
     if (
         "weight" in table.header

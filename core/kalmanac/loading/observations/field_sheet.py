@@ -1,4 +1,4 @@
-"""A field sheet that has come back filled in, with some sites missed and others moved."""
+"""Reading a completed field sheet, on which some sites may have been missed or moved."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ SHEET_FORMAT = 1
 
 
 def require_known_sheet(table: Table) -> None:
-    """Refuse a field sheet that a later Kalmanac wrote. Lines added by hand have no version."""
+    """Refuse a field sheet in a newer format. Lines added by hand need no format version."""
     if table.has("format") and (table.has("site") or table.has("planned_x")):
         for version in filter(None, map(as_number, table.text("format"))):
             if np.isfinite(version):
@@ -19,7 +19,10 @@ def require_known_sheet(table: Table) -> None:
 
 
 def without_missed_sites(table: Table, warnings: list[str]) -> Table:
-    """Only on a sheet of sites is a blank value expected; anywhere else it is a mistake."""
+    """Drop the sites of a field sheet that have no value, and report them in `warnings`.
+
+    A table with no "site" column is returned unchanged, since a blank value there is a mistake.
+    """
     if "site" not in table.header:
         return table
     missed = np.isnan(table.numbers("value"))
@@ -32,7 +35,11 @@ def without_missed_sites(table: Table, warnings: list[str]) -> Table:
 
 
 def measured_places(table: Table, grid: Map) -> Floats:
-    """x and y (n, 2). Where a line has lon and lat too, the pair that was edited counts."""
+    """Return the x and y (n, 2) on `grid` at which each row of `table` was measured.
+
+    A row may give x and y, lon and lat, or both. If it gives both, the pair that was changed from
+    the planned site is used. If both were changed, they must agree to half a cell.
+    """
     if not {"x", "y"} <= {*table.header}:
         return grid.from_lon_lat(table.finite(["lon", "lat"]), table.source.name)
     if not {"lon", "lat"} <= {*table.header} or grid.lon_lat is None:

@@ -1,4 +1,4 @@
-"""Where observations were made, and the operator that implies: select, interpolate or average."""
+"""Locating observations, and building the operator that selects, interpolates or averages there."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -22,7 +22,15 @@ _LAYOUTS = (
 
 @dataclass(frozen=True, eq=False)
 class _Located:
-    """Where the n rows of a table were measured. `operator` has only the `kept` ones."""
+    """Where the n rows of an observation table were measured.
+
+    Attributes:
+        names: A default name for each row.
+        output: The index (n,) of the output that each row observes.
+        places: The place (n, 2) of each row, as in `Observations.places`.
+        operator: The observation operator, with rows only for the `kept` observations.
+        kept: A mask (n,) that is false for rows on masked or constant cells.
+    """
 
     names: list[str]
     output: Indices
@@ -34,6 +42,20 @@ class _Located:
 def locate_rows(
     table: Table, outputs: Sequence[Output], allowed: list[Output], warnings: list[str]
 ) -> _Located:
+    """Work out what each row of an observation table measures.
+
+    The table's columns decide how. Coordinates give points to interpolate at, pairs of corners give
+    regions to average over, and names alone select outputs directly.
+
+    Args:
+        table: The observations, with standard column names.
+        outputs: All the study's outputs.
+        allowed: The outputs that this table may observe.
+        warnings: A list to which cautions about averages are appended.
+
+    Returns:
+        The rows' names, outputs and places, and an operator on the ensemble's p columns.
+    """
     fits = {output: columns for output in allowed if (columns := _place_columns(table, output))}
     if not fits:
         if "name" in table.header and any(output.names for output in allowed):
@@ -72,7 +94,7 @@ def locate_rows(
 
 
 def _place_columns(table: Table, output: Output) -> tuple[str, ...]:
-    """The columns of the table that give places on this output, if it has such."""
+    """Return the table's columns that give places on this output, or () if it has none."""
     geometry, header = output.geometry, set(table.header)
     layouts: list[tuple[str, ...]] = []
     if isinstance(geometry, Map):
@@ -153,10 +175,12 @@ def _averages(
 
 
 def interpolate_on(geometry: Map | Curve, points: Floats) -> tuple[Operator, Mask]:
+    """Call the `interpolate` of a map at `points` (n, 2), or of a curve at `points` (n, 1)."""
     return geometry.interpolate(points if isinstance(geometry, Map) else points[:, 0])
 
 
 def only_output(source: Source, fits: list[Output]) -> Output:
+    """Return the one output in `fits`, or raise an error about `source` if there are several."""
     if len(fits) > 1:
         raise source.error(
             f"it could observe any of {listing([output.name for output in fits])}. "
@@ -173,12 +197,14 @@ def _require_some(source: Source, kept: Mask, geometry: Map | Curve) -> None:
 
 
 def axes_of(geometry: Map | Curve | None) -> tuple[Axis, ...]:
+    """Return a map's x and y axes, a curve's one axis, or () for a table."""
     if isinstance(geometry, Map):
         return geometry.x, geometry.y
     return () if geometry is None else (geometry.axis,)
 
 
 def extent_of(geometry: Map | Curve) -> str:
+    """Return a sentence for error messages that gives the range of the model's coordinates."""
     spans = " and ".join(
         f"{axis.label} from {axis.values.min():.7g} to {axis.values.max():.7g}"
         for axis in axes_of(geometry)
@@ -187,7 +213,13 @@ def extent_of(geometry: Map | Curve) -> str:
 
 
 def place_names(output: Output, where: Floats, dimensions: int) -> list[str]:
-    """Such as "thk[3, 4]" for a point, and "thk[0, 0 to 5, 5]" for a region."""
+    """Name observations by place: "thk[3, 4]" for a point, or "thk[0, 0 to 5, 5]" for a region.
+
+    Args:
+        output: The output that is observed.
+        where: The points (n, dimensions), or the regions' corners (n, 2 · dimensions).
+        dimensions: 1 for a curve, or 2 for a map.
+    """
     corners = where.reshape(len(where), -1, dimensions).tolist()
     places = (
         " to ".join(", ".join(f"{v:.7g}" for v in corner) for corner in row) for row in corners
@@ -196,4 +228,5 @@ def place_names(output: Output, where: Floats, dimensions: int) -> list[str]:
 
 
 def padded(places: Floats) -> Floats:
+    """Pad a curve's places (n, 1) with NaN to (n, 2). A map's places are unchanged."""
     return np.pad(places, ((0, 0), (0, 2 - places.shape[1])), constant_values=np.nan)

@@ -1,11 +1,11 @@
-"""Observation files: their values and errors, in their outputs' working units."""
+"""Reading observation files, and converting their values and errors to working units."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.formats.netcdf import read_field
+from kalmanac.formats.netcdf import read_variable
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import Table, read_table
 from kalmanac.formats.variable import same_axes
@@ -36,6 +36,18 @@ def read_observations(
     warnings: list[str],
     covariance: Source | None = None,
 ) -> Observations:
+    """Read the observations of one [[observations]] entry.
+
+    Args:
+        source: A table or NetCDF file of observations.
+        spec: Its [[observations]] entry.
+        outputs: All the study's outputs.
+        warnings: A list to which reports of anything left out or assumed are appended.
+        covariance: A file with the error covariance of a table's rows, if there is one.
+
+    Returns:
+        The usable observations in working units, with an operator on the ensemble's p columns.
+    """
     by_name = {output.name: output for output in outputs}
     if spec.output is not None and spec.output not in by_name:
         raise source.error(
@@ -100,6 +112,7 @@ def _from_rows(
     warnings: list[str],
     full: ErrorCovariance | None,
 ) -> Observations:
+    """Make observations of a table's rows. `full` is their error covariance, if a file gave one."""
     source = table.source
     raw = table.finite(["value"])[:, 0]
     raw_sd = stated_sd(table, raw) if full is None else full.sd
@@ -119,7 +132,7 @@ def _from_rows(
     table.refuse(~np.isfinite(variance) | (variance == 0), extreme, "sd")
 
     names = np.array(_filled(table, "name", found.names))
-    # A field sheet stays apart from any observed map, whose EOFs would swallow its few sites.
+    # A field sheet gets its own group, or its few sites would be lost in an observed map's EOFs.
     suffix = " at sites" * ("site" in table.header)
     groups = _filled(table, "group", [outputs[index].name + suffix for index in found.output])
     kept = found.kept
@@ -149,32 +162,36 @@ def _from_netcdf(
 ) -> Observations:
     if spec.variable is None or spec.sd_variable is None:
         raise source.error('give both "variable" and "sd_variable" in its [[observations]].')
-    field, sd = (
-        read_field(source, spec.variable, spec.select),
-        read_field(source, spec.sd_variable, spec.select),
+    observed, sd = (
+        read_variable(source, spec.variable, spec.select),
+        read_variable(source, spec.sd_variable, spec.select),
     )
-    warnings.extend(f"{source.name}: {note}" for note in field.notes)
+    warnings.extend(f"{source.name}: {note}" for note in observed.notes)
     if sd.values.ndim and (
-        sd.values.shape != field.values.shape or not same_axes(field.axes, sd.axes)
+        sd.values.shape != observed.values.shape or not same_axes(observed.axes, sd.axes)
     ):
-        raise source.error(f'"{sd.name}" is not on the cells of "{field.name}". Put it on them.')
-    fits = [output for output in allowed if len(axes_of(output.geometry)) == len(field.axes) > 0]
+        raise source.error(f'"{sd.name}" is not on the cells of "{observed.name}". Put it on them.')
+    fits = [output for output in allowed if len(axes_of(output.geometry)) == len(observed.axes) > 0]
     if not fits:
         raise source.error(
-            f'"{field.name}" is not a map or curve like any of the outputs '
+            f'"{observed.name}" is not a map or curve like any of the outputs '
             f"({listing([output.name for output in allowed])}). Choose another variable."
         )
-    output = only_output(source, [output for output in fits if output.name == field.name] or fits)
+    output = only_output(
+        source, [output for output in fits if output.name == observed.name] or fits
+    )
     assert output.geometry is not None
-    own = field.as_map(np.ones(field.values.size, dtype=bool))
+    own = observed.as_map(np.ones(observed.values.size, dtype=bool))
     if own is not None and isinstance(output.geometry, Map):
         points = output.geometry.converted(own.points, own, source.name)
     else:
-        factor = conversion(field.axes[0].units, axes_of(output.geometry)[0].units, source.name)[0]
-        points = field.axes[0].values[:, None] * factor
-    raw, raw_sd = field.values.ravel(), np.broadcast_to(sd.values, field.values.shape).ravel()
-    raw_sd = raw_sd * conversion(sd.units, field.units, source.name)[0]
-    values, variance = _transformed(output, raw, raw_sd, field.units, source)
+        factor = conversion(observed.axes[0].units, axes_of(output.geometry)[0].units, source.name)[
+            0
+        ]
+        points = observed.axes[0].values[:, None] * factor
+    raw, raw_sd = observed.values.ravel(), np.broadcast_to(sd.values, observed.values.shape).ravel()
+    raw_sd = raw_sd * conversion(sd.units, observed.units, source.name)[0]
+    values, variance = _transformed(output, raw, raw_sd, observed.units, source)
     operator, on_map = interpolate_on(output.geometry, points)
     faults = {
         "with no value": ~np.isfinite(raw),
@@ -189,17 +206,17 @@ def _from_netcdf(
         kept &= ~cells
     if not kept.any():
         raise source.error(
-            f'no cell of "{field.name}" can be used: {", ".join(counts)}. '
+            f'no cell of "{observed.name}" can be used: {", ".join(counts)}. '
             + extent_of(output.geometry)
         )
     if counts:
         warnings.append(
-            f'{source.name}: kept {kept.sum():,} of the {len(kept):,} cells of "{field.name}" as '
-            f"observations and left out {', '.join(counts)}."
+            f'{source.name}: kept {kept.sum():,} of the {len(kept):,} cells of "{observed.name}" '
+            f"as observations and left out {', '.join(counts)}."
         )
     count = int(kept.sum())
     return Observations(
-        names=tuple(place_names(output, points[kept], len(field.axes))),
+        names=tuple(place_names(output, points[kept], len(observed.axes))),
         groups=(spec.group or output.name,) * count,
         values=values[kept],
         error=ErrorCovariance(variance[kept]),
@@ -214,7 +231,7 @@ def _from_netcdf(
 def _transformed(
     output: Output, raw: Floats, sd: Floats, units: str, source: Source
 ) -> tuple[Floats, Floats]:
-    """Values and variances in the output's working units. Callers check that they are finite."""
+    """Return values and variances in working units. The caller must check that they are finite."""
     factor, offset = conversion(units, output.units, source.name)
     raw, sd = raw * factor + offset, sd * factor
     with np.errstate(all="ignore"):
@@ -222,7 +239,7 @@ def _transformed(
 
 
 def _filled(table: Table, column: str, defaults: list[str]) -> list[str]:
-    """An optional column, with defaults where it is blank or absent."""
+    """Return the cells of an optional column, using `defaults` where it is blank or absent."""
     if column not in table.header:
         return defaults
     return [cell or default for cell, default in zip(table.text(column), defaults, strict=True)]

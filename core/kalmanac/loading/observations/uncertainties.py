@@ -1,4 +1,4 @@
-"""The ways a table states its observations' errors, PEST's among them."""
+"""Reading the errors of a table's observations, including PEST's weights and constraints."""
 
 import numpy as np
 
@@ -15,7 +15,19 @@ _INEQUALITY_GROUPS = ("greater", "less", "g_", "l_")
 
 
 def measurements(table: Table, spec: ObservationsSpec, warnings: list[str]) -> Table:
-    """Without the lines that PEST marks as not observed, or as limits rather than values."""
+    """Drop the rows that have a PEST weight of 0 or are inequality constraints.
+
+    Args:
+        table: The observations, with standard column names.
+        spec: Their [[observations]] entry, which may ask to keep inequalities as measurements.
+        warnings: A list to which reports of such rows are appended.
+
+    Returns:
+        The table of the remaining rows.
+
+    Raises:
+        KalmanacError: If no row remains.
+    """
     where = table.source.name
     if "weight" in table.header and (unused := table.numbers("weight") == 0).any():
         warnings.append(left_out(where, _names(table, unused), "with weight 0", "observation"))
@@ -46,6 +58,7 @@ def measurements(table: Table, spec: ObservationsSpec, warnings: list[str]) -> T
 
 
 def inequalities(table: Table) -> np.ndarray:
+    """Mark the rows (n,) that are PEST inequality constraints, by group name or limit column."""
     marked = np.zeros(len(table), dtype=bool)
     for column in {"group", "obsgrp"} & {*table.header} if "weight" in table.header else ():
         marked |= [cell.lower().startswith(_INEQUALITY_GROUPS) for cell in table.text(column)]
@@ -55,6 +68,15 @@ def inequalities(table: Table) -> np.ndarray:
 
 
 def stated_sd(table: Table, values: Floats) -> Floats:
+    """Read each observation's sd from a column of sds, variances, percentages or PEST weights.
+
+    Args:
+        table: The observations, which must have exactly one of `ERROR_COLUMNS`.
+        values: The observed values (n,), to which percentages refer.
+
+    Returns:
+        The standard deviations (n,), in the units of `values`.
+    """
     given = [name for name in ERROR_COLUMNS if name in table.header]
     if len(given) != 1:
         raise table.source.error(
@@ -77,7 +99,11 @@ def stated_sd(table: Table, values: Floats) -> Floats:
 
 
 def read_covariance(source: Source, table: Table) -> ErrorCovariance:
-    """A square matrix in raw units: in the table's order, or under the table's names."""
+    """Read from `source` the error covariance (n, n) of the observations in `table`.
+
+    The matrix is in the units of the table's values. If both it and the table name the
+    observations, it is reordered to match the table. Otherwise it must be in the table's order.
+    """
     rows = [cells for _, cells in read_cells(source) if any(cells)]
     if rows and all(map(is_numeric, rows[0])) and len({*map(len, rows)}) == 1:
         matrix = np.array([[as_number(cell) for cell in row] for row in rows], dtype=float)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kalmanac.formats.netcdf import read_field, read_stack
+from kalmanac.formats.netcdf import read_stack, read_variable
 from kalmanac.formats.source import Source
 from kalmanac.formats.variable import Variable, same_axes
 from kalmanac.inference.observation_errors import ErrorCovariance
@@ -15,7 +15,11 @@ from kalmanac.study.settings import ObservationsSpec, OutputSpec
 
 
 def read_modes(source: Source, spec: OutputSpec) -> tuple[Modes, Variable]:
-    """The EOFs, and the mean field, which carries the maps' label and units."""
+    """Read the EOFs that the [[outputs]] entry `spec` names from the NetCDF file `source`.
+
+    Returns:
+        The EOFs, and the variable of mean maps, which supplies the output's label and units.
+    """
     if spec.eof_mean is None or spec.transform or spec.scale != 1:
         raise source.error('"eof_patterns" needs "eof_mean", and takes no "transform" or "scale".')
     mean, patterns = read_stack(source, spec.eof_mean, 1), read_stack(source, spec.eof_patterns, 2)
@@ -28,12 +32,21 @@ def read_modes(source: Source, spec: OutputSpec) -> tuple[Modes, Variable]:
     grid = Grid(x, y, np.ones(mean.values.shape[1:], dtype=bool), mean.geographic)
     seasons, count = patterns.values.shape[:2]
     flat = np.nan_to_num(patterns.values).reshape(seasons, count, -1)
-    outline = None if spec.outline is None else read_field(source, spec.outline).values
+    outline = None if spec.outline is None else read_variable(source, spec.outline).values
     return Modes(grid, mean.names, mean.values.reshape(seasons, -1), flat, outline), mean
 
 
 def weights_as_columns(source: Source, weights: Variable, modes: Modes) -> Variable:
-    """Weights (run, season, eof) as one named column each."""
+    """Name each EOF weight as a column, such as "rain.DJF.1".
+
+    Args:
+        source: The weights' file, which is named in errors.
+        weights: The weights (m, seasons, eofs).
+        modes: The EOFs, whose seasons and number the weights must match.
+
+    Returns:
+        The variable with `names` set. Its values keep their shape.
+    """
     if weights.values.shape[1:] != modes.patterns.shape[:2]:
         raise source.error(
             f'"{weights.name}" must be (run, season, eof), like its patterns. Write it so.'
@@ -46,18 +59,34 @@ def weights_as_columns(source: Source, weights: Variable, modes: Modes) -> Varia
 def observe_modes(
     source: Source, spec: ObservationsSpec, output: Output, index: int, size: int
 ) -> Observations:
-    """Observed maps as weights, each with the error of its natural variability: 1."""
-    modes, field = output.modes, read_stack(source, spec.variable, 1)
+    """Read observed maps and project them on an output's EOFs.
+
+    The EOFs are scaled so that the natural variability of each weight has an sd of 1, and this is
+    taken as the observation error.
+
+    Args:
+        source: The NetCDF file of observed maps (season, y, x).
+        spec: Its [[observations]] entry.
+        output: The output that is stored as EOF weights.
+        index: The position of `output` among the study's outputs.
+        size: The number of columns, p, in the whole ensemble.
+
+    Returns:
+        One observation for each season and EOF.
+    """
+    modes, observed = output.modes, read_stack(source, spec.variable, 1)
     assert modes is not None
     if spec.sd_variable is not None:
         raise source.error('EOF weights have an error of 1 by their scaling. Remove "sd_variable".')
-    if field.names != modes.seasons or not same_axes((modes.grid.y, modes.grid.x), field.axes):
+    if observed.names != modes.seasons or not same_axes(
+        (modes.grid.y, modes.grid.x), observed.axes
+    ):
         raise source.error(
-            f'"{field.name}" is not on the seasons and grid of its EOFs. Put it on them.'
+            f'"{observed.name}" is not on the seasons and grid of its EOFs. Put it on them.'
         )
-    maps = field.values.reshape(modes.mean.shape)
+    maps = observed.values.reshape(modes.mean.shape)
     if (np.isnan(maps) & modes.patterns.any(axis=1)).any():
-        raise source.error(f'"{field.name}" has gaps where its EOFs do not. Fill them.')
+        raise source.error(f'"{observed.name}" has gaps where its EOFs do not. Fill them.')
     weights = np.einsum("skc,sc->sk", modes.patterns, np.nan_to_num(maps - modes.mean)).ravel()
     n = len(weights)
     return Observations(

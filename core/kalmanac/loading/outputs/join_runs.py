@@ -12,13 +12,27 @@ from kalmanac.messages import counted, left_out, listing
 
 def join(
     parameters: ParameterTable,
-    blocks: Sequence[OutputMatrix],
+    matrices: Sequence[OutputMatrix],
     *,
     usable: Callable[[OutputMatrix], Mask],
     at_least: int,
     warnings: list[str],
 ) -> tuple[ParameterTable, list[Indices]]:
-    """The runs that are `usable` in every block, in the table's order, and their rows in each."""
+    """Match the runs' parameters to their outputs, and keep the runs that have both.
+
+    Args:
+        parameters: The parameter table. Runs with a missing parameter are left out.
+        matrices: The runs of each output.
+        usable: A function that marks the rows of a matrix that can be used.
+        at_least: The fewest runs that must remain.
+        warnings: A list to which reports of the runs left out are appended.
+
+    Returns:
+        The table of the runs kept, in their original order, and their row indices in each matrix.
+
+    Raises:
+        KalmanacError: If the runs cannot be matched, or too few remain.
+    """
     ids, reports = np.array(parameters.ids), list[str]()
     kept = np.ones(len(ids), dtype=bool)
 
@@ -29,10 +43,10 @@ def join(
 
     unset = ~np.all(np.isfinite(parameters.values), axis=1)
     leave_out(unset, parameters.source.name, "with a missing or non-finite parameter")
-    rows = [rows_of(block, parameters, reports) for block in blocks]
-    for block, found in zip(blocks, rows, strict=True):
-        leave_out(found < 0, block.source.name, "with no output")
-        leave_out(~usable(block)[found], block.source.name, "with missing or non-finite output")
+    rows = [rows_of(matrix, parameters, reports) for matrix in matrices]
+    for matrix, found in zip(matrices, rows, strict=True):
+        leave_out(found < 0, matrix.source.name, "with no output")
+        leave_out(~usable(matrix)[found], matrix.source.name, "with missing or non-finite output")
     if kept.sum() < at_least:
         raise parameters.source.error(
             f"too few runs: {kept.sum()} of {len(ids):,} can be used. Give at least {at_least} "
@@ -42,24 +56,33 @@ def join(
     return parameters.take(np.flatnonzero(kept)), [found[kept] for found in rows]
 
 
-def rows_of(block: OutputMatrix, parameters: ParameterTable, reports: list[str]) -> Indices:
-    """The block's row for each row of parameters, or −1."""
-    ids, count = block.field.ids, len(parameters.ids)
+def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]) -> Indices:
+    """Find each run's row in an output matrix, by id or else by order.
+
+    Args:
+        matrix: The runs of one output.
+        parameters: The table of the runs to look for.
+        reports: A list to which a report of any rows without parameters is appended.
+
+    Returns:
+        The row index (m,) of each run, or −1 where it has no output.
+    """
+    ids, count = matrix.variable.ids, len(parameters.ids)
     if ids is None:
-        if len(block.values) != count:
-            raise block.source.error(
-                f"it has {counted(len(block.values), 'run')}, but {parameters.source.name} has "
+        if len(matrix.values) != count:
+            raise matrix.source.error(
+                f"it has {counted(len(matrix.values), 'run')}, but {parameters.source.name} has "
                 f'{count:,}. Give both the same runs in the same order, or set "id" in '
                 "[parameters] to join on an id."
             )
         return np.arange(count)
     known = set(parameters.ids)
     if known.isdisjoint(ids):
-        raise block.source.error(
+        raise matrix.source.error(
             f"none of its ids ({listing(ids, 3)}) is in {parameters.source.name} "
             f"({listing(parameters.ids, 3)}). Use the same ids in both."
         )
     if orphans := [name for name in ids if name not in known]:
-        reports.append(left_out(block.source.name, orphans, "with no parameters"))
+        reports.append(left_out(matrix.source.name, orphans, "with no parameters"))
     row_of = {name: row for row, name in enumerate(ids)}
     return np.array([row_of.get(name, -1) for name in parameters.ids], dtype=np.intp)

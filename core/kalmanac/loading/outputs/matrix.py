@@ -15,53 +15,67 @@ from kalmanac.study.settings import OutputSpec
 
 @dataclass(frozen=True, eq=False)
 class OutputMatrix:
-    """An output file's runs: `values` (m, n) after scale and transform, NaN where missing.
+    """The runs of one [[outputs]] entry, with a row per run and a column per value or map cell.
 
-    `field` is the file's own description of them, and `kept` (n,) marks the columns in use.
+    Attributes:
+        source: The file or pattern that the runs were read from.
+        spec: The [[outputs]] entry.
+        variable: The values, with the names, units and coordinates that the file gives them.
+        kept: A mask (columns,) of the columns that the study uses.
+        modes: The EOFs, if the runs are stored as EOF weights.
     """
 
     source: Source
     spec: OutputSpec
-    field: Variable
+    variable: Variable
     kept: Mask
     modes: Modes | None = None
 
     @property
     def values(self) -> Floats:
-        return self.field.values
+        """The values (m, columns) after scale and transform, with NaN where one is missing."""
+        return self.variable.values
 
     @property
     def name(self) -> str:
-        return self.spec.name or self.field.name
+        """The output's name in the study file, or else the variable's own name."""
+        return self.spec.name or self.variable.name
 
     @property
     def is_netcdf(self) -> bool:
-        return self.spec.variable is not None or not self.field.names
+        """Whether the runs came from NetCDF, judging by the entry and the variable."""
+        return self.spec.variable is not None or not self.variable.names
 
     @property
     def is_map(self) -> bool:
-        return len(self.field.axes) == 2
+        """Whether the output lies on a grid or a mesh."""
+        return len(self.variable.axes) == 2
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of every column of a table or curve, kept or not."""
+        """The name of every column of a table or curve, kept or not. It is empty for a map."""
         if self.is_map:
             return ()
-        if self.field.axes:
-            return tuple(f"{self.name}[{place}]" for place in _short(self.field.axes[0].values))
+        if self.variable.axes:
+            return tuple(f"{self.name}[{place}]" for place in _short(self.variable.axes[0].values))
         prefix = f"{self.spec.name}." if self.spec.name else ""
-        return tuple(prefix + name for name in self.field.names) or (self.name,)
+        return tuple(prefix + name for name in self.variable.names) or (self.name,)
 
     def take(self, rows: Indices) -> Floats:
-        """The kept columns of these runs."""
+        """Return the values (len(rows), kept columns) of the runs at the indices `rows`."""
         is_everything = self.kept.all() and np.array_equal(rows, np.arange(len(self.values)))
         return self.values if is_everything else self.values[np.ix_(rows, self.kept)]
 
     def complete_runs(self) -> Mask:
+        """Mark the runs (m,) that have a finite value in every kept column."""
         return np.all(np.isfinite(self.values)[:, self.kept], axis=1)
 
     def sound_runs(self) -> Mask:
-        """Which runs did not fail. Maps' masks differ by run, so they may lack some cells."""
+        """Mark the runs (m,) that did not fail.
+
+        A run of a table or curve must be complete. A map's mask can differ from run to run, so a
+        run needs values in only half of the cells that most runs have.
+        """
         if not self.is_map:
             return self.complete_runs()
         present = np.isfinite(self.values)
@@ -70,30 +84,39 @@ class OutputMatrix:
         return started & (2 * present[:, usual].sum(axis=1) >= usual.sum())
 
 
-def informative(block: OutputMatrix, rows: Indices, warnings: list[str]) -> OutputMatrix:
-    """The block without the map cells that are missing or constant in these runs.
+def informative(matrix: OutputMatrix, rows: Indices, warnings: list[str]) -> OutputMatrix:
+    """Leave out the map cells that are constant, or missing in any of the runs in use.
 
-    A table's or curve's constant columns stay, because an observation may name them.
+    The constant columns of a table or curve are reported but kept, because an observation may name
+    them.
+
+    Args:
+        matrix: The runs of one output.
+        rows: The indices of the runs in use.
+        warnings: A list to which a report of such cells or columns is appended.
+
+    Returns:
+        The matrix with its `kept` mask updated.
     """
     values, where = (
-        block.values if len(rows) == len(block.values) else block.values[rows],
-        block.source.name,
+        matrix.values if len(rows) == len(matrix.values) else matrix.values[rows],
+        matrix.source.name,
     )
     present = np.isfinite(values)
     complete = present.all(axis=0)
     constant = complete & is_constant(values)
-    if not block.is_map:
+    if not matrix.is_map:
         if constant.any():
-            names = np.array(block.names)[constant].tolist()
+            names = np.array(matrix.names)[constant].tolist()
             warnings.append(
                 f"{where}: these outputs are the same in every run, so observing them says "
                 f"nothing about the parameters: {listing(names)}."
             )
-        return block
+        return matrix
     kept = complete & ~constant
     if not kept.any():
-        raise block.source.error(
-            f'no cell of "{block.name}" both has a value in every run and varies between them. '
+        raise matrix.source.error(
+            f'no cell of "{matrix.name}" both has a value in every run and varies between them. '
             'Check "variable" and "floor".'
         )
     reasons = {
@@ -106,41 +129,48 @@ def informative(block: OutputMatrix, rows: Indices, warnings: list[str]) -> Outp
             f"{cells.sum():,} {why}" for why, cells in reasons.items() if cells.any()
         )
         warnings.append(
-            f'{where}: kept {kept.sum():,} of the {len(kept):,} cells of "{block.name}" and left '
+            f'{where}: kept {kept.sum():,} of the {len(kept):,} cells of "{matrix.name}" and left '
             f"out {counts}."
         )
-    return replace(block, kept=kept)
+    return replace(matrix, kept=kept)
 
 
-def as_output(block: OutputMatrix, start: int, history: History | None) -> Output:
-    """The description of the kept columns, which begin at `start` in the ensemble."""
-    spec, field, kept = block.spec, block.field, block.kept
-    geometry: Map | Curve | None = field.as_map(kept)
-    if len(field.axes) == 1:
-        (axis,) = field.axes
+def as_output(matrix: OutputMatrix, start: int, history: History | None) -> Output:
+    """Describe the kept columns of a matrix as one of the study's outputs.
+
+    Args:
+        matrix: The runs of the output.
+        start: The index of its first column in the ensemble.
+        history: One run's maps through time, if there are any.
+    """
+    spec, variable, kept = matrix.spec, matrix.variable, matrix.kept
+    geometry: Map | Curve | None = variable.as_map(kept)
+    if len(variable.axes) == 1:
+        (axis,) = variable.axes
         geometry = Curve(Axis(axis.name, axis.values[kept], axis.units))
     # The file's units no longer describe values that were scaled.
-    file_units = field.units if spec.scale == 1 else ""
+    file_units = variable.units if spec.scale == 1 else ""
     return Output(
-        name=block.name,
-        label=spec.label or (block.name if field.label == field.name else field.label),
+        name=matrix.name,
+        label=spec.label or (matrix.name if variable.label == variable.name else variable.label),
         units=file_units if spec.units is None else spec.units,
         columns=slice(start, start + int(kept.sum())),
         geometry=geometry,
-        names=tuple(name for name, used in zip(block.names, kept, strict=False) if used),
+        names=tuple(name for name, used in zip(matrix.names, kept, strict=False) if used),
         transform=transform_of(spec),
         scale=spec.scale,
         history=history,
-        modes=block.modes,
+        modes=matrix.modes,
     )
 
 
 def transform_of(spec: OutputSpec) -> Transform:
+    """Return the transform that an [[outputs]] entry asks for."""
     return Transform(log10=spec.transform == "log10", floor=spec.floor)
 
 
 def _short(values: Floats) -> list[str]:
-    """Each value to three digits, or as many as it takes to tell them apart. Years stay whole."""
+    """Format values to three digits, or as many as tell them apart. Years are never rounded."""
     whole_digits = {value: min(len(str(int(abs(value)))), 9) for value in values}
     for digits in range(3, 18):
         texts = [f"{value:.{max(digits, whole)}g}" for value, whole in whole_digits.items()]

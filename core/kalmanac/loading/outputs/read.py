@@ -7,7 +7,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.formats.file_per_run import is_pattern, read_each
-from kalmanac.formats.netcdf import read_field, read_frames, read_runs
+from kalmanac.formats.netcdf import read_frames, read_runs, read_variable
 from kalmanac.formats.source import Source, locate
 from kalmanac.formats.table import read_table
 from kalmanac.formats.variable import Variable, same_axes
@@ -27,110 +27,135 @@ def read_block(
     points: Source | None,
     warnings: list[str],
 ) -> OutputMatrix:
-    """The ensemble's runs of one output. `points` says where a table's columns lie."""
+    """Read the ensemble's runs of one output, and apply its scale and transform.
+
+    Args:
+        source: A table, a NetCDF file, or a pattern that matches one file per run.
+        spec: The output's [[outputs]] entry.
+        parameters: The parameter table, which gives the id column and the number of runs.
+        points: A table that gives a place for each column of `source`, making it a map; or None.
+        warnings: A list to which reports of anything left out or assumed are appended.
+
+    Returns:
+        The runs in the file's order. Columns with no value in any run are marked as not kept.
+    """
     if spec.scale == 0:
         raise source.error('"scale" is 0, which would erase the output. Correct or remove it.')
     modes = None
     if spec.eof_patterns is not None:
         modes, mean = read_modes(source, spec)
-        field = replace(
+        variable = replace(
             _weights(source, spec.variable, parameters, modes), label=mean.label, units=mean.units
         )
     elif is_pattern(source.name):
-        field = _each_run(source, spec, spec.variable, spec.columns, parameters, warnings)
+        variable = _each_run(source, spec, spec.variable, spec.columns, parameters, warnings)
     elif source.is_netcdf:
         if spec.columns is not None:
             raise source.error('"columns" is for tables. For NetCDF, give "variable" instead.')
         count = len(parameters.ids)
-        field = read_runs(
+        variable = read_runs(
             source, spec.variable, id_name=parameters.id_name, count=count, select=spec.select
         )
     else:
         if spec.variable is not None:
             raise source.error('this is not NetCDF, so has no "variable". Give "columns" instead.')
         inputs = parameters.names if source.path == parameters.source.path else ()
-        field = _table_field(source, spec.columns, parameters, inputs, warnings)
+        variable = _from_table(source, spec.columns, parameters, inputs, warnings)
         if points is not None:
-            field = _at_points(field, points)
-    field = _transformed(source, spec, field, warnings)
-    block = OutputMatrix(source, spec, field, np.any(np.isfinite(field.values), axis=0), modes)
-    if not block.kept.any():
-        raise source.error(f'"{block.name}" has no usable value in any run. {_mend(spec)}')
-    if not block.is_map and not block.kept.all():
-        empty = listing([block.names[column] for column in np.flatnonzero(~block.kept)])
+            variable = _at_points(variable, points)
+    variable = _transformed(source, spec, variable, warnings)
+    matrix = OutputMatrix(
+        source, spec, variable, np.any(np.isfinite(variable.values), axis=0), modes
+    )
+    if not matrix.kept.any():
+        raise source.error(f'"{matrix.name}" has no usable value in any run. {_advice(spec)}')
+    if not matrix.is_map and not matrix.kept.all():
+        empty = listing([matrix.names[column] for column in np.flatnonzero(~matrix.kept)])
         warnings.append(f"{source.name}: left out outputs that no run has a value for: {empty}.")
-    return block
+    return matrix
 
 
 def read_alike(
     source: Source, like: OutputMatrix, parameters: ParameterTable | None, warnings: list[str]
 ) -> OutputMatrix:
-    """Further runs of the same output, on the same columns. Pilot runs have no `parameters`."""
+    """Read more runs of an output that the study already has, such as held-out or pilot runs.
+
+    Args:
+        source: The file or pattern that holds the new runs.
+        like: The study's own runs, whose columns and coordinates the new ones must have.
+        parameters: The new runs' parameter table, or None for pilot runs, which have none.
+        warnings: A list to which reports of anything left out or assumed are appended.
+
+    Returns:
+        The new runs, with the units, scale, transform and kept columns of `like`.
+    """
     is_netcdf = like.is_netcdf
     if is_pattern(source.name):
-        field = _each_run(
+        variable = _each_run(
             source,
             like.spec,
-            like.field.name if is_netcdf else None,
-            like.field.names,
+            like.variable.name if is_netcdf else None,
+            like.variable.names,
             parameters,
             warnings,
         )
     elif source.is_netcdf != is_netcdf:
         raise source.error(f"this is not the same kind of file as {like.source.name}. Make it so.")
     elif like.modes:
-        field = _weights(source, like.field.name, parameters, like.modes)
+        variable = _weights(source, like.variable.name, parameters, like.modes)
     elif source.is_netcdf:
-        field = read_runs(
+        variable = read_runs(
             source,
-            like.field.name,
+            like.variable.name,
             id_name=parameters.id_name if parameters else None,
             count=len(parameters.ids) if parameters else None,
-            other_dimensions=[axis.name for axis in like.field.axes],
+            other_dimensions=[axis.name for axis in like.variable.axes],
             select=like.spec.select,
         )
     else:
-        field = replace(
-            _table_field(source, like.field.names, parameters, (), warnings), axes=like.field.axes
+        variable = replace(
+            _from_table(source, like.variable.names, parameters, (), warnings),
+            axes=like.variable.axes,
         )
-    field = replace(field, values=field.values_in(like.field.units, source.name))
-    _require_same_cells(source, field, like)
+    variable = replace(variable, values=variable.values_in(like.variable.units, source.name))
+    _require_same_cells(source, variable, like)
     return OutputMatrix(
-        source, like.spec, _transformed(source, like.spec, field, warnings), like.kept
+        source, like.spec, _transformed(source, like.spec, variable, warnings), like.kept
     )
 
 
 def read_single_alike(source: Source, like: OutputMatrix) -> Floats:
-    """The kept columns of a file that holds one run."""
-    field = _one_run(
-        source, like.spec, like.field.name if like.is_netcdf else None, like.field.names
+    """Read a one-run file of the output `like`, and return its kept columns in working units."""
+    variable = _one_run(
+        source, like.spec, like.variable.name if like.is_netcdf else None, like.variable.names
     )
-    field = replace(
-        field,
-        values=field.values_in(like.field.units, source.name)[None],
-        axes=field.axes if like.is_netcdf else like.field.axes,
+    variable = replace(
+        variable,
+        values=variable.values_in(like.variable.units, source.name)[None],
+        axes=variable.axes if like.is_netcdf else like.variable.axes,
     )
-    _require_same_cells(source, field, like)
-    return _transformed(source, like.spec, field, []).values[0, like.kept]
+    _require_same_cells(source, variable, like)
+    return _transformed(source, like.spec, variable, []).values[0, like.kept]
 
 
 def source_of(folder: Path, name: str, key: str = "") -> Source:
-    """For a pattern, the source is the folder that it is relative to."""
+    """Like `locate`, but also accept a pattern, for which the source's path is `folder` itself."""
     return Source(folder, name) if is_pattern(name) else locate(folder, name, key)
 
 
 def read_history(source: Source, like: OutputMatrix) -> History:
+    """Read one run's maps through time, which must be on the grid of the output `like`."""
     if not like.is_map:
         raise source.error(f'only a map has a "history", and "{like.name}" is not one. Remove it.')
-    time, field = read_frames(source, like.field.name, like.field.axes)
-    _require_same_cells(source, field, like)
-    return History(time, field.values * like.spec.scale)
+    time, variable = read_frames(source, like.variable.name, like.variable.axes)
+    _require_same_cells(source, variable, like)
+    return History(time, variable.values * like.spec.scale)
 
 
 def _each_run(
     source: Source,
     spec: OutputSpec,
-    variable: str | None,
+    variable_name: str | None,
     columns: tuple[str, ...] | None,
     parameters: ParameterTable | None,
     warnings: list[str],
@@ -140,15 +165,15 @@ def _each_run(
             'files with ids in their names need "id" in [parameters], to join on. Add it.'
         )
     return read_each(
-        source.path, source.name, lambda one: _one_run(one, spec, variable, columns), warnings
+        source.path, source.name, lambda one: _one_run(one, spec, variable_name, columns), warnings
     )
 
 
 def _one_run(
-    source: Source, spec: OutputSpec, variable: str | None, columns: tuple[str, ...] | None
+    source: Source, spec: OutputSpec, variable_name: str | None, columns: tuple[str, ...] | None
 ) -> Variable:
     if source.is_netcdf:
-        return read_field(source, variable, spec.select)
+        return read_variable(source, variable_name, spec.select)
     table = read_table(source)
     if len(table) != 1:
         raise source.error(
@@ -160,14 +185,14 @@ def _one_run(
 
 
 def _weights(
-    source: Source, variable: str | None, parameters: ParameterTable | None, modes: Modes
+    source: Source, variable_name: str | None, parameters: ParameterTable | None, modes: Modes
 ) -> Variable:
     id_name, count = (parameters.id_name, len(parameters.ids)) if parameters else (None, None)
-    weights = read_runs(source, variable, id_name=id_name, count=count, as_stored=True)
+    weights = read_runs(source, variable_name, id_name=id_name, count=count, as_stored=True)
     return weights_as_columns(source, weights, modes)
 
 
-def _table_field(
+def _from_table(
     source: Source,
     columns: tuple[str, ...] | None,
     parameters: ParameterTable | None,
@@ -187,31 +212,33 @@ def _table_field(
     return Variable(stem, stem, "", table.matrix(names), names=names, ids=ids)
 
 
-def _at_points(field: Variable, source: Source) -> Variable:
+def _at_points(variable: Variable, source: Source) -> Variable:
+    """Turn a table's columns into a mesh, using the place that `source` gives for each name."""
     table = read_table(source).lower_cased()
     row_of = {name: row for row, name in enumerate(table.text("name"))}
-    if missing := [name for name in field.names if name not in row_of]:
+    if missing := [name for name in variable.names if name not in row_of]:
         raise source.error(f"it gives no place for {listing(missing)}. Add a line for each.")
-    rows, geographic = [row_of[name] for name in field.names], "x" not in table.header
+    rows, geographic = [row_of[name] for name in variable.names], "x" not in table.header
     axes = tuple(
         Axis(name, table.finite([name])[rows, 0])
         for name in (("lat", "lon") if geographic else ("y", "x"))
     )
     earth = table.finite(["lon", "lat"])[rows] if {"lon", "lat"} <= {*table.header} else None
-    return replace(field, axes=axes, geographic=geographic, is_mesh=True, earth=earth)
+    return replace(variable, axes=axes, geographic=geographic, is_mesh=True, earth=earth)
 
 
 def _transformed(
-    source: Source, spec: OutputSpec, field: Variable, warnings: list[str]
+    source: Source, spec: OutputSpec, variable: Variable, warnings: list[str]
 ) -> Variable:
-    warnings.extend(f"{source.name}: {note}" for note in field.notes)
-    # In place: the values were read for this alone, and may fill much of the memory.
-    raw = field.values.reshape(len(field.values), -1)
+    """Flatten each run to a row, blank its missing values, and apply the scale and transform."""
+    warnings.extend(f"{source.name}: {note}" for note in variable.notes)
+    # The values are changed in place, as nothing else uses them and a copy may not fit in memory.
+    raw = variable.values.reshape(len(variable.values), -1)
     if spec.missing is not None:
         raw[np.isclose(raw, spec.missing, rtol=1e-6, atol=0)] = np.nan
     with np.errstate(over="ignore"):
         raw *= spec.scale
-    # Before the floor, which would pass off −∞ as a value.
+    # This must precede the floor, which would turn −∞ into a valid value.
     raw[np.isinf(raw)] = np.nan
     values = transform_of(spec).forward(raw)
     if lost := int(np.isnan(values).sum() - np.isnan(raw).sum()):
@@ -219,17 +246,17 @@ def _transformed(
             f"{source.name}: {counted(lost, 'value')} at or below zero cannot take log10 and "
             'count as missing. Set "floor" to keep them.'
         )
-    return replace(field, values=values)
+    return replace(variable, values=values)
 
 
-def _mend(spec: OutputSpec) -> str:
+def _advice(spec: OutputSpec) -> str:
     needs_floor = spec.transform == "log10" and spec.floor is None
     return 'Set "floor" if it is never above zero.' if needs_floor else "Choose another output."
 
 
-def _require_same_cells(source: Source, field: Variable, like: OutputMatrix) -> None:
-    if field.names != like.field.names or not same_axes(like.field.axes, field.axes):
+def _require_same_cells(source: Source, variable: Variable, like: OutputMatrix) -> None:
+    if variable.names != like.variable.names or not same_axes(like.variable.axes, variable.axes):
         raise source.error(
-            f'"{field.name}" has other coordinates than in {like.source.name}. '
+            f'"{variable.name}" has other coordinates than in {like.source.name}. '
             "Write both on the same ones."
         )
