@@ -9,7 +9,7 @@ from kalmanac.messages import KalmanacError, suggest
 from kalmanac.study.data import Study
 
 _PACKAGE = Path(__file__).parents[1]
-# Inside the package once installed; at the top of the project in a checkout
+# The data are inside the package once it is installed, and at the top of a source checkout.
 _DEMO_DATA = (_PACKAGE if (_PACKAGE / "demo_data").is_dir() else _PACKAGE.parents[1]) / "demo_data"
 _one_at_a_time = threading.Lock()
 TEMPLATE = _DEMO_DATA / "template"
@@ -24,7 +24,14 @@ EXAMPLES = {
 
 
 def load_example(name: str) -> Study:
-    """An example study, read once per process."""
+    """Load an example study. It is read once per process, and later calls return the same object.
+
+    Args:
+        name: "ice-sheet", "ice-sheet-smooth", "cosmology" or "climate".
+
+    Raises:
+        KalmanacError: If there is no example of that name.
+    """
     if name not in EXAMPLES:
         raise KalmanacError(f'There is no example "{name}". {suggest(name, EXAMPLES)}')
     with _one_at_a_time:

@@ -25,7 +25,7 @@ _EMULATOR_LENGTH = 1.1
 
 @dataclass(frozen=True)
 class ForwardModel:
-    """η = curve(θ) + N(0, noise_sd²)."""
+    """A model with one parameter θ and one output, η = curve(θ) + N(0, noise_sd²)."""
 
     curve: Callable[[Floats], Floats]
     noise_sd: float = 0.0
@@ -43,7 +43,21 @@ MODELS = {
 
 @dataclass(frozen=True)
 class OneParameterProblem:
-    """y = η(θ) + N(0, sd²), with the prior θ ~ N(prior_mean, prior_sd²)."""
+    """The problem of estimating θ from one observation, y = η(θ) + N(0, sd²).
+
+    Attributes:
+        model: The name of the forward model η in `MODELS`.
+        observed: The observation y.
+        sd: The standard deviation of its error.
+        prior_mean: The mean of the Gaussian prior on θ.
+        prior_sd: The standard deviation of that prior.
+        members: The number of runs, m, in the ensemble.
+        split: How the observation's weight is divided between stages.
+        update: The kind of ensemble update.
+        allow_for_noise: Whether the stages are told the variance of the model's own noise.
+        emulator_runs: The values of θ at which the Gaussian-process emulator is trained.
+        seed: The random seed.
+    """
 
     model: str = "saturating"
     observed: float = 0.8
@@ -59,17 +73,21 @@ class OneParameterProblem:
 
     @property
     def forward(self) -> ForwardModel:
+        """The forward model that `model` names."""
         return MODELS[self.model]
 
     def prior_density(self, theta: Floats) -> Floats:
+        """Return the prior density at each value of `theta`."""
         return normal_density(theta, self.prior_mean, self.prior_sd)
 
     @cached_property
     def exact(self) -> Marginal:
+        """The exact posterior of θ, found by quadrature."""
         return self._integrate(self._log_posterior)
 
     @cached_property
     def mcmc(self) -> Marginal:
+        """The posterior of θ as sampled by the Metropolis algorithm."""
         draws = generator(self.seed, Stream.CHAINS)
         return Marginal.of_sample(
             metropolis(self._log_posterior, self.prior_mean, self.prior_sd, draws)
@@ -77,24 +95,28 @@ class OneParameterProblem:
 
     @cached_property
     def emulator_outputs(self) -> Floats:
+        """The model's output at each of `emulator_runs`, including any noise."""
         return self._run(np.array(self.emulator_runs), generator(self.seed, Stream.DISPLAY))
 
     def emulate(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The emulator's mean and variance of the forward curve."""
+        """Return the emulator's mean and variance of the forward curve at each of `theta` (k,)."""
         process = self._process
         return process.mean(theta[:, None])[:, 0], process.variance(theta[:, None])[:, 0]
 
     @cached_property
     def emulated(self) -> Marginal:
+        """The posterior of θ with the emulator, and its uncertainty, in place of the model."""
         return self._integrate(lambda theta: self._log_density(theta, *self.emulate(theta)))
 
     @cached_property
     def runs(self) -> Ensemble:
+        """The prior ensemble: m draws of θ, and the model's output at each."""
         normal = generator(self.seed, Stream.PRIOR).standard_normal(self.members)
         theta = self.prior_mean + self.prior_sd * normal
         return Ensemble(theta, self._run(theta, generator(self.seed, Stream.MODEL)))
 
     def stages(self, stages: int) -> list[Stage]:
+        """Run the filter in this many stages, rerunning the model between them, and return each."""
         rerun = count(1)
         return run_stages(
             self.runs,
@@ -108,6 +130,7 @@ class OneParameterProblem:
         )
 
     def ensemble(self, stages: int = 1) -> Marginal:
+        """Return the posterior of θ that the members represent after this many stages."""
         return Marginal.of_sample(self.stages(stages)[-1].update.parameters[:, 0])
 
     @cached_property
@@ -122,6 +145,7 @@ class OneParameterProblem:
 
     @cached_property
     def gaussian(self) -> Marginal:
+        """The posterior of θ in the Gaussian representation, after a single stage."""
         mean, sd = self.joint[1].mean[0], self.joint[1].sd[0]
         return Marginal.by_quadrature(
             lambda x: -(((x - mean) / sd) ** 2) / 2, mean - 9 * sd, mean + 9 * sd
@@ -129,12 +153,12 @@ class OneParameterProblem:
 
     @property
     def gain(self) -> float:
-        """How far θ moves for each unit by which η misses the observation."""
+        """The Kalman gain: how far θ moves for each unit by which η misses the observation."""
         covariance = self.joint[0].covariance
         return float(covariance[0, 1] / (covariance[1, 1] + self.sd**2))
 
     def regression(self, theta: Floats) -> Floats:
-        """The straight line that the filter takes the model to be."""
+        """Evaluate at `theta` the regression of η on θ, which the filter uses as the model."""
         mean, covariance = self.joint[0].mean, self.joint[0].covariance
         return mean[1] + covariance[0, 1] / covariance[0, 0] * (theta - mean[0])
 
@@ -154,6 +178,7 @@ class OneParameterProblem:
         return self._log_density(theta, self.forward.curve(theta), 0.0)
 
     def _log_density(self, theta: Floats, output: Floats, doubt: Floats | float) -> Floats:
+        """Return the unnormalised log posterior, where `doubt` is the variance of `output`."""
         variance = self.sd**2 + self.forward.noise_sd**2 + doubt
         misfit = (self.observed - output) ** 2 / variance + np.log(variance)
         return -(misfit + ((theta - self.prior_mean) / self.prior_sd) ** 2) / 2

@@ -18,6 +18,7 @@ WRITERS: dict[str, Callable[[Path], None]] = {
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Regenerate the examples named in `arguments`, which default to the command line's."""
     known = ", ".join(WRITERS)
     parser = argparse.ArgumentParser(
         prog="python -m kalmanac.examples.regenerate",

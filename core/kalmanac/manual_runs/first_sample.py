@@ -1,4 +1,4 @@
-"""The first runs of a study that has none yet."""
+"""Choosing the parameters for the first runs of a study that has none yet."""
 
 from pathlib import Path
 
@@ -13,7 +13,17 @@ from kalmanac.study.settings import ParametersSpec
 
 
 def first_sample(path: Path, runs: int, seed: int) -> tuple[Path, str]:
-    """Where the study expects its parameters, and a Latin hypercube over their bounds as CSV."""
+    """Draw a Latin hypercube within the bounds in a study file. Nothing is written.
+
+    Args:
+        path: The study file, which must give bounds for every parameter.
+        runs: The number of runs.
+        seed: The random seed.
+
+    Returns:
+        The path at which the study expects its parameter table, and that table as CSV text.
+        Log-scaled parameters are spread evenly in their logarithm.
+    """
     source = locate(Path(), str(path))
     spec = ParametersSpec.parse(
         read_keys(source).get("parameters", {}), f"{source.name}, [parameters]"

@@ -30,7 +30,13 @@ _STATE = "stages.json"
 
 @dataclass(frozen=True)
 class NextStage:
-    """The model must now be run at each row of `table`."""
+    """A stage whose runs the user must make before the calibration can continue.
+
+    Attributes:
+        number: The stage's number. The study's own runs are stage 1.
+        table: The CSV file of parameters. The model must be run at each row.
+        notes: The study's warnings, and those raised by the stages so far.
+    """
 
     number: int
     table: Path
@@ -38,13 +44,31 @@ class NextStage:
 
 
 class _Paused(Exception):
+    """Interrupts the calibration at a stage whose outputs have not been brought back yet."""
+
     pass
 
 
 def next_stage(
     study: Study, folder: str | Path, outputs: Sequence[str | Path] = (), **keys: Any
 ) -> NextStage | Calibration:
-    """Begin, or go on with the `outputs` (one per [[outputs]]) of the stage handed out last."""
+    """Begin or continue a staged calibration in which the user runs the model.
+
+    Args:
+        study: The study, which must not change between calls.
+        folder: Where the settings, and each stage's parameters and outputs, are kept.
+        outputs: The outputs of the stage handed out last, as one file or pattern for each
+            [[outputs]] entry, relative to the working directory. Give none on the first call.
+        **keys: Calibration settings that override the study's, such as `stages=2`. They are stored
+            on the first call and cannot be changed afterwards.
+
+    Returns:
+        The next stage to run, or the finished calibration once every stage has its outputs.
+
+    Raises:
+        KalmanacError: If the study or settings have changed, or the outputs are not expected or
+            repeat those of an earlier stage.
+    """
     folder = Path(folder)
     settings, tables = _load(folder, study, keys)
     if outputs and not tables:
@@ -107,6 +131,7 @@ def next_stage(
 def _load(
     folder: Path, study: Study, keys: dict[str, Any]
 ) -> tuple[CalibrationSettings, list[Any]]:
+    """Return the settings, and the parameter tables of any stages handed out so far."""
     if not (folder / _STATE).exists():
         return study.spec.calibration.changed(**keys), []
     source = locate(folder, _STATE)
@@ -130,6 +155,7 @@ def _load(
 def _brought_back(
     study: Study, names: list[str | Path], ids: list[str], seen: list[Floats], notes: list[str]
 ) -> Floats:
+    """Read a stage's outputs (len(ids), p), and refuse them if they repeat an earlier stage's."""
     if len(names) != len(study.outputs):
         raise KalmanacError(
             f"Give {len(study.outputs)} output files, one for each [[outputs]] entry, not "

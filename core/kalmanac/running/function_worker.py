@@ -15,6 +15,12 @@ import numpy as np
 
 
 def main(function: str) -> None:
+    """Answer requests to run the model `function`, given as "file.py:name" or "module:name".
+
+    Each line of standard input is a JSON object with the run's "parameters" and the npz "file" to
+    save its outputs in. Each reply is a JSON string, which is empty on success and otherwise holds
+    the error.
+    """
     replies = os.fdopen(os.dup(1), "w")
     # Whatever the model prints must not be taken for a reply.
     os.dup2(2, 1)

@@ -19,11 +19,19 @@ Run = dict[str, float]
 
 
 def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path, bool]]:
-    """Each run's folder, and whether the run has already finished there.
+    """Find the cache folder of each run, and whether the run has already finished there.
 
-    A folder's name is a hash of `batch`, which stands for the model, seed and stage, and of the
-    run's number and parameters. Another machine or release computes the same parameters only up
-    to round-off, so a finished run is also recognised by the parameters that it recorded.
+    A folder's name is a hash of `batch` and of the run's number and parameters. Another machine or
+    release computes the same parameters only up to round-off, so a finished run is also recognised
+    by the parameters that it recorded.
+
+    Args:
+        cache: The folder that holds all the runs' folders.
+        batch: Text that identifies the model, seed and stage.
+        runs: The parameter values of each run.
+
+    Returns:
+        A (folder, is finished) pair for each run. No folder is created.
     """
     finished = _finished_runs(cache)
     names, wanted = list(runs[0]), np.array([list(run.values()) for run in runs])
@@ -39,7 +47,7 @@ def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path
 
 
 def mark_finished(folder: Path, run: Run) -> None:
-    """Record that the outputs in `folder` are whole, and at which parameters they were made."""
+    """Record that the outputs in `folder` are complete, and were made at the parameters `run`."""
     (folder / _RECORD).write_text(json.dumps({"format": FORMAT, "parameters": run}))
 
 

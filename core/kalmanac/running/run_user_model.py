@@ -24,7 +24,15 @@ FUNCTION_OUTPUT = "output.npz"
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to run a model from `folder`. A command writes `outputs` in its run's folder."""
+    """How to run a user's model, which is either a Python function or a command.
+
+    Attributes:
+        folder: The working directory in which the model runs.
+        function: The function, as "file.py:name" or "module:name"; or None for a command.
+        command: The command's arguments, with placeholders such as "{output}"; or None.
+        outputs: The names of the files that a command must write in its run's folder.
+        timeout: The seconds allowed for one run, or None for no limit.
+    """
 
     folder: Path
     function: str | None
@@ -33,7 +41,7 @@ class Recipe:
     timeout: float | None
 
     def fingerprint(self) -> str:
-        """Changes with the recipe and any script it names, so stale runs are not reused."""
+        """Return a hash of the model and any script it names, so that stale runs are not reused."""
         digest = hashlib.sha256(repr((self.function, self.command, self.outputs)).encode())
         module = (self.function or "").rpartition(":")[0]
         for name in self.command or (module, f"{module.replace('.', '/')}.py"):
@@ -52,7 +60,20 @@ def run_all(
     scheduler: str | None,
     progress: Progress,
 ) -> list[tuple[Path, str]]:
-    """Each run's folder, and why it failed if it did. Runs finished before are not repeated."""
+    """Run the model in parallel at each set of parameters, reusing runs that finished earlier.
+
+    Args:
+        recipe: How to run the model.
+        runs: The parameter values of each run.
+        label: Text that identifies the seed and stage. Only runs with the same label are reused.
+        cache: The folder in which each run gets a folder of its own.
+        workers: How many local runs go at once, or None for one per processor.
+        scheduler: The address of a Dask scheduler, or None to run locally.
+        progress: Called repeatedly with the fraction of runs done. It may raise to cancel.
+
+    Returns:
+        For each run, its folder and the reason that it failed, which is "" if it succeeded.
+    """
     folders = run_folders(cache, f"{recipe.fingerprint()} {label}", runs)
     waiting = {
         folder: run for (folder, is_done), run in zip(folders, runs, strict=True) if not is_done
@@ -76,7 +97,11 @@ def run_all(
 
 
 class Processes:
-    """The processes that runs have started. A function's process is kept for its next run."""
+    """The child processes started for a batch of runs, tracked so that all can be stopped.
+
+    Attributes:
+        idle: Workers that have loaded the model function and are free for another run.
+    """
 
     def __init__(self) -> None:
         self._lock, self._is_closed = threading.Lock(), False
@@ -86,10 +111,17 @@ class Processes:
     def start(
         self, arguments: Sequence[str], folder: Path, **streams: object
     ) -> "subprocess.Popen[str]":
+        """Start a process, or raise `OSError` if `close` has been called.
+
+        Args:
+            arguments: The program and its arguments.
+            folder: The working directory.
+            **streams: The `stdin`, `stdout` and `stderr` arguments of `subprocess.Popen`.
+        """
         with self._lock:
             if self._is_closed:
                 raise OSError("the runs were stopped")
-            # In a session of its own, so that stopping it also stops whatever it started
+            # It gets its own process group, so that stopping it also stops its children.
             process = subprocess.Popen(
                 arguments, cwd=folder, text=True, start_new_session=True, **streams
             )  # type: ignore[call-overload]
@@ -97,6 +129,7 @@ class Processes:
         return process
 
     def close(self) -> None:
+        """Stop every process that is still running, and refuse to start any more."""
         with self._lock:
             self._is_closed = True
         for process in self._started:
@@ -108,7 +141,18 @@ class Processes:
 
 
 def run_one(recipe: Recipe, parameters: Run, folder: Path, processes: Processes | None) -> str:
-    """An empty string if the run succeeded, or else why not."""
+    """Run the model once, and mark the run as finished if it succeeds.
+
+    Args:
+        recipe: How to run the model.
+        parameters: The run's parameter values.
+        folder: The folder for the run's outputs, which is created if necessary.
+        processes: The batch's processes. With None, as on a Dask worker, the run starts and stops a
+            process of its own.
+
+    Returns:
+        The reason that the run failed, or "" if it succeeded.
+    """
     own = processes or Processes()
     try:
         folder.mkdir(parents=True, exist_ok=True)

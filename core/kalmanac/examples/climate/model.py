@@ -46,7 +46,13 @@ _WEATHER_MODES = 150
 
 @dataclass(frozen=True)
 class State:
-    """Each is (runs, cells): temperatures in °C, and the vapour column in mm."""
+    """The state of a batch of runs. Each array is (m, cells).
+
+    Attributes:
+        surface: The surface temperature in °C.
+        air: The air temperature in °C.
+        vapour: The column of water vapour in mm.
+    """
 
     surface: Floats
     air: Floats
@@ -54,6 +60,7 @@ class State:
 
 
 def surface_capacity(ocean_depth: Floats) -> Floats:
+    """Return the surface heat capacity (m, cells) in J/(m² K), for depths (m, 1) in metres."""
     return np.where(planet.land(), _LAND_CAPACITY, _WATER_CAPACITY * ocean_depth).astype(
         ocean_depth.dtype
     )
@@ -62,7 +69,18 @@ def surface_capacity(ocean_depth: Floats) -> Floats:
 def advance(
     state: State, parameters: Floats, step: int, weather: np.ndarray
 ) -> tuple[State, dict[str, Floats]]:
-    """The next state, and the fields meanwhile. `weather` is standard normal (3, runs, modes)."""
+    """Advance a batch of runs by one step of `STEP_DAYS`.
+
+    Args:
+        state: The state at the start of the step.
+        parameters: The values (m, d), in the order of `PARAMETER_RANGES`.
+        step: The number of steps since 1 December, which sets the season.
+        weather: Standard normal draws (3, m, modes) that perturb heating, cloud and rain.
+
+    Returns:
+        The next state, and maps (m, cells) for this step by name: each of `FIELDS`, and the
+        "absorbed" sunlight.
+    """
     p = dict(zip(PARAMETER_RANGES, parameters.T[:, :, None], strict=True))
     precision, land = parameters.dtype, planet.land()
     rates, to_modes, from_modes, eddies = _spectral(precision.name)
@@ -117,7 +135,15 @@ def advance(
 
 
 def simulate(parameters: Floats, seeds: Sequence[int]) -> Floats:
-    """Seasonal means (runs, fields, seasons, cells). A run's weather depends on its seed alone."""
+    """Spin up each run, and then average its fields by season.
+
+    Args:
+        parameters: The values (m, d), in the order of `PARAMETER_RANGES`.
+        seeds: A seed for each run. A run's weather depends on its seed alone.
+
+    Returns:
+        The seasonal means (m, fields, seasons, cells), in the order of `FIELDS` and `SEASONS`.
+    """
     parameters = parameters.astype(np.float32)
     streams = [np.random.default_rng(seed) for seed in seeds]
     state = State(*(np.tile(field, (len(parameters), 1)) for field in vars(settled()).values()))
@@ -137,12 +163,13 @@ def simulate(parameters: Floats, seeds: Sequence[int]) -> Floats:
 
 
 def centre() -> Floats:
+    """Return the midpoint (d,) of the parameters' ranges."""
     return np.mean(list(PARAMETER_RANGES.values()), axis=1)
 
 
 @cache
 def settled() -> State:
-    """The central parameters' climate on 1 December, without weather: where every run starts."""
+    """Return every run's initial state: 1 December at the central parameters, without weather."""
     warm = (40 * np.cos(planet.LATITUDE) - 18)[None].astype(np.float32)
     state, calm = (
         State(warm, warm - 8, _saturation(warm) / 2),
@@ -159,7 +186,11 @@ def _saturation(temperature: Floats) -> Floats:
 
 @cache
 def _spectral(precision: str) -> list[Floats]:
-    """The harmonics, and eddies of unit variance made of the smoothest with no global mean."""
+    """Return the results of `planet.harmonics` and the weather's patterns, in this precision.
+
+    The patterns are the smoothest modes apart from the global mean, scaled so that the weather has
+    an area-averaged variance of 1.
+    """
     rates, to_modes, from_modes = planet.harmonics()
     eddies = from_modes[1 : _WEATHER_MODES + 1]
     eddies = eddies / np.sqrt((eddies**2).sum(axis=0) @ planet.AREA)

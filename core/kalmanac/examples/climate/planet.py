@@ -37,7 +37,7 @@ _COASTS = {
 
 @cache
 def land() -> Mask:
-    """Cells (ny · nx,) that are at least two fifths land."""
+    """Mark the cells (ny · nx,) that are at least two fifths land."""
     offsets = STEP * (np.arange(4) - 1.5) / 4
     x, y = np.meshgrid(
         (LONGITUDES[:, None] + offsets).ravel(), (LATITUDES[:, None] + offsets).ravel()
@@ -49,7 +49,7 @@ def land() -> Mask:
 
 
 def sunshine(day: float) -> Floats:
-    """The daily mean at the top of the atmosphere in W/m², `day` days into a 360-day year."""
+    """Return the daily mean insolation (cells,) in W/m², `day` days into a 360-day year."""
     declination = -np.radians(23.44) * np.cos(2 * np.pi * (day + 10) / 360)
     sunset = np.arccos((-np.tan(LATITUDE) * np.tan(declination)).clip(-1, 1))
     up = sunset * np.sin(LATITUDE) * np.sin(declination)
@@ -58,7 +58,12 @@ def sunshine(day: float) -> Floats:
 
 @cache
 def harmonics() -> tuple[Floats, Floats, Floats]:
-    """The rates of −∇² on the unit sphere, smoothest first, and the maps to and from its modes."""
+    """Diagonalise the diffusion operator −∇² on the unit sphere.
+
+    Returns:
+        The eigenvalues (modes,), smoothest mode first; the matrix (cells, modes) that takes a map
+        to its modes' amplitudes; and the inverse matrix (modes, cells).
+    """
     cell, width = np.arange(len(AREA)).reshape(SHAPE), np.cos(LATITUDE)
     faces = np.cos(np.radians(LATITUDES[1:] - STEP / 2)).repeat(SHAPE[1])
     flux = np.zeros((len(AREA), len(AREA)))

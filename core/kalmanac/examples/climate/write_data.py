@@ -22,12 +22,13 @@ _SOURCE = "A stand-in made by Kalmanac's own energy-balance model; not CAM outpu
 
 
 def true_parameters() -> Floats:
-    """In turn 30% and 70% of the way along each range."""
+    """Return the parameters (d,) behind the observations, alternately 30% and 70% up each range."""
     low, high = np.transpose(list(PARAMETER_RANGES.values()))
     return (low + (high - low) * np.resize([0.3, 0.7], len(low))).round(6)
 
 
 def write(folder: Path) -> None:
+    """Run the model, and write its runs, EOFs and synthetic observations into `folder`."""
     rng = np.random.default_rng(0)
     pilot = np.concatenate(list(_batches(np.tile(centre(), (len(PILOT_IDS), 1)), PILOT_IDS)))
     mean, weight = pilot.mean(axis=0), np.sqrt(planet.AREA)

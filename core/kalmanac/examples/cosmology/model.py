@@ -24,7 +24,19 @@ _TRIAL_AMPLITUDE = 2e-9
 
 
 def simulate(parameters: Floats, *, progress: Progress | None = None) -> Floats:
-    """The power (m, 55) in (Mpc/h)³. A run that CAMB rejects is a row of NaN."""
+    """Compute the nonlinear matter power spectrum of each run.
+
+    Args:
+        parameters: The values (m, 5), in the order of `PARAMETER_RANGES`.
+        progress: Called before each run with the fraction done.
+
+    Returns:
+        The power (m, 55) at `WAVENUMBERS`, in (Mpc/h)³. A run that is unphysical, or that CAMB
+        rejects, is a row of NaN.
+
+    Raises:
+        KalmanacError: If CAMB is not installed.
+    """
     try:
         import camb
     except ImportError:

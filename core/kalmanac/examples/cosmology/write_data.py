@@ -13,6 +13,7 @@ from kalmanac.examples.parameter_csv import write_parameters
 
 
 def write(folder: Path) -> None:
+    """Run CAMB over the design, and write the runs and the SDSS observations into `folder`."""
     design = orthogonal_hypercube(list(PARAMETER_RANGES.values()), copies=2).round(6)
     power = simulate(design).astype(np.float32)
     write_parameters(folder / "parameters.csv", range(len(design)), design, list(PARAMETER_RANGES))

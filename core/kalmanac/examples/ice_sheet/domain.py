@@ -1,6 +1,7 @@
-"""The grid, the bed and the mean climate.
+"""The ice sheet's domain: its grid, bed and mean climate.
 
-Fields are (y, x, 1): runs go on the last axis, where the row-by-row solves find them contiguous.
+Maps have the shape (y, x, 1), so that they broadcast over runs. Runs go on the last axis because
+that keeps them contiguous in the row-by-row tridiagonal solves.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def _bump(east: float | Array, north: float | Array, width: float, length: float
     return np.exp(-(((_east - east) / width) ** 2) - ((_north - north) / length) ** 2)
 
 
-# Metres. A winding ridge parts two valleys, so that each answers mostly to its own basal heat.
+# Bed height in metres. A ridge separates two valleys, so each responds mostly to its own heat.
 BED = (
     150.0
     + 60.0 * _north

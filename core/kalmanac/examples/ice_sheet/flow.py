@@ -33,11 +33,12 @@ class _Faces(NamedTuple):
     block: Array  # −∂q/∂H of the cell after it
 
     def response(self, change: Array, courant: float) -> Array:
-        """Solve for the thickness change that remains once the fluxes have reacted to it."""
+        """Solve for the implicit thickness change, given the explicit `change`."""
         push, block = courant * self.push, courant * self.block
         return solve_tridiagonal(push[:-1], 1.0 + push[1:] + block[:-1], block[1:], change)
 
     def flux_after(self, change: Array) -> Array:
+        """Return the linearised flux after the thickness has changed by `change`."""
         flux = self.flux.copy()
         flux[1:] += self.push[1:] * change
         flux[:-1] -= self.block[:-1] * change
@@ -47,7 +48,19 @@ class _Faces(NamedTuple):
 def step_flow(
     thickness: Array, bed: Array, softness: Array, snowfall: Array, *, cell: float, years: float
 ) -> Flow:
-    """Advance the thickness, given the column softness A in 1/(Pa³ yr) and snowfall in m/yr."""
+    """Advance the ice thickness by one step.
+
+    Args:
+        thickness: The ice thickness (y, x, run) in metres.
+        bed: The height of the bed (y, x, 1) in metres.
+        softness: The column softness A (y, x, run) in 1/(Pa³ yr).
+        snowfall: The accumulation in m/yr, which must broadcast to (y, x, run).
+        cell: The width of a cell in metres.
+        years: The length of the step.
+
+    Returns:
+        The new thickness, and the fluxes that produced it.
+    """
     courant = years / cell
     along_y = _faces(thickness, bed, softness, cell, ocean=True)
     along_x = _faces(_turn(thickness), _turn(bed), _turn(softness), cell, ocean=False)
@@ -112,7 +125,10 @@ def _mirror(field: Array) -> Array:
 
 
 def _ration(flux_y: Array, flux_x: Array, supply: Array) -> tuple[Array, Array]:
-    """Scale back what leaves overdrawn cells, and then any that this leaves short in turn."""
+    """Scale down the outflow of cells that would lose more ice than they have.
+
+    This can leave the cells downstream short, so it is repeated until none is.
+    """
     leaving = _forward(flux_y[1:], flux_x[:, 1:]) + _forward(-flux_y[:-1], -flux_x[:, :-1])
     safe_share = np.divide(supply, leaving, out=np.ones_like(supply), where=leaving > supply)
     rationed = np.zeros(supply.shape, dtype=bool)

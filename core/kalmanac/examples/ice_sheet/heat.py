@@ -31,13 +31,16 @@ _RELATIVE_SPEED = np.diff(_FLUX_BELOW, axis=0) / _WIDTHS
 
 
 def layer_softness(temperature: Array) -> Array:
-    """Each layer's part of the column's Arrhenius softness; their sum drives the flow."""
+    """Return each layer's contribution (layer, y, x, run) to the column's Arrhenius softness."""
     coldness = 1.0 / temperature - 1.0 / REFERENCE_TEMPERATURE
     return REFERENCE_SOFTNESS * _SHEAR_SHARE * np.exp(-ACTIVATION_ENERGY / GAS_CONSTANT * coldness)
 
 
 def shear_heat(flow: Flow, bed: Array, cell: float) -> Array:
-    """The potential energy that the flow releases in each column, in W/m²."""
+    """Return the heat (y, x, run), in W/m², from the potential energy that the flow releases.
+
+    `bed` is the height of the bed and `cell` the width of a cell, both in metres.
+    """
     surface = bed + flow.thickness
     power = np.zeros_like(surface)
     # Half of the work done at a face goes to each of its cells.
@@ -62,9 +65,22 @@ def step_heat(
     cell: float,
     years: float,
 ) -> Array:
-    """Advance the temperature; `heating` is each layer's source in W/m², the bed's included.
+    """Advance the ice temperature by one step.
 
     Each new value is a weighted mean of its neighbours plus its source, so any step is stable.
+
+    Args:
+        temperature: The temperature (layer, y, x, run) in kelvin, with the lowest layer first.
+        flow: The thickness and fluxes during the step.
+        conductivity: The thermal conductivity (run,) in W/(m K).
+        heating: The heat source of each layer (layer, y, x, run) in W/m², including the bed's.
+        snowfall: The accumulation in m/yr, which must broadcast to (y, x, run).
+        surface_temperature: The temperature (y, x, 1) of the ice surface in kelvin.
+        cell: The width of a cell in metres.
+        years: The length of the step.
+
+    Returns:
+        The new temperature (layer, y, x, run), capped at the melting point.
     """
     depth = np.maximum(flow.thickness, THINNEST)
     warming = years * SECONDS_PER_YEAR / HEAT_CAPACITY / depth

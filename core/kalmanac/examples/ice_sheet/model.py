@@ -17,7 +17,8 @@ PARAMETER_RANGES = np.array([[0.5, 0.7], [1.5, 3.5]])
 
 YEARS = 1000
 STEP_YEARS = 25  # temperature and weather are renewed this often
-WARMING_YEARS, WARMING, SNOW_LOST = 300, 8.0, 0.5  # by their end: K, and the share of snowfall
+# The forecast: its length, and by its end the warming in kelvin and the share of snowfall lost
+WARMING_YEARS, WARMING, SNOW_LOST = 300, 8.0, 0.5
 FLOW_SUBSTEPS = 5
 LARGEST_FLOW = 5.0  # no ice is 100,000 times softer than usual; the scheme is tested up to here
 BATCH = 20  # runs advanced together: enough to hide NumPy's overhead, few enough for the cache
@@ -25,7 +26,7 @@ BATCH = 20  # runs advanced together: enough to hide NumPy's overhead, few enoug
 
 @dataclass(frozen=True)
 class State:
-    """All that is needed to carry a batch of runs on."""
+    """The state of a batch of runs, from which they can be continued."""
 
     thickness: Array  # (y, x, run), m
     temperature: Array  # (layer, y, x, run), K
@@ -33,13 +34,21 @@ class State:
 
     @classmethod
     def ice_free(cls, runs: int) -> "State":
+        """Return the state of this many runs on bare ground, at the surface temperature."""
         thickness = np.zeros((domain.NY, domain.NX, runs))
         temperature = np.tile(domain.SURFACE_TEMPERATURE, (LAYERS, 1, 1, runs))
         return cls(thickness, temperature, np.zeros(runs))
 
 
 def advance(state: State, parameters: Array, snowfall: Array, surface_temperature: Array) -> State:
-    """Return the state `STEP_YEARS` later, under the given climate."""
+    """Return the state `STEP_YEARS` later, under the given climate.
+
+    Args:
+        state: The state of a batch of m runs.
+        parameters: Their flow and conductivity (m, 2).
+        snowfall: The accumulation in m/yr, as (y, x, 1) or (y, x, m).
+        surface_temperature: The temperature (y, x, 1) of the ice surface in kelvin.
+    """
     cell, years = 1000.0 * domain.CELL_KM, STEP_YEARS / FLOW_SUBSTEPS
     layers = layer_softness(state.temperature)
     column = layers.sum(axis=0)
@@ -69,7 +78,13 @@ def advance(state: State, parameters: Array, snowfall: Array, surface_temperatur
 def grow(
     parameters: Array, weather: float = 0.0, streams: Sequence[np.random.Generator] = ()
 ) -> Iterator[State]:
-    """Yield the state every `STEP_YEARS`, from bare ground at year 0 to year `YEARS`."""
+    """Yield the state every `STEP_YEARS`, from bare ground at year 0 to year `YEARS`.
+
+    Args:
+        parameters: The flow and conductivity (m, 2) of each run.
+        weather: The sd of log precipitation, or 0 for a steady climate.
+        streams: A random generator for each run, needed only if there is weather.
+    """
     state = State.ice_free(len(parameters))
     yield state
     for _ in range(YEARS // STEP_YEARS):
@@ -81,7 +96,10 @@ def grow(
 
 
 def warmed_volume(state: State, parameters: Array) -> Array:
-    """The ice volume in km³ after `WARMING_YEARS` more, as the air warms and less snow settles."""
+    """Forecast the ice volume (m,) in km³ after `WARMING_YEARS` of warming and declining snowfall.
+
+    The runs continue from `state`, with `parameters` (m, 2) and no weather.
+    """
     steps = WARMING_YEARS // STEP_YEARS
     for step in range(1, steps + 1):
         snowfall = domain.PRECIPITATION * (1 - SNOW_LOST * step / steps)
@@ -103,12 +121,17 @@ def simulate(
     seed: int | np.random.SeedSequence = 0,
     progress: Callable[[float], None] | None = None,
 ) -> Array:
-    """Return the thickness in metres after 1,000 years, as (run, y, x).
+    """Grow an ice sheet from bare ground for 1,000 years at each set of parameters.
 
-    `parameters` is (m, 2): flow and conductivity. A run is all NaN if either is not finite, if
-    conductivity is not positive, or if flow exceeds `LARGEST_FLOW`. `weather` is the sd of log
-    precipitation; a run's weather depends only on `seed` and its row. `progress` is given the
-    fraction done after every step, and may raise to cancel.
+    Args:
+        parameters: The flow and conductivity (m, 2) of each run.
+        weather: The sd of log precipitation, or 0 for a steady climate.
+        seed: The random seed. A run's weather depends only on this and its row.
+        progress: Called with the fraction done after every step. It may raise to cancel.
+
+    Returns:
+        The final thickness (m, ny, nx) in metres. A run is all NaN if a parameter is not finite, if
+        conductivity is not positive, or if flow exceeds `LARGEST_FLOW`.
 
     >>> stiff, soft = simulate([[0.5, 2.1], [0.7, 2.1]])
     >>> stiff.shape, bool(stiff.mean() > soft.mean())
@@ -125,7 +148,14 @@ def run(
     progress: Callable[[float], None] | None = None,
     forecast: bool = True,
 ) -> tuple[Array, Array]:
-    """`simulate`'s thickness, and each run's `warmed_volume` if the `forecast` is wanted."""
+    """Grow the ice sheets as `simulate` does, and also forecast their volume under warming.
+
+    The arguments are those of `simulate`, with `forecast=False` to skip the forecast.
+
+    Returns:
+        The thickness (m, ny, nx) in metres, and each run's `warmed_volume` (m,) in km³. The volume
+        is NaN if the run is not valid or the forecast was skipped.
+    """
     theta = np.asarray(parameters, dtype=float)
     if theta.ndim != 2 or theta.shape[1] != 2:
         raise ValueError(f"parameters must have shape (runs, 2), not {theta.shape}")

@@ -22,14 +22,20 @@ _ALONG_Y, _ALONG_X = _smoother(NY), _smoother(NX)
 
 
 def weather_stream(seed: int | np.random.SeedSequence, row: int) -> np.random.Generator:
-    """The generator of one run. `SeedSequence.spawn` would alter the caller's seed."""
+    """Return the random generator for the run in `row`, derived from `seed`.
+
+    `SeedSequence.spawn` is avoided because it would alter the caller's seed.
+    """
     root = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
     child = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, row))
     return np.random.default_rng(child)
 
 
 def precipitation_factor(strength: float, streams: Sequence[np.random.Generator]) -> Array:
-    """Draw a (y, x, run) log-normal factor with mean 1, so that snowfall is never negative."""
+    """Draw a log-normal factor (y, x, run) with mean 1, so that snowfall is never negative.
+
+    `strength` is the sd of its logarithm, and `streams` holds one generator for each run.
+    """
     shape = (_ALONG_Y.shape[1], _ALONG_X.shape[1])
     fields = [_ALONG_Y @ stream.standard_normal(shape) @ _ALONG_X.T for stream in streams]
     return np.exp(strength * np.stack(fields, axis=-1) - strength**2 / 2)
