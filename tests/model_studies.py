@@ -1,0 +1,82 @@
+"""A study whose model can be run by hand, as a function or as a command."""
+
+from ast import literal_eval
+
+import pandas as pd
+
+from kalmanac import load_study
+from kalmanac.manual_runs.first_sample import first_sample
+
+MODEL = """
+import csv, glob, os, sys, time
+
+LATEST = time.time() + 20
+
+def run(p):
+    with open("calls.txt", "a") as log:
+        log.write("x")
+    print("chatter")
+    return {"u": p["a"] ** 2 + p["b"], "v": p["a"] * p["b"]}
+
+def flaky(p):
+    if not os.path.exists("crashed"):
+        open("crashed", "w").close()
+        os._exit(1)
+    if not os.path.exists("hung"):
+        open("hung", "w").close()
+        time.sleep(60)
+    return run(p)
+
+def traced(p):
+    open(f"parent.{os.getppid()}", "w").close()
+    return run(p)
+
+def together(p):
+    # No process may finish every run before the others have started.
+    open(f"process.{os.getpid()}", "w").close()
+    while len(glob.glob("process.*")) < int(open("expected.txt").read()) and time.time() < LATEST:
+        time.sleep(0.01)
+    return run(p)
+
+if __name__ == "__main__":
+    (row,) = csv.DictReader(open(sys.argv[1]))
+    result = run({"a": float(row["a"]), "b": float(sys.argv[3])})
+    open(sys.argv[2], "w").write("v,u\\n{v!r},{u!r}\\n".format(**result))
+"""
+STUDY = """format = 1
+[parameters]
+file = "runs.csv"
+id = "id"
+bounds = { a = [0, 2], b = [0.1, 10] }
+log = ["b"]
+[[outputs]]
+file = "out.csv"
+[[observations]]
+file = "seen.csv"
+"""
+COMMAND = 'command = ["{python}", "model.py", "{parameters}", "{output}", "{b}"]'
+
+
+def run_by_hand(table, path):
+    runs = pd.read_csv(table, dtype=str).map(literal_eval)
+    pd.DataFrame({"id": runs.id, "u": runs.a**2 + runs.b, "v": runs.a * runs.b})[::-1].to_csv(
+        path, index=False
+    )
+    return path
+
+
+def write_model_study(folder):
+    """Writes ten runs, and returns what loads the study with given keys under [model]."""
+    path = folder / "study.toml"
+    path.write_text(STUDY)
+    table, text = first_sample(path, 10, seed=0)
+    table.write_text(text)
+    run_by_hand(table, folder / "out.csv")
+    (folder / "seen.csv").write_text("name,value,sd\nu,2.5,0.3\nv,1.4,0.3\n")
+    (folder / "model.py").write_text(MODEL)
+
+    def with_model(keys=""):
+        path.write_text(STUDY + f"[model]\n{keys}" * bool(keys))
+        return load_study(path)
+
+    return with_model
