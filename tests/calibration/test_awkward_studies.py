@@ -1,8 +1,8 @@
 """Valid studies at the edge of what each method can do, and invariances of the whole chain."""
 
 import json
-from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -33,15 +33,51 @@ def test_checks_give_finite_answers(tmp_path, name, keys):
     assert "nan" not in json.dumps(result.to_dict(), allow_nan=False)
 
 
-@pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.parametrize(
-    "keys", [{"stages": 2}, {"compare": "wishart"}, {"compare": "lasso"}, {"compare": "bootstrap"}]
-)
-def test_other_methods_answer_or_say_why_not(tmp_path, name, keys):
+METHODS = {"stages": {"stages": 2}} | {m: {"compare": m} for m in ("wishart", "lasso", "bootstrap")}
+REFUSED = {
+    ("barely enough runs", "lasso"): "lasso needs at least 10 runs .* there are 7 ",
+    ("fewer runs than parameters", "stages"): "12 parameters needs at least 17 runs, .* are 10",
+    ("fewer runs than parameters", "wishart"): "Wishart .* at least 17 runs, and there are 10",
+    ("duplicate parameters", "stages"): "number 2 is constant, or a linear function of those",
+}
+# Not strict, because the size of the fault depends on round-off.
+WRONG = {
+    ("a parameter that one run moves", "stages"): pytest.mark.xfail(
+        raises=AssertionError,
+        reason="the emulator's error on a run of leverage 1 is vast, so the data are ignored",
+    )
+}
+
+
+@pytest.mark.parametrize(("name", "method"), REFUSED)
+def test_a_method_that_cannot_answer_says_why(tmp_path, name, method):
     theta, outputs = AWKWARD[name]
     study = array_study(tmp_path, theta, outputs, outputs[1], 0.1)
-    with suppress(KalmanacError):
-        assert "nan" not in json.dumps(calibrate(study, **keys).to_dict(), allow_nan=False)
+    with pytest.raises(KalmanacError, match=REFUSED[name, method]):
+        calibrate(study, **METHODS[method])
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        pytest.param(*case, marks=WRONG.get(case, ()))
+        for case in product(AWKWARD, METHODS)
+        if case not in REFUSED
+    ],
+)
+def test_every_other_method_finds_the_run_that_was_observed(tmp_path, name, method):
+    theta, outputs = AWKWARD[name]
+    result = calibrate(array_study(tmp_path, theta, outputs, outputs[1], 0.1), **METHODS[method])
+    assert "nan" not in json.dumps(result.to_dict(), allow_nan=False)
+    assert result.is_emulated if method == "stages" else result.comparison.method == method
+    found = result.gaussian if method == "stages" else result.comparison.moments
+    # The bootstrap's spread is that of the posterior's mean, not of the parameters.
+    sd = result.gaussian.sd if method == "bootstrap" else found.sd
+    assert (np.abs(found.mean - theta[1]) < 4.5 * sd).all()
+    assert (found.sd > 0).all()
+    # Handing back the prior must not pass, wherever the outputs depend on the parameters.
+    if name != "fewer runs than parameters":
+        assert (found.sd < 0.9 * result.prior.sd).any()
 
 
 @pytest.mark.parametrize("keys", [{}, {"eofs": 3, "discrepancy": "estimate"}, {"stages": 2}])

@@ -4,6 +4,7 @@ import pytest
 
 from kalmanac import KalmanacError, calibrate, load_study
 from studies import array_study
+from textbook import Problem, assert_same_moments, gain_form
 
 RNG = np.random.default_rng(0)
 THETA, NOISE = RNG.uniform(-1, 1, (200, 2)), RNG.standard_normal((200, 150))
@@ -41,9 +42,24 @@ def test_each_planted_fault_is_found(tmp_path, key, theta, outputs, observed):
     assert key in failed(tmp_path, theta, outputs, observed)
 
 
-@pytest.mark.parametrize("runs", [2, 3, 6, 7])
-def test_checks_survive_very_few_runs_and_a_constant_output(tmp_path, runs):
-    assert isinstance(failed(tmp_path, THETA[:runs], np.c_[CLEAN, np.zeros(200)][:runs]), set)
+@pytest.mark.parametrize("runs", [2, 3, 5, 6, 7])
+def test_very_few_runs_limit_the_checks_and_a_constant_output_changes_none(tmp_path, runs):
+    theta, outputs = THETA[:runs], np.c_[CLEAN, np.zeros(200)][:runs]
+    observed = outputs.mean(axis=0)
+    result = calibrate(array_study(tmp_path, theta, outputs, observed, 0.1))
+    passed = {check.key: check.passed for check in result.checks}
+    # The data are the runs' mean, on a linear model. Two runs lie on a line.
+    expected = dict.fromkeys(["fit", "reach", "range", "constrained"], True)
+    expected["collinear"] = runs > 2
+    if runs > 2 + 3:
+        expected |= {"outliers": True, "linear": True, "coverage": True}
+    else:
+        expected["runs"] = False
+        assert f"The {runs} runs do not vary all 2 parameters" in " ".join(result.warnings)
+    assert passed == expected
+    case = Problem(theta, CLEAN[:runs], np.eye(3), observed[:3], 0.01 * np.eye(3), None, None)
+    mean, covariance = gain_form(case)
+    assert_same_moments(result.gaussian, mean[:2], covariance[:2, :2])
 
 
 @pytest.mark.parametrize("method", ["emulator", "wishart", "lasso", "bootstrap"])
