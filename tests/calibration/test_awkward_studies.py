@@ -40,13 +40,6 @@ REFUSED = {
     ("fewer runs than parameters", "wishart"): "Wishart .* at least 17 runs, and there are 10",
     ("duplicate parameters", "stages"): "number 2 is constant, or a linear function of those",
 }
-# Not strict, because the size of the fault depends on round-off.
-WRONG = {
-    ("a parameter that one run moves", "stages"): pytest.mark.xfail(
-        raises=AssertionError,
-        reason="the emulator's error on a run of leverage 1 is vast, so the data are ignored",
-    )
-}
 
 
 @pytest.mark.parametrize(("name", "method"), REFUSED)
@@ -59,11 +52,7 @@ def test_a_method_that_cannot_answer_says_why(tmp_path, name, method):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [
-        pytest.param(*case, marks=WRONG.get(case, ()))
-        for case in product(AWKWARD, METHODS)
-        if case not in REFUSED
-    ],
+    [case for case in product(AWKWARD, METHODS) if case not in REFUSED],
 )
 def test_every_other_method_finds_the_run_that_was_observed(tmp_path, name, method):
     theta, outputs = AWKWARD[name]

@@ -9,7 +9,7 @@ from kalmanac import calibrate
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.calibrate.page import CalibratePage
 from kalmanac_app.state import State
-from keyed_studies import study_of, write_eof_weights
+from keyed_studies import G, study_of, write_eof_weights, write_runs
 from study_files import MAP, A, maps
 
 B = np.array([4.0, 1, 9, 2])
@@ -138,3 +138,11 @@ def test_a_layer_is_the_variable_that_it_names(load, files):
     files.write("layers.nc", xr.Dataset({"cost": field, "risk": 1 / field}))
     study = load(MAP, layers={"danger": {"file": "layers.nc", "variable": "risk"}})
     assert_allclose(study.layers["danger"](study.maps[0].geometry), 1 / field.values.ravel())
+
+
+def test_a_tables_output_column_counts_beside_a_covariance_file(tmp_path):
+    (tmp_path / "seen.csv").write_text("x,y,value,output\n10,0,1,g\n20,0,2,g\n")
+    (tmp_path / "errors.csv").write_text("1,0.5\n0.5,1\n")
+    seen = [{"file": "seen.csv", "covariance": "errors.csv"}]
+    study = study_of(tmp_path, **write_runs(tmp_path), observations=seen)
+    np.testing.assert_allclose(study.observations.operator(study.ensemble.outputs), G[:, 1:3])

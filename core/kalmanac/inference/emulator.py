@@ -1,12 +1,13 @@
 """A Gaussian-process stand-in for a model with many outputs, and its cross-validated error."""
 
 import numpy as np
+from scipy.linalg import pinvh
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.eofs import leading_modes
 from kalmanac.inference.folds import contiguous_folds
-from kalmanac.inference.gaussian_process import GaussianProcess, fit_lengths
+from kalmanac.inference.gaussian_process import UNTESTABLE, GaussianProcess, fit_lengths
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
 
@@ -58,7 +59,7 @@ class Emulator:
             progress(0.7 + 0.3 * fold[0] / m)
             # A regression's error on runs left out follows from its residuals and leverages.
             unexplained = np.eye(len(fold)) - basis[fold] @ basis[fold].T
-            self.errors[fold] = np.linalg.lstsq(unexplained, rest[fold])[0]
+            self.errors[fold] = pinvh(unexplained, atol=UNTESTABLE) @ rest[fold]
             self.errors[fold] += self._process.errors_without(fold) @ patterns
         self.error_variance: Floats = (self.errors**2).mean(axis=0)
 

@@ -9,6 +9,8 @@ from kalmanac.arrays import Floats, Indices, Progress, cache_blocks
 # Ratios of noise variance to signal variance, from interpolation to the trend alone
 _NOISE_RATIOS = np.logspace(-9, 4, 27)
 _TUNING_RUNS, _TUNING_STEPS = 250, 40
+UNTESTABLE = 1e-9
+"""One minus a run's leverage, below which its left-out error would be round-off alone."""
 
 
 class GaussianProcess:
@@ -66,14 +68,16 @@ class GaussianProcess:
 
         The hyperparameters are held fixed, so this has a closed form and needs no refitting.
         """
-        errors, rows = np.empty_like(self._weights[runs]), self._contrasts[runs]
+        # A run that alone moves some input is fitted by the trend, and the others cannot test it.
+        unexplained, directions = np.linalg.eigh(self._contrasts[runs] @ self._contrasts[runs].T)
+        testable = directions[:, unexplained > UNTESTABLE]
+        rows, weights = testable.T @ self._contrasts[runs], testable.T @ self._weights[runs]
+        errors = np.empty_like(weights)
         for ratio in np.unique(self._ratio):
             alike = self._ratio == ratio
             precision = rows * self._precisions[:, alike.argmax()] @ rows.T
-            errors[:, alike] = np.linalg.lstsq(
-                precision, self._weights[runs][:, alike], rcond=1e-14
-            )[0]
-        return errors
+            errors[:, alike] = np.linalg.lstsq(precision, weights[:, alike], rcond=1e-14)[0]
+        return testable @ errors
 
     def cost(self, importance: Floats) -> tuple[float, Floats]:
         """Return the objective that `fit_lengths` minimises, and its gradient.

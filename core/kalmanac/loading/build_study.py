@@ -16,7 +16,7 @@ from kalmanac.loading.observations.read import read_observations
 from kalmanac.loading.outputs.join_runs import join
 from kalmanac.loading.outputs.later_runs import LaterRunsReader
 from kalmanac.loading.outputs.matrix import OutputMatrix, as_output, informative
-from kalmanac.loading.outputs.read import read_alike, read_block, read_history, source_of
+from kalmanac.loading.outputs.read import read_alike, read_history, read_output_matrix, source_of
 from kalmanac.loading.parameters import describe, read_parameters
 from kalmanac.loading.unused_keys import unused_file_keys
 from kalmanac.messages import KalmanacError, counted, left_out
@@ -33,8 +33,8 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     warnings: list[str] = []
     source = locate(folder, spec.parameters.file, '"file" in [parameters]')
     table = read_parameters(source, spec.parameters.id, spec.parameters.columns, warnings)
-    blocks = [
-        read_block(
+    matrices = [
+        read_output_matrix(
             _output_file(folder, output.file, "file", index),
             output,
             table,
@@ -43,22 +43,26 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         )
         for index, output in enumerate(spec.outputs)
     ]
-    _require_unique_names(blocks)
-    runs, rows = join(table, blocks, usable=OutputMatrix.sound_runs, at_least=2, warnings=warnings)
+    _require_unique_names(matrices)
+    runs, rows = join(
+        table, matrices, usable=OutputMatrix.sound_runs, at_least=2, warnings=warnings
+    )
     runs = runs.varying(warnings)
     if len(runs.ids) <= len(runs.names):
         warnings.append(
             f"{source.name}: {len(runs.ids)} runs cannot span {len(runs.names)} parameters, so "
             "some combinations of them will seem to be known exactly. Add runs."
         )
-    blocks = [informative(block, used, warnings) for block, used in zip(blocks, rows, strict=True)]
+    matrices = [
+        informative(matrix, used, warnings) for matrix, used in zip(matrices, rows, strict=True)
+    ]
     outputs = tuple(
-        replace(output, reader=LaterRunsReader.after(block, table))
-        for output, block in zip(_outputs(blocks, folder), blocks, strict=True)
+        replace(output, reader=LaterRunsReader.after(matrix, table))
+        for output, matrix in zip(_outputs(matrices, folder), matrices, strict=True)
     )
     observations = _observations(spec, folder, outputs, warnings)
-    held_out = _held_out(spec, folder, runs.names, blocks, warnings)
-    pilot = _pilot(folder, blocks, outputs, warnings)
+    held_out = _held_out(spec, folder, runs.names, matrices, warnings)
+    pilot = _pilot(folder, matrices, outputs, warnings)
     layers = {
         name: read_layer(locate(folder, layer.file, f"[layers.{name}]"), layer.variable)
         for name, layer in spec.layers.items()
@@ -75,7 +79,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         folder=folder,
         parameters=describe(spec.parameters, runs, table.names),
         outputs=outputs,
-        ensemble=Ensemble(runs.values, _side_by_side(blocks, rows)),
+        ensemble=Ensemble(runs.values, _side_by_side(matrices, rows)),
         run_ids=runs.ids,
         observations=observations,
         held_out=held_out,
@@ -125,13 +129,13 @@ def _input_files(spec: StudyFile, folder: Path) -> tuple[Path, ...]:
     return tuple(path for group in groups for path in group)
 
 
-def _outputs(blocks: Sequence[OutputMatrix], folder: Path) -> tuple[Output, ...]:
+def _outputs(matrices: Sequence[OutputMatrix], folder: Path) -> tuple[Output, ...]:
     outputs: list[Output] = []
-    for index, block in enumerate(blocks):
+    for index, matrix in enumerate(matrices):
         history = None
-        if (name := block.spec.history) is not None:
-            history = read_history(_output_file(folder, name, "history", index), block)
-        outputs.append(as_output(block, outputs[-1].columns.stop if outputs else 0, history))
+        if (name := matrix.spec.history) is not None:
+            history = read_history(_output_file(folder, name, "history", index), matrix)
+        outputs.append(as_output(matrix, outputs[-1].columns.stop if outputs else 0, history))
     return tuple(outputs)
 
 
@@ -154,7 +158,7 @@ def _held_out(
     spec: StudyFile,
     folder: Path,
     names: tuple[str, ...],
-    blocks: Sequence[OutputMatrix],
+    matrices: Sequence[OutputMatrix],
     warnings: list[str],
 ) -> HeldOut | None:
     files = {"[parameters]": spec.parameters.held_out} | {
@@ -172,8 +176,8 @@ def _held_out(
     first, *others = (source_of(folder, name, f'"held_out" in {at}') for at, name in given.items())
     table = read_parameters(first, spec.parameters.id, names, warnings)
     further = [
-        read_alike(source, block, table, warnings)
-        for source, block in zip(others, blocks, strict=True)
+        read_alike(source, matrix, table, warnings)
+        for source, matrix in zip(others, matrices, strict=True)
     ]
     runs, rows = join(
         table, further, usable=OutputMatrix.complete_runs, at_least=1, warnings=warnings
@@ -182,36 +186,36 @@ def _held_out(
 
 
 def _pilot(
-    folder: Path, blocks: Sequence[OutputMatrix], outputs: Sequence[Output], warnings: list[str]
+    folder: Path, matrices: Sequence[OutputMatrix], outputs: Sequence[Output], warnings: list[str]
 ) -> Floats | None:
     pilots = {
         outputs[index]: read_alike(
-            _output_file(folder, name, "pilot", index), block, None, warnings
+            _output_file(folder, name, "pilot", index), matrix, None, warnings
         )
-        for index, block in enumerate(blocks)
-        if (name := block.spec.pilot) is not None
+        for index, matrix in enumerate(matrices)
+        if (name := matrix.spec.pilot) is not None
     }
     if not pilots:
         return None
     first = next(iter(pilots.values()))
     kept = np.ones(len(first.values), dtype=bool)
-    for block in pilots.values():
-        if len(block.values) != len(kept):
-            raise block.source.error(
+    for matrix in pilots.values():
+        if len(matrix.values) != len(kept):
+            raise matrix.source.error(
                 f"it has {counted(len(block.values), 'pilot run')}, but {first.source.name} has "
                 f"{len(kept):,}. Give both the same runs in the same order."
             )
-        if len(failed := np.flatnonzero(kept & ~block.complete_runs())):
+        if len(failed := np.flatnonzero(kept & ~matrix.complete_runs())):
             why = "with missing or non-finite output, counting from 1"
-            warnings.append(left_out(block.source.name, (failed + 1).tolist(), why, "pilot run"))
+            warnings.append(left_out(matrix.source.name, (failed + 1).tolist(), why, "pilot run"))
             kept[failed] = False
         if kept.sum() < 2:
-            raise block.source.error(
+            raise matrix.source.error(
                 "too few pilot runs to measure the model's noise. Give at least 2 that are finite."
             )
     pilot = np.zeros((kept.sum(), outputs[-1].columns.stop))
-    for output, block in pilots.items():
-        pilot[:, output.columns] = block.take(np.flatnonzero(kept))
+    for output, matrix in pilots.items():
+        pilot[:, output.columns] = matrix.take(np.flatnonzero(kept))
     return pilot
 
 
@@ -219,18 +223,18 @@ def _output_file(folder: Path, name: str, key: str, index: int) -> Source:
     return source_of(folder, name, f'"{key}" in [[outputs]] number {index + 1}')
 
 
-def _side_by_side(blocks: Sequence[OutputMatrix], rows: Sequence[Indices]) -> Floats:
-    parts = [block.take(used) for block, used in zip(blocks, rows, strict=True)]
+def _side_by_side(matrices: Sequence[OutputMatrix], rows: Sequence[Indices]) -> Floats:
+    parts = [matrix.take(used) for matrix, used in zip(matrices, rows, strict=True)]
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-def _require_unique_names(blocks: Sequence[OutputMatrix]) -> None:
+def _require_unique_names(matrices: Sequence[OutputMatrix]) -> None:
     outputs, columns = Counter[str](), Counter[str]()
-    for index, block in enumerate(blocks):
-        for seen, names in ((outputs, (block.name,)), (columns, block.names)):
+    for index, matrix in enumerate(matrices):
+        for seen, names in ((outputs, (matrix.name,)), (columns, matrix.names)):
             seen.update(names)
             if repeated := [name for name in names if seen[name] > 1]:
-                raise block.source.error(
+                raise matrix.source.error(
                     f'two outputs are called "{repeated[0]}". Give [[outputs]] number {index + 1} '
                     'a "name" of its own.'
                 )

@@ -79,15 +79,9 @@ def _from_table(
     table = read_table(source).lower_cased()
     require_known_sheet(table)
     table = measurements(without_missed_sites(table, warnings), spec, warnings)
-    if "output" not in table.header or covariance:
-        return _from_rows(
-            table,
-            spec,
-            outputs,
-            allowed,
-            warnings,
-            read_covariance(covariance, table) if covariance else None,
-        )
+    full = read_covariance(covariance, table) if covariance else None
+    if "output" not in table.header:
+        return _from_rows(table, spec, outputs, allowed, warnings, full)
     named, known = np.array(table.text("output")), {output.name: output for output in allowed}
     # A spreadsheet may keep the quote that stopped a name from being run as a formula.
     known |= {f"'{name}": output for name, output in known.items()}
@@ -96,6 +90,10 @@ def _from_table(
         f"this is none of the outputs. {suggest('', [o.name for o in allowed])}",
         "output",
     )
+    if full is not None:
+        # Correlated errors cannot be split by output, so the lines are located together.
+        stated = list(dict.fromkeys(known[name] for name in named))
+        return _from_rows(table, spec, outputs, stated, warnings, full)
     return Observations.combine(
         [
             _from_rows(table.take(named == name), spec, outputs, [known[name]], warnings, None)

@@ -20,7 +20,7 @@ from kalmanac.study.geometry import Axis
 from kalmanac.study.settings import OutputSpec
 
 
-def read_block(
+def read_output_matrix(
     source: Source,
     spec: OutputSpec,
     parameters: ParameterTable,
