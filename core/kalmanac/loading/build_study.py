@@ -202,7 +202,7 @@ def _pilot(
     for matrix in pilots.values():
         if len(matrix.values) != len(kept):
             raise matrix.source.error(
-                f"it has {counted(len(block.values), 'pilot run')}, but {first.source.name} has "
+                f"it has {counted(len(matrix.values), 'pilot run')}, but {first.source.name} has "
                 f"{len(kept):,}. Give both the same runs in the same order."
             )
         if len(failed := np.flatnonzero(kept & ~matrix.complete_runs())):
