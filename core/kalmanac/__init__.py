@@ -18,17 +18,17 @@ from kalmanac.messages import KalmanacError
 
 if TYPE_CHECKING:
     from kalmanac.calibration.calibrate import calibrate
+    from kalmanac.calibration.next_plan import plan_sites
     from kalmanac.export.results import write_result
     from kalmanac.loading.archive import save_study
     from kalmanac.loading.from_arrays import study_from_arrays
     from kalmanac.loading.load_study import load_study
-    from kalmanac.planning.plan import plan_sites
 
 # Imported when first used, so that the mathematics needs only NumPy and SciPy.
 _LAZY_MODULES = {
     "calibrate": "calibration.calibrate",
     "load_study": "loading.load_study",
-    "plan_sites": "planning.plan",
+    "plan_sites": "calibration.next_plan",
     "save_study": "loading.archive",
     "study_from_arrays": "loading.from_arrays",
     "write_result": "export.results",

@@ -42,7 +42,8 @@ def plots(result: Calibration | Plan) -> hv.Layout:
                 else one_parameter(result, 0)
             ]
         if isinstance(output.geometry, Map):
-            drawings.append(fields.result_map(result, output, "posterior"))
+            validated = result.validated.output(output.name) if result.validated else None
+            drawings.append(fields.result_map(result, output, "posterior", validated))
         else:
             drawings.append(
                 fields.result_curve(result, output)

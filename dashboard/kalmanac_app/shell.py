@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import panel as pn
 from tornado.ioloop import IOLoop
 
+from kalmanac.calibration.next_plan import PLAN_DEPENDS_ON
 from kalmanac.loading.archive import SUFFIX, saved_bytes
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined
@@ -34,8 +35,9 @@ _PAGES = {
     "plan": "Plan measurements",
     "data": "Your data",
 }
-# Calibrate measures at the planned sites, so its links carry the plan's settings too.
-_PLAN_PREFIX = "plan."
+# Calibrate measures at the planned sites, and a plan builds on the calibration. So the links of
+# each page carry the other's settings too, as in "plan.sites=3".
+_OTHER_PAGE = {"calibrate": "plan", "plan": "calibrate"}
 _NO_MAP = "Planning needs an output on a map, and the study that was chosen has none."
 _FIRST_ANSWER_SECONDS = 0.3
 _PRESENTATION_ZOOM = 1.25
@@ -147,13 +149,13 @@ class App:
         if work.name == OWN_STUDY:
             first = "calibrate" if work.study.observations else "plan"
         page = chosen("page", _PAGES, first)
-        plan = {
-            key.removeprefix(_PLAN_PREFIX): query.pop(key)
-            for key in [*query]
-            if key.startswith(_PLAN_PREFIX)
-        }
-        if plan and work.study.maps:
-            notices += links.apply(work.state("plan"), plan, self._make_page("plan").controls())
+        for other in _OTHER_PAGE:
+            prefixed = [key for key in query if key.startswith(f"{other}.")]
+            settings = {key.partition(".")[2]: query.pop(key) for key in prefixed}
+            if settings and work.study.maps:
+                notices += links.apply(
+                    work.state(other), settings, self._make_page(other).controls()
+                )
         if query == links.encode(work.state(page)):
             query = {}
         else:
@@ -167,7 +169,7 @@ class App:
         if name == "learn":
             return LearnPage(self, state)
         if name == "plan":
-            return PlanPage(self, state, work.study)
+            return PlanPage(self, state, work.study, work.calibration)
         return CalibratePage(self, state, work.study, work.design)
 
     def _go(
@@ -230,9 +232,11 @@ class App:
         query = {"page": self._page_name}
         query |= {} if self._page_name in WITHOUT_STUDY else {"study": self._work.name}
         query |= links.encode(self._page.state)
-        if self._page_name == "calibrate":
-            plan = links.encode(self._work.state("plan")).items()
-            query |= {_PLAN_PREFIX + k: v for k, v in plan if k in DesignSettings.model_fields}
+        if other := _OTHER_PAGE.get(self._page_name):
+            in_plan = PLAN_DEPENDS_ON if self._work.study.observations else {"ignore_bounds"}
+            wanted = DesignSettings.model_fields if other == "plan" else in_plan
+            settings = links.encode(self._work.state(other)).items()
+            query |= {f"{other}.{key}": text for key, text in settings if key in wanted}
         query |= {"theme": self._theme} if self._theme else {}
         query |= {"present": "true"} if self._presenting else {}
         return urlencode(query, safe="[],")

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import Progress as ProgressBar
@@ -14,10 +15,12 @@ from rich.text import Text
 
 from kalmanac.arrays import Progress
 from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.validated import Validated
+from kalmanac.inference.gaussian import Gaussian
 from kalmanac.messages import counted
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
-from kalmanac.study.number_text import ascii_number, estimate
+from kalmanac.study.number_text import ascii_number, estimate, round_to_error
 from kalmanac.study.summary import facts
 
 QUIET_SECONDS = 1.0
@@ -67,31 +70,48 @@ def show_study(study: Study, guesses: Sequence[str]) -> None:
 def show_calibration(result: Calibration) -> None:
     sizes = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
     console = _headed(result.study.title, [*sizes, _taper(result.taper_range)])
-    headers = ["Parameter", "Prior", "Posterior (Gaussian)", "Posterior (ensemble)"]
-    moments = [result.prior, result.gaussian, result.ensemble]
+    validated, columns = result.validated, {"Prior": _estimates(result.prior)}
+    if validated:
+        columns["Validated"] = _estimates(validated)
+        columns["90% interval"] = list(map(_interval, validated.intervals, validated.sd))
+    columns["Posterior (Gaussian)"] = _estimates(result.gaussian)
+    columns["Posterior (ensemble)"] = _estimates(result.ensemble)
     if result.comparison:
-        headers.append(result.comparison.method.capitalize())
-        moments.append(result.comparison.moments)
-    rows = [
-        [parameter.name, *(_estimate(each.mean[index], each.sd[index]) for each in moments)]
-        for index, parameter in enumerate(result.study.parameters)
-    ]
+        columns[result.comparison.method.capitalize()] = _estimates(result.comparison.moments)
     if (truth := result.true_parameters) is not None:
-        headers.append("Truth")
-        rows = [[*row, f"{x:.5g}"] for row, x in zip(rows, truth, strict=True)]
-    console.print(_table(headers, rows))
-    if predictions := list(result.predictions.items()):
-        rows = [[name, _estimate(*pair)] for name, pair in predictions[:_MOST_PREDICTIONS]]
-        console.print(_table(["Output", "Prediction"], rows))
-        if len(predictions) > len(rows):
-            console.print(f"--json lists all {len(predictions):,} predictions.")
+        columns["Truth"] = [f"{value:.5g}" for value in truth]
+    names = [parameter.name for parameter in result.study.parameters]
+    console.print(_table(["Parameter", *columns], zip(names, *columns.values(), strict=True)))
+    _show_predictions(console, result)
     console.print("Figures are mean ± sd.")
+    if validated:
+        console.print(
+            "Quote the validated ones, whose errors are measured on runs left out. They come from "
+            f"{validated.method}."
+        )
     if result.comparison:
         console.print(printable(result.comparison.finding))
     if added := [f"{name} {share**0.5:.2g}" for name, share in result.setup.discrepancy.items()]:
         console.print(printable(f"Discrepancy sd, in stated errors: {', '.join(added)}."))
     passed = sum(check.passed for check in result.checks)
     console.print(f"{passed} of {len(result.checks)} checks on the answer passed.")
+
+
+def _show_predictions(console: Console, result: Calibration) -> None:
+    validated, names = result.validated, list(result.predictions)[:_MOST_PREDICTIONS]
+    columns = {}
+    if validated:
+        found = [validated.predictions[name] for name in names]
+        columns["Validated"] = [_estimate(*pair) for pair in found]
+        columns["90% interval"] = [
+            _interval(validated.prediction_intervals[name], sd)
+            for name, (_, sd) in zip(names, found, strict=True)
+        ]
+    columns["Prediction (Gaussian)"] = [_estimate(*result.predictions[name]) for name in names]
+    if names:
+        console.print(_table(["Output", *columns], zip(names, *columns.values(), strict=True)))
+    if len(result.predictions) > len(names):
+        console.print(f"--json lists all {len(result.predictions):,} predictions.")
 
 
 def show_plan(plan: Plan) -> None:
@@ -106,10 +126,21 @@ def show_plan(plan: Plan) -> None:
         for index, parameter in enumerate(plan.study.parameters)
     )
     console.print(_table(["90% interval", *widths], rows))
-    validated = (
-        "" if plan.validated_gain is None else f" claimed, {plan.validated_gain:.4f} validated"
+    console.print(f"Information gain: {_gains(plan.added_gain, plan.validated_added_gain)}.")
+    if plan.builds_on_data:
+        total = _gains(plan.information_gain, plan.validated_gain)
+        console.print(f"That is from the new sites alone. With what is measured already: {total}.")
+    if plan.model_error is None:
+        console.print("This assumes a perfect model. Set model_error under [design] if it is not.")
+    else:
+        sd = f"{np.median(plan.model_error[plan.cells]):.2g} {plan.output.working_units}".strip()
+        console.print(printable(f"This allows for a model error of about {sd} at the sites."))
+
+
+def _gains(claimed: float, validated: float | None) -> str:
+    return f"{claimed:.4f} nats" + (
+        "" if validated is None else f" claimed, {validated:.4f} validated"
     )
-    console.print(f"Information gain: {plan.information_gain:.4f} nats{validated}.")
 
 
 def _headed(title: str, sizes: Sequence[str]) -> Console:
@@ -138,3 +169,11 @@ def _taper(taper_range: float | None, units: str = "") -> str:
 
 def _estimate(mean: float, sd: float) -> str:
     return estimate(mean, sd, 3, ascii_number)
+
+
+def _estimates(moments: Gaussian | Validated) -> list[str]:
+    return list(map(_estimate, moments.mean, moments.sd))
+
+
+def _interval(ends: Iterable[float], sd: float) -> str:
+    return " to ".join(round_to_error(end, sd, 3, ascii_number) for end in ends)

@@ -4,11 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from kalmanac.calibration.next_plan import PLAN_DEPENDS_ON
 from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac.formats.source import Source, locate
 from kalmanac.loading.build_study import with_layer, with_observations
 from kalmanac.loading.untrusted import require_self_contained
-from kalmanac.planning.inputs import map_of, planned_output
+from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings, Section
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
@@ -42,6 +43,10 @@ class Workspace:
     def design(self) -> DesignSettings:
         return settings_of(DesignSettings, self.state("plan").value)
 
+    @property
+    def calibration(self) -> CalibrationSettings:
+        return settings_of(CalibrationSettings, self.state("calibrate").value)
+
     def state(self, page: str) -> State[Any]:
         key = ("" if page in WITHOUT_STUDY else self.name, page)
         if key not in self._states:
@@ -50,8 +55,7 @@ class Workspace:
 
     def as_set(self) -> Study:
         """The study, with the settings that are chosen on its pages."""
-        calibration = settings_of(CalibrationSettings, self.state("calibrate").value)
-        settings = {"calibration": calibration, "design": self.design}
+        settings = {"calibration": self.calibration, "design": self.design}
         return replace(self.study, spec=self.study.spec.model_copy(update=settings))
 
     def adopt(self, study: Study) -> None:
@@ -62,7 +66,11 @@ class Workspace:
         self._studies[self.name] = with_observations(self.study, _uploaded(path))
         # These sites are measured now, so next season's plan is free of their pins.
         self.state("plan").set(pinned=())
-        self._states.pop((self.name, "calibrate"), None)
+        # The plan took the earlier observations as they were set, so the calibration must too.
+        calibrate, kept = self.state("calibrate"), PLAN_DEPENDS_ON - {"use"}
+        calibrate.restore(
+            calibrate.default.changed(**calibrate.value.model_dump(include=set(kept)))
+        )
 
     def add_layer(self, path: Path) -> None:
         study = with_layer(self.study, _uploaded(path))

@@ -60,7 +60,7 @@ def test_json_is_alone_on_stdout_and_warnings_are_on_stderr(run, tmp_path):
     assert (done.code, result["parameters"], result["runs_used"]) == (0, ["a"], 5)
     assert result["gaussian"]["mean"] == pytest.approx([0.25])
     assert result["predictions"]["v"] == pytest.approx({"mean": 0.75, "sd": 4.5**0.5})
-    assert done.err.splitlines() == [f"Warning: {result['warnings'][0]}"]
+    assert done.err.splitlines() == [f"Warning: {text}" for text in result["warnings"]] != []
 
 
 def test_json_has_no_nan_or_infinity():

@@ -63,7 +63,7 @@ PLAN_VIEWS = [
 
 def test_every_view_and_extreme_of_the_plan_page_draws():
     study = load_example("ice-sheet")
-    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study)
+    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study, study.spec.calibration)
 
     for view in PLAN_VIEWS:
         frame_of(page, settled=True, **view)

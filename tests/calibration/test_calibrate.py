@@ -48,7 +48,7 @@ def test_each_sampling_observes_where_it_says_and_gives_the_dense_posterior(
     result = calibrate(study, taper=20, **keys)
     data, runs = result.observations, result.runs
     if keys["sampling"] == "planned":
-        places = plan_sites(study).sites
+        places = plan_sites(study, after_observations=False).sites
     if places is not None:
         assert_allclose(data.places, places)
     h = data.operator.matrix.toarray()
@@ -102,7 +102,7 @@ def test_the_published_taper_is_reported_before_any_result_is_returned():
 def test_a_table_says_why_it_has_no_taper_and_scales_its_errors(tmp_path):
     result = calibrate(load_study(write_table_study(tmp_path)), taper="auto", error_scale=2)
     assert result.taper_range is None
-    assert "no position" in result.warnings[-1]
+    assert "no position" in result.notes[-1]
     assert result.predictions["v"] == pytest.approx((0.3, 3 * 0.8**0.5))
 
 

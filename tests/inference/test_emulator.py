@@ -26,7 +26,7 @@ def test_mcmc_finds_a_linear_models_posterior_and_repeats_with_its_seed():
     prior, error = Gaussian(np.zeros(2), np.eye(2)), ErrorCovariance(np.ones(3))
     covariance = np.linalg.inv(np.eye(2) + slopes @ slopes.T)
     (sample, worth), (again, _) = (
-        sample_posterior(prior, lambda x: x, slopes, observed, error, start=prior) for _ in "12"
+        sample_posterior(prior, lambda x: x, slopes, observed, error) for _ in "12"
     )
     scores = (sample - covariance @ slopes @ observed) @ np.linalg.cholesky(
         np.linalg.inv(covariance)

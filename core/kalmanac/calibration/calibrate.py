@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
-from kalmanac.calibration.diagnostics import Check, run_checks
+from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.rerun_model import study_model
 from kalmanac.calibration.second_opinions import Comparison, compare
 from kalmanac.calibration.unused_keys import unused_calibration_keys
+from kalmanac.calibration.validated import FEWEST_RUNS, Validated, validate_posterior
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
+from kalmanac.inference.validation.curved import Emulation
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.html_text import notebook_summary
@@ -39,6 +41,9 @@ class Calibration:
         is_emulated: Whether an emulator stood in for the model between stages.
         checks: Tests of whether the answer can be trusted.
         comparison: The second opinion that the key `compare` asks for, if any.
+        validated: The posterior to quote, whose errors are measured on runs left out. It is None
+            if the runs are too few. `gaussian`, `members` and `intervals` are the paper's, and are
+            too narrow when runs are few and observations many.
     """
 
     study: Study
@@ -48,13 +53,18 @@ class Calibration:
     is_emulated: bool
     checks: tuple[Check, ...] = ()
     comparison: Comparison | None = None
+    validated: Validated | None = field(kw_only=True, default=None)
     _last: Stage = field(kw_only=True)
+    _design: DesignSettings = field(kw_only=True)
+    _emulation: Emulation | None = field(kw_only=True, default=None)
     _emulator_variance: Floats | float = field(kw_only=True, default=0.0)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The `notes`, and the finding and advice of each check that failed."""
-        return (*self.notes, *(check.warning for check in self.checks if not check.passed))
+        """The `notes`, any doubt about the validation or comparison, and each failed check."""
+        doubts = (self.why_not_validated, self.comparison.warning if self.comparison else None)
+        failed = (check.warning for check in self.checks if not check.passed)
+        return (*self.notes, *filter(None, doubts), *failed)
 
     @property
     def runs(self) -> Ensemble:
@@ -111,14 +121,11 @@ class Calibration:
 
         Each is a closed outline (k, `points`, 2): an ellipse, bent by any bounds or logarithms.
         """
-        free = self.free.ellipses(pairs, points=points).transpose(1, 0, 2)
-        bent = self.setup.space.take(pairs.ravel()).from_free(free.reshape(points, -1))
-        return bent.reshape(free.shape).transpose(1, 0, 2)
+        return self.setup.space.bend(self.free.ellipses(pairs, points=points), pairs)
 
     def holds(self, parameters: Floats) -> bool:
         """Whether the `parameters` (d,) lie in the Gaussian representation's joint 90% region."""
-        free = self.setup.space.to_free(np.vstack([self.runs.parameters, parameters]))
-        return bool(self.free.holds(free[-1]))
+        return bool(self.free.holds(self.setup.space.beside(self.runs.parameters, parameters)))
 
     @cached_property
     def members(self) -> Floats:
@@ -175,28 +182,51 @@ class Calibration:
                 found |= zip(output.names, pairs, strict=True)
         return found
 
-    def checked(self, progress: Progress = ignore_progress) -> "Calibration":
-        """A copy with the `checks` and any `comparison`. `progress` is told the fraction done."""
-        share = 1 if self.settings.compare == "none" else 0.2
-        checks = run_checks(
-            self.study, self.setup, self.free, self.members, share_of(progress, 0, share)
+    def with_validation(self, progress: Progress = ignore_progress) -> "Calibration":
+        """A copy with `validated`, if the runs are enough. `progress` is told the fraction done."""
+        if self.validated or self.why_not_validated:
+            return self
+        return replace(self, validated=self._cross_validate(progress))
+
+    @property
+    def why_not_validated(self) -> str | None:
+        """Why there can be no `validated` posterior, or None if there can."""
+        if len(self.runs) >= FEWEST_RUNS:
+            return None
+        return (
+            f"With {len(self.runs)} runs the posterior cannot be validated, and its intervals may "
+            f"be far too narrow. Give at least {FEWEST_RUNS}."
         )
+
+    def checked(self, progress: Progress = ignore_progress) -> "Calibration":
+        """A copy with `validated`, `checks` and `comparison`. `progress` is told the share done."""
+        share = 1 if self.settings.compare == "none" else 0.2
+        result = self.with_validation(share_of(progress, 0, share))
+        trials = result.validated
+        if trials is None and has_runs_to_spare(self.setup):
+            # These runs are too few for an answer, but can still show that the filter's is wrong.
+            trials = self._cross_validate(ignore_progress)
+        checks = run_checks(self.study, self.settings, self.setup, self.free, self.members, trials)
         comparison = compare(self.study, self.setup, self.settings, share_of(progress, share, 1))
-        return replace(self, checks=checks, comparison=comparison)
+        return replace(result, checks=checks, comparison=comparison)
+
+    def _cross_validate(self, progress: Progress) -> Validated:
+        return validate_posterior(
+            self.study, self.settings, self._design, self.setup, self._emulation, progress
+        )
 
     def _repr_html_(self) -> str:
+        quoted = self.validated or self.gaussian
+        intervals = self.validated.intervals if self.validated else self.intervals
         rows = [
             [p.name, estimate(mean, sd), " to ".join(round_to_error(end, sd) for end in ends)]
             for p, mean, sd, ends in zip(
-                self.study.parameters,
-                self.gaussian.mean,
-                self.gaussian.sd,
-                self.intervals,
-                strict=True,
+                self.study.parameters, quoted.mean, quoted.sd, intervals, strict=True
             )
         ]
+        title = "Validated posterior" if self.validated else "Posterior, not validated"
         return notebook_summary(
-            "Posterior", ["Parameter", "Mean ± sd", "90% interval"], rows, self.warnings
+            title, ["Parameter", "Mean ± sd", "90% interval"], rows, self.warnings
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -212,6 +242,8 @@ class Calibration:
             "predictions": {
                 name: {"mean": mean, "sd": sd} for name, (mean, sd) in self.predictions.items()
             },
+            "validated": self.validated and self.validated.to_dict(),
+            "why_not_validated": self.why_not_validated,
             "taper_range": self.taper_range,
             "discrepancy": self.setup.discrepancy,
             "checks": {
@@ -240,7 +272,7 @@ def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any
         **keys: Any keys of [calibration], such as `stages=2`. They override the study file's.
 
     Returns:
-        The posterior of the parameters and outputs, with its checks.
+        The posterior of the parameters and outputs, with its checks. Quote its `validated` part.
 
     Raises:
         KalmanacError: If a key is bad, or the study cannot give a sound answer.
@@ -261,7 +293,7 @@ def compute_posterior(
     *,
     rough: bool = False,
 ) -> Calibration:
-    """The posterior without its checks, which is quick enough to follow a slider.
+    """The posterior without validation or checks, which is quick enough to follow a slider.
 
     Args:
         design: Says how a map is measured, where the observations are samples of one.
@@ -301,7 +333,7 @@ def compute_posterior(
 
         if study.pilot is not None:
             model_noise = np.atleast_2d(np.cov(setup.data.operator(study.pilot), rowvar=False))
-    *_, last = run_stages(
+    *earlier, last = run_stages(
         ensemble,
         setup.data.values,
         error,
@@ -318,6 +350,12 @@ def compute_posterior(
         notes.append(
             f"Left out {counted(len(failed), 'run')} that failed between stages: {listing(failed)}."
         )
+    emulation = None
+    if earlier:
+        later = (
+            [] if is_emulated else [(one.update.prior, one.runs) for one in (*earlier[1:], last)]
+        )
+        emulation = Emulation(lambda free: space.scaled(space.from_free(free)), later)
     return Calibration(
         study,
         settings,
@@ -325,6 +363,8 @@ def compute_posterior(
         tuple(notes),
         is_emulated,
         _last=last,
+        _design=design,
+        _emulation=emulation,
         _emulator_variance=emulator_variance,
     )
 

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.calibration.map_operators import sample
+from kalmanac.calibration.map_operators import default_sampling, sample, visited_cells
+from kalmanac.calibration.planned_sites import plan_for
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.messages import KalmanacError, listing, suggest
-from kalmanac.planning.inputs import map_of, measurement_sd, planned_output
+from kalmanac.planning.errors import measurement_errors, model_error
+from kalmanac.planning.places import map_of, planned_output
+from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Curve
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
@@ -61,33 +64,73 @@ def is_synthetic_map(study: Study, settings: CalibrationSettings) -> bool:
     return is_synthetic and can_sample_map(study)
 
 
-def synthetic_observations(
-    study: Study, truth: Truth, settings: CalibrationSettings, design: DesignSettings
-) -> Observations:
-    """Measurements of the run `truth`, with random error added.
+def followed_plan(
+    study: Study, settings: CalibrationSettings, design: DesignSettings
+) -> Plan | None:
+    """The plan at whose sites the observations are made, or None if they are made elsewhere."""
+    if (settings.sampling or default_sampling(study)) != "planned" or not can_sample_map(study):
+        return None
+    return plan_for(study, design, settings.ignore_bounds)
 
-    On a map they are taken where `sampling` says, with the error that `design` gives. Otherwise
-    they have the places and errors of the study's own observations.
+
+def measure(
+    study: Study,
+    truth: Truth | None,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    plan: Plan | None,
+) -> Observations:
+    """The observations to calibrate on: the study's own, or measurements of the run `truth`.
+
+    A true run's map is measured where `sampling` says, with the errors that `design` gives, or
+    just as the `plan` assumes. Otherwise it is measured as the study's own observations were.
     """
-    draws = generator(settings.seed, Stream.MEASUREMENT)
+    if truth is None:
+        return _real_observations(study, settings, plan)
     if study.observations is not None and not can_sample_map(study):
-        data = real_observations(study, settings, design)
-        noise = data.error.colour(draws.standard_normal(len(data)))
-        return replace(data, values=data.operator(truth.outputs) + noise, maps={})
-    if not study.maps:
+        data = _real_observations(study, settings, plan)
+    elif study.maps:
+        data = _as_planned(study, settings, plan) if plan else _on_the_map(study, settings, design)
+        data = replace(data, error=data.error.scaled(settings.error_scale**2))
+    else:
         raise KalmanacError(
             "There is nothing to calibrate on. Add [[observations]] with a file of name,value,sd."
         )
-    output = planned_output(study, design)
-    samples = sample(study, map_of(output), settings, design)
-    operator = samples.operator.shifted(output.columns.start, len(truth.outputs))
-    sd = np.full(len(operator), measurement_sd(study, output, design) * settings.error_scale)
-    values = operator(truth.outputs) + sd * draws.standard_normal(len(operator))
-    return samples.observing(study, output, operator, values, ErrorCovariance.from_sd(sd))
+    normal = generator(settings.seed, Stream.MEASUREMENT).standard_normal(len(data))
+    return replace(data, values=data.operator(truth.outputs) + data.error.colour(normal), maps={})
 
 
-def real_observations(
+def _on_the_map(
     study: Study, settings: CalibrationSettings, design: DesignSettings
+) -> Observations:
+    """Samples of the planned output that have their places and errors, but no values yet."""
+    output = planned_output(study, design)
+    samples = sample(study, map_of(output), settings, None)
+    model = model_error(study, output, map_of(output), design.model_error or 0.0)
+    by_cell = np.hypot(measurement_errors(study, output, design)[0], model.sd)
+    # The weights of a point on a mesh can be negative, and must not extrapolate its error.
+    sd = samples.operator(by_cell).clip(by_cell.min(), by_cell.max())
+    operator = samples.operator.shifted(output.columns.start, study.ensemble.outputs.shape[1])
+    return samples.observing(
+        study, output, operator, np.zeros(len(sd)), ErrorCovariance.from_sd(sd)
+    )
+
+
+def _as_planned(study: Study, settings: CalibrationSettings, plan: Plan) -> Observations:
+    """Every quantity at every site and station of a plan, with its errors but no values yet."""
+    campaign, cells, parts = plan.campaign, visited_cells(plan), list[Observations]()
+    samples, size = sample(study, plan.grid, settings, plan), study.ensemble.outputs.shape[1]
+    quantities = campaign.problem.outputs_at(cells).reshape(len(cells), -1).T
+    for output, at in zip(campaign.outputs, quantities, strict=True):
+        operator = Operator.select(campaign.columns[at], size)
+        error = ErrorCovariance.from_sd(campaign.problem.sd[at])
+        named = replace(samples, noun=f"{output.name} at site") if parts else samples
+        parts.append(named.observing(study, output, operator, np.zeros(len(cells)), error))
+    return Observations.combine(parts)
+
+
+def _real_observations(
+    study: Study, settings: CalibrationSettings, plan: Plan | None
 ) -> Observations:
     """The study's observations, as chosen by `use` and `sampling` and scaled by `error_scale`."""
     assert study.observations is not None
@@ -98,7 +141,7 @@ def real_observations(
                 f'sampling = "{settings.sampling}" needs a field observed on the model\'s own '
                 'grid. Choose among these observations with "use" instead.'
             )
-        data = _resample(study, data, settings, design)
+        data = _resample(study, data, settings, plan)
     return replace(data, error=data.error.scaled(settings.error_scale**2))
 
 
@@ -150,21 +193,22 @@ def on_cells(data: Observations, rows: Mask, output: Output) -> Floats:
 
 
 def _resample(
-    study: Study, field: Observations, settings: CalibrationSettings, design: DesignSettings
+    study: Study, field: Observations, settings: CalibrationSettings, plan: Plan | None
 ) -> Observations:
-    """Apply the chosen operator to an observed field, and to its errors."""
+    """Sample an observed field and its errors. At planned sites, the model error is added."""
     output = study.maps[0]
     grid = map_of(output)
     cells = field.operator.matrix.indices - output.columns.start
     valid = np.zeros_like(grid.valid)
     valid[tuple(index[cells] for index in np.nonzero(grid.valid))] = True
-    samples = sample(study, replace(grid, valid=valid), settings, design)
+    samples = sample(study, replace(grid, valid=valid), settings, plan)
     # The observed grid numbers its cells in map order, which need not be the file's.
     mixing = sparse.csr_array(samples.operator.matrix[:, np.argsort(np.argsort(cells))])
     operator = Operator(mixing @ field.operator.matrix)
-    return samples.observing(
-        study, output, operator, mixing @ field.values, field.error.mixed(mixing)
-    )
+    error = field.error.mixed(mixing)
+    if plan and plan.output is output and plan.model_error is not None:
+        error = error.plus(plan.model_error[visited_cells(plan)] ** 2)
+    return samples.observing(study, output, operator, mixing @ field.values, error)
 
 
 def _named(data: Observations, names: tuple[str, ...]) -> Mask:

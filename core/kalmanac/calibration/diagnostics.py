@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from kalmanac.arrays import Floats, Progress
-from kalmanac.calibration.inputs import FilterInputs
+from kalmanac.arrays import Floats
+from kalmanac.calibration.inputs import FilterInputs, observed_outputs
+from kalmanac.calibration.linearity import MOSTLY_LINEAR, curved_outputs, linearity
+from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.folds import contiguous_folds
-from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.inference.gaussian import LEVEL, Gaussian
+from kalmanac.inference.validation.cross_validation import Coverage
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Study
+from kalmanac.study.settings import CalibrationSettings
 
-_TRIALS, _MOST_TAPERED = 1000, 1500
+LARGE_DISCREPANCY = 2.0
+"""A discrepancy whose sd is over this many stated errors is worth saying up front."""
 
 
 @dataclass(frozen=True)
@@ -41,86 +45,96 @@ class Check:
 
 
 def run_checks(
-    study: Study, setup: FilterInputs, free: Gaussian, members: Floats, progress: Progress
+    study: Study,
+    settings: CalibrationSettings,
+    setup: FilterInputs,
+    free: Gaussian,
+    members: Floats,
+    validated: Validated | None,
 ) -> tuple[Check, ...]:
-    """Every check that the runs allow.
+    """Every check that the runs allow. None advises a setting that is already in use.
 
-    `free` is the posterior in free values, and `members` (m, d) is the updated ensemble in the
-    user's units.
+    Args:
+        free: The plain filter's posterior, in free values.
+        members: The updated ensemble (m, d), in the user's units.
+        validated: The cross-validation's result, if the runs allow one.
     """
-    names = np.array([parameter.name for parameter in study.parameters])
+    names, m = np.array([parameter.name for parameter in study.parameters]), len(setup.runs)
+    quoted = validated.free if validated and m >= FEWEST_RUNS else free
     checks = [
-        _credible(setup),
-        _within_reach(setup),
-        _inside_the_runs(setup, members, names),
-        _constrained(setup, free, names),
+        _credible(setup, settings),
+        _within_reach(setup, settings),
+        _inside_the_runs(study, settings, setup, members),
+        _constrained(setup, quoted, names),
         _separable(free, names),
     ]
-    m, d = setup.free.parameters.shape
-    if (
-        m > d + 3
-        and np.linalg.matrix_rank(Gaussian.fit(setup.free.parameters).correlation, rtol=1e-10) == d
-    ):
-        checks += [_no_outliers(setup), _linear(setup)]
-        if setup.taper is None or len(setup.data) <= _MOST_TAPERED:
-            checks.append(_coverage(setup, progress))
-    else:
-        finding = (
-            f"The {m} runs do not vary all {d} parameters separately with any to spare, so the "
-            "fit cannot be checked."
-        )
-        checks.append(
-            Check(
-                "runs",
-                "Are there enough runs?",
-                False,
-                finding,
-                "Add runs, or compare with the lasso.",
-            )
-        )
+    if not has_runs_to_spare(setup):
+        return (*checks, _too_few_runs(setup, settings))
+    if len(separate := _separate_parameters(setup.free)) < len(names):
+        checks.append(_tied(setup, separate, names))
+    observed = Ensemble(setup.free.parameters[:, separate], setup.data.operator(setup.free.outputs))
+    checks += [
+        _no_outliers(study, setup),
+        _linear(setup, settings, observed, quoted.marginal(*separate)),
+    ]
+    if validated and validated.coverage.plain is not None:
+        checks.append(_coverage(validated.coverage, settings, is_quoted=quoted is not free))
     return tuple(checks)
 
 
-def linearity(runs: Ensemble) -> Floats:
-    """The share (p,) of each output's variance that is linear in the parameters (adjusted R²)."""
-    m, d = runs.parameters.shape
-    variance = np.where(runs.output_variance > 0, runs.output_variance, np.inf)
-    return (1 - runs.regression.residual_variance / variance * (m - 1) / (m - d - 1)).clip(0)
+def has_runs_to_spare(setup: FilterInputs) -> bool:
+    """Whether the runs exceed the parameters by enough for the fit to be checked."""
+    m, d = setup.runs.parameters.shape
+    return m > d + 3
 
 
-def leave_out_coverage(setup: FilterInputs, progress: Progress) -> float:
-    """The share of a left-out run's parameters that one-stage 90% intervals from the rest hold."""
-    runs, draws = setup.free, np.random.default_rng(0)
-    m, d = runs.parameters.shape
-    predicted, hits = setup.data.operator(runs.outputs), []
-    for kept, fold in contiguous_folds(m, d):
-        progress(fold[0] / m)
-        update = setup.update(runs.take(kept))
-        trials = np.repeat(fold, max(1, min(_TRIALS, 4_000_000 // len(setup.data)) // m))
-        noise = setup.error.colour(draws.standard_normal((len(trials), len(setup.data))))
-        misses = update.means_given(predicted[trials] + noise) - runs.parameters[trials]
-        hits.append(np.abs(misses) <= HALF_WIDTH * update.gaussian.sd)
-    return float(np.concatenate(hits).mean())
+def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
+    """The group with the largest discrepancy and its sd in stated errors, if that is large."""
+    group = max(setup.discrepancy, key=setup.discrepancy.__getitem__, default=None)
+    if group is None or (times := setup.discrepancy[group] ** 0.5) <= LARGE_DISCREPANCY:
+        return None
+    return group, times
 
 
-def _credible(setup: FilterInputs) -> Check:
-    n, distance = len(setup.data), setup.update(setup.free).surprise
-    ratio = np.sqrt(distance / n)
-    passed = bool(ratio < 1.5 or chdtrc(n, distance) > 1e-4)
-    finding = (
-        f"the data miss the runs by {ratio:.3g} times what their errors and the runs' spread allow"
-    )
-    advice = 'Check units and errors, and allow for model error with discrepancy = "estimate".'
-    if n > len(setup.free) and setup.error.is_diagonal:
-        advice = (
-            f"All {n:,} observations count as independent and the model as perfect, so the filter "
-            'fits the model\'s flaws. Set eofs = 20 and discrepancy = "estimate".'
+def misfit_ratio(surprise: float, count: int) -> tuple[float, bool]:
+    """The rms misfit of `count` observations over what is expected, and whether that is credible.
+
+    `surprise` is their squared Mahalanobis distance from the runs; see `Update.surprise`.
+    """
+    ratio = float(np.sqrt(surprise / count))
+    return ratio, bool(ratio < 1.5 or chdtrc(count, surprise) > 1e-4)
+
+
+def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    question, n = "Do model and data agree within their errors?", len(setup.data)
+    ratio, passed = misfit_ratio(setup.update(setup.free).surprise, n)
+    if passed and (large := largest_discrepancy(setup)):
+        finding = (
+            f"Model and data agree only once a discrepancy of {large[1]:.3g} times the stated "
+            f'error is added to "{large[0]}".'
         )
-    finding = f"The result is {'plausible' if passed else 'not credible'}: {finding}."
-    return Check("fit", "Do model and data agree within their errors?", passed, finding, advice)
+        advice = (
+            "The intervals allow for it as random error, but a fault that mimics a parameter "
+            "still shifts the answer."
+        )
+        return Check("fit", question, False, finding, advice)
+    finding = (
+        f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
+        f"{ratio:.3g} times what their errors and the runs' spread allow."
+    )
+    cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
+    advice = "Check the observations' units and errors."
+    if n > len(setup.free) and setup.error.is_diagonal:
+        cures = ["eofs = 20"] * (not settings.eofs) + cures
+        advice = (
+            f"All {n:,} observations count as independent, so the filter fits the model's flaws."
+        )
+    if cures:
+        advice += f" Set {' and '.join(cures)} to allow for model error."
+    return Check("fit", question, passed, finding, advice)
 
 
-def _within_reach(setup: FilterInputs) -> Check:
+def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     data, m = setup.measured, len(setup.runs)
     predicted = data.operator(setup.runs.outputs)
     gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
@@ -137,14 +151,16 @@ def _within_reach(setup: FilterInputs) -> Check:
             f", {far.sum():,} by over twice their error: "
             f"{listing([data.names[i] for i in worst], 3)}"
         )
-    advice = (
-        "Check those observations' units, widen the parameter ranges, or estimate a discrepancy."
-    )
+    advice = "Check those observations' units, or widen the parameter ranges."
+    if settings.discrepancy == "none":
+        advice += ' If the model is at fault, set discrepancy = "estimate".'
     return Check("reach", "Can the model produce the data?", passed, f"{finding}.", advice)
 
 
-def _inside_the_runs(setup: FilterInputs, members: Floats, names: np.ndarray) -> Check:
-    runs = setup.runs.parameters
+def _inside_the_runs(
+    study: Study, settings: CalibrationSettings, setup: FilterInputs, members: Floats
+) -> Check:
+    runs, names = setup.runs.parameters, np.array([p.name for p in study.parameters])
     outside = ((members < runs.min(axis=0)) | (members > runs.max(axis=0))).mean(axis=0) > 0.25
     finding = "The posterior lies within the range that the runs cover."
     if outside.any():
@@ -153,7 +169,11 @@ def _inside_the_runs(setup: FilterInputs, members: Floats, names: np.ndarray) ->
             "the "
             "range that the runs cover, so it is an extrapolation."
         )
-    advice = "Declare bounds if such values are impossible; otherwise add runs there."
+    advice = "Add runs there."
+    if not all(p.bounds for p, is_out in zip(study.parameters, outside, strict=True) if is_out):
+        advice += " If such values are impossible, declare bounds."
+    elif settings.ignore_bounds:
+        advice += " If such values are impossible, set ignore_bounds = false."
     return Check("range", "Is the answer among the runs?", not outside.any(), finding, advice)
 
 
@@ -184,7 +204,7 @@ def _separable(free: Gaussian, names: np.ndarray) -> Check:
     return Check("collinear", "Can the parameters be told apart?", not len(tied), finding, advice)
 
 
-def _no_outliers(setup: FilterInputs) -> Check:
+def _no_outliers(study: Study, setup: FilterInputs) -> Check:
     predicted = setup.data.operator(setup.runs.outputs)
     # Medians, because an outlier would inflate an sd enough to hide itself
     gaps = np.abs(predicted - np.median(predicted, axis=0))
@@ -198,27 +218,94 @@ def _no_outliers(setup: FilterInputs) -> Check:
             "Outlying runs, over five times the usual distance from the rest, sway the fit: "
             f"{listing(ids)}."
         )
-    advice = "Remove them if they failed; otherwise transform the output or narrow the ranges."
+    is_raw = not all(output.transform.log10 for output in observed_outputs(study, setup.data))
+    advice = "Remove them if they failed; otherwise narrow the parameter ranges"
+    advice += ', or set transform = "log10".' if is_raw else "."
     return Check("outliers", "Are the runs free of outliers?", not len(odd), finding, advice)
 
 
-def _linear(setup: FilterInputs) -> Check:
-    observed = Ensemble(setup.free.parameters, setup.data.operator(setup.free.outputs))
+def _too_few_runs(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    m, d = setup.runs.parameters.shape
+    finding = (
+        f"The {m} runs do not vary all {d} parameters separately with any to spare, so the fit "
+        "cannot be checked."
+    )
+    can_try_lasso = m >= 10 and settings.compare != "lasso"
+    advice = f"Give at least {d + 4} runs" + (
+        ', or set compare = "lasso".' if can_try_lasso else "."
+    )
+    return Check("runs", "Are there enough runs?", False, finding, advice)
+
+
+def _separate_parameters(runs: Ensemble) -> list[int]:
+    """The parameters that are not a linear function of those before them."""
+    root, separate = runs.parameter_root, list[int]()
+    basis = root[:, :0]
+    for index, column in enumerate(root.T):
+        own = column - basis @ (basis.T @ column)
+        if (size := np.linalg.norm(own)) > 1e-5 * np.linalg.norm(column):
+            basis, separate = np.c_[basis, own / size], [*separate, index]
+    return separate
+
+
+def _tied(setup: FilterInputs, separate: list[int], names: np.ndarray) -> Check:
+    correlation, ties = Gaussian.fit(setup.free.parameters).correlation, []
+    for index in np.setdiff1d(range(len(names)), separate):
+        weights = np.linalg.lstsq(
+            correlation[np.ix_(separate, separate)], correlation[separate, index]
+        )[0]
+        sources = names[separate][np.abs(weights) > 1e-3].tolist()
+        verb = "repeats" if len(sources) == 1 else "follows from"
+        ties.append(
+            f"{names[index]} {verb} {listing(sources, 4)}"
+            if sources
+            else f"{names[index]} is constant"
+        )
+    finding = f"In every run {'; '.join(ties[:4])}, so the effects cannot be told apart."
+    advice = (
+        f'Drop {listing(np.delete(names, separate).tolist())} from "columns" under [parameters].'
+    )
+    return Check("runs", "Do the runs vary each parameter separately?", False, finding, advice)
+
+
+def _linear(
+    setup: FilterInputs, settings: CalibrationSettings, observed: Ensemble, posterior: Gaussian
+) -> Check:
     shares, sway = linearity(observed), observed.output_variance / setup.error.variance
     # Each output counts by how far it moves against its error: an idle one cannot mislead.
-    overall, worst = float(shares @ sway / (sway.sum() or 1)), int(((1 - shares) * sway).argmax())
-    finding = (
-        f"A straight line explains {overall:.0%} of how the observed outputs vary. It misses most "
-        f"in {setup.data.names[worst]}, where it explains {shares[worst]:.0%}."
+    overall = float(shares @ sway / (sway.sum() or 1))
+    curved = curved_outputs(observed, setup.error.variance, posterior)
+    shortfall = (overall - shares) * sway
+    worst = curved[0] if curved else int(shortfall.argmax())
+    finding = f"A straight line explains {overall:.0%} of how the observed outputs vary."
+    if curved:
+        finding += (
+            f" The output {setup.data.names[worst]}, of which it explains {shares[worst]:.0%}, bends "
+            "by more than its error across the posterior, so there may be several solutions."
+        )
+    elif round(shares[worst], 2) < round(overall, 2):
+        finding += f" It falls short most in {setup.data.names[worst]}, at {shares[worst]:.0%}."
+    cures = ["stages = 2"] * (settings.stages == 1 and not curved)
+    cures += ['compare = "emulator"'] * (settings.compare != "emulator")
+    advice = "The filter treats the rest as noise. " + (
+        f"Try {' or '.join(cures)}."
+        if cures
+        else "Where they differ, prefer the emulator's answer."
     )
-    advice = "The filter treats the rest as noise. Add a stage, or compare with the emulator."
-    return Check("linear", "Is the model nearly linear?", overall >= 0.6, finding, advice)
+    passed = overall >= MOSTLY_LINEAR and not curved
+    return Check("linear", "Is the model nearly linear?", passed, finding, advice)
 
 
-def _coverage(setup: FilterInputs, progress: Progress) -> Check:
-    share = leave_out_coverage(setup, progress)
-    finding = (
-        f"When a left-out run plays the truth, the 90% intervals hold it {share:.0%} of the time."
+def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool) -> Check:
+    assert coverage.plain is not None
+    plain, validated = (
+        float(np.interp(LEVEL, coverage.stated, shares))
+        for shares in (coverage.plain, coverage.validated)
     )
-    advice = "They are too narrow: add runs, or use a taper, fewer observations or fewer EOFs."
-    return Check("coverage", "Are the 90% intervals wide enough?", share >= 0.8, finding, advice)
+    finding = (
+        f"When a left-out run plays the truth, the {'one-stage ' * (settings.stages != 1)}filter's "
+        f"own 90% intervals hold it {plain:.0%} of the time"
+    ) + (f", and the validated ones {validated:.0%}." if is_quoted else ".")
+    advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
+    question = "Are the filter's own intervals wide enough?"
+    return Check("coverage", question, plain >= 0.8, finding, advice)

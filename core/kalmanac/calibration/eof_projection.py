@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.eofs import leading_modes, pilot_modes
 from kalmanac.inference.operators import Operator
@@ -23,53 +23,65 @@ class _Seen:
     entries: tuple[bytes, ...]
     operator: Operator = field(compare=False)
 
+    @classmethod
+    def of(cls, operator: Operator) -> "_Seen":
+        matrix = operator.matrix
+        return cls(
+            tuple(a.tobytes() for a in (matrix.data, matrix.indices, matrix.indptr)), operator
+        )
+
 
 def project(
-    study: Study, ensemble: Ensemble, data: Observations, count: int, notes: list[str]
-) -> Observations:
+    study: Study,
+    ensemble: Ensemble,
+    data: Observations,
+    count: int,
+    notes: list[str],
+    kept: Indices | None = None,
+) -> tuple[Observations, Floats]:
     """Replace each group of `data` by its weights on `count` EOFs (Higdon et al., section 2.3).
 
-    The EOFs are those of the study's pilot runs if it has any, and otherwise those of `ensemble`. A
-    group stays as it is if it already consists of weights or has at most `count` members. Anything
-    that is lost on the way is added to `notes`.
+    The EOFs are those of the study's pilot runs if it has any, and otherwise those of `ensemble`,
+    or of its `kept` runs. A group stays as it is if it already consists of weights or has at most
+    `count` members. Anything that is lost on the way is added to `notes`.
+
+    Returns:
+        The projected observations, which are `data` itself if no group is projected. Also the
+        variance (n,) of the model's own variability in each, which is 1 for a pilot run's EOF and
+        otherwise 0. The paper counts that as error.
     """
     names, group_of = data.group_index
-    parts = []
+    parts, variability = [], []
     for index, name in enumerate(names):
-        group = data.take(group_of == index)
+        group, is_pilot = data.take(group_of == index), False
         if len(group) > count and not study.outputs[group.output[0]].modes:
-            group = _project_group(study, ensemble, group, count)
+            modes, is_pilot = _modes(study, ensemble, _Seen.of(group.operator))
+            if not is_pilot and kept is not None and len(kept) < len(ensemble):
+                modes = leading_modes(group.operator(ensemble.outputs)[kept], count)
+            group = _on_modes(group, modes[:count])
             if len(group) < count:
                 notes.append(
                     f'The runs span only {counted(len(group), "EOF")} of "{name}", not {count}.'
                 )
         parts.append(group)
+        variability.append(np.full(len(group), float(is_pilot)))
     if sum(map(len, parts)) == len(data):
-        return data
+        return data, np.zeros(len(data))
     if len(parts) > 1 and not data.error.is_diagonal:
         notes.append(
             "Each group is projected by itself, so errors shared between groups are ignored."
         )
-    return Observations.combine(parts)
+    return Observations.combine(parts), np.concatenate(variability)
 
 
-def _project_group(
-    study: Study, ensemble: Ensemble, group: Observations, count: int
-) -> Observations:
-    matrix = group.operator.matrix
-    seen = _Seen(
-        tuple(a.tobytes() for a in (matrix.data, matrix.indices, matrix.indptr)), group.operator
-    )
-    modes, is_pilot = _modes(study, ensemble, seen)
-    modes, name = modes[:count], group.groups[0]
-    error = group.error.mixed(modes)
+def _on_modes(group: Observations, modes: Floats) -> Observations:
+    name = group.groups[0]
     return Observations(
         names=tuple(f"{name} EOF {number + 1}" for number in range(len(modes))),
         groups=(name,) * len(modes),
         values=modes @ group.values,
-        # As in the paper, the world's own variability, 1 for each weight, counts as error.
-        error=error.plus(np.ones(len(modes))) if is_pilot else error,
-        operator=Operator(sparse.csr_array(modes) @ matrix),
+        error=group.error.mixed(modes),
+        operator=Operator(sparse.csr_array(modes) @ group.operator.matrix),
         output=np.full(len(modes), group.output[0]),
         places=np.full((len(modes), 2), np.nan),
     )

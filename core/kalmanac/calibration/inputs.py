@@ -1,6 +1,6 @@
 """From a study and its settings to exactly what the filter is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update, linearise
 from kalmanac.messages import listing
+from kalmanac.planning.plan import Plan
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.free_values import free_runs
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
@@ -59,6 +61,15 @@ class FilterInputs:
             ensemble, self.data.values, self.error, operator=self.data.operator, taper=self.taper
         )
 
+    def with_discrepancy(self, data: Observations) -> ErrorCovariance:
+        """The error of other `data` in the same groups, plus the discrepancy found here."""
+        if not self.discrepancy:
+            return data.error
+        added = dict(
+            zip(self.data.groups, self.error.variance - self.data.error.variance, strict=True)
+        )
+        return data.error.plus(np.array([added[group] for group in data.groups]))
+
 
 def filter_inputs(
     study: Study,
@@ -74,21 +85,27 @@ def filter_inputs(
     """
     notes = list(study.warnings)
     runs, run_ids, truth = study.ensemble, study.run_ids, None
-    if study.observations is not None and settings.truth_run is None:
-        measured = choose_observations.real_observations(study, settings, design)
-    else:
+    if study.observations is None or settings.truth_run is not None:
         truth = choose_observations.choose_truth(study, settings.truth_run)
-        measured = choose_observations.synthetic_observations(study, truth, settings, design)
         notes.append(f"The observations are synthetic: run {truth.run_id} plus random error.")
         if study.held_out is None:
             runs = _without_run(study, truth.run_id)
             run_ids = tuple(run for run in run_ids if run != truth.run_id)
-    data = project(study, runs, measured, settings.eofs, notes) if settings.eofs else measured
+    plan = choose_observations.followed_plan(study, settings, design)
+    data = measured = choose_observations.measure(study, truth, settings, design, plan)
+    if settings.eofs:
+        data, variability = project(study, runs, measured, settings.eofs, notes)
+        data = replace(data, error=data.error.plus(variability)) if variability.any() else data
 
     no_taper = why_no_taper(study, observed_outputs(study, data))
     if data is not measured:
         no_taper = "A taper needs distances, and EOF weights have no position."
-    taper = choose_taper(study, settings, _typical_variances(study, data), no_taper, notes)
+    variances = _typical_variances(study, data)
+    if plan and truth and settings.error_scale == 1:
+        # An estimated range is then the plan's own, which was judged by the whole map's errors.
+        variances = {plan.output: plan.campaign.typical_variance}
+    taper = choose_taper(study, settings, variances, no_taper, notes)
+    notes += _notes_on_plan(plan, taper) if plan else []
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
@@ -106,20 +123,13 @@ def filter_inputs(
         discrepancy,
         taper,
         no_taper,
-        tuple(notes),
+        tuple(dict.fromkeys(notes)),
     )
 
 
 def observed_outputs(study: Study, data: Observations) -> list[Output]:
     """The study's outputs of which `data` has at least one observation."""
     return [study.outputs[index] for index in np.unique(data.output)]
-
-
-@per_study(4)
-def free_runs(study: Study, runs: Ensemble, ignore_bounds: bool) -> Ensemble:
-    """The same `runs` with their parameters as free values, which bounds do not limit."""
-    space = study.space(ignore_bounds=ignore_bounds)
-    return runs if space.is_identity else Ensemble(space.to_free(runs.parameters), runs.outputs)
 
 
 def _with_discrepancy(
@@ -154,6 +164,23 @@ def _with_discrepancy(
             "observations, so its prior decides. Merge groups, or state larger errors."
         )
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
+
+
+def _notes_on_plan(plan: Plan, taper: Taper | None) -> list[str]:
+    """What the plan assumed, and how the calibration departs from it."""
+
+    def described(taper: Taper | None) -> str:
+        if taper is None:
+            return "no taper"
+        return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
+
+    notes = [note for note in plan.notes if note not in plan.study.warnings]
+    if described(plan.taper) != described(taper):
+        notes.append(
+            f"The sites were planned with {described(plan.taper)} and are calibrated with "
+            f"{described(taper)}, so the errors differ from those that the plan claimed."
+        )
+    return notes
 
 
 def _typical_variances(study: Study, data: Observations) -> dict[Output, float]:

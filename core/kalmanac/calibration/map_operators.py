@@ -8,11 +8,10 @@ from kalmanac.arrays import Floats
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.plan import search_sites
-from kalmanac.study.cache import per_study
+from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Map
-from kalmanac.study.settings import Box, CalibrationSettings, DesignSettings, Sampling
+from kalmanac.study.settings import Box, CalibrationSettings, Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +62,16 @@ def default_regions(grid: Map) -> list[Box]:
     return [box for box in quarters if grid.average(box) is not None]
 
 
-def sample(
-    study: Study, grid: Map, settings: CalibrationSettings, design: DesignSettings
-) -> _Samples:
-    """The samples of `grid` that the key `sampling` asks for. Planned sites follow `design`."""
+def sample(study: Study, grid: Map, settings: CalibrationSettings, plan: Plan | None) -> _Samples:
+    """The samples of `grid` that the key `sampling` asks for; if there is a `plan`, its sites."""
+    if plan:
+        cells = grid.nearest(plan.grid.points[visited_cells(plan)])[0]
+        return _Samples("site", Operator.select(cells, len(grid.points)), grid.points[cells])
     sampling, p = settings.sampling or default_sampling(study), len(grid.points)
     if sampling == "all":
         return _Samples("cell", Operator.select(np.arange(p), p), grid.points)
     if sampling == "regions":
         return _sample_regions(grid, list(settings.regions) or default_regions(grid))
-    if sampling == "planned":
-        cells = grid.nearest(_planned_sites(study, design))[0]
-        return _Samples("site", Operator.select(cells, p), grid.points[cells])
     points = np.array(settings.points) if settings.points else default_points(grid, sampling)
     if sampling == "transect":
         return _sample_transect(grid, points, settings.transect_points)
@@ -86,6 +83,11 @@ def sample(
         return _Samples("point", operator, points)
     cells = grid.nearest(points)[0]
     return _Samples("cell", Operator.select(cells, p), grid.points[cells])
+
+
+def visited_cells(plan: Plan) -> list[int]:
+    """The cells of a plan's new sites, in their order, and then those of its stations."""
+    return [*plan.cells, *plan.campaign.constraints.existing]
 
 
 def _sample_regions(grid: Map, boxes: list[Box]) -> _Samples:
@@ -109,8 +111,3 @@ def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
         x, y = points[inside.argmin()]
         raise KalmanacError(f"The transect leaves the model's map at ({x:g}, {y:g}). Move it.")
     return _Samples("point", operator, points)
-
-
-@per_study(16)
-def _planned_sites(study: Study, design: DesignSettings) -> Floats:
-    return search_sites(study, design.changed(after_observations=False)).sites

@@ -6,7 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Progress, share_of
 from kalmanac.calibration.emulator import emulator_of, with_emulator_error
-from kalmanac.calibration.inputs import FilterInputs, free_runs
+from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.inference import small_ensembles
 from kalmanac.inference.emulator_mcmc import sample_posterior
 from kalmanac.inference.ensemble import Ensemble
@@ -15,9 +15,11 @@ from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.update import Update
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Study
+from kalmanac.study.free_values import free_runs
 from kalmanac.study.settings import CalibrationSettings
 
 _DRAWS, _FEW_DRAWS = 4000, 200
+_NOT_MIXED = "The chains did not mix, so it is not to be trusted."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,11 @@ class Comparison:
     method: str
     sample: Floats
     finding: str
+
+    @property
+    def warning(self) -> str | None:
+        """The finding, if it says that the sample cannot be trusted."""
+        return self.finding if self.finding.endswith(_NOT_MIXED) else None
 
     @property
     def moments(self) -> Gaussian:
@@ -63,7 +70,6 @@ def _emulator(
         emulator.mixing(setup.data.operator),
         setup.data.values,
         with_emulator_error(setup, emulator),
-        start=setup.update(runs).gaussian,
         seed=seed,
         progress=share_of(progress, 0.3, 1),
     )
@@ -72,7 +78,7 @@ def _emulator(
     finding = (
         "MCMC on a Gaussian-process emulator, whose cross-validated error is "
         f"{np.sqrt(missed / spread):.1%} of the runs' spread. The sample is worth about "
-        f"{worth:,.0f} independent draws" + (": too few to trust." if worth < _FEW_DRAWS else ".")
+        f"{worth:,.0f} independent draws." + f" {_NOT_MIXED}" * (worth < _FEW_DRAWS)
     )
     return space.from_free(free), finding
 

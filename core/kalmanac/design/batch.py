@@ -95,7 +95,7 @@ class Batch:
         elif (variance <= 0).any():
             raise IndefiniteTaperError
         at_sites = problem.slopes.T[self._outputs] * self._in_use[:, None]
-        precision = np.eye(d) + at_sites.mT @ np.linalg.solve(self._among, at_sites)
+        precision = problem.prior_precision + at_sites.mT @ np.linalg.solve(self._among, at_sites)
         slopes = self._slopes.reshape(r, d, problem.quantities, -1)
         noise, ratios = self._within_cells(variance), np.empty((r, problem.cells))
         for part in cache_blocks(problem.cells, r * d):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,18 @@ from kalmanac.inference.taper import IndefiniteTaperError, ResidualCovariance, T
 from kalmanac.messages import KalmanacError
 
 _CACHED_ELEMENTS = 2_000_000
+
+
+class Residuals(Protocol):
+    """The parts of the outputs' covariance C, given the parameters, that a search reads."""
+
+    variance: Floats
+
+    def between(self, rows: Indices, columns: Indices | slice = slice(None)) -> Floats:
+        """Return the block of C between the outputs `rows` and `columns`."""
+
+    def among(self, outputs: Indices) -> Floats:
+        """Return C (..., k, k) within each set of outputs (..., k)."""
 
 
 class SiteProblem:
@@ -42,6 +55,7 @@ class SiteProblem:
         criterion: The goal, as a score of posterior precisions.
         slopes: B (d, p), per unit of the standardised parameters.
         residual: C, the outputs' covariance given the parameters.
+        prior_precision: The standardised parameters' precision (d, d) before any site.
         noise: The measurement error variances (p,), raised where round-off would swamp them.
     """
 
@@ -58,7 +72,8 @@ class SiteProblem:
         self.goal = goal or Goal()
         self.criterion = Criterion(self.goal, ensemble)
         self.slopes = ensemble.regression.slopes
-        self.residual = ResidualCovariance(ensemble.regression, taper)
+        self.residual: Residuals = ResidualCovariance(ensemble.regression, taper)
+        self.prior_precision = np.eye(len(self.slopes))
         p = self.slopes.shape[1]
         self.cells = p // quantities
         self.sd = ErrorCovariance.from_sd(sd).sd
@@ -139,7 +154,7 @@ class SiteProblem:
         """Return the standardised posterior precision P (..., d, d) of each design (..., n)."""
         outputs = self.outputs_at(sites)
         white = self.whitener(outputs) @ self.slopes.T[outputs]
-        return np.eye(len(self.slopes)) + white.mT @ white
+        return self.prior_precision + white.mT @ white
 
     def information_gains(self, designs: ArrayLike) -> Floats:
         """Return the `information_gain` (k,) of each of several designs (k, n)."""
@@ -172,5 +187,5 @@ class SiteProblem:
         outputs = self.outputs_at(sites)
         whitener = self.whitener(outputs)
         white = whitener @ self.slopes.T[outputs]
-        precision: Floats = np.eye(len(self.slopes)) + white.T @ white
+        precision: Floats = self.prior_precision + white.T @ white
         return np.asarray(np.linalg.solve(precision, white.T @ whitener), dtype=float)

@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
+from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import contiguous_folds
-from kalmanac.inference.gaussian import LEVEL, Gaussian
+from kalmanac.inference.gaussian import Gaussian, hotelling_bound
 from kalmanac.inference.random_streams import Stream, generator
 
 Procedure = Callable[[SiteProblem, Progress], Sequence[Sequence[int]]]
@@ -39,14 +39,10 @@ class Validation:
     def radius_squared(self, dimensions: int | None = None) -> float:
         """Return the bound c for which eᵀ V⁻¹ e ≤ c is the 90% region of an error e.
 
-        V is estimated from m errors, so c is Hotelling's k m / (m − k + 1) · F₀.₉(k, m − k + 1)
-        and not a χ² quantile.
-
         Args:
             dimensions: The number k of parameters in the region; by default, all d.
         """
-        m, d = len(self.errors), dimensions or len(self.covariance)
-        return d * m / (m - d + 1) * float(fdtri(d, m - d + 1, LEVEL))
+        return hotelling_bound(len(self.errors), dimensions or len(self.covariance))
 
     @property
     def half_widths(self) -> Floats:
@@ -104,19 +100,17 @@ def validate(
     draws, folds = generator(seed, Stream.MEASUREMENT, 1), []
     for kept, fold in contiguous_folds(m, d):
         progress(fold[0] / m)
-        fit, found = problem.refit(kept), []
+        fit, found, earlier = problem.refit(kept), [], None
+        if isinstance(problem, ProblemWithBackground):
+            earlier = problem.background.outputs[problem.background.runs[fold]]
         mean, basis = truths[kept].mean(axis=0), fit.ensemble.regression.basis
         # The slopes (d + 1, d) of the parameters and the forecast on the standardised parameters
         targets = (truths[kept] - mean).T @ basis / np.sqrt(len(kept) - 1)
         for sites in procedure(fit, share_of(progress, fold[0] / m, (fold[-1] + 1) / m)):
-            outputs, gain = fit.outputs_at(sites), targets @ fit.estimator(sites)
-            anomalies = runs.outputs[np.ix_(fold, outputs)] - fit.ensemble.output_mean[outputs]
-            errors, noise = (
-                mean + anomalies @ gain.T - truths[fold],
-                gain * np.sqrt(fit.noise[outputs]),
-            )
-            noisy = errors + draws.standard_normal(anomalies.shape) @ noise.T
-            found.append((errors.T @ errors + len(fold) * noise @ noise.T, noisy))
+            estimates, noise = _estimates(fit, sites, runs.outputs[fold], earlier)
+            errors, noise = mean + estimates @ targets.T - truths[fold], noise @ targets.T
+            noisy = errors + draws.standard_normal((len(fold), len(noise))) @ noise
+            found.append((errors.T @ errors + len(fold) * noise.T @ noise, noisy))
         folds.append(found)
     results = []
     for parts in zip(*folds, strict=False):
@@ -130,7 +124,12 @@ def validate(
 
 
 def trial_errors(
-    problem: SiteProblem, sites: Sequence[int], parameters: Floats, outputs: Floats, seed: int = 0
+    problem: SiteProblem,
+    sites: Sequence[int],
+    parameters: Floats,
+    outputs: Floats,
+    seed: int = 0,
+    earlier: Floats | None = None,
 ) -> Floats:
     """Estimate the parameters of k other runs from simulated measurements at the sites.
 
@@ -140,18 +139,14 @@ def trial_errors(
         parameters: The other runs' true parameters (k, d).
         outputs: Their outputs (k, p), to which measurement noise is added.
         seed: The seed of that noise.
+        earlier: Every output of those runs, if the problem has a background.
 
     Returns:
         The estimates minus the true parameters (k, d).
     """
-    runs, at = problem.ensemble, problem.outputs_at(sites)
-    noise = generator(seed, Stream.MEASUREMENT, 2).standard_normal((len(outputs), len(at)))
-    anomalies = outputs[:, at] + noise * np.sqrt(problem.noise[at]) - runs.output_mean[at]
-    return (
-        runs.parameter_mean
-        + anomalies @ problem.estimator(sites).T @ runs.regression.scale
-        - parameters
-    )
+    runs, (estimates, noise) = problem.ensemble, _estimates(problem, sites, outputs, earlier)
+    normal = generator(seed, Stream.MEASUREMENT, 2).standard_normal((len(outputs), len(noise)))
+    return runs.parameter_mean + (estimates + normal @ noise) @ runs.regression.scale - parameters
 
 
 def held_out_gain(problem: SiteProblem, sites: Sequence[int], others: Ensemble) -> float:
@@ -166,12 +161,25 @@ def held_out_gain(problem: SiteProblem, sites: Sequence[int], others: Ensemble) 
         ½ log det Σθθ − ½ log det V in nats, where Σθθ is the held-out parameters' covariance and
         V is the mean squared error of their estimates, measurement noise included.
     """
-    runs, at = problem.ensemble, problem.outputs_at(sites)
-    gain = runs.regression.scale.T @ problem.estimator(sites)
-    errors = (
-        runs.parameter_mean
-        + (others.outputs[:, at] - runs.output_mean[at]) @ gain.T
-        - others.parameters
-    )
-    square = errors.T @ errors / len(errors) + gain * problem.noise[at] @ gain.T
+    runs, (estimates, noise) = problem.ensemble, _estimates(problem, sites, others.outputs, None)
+    errors = runs.parameter_mean + estimates @ runs.regression.scale - others.parameters
+    noise = noise @ runs.regression.scale
+    square = errors.T @ errors / len(errors) + noise.T @ noise
     return Validation(square, errors, 0).information_gain(others.parameter_covariance)
+
+
+def _estimates(
+    fit: SiteProblem, sites: Sequence[int], outputs: Floats, earlier: Floats | None
+) -> tuple[Floats, Floats]:
+    """Estimate the standardised parameters (k, d) of runs with these `outputs` (k, p).
+
+    Also return rows N (r, d) such that NᵀN is the covariance that measurement error adds.
+    """
+    at, gain = fit.outputs_at(sites), fit.estimator(sites)
+    estimates = (outputs[:, at] - fit.ensemble.output_mean[at]) @ gain.T
+    noise = (gain * np.sqrt(fit.noise[at])).T
+    if not isinstance(fit, ProblemWithBackground):
+        return estimates, noise
+    assert earlier is not None
+    shifts, further_noise = fit.from_background(sites, earlier)
+    return estimates + shifts, np.vstack([noise, further_noise])

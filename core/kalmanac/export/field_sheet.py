@@ -1,6 +1,7 @@
 """A plan as files to take to the field."""
 
 import re
+from collections.abc import Sequence
 from xml.sax.saxutils import escape
 
 from kalmanac.formats.csv_and_json import csv_text, json_text
@@ -13,30 +14,22 @@ def field_sheet(plan: Plan) -> str:
     """CSV with a line per measurement, whose `value` and `sd` are to be filled in, in raw units.
 
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
-    whether x and y or lon and lat were edited.
+    whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
+    too, so that the calibration assumes the same.
     """
     places = plan.grid.lon_lat
     on_earth = [] if places is None else ["lon", "lat"]
-    rows: list[list[object]] = [
-        [
-            "site",
-            "x",
-            "y",
-            *on_earth,
-            "value",
-            "sd",
-            "units",
-            "output",
-            "planned_x",
-            "planned_y",
-            "format",
-        ]
-    ]
+    header = ["site", "x", "y", *on_earth, "value", "sd", "units", "output"]
+    header += ["planned_x", "planned_y", "format"]
+    errors = plan.campaign.model_errors
+    has_errors = any(error.sd.any() for error in errors)
+    rows: list[Sequence[object]] = [header + ["model_error"] * has_errors]
     for number, (cell, site) in enumerate(zip(plan.cells, plan.sites.tolist(), strict=True), 1):
         where = [] if places is None else places[cell].round(6).tolist()
         rows += [
             [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
-            for output in plan.campaign.outputs
+            + [float(error.sd[cell])] * has_errors
+            for output, error in zip(plan.campaign.outputs, errors, strict=True)
         ]
     return csv_text(rows)
 

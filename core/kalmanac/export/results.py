@@ -26,10 +26,8 @@ def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
     """The content of every file that is exported for a result, by file name."""
     files: dict[str, str | bytes] = {"result.json": result_json(result)}
     if isinstance(result, Calibration):
-        return files | {
-            "posterior.csv": posterior_csv(result),
-            "posterior.nc": posterior_netcdf(result),
-        }
+        files |= {"posterior.csv": posterior_csv(result), "posterior.nc": posterior_netcdf(result)}
+        return files | ({"validated.csv": validated_csv(result)} if result.validated else {})
     files["sites.csv"] = field_sheet(result)
     if result.grid.lon_lat is not None:
         files |= {"sites.geojson": geojson(result), "sites.gpx": gpx(result)}
@@ -61,6 +59,13 @@ def posterior_csv(result: Calibration) -> str:
     return parameter_table(result.study, result.member_ids, result.members)
 
 
+def validated_csv(result: Calibration) -> str:
+    """A sample of the validated posterior as CSV: a row of parameters for each draw."""
+    assert result.validated is not None
+    draws = [str(number + 1) for number in range(len(result.validated.sample))]
+    return parameter_table(result.study, draws, result.validated.sample)
+
+
 def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
     """CSV of the parameter `values` (m, d) of the runs `ids`, under the study's column names."""
     names = [parameter.name for parameter in study.parameters]
@@ -73,7 +78,11 @@ def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
 
 
 def posterior_netcdf(result: Calibration) -> bytes:
-    """NetCDF for ArviZ: the members as the group "posterior", and the first runs as "prior"."""
+    """NetCDF for ArviZ.
+
+    The group "posterior" holds the members, "prior" the first runs, and "validated" a sample of the
+    validated posterior, if there is one.
+    """
     import xarray as xr
 
     names: list[str] = []
@@ -91,9 +100,9 @@ def posterior_netcdf(result: Calibration) -> bytes:
         attributes = {"inference_library": "kalmanac", "format": RESULT_FORMAT}
         return xr.Dataset(variables, {"chain": [0], "draw": range(len(sample))}, attributes)
 
-    tree = xr.DataTree.from_dict(
-        {"posterior": group(result.members), "prior": group(result.runs.parameters)}
-    )
+    groups = {"posterior": group(result.members), "prior": group(result.runs.parameters)}
+    groups |= {"validated": group(result.validated.sample)} if result.validated else {}
+    tree = xr.DataTree.from_dict(groups)
     with tempfile.TemporaryDirectory() as folder, LIBRARY_LOCK:
         tree.to_netcdf(Path(folder) / "posterior.nc", engine="netcdf4")
         return (Path(folder) / "posterior.nc").read_bytes()

@@ -127,6 +127,15 @@ class Gain:
         return misfits @ self._patterns
 
 
+def decompose(predictions: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return U (m, r), s (r,) and V (n, r) with Y = U s Vᵀ, for centred predictions Y (m, n).
+
+    The values s are in no particular order. One column of V may be zero, with a constant U.
+    """
+    directions, sizes, patterns = _from_gram(predictions) or _from_svd(predictions)
+    return directions, sizes, predictions.T @ directions / sizes if patterns is None else patterns
+
+
 def _from_gram(predictions: Floats) -> tuple[Floats, Floats, Floats | None] | None:
     """Return U, s and V from the smaller of Y Yᵀ and YᵀY, or None if that would be inaccurate.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, fdtri, ndtri
 
 from kalmanac.arrays import Floats, Indices, Mask
 
@@ -12,6 +12,16 @@ LEVEL = 0.9
 """The probability of every interval, band and region that Kalmanac reports."""
 HALF_WIDTH = float(ndtri((1 + LEVEL) / 2))
 """Half the width of such an interval, in standard deviations."""
+
+
+def hotelling_bound(errors: int, dimensions: int) -> float:
+    """Return the c for which eᵀ V⁻¹ e ≤ c is the 90% region of a new error e.
+
+    V is the mean square of m `errors` in k `dimensions`, and so is itself uncertain. The bound is
+    Hotelling's k m / (m − k + 1) · F₀.₉(k, m − k + 1), which for k = 1 is Student's t squared.
+    """
+    m, k = errors, dimensions
+    return k * m / (m - k + 1) * float(fdtri(k, m - k + 1, LEVEL))
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,6 +79,12 @@ class GaussianProcess:
             errors[:, alike] = np.linalg.lstsq(precision, weights[:, alike], rcond=1e-14)[0]
         return testable @ errors
 
+    def leave_one_out(self) -> Floats:
+        """Return `errors_without` each run in turn (m, q), all at once."""
+        is_testable = (self._contrasts**2).sum(axis=1, keepdims=True) > UNTESTABLE
+        precision = self._contrasts**2 @ self._precisions
+        return self._weights / np.where(is_testable, precision, np.inf)
+
     def cost(self, importance: Floats) -> tuple[float, Floats]:
         """Return the objective that `fit_lengths` minimises, and its gradient.
 

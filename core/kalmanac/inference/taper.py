@@ -104,18 +104,33 @@ class ResidualCovariance:
 
     def between(self, rows: Indices, columns: Indices | slice = slice(None)) -> Floats:
         """Return the block of C between the outputs `rows` and `columns` (by default, all)."""
-        fit, taper = self._regression, self._taper
-        covariance = fit.residuals[rows] @ fit.residuals[columns].T
-        if taper is None:
-            return covariance
-        distance = cdist(taper.positions[rows], taper.positions[columns])
-        damping = correlation(distance / taper.range, taper.kernel)
+        covariance = self.with_others(self, rows, columns)
         if self._has_unplaced:
             same = rows[:, None] == np.arange(len(self.variance))[columns]
-            damping = np.where(np.isnan(distance), same, damping)
+            covariance = np.where(same, self.variance[rows, None], covariance)
+        return covariance
+
+    def with_others(
+        self,
+        others: "ResidualCovariance",
+        rows: Indices | slice = slice(None),
+        columns: Indices | slice = slice(None),
+    ) -> Floats:
+        """Return C between these outputs' `rows` and the `columns` of other outputs.
+
+        Both sets must come from the same runs, and have tapers that differ only in positions.
+        """
+        mine, theirs, taper = self._regression, others._regression, self._taper
+        covariance = mine.residuals[rows] @ theirs.residuals[columns].T
+        if taper is None or others._taper is None:
+            return covariance
+        distance = cdist(taper.positions[rows], others._taper.positions[columns])
+        damping = correlation(distance / taper.range, taper.kernel)
+        if self._has_unplaced or others._has_unplaced:
+            damping[np.isnan(distance)] = 0
         covariance *= damping
         if taper.form == "published":
-            covariance += (fit.slopes[:, rows].T @ fit.slopes[:, columns]) * (damping - 1)
+            covariance += (mine.slopes[:, rows].T @ theirs.slopes[:, columns]) * (damping - 1)
         return covariance
 
     def among(self, outputs: Indices) -> Floats:

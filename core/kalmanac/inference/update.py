@@ -24,6 +24,7 @@ Reading order:
     6. `eofs` and `discrepancy`: EOF weights and model discrepancy (section 2.3).
     7. `emulator`, `emulator_mcmc` and `small_ensembles`: the alternatives of sections 1.1.1
        and 1.1.3.
+    8. `validation`: posteriors whose errors are measured on runs left out. The paper has none.
 """
 
 from collections.abc import Iterator

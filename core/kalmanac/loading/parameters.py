@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kalmanac.arrays import Floats, Indices, is_constant
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import as_number, folded, read_table
@@ -114,13 +116,14 @@ def describe(
 
 def _require_within(parameter: Parameter, values: Floats, runs: ParameterTable) -> None:
     name, (low, high) = parameter.name, parameter.bounds or (values.min(), values.max())
-    if low >= high or (parameter.log and low <= 0):
+    # A logarithm never reaches zero, so for it a bound of zero just says that there is no other.
+    if low >= high or (parameter.log and (low < 0 or (low == 0 and values.min() <= 0))):
         need = "above zero, as it is log-scaled" if low < high else "written as [lower, upper]"
         raise KalmanacError(
             f'The range of "{name}", {low:g} to {high:g}, must be {need}. Correct [parameters].'
         )
     # A table that rounds its values may put a run just past a bound.
-    slack = 1e-6 * (high - low)
+    slack = 1e-6 * min(high - low, 1e3 * np.ptp(values))
     if (outside := (values < low - slack) | (values > high + slack)).any():
         raise runs.source.error(
             f'"{name}" is {values[outside.argmax()]:g}, outside its bounds of {low:g} to {high:g}. '

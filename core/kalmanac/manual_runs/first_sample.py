@@ -35,10 +35,11 @@ def first_sample(path: Path, runs: int, seed: int) -> tuple[Path, str]:
             "[parameters]."
         )
     is_log, ends = np.isin(names, spec.log), np.array([spec.bounds[name] for name in names])
-    if (bad := (ends[:, 0] >= ends[:, 1]) | (is_log & (ends[:, 0] <= 0))).any():
+    is_open = np.isinf(ends).any(axis=1)
+    if (bad := is_open | (ends[:, 0] >= ends[:, 1]) | (is_log & (ends[:, 0] <= 0))).any():
         raise KalmanacError(
-            f'The bounds of "{names[bad.argmax()]}" must be [lower, upper], and above zero if it '
-            "is log-scaled."
+            f'The bounds of "{names[bad.argmax()]}" must be a finite [lower, upper] to sample '
+            "from, and above zero if it is log-scaled."
         )
     ends[is_log] = np.log(ends[is_log])
     values = latin_hypercube(ends, runs, seed=seed)

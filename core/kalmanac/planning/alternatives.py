@@ -11,7 +11,8 @@ from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
 from kalmanac.inference.random_streams import Stream, generator
-from kalmanac.planning.inputs import PlanInputs, cells_at, map_of
+from kalmanac.planning.inputs import PlanInputs
+from kalmanac.planning.places import cells_at, map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
@@ -21,7 +22,7 @@ _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 
 @dataclass(frozen=True)
 class AlternativeDesign:
-    """A design to compare a plan with, and its claimed and validated information gain in nats.
+    """A design to compare a plan with, and the claimed and validated nats that it adds.
 
     A gain is one number, or for random designs their 5th, 50th and 95th percentiles. `validated` is
     empty where the runs are too few.
@@ -33,7 +34,7 @@ class AlternativeDesign:
 
 
 def claimed_by_size(plan: Plan, largest: int) -> Floats:
-    """The claimed gain of 1, 2, … `largest` sites, each the best addition to those before."""
+    """The claimed gain that 1, 2, … `largest` new sites add, each the best after those before."""
     return _claimed_by_size(plan.study, plan.campaign, largest)
 
 
@@ -52,7 +53,7 @@ def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | N
         if goal.forecast is not None:
             left = np.sqrt(checked.forecast_variance) / goal.forecast.std(ddof=1)
         else:
-            shares = np.sqrt(np.diag(checked.covariance)) / plan.prior.sd
+            shares = np.sqrt(np.diag(checked.covariance)) / plan.free.prior.sd
             left = shares[list(goal.parameters or range(len(shares)))].max()
         if left <= share:
             return count
@@ -72,11 +73,13 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
     random = search.with_fixed(
         search.random(_RANDOM_DESIGNS, generator(plan.settings.seed, Stream.SEARCH, 1))
     )
-    checked: list[float] = []
+    existing, checked = list(search.constraints.existing), list[float]()
+    start = problem.information_gain(existing)
     if can_validate(problem):
-        everything = [*designs.values(), *random[:_RANDOM_VALIDATED].tolist()]
-        found = validate(problem, lambda fit, step: everything, progress=progress)
-        checked = [one.information_gain(plan.prior.covariance) for one in found]
+        everything = [*designs.values(), *random[:_RANDOM_VALIDATED].tolist(), existing]
+        *found, before = validate(problem, lambda fit, step: everything, progress=progress)
+        known = before if plan.builds_on_data else plan.free.prior
+        checked = [one.information_gain(known.covariance) for one in found]
 
     def spread(gains: Floats | list[float]) -> tuple[float, ...]:
         return tuple(np.quantile(gains, [0.05, 0.5, 0.95])) if len(gains) else ()
@@ -84,18 +87,20 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
     return [
         AlternativeDesign(
             "This plan",
-            (plan.information_gain,),
-            () if plan.validated_gain is None else (plan.validated_gain,),
+            (plan.added_gain,),
+            () if plan.validated_added_gain is None else (plan.validated_added_gain,),
         ),
         *(
-            AlternativeDesign(name, (problem.information_gain(sites),), tuple(checked[i : i + 1]))
+            AlternativeDesign(
+                name, (problem.information_gain(sites) - start,), tuple(checked[i : i + 1])
+            )
             for i, (name, sites) in enumerate(designs.items())
         ),
         *(
             [
                 AlternativeDesign(
                     "Random",
-                    spread(problem.information_gains(random)),
+                    spread(problem.information_gains(random) - start),
                     spread(checked[len(designs) :]),
                 )
             ]
@@ -132,27 +137,51 @@ def choice_frequency(plan: Plan, progress: Progress) -> Floats:
 def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
     """Try the plan on runs that play the truth: their ids, and their estimates' errors (k, d).
 
-    The study's held-out runs are used if it has any. Otherwise they are the runs that the
-    validation left out in turn. The validated region was fitted to those very errors, so it will
-    seem to hold them better than it would hold new ones.
+    The errors are in free values. The study's held-out runs are used if it has any. Otherwise they
+    are the runs that the validation left out in turn. The validated region was fitted to those
+    very errors, so it will seem to hold them better than it would hold new ones.
     """
-    others, campaign = plan.study.held_out, plan.campaign
+    others, campaign, checked = plan.study.held_out, plan.campaign, plan.free.validated_after
     if others is None:
-        return (
-            (plan.study.run_ids, plan.validation.errors)
-            if plan.validation
-            else ((), np.empty((0, len(plan.prior.mean))))
-        )
-    outputs = others.outputs[:, campaign.columns]
+        nothing = np.empty((0, len(plan.study.parameters)))
+        return (plan.study.run_ids, checked.errors) if checked else ((), nothing)
+    truths = campaign.knowledge.space.beside(plan.study.ensemble.parameters, others.parameters)
+    outputs, seed = others.outputs[:, campaign.columns], plan.settings.seed
     return others.run_ids, trial_errors(
-        campaign.problem, plan.measured, others.parameters, outputs, plan.settings.seed
+        campaign.problem, plan.measured, truths, outputs, seed, others.outputs
     )
+
+
+def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
+    """The claimed nats that the plan's sites would add if the model error were each of `sds`.
+
+    That error is the same in every cell, and replaces any that the plan assumed.
+    """
+    problem, count = plan.campaign.problem, len(plan.campaign.constraints.existing)
+    at = problem.outputs_at(plan.measured)
+    is_first = at < problem.cells
+    variance = problem.noise[at]
+    variance[is_first] -= plan.campaign.model_errors[0].sd[at[is_first]] ** 2
+    residual, slopes, gains = problem.residual.among(at), problem.slopes[:, at], []
+
+    def gain(covariance: Floats, size: int) -> float:
+        part = slopes[:, :size]
+        precision = problem.prior_precision + part @ np.linalg.solve(
+            covariance[:size, :size], part.T
+        )
+        return float(np.linalg.slogdet(precision)[1]) / 2
+
+    for sd in sds:
+        covariance = residual + np.diag(variance + is_first * sd**2)
+        gains.append(gain(covariance, len(at)) - gain(covariance, count * problem.quantities))
+    return np.array(gains)
 
 
 def regions_holding(plan: Plan, errors: Floats) -> dict[str, Mask]:
     """Which of the `errors` (k, d) lie in the "claimed" and in any "validated" 90% region."""
-    inside = {"claimed": plan.posterior.holds(plan.prior.mean + errors)}
-    return inside | ({"validated": plan.validation.holds(errors)} if plan.validation else {})
+    claimed, checked = plan.free.after, plan.free.validated_after
+    inside = {"claimed": claimed.holds(claimed.mean + errors)}
+    return inside | ({"validated": checked.holds(errors)} if checked else {})
 
 
 def _nested_designs(
@@ -171,7 +200,8 @@ def _nested_designs(
 @per_study(4)
 def _claimed_by_size(study: Study, campaign: PlanInputs, largest: int) -> Floats:
     designs = _nested_designs(campaign.problem, campaign, largest, ignore_progress)
-    return np.array([campaign.problem.information_gain(sites) for sites in designs])
+    start = campaign.problem.information_gain(campaign.constraints.existing)
+    return np.array([campaign.problem.information_gain(sites) - start for sites in designs])
 
 
 @per_study(4)

@@ -4,21 +4,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.goals import Goal
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.validation.cross_validation import MOST_TAPERED
 from kalmanac.messages import KalmanacError, counted, suggest
+from kalmanac.planning.errors import (
+    ModelError,
+    estimate_note,
+    measurement_errors,
+    measurement_sd,
+    model_error,
+)
+from kalmanac.planning.knowledge import Knowledge, is_point
+from kalmanac.planning.places import allowed_cells, cells_at, map_of, planned_output, site_costs
 from kalmanac.study.cache import per_study
-from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Map, inside
-from kalmanac.study.settings import DesignSettings, Point
+from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.settings import DesignSettings
 from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
 _MOST_STATIONS = 300
+# Under a taper, a number is kept for each pair of an earlier observation and a cell.
+_LARGEST_LINK = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,9 @@ class PlanInputs:
         constraints: Where sites may be, and what they may cost.
         stations: x and y (k, 2) of the existing stations and of the study's own measurements.
         notes: What was left out or assumed.
+        model_errors: The model error of each quantity. `problem` has it in its noise.
+        typical_variance: The first quantity's median error variance, model error included.
+        knowledge: What was known before. `problem` has its parameters as free values.
     """
 
     outputs: tuple[Output, ...]
@@ -42,41 +56,9 @@ class PlanInputs:
     constraints: Constraints
     stations: Floats
     notes: tuple[str, ...]
-
-
-def planned_output(study: Study, settings: DesignSettings) -> Output:
-    """The output on whose map sites are chosen: the one named by `output`, or the first map."""
-    if settings.output is not None:
-        output = study.output(settings.output)
-        map_of(output)
-        return output
-    if not study.maps:
-        raise KalmanacError(
-            "Choosing sites needs an output on a map, and this study has none. Add a NetCDF "
-            "variable with x and y dimensions under [[outputs]]."
-        )
-    return study.maps[0]
-
-
-def map_of(output: Output) -> Map:
-    """The grid or mesh of an output, or an error if it is not a map."""
-    if not isinstance(output.geometry, Map):
-        raise KalmanacError(f'The output "{output.name}" is not a map, so it has no sites.')
-    return output.geometry
-
-
-def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> float:
-    """The error of one measurement: `sd` if it is set, 1 if a layer gives it, else `usual_sd`."""
-    if settings.sd is not None:
-        return settings.sd
-    if settings.sd_map is not None:
-        return 1.0
-    return usual_sd(study, output)
-
-
-def usual_sd(study: Study, output: Output) -> float:
-    """The measurement error assumed by default: a tenth of the typical sd between runs."""
-    return float(f"{np.sqrt(np.median(study.ensemble.output_variance[output.columns])) / 10:.1g}")
+    model_errors: tuple[ModelError, ...]
+    typical_variance: float
+    knowledge: Knowledge
 
 
 def forecasts(study: Study) -> dict[str, int]:
@@ -88,41 +70,10 @@ def forecasts(study: Study) -> dict[str, int]:
     }
 
 
-def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]:
-    """The cell nearest each point (k, 2). If one is off the map, the error names `key`."""
-    places = np.array(points, dtype=float).reshape(-1, 2)
-    cells, is_on_map = grid.nearest(places)
-    if not is_on_map.all():
-        x, y = places[is_on_map.argmin()]
-        raise KalmanacError(
-            f'The site ({x:g}, {y:g}) in "{key}" is off the model\'s map, or on a masked cell. '
-            "Move or remove it."
-        )
-    return cells.tolist()
-
-
-def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
-    """Each cell's cost: the fixed cost times any cost layer, plus travel from the base camp."""
-    costs = np.full(len(grid.points), settings.cost_per_site)
-    if settings.cost_map is not None:
-        costs *= _layer(study, grid, settings.cost_map)
-    if settings.base_camp is not None:
-        distance = cdist(grid.embed(np.array([settings.base_camp])), grid.positions)[0]
-        costs += cost_per_distance(grid, settings) * distance
-    return costs
-
-
-def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
-    """The cost of a unit of travel. By default, a fifth of the map costs about one site."""
-    if settings.cost_per_distance is not None:
-        return settings.cost_per_distance
-    return float(f"{5 * (settings.cost_per_site or 1) / grid.size:.1g}")
-
-
 @per_study(4)
-def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
-    """Turn a study and its [design] `settings` into what the search needs."""
-    output, notes = planned_output(study, settings), list(study.warnings)
+def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) -> PlanInputs:
+    """Turn a study, its [design] `settings` and what is known so far into what the search needs."""
+    output, notes = planned_output(study, settings), [*study.warnings, *knowledge.notes]
     grid, sd = map_of(output), measurement_sd(study, output, settings)
     if settings.sd is None and settings.sd_map is None:
         notes.append(
@@ -133,23 +84,36 @@ def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
         study.output(name): error for name, error in settings.also_measure if name != output.name
     }
     outputs = (output, *also)
-    columns, ensemble, allowed = _quantities(study, outputs)
-    allowed = allowed & _allowed(study, grid, settings)
+    columns, ensemble, allowed = _quantities(study, knowledge.runs, outputs)
+    allowed = allowed & allowed_cells(study, grid, settings)
 
-    errors = np.repeat([[sd], *([error] for error in also.values())], len(grid.points), axis=1)
-    if settings.sd_map is not None:
-        factor = _layer(study, grid, settings.sd_map)
-        allowed &= _usable(factor > 0, allowed, settings.sd_map, notes)
-        errors[0] *= np.where(factor > 0, factor, np.nanmax(factor, initial=1))
+    errors, has_error = measurement_errors(study, output, settings)
+    errors = np.vstack([errors, *(np.full(output.size, error) for error in also.values())])
+    model_errors = _model_errors(study, outputs, settings, notes)
+    errors = np.hypot(errors, [error.sd for error in model_errors])
     costs = site_costs(study, grid, settings)
-    allowed &= _usable(costs >= 0, allowed, str(settings.cost_map), notes)
-    stations, existing = _stations(study, outputs, settings, errors, notes)
+    allowed &= _usable(has_error, allowed, settings.sd_map, notes)
+    allowed &= _usable(model_errors[0].is_known, allowed, settings.model_error, notes)
+    allowed &= _usable(costs >= 0, allowed, settings.cost_map, notes)
 
-    taper = choose_taper(study, settings, {output: sd**2}, why_no_taper(study, outputs), notes)
-    taper = taper and replace(taper, positions=np.tile(grid.positions, (len(outputs), 1)))
-    problem = SiteProblem(
-        ensemble, errors.ravel(), taper=taper, goal=_goal(study, settings), quantities=len(outputs)
+    typical = float(np.median(errors[0] ** 2))
+    taper = choose_taper(
+        study, settings, {output: typical}, no_taper(study, outputs, knowledge), notes
     )
+    stations, existing, visited = _stations(study, outputs, settings, knowledge.measured)
+    # These cells' measurements are in the background, and must not count a second time.
+    spread = np.sqrt(ensemble.output_variance).reshape(errors.shape)
+    errors[:, visited] = 1e6 * (errors + spread)[:, visited]
+    problem = SiteProblem(
+        ensemble,
+        errors.ravel(),
+        taper=taper and replace(taper, positions=taper.positions[columns]),
+        goal=_goal(study, settings),
+        quantities=len(outputs),
+    )
+    if knowledge.background:
+        background = replace(knowledge.background, positions=taper.positions if taper else None)
+        problem = ProblemWithBackground(problem, background)
     constraints = Constraints(
         allowed=allowed,
         existing=existing,
@@ -160,11 +124,56 @@ def plan_inputs(study: Study, settings: DesignSettings) -> PlanInputs:
         costs=np.nan_to_num(costs),
         budget=settings.budget,
     )
-    return PlanInputs(outputs, columns, sd, problem, constraints, stations, tuple(notes))
+    return PlanInputs(
+        outputs,
+        columns,
+        sd,
+        problem,
+        constraints,
+        stations,
+        tuple(notes),
+        model_errors,
+        typical,
+        knowledge,
+    )
+
+
+def no_taper(study: Study, outputs: Sequence[Output], knowledge: Knowledge) -> str | None:
+    """Why a plan that measures these outputs can have no taper, or None if it can have one."""
+    if (own := why_no_taper(study, outputs)) or knowledge.measured is None:
+        return own
+    observed = [study.outputs[index] for index in np.unique(knowledge.measured.output)]
+    reason = knowledge.no_taper or why_no_taper(study, [*outputs, *observed])
+    count = len(knowledge.measured)
+    if not reason and (count > MOST_TAPERED or count * outputs[0].size > _LARGEST_LINK):
+        reason = f"A taper is too costly after {count:,} observations."
+    return reason and f"{reason} With after_observations = false, the plan can have one."
+
+
+def _model_errors(
+    study: Study, outputs: tuple[Output, ...], settings: DesignSettings, notes: list[str]
+) -> tuple[ModelError, ...]:
+    """An sd or a layer is the first quantity's. The others' are estimated where they can be."""
+    grid, for_others = map_of(outputs[0]), 0.0 if settings.model_error == 0 else None
+    errors = (
+        model_error(study, outputs[0], grid, settings.model_error),
+        *(model_error(study, other, grid, for_others) for other in outputs[1:]),
+    )
+    for output, error in zip(outputs, errors, strict=True):
+        if error.source == "estimate":
+            notes.append(estimate_note(study, output, error))
+        elif error.source == "none" and errors[0].source != "none":
+            notes.append(
+                f'The model of "{output.name}" is taken to be perfect. Include its model error in '
+                "the sd that also_measure gives it."
+            )
+    return errors
 
 
 @per_study(4)
-def _quantities(study: Study, outputs: tuple[Output, ...]) -> tuple[Indices, Ensemble, Mask]:
+def _quantities(
+    study: Study, runs: Ensemble, outputs: tuple[Output, ...]
+) -> tuple[Indices, Ensemble, Mask]:
     """Several quantities, each taken at the cells of the first one's map.
 
     Returns their columns in the study, the ensemble of those columns, and a mask of the cells in
@@ -176,7 +185,7 @@ def _quantities(study: Study, outputs: tuple[Output, ...]) -> tuple[Indices, Ens
         cells, is_on_map = map_of(other).nearest(grid.points)
         parts.append(other.columns.start + cells)
         everywhere &= is_on_map
-    columns, runs = np.concatenate(parts), study.ensemble
+    columns = np.concatenate(parts)
     if len(study.outputs) > 1:
         runs = Ensemble(runs.parameters, runs.outputs[:, columns if len(parts) > 1 else first])
     return columns, runs, everywhere
@@ -201,34 +210,7 @@ def _goal(study: Study, settings: DesignSettings) -> Goal:
     return Goal(parameters=sorted({names.index(name) for name in settings.goal_parameters}))
 
 
-def _allowed(study: Study, grid: Map, settings: DesignSettings) -> Mask:
-    def covered(polygons: Sequence[Sequence[Point]], layers: Sequence[str]) -> list[Mask]:
-        drawn = [inside(grid.points, np.array(polygon)) for polygon in polygons]
-        return drawn + [np.nan_to_num(_layer(study, grid, name)) != 0 for name in layers]
-
-    allowed = np.ones(len(grid.points), dtype=bool)
-    if within := covered(settings.include, settings.include_layers):
-        allowed &= np.any(within, axis=0)
-    if settings.candidates:
-        allowed &= np.isin(
-            np.arange(len(allowed)), cells_at(grid, settings.candidates, "candidates")
-        )
-    for area in covered(settings.exclude, settings.exclude_layers):
-        allowed &= ~area
-    allowed[cells_at(grid, settings.banned, "banned")] = False
-    return allowed
-
-
-@per_study(8)
-def _layer(study: Study, grid: Map, name: str) -> Floats:
-    if name not in study.layers:
-        raise KalmanacError(
-            f'The study has no layer "{name}" under [layers]. {suggest(name, study.layers)}'
-        )
-    return study.layers[name](grid)
-
-
-def _usable(has_value: Mask, allowed: Mask, layer: str, notes: list[str]) -> Mask:
+def _usable(has_value: Mask, allowed: Mask, layer: object, notes: list[str]) -> Mask:
     if lost := int((allowed & ~has_value).sum()):
         notes.append(
             f'No site can be in the {counted(lost, "cell")} where "{layer}" is missing or not '
@@ -238,47 +220,18 @@ def _usable(has_value: Mask, allowed: Mask, layer: str, notes: list[str]) -> Mas
 
 
 def _stations(
-    study: Study,
-    outputs: tuple[Output, ...],
-    settings: DesignSettings,
-    errors: Floats,
-    notes: list[str],
-) -> tuple[Floats, list[int]]:
-    """The places (k, 2) and cells of the stations, among which the study's measurements count.
+    study: Study, outputs: tuple[Output, ...], settings: DesignSettings, data: Observations | None
+) -> tuple[Floats, list[int], Indices]:
+    """The places (k, 2) and cells of all stations, and the cells of those that `data` measured.
 
-    In `errors` (q, cells), the sd of each measured cell is replaced by that of its measurement.
+    A few observations at points are stations, which new sites keep clear of. A whole map is not.
     """
-    grid, data = map_of(outputs[0]), study.observations
-    places = np.array(settings.existing, dtype=float).reshape(-1, 2)
-    cells = cells_at(grid, places, "existing")
-    if data is None or not settings.after_observations:
-        return places, cells
-    is_point = np.diff(data.operator.matrix.indptr) <= 4
-    is_point &= np.isin(data.output, [study.outputs.index(output) for output in outputs])
-    most = min(_MOST_STATIONS, len(grid.points) / 2)
-    anywhere = is_point & (data.group_sizes <= most)
-    anywhere &= anywhere.sum() <= most
-    if dense := int((is_point & ~anywhere).sum()):
-        notes.append(
-            f"The plan does not build on {dense:,} of the study's observations: they are a field, "
-            "not stations."
-        )
-    if anywhere.any():
-        rows = [(data.output == study.outputs.index(output)) & anywhere for output in outputs]
-        visited = np.setdiff1d(grid.nearest(data.places[anywhere])[0], cells)
-        for quantity, own in zip(errors, rows, strict=True):
-            precision = np.bincount(
-                grid.nearest(data.places[own])[0], 1 / data.error.variance[own], len(quantity)
-            )
-            # A quantity that was missed at a visited site tells next to nothing.
-            quantity[visited] = (
-                np.maximum(precision[visited], 1e-12 / quantity[visited] ** 2) ** -0.5
-            )
-        notes.append(
-            f"The plan builds on the study's {counted(int(anywhere.sum()), 'measurement')}, as "
-            "existing stations."
-        )
-        return np.vstack(
-            [places, np.unique(data.places[anywhere], axis=0)]
-        ), cells + visited.tolist()
-    return places, cells
+    grid, places = map_of(outputs[0]), np.array(settings.existing, dtype=float).reshape(-1, 2)
+    cells, measured = cells_at(grid, places, "existing"), places[:0]
+    if data is not None:
+        most = min(_MOST_STATIONS, len(grid.points) / 2)
+        rows = is_point(data) & (data.group_sizes <= most)
+        rows &= np.isin(data.output, [study.outputs.index(output) for output in outputs])
+        measured = np.unique(data.places[rows & (rows.sum() <= most)], axis=0)
+    visited = np.unique(grid.nearest(measured)[0])
+    return np.vstack([places, measured]), cells + np.setdiff1d(visited, cells).tolist(), visited

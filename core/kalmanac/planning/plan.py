@@ -1,12 +1,13 @@
 """Choosing measurement sites for a study (Higdon et al., section 2.2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
+from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.design.batch import Batch
 from kalmanac.design.exchange import best_sites, default_restarts
 from kalmanac.design.problem import SiteProblem
@@ -14,7 +15,9 @@ from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
-from kalmanac.planning.inputs import PlanInputs, forecasts, map_of, plan_inputs
+from kalmanac.planning.inputs import PlanInputs, forecasts, plan_inputs
+from kalmanac.planning.knowledge import Knowledge
+from kalmanac.planning.places import map_of
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
@@ -23,6 +26,29 @@ from kalmanac.study.settings import DesignSettings
 
 # The validated errors are this many times the claimed ones before the runs count as too few.
 _TOO_HOPEFUL = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """A plan's errors in free values, the scale on which the filter works; see `Calibration.free`.
+
+    Attributes:
+        prior: The mean and covariance of the runs' parameters.
+        before: The claimed posterior from what is measured already, without the new sites.
+        after: The claimed posterior with the new sites. It is centred where `before` is.
+        validated_before: The validated errors without the new sites, if anything is measured.
+        validated_after: The validated errors with them.
+    """
+
+    prior: Gaussian
+    before: Gaussian
+    after: Gaussian
+    validated_before: Validation | None
+    validated_after: Validation | None
+
+    def gain(self, validation: Validation) -> float:
+        """The nats by which validated errors are smaller than those without the new sites."""
+        return validation.information_gain((self.validated_before or self.prior).covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +71,7 @@ class Plan:
     campaign: PlanInputs
     cells: list[int]
     validation: Validation | None = None
+    _validated: tuple[Validation | None, Validation | None] = (None, None)
 
     @property
     def output(self) -> Output:
@@ -86,32 +113,85 @@ class Plan:
         """The taper's range in the map's units of distance, or None without a taper."""
         return self.taper.range if self.taper else None
 
+    @property
+    def model_error(self) -> Floats | None:
+        """The sd of the model's own error in each cell, or None for a perfect model."""
+        error = self.campaign.model_errors[0]
+        return None if error.source == "none" else error.sd
+
+    @property
+    def builds_on_data(self) -> bool:
+        """Whether anything is measured without the new sites: stations, or observations."""
+        return bool(self.campaign.constraints.existing or self.campaign.knowledge.background)
+
     @cached_property
     def information_gain(self) -> float:
-        """The claimed gain in nats from the new sites and the existing stations together.
+        """The claimed gain in nats from the new sites and all that is measured already.
 
-        It is ½ log det of the prior covariance minus ½ log det of the posterior covariance.
+        It is ½ log det of the prior covariance minus ½ log det of the posterior's, in free values.
         """
         return self.campaign.problem.information_gain(self.measured)
+
+    @property
+    def added_gain(self) -> float:
+        """The part of `information_gain` that the new sites add."""
+        existing = self.campaign.constraints.existing
+        return self.information_gain - self.campaign.problem.information_gain(existing)
 
     @property
     def volume_left(self) -> float:
         """The volume of the claimed posterior's 90% region, as a share of the prior's."""
         return float(np.exp(-self.information_gain))
 
+    @cached_property
+    def free(self) -> Expected:
+        """The errors before and after measuring, in free values."""
+        problem, centre = self.campaign.problem, self.campaign.knowledge.centre
+        prior = Gaussian(problem.ensemble.parameter_mean, problem.ensemble.parameter_covariance)
+        before, after = (
+            Gaussian(centre, problem.posterior_covariance(sites))
+            for sites in (self.campaign.constraints.existing, self.measured)
+        )
+        return Expected(prior, before, after, *self._validated)
+
+    @property
+    def intervals(self) -> dict[str, Floats]:
+        """Each parameter's 90% interval (d, 2), placed around the best estimate so far.
+
+        The keys are "Prior"; "Before" if the plan builds on data; "Claimed"; and "Validated" if
+        the plan is. "Before" is without the new sites, and is validated if the plan is.
+        """
+        free, space = self.free, self.campaign.knowledge.space
+        reach = {"Prior": HALF_WIDTH * free.prior.sd}
+        if self.builds_on_data:
+            checked = free.validated_before
+            reach["Before"] = checked.half_widths if checked else HALF_WIDTH * free.before.sd
+        reach["Claimed"] = HALF_WIDTH * free.after.sd
+        if free.validated_after:
+            reach["Validated"] = free.validated_after.half_widths
+        return {
+            name: space.from_free(
+                (free.prior if name == "Prior" else free.after).mean + half * [[-1], [1]]
+            ).T
+            for name, half in reach.items()
+        }
+
     @property
     def half_widths(self) -> dict[str, Floats]:
-        """Half the width (d,) of each parameter's 90% interval.
-
-        The keys are "Prior", "Claimed" and, if the plan is validated, "Validated".
-        """
-        widths = {"Prior": HALF_WIDTH * self.prior.sd, "Claimed": HALF_WIDTH * self.posterior.sd}
-        return widths | ({"Validated": self.validation.half_widths} if self.validation else {})
+        """Half the width (d,) of each of the `intervals`."""
+        return {name: (ends[:, 1] - ends[:, 0]) / 2 for name, ends in self.intervals.items()}
 
     @property
     def validated_gain(self) -> float | None:
         """As `information_gain`, but from the validated errors; None if there are none."""
-        return self.validation.information_gain(self.prior.covariance) if self.validation else None
+        checked = self.free.validated_after
+        return checked.information_gain(self.free.prior.covariance) if checked else None
+
+    @property
+    def validated_added_gain(self) -> float | None:
+        """The part of `validated_gain` that the new sites add."""
+        checked = self.free.validated_after
+        return self.free.gain(checked) if checked else None
 
     @property
     def prior(self) -> Gaussian:
@@ -124,22 +204,33 @@ class Plan:
     def posterior(self) -> Gaussian:
         """The claimed covariance (d, d) of the parameters once the sites are measured.
 
-        Its mean is the prior's, as only the measured values can say where the posterior will lie.
+        It is centred on the best estimate so far, as only the measured values can say where the
+        posterior will lie. With bounds or logarithms its size in the user's units depends on that
+        place, and only `free` is sure to match the calibration's.
         """
-        return Gaussian(self.prior.mean, self.campaign.problem.posterior_covariance(self.measured))
+        return self.campaign.knowledge.space.moments(self.free.after)
 
     @property
     def forecast(self) -> tuple[str, float, float] | None:
         """If the goal is a forecast: its name, and its prior and claimed 90% half-widths."""
         if self.settings.goal != "forecast":
             return None
-        problem = self.campaign.problem
-        before = HALF_WIDTH * float(problem.criterion.prior_sd[0])
-        after = (
-            before
-            * float(problem.criterion.covariance(problem.precision(self.measured))[0, 0]) ** 0.5
-        )
-        return self.settings.forecast or next(iter(forecasts(self.study))), before, after
+        prior = HALF_WIDTH * float(self.campaign.problem.criterion.prior_sd[0])
+        name = self.settings.forecast or next(iter(forecasts(self.study)))
+        return name, prior, self._forecast_half_width(self.measured)
+
+    @property
+    def forecast_half_widths(self) -> dict[str, float]:
+        """Half the width of the forecast's 90% interval, under the keys of `intervals`."""
+        if self.forecast is None:
+            return {}
+        before, after = self._validated
+        widths = {"Prior": self.forecast[1]}
+        if self.builds_on_data:
+            claimed = self._forecast_half_width(self.campaign.constraints.existing)
+            widths["Before"] = before.forecast_half_width if before else claimed
+        widths["Claimed"] = self.forecast[2]
+        return widths | ({"Validated": after.forecast_half_width} if after else {})
 
     @property
     def too_few_runs(self) -> str | None:
@@ -189,34 +280,46 @@ class Plan:
         The search is repeated without each fold of runs, because choosing the sites is itself a way
         of fitting the runs. `progress` is told the fraction done.
         """
-        problem, constraints = self.campaign.problem, self.campaign.constraints
-        settings = self.settings
-        if not (settings.validation and can_validate(problem)):
+        problem, existing = self.campaign.problem, list(self.campaign.constraints.existing)
+        if not (self.settings.validation and can_validate(problem)):
             return self
-        full = default_restarts(problem.cells) if settings.restarts is None else settings.restarts
 
-        def search_again(fit: SiteProblem, progress: Progress) -> list[list[int]]:
-            sites = best_sites(
-                fit,
-                settings.sites,
-                constraints=constraints,
-                restarts=full // 10,
-                seed=settings.seed,
-                progress=progress,
-            )
-            return [[*constraints.existing, *sites]]
+        def designs(fit: SiteProblem, progress: Progress) -> list[list[int]]:
+            chosen = existing + search_again(self, fit, progress)
+            return [chosen] + [existing] * self.builds_on_data
 
+        after, *before = validate(problem, designs, seed=self.settings.seed, progress=progress)
         return replace(
             self,
-            validation=validate(problem, search_again, seed=settings.seed, progress=progress)[0],
+            validation=self._in_user_units(after),
+            _validated=(before[0] if before else None, after),
         )
+
+    def _in_user_units(self, free: Validation) -> Validation:
+        space, centre = self.campaign.knowledge.space, self.campaign.knowledge.centre
+        if space.is_identity:
+            return free
+        return replace(
+            free,
+            covariance=space.moments(Gaussian(centre, free.covariance)).covariance,
+            errors=space.from_free(centre + free.errors) - space.from_free(centre),
+        )
+
+    def _forecast_half_width(self, sites: Sequence[int]) -> float:
+        problem = self.campaign.problem
+        share = problem.criterion.covariance(problem.precision(sites))[0, 0] ** 0.5
+        return HALF_WIDTH * float(problem.criterion.prior_sd[0] * share)
 
     def _repr_html_(self) -> str:
         rows = [
             [str(number), f"{x:.8g}", f"{y:.8g}"] for number, (x, y) in enumerate(self.sites, 1)
         ]
-        validated = "" if self.validated_gain is None else f", {self.validated_gain:.2f} validated"
-        title = f"Plan: {self.information_gain:.2f} nats claimed{validated}"
+        gain = self.validated_added_gain
+        title = (
+            f"Plan: the sites add {self.added_gain:.2f} nats claimed"
+            + ("" if gain is None else f", {gain:.2f} validated")
+            + ", assuming a perfect model" * (self.model_error is None)
+        )
         return notebook_summary(
             title, ["Site", self.grid.x.label, self.grid.y.label], rows, self.warnings
         )
@@ -240,6 +343,14 @@ class Plan:
                 "radius_squared": checked.radius_squared(),
             },
             "cost": self.cost,
+            "added_gain": {"claimed": self.added_gain, "validated": self.validated_added_gain},
+            "model_error": None
+            if self.model_error is None
+            else {
+                "source": self.campaign.model_errors[0].source,
+                "median": float(np.median(self.model_error)),
+                "at_sites": self.model_error[self.cells].tolist(),
+            },
         }
         if self.forecast:
             name, before, after = self.forecast
@@ -252,29 +363,14 @@ class Plan:
         return content
 
 
-def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Plan:
-    """Choose the sites on a study's map that would tell most, and validate their errors.
-
-    Args:
-        study: A study with at least one output on a map.
-        progress: Is called with the fraction of the work that is done, and may raise to cancel.
-        **keys: Any keys of [design], such as `sites=5`. They override the study file's.
-
-    Returns:
-        The sites, with the errors that measuring them should leave.
-
-    Raises:
-        KalmanacError: If a key is bad, or the constraints cannot be met.
-    """
-    plan = search_sites(study, study.spec.design.changed(**keys), share_of(progress, 0, 0.35))
-    return plan.validated(share_of(progress, 0.35, 1))
-
-
 def search_sites(
-    study: Study, settings: DesignSettings, progress: Progress = ignore_progress
+    study: Study,
+    settings: DesignSettings,
+    knowledge: Knowledge,
+    progress: Progress = ignore_progress,
 ) -> Plan:
-    """The best sites under these `settings`, as a plan that is not yet validated."""
-    campaign = plan_inputs(study, _search_free(settings))
+    """The best sites under these `settings`, given `knowledge`, as a plan not yet validated."""
+    campaign = plan_inputs(study, _search_free(settings), knowledge)
     cells = best_sites(
         campaign.problem,
         settings.sites,
@@ -284,6 +380,20 @@ def search_sites(
         progress=progress,
     )
     return Plan(study, settings, campaign, cells)
+
+
+def search_again(plan: Plan, fit: SiteProblem, progress: Progress = ignore_progress) -> list[int]:
+    """The new sites that the plan's search finds in a refitted problem, with fewer restarts."""
+    settings = plan.settings
+    restarts = default_restarts(fit.cells) if settings.restarts is None else settings.restarts
+    return best_sites(
+        fit,
+        settings.sites,
+        constraints=plan.campaign.constraints,
+        restarts=restarts // 10,
+        seed=settings.seed,
+        progress=progress,
+    )
 
 
 def _search_free(settings: DesignSettings) -> DesignSettings:

@@ -54,10 +54,11 @@ def unused_design_keys(
         for name in dict.fromkeys(measured)
         if measured.count(name) > 1
     ]
-    used = {settings.sd_map, settings.cost_map, *settings.include_layers, *settings.exclude_layers}
+    used = {settings.sd_map, settings.cost_map, settings.model_error}
+    used |= {*settings.include_layers, *settings.exclude_layers}
     return warnings + [
-        f'The layer "{name}" has no effect. Name it in exclude_layers, include_layers, cost_map '
-        "or sd_map under [design] to make it count."
+        f'The layer "{name}" has no effect. Name it in exclude_layers, include_layers, cost_map, '
+        "sd_map or model_error under [design] to make it count."
         for name in study.layers
         if name not in used
     ]

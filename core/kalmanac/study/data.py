@@ -219,6 +219,8 @@ class Observations:
         places: Where each was made (n, 2). On a map this is x and y, or a region's centre. On a
             curve it is the axis value and NaN. For a table both are NaN.
         maps: For outputs stored as EOF weights, the observed maps (seasons, cells) by output name.
+        model_variance: The part (n,) of each error variance that a plan assumed for the model.
+        is_planned: Which observations (n,) were made at sites that a plan chose.
     """
 
     names: tuple[str, ...]
@@ -229,6 +231,13 @@ class Observations:
     output: Indices
     places: Floats
     maps: dict[str, Floats] = field(default_factory=dict)
+    model_variance: Floats = field(default_factory=lambda: np.zeros(1))
+    is_planned: Mask = field(default_factory=lambda: np.zeros(1, dtype=bool))
+
+    def __post_init__(self) -> None:
+        for name in ("model_variance", "is_planned"):
+            if not (values := getattr(self, name)).any():
+                object.__setattr__(self, name, np.zeros(len(self), values.dtype))
 
     @classmethod
     def combine(cls, parts: Sequence["Observations"]) -> "Observations":
@@ -247,6 +256,8 @@ class Observations:
             output=np.concatenate([part.output for part in parts]),
             places=np.concatenate([part.places for part in parts]),
             maps={name: maps for part in parts for name, maps in part.maps.items()},
+            model_variance=np.concatenate([part.model_variance for part in parts]),
+            is_planned=np.concatenate([part.is_planned for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -277,6 +288,8 @@ class Observations:
             operator=self.operator.take(rows),
             output=self.output[rows],
             places=self.places[rows],
+            model_variance=self.model_variance[rows],
+            is_planned=self.is_planned[rows],
         )
 
 
@@ -347,7 +360,8 @@ class Study:
         """
         unbounded = (np.nan, np.nan)
         bounds = [unbounded if ignore_bounds else p.bounds or unbounded for p in self.parameters]
-        return ParameterSpace(np.array(bounds), np.array([p.log for p in self.parameters]))
+        runs, is_log = self.ensemble.parameters, np.array([p.log for p in self.parameters])
+        return ParameterSpace(np.array(bounds), is_log, np.c_[runs.min(axis=0), runs.max(axis=0)])
 
     def input_files(self) -> list[Path]:
         """Return every file that the study was read from. No result is ever written over one."""

@@ -3,10 +3,11 @@
 docs/study-file.md and docs/planning.md give the meaning of each key.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
 
 from kalmanac.inference.stages import Split
 from kalmanac.inference.taper import Form, Kernel
@@ -18,6 +19,12 @@ _FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance")
 
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
+# JSON has no infinity, so a saved study holds it as the text "inf".
+Bound = Annotated[
+    float,
+    Field(allow_inf_nan=True, ge=-math.inf),
+    PlainSerializer(lambda end: end if math.isfinite(end) else str(end), when_used="json"),
+]
 Point = tuple[float, float]
 Polygon = Annotated[tuple[Point, ...], Field(min_length=3)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -58,7 +65,7 @@ class ParametersSpec(Section):
     held_out: str | None = None
     labels: dict[str, str] = {}
     units: dict[str, str] = {}
-    bounds: dict[str, tuple[float, float]] = {}
+    bounds: dict[str, tuple[Bound, Bound]] = {}
     log: tuple[str, ...] = ()
     truth: dict[str, float] = {}
 
@@ -165,6 +172,7 @@ class DesignSettings(TaperSettings):
     output: str | None = None
     also_measure: tuple[tuple[str, Positive], ...] = ()
     sd_map: str | None = None
+    model_error: NotNegative | str | None = None
     goal: Literal["all", "trace", "parameters", "forecast"] = "all"
     goal_parameters: tuple[str, ...] | None = None
     forecast: str | None = None
@@ -230,6 +238,8 @@ class StudyFile(Section):
 
 _EXPECTED = {
     "taper": '"auto", "none" or a range above zero',
+    "model_error": 'an sd of zero or more, the name of a layer, or "estimate"',
+    "bounds": "[lower, upper] for each name, where a side with no bound is inf or -inf",
     "stages": "a count from 1 to 100, or a list of weights above zero",
     "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',
     "function": '"file.py:name" or "module:name"',

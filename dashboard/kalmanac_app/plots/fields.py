@@ -8,7 +8,7 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.calibration import choose_observations, map_operators
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.inputs import map_of
+from kalmanac.planning.places import map_of
 from kalmanac.study.data import Modes, Observations, Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import estimate
@@ -29,13 +29,19 @@ from kalmanac_app.plots.drawing import (
 )
 from kalmanac_app.text import short
 
+POSTERIOR_LAYERS = ("posterior", "error", "misfit")
 _MOST_MARKED, _MOST_CURVES = 400, 64
 # Within one season's panel, from the bottom: the weights, then the map, then its title
 _WEIGHTS, _MAP = (0.12, 0.5), (0.52, 0.89)
 
 
-def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
-    """`layer` is "observed", "prior", "posterior" or "misfit"."""
+def result_map(
+    result: Calibration, output: Output, layer: str, validated: tuple[Floats, Floats] | None = None
+) -> Drawing:
+    """`layer` is "observed", "prior", "posterior", "error" or "misfit".
+
+    The posterior is the `validated` mean and sd if they are given, and otherwise the filter's own.
+    """
     data, grid, truth = result.setup.measured, map_of(output), result.setup.truth
     here = data.output == result.study.outputs.index(output)
     prior = result.runs.output_mean[output.columns]
@@ -44,14 +50,15 @@ def result_map(result: Calibration, output: Output, layer: str) -> Drawing:
     )
     bar = maps.colour_bar(output.axis_label, prior, "level")
     is_sparse = np.isnan(observed).mean() > 0.9
-    if layer == "misfit":
-        values, caption = (
-            result.output_moments[0][output.columns] - observed,
-            "Posterior mean minus " + ("true run" if truth else "data"),
-        )
-        bar = maps.colour_bar(output.axis_label, values, "difference")
-    elif layer == "posterior":
-        values, caption = result.output_moments[0][output.columns], "Posterior mean"
+    if layer in POSTERIOR_LAYERS:
+        mean, sd = validated or (moment[output.columns] for moment in result.output_moments)
+        values, caption = mean, "Validated mean" if validated else "The filter's mean"
+        if layer == "misfit":
+            values, caption = mean - observed, f"{caption} minus {'true run' if truth else 'data'}"
+            bar = maps.colour_bar(output.axis_label, values, "difference")
+        elif layer == "error":
+            values, caption = sd, "Validated sd" if validated else "The filter's own sd"
+            bar = maps.colour_bar(f"sd of {output.axis_label}", values, "spread")
     elif layer == "prior" or is_sparse:
         values, caption = prior, "Mean of the runs"
     else:
@@ -67,12 +74,17 @@ def result_curve(result: Calibration, output: Output) -> Drawing:
     mean, sd = (moment[output.columns] for moment in result.output_moments)
     used, known = result.setup.measured, result.study.observations or result.setup.measured
     unused = ~np.isin(known.names, used.names) & (known.output == index)
+    edges = np.empty((0, len(x)))
+    if validated := result.validated:
+        centre, error = validated.output(output.name)
+        edges = centre + validated.half_width * error * [[-1], [1]]
     layers = [
         lines("runs", Style("prior", "Prior runs", 1, alpha=0.3), x, runs),
         band(
             "band", Style("posterior", alpha=0.3), x, mean - HALF_WIDTH * sd, mean + HALF_WIDTH * sd
         ),
         line("mean", Style("posterior", "Posterior mean, 90% band"), x, mean),
+        lines("validated", Style("validated", "Validated 90%", 1), x, edges),
         *_error_bars(
             "unused", known, unused, Style("observation", "Not used", 7, hollow=True, alpha=0.6)
         ),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kalmanac.calibration.choose_observations import on_cells
-from kalmanac.planning.inputs import map_of
+from kalmanac.planning.places import map_of
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Curve
 from kalmanac_app.plots import maps

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
-from kalmanac.planning.inputs import map_of
+from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Axis, Grid, Map, cell_edges
 from kalmanac_app.plots.drawing import (

@@ -6,6 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.validated import Validated
 from kalmanac.inference.density import density_outlines, smooth_density
 from kalmanac.study.number_text import number
 from kalmanac_app.plots.drawing import (
@@ -21,7 +22,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
     text,
 )
-from kalmanac_app.plots.posterior import BRUSHED, TRUTH, comparison_style
+from kalmanac_app.plots.posterior import BRUSHED, TRUTH, comparison_style, validated_densities
 
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
@@ -42,6 +43,12 @@ class PairGrid:
         parts = [reach, np.quantile(result.members, [0.005, 0.995], axis=0)]
         parts += [] if zoomed else [result.runs.parameters]
         parts += [] if result.true_parameters is None else [result.true_parameters]
+        if validated := result.validated:
+            ends = validated.free.mean + 1.45 * validated.half_width * validated.free.sd * [
+                [-1],
+                [1],
+            ]
+            parts.append(result.setup.space.from_free(ends))
         parts += [result.comparison.intervals.T] if result.comparison else []
         held = np.vstack(parts)
         return cls(np.array(shown), np.array([spanning(held[:, i], margin=0.04) for i in shown]))
@@ -110,6 +117,7 @@ def pair_plot(result: Calibration, cells: PairGrid, brushed: Mask) -> Drawing:
             Style("members", "Ensemble 90%", width, dashed=k <= 6),
         ),
         _ellipses(result, cells, below, Style("posterior", "Gaussian 90%", width)),
+        _ellipses(result.validated, cells, below, Style("validated", "Validated 90%", width)),
         *_marginals(result, cells, width),
         _range_labels(cells),
     ]
@@ -167,10 +175,14 @@ def _contours(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: 
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 
-def _ellipses(result: Calibration, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
+def _ellipses(
+    result: Calibration | Validated | None, cells: PairGrid, pairs: Indices, style: Style
+) -> PlotLayer:
+    if result is None:
+        return line(style.role, style, [], [])
     outlines = result.outlines(cells.shown[pairs], points=48 if len(cells) <= 8 else 24)
     x, y = cells.locate(outlines[..., 0], outlines[..., 1], pairs[:, None])
-    return lines("posterior", style, x, y)
+    return lines(style.role, style, x, y)
 
 
 def _prior_ranges(result: Calibration, cells: PairGrid, below: Indices) -> PlotLayer:
@@ -203,6 +215,12 @@ def _marginals(result: Calibration, cells: PairGrid, width: float) -> list[PlotL
     peaks = [heights.max(axis=1) for *_, heights in curves.values()]
     tallest = np.max([*peaks, density[len(density) // 2, shown]], axis=0)[:, None]
     curves["gaussian density"] = (Style("posterior", size=width), values.T[shown], density.T[shown])
+    values, density = validated_densities(result, 51) if result.validated else (values[:0],) * 2
+    curves["validated density"] = (
+        Style("validated", size=width),
+        values.T[shown],
+        density.T[shown],
+    )
     place = np.arange(k)[:, None]
     return [
         lines(

@@ -9,6 +9,7 @@ Role = Literal[
     "prior",
     "posterior",
     "members",
+    "validated",
     "observation",
     "reference",
     "emulator",
@@ -24,6 +25,8 @@ _LIGHT_AND_DARK: dict[Role, tuple[str, str]] = {
     "posterior": ("#0062a3", "#56b4e9"),
     # The posterior's other representation: the same hue, in a second shade
     "members": ("#4aa8e0", "#2f7fc1"),
+    # The answer to quote, in the same hue at its strongest contrast
+    "validated": ("#06203f", "#eaf4ff"),
     "observation": ("#e68a00", "#f5a623"),
     "reference": ("#009e73", "#2fc79a"),
     "emulator": ("#c0629a", "#dd8fbb"),

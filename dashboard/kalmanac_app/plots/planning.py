@@ -24,6 +24,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
 )
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
+from kalmanac_app.text import with_units
 
 
 def plan_map(
@@ -85,27 +86,28 @@ def mean_map(plan: Plan, extra: list[PlotLayer] | None = None) -> Drawing:
 
 def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None = None) -> Drawing:
     """`errors` (k, d) are trials' errors: each truth is drawn that far from the centre."""
-    study, both, checked = plan.study, list(pair), plan.validation
+    study, both, free = plan.study, list(pair), plan.free
+    space, checked = plan.campaign.knowledge.space, free.validated_after
     if len(study.parameters) == 1:
-        widened = (
-            Gaussian(plan.prior.mean, np.diag(checked.half_widths / HALF_WIDTH) ** 2)
-            if checked
-            else None
-        )
-        return expected_density(study.parameters[0], plan.prior, plan.posterior, widened)
-    runs, prior = study.ensemble.parameters[:, both], plan.prior.marginal(*pair)
-    outline, claimed = prior.ellipse(), plan.posterior.marginal(*pair).ellipse()
-    honest = claimed[:0]
-    if checked:
-        honest = (
-            Gaussian(plan.prior.mean, checked.covariance)
-            .marginal(*pair)
-            .ellipse(checked.radius_squared(2))
-        )
-    truths = claimed[:0] if errors is None else prior.mean - errors[:, both]
+        variance = np.diag(checked.half_widths / HALF_WIDTH) ** 2 if checked else None
+        widened = None if variance is None else Gaussian(free.after.mean, variance)
+        return expected_density(study.parameters[0], space, free.prior, free.after, widened)
+
+    def bent(claim: Gaussian, validation: Validation | None = None) -> Floats:
+        gaussian = Gaussian(claim.mean, (validation or claim).covariance)
+        radius_squared = validation.radius_squared(2) if validation else None
+        return space.bend(gaussian.ellipses(np.array([both]), radius_squared), np.array([both]))[0]
+
+    runs, outline, claimed = study.ensemble.parameters[:, both], bent(free.prior), bent(free.after)
+    honest = bent(free.after, checked) if checked else claimed[:0]
+    before = bent(free.before, free.validated_before) if plan.builds_on_data else claimed[:0]
+    truths = claimed[:0] if errors is None else space.from_free(free.after.mean - errors)[:, both]
     held = np.vstack([runs, outline] if errors is None else [claimed, honest, truths])
     x, y = (
-        AxisSpec(study.parameters[index].axis_label, spanning(held[:, side], honest[:, side]))
+        AxisSpec(
+            study.parameters[index].axis_label,
+            spanning(held[:, side], honest[:, side], before[:, side]),
+        )
         for side, index in enumerate(pair)
     )
     truth_style = TRUTH if len(truths) == 1 else Style("reference", "Truths", 4, alpha=0.8)
@@ -116,7 +118,8 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
             *(runs if errors is None else runs[:0]).T,
         ),
         *region("prior", Style("prior", "Prior"), outline),
-        *region("validated", Style("posterior", "Validated 90%", 2.5), honest),
+        line("before", Style("reference", "Known now", 1.5), *before.T),
+        *region("validated", Style("validated", "Validated 90%", 2.5), honest),
         line("posterior", Style("posterior", "Claimed 90%", 1.5, dashed=True), *claimed.T),
         points("truths", truth_style, *truths.T),
     ]
@@ -124,11 +127,9 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
 
 
 def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
-    count, stations = len(plan.sites), plan.campaign.constraints.existing
-    start = plan.campaign.problem.information_gain(stations)
-    claimed = np.r_[start, alternatives.claimed_by_size(plan, largest)]
-    validated = [checked.information_gain(plan.prior.covariance) for checked in by_size]
-    own = [plan.information_gain] + ([] if plan.validated_gain is None else [plan.validated_gain])
+    count, claimed = len(plan.sites), np.r_[0, alternatives.claimed_by_size(plan, largest)]
+    validated = [plan.free.gain(checked) for checked in by_size]
+    own = [gain for gain in (plan.added_gain, plan.validated_added_gain) if gain is not None]
     layers = [
         line(
             "greedy",
@@ -138,7 +139,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
         ),
         line(
             "validated",
-            Style("posterior", "Validated", 2.5),
+            Style("validated", "Validated", 2.5),
             np.arange(len(validated)) + 1,
             validated,
         ),
@@ -150,7 +151,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
             tips=[f"{number(g)} nats" for g in own],
         ),
     ]
-    y = AxisSpec("information gain (nats)", (min([0, *validated]), 1.08 * max(claimed.max(), *own)))
+    y = AxisSpec(_gain_label(plan), (min([0, *validated, *own]), 1.08 * max(claimed.max(), *own)))
     return Drawing(
         "gain",
         AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5)),
@@ -160,11 +161,56 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     )
 
 
+def model_error_curve(plan: Plan) -> Drawing:
+    """How the gain from the plan's own sites falls as the model is taken to be more wrong."""
+    spread = np.sqrt(plan.study.ensemble.output_variance[plan.output.columns][plan.cells])
+    assumed = 0.0 if plan.model_error is None else float(np.median(plan.model_error[plan.cells]))
+    sds = np.linspace(0, 1, 61) ** 2 * max(np.median(spread), 1.5 * assumed)
+    gains = alternatives.gain_under_model_error(plan, sds)
+    half = sds[gains <= gains[0] / 2][:1]
+    layers = [
+        line("claimed", Style("posterior", "Claimed", 2, dashed=True), sds, gains),
+        points(
+            "plan", Style("observation", "This plan", 10, outlined=True), assumed, plan.added_gain
+        ),
+    ]
+    units = plan.output.working_units
+    caption = f"Half is lost at {with_units(number(half[0], 2), units)}" if len(half) else ""
+    return Drawing(
+        "model error",
+        AxisSpec(
+            f"model error, sd ({units})" if units else "model error, sd", spanning(sds, margin=0.02)
+        ),
+        AxisSpec(_gain_label(plan), (0, 1.08 * max(gains[0], plan.added_gain) or 1)),
+        layers,
+        caption=caption,
+    )
+
+
+def model_error_map(plan: Plan) -> Drawing:
+    """The sd of the model's own error that the plan allows for."""
+    error = plan.campaign.model_errors[0]
+    captions = {
+        "none": "None: the model is taken to be perfect",
+        "given": "The same everywhere",
+        "layer": f"From the layer {plan.settings.model_error}",
+        "estimate": "Estimated from the best run's misfit",
+    }
+    units, top = plan.output.working_units, float(np.quantile(error.sd, 0.995))
+    label = f"model error, sd ({units})" if units else "model error, sd"
+    bar = ColourBar(label, (0, top if np.ptp(error.sd) and top else 2 * top or 1), "spread")
+    return plan_map(plan, np.where(error.is_known, error.sd, np.nan), bar, captions[error.source])
+
+
+def _gain_label(plan: Plan) -> str:
+    return "gain added (nats)" if plan.builds_on_data else "information gain (nats)"
+
+
 def alternatives_chart(alternative_designs: list[AlternativeDesign]) -> Drawing:
     rows, layers = -np.arange(len(alternative_designs), dtype=float), []
     kinds = {
         "claimed": (Style("posterior", "Claimed", alpha=0.35), 0.0),
-        "validated": (Style("posterior", "Validated"), -0.34),
+        "validated": (Style("validated", "Validated", alpha=0.85), -0.34),
     }
     for kind, (style, shift) in kinds.items():
         gains = np.array(

@@ -6,8 +6,9 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.inference.density import density_outlines, normal_density, smooth_density
-from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.bounds import ParameterSpace
+from kalmanac.inference.density import density_outlines, smooth_density
+from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.study.data import Parameter
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -46,19 +47,29 @@ def comparison_style(result: Calibration, size: float = 2) -> Style:
 
 
 def expected_density(
-    parameter: Parameter, prior: Gaussian, claimed: Gaussian, validated: Gaussian | None
+    parameter: Parameter,
+    space: ParameterSpace,
+    prior: Gaussian,
+    claimed: Gaussian,
+    validated: Gaussian | None,
 ) -> Drawing:
-    """What stands in for a plan's ellipses when there is only one parameter."""
-    reach = np.linspace(-3.5, 3.5, 120)
+    """What stands in for a plan's ellipses when there is only one parameter, from free values."""
     curves = {}
     for name, style, gaussian in [
         ("prior", Style("prior", "Prior"), prior),
         ("posterior", Style("posterior", "Claimed", dashed=True), claimed),
-        *([("validated", Style("posterior", "Validated"), validated)] if validated else []),
+        *([("validated", Style("validated", "Validated", 3), validated)] if validated else []),
     ]:
-        at = gaussian.mean + reach * gaussian.sd
-        curves[name] = (style, at, normal_density(at, gaussian.mean, gaussian.sd))
+        at, density = space.densities(gaussian)
+        curves[name] = (style, at[:, 0], density[:, 0])
     return _densities(parameter, curves, [])
+
+
+def validated_densities(result: Calibration, points: int = 81) -> tuple[Floats, Floats]:
+    """Values and densities (points, d) of a Gaussian that has the validated 90% intervals."""
+    assert result.validated is not None
+    free, widening = result.validated.free, result.validated.half_width / HALF_WIDTH
+    return result.setup.space.densities(Gaussian(free.mean, free.covariance * widening**2), points)
 
 
 def one_parameter(result: Calibration, index: int) -> Drawing:
@@ -73,6 +84,9 @@ def one_parameter(result: Calibration, index: int) -> Drawing:
     for name, (style, sample) in samples.items():
         across = np.linspace(*spanning(sample[:, index], margin=0.2), num=120)
         curves[name] = (style, across, smooth_density(sample[:, index], across))
+    if result.validated:
+        at, density = (values[:, index] for values in validated_densities(result))
+        curves["validated"] = (Style("validated", "Validated", 3), at, density)
     truth = result.true_parameters
     marks = [] if truth is None else [points("truth", TRUTH, truth[index], 0)]
     return _densities(result.study.parameters[index], curves, marks)
@@ -97,19 +111,21 @@ def two_parameters(
         if result.comparison
         else truth[:0]
     )
+    validated = result.validated.outlines(np.array([both]))[0] if result.validated else truth[:0]
     layers = [
         _moves(runs, members),
         points("runs", Style("prior", "Runs", size, alpha, hollow=True), *runs.T),
         *region("prior", Style("prior", "Prior 90%"), prior),
         points("members", Style("members", "Updated members", size, alpha), *members.T),
         points("brushed", replace(BRUSHED, size=size), *members[brushed].T),
-        *region("posterior", Style("posterior", "Gaussian 90%", 2.5), posterior),
+        *region("posterior", Style("posterior", "Gaussian 90%"), posterior),
         line("ensemble", Style("members", "Ensemble 90%", dashed=True), *ensemble.T),
         *([line("comparison", comparison_style(result), *other.T)] if result.comparison else []),
+        line("validated", Style("validated", "Validated 90%", 3), *validated.T),
         points("truth", TRUTH, *truth.T),
     ]
     held = np.vstack(
-        [members, posterior, ensemble, truth, other, *([] if zoomed else [runs, prior])]
+        [members, posterior, ensemble, validated, truth, other, *([] if zoomed else [runs, prior])]
     )
     x, y = (
         AxisSpec(result.study.parameters[index].axis_label, spanning(held[:, side]))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import Table, as_number
-from kalmanac.messages import left_out, require_known_format
+from kalmanac.messages import counted, left_out, require_known_format
 from kalmanac.study.geometry import Map
 
 SHEET_FORMAT = 1
@@ -63,3 +63,32 @@ def measured_places(table: Table, grid: Map) -> Floats:
         "x and y are not the same place as lon and lat. Clear the pair that is wrong.",
     )
     return np.where((~has_xy | (earth_edited & ~xy_edited))[:, None], located, places)
+
+
+def model_variances(table: Table, warnings: list[str]) -> Floats:
+    """The variance (n,) of the model's own error that a sheet's plan assumed, or else zero.
+
+    The column is an sd in the output's units after its transform. A line that was added by hand
+    takes the median of the others.
+    """
+    if not table.has("model_error"):
+        return np.zeros(len(table))
+    sd = table.numbers("model_error")
+    table.refuse((sd < 0) | np.isinf(sd), "this must be an sd of zero or more.", "model_error")
+    if (blank := np.isnan(sd)).all():
+        return np.zeros(len(table))
+    sd[blank] = np.median(sd[~blank])
+    warnings.append(
+        f"{table.source.name}: each error includes the model error that the plan assumed, with a "
+        f"median sd of {np.median(sd):.3g}."
+        + f" That median is used on {counted(int(blank.sum()), 'line')} with none."
+        * bool(blank.any())
+    )
+    return sd**2
+
+
+def planned_lines(table: Table) -> Mask:
+    """Which lines (n,) are sites that a plan chose, and not ones that were added by hand."""
+    if not table.has("planned_x"):
+        return np.zeros(len(table), dtype=bool)
+    return np.isfinite(table.numbers("planned_x"))

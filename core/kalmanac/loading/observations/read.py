@@ -10,7 +10,12 @@ from kalmanac.formats.source import Source
 from kalmanac.formats.table import Table, read_table
 from kalmanac.formats.variable import same_axes
 from kalmanac.inference.observation_errors import ErrorCovariance
-from kalmanac.loading.observations.field_sheet import require_known_sheet, without_missed_sites
+from kalmanac.loading.observations.field_sheet import (
+    model_variances,
+    planned_lines,
+    require_known_sheet,
+    without_missed_sites,
+)
 from kalmanac.loading.observations.locations import (
     axes_of,
     extent_of,
@@ -133,7 +138,7 @@ def _from_rows(
     # A field sheet gets its own group, or its few sites would be lost in an observed map's EOFs.
     suffix = " at sites" * ("site" in table.header)
     groups = _filled(table, "group", [outputs[index].name + suffix for index in found.output])
-    kept = found.kept
+    kept, model_variance = found.kept, model_variances(table, warnings)
     if not kept.all():
         dropped = [f"{names[row]} (line {table.lines[row]})" for row in np.flatnonzero(~kept)]
         why = "where the model's map is masked or constant"
@@ -144,10 +149,14 @@ def _from_rows(
         values=values[kept],
         error=ErrorCovariance(
             variance if full is None else full.values * np.outer(*[np.sqrt(variance) / raw_sd] * 2)
-        ).take(kept),
+        )
+        .plus(model_variance)
+        .take(kept),
         operator=found.operator,
         output=found.output[kept],
         places=found.places[kept],
+        model_variance=model_variance[kept],
+        is_planned=planned_lines(table)[kept],
     )
 
 

@@ -31,7 +31,7 @@ _SAMPLINGS = {
 class CalibrateChoices(CalibrationSettings):
     focus: Literal["parameters", "data"] = "parameters"
     posterior: Literal["pairs", "one"] = "pairs"
-    data: Literal["observed", "prior", "posterior", "misfit", "fit"] = "observed"
+    data: Literal["observed", "prior", "posterior", "error", "misfit", "fit"] = "observed"
     report: Literal["summary", "outputs", "trust", "notes"] = "summary"
     field: str | None = None
     zoom: bool = False

@@ -1,7 +1,9 @@
 """Calibrate: what the observations say about the parameters."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from kalmanac.arrays import Floats, Mask, Progress
 from kalmanac.calibration import choose_observations, map_operators
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.calibration.inputs import observed_outputs
-from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json
+from kalmanac.calibration.validated import Validated
+from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json, validated_csv
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import joined
@@ -21,6 +24,7 @@ from kalmanac_app.pages.calibrate.choices import MOST_PAIRED, CalibrateChoices, 
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import fields
+from kalmanac_app.plots.coverage import coverage_plot
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
@@ -39,12 +43,17 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         super().__init__(host, state)
         self.about = study.spec.description
         self.study, self._design = study, design
+        self._maps: WeakKeyDictionary[Validated, dict[str, tuple[Floats, Floats]]] = (
+            WeakKeyDictionary()
+        )
 
     def controls(self) -> list[Control]:
         return calibrate_controls(self.study)
 
     def downloads(self, result: Calibration) -> list[Download]:
+        sample = Download("Validated sample (CSV)", "validated.csv", partial(validated_csv, result))
         return [
+            *([sample] if result.validated else []),
             Download("Posterior (CSV)", "posterior.csv", partial(posterior_csv, result)),
             Download("NetCDF for ArviZ", "posterior.nc", partial(posterior_netcdf, result)),
             Download("JSON", "result.json", partial(result_json, result)),
@@ -67,12 +76,13 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             # A model that really runs must not run twice.
             rough = settings.discrepancy != "none" and not self._runs_the_model(settings)
             result = compute_posterior(self.study, settings, self._design, progress, rough=rough)
-            is_alone = settings.compare == "none"
-            step = "Checking the answer" if is_alone else "Working out the comparison"
-            yield Answer(result, notices, step)
+            yield Answer(result, notices, "Validating the answer")
             if rough and len(result.setup.discrepancy) > 1:
                 progress(0)
                 result = compute_posterior(self.study, settings, self._design, progress)
+            if settings.compare != "none":
+                result = result.with_validation(progress)
+                yield Answer(result, notices, "Working out the comparison")
             yield Answer(result.checked(progress), notices)
 
         return shared.with_valid_taper(update, settings)
@@ -80,6 +90,14 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def draw(
         self, result: Calibration, choices: CalibrateChoices, progress: Progress
     ) -> Iterator[Frame]:
+        output, validated = self._output_on_show(result, choices), result.validated
+        is_wanted = output in self.study.maps and choices.data in fields.POSTERIOR_LAYERS
+        if validated and is_wanted and output.name not in self._maps.setdefault(validated, {}):
+            yield replace(self._frame_of(result, choices, output), next_step="Validating the map")
+            self._maps[validated][output.name] = validated.output(output.name, progress)
+        yield self._frame_of(result, choices, output)
+
+    def _frame_of(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Frame:
         study, data = self.study, result.setup.measured
         ranking = shared.best_constrained(result.prior, result.gaussian)
         paired = [
@@ -88,16 +106,18 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             if choices.paired is None or study.parameters[i].name in choices.paired
         ]
         paired = sorted((paired or ranking)[:MOST_PAIRED])
-        output = self._output_on_show(result, choices)
         plots = [
             self._posterior(result, choices, ranking, paired),
             self._data(result, choices, output),
         ]
         large, small = plots if choices.focus == "parameters" else plots[::-1]
         other = "data" if choices.focus == "parameters" else "parameters"
+        small = small.with_tool(set_button("Swap", {"focus": other}))
+        if choices.report == "trust":
+            small = Content("Do the intervals hold as often as they say?", coverage_plot(result))
         cards = {
             "large": large,
-            "small": small.with_tool(set_button("Swap", {"focus": other})),
+            "small": small,
             "report": report.report(result, choices.report),
         }
         shown = {
@@ -110,7 +130,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             "axis_max": float(np.nanmax(data.places[:, 0], initial=-np.inf)),
         }
         locked = {"taper": result.setup.no_taper} if result.setup.no_taper else {}
-        yield Frame(report.headline(result, ranking), cards, shown, locked)
+        return Frame(report.headline(result, ranking), cards, shown, locked)
 
     def _output_on_show(self, result: Calibration, choices: CalibrateChoices) -> Output:
         observed = observed_outputs(self.study, result.setup.measured)
@@ -153,6 +173,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
                 "observed": "Data",
                 "prior": "Prior",
                 "posterior": "Posterior",
+                "error": "Error",
                 "misfit": "Misfit",
             }
         elif geometry or output.modes:
@@ -168,7 +189,9 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             gestures = Gestures(
                 tool, tap=partial(self._map_tapped, geometry), outline=self._region_drawn
             )
-            return Content(tabs, fields.result_map(result, output, layer), gestures)
+            known = self._maps.get(result.validated, {}) if result.validated else {}
+            drawing = fields.result_map(result, output, layer, known.get(output.name))
+            return Content(tabs, drawing, gestures)
         if isinstance(geometry, Curve):
             gestures = Gestures(
                 "box", tap=partial(self._curve_tapped, output), outline=self._range_drawn

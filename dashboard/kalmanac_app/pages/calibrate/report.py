@@ -4,22 +4,28 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import Check, linearity
+from kalmanac.calibration.diagnostics import Check, largest_discrepancy
+from kalmanac.calibration.linearity import linearity
+from kalmanac.calibration.validated import Validated
+from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, round_to_error
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
-from kalmanac_app.text import paragraphs, percent, set_button
+from kalmanac_app.text import paragraphs, percent, set_button, short
 from kalmanac_app.widgets.card import Content, Tabs
 
 _MOST_OUTPUTS = 300
 
 
 def headline(result: Calibration, ranking: list[int]) -> Markup:
-    findings = []
+    findings, validated = [], result.validated
+    sds, intervals = (
+        (validated.sd, validated.intervals) if validated else (result.gaussian.sd, result.intervals)
+    )
     for index in sorted(ranking[:2]):
-        parameter, sd = result.study.parameters[index], result.gaussian.sd[index]
-        interval = " to ".join(round_to_error(end, sd) for end in result.intervals[index])
+        parameter = result.study.parameters[index]
+        interval = " to ".join(round_to_error(end, sds[index]) for end in intervals[index])
         findings.append(
             html("{} at {}{}", parameter.label, shared.bold(interval), _units(parameter.units))
         )
@@ -31,22 +37,39 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
     ending = ""
     if result.is_emulated:
         ending += ", with an emulator standing in for the model"
-    if truth is not None:
-        ending += f"; the truth is {'inside' if result.holds(truth) else 'outside'} the 90% region"
-    doubt = ""
-    if any(check.key == "fit" and not check.passed for check in result.checks):
-        doubt = html(
-            ' <span class="alarm">This result is not credible.</span> {}',
-            set_button("Why?", {"report": "trust"}),
-        )
+    is_inside = None if truth is None else (validated or result).holds(truth)
+    if is_inside is not None:
+        ending += f"; the truth is {'inside' if is_inside else 'outside'} the 90% region"
+    kind = (
+        "90% intervals, not validated" if result.why_not_validated else "90% intervals, validating…"
+    )
     return html(
-        "{} {} {} (90% intervals){}.{}",
+        "{} {} {} ({}){}.{}",
         f"{count:,}",
         f"{noun} puts" if count == 1 else f"{noun}s put",
         joined(findings, " and "),
+        "validated 90% intervals" if validated else kind,
         ending,
-        doubt,
+        _doubt(result),
     )
+
+
+def _doubt(result: Calibration) -> Markup:
+    """What must be said up front about how well model and data agree."""
+    if large := largest_discrepancy(result.setup):
+        group = _group_labels(result).get(large[0], large[0])
+        alarm = (
+            f"The model misses {group} by {short(float(f'{large[1]:.2g}'))} times the stated error."
+        )
+    elif any(check.key == "fit" and not check.passed for check in result.checks):
+        alarm = "This result is not credible."
+    else:
+        return Markup()
+    return html(' <span class="alarm">{}</span> {}', alarm, set_button("Why?", {"report": "trust"}))
+
+
+def _group_labels(result: Calibration) -> dict[str, str]:
+    return {output.name: output.short_label for output in result.study.outputs}
 
 
 def report(result: Calibration, chosen: str) -> Content:
@@ -54,14 +77,18 @@ def report(result: Calibration, chosen: str) -> Content:
     names = {"summary": "Summary"}
     names |= {"outputs": "Outputs"} if any(output.names for output in result.study.outputs) else {}
     names["trust"] = "Can I trust this?" + (f" ⚠\ufe0e {failed}" if failed else "")
-    names["notes"] = shared.notes_tab(result.notes)
+    names["notes"] = shared.notes_tab(_notes(result))
     sheets = {
         "summary": _summary,
         "outputs": _outputs,
         "trust": _trust,
-        "notes": lambda r: shared.notes(r.notes),
+        "notes": lambda r: shared.notes(_notes(r)),
     }
     return Content(Tabs("report", chosen, names), sheets[chosen](result))
+
+
+def _notes(result: Calibration) -> list[str]:
+    return [*result.notes, *filter(None, [result.why_not_validated])]
 
 
 def _units(units: str) -> str:
@@ -70,9 +97,12 @@ def _units(units: str) -> str:
 
 def _summary(result: Calibration) -> Markup:
     other, truth = result.comparison, result.true_parameters
-    moments = {"Prior": result.prior, "Gaussian": result.gaussian, "Ensemble": result.ensemble}
+    moments: dict[str, Gaussian | Validated] = (
+        {"Validated": result.validated} if result.validated else {"Prior": result.prior}
+    )
+    moments |= {"Gaussian": result.gaussian, "Ensemble": result.ensemble}
     if other:
-        del moments["Prior"]
+        del moments["Ensemble"]
         moments[COMPARISONS[other.method]] = other.moments
     rows = [
         [parameter.label, *(estimate(g.mean[i], g.sd[i]) for g in moments.values())]
@@ -83,18 +113,25 @@ def _summary(result: Calibration) -> Markup:
     if other:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if discrepancy := result.setup.discrepancy:
-        labels = {output.name: output.short_label for output in result.study.outputs}
+        labels = _group_labels(result)
         added = [
             (labels.get(name, name), f"{number(share**0.5, 2)} ×")
             for name, share in discrepancy.items()
         ]
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
+    if result.validated:
+        about = (
+            "Validated errors are measured on runs left out. The estimate is from "
+            f"{result.validated.method}."
+        )
+        parts.append(paragraphs([about], "muted"))
     return html('<div class="compact">{}</div>', joined(parts))
 
 
 def _outputs(result: Calibration) -> Markup:
     seen = set(result.observations.operator.support.tolist())
-    can_regress = any(check.key == "linear" for check in result.checks)
+    keys = {check.key for check in result.checks}
+    can_regress, quoted = "linear" in keys and "runs" not in keys, result.validated or result
     shares = linearity(result.setup.free) if can_regress else None
     named = [
         (column, name)
@@ -107,7 +144,7 @@ def _outputs(result: Calibration) -> Markup:
         (
             name,
             "observed" if column in seen else "forecast",
-            estimate(*result.predictions[name]),
+            estimate(*quoted.predictions[name]),
             "…" if shares is None else percent(round(shares[column], 2)),
         )
         for column, name in named[:_MOST_OUTPUTS]
@@ -119,7 +156,15 @@ def _outputs(result: Calibration) -> Markup:
     )
     return html(
         '<div class="compact">{}{}</div>',
-        table(["Output", "", "Posterior mean ± sd", "Linear share"], rows),
+        table(
+            [
+                "Output",
+                "",
+                "Validated mean ± sd" if result.validated else "Gaussian mean ± sd",
+                "Linear share",
+            ],
+            rows,
+        ),
         more,
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from kalmanac.arrays import Progress
 from kalmanac.examples.catalogue import load_example
 from kalmanac.examples.one_parameter import OneParameterProblem
+from kalmanac.planning.knowledge import prior_knowledge
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.html_text import html
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
@@ -171,12 +172,13 @@ class LearnPage(Page[LearnChoices, OneParameterProblem | Plan]):
             return
         study = load_example(EXAMPLE)
         design = study.spec.design.changed(taper=settings.taper, sites=settings.sites)
-        quick = search_sites(study, design.changed(restarts=0))
+        known = prior_knowledge(study, False)
+        quick = search_sites(study, design.changed(restarts=0), known)
         if settings.step < len(STEPS):
             yield Answer(quick)
             return
         yield Answer(quick, next_step="Searching for better sites")
-        yield Answer(search_sites(study, design, progress))
+        yield Answer(search_sites(study, design, known, progress))
 
     def draw(
         self, result: OneParameterProblem | Plan, choices: LearnChoices, progress: Progress

@@ -4,8 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from kalmanac.planning import inputs
-from kalmanac.study.data import Study
+from kalmanac.planning.errors import (
+    FEWEST_OBSERVATIONS,
+    measurement_sd,
+    observation_count,
+    usual_sd,
+)
+from kalmanac.planning.inputs import forecasts
+from kalmanac.planning.places import map_of, planned_output
+from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import DesignSettings
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
 from kalmanac_app.pages import shared
@@ -26,9 +33,9 @@ TOOLS = {
 
 class PlanChoices(DesignSettings):
     tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = "pin"
-    map: Literal["mean", "spread", "next", "stability", "runs", "growth"] = "mean"
+    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth"] = "mean"
     result: Literal["ellipses", "table", "try"] = "ellipses"
-    detail: Literal["gain", "compare", "sites", "taper", "notes"] = "gain"
+    detail: Literal["gain", "compare", "sites", "error", "taper", "notes"] = "gain"
     moment: Annotated[int, Field(ge=0)] | None = None
     trial: Annotated[int, Field(ge=0)] | None = None
     target: Annotated[float, Field(gt=0, lt=1)] = 0.5
@@ -37,10 +44,10 @@ class PlanChoices(DesignSettings):
 
 
 def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
-    output = inputs.planned_output(study, default)
-    grid, usual_sd = inputs.map_of(output), inputs.measurement_sd(study, output, default)
+    output = planned_output(study, default)
+    grid, sd = map_of(output), measurement_sd(study, output, default)
     times = output.history.time if output.history else None
-    forecasts, layers = list(inputs.forecasts(study))[:200], {name: name for name in study.layers}
+    named, layers = list(forecasts(study))[:200], {name: name for name in study.layers}
     goals = {
         "all": "All parameters (D-optimal)",
         "trace": "Their average (A-optimal)",
@@ -61,10 +68,11 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             key="sd",
             label="Measurement error",
             help="The sd of one measurement.",
-            values=round_steps(usual_sd / 100, usual_sd * 100),
+            values=round_steps(sd / 100, sd * 100),
             show=lambda sd: with_units(short(sd), output.working_units),
             is_open_ended=bool(others),
         ),
+        _model_error(study, output, sd),
         Slider(
             key="moment",
             label="Time",
@@ -78,7 +86,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             key="goal",
             label="Goal",
             help="What the sites should tell most about.",
-            options=goals | ({"forecast": "A forecast"} if forecasts else {}),
+            options=goals | ({"forecast": "A forecast"} if named else {}),
         ),
         MultiChoice(
             key="goal_parameters",
@@ -91,7 +99,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             key="forecast",
             label="Forecast",
             help="The output whose error is made smallest.",
-            options={name: name for name in forecasts},
+            options={name: name for name in named},
             when=lambda choices: choices.goal == "forecast",
         ),
         *(
@@ -148,7 +156,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             label="Quantity measured",
             help="The map on which sites are chosen.",
             options={default.output: output.label} | {other.name: other.label for other in others},
-            implies=lambda _: {"sd": None},
+            implies=lambda _: {"sd": None, "model_error": None},
             advanced=True,
             when=lambda _: bool(others),
         ),
@@ -162,7 +170,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
                     "also_measure": (
                         (
                             o.name,
-                            dict(default.also_measure).get(o.name) or inputs.usual_sd(study, o),
+                            dict(default.also_measure).get(o.name) or usual_sd(study, o),
                         ),
                     )
                 }
@@ -170,6 +178,17 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             },
             advanced=True,
             when=lambda _: bool(others),
+        ),
+        Control(
+            key="after_observations",
+            label="The study's observations",
+            help="They count as they do on the Calibrate page.",
+            presets={
+                "Build on them": {"after_observations": True},
+                "Set them aside": {"after_observations": False},
+            },
+            advanced=True,
+            when=lambda _: study.observations is not None,
         ),
         Upload(
             key="layer",
@@ -210,3 +229,24 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             help="Export has the sheet to take along.",
         ),
     ]
+
+
+def _model_error(study: Study, output: Output, sd: float) -> Slider:
+    def show(value: float | str) -> str:
+        if isinstance(value, str):
+            return "estimated" if value == "estimate" else value
+        return with_units(short(value), output.working_units) if value else "none"
+
+    can_estimate = observation_count(study, output) >= FEWEST_OBSERVATIONS
+    sources = {"Estimate": "estimate"} if can_estimate else {}
+    sources |= {name: name for name in study.layers}
+    return Slider(
+        key="model_error",
+        label="Model error",
+        help="The sd by which even the best run misses.",
+        values=[0.0, *round_steps(sd / 10, sd * 300)],
+        show=show,
+        presets={label: {"model_error": source} for label, source in sources.items()}
+        | ({"None": {"model_error": 0.0}} if sources else {}),
+        is_open_ended=True,
+    )

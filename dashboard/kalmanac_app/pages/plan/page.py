@@ -8,15 +8,18 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.arrays import Floats, Progress
+from kalmanac.calibration.next_plan import knowledge_for
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.design.validation import Validation
 from kalmanac.export import field_sheet
 from kalmanac.export.results import result_json
-from kalmanac.planning import alternatives, inputs
+from kalmanac.planning import alternatives
+from kalmanac.planning.inputs import no_taper
+from kalmanac.planning.places import cost_per_distance, planned_output
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import joined
-from kalmanac.study.settings import DesignSettings
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
@@ -36,12 +39,15 @@ from kalmanac_app.widgets.chart import Gestures
 class PlanPage(Page[PlanChoices, Plan]):
     settings_type = DesignSettings
 
-    def __init__(self, host: Host, state: State[PlanChoices], study: Study) -> None:
+    def __init__(
+        self, host: Host, state: State[PlanChoices], study: Study, calibration: CalibrationSettings
+    ) -> None:
         super().__init__(host, state)
         self.about, self.study = study.spec.description, study
+        self._calibration = calibration
         self._before: list[PlanChoices] = []
         self.actions["undo"] = self._undo
-        if history := inputs.planned_output(study, state.default).history:
+        if history := planned_output(study, state.default).history:
             self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
 
     def controls(self) -> list[Control]:
@@ -64,9 +70,10 @@ class PlanPage(Page[PlanChoices, Plan]):
 
     def solve(self, settings: DesignSettings, progress: Progress) -> Iterator[Answer[Plan]]:
         def search(settings: DesignSettings, notices: list[str]) -> Iterator[Answer[Plan]]:
-            quick = search_sites(self.study, settings.changed(restarts=0), progress)
+            known = knowledge_for(self.study, settings, self._calibration, progress)
+            quick = search_sites(self.study, settings.changed(restarts=0), known, progress)
             yield Answer(quick, notices, "Searching for better sites")
-            plan = search_sites(self.study, settings, progress)
+            plan = search_sites(self.study, settings, known, progress)
             if plan.cells != quick.cells:
                 yield Answer(plan, notices, "Validating")
             yield Answer(plan.validated(progress), notices)
@@ -97,12 +104,13 @@ class PlanPage(Page[PlanChoices, Plan]):
         yield replace(frame, cards=cards)
 
     def _frame_of(self, plan: Plan, choices: PlanChoices, is_settled: bool) -> Frame:
-        ranking, history = shared.best_constrained(plan.prior, plan.posterior), plan.output.history
+        ranking, history = report.ranking(plan), plan.output.history
         pair = shared.chosen_pair(self.study, choices.x, choices.y, ranking)
         layers = {
             "mean": "Mean",
             "spread": "Spread",
             "next": "One more site",
+            "error": "Model error",
             "stability": "Stability",
         }
         layers |= ({"runs": "The runs"} if len(ranking) > 1 else {}) | (
@@ -112,7 +120,8 @@ class PlanPage(Page[PlanChoices, Plan]):
             "gain": "Gain",
             "compare": "Compare",
             "sites": "Sites",
-            "taper": "Taper range",
+            "error": "Model error",
+            "taper": "Taper",
             "notes": shared.notes_tab(plan.warnings),
         }
         last_moment = len(history.frames) - 1 if history else 0
@@ -134,16 +143,17 @@ class PlanPage(Page[PlanChoices, Plan]):
         shown = {
             "taper": plan.taper_range or "none",
             "sd": plan.campaign.sd,
+            "model_error": 0.0 if plan.model_error is None else "estimate",
             "moment": moment,
             "forecast": plan.forecast and plan.forecast[0],
-            "cost_per_distance": inputs.cost_per_distance(plan.grid, plan.settings),
+            "cost_per_distance": cost_per_distance(plan.grid, plan.settings),
         }
-        no_taper = why_no_taper(self.study, [plan.output])
+        obstacle = no_taper(self.study, plan.campaign.outputs, plan.campaign.knowledge)
         return Frame(
             report.headline(plan, not is_settled),
             cards,
             shown,
-            {"taper": no_taper} if no_taper else {},
+            {"taper": obstacle} if obstacle else {},
         )
 
     def _tapped(self, plan: Plan, x: float, y: float) -> None:
@@ -195,6 +205,8 @@ def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
             maps.colour_bar("further gain (nats)", values, "gain"),
             "What one more site would add",
         )
+    if layer == "error":
+        return plots.model_error_map(plan)
     if layer == "stability":
         return replace(_stability_map(plan, np.zeros(output.size)), caption="Resampling the runs…")
     return plots.mean_map(plan)
@@ -252,10 +264,12 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
         return shared.notes(plan.warnings)
     if detail == "compare":
         return plots.alternatives_chart(
-            [alternatives.AlternativeDesign("This plan", (plan.information_gain,), ())]
+            [alternatives.AlternativeDesign("This plan", (plan.added_gain,), ())]
         )
-    if no_taper := why_no_taper(plan.study, [plan.output]):
-        return shared.notes([no_taper])
+    if detail == "error":
+        return plots.model_error_curve(plan)
+    if obstacle := why_no_taper(plan.study, [plan.output]):
+        return shared.notes([obstacle])
     return _taper_curves(plan, None)
 
 
@@ -285,7 +299,7 @@ def _needed(plan: Plan, by_size: list[Validation], target: float) -> str:
 
 def _taper_curves(plan: Plan, published: Floats | None) -> Drawing:
     scores = range_scores(
-        plan.study, {plan.output: plan.campaign.sd**2}, plan.settings.taper_kernel
+        plan.study, {plan.output: plan.campaign.typical_variance}, plan.settings.taper_kernel
     )
     published = scores.ranges[:-1] * np.nan if published is None else published
     return plots.taper_curves(scores, published, plan.taper_range, plan.grid.distance_units)

@@ -13,76 +13,106 @@ from kalmanac_app.files import asset_text
 from kalmanac_app.pages import shared
 from kalmanac_app.plots import maps, static
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.plots.planning import expected_ellipses, mean_map
-from kalmanac_app.text import paragraphs, percent, short, with_units
+from kalmanac_app.plots.planning import expected_ellipses, mean_map, model_error_curve
+from kalmanac_app.text import paragraphs, percent, set_button, short, with_units
 
-_COLUMNS = ("Prior", "Claimed", "Validated")
 _NATS = html(
     '<abbr title="Information gain. Each nat shrinks the volume of doubt 2.7 times.">nats</abbr>'
 )
 
 
-def headline(plan: Plan, is_validating: bool) -> Markup:
-    count, checked, study = len(plan.sites), plan.validation, plan.study
+def ranking(plan: Plan) -> list[int]:
+    """The parameters, from the one that the new sites narrow most to the one they narrow least."""
+    return shared.best_constrained(plan.free.before, plan.free.after)
+
+
+def headline(plan: Plan, is_validating: bool, is_live: bool = True) -> Markup:
+    """What the new sites add, and on what assumption. It has a button only if it `is_live`."""
+    count, gain = len(plan.sites), plan.validated_added_gain
     sites = shared.bold("This site" if count == 1 else f"These {count} sites")
-    if plan.forecast:
-        name, before, after = plan.forecast
-        owner = next(output for output in study.outputs if name in output.names)
-        after = checked.forecast_half_width if checked else after
-        what = owner.label if len(owner.names) == 1 and owner.label != owner.name else name
-        effect = html(
-            "the 90% error of {} from ± {} to {}",
-            what,
-            number(before, 2),
-            shared.bold(with_units(f"± {number(after, 2)}", owner.working_units)),
-        )
-    else:
-        before_all, *_, after_all = plan.half_widths.values()
-        left = after_all / before_all
-        goal = plan.campaign.problem.goal.parameters or range(len(left))
-        best = [
-            index for index in shared.best_constrained(plan.prior, plan.posterior) if index in goal
-        ][:2]
-        effect = joined(
-            (
-                html(
-                    "{} by {}",
-                    study.parameters[i].label,
-                    shared.bold(percent(round(max(0, 1 - left[i]), 2))),
-                )
-                for i in sorted(best)
-            ),
-            " and ",
-        )
-    claim = html("the fit claims {:.2f} {}", plan.information_gain, _NATS)
-    if plan.validated_gain is None:
+    claim = html("the fit claims {:.2f} {}", plan.added_gain, _NATS)
+    if gain is None:
         basis = claim + ("; validating…" if is_validating else ", which is not validated.")
     else:
-        basis = html("{:.2f} nats on runs left out, where {}.", plan.validated_gain, claim)
-    cost = (
-        ""
-        if plan.settings.budget is None
-        else f" They cost {short(plan.cost)} of {short(plan.settings.budget)}."
+        basis = html("{} nats on runs left out, where {}.", f"{gain:.2f}".replace("-", "−"), claim)
+    budget = plan.settings.budget
+    cost = "" if budget is None else f" They cost {short(plan.cost)} of {short(budget)}."
+    if plan.model_error is None:
+        assumption = html("This assumes a perfect model. ")
+        assumption += set_button("If not?", {"detail": "error"}) if is_live else ""
+    else:
+        sd = number(float(np.median(plan.model_error[plan.cells])), 2)
+        about = "" if plan.campaign.model_errors[0].source == "given" else "about "
+        assumption = html(
+            "This allows for a model error of {}{}.",
+            about,
+            with_units(sd, plan.output.working_units),
+        )
+    return html(
+        "{} should narrow {}{}: {}{} {}",
+        sites,
+        _forecast_effect(plan) if plan.forecast else _parameter_effect(plan),
+        " beyond what is measured already" * plan.builds_on_data,
+        basis,
+        cost,
+        assumption,
     )
-    return html("{} should narrow {}: {}{}", sites, effect, basis, cost)
+
+
+def _forecast_effect(plan: Plan) -> Markup:
+    assert plan.forecast is not None
+    name, widths = plan.forecast[0], plan.forecast_half_widths
+    owner = next(output for output in plan.study.outputs if name in output.names)
+    before, after = (
+        widths.get("Before", widths["Prior"]),
+        widths.get("Validated", widths["Claimed"]),
+    )
+    return html(
+        "the 90% error of {} from ± {} to {}",
+        owner.label if len(owner.names) == 1 and owner.label != owner.name else name,
+        number(before, 2),
+        shared.bold(with_units(f"± {number(after, 2)}", owner.working_units)),
+    )
+
+
+def _parameter_effect(plan: Plan) -> Markup:
+    """By how much the two best-served parameters narrow; a log-scaled one, in its logarithm."""
+    space, ends = plan.campaign.knowledge.space, plan.intervals
+    before, after = (
+        np.ptp(space.scaled(ends.get(wanted, ends[otherwise]).T), axis=0)
+        for wanted, otherwise in (("Before", "Prior"), ("Validated", "Claimed"))
+    )
+    left = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    goal = plan.campaign.problem.goal.parameters or range(len(left))
+    best = sorted([index for index in ranking(plan) if index in goal][:2])
+    effects = (
+        html(
+            "{} by {}",
+            plan.study.parameters[i].label,
+            shared.bold(percent(round(max(0, 1 - left[i]), 2))),
+        )
+        for i in best
+    )
+    return joined(effects, " and ")
 
 
 def errors_table(plan: Plan) -> Markup:
-    checked = plan.validation
-    names = [parameter.axis_label for parameter in plan.study.parameters]
-    widths = np.column_stack(
-        [plan.half_widths.get(name, plan.prior.sd * np.nan) for name in _COLUMNS]
-    )
-    if plan.forecast:
-        names.append(plan.forecast[0])
-        widths = np.vstack(
-            [widths, [*plan.forecast[1:], checked.forecast_half_width if checked else np.nan]]
-        )
-    rows = [
-        [name, *(f"± {number(width, 2)}" for width in row)]
-        for name, row in zip(names, widths, strict=True)
+    """Half the width of each 90% interval, before and after measuring."""
+    columns = ["Prior", *["Before"] * plan.builds_on_data, "Claimed", "Validated"]
+    widths, unknown = plan.half_widths, plan.prior.sd * np.nan
+    named = [
+        (parameter.axis_label, [widths.get(column, unknown)[index] for column in columns])
+        for index, parameter in enumerate(plan.study.parameters)
     ]
-    return table(["90% interval", *_COLUMNS], rows) + paragraphs(
+    if plan.forecast:
+        named.append(
+            (
+                plan.forecast[0],
+                [plan.forecast_half_widths.get(column, np.nan) for column in columns],
+            )
+        )
+    rows = [[name, *(f"± {number(width, 2)}" for width in row)] for name, row in named]
+    return table(["90% interval", *columns], rows) + paragraphs(
         filter(None, [plan.too_few_runs]), "muted"
     )
 
@@ -109,9 +139,7 @@ def sites_table(plan: Plan) -> Markup:
 def report_page(plan: Plan) -> str:
     """One HTML file that needs no network."""
     grid, places = plan.grid, plan.grid.lon_lat
-    pair = shared.chosen_pair(
-        plan.study, None, None, shared.best_constrained(plan.prior, plan.posterior)
-    )
+    pair = shared.chosen_pair(plan.study, None, None, ranking(plan))
     header = ["Site", grid.x.label, grid.y.label] + (
         [] if places is None else ["Longitude (° E)", "Latitude (° N)"]
     )
@@ -137,8 +165,9 @@ def report_page(plan: Plan) -> str:
         Markup(asset_text("report.html")).format(
             title=plan.study.title,
             about=plan.study.spec.description,
-            headline=headline(plan, is_validating=False),
+            headline=headline(plan, is_validating=False, is_live=False),
             map=_image(mean_map(plan), (7, 6)),
+            model_error=_image(model_error_curve(plan), (6, 3)),
             sites=table(header, sites),
             worth=sites_table(plan),
             ellipses=_image(expected_ellipses(plan, pair), (6, 3.6)),

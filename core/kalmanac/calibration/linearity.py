@@ -1,0 +1,85 @@
+"""How far the observed outputs are from the straight lines that the filter takes them for."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from kalmanac.arrays import Floats
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.gaussian import Gaussian
+
+MOSTLY_LINEAR = 0.6
+"""The share of an output's variance that a straight line should explain."""
+_MOST_EXAMINED, _MOST_TERMS, _SIGNIFICANCE = 30, 6, 0.01
+
+
+def linearity(runs: Ensemble) -> Floats:
+    """The share (p,) of each output's variance that is linear in the parameters (adjusted R²)."""
+    m, d = runs.parameters.shape
+    variance = np.where(runs.output_variance > 0, runs.output_variance, np.inf)
+    return (1 - runs.regression.residual_variance / variance * (m - 1) / (m - d - 1)).clip(0)
+
+
+def curved_outputs(runs: Ensemble, error_variance: Floats, posterior: Gaussian) -> list[int]:
+    """The outputs that bend by more than their error across the posterior, the least linear first.
+
+    Such an output holds information that the filter cannot use, and may allow several solutions.
+    An output that is merely noisy does not count, nor one that bends only far from the answer.
+
+    Args:
+        runs: The parameters in free values, and the observed outputs (m, n).
+        error_variance: The observations' error variances (n,).
+        posterior: The parameters' posterior, in free values.
+    """
+    shares, fit = linearity(runs), runs.regression
+    suspects = np.flatnonzero((shares < MOSTLY_LINEAR) & (fit.residual_variance > error_variance))
+    suspects = suspects[np.argsort(shares[suspects], kind="stable")][:_MOST_EXAMINED]
+    # The draws belong to the method, not to the user's seed: one study has one finding.
+    normal = np.random.default_rng(0).standard_normal(
+        (400 + 4 * len(posterior.mean), len(posterior.mean))
+    )
+    sd = np.sqrt(np.diag(runs.parameter_covariance))
+    at_runs, at_draws = (
+        (values - runs.parameter_mean) / sd
+        for values in (runs.parameters, posterior.colour(normal))
+    )
+    curved = []
+    for output in suspects.tolist():
+        terms = _second_order_terms(at_runs, runs.outputs[:, output], len(shares))
+        coefficients, scatter = _fit(_design(at_runs, terms), runs.outputs[:, output])
+        bend = _fit(_design(at_draws, []), _design(at_draws, terms) @ coefficients)[1]
+        if terms and bend.var() > error_variance[output] + scatter.var():
+            curved.append(output)
+    return curved
+
+
+def _second_order_terms(z: Floats, values: Floats, outputs: int) -> list[tuple[int, int]]:
+    """Products zᵢ zⱼ, added one at a time while an F test finds that they explain the values.
+
+    The test allows for trying every product on each of the `outputs`.
+    """
+    m, d = z.shape
+    size = np.sqrt(((z**2).T @ z**2 - (z.T @ z) ** 2 / m).clip(1e-9))
+    terms: list[tuple[int, int]] = []
+    rest = _fit(_design(z, terms), values)[1]
+    for freedom in range(m - d - 2, max(m - d - 2 - _MOST_TERMS, 1), -1):
+        i, j = divmod(int((np.abs(z.T * rest @ z) / size).argmax()), d)
+        left = _fit(_design(z, [*terms, (i, j)]), values)[1]
+        ratio = (
+            np.maximum(rest @ rest - left @ left, 0)
+            * freedom
+            / (left @ left + 1e-20 * values.var())
+        )
+        if fdtrc(1, freedom, ratio) * outputs * d * (d + 1) / 2 > _SIGNIFICANCE:
+            break
+        terms, rest = [*terms, (i, j)], left
+    return terms
+
+
+def _design(z: Floats, terms: list[tuple[int, int]]) -> Floats:
+    return np.column_stack([np.ones(len(z)), z, *(z[:, i] * z[:, j] for i, j in terms)])
+
+
+def _fit(design: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The least-squares coefficients and residuals."""
+    coefficients = np.asarray(np.linalg.lstsq(design, values)[0], dtype=float)
+    return coefficients, values - design @ coefficients

@@ -1,0 +1,94 @@
+"""Planning after a calibration: the planner is handed the observations as the filter sees them."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from kalmanac.arrays import Indices, Progress, ignore_progress, share_of
+from kalmanac.calibration.diagnostics import misfit_ratio
+from kalmanac.calibration.inputs import filter_inputs
+from kalmanac.calibration.refitting import observing_with
+from kalmanac.design.background import Background
+from kalmanac.inference.validation.estimator import Observing
+from kalmanac.messages import counted
+from kalmanac.planning.knowledge import Knowledge, prior_knowledge
+from kalmanac.planning.plan import Plan, search_sites
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Study
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
+
+PLAN_DEPENDS_ON = frozenset(
+    {"use", "seasons", "axis_min", "axis_max", "error_scale", "eofs", "discrepancy"}
+    | {"ignore_bounds", "taper", "taper_form", "taper_kernel"}
+)
+"""The keys of [calibration] that say how the study's observations are taken."""
+
+
+def plan_sites(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Plan:
+    """Choose the sites on a study's map that would tell most, and validate their errors.
+
+    The plan builds on the study's observations, taken as its [calibration] section says.
+
+    Args:
+        study: A study with at least one output on a map.
+        progress: Is called with the fraction of the work that is done, and may raise to cancel.
+        **keys: Any keys of [design], such as `sites=5`. They override the study file's.
+
+    Returns:
+        The sites, with the errors that measuring them should leave.
+
+    Raises:
+        KalmanacError: If a key is bad, or the constraints cannot be met.
+    """
+    settings = study.spec.design.changed(**keys)
+    knowledge = knowledge_for(study, settings, study.spec.calibration, share_of(progress, 0, 0.05))
+    plan = search_sites(study, settings, knowledge, share_of(progress, 0.05, 0.35))
+    return plan.validated(share_of(progress, 0.35, 1))
+
+
+def knowledge_for(
+    study: Study, design: DesignSettings, calibration: CalibrationSettings, progress: Progress
+) -> Knowledge:
+    """What a plan under `design` starts from, with observations taken as `calibration` says."""
+    if study.observations is None or not design.after_observations:
+        return prior_knowledge(study, calibration.ignore_bounds)
+    settings = CalibrationSettings.parse(calibration.model_dump(include=set(PLAN_DEPENDS_ON)))
+    return _after_observations(study, settings, progress=progress)
+
+
+@per_study(4)
+def _after_observations(
+    study: Study, settings: CalibrationSettings, *, progress: Progress
+) -> Knowledge:
+    inputs = filter_inputs(study, settings, study.spec.design, progress)
+    update, alive = inputs.update(inputs.free), weakref.ref(study)
+    ratio, is_credible = misfit_ratio(update.surprise, len(inputs.data))
+    notes = [
+        *inputs.notes[len(study.warnings) :],
+        f"The plan builds on the study's {counted(len(inputs.measured), 'observation')}, taken as "
+        "[calibration] says. Set after_observations = false to plan without them.",
+    ]
+    if not is_credible:
+        cure = 'discrepancy = "estimate"' + " and eofs = 20" * (len(inputs.data) > len(inputs.runs))
+        notes.append(
+            f"The runs miss those observations by {ratio:.3g} times what their errors allow, so "
+            "the plan overrates what is known and underrates new sites. "
+            + (f"Set {cure} under [calibration]." if settings.discrepancy == "none" else "")
+        )
+
+    def observing(kept: Indices) -> Observing:
+        # A cached result must not keep its study alive, and a plan in use holds the study anyway.
+        owner = alive()
+        assert owner is not None
+        return observing_with(owner, inputs, settings.eofs, inputs.measured, kept)
+
+    return Knowledge(
+        inputs.space,
+        inputs.free,
+        update.gaussian.mean if is_credible else inputs.free.parameter_mean,
+        inputs.measured,
+        Background(study.ensemble.outputs, np.arange(len(study.ensemble)), observing),
+        inputs.no_taper,
+        tuple(note.strip() for note in notes),
+    )

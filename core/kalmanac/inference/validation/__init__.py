@@ -1,0 +1,1 @@
+"""Posteriors whose errors are measured on runs that the fit has not seen."""

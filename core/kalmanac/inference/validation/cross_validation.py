@@ -1,0 +1,259 @@
+"""Choosing how to estimate, and measuring the error of that choice, on runs left out.
+
+With few runs and many observations the filter fits the runs' own noise, and the posterior that it
+claims is far too narrow. Here each candidate is refitted without each fold of runs, and estimates
+those runs from their outputs. With errors e and a fit's gain G, its mean squared error is
+
+    V = mean(e eᵀ + G Σy Gᵀ).
+
+The candidate with the smallest V estimates from the real observations. Its own V would be too
+small, as it may have won by luck, so each fold's errors are taken from the candidate that wins on
+the other folds.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from kalmanac.arrays import Floats, Indices, Progress, blocks, is_constant
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.folds import contiguous_folds
+from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.taper import Taper
+from kalmanac.inference.validation.curved import CurvedFilter, Emulation
+from kalmanac.inference.validation.estimator import (
+    Estimates,
+    Estimator,
+    Observing,
+    Split,
+    Targets,
+    values_of,
+)
+from kalmanac.inference.validation.inflated import InflatedFilters
+from kalmanac.inference.validation.tapered import TaperedFilter
+from kalmanac.messages import KalmanacError
+
+MOST_TAPERED = 1500
+"""The tapered filter is a candidate up to this many observations, as each fold costs n³."""
+LEVELS = np.linspace(0, 1, 51)
+"""The stated probabilities at which coverage is measured."""
+_RUNS_PER_PARAMETER, _OUTPUTS_JUDGED = 4, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """How often intervals hold the parameters of left-out runs, pooled over the parameters.
+
+    Attributes:
+        stated: The probabilities that central intervals state, from 0 to 1.
+        plain: The share that the one-stage filter's intervals hold at each. It is None if a taper
+            made the filter too costly to refit.
+        validated: The share that the validated intervals hold at each.
+    """
+
+    stated: Floats
+    plain: Floats | None
+    validated: Floats
+
+
+class CrossValidation:
+    """Every candidate, fitted to all the runs and again without each fold.
+
+    Args:
+        runs: The ensemble, with its parameters as free values.
+        observing: Says how the observations are made, given the indices of the runs in a fit.
+        taper: The plain filter's taper, if it has one.
+        emulation: If given, an estimator that follows the model's curvature is a candidate too.
+        progress: Called with the fraction done.
+    """
+
+    def __init__(
+        self,
+        runs: Ensemble,
+        observing: Callable[[Indices], Observing],
+        taper: Taper | None,
+        emulation: Emulation | None,
+        progress: Progress,
+    ) -> None:
+        self._runs, (m, d) = runs, runs.parameters.shape
+        self._splits = []
+        for kept, left_out in [*contiguous_folds(m, d), (np.arange(m), np.arange(0))]:
+            progress(0.2 * (left_out[0] / m if len(left_out) else 1))
+            self._splits.append(Split(runs, kept, left_out, observing(kept)))
+        whole = self._splits.pop()
+        self._fits: list[tuple[Estimator, list[Estimator]]] = []
+        families = 2 + (taper is not None) + (emulation is not None)
+
+        def add(fit: Estimator, refit: Callable[[Split], Estimator]) -> None:
+            refits = []
+            for split in self._splits:
+                progress(0.2 + 0.8 * (len(self._fits) + split.left_out[0] / m) / families)
+                refits.append(refit(split))
+            self._fits.append((fit, refits))
+
+        for by_spread in (False, True):
+            inflated = InflatedFilters(whole, by_spread)
+            add(inflated, partial(InflatedFilters, by_spread=by_spread, factors=inflated.factors))
+        self._plain = None if taper else 0
+        # These two regress on the parameters, which a fold may leave constant or tied.
+        if taper and len(whole.observing.values) <= MOST_TAPERED:
+            with suppress(KalmanacError):
+                add(TaperedFilter(whole, taper), partial(TaperedFilter, taper=taper))
+                self._plain = len(self._fits) - 1
+        if emulation:
+            with suppress(np.linalg.LinAlgError):
+                curved = CurvedFilter(whole, emulation)
+                add(curved, partial(CurvedFilter, emulation=emulation, lengths=curved.lengths))
+        self._candidates = [
+            (family, index)
+            for family, (fit, _) in enumerate(self._fits)
+            for index in range(len(fit.names))
+        ]
+
+    def parameters(self) -> tuple[Gaussian, Coverage, str]:
+        """Return the parameters' estimate with its V, the intervals' coverage, and the winner."""
+        m, d = self._runs.parameters.shape
+        correlation = Gaussian.fit(self._runs.parameters).correlation
+        # A determinant needs several runs for each parameter, and parameters that are not tied.
+        is_joint = (
+            m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
+        )
+        best, by_fold = self._choose(None, is_joint)
+        found = list(self._left_out(None, by_fold))
+        square = sum(errors.T @ errors + len(errors) * noise.T @ noise for errors, noise in found)
+        family, index = self._candidates[best]
+        return (
+            Gaussian(self._estimate(best, None, None).values[0, 0], np.asarray(square / m)),
+            Coverage(LEVELS, self._plain_coverage(), _validated_coverage(found)),
+            self._fits[family][0].names[index],
+        )
+
+    def outputs(self, columns: Indices) -> tuple[Floats, Floats]:
+        """Return the estimates (k,) of some outputs, and their root mean squared errors (k,).
+
+        One candidate serves for all these outputs. It need not be the parameters' winner.
+        """
+        m = len(self._runs)
+        mean, variance = self._runs.output_mean[columns], np.zeros(len(columns))
+        varying = np.flatnonzero(~is_constant(self._runs.outputs)[columns])
+        if len(varying):
+            judged = np.unique(np.linspace(0, len(varying) - 1, _OUTPUTS_JUDGED).astype(np.intp))
+            best, by_fold = self._choose(columns[varying[judged]], is_joint=False)
+            for part in blocks(len(varying), max(m, MOST_TAPERED)):
+                at = varying[part]
+                mean[at] = self._estimate(best, None, columns[at]).values[0, 0]
+                variance[at] = sum(_squares(*fold) for fold in self._left_out(columns[at], by_fold))
+        return mean, np.sqrt(variance / m)
+
+    def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:
+        family, index = self._candidates[candidate]
+        fit, refits = self._fits[family]
+        return (fit if fold is None else refits[fold]).estimate(targets, slice(index, index + 1))
+
+    def _left_out(self, targets: Targets, by_fold: list[int]) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each fold's errors (f, k) and noise rows (r, k), under its own candidate."""
+        truths = values_of(self._runs, targets)
+        for fold, (split, candidate) in enumerate(zip(self._splits, by_fold, strict=True)):
+            values, noise = self._estimate(candidate, fold, targets)
+            yield values[0] - truths[split.left_out], noise[0]
+
+    def _choose(self, targets: Targets, is_joint: bool) -> tuple[int, list[int]]:
+        """Return the best candidate on all the folds, and for each fold the best on the others.
+
+        The score is log det V, or if not `is_joint`, the sum of the log variances. One standard
+        error is added to it, so that a candidate whose V is poorly known must win clearly.
+        """
+        truths = values_of(self._runs, targets)
+        spread, folds, from_runs = truths.std(axis=0), [], np.zeros(1)
+        for fold, split in enumerate(self._splits):
+            found = [refits[fold].estimate(targets, slice(None)) for _, refits in self._fits]
+            errors = np.concatenate([values for values, _ in found]) - truths[split.left_out]
+            noise = np.concatenate([_gram(rows / spread, is_joint) for _, rows in found])
+            folds.append(_gram(errors / spread, is_joint) + len(split.left_out) * noise)
+            from_runs = from_runs + _gram(errors / spread, False)
+        total = np.sum(folds, axis=0)
+        variances = np.diagonal(total, axis1=1, axis2=2) if is_joint else total
+        # Measurement error's part of a variance is known exactly, and only the rest is in doubt.
+        tiny = np.finfo(float).tiny
+        doubt = np.sqrt(2 / self._freedom) * (from_runs / (variances + tiny)).sum(axis=1)
+        if self._plain is not None:
+            # Choosing among candidates adds error of its own, about as Akaike's criterion says.
+            doubt[self._candidates.index((self._plain, 0))] -= 2 * len(spread) ** 0.5 / len(truths)
+
+        def best(squares: Floats) -> int:
+            size = np.linalg.slogdet(squares)[1] if is_joint else np.log(squares + tiny).sum(axis=1)
+            return int((size + doubt).argmin())
+
+        others = (np.sum(folds[:fold] + folds[fold + 1 :], axis=0) for fold in range(len(folds)))
+        return best(total), [best(squares) for squares in others]
+
+    @cached_property
+    def _freedom(self) -> Floats:
+        """How many independent errors each candidate's m left-out errors are worth.
+
+        A fit with about as many observations as runs has errors that all follow one random
+        direction, and can be small together by luck. With the matrix W that maps the runs' values
+        to their errors, Satterthwaite's count is (tr WᵀW)² / tr (WᵀW)².
+        """
+        m, d = self._runs.parameters.shape
+        counts = []
+        for fit, refits in self._fits:
+            if len(self._splits) < m or not isinstance(fit, InflatedFilters):
+                counts.append(np.full(len(fit.names), max(m - d - 1, 1)))
+                continue
+            alike = [refit for refit in refits if isinstance(refit, InflatedFilters)]
+            rows = [refit.regress(np.eye(m), slice(None)).values for refit in alike]
+            square = _gram(np.concatenate(rows, axis=1) - np.eye(m), True)
+            counts.append(np.trace(square, axis1=1, axis2=2) ** 2 / (square**2).sum(axis=(1, 2)))
+        return np.concatenate(counts)
+
+    def _plain_coverage(self) -> Floats | None:
+        if self._plain is None:
+            return None
+        hits = []
+        for split, fit in zip(self._splits, self._fits[self._plain][1], strict=True):
+            assert isinstance(fit, InflatedFilters | TaperedFilter)
+            values, noise = fit.estimate(None, slice(1))
+            errors = values[0] - self._runs.parameters[split.left_out]
+            hits.append(_chance_inside(errors, noise[0], ndtri(_UPPER), fit.claimed_sd()))
+        return _curve(hits)
+
+
+_UPPER = (1 + LEVELS[:-1]) / 2
+
+
+def _gram(rows: Floats, is_joint: bool) -> Floats:
+    """Return rowsᵀ rows for each stack of rows (c, r, k), or only its diagonal."""
+    return rows.mT @ rows if is_joint else np.einsum("crk,crk->ck", rows, rows)
+
+
+def _squares(errors: Floats, noise: Floats) -> Floats:
+    """Return the sum (k,) of one fold's squared errors, measurement error included."""
+    return (errors**2).sum(axis=0) + len(errors) * (noise**2).sum(axis=0)
+
+
+def _validated_coverage(folds: list[tuple[Floats, Floats]]) -> Floats:
+    """Judge each fold's errors by the intervals that the other folds would give."""
+    squares, m = [_squares(*fold) for fold in folds], sum(len(errors) for errors, _ in folds)
+    hits = []
+    for index, (errors, noise) in enumerate(folds):
+        others = m - len(errors)
+        sd = np.sqrt(np.delete(squares, index, axis=0).sum(axis=0) / others)
+        hits.append(_chance_inside(errors, noise, stdtrit(others, _UPPER), sd))
+    return _curve(hits)
+
+
+def _chance_inside(errors: Floats, noise: Floats, quantiles: Floats, sd: Floats) -> Floats:
+    """Return the chance (f, k, levels) that an error plus its noise is within ± quantile × sd."""
+    reach, errors = sd[:, None] * quantiles, errors[..., None]
+    noise_sd = np.linalg.norm(noise, axis=0)[:, None] + 1e-9 * (sd[:, None] + np.abs(errors))
+    noise_sd[noise_sd == 0] = 1
+    return ndtr((reach - errors) / noise_sd) - ndtr((-reach - errors) / noise_sd)
+
+
+def _curve(hits: list[Floats]) -> Floats:
+    return np.append(np.concatenate(hits).mean(axis=(0, 1)), 1.0)

@@ -1,0 +1,116 @@
+"""The errors that a measurement on a map would have: the instrument's, and the model's own."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Mask
+from kalmanac.design.model_error import local_model_variance
+from kalmanac.messages import KalmanacError, counted
+from kalmanac.planning.knowledge import is_point
+from kalmanac.planning.places import layer_values, map_of
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Output, Study
+from kalmanac.study.geometry import Map
+from kalmanac.study.settings import DesignSettings
+
+ENOUGH_OBSERVATIONS = 24
+"""With this many observations of an output, its model error is estimated by default."""
+FEWEST_OBSERVATIONS = 8
+"""With fewer, it cannot be estimated even on request."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelError:
+    """By how much the model would miss the real world even with the best parameters.
+
+    Attributes:
+        sd: The sd in each cell of the planned map, in the output's units after its transform.
+        source: Where that comes from. "none" means that the model is taken to be perfect.
+        is_known: The cells that have a value. No site may be in the others.
+    """
+
+    sd: Floats
+    source: Literal["none", "given", "layer", "estimate"]
+    is_known: Mask
+
+
+def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> float:
+    """The error of one measurement: `sd` if it is set, 1 if a layer gives it, else `usual_sd`."""
+    if settings.sd is not None:
+        return settings.sd
+    return usual_sd(study, output) if settings.sd_map is None else 1.0
+
+
+def usual_sd(study: Study, output: Output) -> float:
+    """The measurement error assumed by default: a tenth of the typical sd between runs."""
+    return float(f"{np.sqrt(np.median(study.ensemble.output_variance[output.columns])) / 10:.1g}")
+
+
+def measurement_errors(
+    study: Study, output: Output, settings: DesignSettings
+) -> tuple[Floats, Mask]:
+    """The sd of a measurement in each cell, and the cells for which any error layer has a value."""
+    factor = np.ones(output.size)
+    if settings.sd_map is not None:
+        factor = layer_values(study, map_of(output), settings.sd_map)
+    filled = np.where(factor > 0, factor, np.nanmax(factor, initial=1))
+    return measurement_sd(study, output, settings) * filled, factor > 0
+
+
+def observation_count(study: Study, output: Output) -> int:
+    """How many of the study's observations can show the model error of a map."""
+    return int(_on_the_map(study, output).sum())
+
+
+def model_error(study: Study, output: Output, grid: Map, setting: float | str | None) -> ModelError:
+    """The model error of `output` in each cell of `grid`, as the key `model_error` asks.
+
+    Raises:
+        KalmanacError: If the key names no layer, or asks for an estimate from too few observations.
+    """
+    everywhere, count = np.ones(len(grid.points), dtype=bool), observation_count(study, output)
+    if setting == "estimate" and count < FEWEST_OBSERVATIONS:
+        raise KalmanacError(
+            f'model_error = "estimate" needs at least {FEWEST_OBSERVATIONS} observations of '
+            f'"{output.name}", and there {"is" if count == 1 else "are"} {count}. Give an sd or '
+            "a layer instead."
+        )
+    if setting == "estimate" or (setting is None and count >= ENOUGH_OBSERVATIONS):
+        return ModelError(_estimated(study, output, grid), "estimate", everywhere)
+    if isinstance(setting, str):
+        sd = layer_values(study, grid, setting)
+        return ModelError(np.where(sd >= 0, sd, np.nanmax(sd, initial=0)), "layer", sd >= 0)
+    return ModelError(everywhere * (setting or 0.0), "given" if setting else "none", everywhere)
+
+
+def estimate_note(study: Study, output: Output, error: ModelError) -> str:
+    """A sentence on a model error that was estimated."""
+    low, median, high = np.quantile(error.sd, [0.05, 0.5, 0.95])
+    source = counted(observation_count(study, output), "observation")
+    return (
+        f'The model error of "{output.name}" is estimated from {source}. Its sd is typically '
+        f"{median:.2g}, and {low:.2g} to {high:.2g} over most of the map. Set model_error under "
+        "[design] to change that."
+    )
+
+
+def _on_the_map(study: Study, output: Output) -> Mask:
+    if (data := study.observations) is None:
+        return np.zeros(0, dtype=bool)
+    return (data.output == study.outputs.index(output)) & is_point(data)
+
+
+@per_study(4)
+def _estimated(study: Study, output: Output, grid: Map) -> Floats:
+    assert study.observations is not None
+    data = study.observations.take(_on_the_map(study, output))
+    variance = local_model_variance(
+        data.operator(study.ensemble.outputs),
+        data.values,
+        data.error.variance - data.model_variance,
+        grid.embed(data.places),
+        grid.positions,
+    )
+    return np.sqrt(variance)

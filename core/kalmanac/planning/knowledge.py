@@ -1,0 +1,48 @@
+"""What is known about the parameters before a plan's sites are measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.design.background import Background
+from kalmanac.inference.bounds import ParameterSpace
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Observations, Study
+from kalmanac.study.free_values import free_runs
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """A plan's starting point. A calibration hands it in, so that the two agree.
+
+    Attributes:
+        space: Converts parameters between the user's units and the filter's free values.
+        runs: The study's ensemble, with its parameters as free values.
+        centre: The best estimate (d,) so far, in free values.
+        measured: The observations that the plan builds on, if any.
+        background: The same observations as the filter sees them, with EOFs and discrepancy.
+        no_taper: Why those observations rule out a taper, if they do.
+        notes: What the user should know about them.
+    """
+
+    space: ParameterSpace
+    runs: Ensemble
+    centre: Floats
+    measured: Observations | None = None
+    background: Background | None = None
+    no_taper: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@per_study(2)
+def prior_knowledge(study: Study, ignore_bounds: bool) -> Knowledge:
+    """What the runs say without any observation."""
+    runs = free_runs(study, study.ensemble, ignore_bounds)
+    return Knowledge(study.space(ignore_bounds=ignore_bounds), runs, runs.parameter_mean)
+
+
+def is_point(data: Observations) -> np.ndarray:
+    """Which observations (n,) were made at a point, and so lean on a few cells at most."""
+    return np.diff(data.operator.matrix.indptr) <= 6
