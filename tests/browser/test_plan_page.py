@@ -43,7 +43,7 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
         ("Spread", "How much the runs disagree"),
         ("One more site", "What one more site would add"),
         ("The runs", "A run's parameters"),
-        ("Taper range", "The paper's likelihood"),
+        ("Taper", "The paper's likelihood"),
         ("Growth", "One run after 1,000 years"),
         ("Play or pause", re.compile(r"One run after \d{1,3} years")),
     ]:

@@ -1,13 +1,19 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.gaussian import Gaussian
 
 NAN = [np.nan, np.nan]
-SPACE = ParameterSpace(np.array([[0, 1e-24], [1, 1e9], NAN, NAN]), np.array([0, 1, 1, 0], bool))
-SD = np.array([1.2, 0.2, 0.4, 3.0])
-FREE = Gaussian(np.array([0.5, -0.3, 2, 7]), (0.6 + 0.4 * np.eye(4)) * np.outer(SD, SD))
+INF = np.inf
+SPACE = ParameterSpace(
+    np.array([[0, 1e-24], [1, 1e9], NAN, NAN, [3, INF], [-INF, 3], [2, INF]]),
+    np.array([0, 1, 1, 0, 0, 0, 1], bool),
+    np.array([[0, 1e-24], [1, 1e9], [1, 9], [0, 1], [4, 6], [-9, 1], [3, 30]]),
+)
+SD = np.array([1.2, 0.2, 0.4, 3.0, 1.0, 2.0, 0.5])
+FREE = Gaussian(np.array([0.5, -0.3, 2, 7, 0.2, 1, -1]), (0.6 + 0.4 * np.eye(7)) * np.outer(SD, SD))
 
 
 def test_pushed_forward_moments_are_those_of_a_transformed_sample():
@@ -32,8 +38,9 @@ def test_a_log_scaled_parameter_has_the_lognormal_density_and_sd():
     np.testing.assert_allclose(SPACE.moments(FREE).sd[2], lognormal.std())
 
 
-def test_runs_on_a_bound_stay_finite_and_in_order_and_the_others_come_back():
-    space = ParameterSpace(np.array([[2.0, 4.0]]), np.array([False]))
+@pytest.mark.parametrize("bounds", [[2, 4], [2, INF], [-INF, 4], [2, 1e10], [-1e20, 1e20]])
+def test_runs_on_a_bound_stay_finite_and_in_order_and_the_others_come_back(bounds):
+    space = ParameterSpace(np.array([bounds], float), np.array([False]), np.array([[2.0, 4.0]]))
     runs = np.array([[2], [2.001], [3], [3.5], [4]])
     free = space.to_free(runs)
     assert np.isfinite(free).all()

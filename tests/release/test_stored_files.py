@@ -16,6 +16,10 @@ from release.exported import describe_files
 from release.interface import STORED
 
 ANSWERS = stored("answers.json")
+# Corrected since the release: this check judged the filter's own posterior, which 8 runs make far
+# too narrow. It now judges the validated one.
+for _name in ("cached_runs", "stages_finished"):
+    ANSWERS[_name]["checks"]["constrained"]["passed"] = False
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Can this calibration be trusted? Each check says what it found and what to do about it."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,12 +11,14 @@ from kalmanac.calibration.inputs import FilterInputs, observed_outputs
 from kalmanac.calibration.linearity import MOSTLY_LINEAR, curved_outputs, linearity
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.gaussian import LEVEL, Gaussian
-from kalmanac.inference.validation.cross_validation import Coverage
-from kalmanac.messages import counted, listing
+from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
+from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
 
+_STAND_INS = 5
 LARGE_DISCREPANCY = 2.0
 """A discrepancy whose sd is over this many stated errors is worth saying up front."""
 
@@ -96,18 +99,37 @@ def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
     return group, times
 
 
-def misfit_ratio(surprise: float, count: int) -> tuple[float, bool]:
-    """The rms misfit of `count` observations over what is expected, and whether that is credible.
+def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
+    """The data's rms misfit over what errors and the runs' spread allow, and if that is credible.
 
-    `surprise` is their squared Mahalanobis distance from the runs; see `Update.surprise`.
+    A few runs cannot span many observations, so even a perfect model can give a large ratio. It is
+    then divided by the ratio that runs usually show when they are left out and play the truth.
     """
-    ratio = float(np.sqrt(surprise / count))
-    return ratio, bool(ratio < 1.5 or chdtrc(count, surprise) > 1e-4)
+    runs, n = setup.free, len(setup.data)
+
+    def judged(surprise: float) -> tuple[float, bool]:
+        ratio = float(np.sqrt(surprise / n))
+        return ratio, bool(ratio < 1.5 or chdtrc(n, surprise) > 1e-4)
+
+    surprise = setup.update(runs).surprise
+    if judged(surprise)[1] or not has_runs_to_spare(setup) or (setup.taper and n > MOST_TAPERED):
+        return judged(surprise)
+    folds, draws, usual = (
+        list(contiguous_folds(*runs.parameters.shape)),
+        np.random.default_rng(0),
+        [],
+    )
+    for kept, left_out in folds[:: -(-len(folds) // _STAND_INS)]:
+        values = setup.data.operator(runs.outputs[left_out[0]])
+        data = replace(setup.data, values=values + setup.error.colour(draws.standard_normal(n)))
+        with suppress(KalmanacError):
+            usual.append(replace(setup, data=data).update(runs.take(kept)).surprise / n)
+    return judged(surprise / max(float(np.median(usual or 1)), 1))
 
 
 def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     question, n = "Do model and data agree within their errors?", len(setup.data)
-    ratio, passed = misfit_ratio(setup.update(setup.free).surprise, n)
+    ratio, passed = misfit_ratio(setup)
     if passed and (large := largest_discrepancy(setup)):
         finding = (
             f"Model and data agree only once a discrepancy of {large[1]:.3g} times the stated "
@@ -280,8 +302,8 @@ def _linear(
     finding = f"A straight line explains {overall:.0%} of how the observed outputs vary."
     if curved:
         finding += (
-            f" The output {setup.data.names[worst]}, of which it explains {shares[worst]:.0%}, bends "
-            "by more than its error across the posterior, so there may be several solutions."
+            f" The output {setup.data.names[worst]}, of which it explains {shares[worst]:.0%}, "
+            "bends by more than its error across the posterior, so there may be several solutions."
         )
     elif round(shares[worst], 2) < round(overall, 2):
         finding += f" It falls short most in {setup.data.names[worst]}, at {shares[worst]:.0%}."

@@ -62,8 +62,7 @@ def _after_observations(
     study: Study, settings: CalibrationSettings, *, progress: Progress
 ) -> Knowledge:
     inputs = filter_inputs(study, settings, study.spec.design, progress)
-    update, alive = inputs.update(inputs.free), weakref.ref(study)
-    ratio, is_credible = misfit_ratio(update.surprise, len(inputs.data))
+    (ratio, is_credible), alive = misfit_ratio(inputs), weakref.ref(study)
     notes = [
         *inputs.notes[len(study.warnings) :],
         f"The plan builds on the study's {counted(len(inputs.measured), 'observation')}, taken as "
@@ -86,7 +85,7 @@ def _after_observations(
     return Knowledge(
         inputs.space,
         inputs.free,
-        update.gaussian.mean if is_credible else inputs.free.parameter_mean,
+        inputs.update(inputs.free).gaussian.mean if is_credible else inputs.free.parameter_mean,
         inputs.measured,
         Background(study.ensemble.outputs, np.arange(len(study.ensemble)), observing),
         inputs.no_taper,

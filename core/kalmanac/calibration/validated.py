@@ -186,9 +186,13 @@ def validate_posterior(
 def _estimate(
     trials: CrossValidation, output: Output, inputs: FilterInputs
 ) -> tuple[Floats, Floats]:
-    """Estimate one output. A table's forecasts choose their method apart from its observed part."""
+    """Estimate one output. Its forecasts and its observed values each choose their own method."""
     columns = np.arange(output.columns.start, output.columns.stop)
     is_observed: Mask = np.isin(columns, inputs.data.operator.support) & bool(output.names)
+    if output.geometry is not None and is_observed.any():
+        # The observed stretch of a curve stays in one piece, so that its band is smooth.
+        first, last = np.flatnonzero(is_observed)[[0, -1]]
+        is_observed[first:last] = True
     mean, sd = np.empty((2, output.size))
     for part in (is_observed, ~is_observed):
         mean[part], sd[part] = trials.outputs(columns[part])

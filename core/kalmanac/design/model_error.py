@@ -1,45 +1,82 @@
 """How wrong a model is at each place on its map, judged by observations of that map."""
 
 import numpy as np
+from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, blocks
+from kalmanac.inference.ensemble import Ensemble
 
-_NEIGHBOURS, _STAND_INS = 16, 20
+# A neighbour's weight falls by e every 8 neighbours, so they are worth 16 equal ones. On
+# Greenland this predicts a left-out cell's misfit better than a flat mean of 12, 16 or 24 does.
+_WEIGHTS = np.exp(-np.arange(48) / 8)
+_STAND_INS = 20
+# The runs are sparse if the usual gap to the nearest run is this share of the squared misfit.
+_SPARSE_FROM = 0.1
+# With fewer observations, moving the best run would fit the model's error away.
+_OBSERVATIONS_PER_PARAMETER = 4
 
 
 def local_model_variance(
-    predicted: Floats, observed: Floats, error_variance: Floats, places: Floats, cells: Floats
+    runs: Ensemble, observed: Floats, error_variance: Floats, places: Floats, cells: Floats
 ) -> Floats:
     """Return the variance (p,) of the model's own error at each cell.
 
-    It is the best run's mean squared misfit over the nearest observations, less what a perfect
-    model would show. That is the measurement error, and the gap that remains because no run has
-    just the true parameters. The gap is found by letting runs play the truth.
+    It is the best run's squared misfit, averaged over the nearest observations, less what a perfect
+    model would show. Only the typical size of that is taken off. An imprecise observation cannot
+    show that the model is right, and the search would go straight to any place that seemed so.
+    The result is zero everywhere if a perfect model could have given the whole misfit.
 
     Args:
-        predicted: What each run predicts for the observations (m, n).
+        runs: The runs' parameters, and what they predict for the observations (m, n).
         observed: The observations (n,).
         error_variance: Their measurement error variances (n,).
         places: Their positions (n, k).
         cells: The positions (p, k) at which the variance is wanted.
     """
-
-    def squared_misfit(truth: Floats, runs: Floats) -> Floats:
-        squares = (runs - truth) ** 2
-        return squares[squares.sum(axis=1).argmin()]
-
-    stand_ins = np.unique(np.linspace(0, len(predicted) - 1, _STAND_INS).astype(np.intp))
-    gaps = [squared_misfit(predicted[run], np.delete(predicted, run, axis=0)) for run in stand_ins]
-    if_perfect = error_variance + np.mean(gaps, axis=0)
-    excess = squared_misfit(observed, predicted) - if_perfect
-    # Precise observations say most about the whole map, but none may decide it alone.
-    weights = 1 / (if_perfect + np.median(if_perfect) + np.abs(excess).mean()) ** 2
-    overall = max(float(weights @ excess / weights.sum()), 0.0)
-    variance, tree, count = np.zeros(len(cells)), KDTree(places), min(_NEIGHBOURS, len(places))
-    for part in blocks(len(cells), count) if overall else ():
-        near = tree.query(cells[part], k=list(range(1, count + 1)))[1]
-        # Where the observations are too noisy to show the local error, the whole map's stands in.
-        doubt = 2 * ((if_perfect[near] / overall) ** 2).mean(axis=1) / count
-        variance[part] = overall + (excess[near].mean(axis=1).clip(0) - overall) / (1 + doubt)
+    squares, gaps = _squared_misfits(runs, observed)
+    if_perfect = error_variance + gaps.mean(axis=0)
+    if_perfect = np.minimum(if_perfect, np.median(if_perfect))
+    excess = squares - if_perfect
+    by_chance = np.hypot(gaps.mean(axis=1).std(), if_perfect.mean() * np.sqrt(2 / len(excess)))
+    variance, tree = np.zeros(len(cells)), KDTree(places)
+    if excess.mean() < 2 * by_chance:
+        return variance
+    weights = _WEIGHTS[: len(places)] / _WEIGHTS[: len(places)].sum()
+    for part in blocks(len(cells), len(weights)):
+        near = tree.query(cells[part], k=list(range(1, len(weights) + 1)))[1]
+        # An error below this cannot be seen in the neighbours' noise, and so is not ruled out.
+        unseen = np.minimum(np.sqrt(2 * if_perfect[near] ** 2 @ weights**2), excess.mean())
+        variance[part] = np.maximum(excess[near] @ weights, unseen)
     return variance
+
+
+def _squared_misfits(runs: Ensemble, observed: Floats) -> tuple[Floats, Floats]:
+    """Return the best run's squared misfits (n,), and the same (k, n) when runs play the truth.
+
+    Where runs are sparse, much of the misfit is only that none has the right parameters. The best
+    run is then moved along the regression to the best parameters within the runs' range.
+    Otherwise the gap between runs is too small to matter, and is given as zero.
+    """
+    (m, d), n = runs.parameters.shape, len(observed)
+
+    def nearest(truth: Floats, without: int) -> tuple[int, Floats]:
+        distances = ((runs.outputs - truth) ** 2).sum(axis=1)
+        best = int(np.where(np.arange(m) == without, np.inf, distances).argmin())
+        return best, truth - runs.outputs[best]
+
+    stand_ins = np.unique(np.linspace(0, m - 1, _STAND_INS).astype(np.intp))
+    found = [nearest(observed, -1), *(nearest(runs.outputs[run], run) for run in stand_ins)]
+    squares = np.array([misfit**2 for _, misfit in found])
+    if np.median(squares[1:].sum(axis=1)) < _SPARSE_FROM * squares[0].sum():
+        return squares[0], np.zeros((1, n))
+    if n >= _OBSERVATIONS_PER_PARAMETER * d:
+        z = runs.parameter_root / np.linalg.norm(runs.parameter_root, axis=0)
+        slopes = np.linalg.lstsq(z, runs.outputs - runs.output_mean)[0]
+        # The solver's tolerances are absolute, so it is given numbers without units.
+        unit = np.abs(slopes).max() or 1
+        for row, (best, misfit) in zip(squares, found, strict=True):
+            room = (z.min(axis=0) - z[best], z.max(axis=0) - z[best])
+            step = lsq_linear(slopes.T / unit, misfit / unit, room, method="bvls").x
+            row[:] = (misfit - step @ slopes) ** 2 * n / (n - d)
+    return squares[0], squares[1:]

@@ -7,6 +7,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.design.model_error import local_model_variance
+from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.knowledge import is_point
 from kalmanac.planning.places import layer_values, map_of
@@ -105,9 +106,10 @@ def _on_the_map(study: Study, output: Output) -> Mask:
 @per_study(4)
 def _estimated(study: Study, output: Output, grid: Map) -> Floats:
     assert study.observations is not None
+    runs = study.ensemble
     data = study.observations.take(_on_the_map(study, output))
     variance = local_model_variance(
-        data.operator(study.ensemble.outputs),
+        Ensemble(study.space().scaled(runs.parameters), data.operator(runs.outputs)),
         data.values,
         data.error.variance - data.model_variance,
         grid.embed(data.places),

@@ -147,7 +147,7 @@ def no_taper(study: Study, outputs: Sequence[Output], knowledge: Knowledge) -> s
     count = len(knowledge.measured)
     if not reason and (count > MOST_TAPERED or count * outputs[0].size > _LARGEST_LINK):
         reason = f"A taper is too costly after {count:,} observations."
-    return reason and f"{reason} With after_observations = false, the plan can have one."
+    return reason and f"{reason} To have one, set the observations aside."
 
 
 def _model_errors(

@@ -39,8 +39,9 @@ from kalmanac.messages import KalmanacError
 
 MOST_TAPERED = 1500
 """The tapered filter is a candidate up to this many observations, as each fold costs n³."""
-LEVELS = np.linspace(0, 1, 51)
+LEVELS = np.arange(100) / 100
 """The stated probabilities at which coverage is measured."""
+_UPPER = (1 + LEVELS) / 2
 _RUNS_PER_PARAMETER, _OUTPUTS_JUDGED = 4, 24
 
 
@@ -49,7 +50,7 @@ class Coverage:
     """How often intervals hold the parameters of left-out runs, pooled over the parameters.
 
     Attributes:
-        stated: The probabilities that central intervals state, from 0 to 1.
+        stated: The probabilities that central intervals state, from 0 to 0.99.
         plain: The share that the one-stage filter's intervals hold at each. It is None if a taper
             made the filter too costly to refit.
         validated: The share that the validated intervals hold at each.
@@ -220,10 +221,7 @@ class CrossValidation:
             values, noise = fit.estimate(None, slice(1))
             errors = values[0] - self._runs.parameters[split.left_out]
             hits.append(_chance_inside(errors, noise[0], ndtri(_UPPER), fit.claimed_sd()))
-        return _curve(hits)
-
-
-_UPPER = (1 + LEVELS[:-1]) / 2
+        return np.concatenate(hits).mean(axis=(0, 1))
 
 
 def _gram(rows: Floats, is_joint: bool) -> Floats:
@@ -244,7 +242,7 @@ def _validated_coverage(folds: list[tuple[Floats, Floats]]) -> Floats:
         others = m - len(errors)
         sd = np.sqrt(np.delete(squares, index, axis=0).sum(axis=0) / others)
         hits.append(_chance_inside(errors, noise, stdtrit(others, _UPPER), sd))
-    return _curve(hits)
+    return np.concatenate(hits).mean(axis=(0, 1))
 
 
 def _chance_inside(errors: Floats, noise: Floats, quantiles: Floats, sd: Floats) -> Floats:
@@ -253,7 +251,3 @@ def _chance_inside(errors: Floats, noise: Floats, quantiles: Floats, sd: Floats)
     noise_sd = np.linalg.norm(noise, axis=0)[:, None] + 1e-9 * (sd[:, None] + np.abs(errors))
     noise_sd[noise_sd == 0] = 1
     return ndtr((reach - errors) / noise_sd) - ndtr((-reach - errors) / noise_sd)
-
-
-def _curve(hits: list[Floats]) -> Floats:
-    return np.append(np.concatenate(hits).mean(axis=(0, 1)), 1.0)

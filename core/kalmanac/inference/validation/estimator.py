@@ -86,8 +86,8 @@ def values_of(runs: Ensemble, targets: Targets) -> Floats:
 def noise_root(error: ErrorCovariance, scale: ErrorCovariance, patterns: Floats) -> Floats:
     """Return N with NᵀN the covariance of `error`, whitened by `scale`, along the `patterns`."""
     if error is scale:
-        return np.eye(patterns.shape[1])
-    if error.is_diagonal and scale.is_diagonal:
+        rows = patterns
+    elif error.is_diagonal and scale.is_diagonal:
         rows = patterns * (error.sd / scale.sd)[:, None]
     else:
         rows = scale.whiten(error.colour(np.eye(len(error)))) @ patterns

@@ -36,7 +36,8 @@ class InflatedFilters:
             scale.whiten((predicted - mean) / self._root_m)
         )
         self._scores = scale.whiten(data - mean) @ patterns
-        self._noise = noise_root(split.observing.actual, scale, patterns)
+        actual, is_white = split.observing.actual, split.observing.actual is scale
+        self._noise = np.eye(len(self._sizes)) if is_white else noise_root(actual, scale, patterns)
         if factors is None:
             largest = self._sizes.max() ** 2
             # By spread, D is mostly the runs' variance, and the plain filter lies at a small α.

@@ -1,5 +1,6 @@
 """What can be chosen on the Plan page, and the controls that choose it."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -72,7 +73,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             show=lambda sd: with_units(short(sd), output.working_units),
             is_open_ended=bool(others),
         ),
-        _model_error(study, output, sd),
+        *_model_error(study, output, sd),
         Slider(
             key="moment",
             label="Time",
@@ -231,16 +232,19 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
     ]
 
 
-def _model_error(study: Study, output: Output, sd: float) -> Slider:
+def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:
+    """In the open wherever it matters or is being looked at, and otherwise under Advanced."""
+
     def show(value: float | str) -> str:
         if isinstance(value, str):
             return "estimated" if value == "estimate" else value
         return with_units(short(value), output.working_units) if value else "none"
 
     can_estimate = observation_count(study, output) >= FEWEST_OBSERVATIONS
+    is_stated = study.spec.design.model_error is not None
     sources = {"Estimate": "estimate"} if can_estimate else {}
     sources |= {name: name for name in study.layers}
-    return Slider(
+    slider = Slider(
         key="model_error",
         label="Model error",
         help="The sd by which even the best run misses.",
@@ -250,3 +254,11 @@ def _model_error(study: Study, output: Output, sd: float) -> Slider:
         | ({"None": {"model_error": 0.0}} if sources else {}),
         is_open_ended=True,
     )
+
+    def matters(choices: PlanChoices) -> bool:
+        return can_estimate or is_stated or "error" in (choices.map, choices.detail)
+
+    return [
+        replace(slider, when=matters),
+        replace(slider, advanced=True, when=lambda choices: not matters(choices)),
+    ]
