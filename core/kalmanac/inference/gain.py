@@ -8,6 +8,8 @@ from kalmanac.arrays import Floats
 _GRADED = 1e5
 # The largest condition number of YᵀY that is accepted: forming it then loses about six digits.
 SAFE_TO_SQUARE = 1e6
+# Up to this trace, the round-off in Y Yᵀ is negligible beside the identity.
+_ROUND_OFF_BELOW_ONE = 1e10
 
 
 class Gain:
@@ -130,8 +132,15 @@ class Gain:
 def decompose(predictions: Floats) -> tuple[Floats, Floats, Floats]:
     """Return U (m, r), s (r,) and V (n, r) with Y = U s Vᵀ, for centred predictions Y (m, n).
 
-    The values s are in no particular order. One column of V may be zero, with a constant U.
+    The values s are in no particular order, and one column of V may be zero. The result is meant
+    for gains s / (α + s²) in which α is at least 1 or 1e-5 times the largest s², so
+    values of s that are negligible in those may be left out.
     """
+    if len(predictions) <= predictions.shape[1] and (predictions**2).sum() < _ROUND_OFF_BELOW_ONE:
+        squares, vectors = np.linalg.eigh(predictions @ predictions.T)
+        if (is_kept := squares > 1e-14 * squares[-1]).any():
+            directions, sizes = vectors[:, is_kept], np.sqrt(squares[is_kept])
+            return directions, sizes, predictions.T @ directions / sizes
     directions, sizes, patterns = _from_gram(predictions) or _from_svd(predictions)
     return directions, sizes, predictions.T @ directions / sizes if patterns is None else patterns
 

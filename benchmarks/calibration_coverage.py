@@ -1,0 +1,85 @@
+"""How often validated 90% intervals hold fresh truths, beside the plain filter and two peers.
+
+Any arguments choose the rows whose names contain one of them.
+"""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from iterative_ensemble_smoother import ESMDA, AdaptiveESMDA
+
+import coverage_trials as trials
+from timing import report
+
+SHEETS = {"smooth": "ice-sheet-smooth", "weather": "ice-sheet"}
+OPERATORS = {name: {"sampling": name} for name in ("planned", "cells", "points", "transect")}
+OPERATORS |= {"regions": {"sampling": "regions"}, "all": {"sampling": "all"}}
+OPERATORS |= {"5 EOFs": {"sampling": "all", "eofs": 5}}
+TRUTHS, ENSEMBLES = 200, 20
+
+
+def rows():
+    """Each row's trials, and whether the peers can be given the same runs."""
+    for runs, observations in [(20, 200), (30, 25), (100, 90), (1000, 12)]:
+        yield (
+            f"linear ({runs}, {observations})",
+            partial(trials.linear_trials, runs, observations, 1000),
+            True,
+        )
+    yield "map with weather (20, 480)", partial(trials.weather_map_trials, 500), True
+    if folder := os.environ.get("KALMANAC_REFERENCE_DATA"):
+        yield "PISM", partial(trials.greenland_trials, Path(folder), 120), True
+    for sheet, example in SHEETS.items():
+        on_sheet = partial(trials.ice_sheet_trials, example, TRUTHS, ENSEMBLES)
+        for operator, keys in OPERATORS.items():
+            yield f"{sheet}, {operator}, 1 stage", partial(on_sheet, **keys), True
+            for stages in (2, 4):
+                emulated = partial(on_sheet, **keys, stages=stages, rerun="emulator")
+                yield f"{sheet}, {operator}, {stages} emulated stages", emulated, False
+        for stages in (2, 4):
+            for operator in ("transect", "all"):
+                keys = OPERATORS[operator] | {"stages": stages, "taper": "none"}
+                real = partial(trials.ice_sheet_trials, example, TRUTHS // 2, ENSEMBLES, **keys)
+                yield f"{sheet}, {operator} untapered, {stages} real stages", real, False
+    untapered = partial(trials.ice_sheet_trials, "ice-sheet", TRUTHS, ENSEMBLES, taper="none")
+    yield "weather, all untapered, 1 stage", partial(untapered, sampling="all"), True
+
+
+def peer(kind, result):
+    """The mean and sd of the peer's ensemble after one update, at its default settings."""
+    data, runs = result.observations, result.runs
+    smoother = kind(result.setup.error.values, data.values, alpha=1, seed=result.settings.seed)
+    smoother.prepare_assimilation(Y=data.operator(runs.outputs).T.copy())
+    options = {"n_jobs": 1} if kind is AdaptiveESMDA else {}
+    members = smoother.assimilate_batch(X=runs.parameters.T.copy(), **options)
+    return members.mean(axis=1), members.std(axis=1, ddof=1)
+
+
+def measure(row):
+    _, make, has_peers = row
+    peers = {kind.__name__: partial(peer, kind) for kind in (ESMDA, AdaptiveESMDA)}
+    return trials.scores(make(), peers if has_peers else None)
+
+
+def judge(name, ours, plain, rivals):
+    figure = f"holds {ours.coverage:.0%}, error {ours.error:.3f}, width {ours.width:.2f}"
+    for rival, score in {"plain": plain, **rivals}.items():
+        figure += f"; {rival} {score.coverage:.0%}, {score.error:.3f}"
+    is_met = 0.85 <= round(ours.coverage, 2) <= 0.95 and abs(ours.width - 1) <= 0.2
+    report(name, figure, is_met and round(ours.error / plain.error, 2) <= 1)
+
+
+if __name__ == "__main__":
+    chosen = [row for row in rows() if any(word in row[0] for word in sys.argv[1:] or [""])]
+    with ProcessPoolExecutor(2) as pool:
+        for (name, *_), found in zip(chosen, pool.map(measure, chosen), strict=True):
+            if "forecast" in found:
+                forecasts = found.pop("forecast"), found.pop("plain forecast")
+            else:
+                forecasts = None
+            judge(name, found.pop("validated"), found.pop("plain"), found)
+            if forecasts:
+                judge(f"{name}, forecast", *forecasts, {})
