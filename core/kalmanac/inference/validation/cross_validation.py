@@ -11,10 +11,11 @@ small, as it may have won by luck, so each fold's errors are taken from the cand
 the other folds.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -43,6 +44,16 @@ LEVELS = np.arange(100) / 100
 """The stated probabilities at which coverage is measured."""
 _UPPER = (1 + LEVELS) / 2
 _RUNS_PER_PARAMETER, _OUTPUTS_JUDGED = 4, 24
+# Over m, the favourite's lead in the score of one target. With 2, as in Akaike's criterion, rivals
+# that won by luck made the ice sheet's estimates 1 to 3% worse than the plain filter's.
+_HEAD_START = 5
+
+
+class _Choice(NamedTuple):
+    """The winning candidate on all the folds, and for each fold, the winner on the others."""
+
+    best: int
+    by_fold: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +128,7 @@ class CrossValidation:
 
     def parameters(self) -> tuple[Gaussian, Coverage, str]:
         """Return the parameters' estimate with its V, the intervals' coverage, and the winner."""
-        m, d = self._runs.parameters.shape
-        correlation = Gaussian.fit(self._runs.parameters).correlation
-        # A determinant needs several runs for each parameter, and parameters that are not tied.
-        is_joint = (
-            m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
-        )
-        best, by_fold = self._choose(None, is_joint)
+        m, (best, by_fold) = len(self._runs), self._for_parameters
         found = list(self._left_out(None, by_fold))
         square = sum(errors.T @ errors + len(errors) * noise.T @ noise for errors, noise in found)
         family, index = self._candidates[best]
@@ -136,19 +141,32 @@ class CrossValidation:
     def outputs(self, columns: Indices) -> tuple[Floats, Floats]:
         """Return the estimates (k,) of some outputs, and their root mean squared errors (k,).
 
-        One candidate serves for all these outputs. It need not be the parameters' winner.
+        One candidate serves for all these outputs: the parameters' winner, unless another does
+        clearly better.
         """
         m = len(self._runs)
         mean, variance = self._runs.output_mean[columns], np.zeros(len(columns))
         varying = np.flatnonzero(~is_constant(self._runs.outputs)[columns])
         if len(varying):
             judged = np.unique(np.linspace(0, len(varying) - 1, _OUTPUTS_JUDGED).astype(np.intp))
-            best, by_fold = self._choose(columns[varying[judged]], is_joint=False)
+            favourites = [self._for_parameters.best, *self._for_parameters.by_fold]
+            best, by_fold = self._choose(columns[varying[judged]], False, favourites)
             for part in blocks(len(varying), max(m, MOST_TAPERED)):
                 at = varying[part]
                 mean[at] = self._estimate(best, None, columns[at]).values[0, 0]
                 variance[at] = sum(_squares(*fold) for fold in self._left_out(columns[at], by_fold))
         return mean, np.sqrt(variance / m)
+
+    @cached_property
+    def _for_parameters(self) -> _Choice:
+        m, d = self._runs.parameters.shape
+        correlation = Gaussian.fit(self._runs.parameters).correlation
+        # A determinant needs several runs for each parameter, and parameters that are not tied.
+        is_joint = (
+            m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
+        )
+        plain = None if self._plain is None else self._candidates.index((self._plain, 0))
+        return self._choose(None, is_joint, [plain] * (len(self._splits) + 1))
 
     def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:
         family, index = self._candidates[candidate]
@@ -162,11 +180,14 @@ class CrossValidation:
             values, noise = self._estimate(candidate, fold, targets)
             yield values[0] - truths[split.left_out], noise[0]
 
-    def _choose(self, targets: Targets, is_joint: bool) -> tuple[int, list[int]]:
+    def _choose(
+        self, targets: Targets, is_joint: bool, favourites: Sequence[int | None]
+    ) -> _Choice:
         """Return the best candidate on all the folds, and for each fold the best on the others.
 
         The score is log det V, or if not `is_joint`, the sum of the log variances. One standard
-        error is added to it, so that a candidate whose V is poorly known must win clearly.
+        error is added to it, so that a candidate whose V is poorly known must win clearly. Each of
+        these choices has a favourite, which is kept unless it is beaten by more than luck explains.
         """
         truths = values_of(self._runs, targets)
         spread, folds, from_runs = truths.std(axis=0), [], np.zeros(1)
@@ -181,16 +202,16 @@ class CrossValidation:
         # Measurement error's part of a variance is known exactly, and only the rest is in doubt.
         tiny = np.finfo(float).tiny
         doubt = np.sqrt(2 / self._freedom) * (from_runs / (variances + tiny)).sum(axis=1)
-        if self._plain is not None:
-            # Choosing among candidates adds error of its own, about as Akaike's criterion says.
-            doubt[self._candidates.index((self._plain, 0))] -= 2 * len(spread) ** 0.5 / len(truths)
 
-        def best(squares: Floats) -> int:
+        def best(squares: Floats, favourite: int | None) -> int:
             size = np.linalg.slogdet(squares)[1] if is_joint else np.log(squares + tiny).sum(axis=1)
+            if favourite is not None:
+                size[favourite] -= _HEAD_START * len(spread) ** 0.5 / len(truths)
             return int((size + doubt).argmin())
 
         others = (np.sum(folds[:fold] + folds[fold + 1 :], axis=0) for fold in range(len(folds)))
-        return best(total), [best(squares) for squares in others]
+        first, *by_fold = map(best, [total, *others], favourites)
+        return _Choice(first, by_fold)
 
     @cached_property
     def _freedom(self) -> Floats:
