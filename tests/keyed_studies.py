@@ -33,7 +33,9 @@ def toml(value):
         return "{" + ", ".join(f'"{key}" = {toml(item)}' for key, item in value.items()) + "}"
     if isinstance(value, list | tuple | np.ndarray):
         return "[" + ", ".join(map(toml, value)) + "]"
-    return json.dumps(value.item() if isinstance(value, np.generic) else value)
+    return json.dumps(value.item() if isinstance(value, np.generic) else value).replace(
+        "Infinity", "inf"
+    )
 
 
 def study_of(folder, **keys):

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import sys
 import time
 from types import SimpleNamespace
@@ -181,3 +182,13 @@ def test_a_bar_needs_a_terminal_and_a_slow_job(capsys, monkeypatch, on_terminal,
         progress(0.5)
     out, err = capsys.readouterr()
     assert (out, "Searching" in err) == ("", shown)
+
+
+def test_the_terminal_quotes_the_validated_posterior_and_a_plans_assumption(run, tmp_path):
+    path = write_map_study(tmp_path)
+    low, high = json.loads(run("calibrate", path, "--json").out)["validated"]["intervals"][0]
+    printed = re.search(r"(?m)^ +a .* ([\d.]+) to ([\d.]+) ", run("calibrate", path).out)
+    assert [*map(float, printed.groups())] == pytest.approx([low, high], rel=1e-3)
+    assert "assumes a perfect model" in run("design", path).out
+    path.write_text(path.read_text().replace("[design]", "[design]\nmodel_error = 2"))
+    assert "model error of about 2 at the sites" in run("design", path).out

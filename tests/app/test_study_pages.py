@@ -17,6 +17,7 @@ CALIBRATE_VIEWS = [
     {"data": "prior", "report": "trust", "focus": "data"},
     {"data": "posterior", "report": "notes"},
     {"data": "misfit"},
+    {"data": "error"},
 ]
 
 
@@ -53,6 +54,7 @@ def test_a_brush_marks_the_members_inside_it():
 
 
 PLAN_VIEWS = [
+    {"map": "error", "detail": "error", "result": "table", "existing": [[9, 9]]},
     {"map": "spread", "result": "table", "detail": "compare", "own_sites": [[3, 4]]},
     {"map": "next", "result": "try", "detail": "sites", "goal": "forecast"},
     {"map": "stability", "result": "try", "trial": 3, "detail": "taper"},
@@ -88,3 +90,39 @@ def test_a_studys_presets_are_offered_as_buttons(tmp_path, write):
     path.write_text(path.read_text() + "[presets]\nCautious = { error_scale = 3 }\n")
     offered = [control.presets for control in calibrate_page(load_study(path)).controls()]
     assert {"Cautious": {"error_scale": 3}} in offered
+
+
+def test_the_headline_quotes_the_validated_posterior_once_it_lands():
+    study, keys = load_example("ice-sheet"), {"sampling": "all", "taper": "none", "report": "trust"}
+    page = calibrate_page(study)
+    quick, settled = (frame_of(page, is_settled, **keys) for is_settled in (False, True))
+    assert "validating…" in quick.headline and quick.cards["large"].body.layer("validated").is_empty
+    validated = page.answer.result.validated
+    assert "{:.3f} to {:.3f}".format(*validated.intervals[0]) in settled.headline
+    assert not settled.cards["large"].body.layer("validated").is_empty
+    plain, ours = (
+        settled.cards["small"].body.layer(f"{key} level").data["y"]
+        for key in ("posterior", "validated")
+    )
+    assert plain < 10 and 80 < ours < 100
+
+    drawn = (
+        frame_of(page, True, **keys | {"report": "summary", "data": "error"}).cards["small"].body
+    )
+    sd = page.answer.result.validated.output("thickness")[1]
+    np.testing.assert_allclose(drawn.layer("field").data["image"][0].ravel(), sd, rtol=1e-6)
+
+
+def test_a_large_discrepancy_is_in_the_headline():
+    assert "The model misses Rain by" in frame_of(calibrate_page(load_example("climate"))).headline
+
+
+def test_a_plans_headline_credits_the_new_sites_alone_and_names_its_assumption():
+    study = load_example("ice-sheet")
+    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study, study.spec.calibration)
+    assert "assumes a perfect model" in frame_of(page).headline
+    headline = frame_of(page, True, existing=[[9, 9], [20, 2]], model_error=3).headline
+    plan = page.answer.result
+    assert f"{plan.validated_added_gain:.2f} nats on runs left out" in headline
+    assert f"claims {plan.added_gain:.2f}" in headline and plan.added_gain < plan.information_gain
+    assert "model error of 3.0 m" in headline

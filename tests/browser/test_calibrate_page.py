@@ -20,6 +20,8 @@ def test_operator_taper_and_stages_each_give_the_librarys_posterior(visit):
     untapered = calibrate(ICE, sampling="transect", taper="none")
     user.waits_for("ellipses.posterior", untapered.gaussian.ellipse())
 
+    user.waits_for("ellipses.validated", untapered.validated.outlines(np.array([[0, 1]]))[0])
+
     user.slide("Stage count", "ArrowRight")
     staged = calibrate(ICE, sampling="transect", taper="none", stages=2)
     assert not np.allclose(staged.members, untapered.members)

@@ -3,11 +3,13 @@ import json
 import re
 
 import numpy as np
+import pytest
 
 from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from studies import write_map_study
 
 ICE = load_example("ice-sheet")
 PLAN = "?page=plan"
@@ -114,3 +116,26 @@ def test_an_uploaded_layer_keeps_sites_in_and_a_bad_one_changes_nothing(visit, t
     user.page.get_by_role("group", name="Keep sites in").get_by_role("button").click()
     user.sees("Ruled out")
     assert sorted(user.settle().plotted(".sites").tolist()) == [[3.5, 4.5], [30.5, 9.5]]
+
+
+def test_model_error_moves_the_sites_and_has_a_curve_and_a_map(visit):
+    user = visit(PLAN)
+    user.press("If not?")
+    user.sees("Half is lost at")
+    user.slide("Model error", "End")
+    user.waits_for(".sites", plan_sites(ICE, model_error=300, validation=False).sites)
+    user.press("Model error")
+    user.sees("The same everywhere")
+
+
+def test_a_plan_builds_on_the_calibrate_pages_settings_and_its_link_keeps_them(visit, tmp_path):
+    path = write_map_study(tmp_path, observed=np.array([[5.0, 5], [35, 25]]))
+    user = visit("?page=calibrate&error_scale=5", study=path)
+    user.press("Plan measurements")
+    user.sees("beyond what is measured already")
+    user.page.wait_for_url(re.compile(r"calibrate\.error_scale=5"))
+    user.open("?" + user.page.url.partition("?")[2]).press("Export")
+    shown = json.loads(user.download("JSON").read_text())["added_gain"]["claimed"]
+    assert shown > plan_sites(load_study(path)).added_gain
+    path.write_text(path.read_text() + "[calibration]\nerror_scale = 5\n")
+    assert shown == pytest.approx(plan_sites(load_study(path)).added_gain)

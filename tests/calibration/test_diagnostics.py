@@ -1,8 +1,10 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from kalmanac import KalmanacError, calibrate, load_study
+from kalmanac import KalmanacError, calibrate, load_study, save_study
 from studies import array_study
 from textbook import Problem, assert_same_moments, gain_form
 
@@ -107,3 +109,99 @@ def test_greenland_agrees_with_its_authors_and_is_not_credible_when_done_naively
     assert "not credible" not in " ".join(result.warnings)
     naive = calibrate(study, eofs=0, discrepancy="none", ignore_bounds=True)
     assert any("not credible" in warning and "independent" in warning for warning in naive.warnings)
+
+
+def check(result, key):
+    return next(check for check in result.checks if check.key == key)
+
+
+@pytest.mark.parametrize("runs", [30, 200])
+@pytest.mark.parametrize("idle", [0, 8])
+def test_an_output_that_allows_two_solutions_fails_beside_a_straight_one(tmp_path, runs, idle):
+    theta = np.c_[THETA, NOISE[:, :idle]][: runs + 10 * idle]
+    outputs = np.c_[20 * (theta[:, 0] - theta[:, 1]), np.abs(theta[:, 0] + theta[:, 1])]
+    found = check(calibrate(array_study(tmp_path, theta, outputs, [0, 0.8], 0.05)), "linear")
+    assert not found.passed
+    assert "o1" in found.finding and "several solutions" in found.finding
+
+
+@pytest.mark.parametrize("other", [NOISE[:, 0], THETA[:, 0] ** 2])
+def test_noise_and_a_bend_far_from_the_answer_are_no_second_solution(tmp_path, other):
+    outputs = np.c_[20 * CLEAN, other]
+    assert "linear" not in failed(tmp_path, THETA, outputs, outputs[0])
+
+
+def test_the_output_named_as_least_linear_is_below_the_overall_figure(tmp_path):
+    scales, noise = np.array([30, 8, 8, 8]), np.array([0.2, 0.5, 0.5, 0.6])
+    outputs = scales * (THETA[:, :1] + noise * NOISE[:, :4])
+    finding = check(calibrate(array_study(tmp_path, THETA, outputs, 0, 0.1)), "linear").finding
+    overall, worst = map(int, re.findall(r"(\d+)%", finding))
+    assert worst < overall and "o3" in finding
+
+
+def test_a_large_discrepancy_gets_no_tick_and_no_advice_repeats_a_setting(tmp_path):
+    study = array_study(
+        tmp_path,
+        THETA,
+        THETA[:, :1] ** 2 + 0.01 * NOISE,
+        5 * NOISE[0],
+        0.1,
+        "bounds = {p0 = [-1, 1], p1 = [-1, 1]}",
+    )
+    advice = " ".join(calibrate(study).warnings)
+    assert 'discrepancy = "estimate"' in advice and 'compare = "emulator"' in advice
+    result = calibrate(study, discrepancy="estimate", stages=2, compare="emulator")
+    times = result.setup.discrepancy["eta"] ** 0.5
+    assert times == pytest.approx(50, rel=0.2)
+    assert not check(result, "fit").passed
+    assert f"discrepancy of {times:.3g} times" in check(result, "fit").finding
+    advice = " ".join(check.advice for check in result.checks)
+    assert not re.search(r"discrepancy =|stages =|compare =|declare bounds", advice)
+
+
+def test_a_misfit_that_left_out_runs_show_too_is_credible(tmp_path):
+    outputs = THETA[:21, :1] + NOISE[:21]
+    assert "fit" not in failed(tmp_path, THETA[:20], outputs[:20], outputs[20])
+    assert "fit" in failed(tmp_path, THETA[:20], outputs[:20], outputs[20] + 3 * NOISE[30])
+
+
+@pytest.mark.parametrize(
+    ("third", "tie"),
+    [(-2 * THETA[:, 0], "p2 repeats p0"), (THETA.sum(axis=1), "p2 follows from p0, p1")],
+)
+def test_a_tied_parameter_is_named_and_the_other_checks_still_run(tmp_path, third, tie):
+    result = calibrate(array_study(tmp_path, np.c_[THETA, third], THETA**2, 0.3, 0.1))
+    assert tie in check(result, "runs").finding
+    assert 'Drop p2 from "columns"' in check(result, "runs").advice
+    assert not check(result, "linear").passed
+    assert check(result, "outliers").passed and check(result, "coverage").passed
+
+
+@pytest.mark.parametrize(
+    "bounds", ["[-6, 1e10]", "[-1e20, 1e20]", "[-6, inf]", "[-inf, 6]", "[-inf, inf]"]
+)
+def test_a_bound_that_the_runs_do_not_come_near_changes_nothing(tmp_path, bounds):
+    free, bounded = (
+        calibrate(array_study(tmp_path, THETA, CLEAN, [0.3, 0.1, 0.1], 0.1, extra))
+        for extra in ("", f"bounds = {{p0 = {bounds}}}")
+    )
+    assert_same_moments(bounded.gaussian, free.gaussian.mean, free.gaussian.covariance, 1e-3)
+    save_study(bounded.study, tmp_path / "saved.kalmanac")
+    assert load_study(tmp_path / "saved.kalmanac").parameters == bounded.study.parameters
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_one_sided_bound_holds_a_posterior_that_presses_on_it(tmp_path, side):
+    theta = side * np.abs(NOISE[:, :1])
+    bounds = "[0, inf]" if side > 0 else "[-inf, 0]"
+    study = array_study(tmp_path, theta, theta, -0.3 * side, 0.3, f"bounds = {{p0 = {bounds}}}")
+    result = calibrate(study)
+    for values in (result.members, result.intervals, result.validated.sample):
+        assert (side * values >= 0).all()
+    assert (side * calibrate(study, ignore_bounds=True).members < 0).any()
+
+
+@pytest.mark.parametrize("bounds", ["[0, 1e10]", "[0, inf]", "[nan, 2]"])
+def test_a_wide_bound_does_not_excuse_a_run_beyond_the_other(tmp_path, bounds):
+    with pytest.raises(KalmanacError, match=r"outside its bounds|lower, upper"):
+        array_study(tmp_path, THETA, CLEAN, 0, 1, f"bounds = {{p0 = {bounds}}}")

@@ -1,6 +1,8 @@
+import emcee
 import numpy as np
+import pytest
 
-from kalmanac import Ensemble, ErrorCovariance
+from kalmanac import Ensemble, ErrorCovariance, calibrate, study_from_arrays
 from kalmanac.inference.emulator import Emulator
 from kalmanac.inference.emulator_mcmc import sample_posterior
 from kalmanac.inference.gaussian import Gaussian
@@ -34,3 +36,27 @@ def test_mcmc_finds_a_linear_models_posterior_and_repeats_with_its_seed():
     np.testing.assert_allclose(scores.mean(axis=0), 0, atol=4 * np.sqrt(2 / worth))
     np.testing.assert_allclose(np.cov(scores.T), np.eye(2), atol=4 * np.sqrt(4 / worth))
     np.testing.assert_array_equal(sample, again)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_mcmc_gives_each_of_two_solutions_its_share_and_leaves_no_walker_on_a_minor_peak(seed):
+    def features(theta):
+        # Far out it turns back towards the data, as an emulator can beyond its runs.
+        return np.where(np.abs(theta) < 3, theta**2, 4 + (np.abs(theta) - 5) ** 2 * 5 / 4)
+
+    prior, error = Gaussian(np.array([0.4]), np.eye(1)), ErrorCovariance.from_sd([0.05])
+    sample, worth = sample_posterior(prior, features, np.eye(1), np.array([2.25]), error, seed=seed)
+    assert np.abs(np.abs(sample) - 1.5).max() < 0.1
+    share = 1 / (1 + np.exp(-2 * 1.5 * 0.4))
+    assert worth > 200
+    assert (sample > 0).mean() == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / worth))
+
+
+def test_chains_that_do_not_mix_are_a_warning(monkeypatch):
+    theta = np.linspace(-2, 2, 30)
+    study = study_from_arrays(theta, theta**2, observed=[2.0], sd=0.05)
+    assert "did not mix" not in " ".join(calibrate(study, compare="emulator").warnings)
+    # Without whole differences, no walker can reach the other solution.
+    short_step = emcee.moves.DEMove
+    monkeypatch.setattr(emcee.moves, "DEMove", lambda **_: short_step(gamma0=0.3))
+    assert "did not mix" in " ".join(calibrate(study, compare="emulator").warnings)

@@ -51,3 +51,13 @@ def test_the_gradient_matches_finite_differences():
 
     numeric = [(cost(step)[0] - cost(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(cost(0)[1], numeric, rtol=1e-5)
+
+
+def test_leaving_each_run_out_at_once_is_the_same_as_one_by_one():
+    rng = np.random.default_rng(0)
+    inputs = np.c_[rng.random((15, 2)), np.arange(15) == 3]
+    outputs = np.sin(4 * inputs[:, :2]) + [0.0, 0.1] * rng.standard_normal((15, 2))
+    process = GaussianProcess(inputs, outputs, np.full(3, 0.5))
+    one_by_one = np.vstack([process.errors_without(np.array([run])) for run in range(15)])
+    np.testing.assert_allclose(process.leave_one_out(), one_by_one, rtol=1e-8)
+    assert not one_by_one[3].any(), "no other run can test the one that moves the third input"

@@ -106,6 +106,15 @@ def filter_inputs(
         variances = {plan.output: plan.campaign.typical_variance}
     taper = choose_taper(study, settings, variances, no_taper, notes)
     notes += _notes_on_plan(plan, taper) if plan else []
+    if (
+        measured.is_planned.any()
+        and not no_taper
+        and (design.taper == "none") != (settings.taper == "none")
+    ):
+        notes.append(
+            f'taper is "{design.taper}" under [design] and "{settings.taper}" under [calibration], '
+            "so the errors can differ from those that the field sheet's plan claimed."
+        )
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()

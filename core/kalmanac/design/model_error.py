@@ -11,8 +11,9 @@ from kalmanac.inference.ensemble import Ensemble
 # Greenland this predicts a left-out cell's misfit better than a flat mean of 12, 16 or 24 does.
 _WEIGHTS = np.exp(-np.arange(48) / 8)
 _STAND_INS = 20
-# The runs are sparse if the usual gap to the nearest run is this share of the squared misfit.
-_SPARSE_FROM = 0.1
+# The runs are sparse if the usual gap to the nearest run is this share of the usual misfit,
+# both squared.
+_SPARSE_FROM = 0.02
 # With fewer observations, moving the best run would fit the model's error away.
 _OBSERVATIONS_PER_PARAMETER = 4
 
@@ -36,17 +37,18 @@ def local_model_variance(
     """
     squares, gaps = _squared_misfits(runs, observed)
     if_perfect = error_variance + gaps.mean(axis=0)
+    precision = 1 / (error_variance + gaps.mean())
+    by_chance = np.hypot((gaps @ precision).std(), np.sqrt(2 * len(observed)))
+    variance, tree = np.zeros(len(cells)), KDTree(places)
+    if (squares - if_perfect) @ precision < 2 * by_chance:
+        return variance
     if_perfect = np.minimum(if_perfect, np.median(if_perfect))
     excess = squares - if_perfect
-    by_chance = np.hypot(gaps.mean(axis=1).std(), if_perfect.mean() * np.sqrt(2 / len(excess)))
-    variance, tree = np.zeros(len(cells)), KDTree(places)
-    if excess.mean() < 2 * by_chance:
-        return variance
     weights = _WEIGHTS[: len(places)] / _WEIGHTS[: len(places)].sum()
     for part in blocks(len(cells), len(weights)):
         near = tree.query(cells[part], k=list(range(1, len(weights) + 1)))[1]
         # An error below this cannot be seen in the neighbours' noise, and so is not ruled out.
-        unseen = np.minimum(np.sqrt(2 * if_perfect[near] ** 2 @ weights**2), excess.mean())
+        unseen = np.minimum(np.sqrt(2 * if_perfect[near] ** 2 @ weights**2), max(excess.mean(), 0))
         variance[part] = np.maximum(excess[near] @ weights, unseen)
     return variance
 
@@ -68,15 +70,17 @@ def _squared_misfits(runs: Ensemble, observed: Floats) -> tuple[Floats, Floats]:
     stand_ins = np.unique(np.linspace(0, m - 1, _STAND_INS).astype(np.intp))
     found = [nearest(observed, -1), *(nearest(runs.outputs[run], run) for run in stand_ins)]
     squares = np.array([misfit**2 for _, misfit in found])
-    if np.median(squares[1:].sum(axis=1)) < _SPARSE_FROM * squares[0].sum():
+    if np.median(squares[1:]) < _SPARSE_FROM * np.median(squares[0]):
         return squares[0], np.zeros((1, n))
     if n >= _OBSERVATIONS_PER_PARAMETER * d:
         z = runs.parameter_root / np.linalg.norm(runs.parameter_root, axis=0)
         slopes = np.linalg.lstsq(z, runs.outputs - runs.output_mean)[0]
         # The solver's tolerances are absolute, so it is given numbers without units.
         unit = np.abs(slopes).max() or 1
+        # A few runs fall short of the ends of the range that they were drawn from.
+        low, high = np.array([z.min(axis=0), z.max(axis=0)]) + np.ptp(z, axis=0) * [[-3], [3]] / m
         for row, (best, misfit) in zip(squares, found, strict=True):
-            room = (z.min(axis=0) - z[best], z.max(axis=0) - z[best])
+            room = (low - z[best], high - z[best])
             step = lsq_linear(slopes.T / unit, misfit / unit, room, method="bvls").x
             row[:] = (misfit - step @ slopes) ** 2 * n / (n - d)
     return squares[0], squares[1:]
