@@ -115,7 +115,7 @@ def check(result, key):
     return next(check for check in result.checks if check.key == key)
 
 
-@pytest.mark.parametrize("runs", [30, 200])
+@pytest.mark.parametrize("runs", [20, 30, 200])
 @pytest.mark.parametrize("idle", [0, 8])
 def test_an_output_that_allows_two_solutions_fails_beside_a_straight_one(tmp_path, runs, idle):
     theta = np.c_[THETA, NOISE[:, :idle]][: runs + 10 * idle]

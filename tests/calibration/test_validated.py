@@ -219,3 +219,37 @@ def test_a_change_of_units_changes_nothing(keys):
         )
         found.append(validated(study, **keys).validated.intervals.T / units)
     assert_allclose(*found, rtol=1e-7)
+
+
+@pytest.mark.parametrize("is_interleaved", [False, True])
+def test_replicates_of_a_run_are_left_out_with_it(is_interleaved):
+    rng = np.random.default_rng(0)
+
+    def trial():
+        settings = rng.standard_normal((11, 2))
+        theta = np.tile(settings[1:], (3, 1)) if is_interleaved else settings[1:].repeat(3, axis=0)
+        theta = np.vstack([settings[0], theta])
+        outputs = np.sin(2 * theta @ rng.standard_normal((2, 60))) + 0.02 * rng.standard_normal(
+            (31, 60)
+        )
+        study = study_from_arrays(theta[1:], outputs[1:], observed=outputs[0], sd=0.02)
+        return Trial(validated(study), theta[0])
+
+    assert_holds(scores(trial() for _ in range(50))["validated"], 50)
+    theta = np.arange(20.0) % 5
+    few = calibrate(study_from_arrays(theta, theta, observed=[1], sd=1))
+    assert "With 5 distinct runs" in few.why_not_validated
+
+
+@pytest.mark.parametrize("sd", [1e-5, 1e-8])
+def test_knowing_one_parameter_almost_exactly_does_not_excuse_ruining_the_other(sd):
+    rng, t = np.random.default_rng(0), np.linspace(0, 3, 20)
+
+    def trial():
+        theta = rng.uniform(0, 1, (21, 2))
+        curves = theta[:, :1] * np.exp(-theta[:, 1:] * t)
+        observed = curves[0] + sd * rng.standard_normal(20)
+        study = study_from_arrays(theta[1:], curves[1:], observed=observed, sd=sd)
+        return Trial(validated(study, stages=2), theta[0])
+
+    assert scores(trial() for _ in range(10))["validated"].error < 0.25

@@ -1,6 +1,7 @@
 """Whatever the keys, calibrating at a plan's sites gives the covariance that the plan claimed."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kalmanac import calibrate, plan_sites
+from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_observations
 from keyed_studies import CELLS, THETA, G, H, study_of, write_maps, write_runs
 from textbook import assert_same_moments
 
@@ -38,7 +42,7 @@ EARLIER = [
     ("x0,y0,x1,y1,value,sd,output\n0,0,20,10,1,0.1,h\n10,10,30,20,0,0.2,h\n", {}),
     ("name,value,sd\nearly,1.5,0.1\nlate,1.2,0.1\n", {}),
     ("x,y,value,sd,output\n" + "".join(f"{x},{y},1,0.5,h\n" for x, y in CELLS), {}),
-    ("x,y,value,sd,output\n" + "".join(f"{x},{y},1,0.5,h\n" for x, y in CELLS), {"eofs": 5}),
+    ("x,y,value,sd,output\n" + "".join(f"{x},{y},1,0.5,h\n" for x, y in CELLS), {"eofs": 1}),
 ]
 
 
@@ -124,5 +128,41 @@ def test_a_calibration_says_when_its_taper_is_not_the_plans(tmp_path):
     assert "planned with" not in " ".join(calibrate(study, taper=15).warnings)
     seen = [filled_in(plan_sites(study), tmp_path / "sheet.csv")]
     back = study_of(tmp_path, **keys, observations=seen)
-    assert "sheet's plan claimed" in " ".join(calibrate(back).warnings)
-    assert "sheet's plan claimed" not in " ".join(calibrate(back, taper=15).warnings)
+    assert "that the plan claimed" in " ".join(calibrate(back).warnings)
+    assert "that the plan claimed" not in " ".join(calibrate(back, taper=15).warnings)
+
+
+@pytest.mark.parametrize("keys", [{"eofs": 2}, {"error_scale": 3}])
+def test_a_calibration_says_when_other_settings_depart_from_the_plan(tmp_path, keys):
+    study = study_of(tmp_path, **write_runs(tmp_path), design={"sd": 0.3, "taper": "none"})
+    assert f"because of {next(iter(keys))}" in " ".join(calibrate(study, **keys).warnings)
+    assert "because of" not in " ".join(calibrate(study).warnings)
+
+
+@pytest.mark.parametrize(
+    "later", [{}, {"budget": 5}, {"min_spacing": 13.2}, {"include": [[[0, 20], [9, 20], [9, 30]]]}]
+)
+def test_a_sheets_validated_errors_are_its_plans_whatever_the_next_campaign(tmp_path, later):
+    study = load_example("ice-sheet")
+    plan = plan_sites(study, sites=10, restarts=0)
+    filled_in(plan, tmp_path / "sheet.csv")
+    design = study.spec.design.changed(restarts=0, sites=2, **later)
+    study = replace(study, spec=study.spec.model_copy(update={"design": design}))
+    back = with_observations(study, locate(tmp_path, "sheet.csv"))
+    # The calibration may find a better estimator than the plan's in a fold or two.
+    expected = np.sqrt(np.diag(plan.validation.covariance))
+    assert (calibrate(back).validated.sd > 1.2 * plan.posterior.sd).all()
+    assert_allclose(calibrate(back).validated.sd, expected, rtol=0.05)
+    before = plan_sites(back).free.validated_before
+    assert_allclose(before.covariance, plan.validation.covariance, rtol=1e-6)
+
+
+def test_an_observation_of_one_quantity_leaves_a_station_its_other(tmp_path):
+    design = {"sd": 0.3, "taper": "none", "existing": CELLS[:1], "also_measure": [["g", 1e3]]}
+    keys = write_runs(tmp_path) | {"design": design}
+    (tmp_path / "seen.csv").write_text("x,y,value,sd,output\n0,0,1,1e3,g\n")
+    without, with_it = (
+        plan_sites(study_of(tmp_path, **keys, observations=seen), validation=False)
+        for seen in ([], [{"file": "seen.csv"}])
+    )
+    assert_allclose(with_it.free.before.covariance, without.free.before.covariance, rtol=1e-6)

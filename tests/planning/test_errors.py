@@ -54,7 +54,7 @@ def test_a_perfect_model_is_seldom_found_wrong(keys):
     keys_of_plan = KEYS | {"validation": False, "restarts": 0}
     plans = [plan_sites(study_with(seed=seed, **keys), **keys_of_plan) for seed in range(20)]
     # The test is at two standard errors, so one false alarm in 20 is usual and four would be rare.
-    assert sum(plan.model_error.any() for plan in plans) <= 3
+    assert sum(plan.model_error is not None for plan in plans) <= 3
 
 
 def test_a_model_error_counts_in_claimed_and_validated_errors_like_a_larger_sd():
@@ -130,13 +130,14 @@ def test_a_plan_starts_from_the_calibrations_posterior(keys):
     study = with_calibration(study_with(0.5, weather=0.3, observed_sd=0.5), **keys)
     design = KEYS | {
         "after_observations": True,
+        "model_error": 2,
         "taper": keys.get("taper", "none"),
         "validation": False,
     }
     plan, known = plan_sites(study, **design), calibrate(study).gaussian
     assert_allclose(plan.free.before.covariance, known.covariance, rtol=1e-7)
     assert_allclose(plan.posterior.mean, known.mean)
-    assert 0 < plan.added_gain < 0.2 * plan_sites(study, **KEYS).added_gain
+    assert 0 < plan.added_gain < 0.2 * plan_sites(study, **KEYS, model_error=2).added_gain
     assert "builds on the study's 720 observations" in " ".join(plan.warnings)
 
 
@@ -182,3 +183,33 @@ def test_greenlands_real_observations_narrow_a_parameter_about_as_planned(refere
     result = calibrate(study, sampling="planned", eofs=0, discrepancy="none")
     # The observed map's own errors stand in for the planned sd of 0.02.
     assert_allclose(result.free.sd, plan.free.after.sd, rtol=0.15)
+
+
+@pytest.mark.parametrize("after_observations", [False, True])
+def test_model_error_is_estimated_from_the_observations_in_use_with_their_scaled_errors(
+    after_observations,
+):
+    keys, study = (
+        KEYS | {"after_observations": after_observations},
+        study_with(np.where(IS_EAST, 2.0, 0.0)),
+    )
+    assert plan_sites(study, **keys).model_error is not None
+    west = np.array(study.observations.names)[np.tile(~IS_EAST, 24)].tolist()
+    in_the_west = plan_sites(with_calibration(study, use=west), **keys).model_error
+    assert in_the_west is None or np.median(in_the_west) < study.observations.error.sd.min()
+    scaled = plan_sites(with_calibration(study, error_scale=40), **keys)
+    assert scaled.model_error is None and "They show none" in " ".join(scaled.warnings)
+
+
+def test_replicates_do_not_flatter_a_plans_validation():
+    rng = np.random.default_rng(0)
+    theta, maps = rng.standard_normal((12, 2)), rng.standard_normal((12, 24, 30))
+    once, twice = (
+        plan_sites(
+            study_from_arrays(np.tile(theta, (k, 1)), np.tile(maps, (k, 1, 1))),
+            **KEYS | {"sd": 1e-3, "restarts": 0},
+        )
+        for k in (1, 2)
+    )
+    assert_allclose(twice.half_widths["Validated"], once.half_widths["Validated"], rtol=1e-3)
+    assert_allclose(twice.validation.errors[12:], once.validation.errors, atol=0.05)

@@ -191,10 +191,11 @@ class Calibration:
     @property
     def why_not_validated(self) -> str | None:
         """Why there can be no `validated` posterior, or None if there can."""
-        if len(self.runs) >= FEWEST_RUNS:
+        if (count := self.setup.distinct_runs) >= FEWEST_RUNS:
             return None
+        runs = "runs" if count == len(self.runs) else "distinct runs"
         return (
-            f"With {len(self.runs)} runs the posterior cannot be validated, and its intervals may "
+            f"With {count} {runs} the posterior cannot be validated, and its intervals may "
             f"be far too narrow. Give at least {FEWEST_RUNS}."
         )
 

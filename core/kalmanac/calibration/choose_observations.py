@@ -8,15 +8,15 @@ from scipy import sparse
 from kalmanac.arrays import Floats, Mask
 from kalmanac.calibration.map_operators import default_sampling, sample, visited_cells
 from kalmanac.calibration.planned_sites import plan_for
+from kalmanac.calibration.selection import in_use
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.inference.random_streams import Stream, generator
-from kalmanac.messages import KalmanacError, listing, suggest
+from kalmanac.messages import KalmanacError, listing
 from kalmanac.planning.errors import measurement_errors, model_error
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Output, Study
-from kalmanac.study.geometry import Curve
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 
@@ -70,7 +70,7 @@ def followed_plan(
     """The plan at whose sites the observations are made, or None if they are made elsewhere."""
     if (settings.sampling or default_sampling(study)) != "planned" or not can_sample_map(study):
         return None
-    return plan_for(study, design, settings.ignore_bounds)
+    return plan_for(study, design, settings)
 
 
 def measure(
@@ -106,7 +106,9 @@ def _on_the_map(
     """Samples of the planned output that have their places and errors, but no values yet."""
     output = planned_output(study, design)
     samples = sample(study, map_of(output), settings, None)
-    model = model_error(study, output, map_of(output), design.model_error or 0.0)
+    model = model_error(
+        study, output, map_of(output), design.model_error or 0.0, study.observations
+    )
     by_cell = np.hypot(measurement_errors(study, output, design)[0], model.sd)
     # The weights of a point on a mesh can be negative, and must not extrapolate its error.
     sd = samples.operator(by_cell).clip(by_cell.min(), by_cell.max())
@@ -133,50 +135,15 @@ def _real_observations(
     study: Study, settings: CalibrationSettings, plan: Plan | None
 ) -> Observations:
     """The study's observations, as chosen by `use` and `sampling` and scaled by `error_scale`."""
-    assert study.observations is not None
-    data = study.observations.take(chosen(study, study.observations, settings))
-    if settings.sampling not in (None, "all"):
-        if not can_sample_map(study):
-            raise KalmanacError(
-                f'sampling = "{settings.sampling}" needs a field observed on the model\'s own '
-                'grid. Choose among these observations with "use" instead.'
-            )
-        data = _resample(study, data, settings, plan)
-    return replace(data, error=data.error.scaled(settings.error_scale**2))
-
-
-def chosen(study: Study, data: Observations, settings: CalibrationSettings) -> Mask:
-    """Which of `data` (n,) pass the keys `use`, `axis_min`, `axis_max`, `seasons` and `eofs`."""
-    kept = np.ones(len(data), dtype=bool) if settings.use is None else _named(data, settings.use)
-    for index, output in enumerate(study.outputs):
-        rows = data.output == index
-        if isinstance(output.geometry, Curve):
-            kept &= ~rows | (
-                data.places[:, 0] >= (-np.inf if settings.axis_min is None else settings.axis_min)
-            )
-            kept &= ~rows | (
-                data.places[:, 0] <= (np.inf if settings.axis_max is None else settings.axis_max)
-            )
-        elif output.modes and rows.any():
-            kept[rows] &= _chosen_modes(output, data.operator.take(rows), settings)
-    if not kept.any():
-        raise KalmanacError("These settings leave no observation. Choose at least one.")
-    return kept
-
-
-def _chosen_modes(output: Output, operator: Operator, settings: CalibrationSettings) -> Mask:
-    assert output.modes is not None
-    known, stored = output.modes.seasons, output.modes.patterns.shape[1]
-    for name in settings.seasons or ():
-        if name not in known:
-            raise KalmanacError(f'"seasons" names "{name}". {suggest(name, known)}')
-    if settings.eofs > stored:
+    data = in_use(study, settings)
+    if settings.sampling in (None, "all"):
+        return data
+    if not can_sample_map(study):
         raise KalmanacError(
-            f'"eofs" is {settings.eofs}, but only {stored} of "{output.name}" are stored.'
+            f'sampling = "{settings.sampling}" needs a field observed on the model\'s own grid, '
+            'with no other observations beside it. Choose among these with "use" instead.'
         )
-    season, mode = np.divmod(operator.matrix.indices - output.columns.start, stored)
-    wanted = np.isin(known, known if settings.seasons is None else settings.seasons)
-    return wanted[season] & (mode < (settings.eofs or stored))
+    return _resample(study, data, settings, plan)
 
 
 def on_cells(data: Observations, rows: Mask, output: Output) -> Floats:
@@ -209,15 +176,3 @@ def _resample(
     if plan and plan.output is output and plan.model_error is not None:
         error = error.plus(plan.model_error[visited_cells(plan)] ** 2)
     return samples.observing(study, output, operator, mixing @ field.values, error)
-
-
-def _named(data: Observations, names: tuple[str, ...]) -> Mask:
-    known = dict.fromkeys(data.groups + data.names)
-    if not names:
-        raise KalmanacError('No observation is chosen. Choose at least one under "use".')
-    for name in names:
-        if name not in known:
-            raise KalmanacError(
-                f'"use" names "{name}", which is no observation or group. {suggest(name, known)}'
-            )
-    return np.isin(data.names, names) | np.isin(data.groups, names)

@@ -11,7 +11,7 @@ from kalmanac.calibration.inputs import FilterInputs, observed_outputs
 from kalmanac.calibration.linearity import MOSTLY_LINEAR, curved_outputs, linearity
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.folds import contiguous_folds
+from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.gaussian import LEVEL, Gaussian
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, listing
@@ -62,7 +62,7 @@ def run_checks(
         members: The updated ensemble (m, d), in the user's units.
         validated: The cross-validation's result, if the runs allow one.
     """
-    names, m = np.array([parameter.name for parameter in study.parameters]), len(setup.runs)
+    names, m = np.array([parameter.name for parameter in study.parameters]), setup.distinct_runs
     quoted = validated.free if validated and m >= FEWEST_RUNS else free
     checks = [
         _credible(setup, settings),
@@ -88,7 +88,7 @@ def run_checks(
 def has_runs_to_spare(setup: FilterInputs) -> bool:
     """Whether the runs exceed the parameters by enough for the fit to be checked."""
     m, d = setup.runs.parameters.shape
-    return m > d + 3
+    return m > d + 3 and setup.distinct_runs > 2
 
 
 def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
@@ -115,7 +115,7 @@ def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
     if judged(surprise)[1] or not has_runs_to_spare(setup) or (setup.taper and n > MOST_TAPERED):
         return judged(surprise)
     folds, draws, usual = (
-        list(contiguous_folds(*runs.parameters.shape)),
+        folds_with_replicates(runs.parameters),
         np.random.default_rng(0),
         [],
     )
@@ -248,12 +248,13 @@ def _no_outliers(study: Study, setup: FilterInputs) -> Check:
 
 def _too_few_runs(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     m, d = setup.runs.parameters.shape
+    runs = f"{m} runs" if setup.distinct_runs == m else f"{setup.distinct_runs} distinct runs"
     finding = (
-        f"The {m} runs do not vary all {d} parameters separately with any to spare, so the fit "
-        "cannot be checked."
+        f"The {runs} do not vary {'the parameter' if d == 1 else f'all {d} parameters'} separately "
+        "with any to spare, so the fit cannot be checked."
     )
     can_try_lasso = m >= 10 and settings.compare != "lasso"
-    advice = f"Give at least {d + 4} runs" + (
+    advice = f"Give at least {d + 4} distinct runs" + (
         ', or set compare = "lasso".' if can_try_lasso else "."
     )
     return Check("runs", "Are there enough runs?", False, finding, advice)
@@ -302,7 +303,7 @@ def _linear(
     finding = f"A straight line explains {overall:.0%} of how the observed outputs vary."
     if curved:
         finding += (
-            f" The output {setup.data.names[worst]}, of which it explains {shares[worst]:.0%}, "
+            f' But "{setup.data.names[worst]}", of which it explains {shares[worst]:.0%}, '
             "bends by more than its error across the posterior, so there may be several solutions."
         )
     elif round(shares[worst], 2) < round(overall, 2):

@@ -42,8 +42,9 @@ def project(
     """Replace each group of `data` by its weights on `count` EOFs (Higdon et al., section 2.3).
 
     The EOFs are those of the study's pilot runs if it has any, and otherwise those of `ensemble`,
-    or of its `kept` runs. A group stays as it is if it already consists of weights or has at most
-    `count` members. Anything that is lost on the way is added to `notes`.
+    or of its `kept` runs. A group stays as it is if it already consists of weights, has at most
+    `count` members, or is a field sheet, whose plan counted on every site. Anything that is lost on
+    the way is added to `notes`.
 
     Returns:
         The projected observations, which are `data` itself if no group is projected. Also the
@@ -54,7 +55,8 @@ def project(
     parts, variability = [], []
     for index, name in enumerate(names):
         group, is_pilot = data.take(group_of == index), False
-        if len(group) > count and not study.outputs[group.output[0]].modes:
+        is_weights = study.outputs[group.output[0]].modes is not None
+        if len(group) > count and not (is_weights or group.is_planned.any()):
             modes, is_pilot = _modes(study, ensemble, _Seen.of(group.operator))
             if not is_pilot and kept is not None and len(kept) < len(ensemble):
                 modes = leading_modes(group.operator(ensemble.outputs)[kept], count)

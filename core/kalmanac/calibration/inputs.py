@@ -1,6 +1,7 @@
 """From a study and its settings to exactly what the filter is given."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from kalmanac.calibration.eof_projection import project
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrepancy
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update, linearise
@@ -54,6 +56,11 @@ class FilterInputs:
     taper: Taper | None
     no_taper: str | None
     notes: tuple[str, ...]
+
+    @cached_property
+    def distinct_runs(self) -> int:
+        """The number of runs, counting replicates at the same parameters as one."""
+        return distinct_runs(self.runs.parameters)
 
     def update(self, ensemble: Ensemble) -> Update:
         """Update `ensemble`, whose parameters are free values, by these data in one stage."""
@@ -105,16 +112,9 @@ def filter_inputs(
         # An estimated range is then the plan's own, which was judged by the whole map's errors.
         variances = {plan.output: plan.campaign.typical_variance}
     taper = choose_taper(study, settings, variances, no_taper, notes)
-    notes += _notes_on_plan(plan, taper) if plan else []
-    if (
-        measured.is_planned.any()
-        and not no_taper
-        and (design.taper == "none") != (settings.taper == "none")
-    ):
-        notes.append(
-            f'taper is "{design.taper}" under [design] and "{settings.taper}" under [calibration], '
-            "so the errors can differ from those that the field sheet's plan claimed."
-        )
+    if plan or measured.is_planned.any():
+        notes += [note for note in plan.notes if note not in notes] if plan else []
+        notes += _departures(plan, design, settings, taper, no_taper, data is not measured)
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
@@ -175,21 +175,28 @@ def _with_discrepancy(
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
 
 
-def _notes_on_plan(plan: Plan, taper: Taper | None) -> list[str]:
-    """What the plan assumed, and how the calibration departs from it."""
+def _departures(
+    plan: Plan | None,
+    design: DesignSettings,
+    settings: CalibrationSettings,
+    taper: Taper | None,
+    no_taper: str | None,
+    is_projected: bool,
+) -> list[str]:
+    """A note on any settings that depart from the `plan`, or from a field sheet's plan if None."""
+    causes = ["error_scale"] * (settings.error_scale != 1) + ["eofs"] * bool(plan and is_projected)
+    if plan and _described(plan.taper) != _described(taper):
+        causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
+    elif not (plan or no_taper) and (design.taper == "none") != (settings.taper == "none"):
+        causes.append(f'the taper, which is "{design.taper}" under [design]')
+    told = f"The errors differ from those that the plan claimed, because of {' and '.join(causes)}."
+    return [told] if causes else []
 
-    def described(taper: Taper | None) -> str:
-        if taper is None:
-            return "no taper"
-        return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
 
-    notes = [note for note in plan.notes if note not in plan.study.warnings]
-    if described(plan.taper) != described(taper):
-        notes.append(
-            f"The sites were planned with {described(plan.taper)} and are calibrated with "
-            f"{described(taper)}, so the errors differ from those that the plan claimed."
-        )
-    return notes
+def _described(taper: Taper | None) -> str:
+    if taper is None:
+        return "no taper"
+    return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
 
 
 def _typical_variances(study: Study, data: Observations) -> dict[Output, float]:

@@ -1,5 +1,7 @@
 """How far the observed outputs are from the straight lines that the filter takes them for."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 from scipy.special import fdtrc
 
@@ -9,6 +11,7 @@ from kalmanac.inference.gaussian import Gaussian
 
 MOSTLY_LINEAR = 0.6
 """The share of an output's variance that a straight line should explain."""
+_CLEARLY_LINEAR = 0.9
 _MOST_EXAMINED, _MOST_TERMS, _SIGNIFICANCE = 30, 6, 0.01
 
 
@@ -31,7 +34,7 @@ def curved_outputs(runs: Ensemble, error_variance: Floats, posterior: Gaussian) 
         posterior: The parameters' posterior, in free values.
     """
     shares, fit = linearity(runs), runs.regression
-    suspects = np.flatnonzero((shares < MOSTLY_LINEAR) & (fit.residual_variance > error_variance))
+    suspects = np.flatnonzero((shares < _CLEARLY_LINEAR) & (fit.residual_variance > error_variance))
     suspects = suspects[np.argsort(shares[suspects], kind="stable")][:_MOST_EXAMINED]
     # The draws belong to the method, not to the user's seed: one study has one finding.
     normal = np.random.default_rng(0).standard_normal(
@@ -46,30 +49,40 @@ def curved_outputs(runs: Ensemble, error_variance: Floats, posterior: Gaussian) 
     for output in suspects.tolist():
         terms = _second_order_terms(at_runs, runs.outputs[:, output], len(shares))
         coefficients, scatter = _fit(_design(at_runs, terms), runs.outputs[:, output])
-        bend = _fit(_design(at_draws, []), _design(at_draws, terms) @ coefficients)[1]
-        if terms and bend.var() > error_variance[output] + scatter.var():
+        across = _design(at_draws, terms) @ coefficients
+        bend = _fit(_design(at_draws, []), across)[1].var()
+        dominates = shares[output] < MOSTLY_LINEAR or bend > across.var() / 2
+        if terms and dominates and bend > error_variance[output] + scatter.var():
             curved.append(output)
     return curved
 
 
 def _second_order_terms(z: Floats, values: Floats, outputs: int) -> list[tuple[int, int]]:
-    """Products zᵢ zⱼ, added one at a time while an F test finds that they explain the values.
+    """The products zᵢ zⱼ that explain the values, by an F test that allows for all the `outputs`.
 
-    The test allows for trying every product on each of the `outputs`.
+    All products are tried together if the runs are enough. Then they are tried one at a time, which
+    finds a bend among many parameters that play no part in it.
     """
     m, d = z.shape
+    rest = _fit(_design(z, []), values)[1]
+
+    def chance(terms: list[tuple[int, int]], added: int) -> tuple[float, Floats]:
+        left, freedom = _fit(_design(z, terms), values)[1], m - d - 1 - len(terms)
+        explained = np.maximum(rest @ rest - left @ left, 0) / added
+        ratio = explained * freedom / (left @ left + 1e-20 * values.var())
+        return float(fdtrc(added, freedom, ratio)) * outputs, left
+
+    count = d * (d + 1) // 2
+    if 2 * count <= m - d - 1:
+        everything = list(combinations_with_replacement(range(d), 2))
+        if chance(everything, count)[0] < _SIGNIFICANCE:
+            return everything
     size = np.sqrt(((z**2).T @ z**2 - (z.T @ z) ** 2 / m).clip(1e-9))
     terms: list[tuple[int, int]] = []
-    rest = _fit(_design(z, terms), values)[1]
-    for freedom in range(m - d - 2, max(m - d - 2 - _MOST_TERMS, 1), -1):
+    while len(terms) < min(_MOST_TERMS, m - d - 3):
         i, j = divmod(int((np.abs(z.T * rest @ z) / size).argmax()), d)
-        left = _fit(_design(z, [*terms, (i, j)]), values)[1]
-        ratio = (
-            np.maximum(rest @ rest - left @ left, 0)
-            * freedom
-            / (left @ left + 1e-20 * values.var())
-        )
-        if fdtrc(1, freedom, ratio) * outputs * d * (d + 1) / 2 > _SIGNIFICANCE:
+        by_luck, left = chance([*terms, (i, j)], 1)
+        if by_luck * count > _SIGNIFICANCE:
             break
         terms, rest = [*terms, (i, j)], left
     return terms

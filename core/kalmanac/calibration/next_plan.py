@@ -8,20 +8,25 @@ import numpy as np
 from kalmanac.arrays import Indices, Progress, ignore_progress, share_of
 from kalmanac.calibration.diagnostics import misfit_ratio
 from kalmanac.calibration.inputs import filter_inputs
-from kalmanac.calibration.refitting import observing_with
+from kalmanac.calibration.planned_sites import runs_alone
+from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing
+from kalmanac.calibration.selection import SELECTION_KEYS
 from kalmanac.design.background import Background
 from kalmanac.inference.validation.estimator import Observing
 from kalmanac.messages import counted
-from kalmanac.planning.knowledge import Knowledge, prior_knowledge
+from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
-PLAN_DEPENDS_ON = frozenset(
-    {"use", "seasons", "axis_min", "axis_max", "error_scale", "eofs", "discrepancy"}
-    | {"ignore_bounds", "taper", "taper_form", "taper_kernel"}
-)
+PLAN_DEPENDS_ON = SELECTION_KEYS | {
+    "discrepancy",
+    "ignore_bounds",
+    "taper",
+    "taper_form",
+    "taper_kernel",
+}
 """The keys of [calibration] that say how the study's observations are taken."""
 
 
@@ -52,16 +57,20 @@ def knowledge_for(
 ) -> Knowledge:
     """What a plan under `design` starts from, with observations taken as `calibration` says."""
     if study.observations is None or not design.after_observations:
-        return prior_knowledge(study, calibration.ignore_bounds)
+        return runs_alone(study, calibration)
     settings = CalibrationSettings.parse(calibration.model_dump(include=set(PLAN_DEPENDS_ON)))
-    return _after_observations(study, settings, progress=progress)
+    # Only a field sheet's sites depend on the design, and a slider must not start all this again.
+    behind_sheets = (
+        design.changed(sites=1) if study.observations.is_planned.any() else study.spec.design
+    )
+    return _after_observations(study, settings, behind_sheets, progress=progress)
 
 
 @per_study(4)
 def _after_observations(
-    study: Study, settings: CalibrationSettings, *, progress: Progress
+    study: Study, settings: CalibrationSettings, design: DesignSettings, *, progress: Progress
 ) -> Knowledge:
-    inputs = filter_inputs(study, settings, study.spec.design, progress)
+    inputs = filter_inputs(study, settings, design, progress)
     (ratio, is_credible), alive = misfit_ratio(inputs), weakref.ref(study)
     notes = [
         *inputs.notes[len(study.warnings) :],
@@ -76,11 +85,18 @@ def _after_observations(
             + (f"Set {cure} under [calibration]." if settings.discrepancy == "none" else "")
         )
 
+    chosen: list[int] = []
+
     def observing(kept: Indices) -> Observing:
         # A cached result must not keep its study alive, and a plan in use holds the study anyway.
         owner = alive()
         assert owner is not None
-        return observing_with(owner, inputs, settings.eofs, inputs.measured, kept)
+        if len(kept) == len(inputs.runs):
+            return observing_with(owner, inputs, settings.eofs, inputs.measured, kept)
+        ways = ways_of_observing(owner, settings, design, inputs)
+        if not chosen:
+            chosen.append(least_hopeful(ways, inputs, None, ignore_progress)[0] if ways[1:] else 0)
+        return ways[chosen[0]](kept)
 
     return Knowledge(
         inputs.space,

@@ -5,17 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanac.arrays import Indices
+from kalmanac.calibration.selection import SELECTION_KEYS, in_use
 from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.knowledge import prior_knowledge
+from kalmanac.planning.knowledge import Knowledge, prior_knowledge
 from kalmanac.planning.plan import Plan, search_again, search_sites
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
-from kalmanac.study.settings import DesignSettings
+from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 
-def plan_for(study: Study, design: DesignSettings, ignore_bounds: bool) -> Plan:
+def runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:
+    """What a plan starts from if it builds on no observations. They still show the model error."""
+    keys = {"ignore_bounds", *(SELECTION_KEYS if study.observations else ())}
+    return _runs_alone(study, CalibrationSettings.parse(settings.model_dump(include=keys)))
+
+
+def plan_for(study: Study, design: DesignSettings, settings: CalibrationSettings) -> Plan:
     """The plan under `design` that builds on no observations, as its sites are the only ones."""
-    return Plan(study, design, *_search(study, design, ignore_bounds))
+    return Plan(study, design, *_search(study, design, runs_alone(study, settings)))
 
 
 def without_runs(plan: Plan, kept: Indices) -> Plan:
@@ -24,11 +31,17 @@ def without_runs(plan: Plan, kept: Indices) -> Plan:
     return replace(plan, cells=cells)
 
 
+@per_study(4)
+def _runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:
+    known = prior_knowledge(study, settings.ignore_bounds)
+    return replace(known, in_use=in_use(study, settings)) if study.observations else known
+
+
 @per_study(8)
 def _search(
-    study: Study, design: DesignSettings, ignore_bounds: bool
+    study: Study, design: DesignSettings, knowledge: Knowledge
 ) -> tuple[PlanInputs, list[int]]:
-    plan = search_sites(study, design, prior_knowledge(study, ignore_bounds))
+    plan = search_sites(study, design, knowledge)
     return plan.campaign, plan.cells
 
 

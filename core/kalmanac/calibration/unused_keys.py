@@ -55,7 +55,8 @@ def unused_calibration_keys(
         Unused(
             inputs.data is inputs.measured and not has_stored_eofs,
             ("eofs",),
-            f"It counts only for a group of more than {settings.eofs} observations.",
+            f"It counts only for a group of more than {settings.eofs} observations that is not "
+            "a field sheet.",
         ),
         Unused(
             count == 1 or not isinstance(settings.stages, int),

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, Mask, Progress, ignore_progress, share_of
+from kalmanac.arrays import Floats, Indices, Mask, Progress, ignore_progress
 from kalmanac.calibration.inputs import FilterInputs
-from kalmanac.calibration.refitting import ways_of_observing
+from kalmanac.calibration.refitting import least_hopeful, ways_of_observing
 from kalmanac.inference.gaussian import Gaussian, hotelling_bound
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.validation.cross_validation import Coverage, CrossValidation
@@ -69,7 +69,7 @@ class Validated:
     @property
     def half_width(self) -> float:
         """Half the width of a 90% interval in sds: a little over 1.645, as runs are few."""
-        return hotelling_bound(len(self._inputs.runs), 1) ** 0.5
+        return hotelling_bound(self._inputs.distinct_runs, 1) ** 0.5
 
     @cached_property
     def predictions(self) -> dict[str, tuple[float, float]]:
@@ -98,23 +98,23 @@ class Validated:
     @cached_property
     def sample(self) -> Floats:
         """Draws (2000, d) in the user's units, from the Student-t behind the `intervals`."""
-        draws, m = generator(self._seed, Stream.DISPLAY, 1), len(self._inputs.runs)
+        draws, m = generator(self._seed, Stream.DISPLAY, 1), self._inputs.distinct_runs
         normal = draws.standard_normal((_DRAWS, len(self.free.mean)))
         student = normal / np.sqrt(draws.chisquare(m, (_DRAWS, 1)) / m)
         return self._inputs.space.from_free(self.free.colour(student))
 
     def outlines(self, pairs: Indices, points: int = 80) -> Floats:
         """The closed outlines (k, `points`, 2) of the 90% regions of `pairs` (k, 2) of indices."""
-        bound = hotelling_bound(len(self._inputs.runs), 2)
+        bound = hotelling_bound(self._inputs.distinct_runs, 2)
         return self._inputs.space.bend(self.free.ellipses(pairs, bound, points), pairs)
 
     def holds(self, parameters: Floats) -> bool | None:
         """Whether `parameters` (d,) lie in the joint 90% region; None with too few runs."""
-        runs = self._inputs.runs.parameters
-        if len(runs) <= len(parameters):
+        runs, count = self._inputs.runs.parameters, self._inputs.distinct_runs
+        if count <= len(parameters):
             return None
         free = self._inputs.space.beside(runs, parameters)
-        return bool(self.free.distances(free) <= hotelling_bound(*runs.shape))
+        return bool(self.free.distances(free) <= hotelling_bound(count, len(parameters)))
 
     def to_dict(self) -> dict[str, Any]:
         """The posterior as plain data: the key "validated" of a calibration's JSON."""
@@ -162,13 +162,10 @@ def validate_posterior(
             The taper's range and the discrepancy are kept as they are.
         emulation: Given if the calibration has stages, so that curvature can be followed.
     """
-    ways, attempts = ways_of_observing(study, settings, design, inputs), []
-    for index, observing in enumerate(ways):
-        refit = partial(CrossValidation, inputs.free, observing, inputs.taper, emulation)
-        trials = refit(share_of(progress, index / len(ways), (index + 1) / len(ways)))
-        attempts.append((*trials.parameters(), trials, refit))
-    # Each way can only understate the error, so the one with the largest is nearest the truth.
-    free, coverage, method, trials, refit = max(attempts, key=lambda one: np.log(one[0].sd).sum())
+    ways = ways_of_observing(study, settings, design, inputs)
+    way, trials = least_hopeful(ways, inputs, emulation, progress)
+    refit = partial(CrossValidation, inputs.free, ways[way], inputs.taper, emulation)
+    free, coverage, method = trials.parameters()
     named = {output: _estimate(trials, output, inputs) for output in study.outputs if output.names}
     # The fits are dropped and made again for a map, as they can be far larger than the result.
     return Validated(

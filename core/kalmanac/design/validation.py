@@ -14,7 +14,7 @@ from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.folds import contiguous_folds
+from kalmanac.inference.folds import distinct_runs, folds_with_replicates
 from kalmanac.inference.gaussian import Gaussian, hotelling_bound
 from kalmanac.inference.random_streams import Stream, generator
 
@@ -30,11 +30,13 @@ class Validation:
         covariance: The errors' mean square V (d, d), measurement noise included; see `validate`.
         errors: Each run's error (m, d), with one draw of measurement noise.
         forecast_variance: The mean squared error of the goal's forecast, or zero without one.
+        distinct: How many different settings the runs have, if it is not m.
     """
 
     covariance: Floats
     errors: Floats
     forecast_variance: float
+    distinct: int | None = None
 
     def radius_squared(self, dimensions: int | None = None) -> float:
         """Return the bound c for which eᵀ V⁻¹ e ≤ c is the 90% region of an error e.
@@ -42,7 +44,9 @@ class Validation:
         Args:
             dimensions: The number k of parameters in the region; by default, all d.
         """
-        return hotelling_bound(len(self.errors), dimensions or len(self.covariance))
+        return hotelling_bound(
+            self.distinct or len(self.errors), dimensions or len(self.covariance)
+        )
 
     @property
     def half_widths(self) -> Floats:
@@ -67,9 +71,9 @@ class Validation:
 
 
 def can_validate(problem: SiteProblem) -> bool:
-    """Return whether the regression can still be fitted with a run left out (m > d + 2)."""
-    m, d = problem.ensemble.parameters.shape
-    return m > d + 2
+    """Return whether the regression can still be fitted with a run and its replicates left out."""
+    parameters = problem.ensemble.parameters
+    return distinct_runs(parameters) > parameters.shape[1] + 2
 
 
 def validate(
@@ -98,27 +102,28 @@ def validate(
     m, d = runs.parameters.shape
     truths = np.c_[runs.parameters, np.zeros(m) if forecast is None else forecast]
     draws, folds = generator(seed, Stream.MEASUREMENT, 1), []
-    for kept, fold in contiguous_folds(m, d):
-        progress(fold[0] / m)
+    splits = folds_with_replicates(runs.parameters)
+    for index, (kept, fold) in enumerate(splits):
+        step = share_of(progress, index / len(splits), (index + 1) / len(splits))
+        step(0)
         fit, found, earlier = problem.refit(kept), [], None
         if isinstance(problem, ProblemWithBackground):
             earlier = problem.background.outputs[problem.background.runs[fold]]
         mean, basis = truths[kept].mean(axis=0), fit.ensemble.regression.basis
         # The slopes (d + 1, d) of the parameters and the forecast on the standardised parameters
         targets = (truths[kept] - mean).T @ basis / np.sqrt(len(kept) - 1)
-        for sites in procedure(fit, share_of(progress, fold[0] / m, (fold[-1] + 1) / m)):
+        for sites in procedure(fit, step):
             estimates, noise = _estimates(fit, sites, runs.outputs[fold], earlier)
             errors, noise = mean + estimates @ targets.T - truths[fold], noise @ targets.T
             noisy = errors + draws.standard_normal((len(fold), len(noise))) @ noise
             found.append((errors.T @ errors + len(fold) * noise.T @ noise, noisy))
         folds.append(found)
-    results = []
+    results, in_order = [], np.argsort(np.concatenate([fold for _, fold in splits]))
     for parts in zip(*folds, strict=False):
-        square = sum(part[0] for part in parts) / m
+        square, errors = sum(part[0] for part in parts) / m, np.vstack([part[1] for part in parts])
+        distinct = distinct_runs(runs.parameters)
         results.append(
-            Validation(
-                square[:d, :d], np.vstack([part[1] for part in parts])[:, :d], float(square[d, d])
-            )
+            Validation(square[:d, :d], errors[in_order, :d], float(square[d, d]), distinct)
         )
     return results
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kalmanac.arrays import Indices
+from kalmanac.arrays import Floats, Indices
 
 _ONE_BY_ONE_UP_TO = 40
 _FOLDS = 10
@@ -26,3 +26,19 @@ def contiguous_folds(runs: int, parameters: int) -> Iterator[tuple[Indices, Indi
     count = _FOLDS if runs > _ONE_BY_ONE_UP_TO and can_spare_a_block else runs
     for left_out in np.array_split(everything, count):
         yield np.delete(everything, left_out), left_out
+
+
+def distinct_runs(parameters: Floats) -> int:
+    """Return how many different settings the runs' parameters (m, d) have."""
+    return len(np.unique(parameters, axis=0))
+
+
+def folds_with_replicates(parameters: Floats) -> list[tuple[Indices, Indices]]:
+    """Return `contiguous_folds` that leave out runs with the same parameters (m, d) together.
+
+    A replicate that stayed in the fit would give away the left-out run's parameters.
+    """
+    _, first, setting = np.unique(parameters, axis=0, return_index=True, return_inverse=True)
+    in_order = np.argsort(np.argsort(first))[setting.ravel()]
+    masks = (np.isin(in_order, out) for _, out in contiguous_folds(len(first), parameters.shape[1]))
+    return [(np.flatnonzero(~is_out), np.flatnonzero(is_out)) for is_out in masks]

@@ -12,7 +12,7 @@ from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.knowledge import is_point
 from kalmanac.planning.places import layer_values, map_of
 from kalmanac.study.cache import per_study
-from kalmanac.study.data import Output, Study
+from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import DesignSettings
 
@@ -60,54 +60,60 @@ def measurement_errors(
     return measurement_sd(study, output, settings) * filled, factor > 0
 
 
-def observation_count(study: Study, output: Output) -> int:
-    """How many of the study's observations can show the model error of a map."""
-    return int(_on_the_map(study, output).sum())
+def observation_count(study: Study, output: Output, data: Observations | None) -> int:
+    """How many of the observations `data` can show the model error of a map."""
+    return 0 if data is None else int(_on_the_map(study, output, data).sum())
 
 
-def model_error(study: Study, output: Output, grid: Map, setting: float | str | None) -> ModelError:
+def model_error(
+    study: Study, output: Output, grid: Map, setting: float | str | None, data: Observations | None
+) -> ModelError:
     """The model error of `output` in each cell of `grid`, as the key `model_error` asks.
+
+    An estimate is made from the observations `data`.
 
     Raises:
         KalmanacError: If the key names no layer, or asks for an estimate from too few observations.
     """
-    everywhere, count = np.ones(len(grid.points), dtype=bool), observation_count(study, output)
+    everywhere, count = (
+        np.ones(len(grid.points), dtype=bool),
+        observation_count(study, output, data),
+    )
     if setting == "estimate" and count < FEWEST_OBSERVATIONS:
         raise KalmanacError(
             f'model_error = "estimate" needs at least {FEWEST_OBSERVATIONS} observations of '
             f'"{output.name}", and there {"is" if count == 1 else "are"} {count}. Give an sd or '
             "a layer instead."
         )
-    if setting == "estimate" or (setting is None and count >= ENOUGH_OBSERVATIONS):
-        return ModelError(_estimated(study, output, grid), "estimate", everywhere)
+    if data and (setting == "estimate" or (setting is None and count >= ENOUGH_OBSERVATIONS)):
+        return ModelError(_estimated(study, output, grid, data), "estimate", everywhere)
     if isinstance(setting, str):
         sd = layer_values(study, grid, setting)
         return ModelError(np.where(sd >= 0, sd, np.nanmax(sd, initial=0)), "layer", sd >= 0)
     return ModelError(everywhere * (setting or 0.0), "given" if setting else "none", everywhere)
 
 
-def estimate_note(study: Study, output: Output, error: ModelError) -> str:
-    """A sentence on a model error that was estimated."""
+def estimate_note(output: Output, error: ModelError, count: int) -> str:
+    """A sentence on a model error that was estimated from `count` observations."""
     low, median, high = np.quantile(error.sd, [0.05, 0.5, 0.95])
-    source = counted(observation_count(study, output), "observation")
+    found = "They show none, so the model is taken to be perfect."
+    if error.sd.any():
+        found = (
+            f"Its sd is typically {median:.2g}, and {low:.2g} to {high:.2g} over most of the map."
+        )
     return (
-        f'The model error of "{output.name}" is estimated from {source}. Its sd is typically '
-        f"{median:.2g}, and {low:.2g} to {high:.2g} over most of the map. Set model_error under "
-        "[design] to change that."
+        f'The model error of "{output.name}" is estimated from {counted(count, "observation")}. '
+        f"{found} Set model_error under [design] to change that."
     )
 
 
-def _on_the_map(study: Study, output: Output) -> Mask:
-    if (data := study.observations) is None:
-        return np.zeros(0, dtype=bool)
+def _on_the_map(study: Study, output: Output, data: Observations) -> Mask:
     return (data.output == study.outputs.index(output)) & is_point(data)
 
 
 @per_study(4)
-def _estimated(study: Study, output: Output, grid: Map) -> Floats:
-    assert study.observations is not None
-    runs = study.ensemble
-    data = study.observations.take(_on_the_map(study, output))
+def _estimated(study: Study, output: Output, grid: Map, observations: Observations) -> Floats:
+    runs, data = study.ensemble, observations.take(_on_the_map(study, output, observations))
     variance = local_model_variance(
         Ensemble(study.space().scaled(runs.parameters), data.operator(runs.outputs)),
         data.values,

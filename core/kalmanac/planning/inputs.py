@@ -19,6 +19,7 @@ from kalmanac.planning.errors import (
     measurement_errors,
     measurement_sd,
     model_error,
+    observation_count,
 )
 from kalmanac.planning.knowledge import Knowledge, is_point
 from kalmanac.planning.places import allowed_cells, cells_at, map_of, planned_output, site_costs
@@ -89,7 +90,7 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
 
     errors, has_error = measurement_errors(study, output, settings)
     errors = np.vstack([errors, *(np.full(output.size, error) for error in also.values())])
-    model_errors = _model_errors(study, outputs, settings, notes)
+    model_errors = _model_errors(study, outputs, settings, knowledge.in_use, notes)
     errors = np.hypot(errors, [error.sd for error in model_errors])
     costs = site_costs(study, grid, settings)
     allowed &= _usable(has_error, allowed, settings.sd_map, notes)
@@ -100,10 +101,10 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     taper = choose_taper(
         study, settings, {output: typical}, no_taper(study, outputs, knowledge), notes
     )
-    stations, existing, visited = _stations(study, outputs, settings, knowledge.measured)
-    # These cells' measurements are in the background, and must not count a second time.
+    built_on = knowledge.in_use if knowledge.background else None
+    stations, existing, is_void = _stations(study, outputs, settings, built_on)
     spread = np.sqrt(ensemble.output_variance).reshape(errors.shape)
-    errors[:, visited] = 1e6 * (errors + spread)[:, visited]
+    errors[is_void] = 1e6 * (errors + spread)[is_void]
     problem = SiteProblem(
         ensemble,
         errors.ravel(),
@@ -140,28 +141,33 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
 
 def no_taper(study: Study, outputs: Sequence[Output], knowledge: Knowledge) -> str | None:
     """Why a plan that measures these outputs can have no taper, or None if it can have one."""
-    if (own := why_no_taper(study, outputs)) or knowledge.measured is None:
+    data = knowledge.in_use
+    if (own := why_no_taper(study, outputs)) or data is None or not knowledge.background:
         return own
-    observed = [study.outputs[index] for index in np.unique(knowledge.measured.output)]
+    observed = [study.outputs[index] for index in np.unique(data.output)]
     reason = knowledge.no_taper or why_no_taper(study, [*outputs, *observed])
-    count = len(knowledge.measured)
+    count = len(data)
     if not reason and (count > MOST_TAPERED or count * outputs[0].size > _LARGEST_LINK):
         reason = f"A taper is too costly after {count:,} observations."
     return reason and f"{reason} To have one, set the observations aside."
 
 
 def _model_errors(
-    study: Study, outputs: tuple[Output, ...], settings: DesignSettings, notes: list[str]
+    study: Study,
+    outputs: tuple[Output, ...],
+    settings: DesignSettings,
+    data: Observations | None,
+    notes: list[str],
 ) -> tuple[ModelError, ...]:
     """An sd or a layer is the first quantity's. The others' are estimated where they can be."""
     grid, for_others = map_of(outputs[0]), 0.0 if settings.model_error == 0 else None
     errors = (
-        model_error(study, outputs[0], grid, settings.model_error),
-        *(model_error(study, other, grid, for_others) for other in outputs[1:]),
+        model_error(study, outputs[0], grid, settings.model_error, data),
+        *(model_error(study, other, grid, for_others, data) for other in outputs[1:]),
     )
     for output, error in zip(outputs, errors, strict=True):
         if error.source == "estimate":
-            notes.append(estimate_note(study, output, error))
+            notes.append(estimate_note(output, error, observation_count(study, output, data)))
         elif error.source == "none" and errors[0].source != "none":
             notes.append(
                 f'The model of "{output.name}" is taken to be perfect. Include its model error in '
@@ -221,17 +227,31 @@ def _usable(has_value: Mask, allowed: Mask, layer: object, notes: list[str]) -> 
 
 def _stations(
     study: Study, outputs: tuple[Output, ...], settings: DesignSettings, data: Observations | None
-) -> tuple[Floats, list[int], Indices]:
-    """The places (k, 2) and cells of all stations, and the cells of those that `data` measured.
+) -> tuple[Floats, list[int], Mask]:
+    """The places (k, 2) and cells of all stations, and a mask (q, cells) of what they must not add.
 
-    A few observations at points are stations, which new sites keep clear of. A whole map is not.
+    A few observations at points are stations too, which new sites keep clear of. Their values are
+    in the background already, so they must not count a second time.
     """
     grid, places = map_of(outputs[0]), np.array(settings.existing, dtype=float).reshape(-1, 2)
-    cells, measured = cells_at(grid, places, "existing"), places[:0]
-    if data is not None:
-        most = min(_MOST_STATIONS, len(grid.points) / 2)
-        rows = is_point(data) & (data.group_sizes <= most)
-        rows &= np.isin(data.output, [study.outputs.index(output) for output in outputs])
-        measured = np.unique(data.places[rows & (rows.sum() <= most)], axis=0)
-    visited = np.unique(grid.nearest(measured)[0])
-    return np.vstack([places, measured]), cells + np.setdiff1d(visited, cells).tolist(), visited
+    cells, is_void = (
+        cells_at(grid, places, "existing"),
+        np.zeros((len(outputs), len(grid.points)), bool),
+    )
+    if data is None:
+        return places, cells, is_void
+    most, indices = (
+        min(_MOST_STATIONS, len(grid.points) / 2),
+        list(map(study.outputs.index, outputs)),
+    )
+    rows = is_point(data) & (data.group_sizes <= most) & np.isin(data.output, indices)
+    rows &= rows.sum() <= most
+    for quantity, index in zip(is_void, indices, strict=True):
+        quantity[grid.nearest(data.places[rows & (data.output == index)])[0]] = True
+    visited = np.setdiff1d(np.flatnonzero(is_void.any(axis=0)), cells)
+    is_void[:, visited] = True
+    return (
+        np.vstack([places, np.unique(data.places[rows], axis=0)]),
+        cells + visited.tolist(),
+        is_void,
+    )

@@ -21,8 +21,8 @@ class Knowledge:
         space: Converts parameters between the user's units and the filter's free values.
         runs: The study's ensemble, with its parameters as free values.
         centre: The best estimate (d,) so far, in free values.
-        measured: The observations that the plan builds on, if any.
-        background: The same observations as the filter sees them, with EOFs and discrepancy.
+        in_use: The study's observations that are in use, from which model error is estimated.
+        background: The same as the filter sees them, if the plan builds on them.
         no_taper: Why those observations rule out a taper, if they do.
         notes: What the user should know about them.
     """
@@ -30,7 +30,7 @@ class Knowledge:
     space: ParameterSpace
     runs: Ensemble
     centre: Floats
-    measured: Observations | None = None
+    in_use: Observations | None = None
     background: Background | None = None
     no_taper: str | None = None
     notes: tuple[str, ...] = ()

@@ -13,6 +13,7 @@ from kalmanac.design.exchange import best_sites, default_restarts
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, validate
+from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.planning.inputs import PlanInputs, forecasts, plan_inputs
@@ -117,7 +118,7 @@ class Plan:
     def model_error(self) -> Floats | None:
         """The sd of the model's own error in each cell, or None for a perfect model."""
         error = self.campaign.model_errors[0]
-        return None if error.source == "none" else error.sd
+        return error.sd if error.sd.any() else None
 
     @property
     def builds_on_data(self) -> bool:
@@ -235,10 +236,11 @@ class Plan:
     @property
     def too_few_runs(self) -> str | None:
         """A sentence on why the ensemble is too small for this design, or None if it is not."""
-        m, d = self.study.ensemble.parameters.shape
+        m, d = distinct_runs(self.study.ensemble.parameters), len(self.study.parameters)
+        runs = "runs" if m == len(self.study.ensemble) else "distinct runs"
         if not can_validate(self.campaign.problem):
             return (
-                f"With {m} runs the plan cannot be validated, and its claimed errors are too "
+                f"With {m} {runs} the plan cannot be validated, and its claimed errors are too "
                 f"small. Give at least {d + 3}."
             )
         if self.validated_gain is None:
@@ -247,7 +249,7 @@ class Plan:
         if factor < _TOO_HOPEFUL:
             return None
         return (
-            f"{m} runs are few for this design: its errors are really {factor:.1f} times those "
+            f"{m} {runs} are few for this design: its errors are really {factor:.1f} times those "
             "claimed. Quote the validated ones, and add runs or use fewer sites."
         )
 

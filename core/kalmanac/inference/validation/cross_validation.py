@@ -22,7 +22,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from kalmanac.arrays import Floats, Indices, Progress, blocks, is_constant
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.folds import contiguous_folds
+from kalmanac.inference.folds import distinct_runs, folds_with_replicates
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.validation.curved import CurvedFilter, Emulation
@@ -43,7 +43,7 @@ MOST_TAPERED = 1500
 LEVELS = np.arange(100) / 100
 """The stated probabilities at which coverage is measured."""
 _UPPER = (1 + LEVELS) / 2
-_RUNS_PER_PARAMETER, _OUTPUTS_JUDGED = 4, 24
+_RUNS_PER_PARAMETER, _OUTPUTS_JUDGED, _MOST_TRACED = 4, 24, 60
 # Over m, the favourite's lead in the score of one target. With 2, as in Akaike's criterion, rivals
 # that won by luck made the ice sheet's estimates 1 to 3% worse than the plain filter's.
 _HEAD_START = 5
@@ -91,10 +91,10 @@ class CrossValidation:
         emulation: Emulation | None,
         progress: Progress,
     ) -> None:
-        self._runs, (m, d) = runs, runs.parameters.shape
-        self._splits = []
-        for kept, left_out in [*contiguous_folds(m, d), (np.arange(m), np.arange(0))]:
-            progress(0.2 * (left_out[0] / m if len(left_out) else 1))
+        self._runs, self._distinct, self._splits = runs, distinct_runs(runs.parameters), []
+        folds = [*folds_with_replicates(runs.parameters), (np.arange(len(runs)), np.arange(0))]
+        for index, (kept, left_out) in enumerate(folds):
+            progress(0.2 * index / len(folds))
             self._splits.append(Split(runs, kept, left_out, observing(kept)))
         whole = self._splits.pop()
         self._fits: list[tuple[Estimator, list[Estimator]]] = []
@@ -102,8 +102,8 @@ class CrossValidation:
 
         def add(fit: Estimator, refit: Callable[[Split], Estimator]) -> None:
             refits = []
-            for split in self._splits:
-                progress(0.2 + 0.8 * (len(self._fits) + split.left_out[0] / m) / families)
+            for index, split in enumerate(self._splits):
+                progress(0.2 + 0.8 * (len(self._fits) + index / len(folds)) / families)
                 refits.append(refit(split))
             self._fits.append((fit, refits))
 
@@ -134,7 +134,7 @@ class CrossValidation:
         family, index = self._candidates[best]
         return (
             Gaussian(self._estimate(best, None, None).values[0, 0], np.asarray(square / m)),
-            Coverage(LEVELS, self._plain_coverage(), _validated_coverage(found)),
+            Coverage(LEVELS, self._plain_coverage(), _validated_coverage(found, self._distinct)),
             self._fits[family][0].names[index],
         )
 
@@ -149,7 +149,9 @@ class CrossValidation:
         varying = np.flatnonzero(~is_constant(self._runs.outputs)[columns])
         if len(varying):
             judged = np.unique(np.linspace(0, len(varying) - 1, _OUTPUTS_JUDGED).astype(np.intp))
-            favourites = [self._for_parameters.best, *self._for_parameters.by_fold]
+            favourites = [
+                [one] for one in (self._for_parameters.best, *self._for_parameters.by_fold)
+            ]
             best, by_fold = self._choose(columns[varying[judged]], False, favourites)
             for part in blocks(len(varying), max(m, MOST_TAPERED)):
                 at = varying[part]
@@ -159,14 +161,19 @@ class CrossValidation:
 
     @cached_property
     def _for_parameters(self) -> _Choice:
-        m, d = self._runs.parameters.shape
+        m, d = self._distinct, self._runs.parameters.shape[1]
         correlation = Gaussian.fit(self._runs.parameters).correlation
         # A determinant needs several runs for each parameter, and parameters that are not tied.
         is_joint = (
             m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
         )
-        plain = None if self._plain is None else self._candidates.index((self._plain, 0))
-        return self._choose(None, is_joint, [plain] * (len(self._splits) + 1))
+        # The plain filter is favoured, and so is the curved one, which stands for its stages.
+        favoured = [
+            self._candidates.index((family, 0))
+            for family, (fit, _) in enumerate(self._fits)
+            if family == self._plain or isinstance(fit, CurvedFilter)
+        ]
+        return self._choose(None, is_joint, [favoured] * (len(self._splits) + 1))
 
     def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:
         family, index = self._candidates[candidate]
@@ -180,14 +187,13 @@ class CrossValidation:
             values, noise = self._estimate(candidate, fold, targets)
             yield values[0] - truths[split.left_out], noise[0]
 
-    def _choose(
-        self, targets: Targets, is_joint: bool, favourites: Sequence[int | None]
-    ) -> _Choice:
+    def _choose(self, targets: Targets, is_joint: bool, favourites: Sequence[list[int]]) -> _Choice:
         """Return the best candidate on all the folds, and for each fold the best on the others.
 
         The score is log det V, or if not `is_joint`, the sum of the log variances. One standard
         error is added to it, so that a candidate whose V is poorly known must win clearly. Each of
-        these choices has a favourite, which is kept unless it is beaten by more than luck explains.
+        these choices has favourites, which are kept unless they are beaten by more than luck
+        explains.
         """
         truths = values_of(self._runs, targets)
         spread, folds, from_runs = truths.std(axis=0), [], np.zeros(1)
@@ -203,10 +209,16 @@ class CrossValidation:
         tiny = np.finfo(float).tiny
         doubt = np.sqrt(2 / self._freedom) * (from_runs / (variances + tiny)).sum(axis=1)
 
-        def best(squares: Floats, favourite: int | None) -> int:
-            size = np.linalg.slogdet(squares)[1] if is_joint else np.log(squares + tiny).sum(axis=1)
-            if favourite is not None:
-                size[favourite] -= _HEAD_START * len(spread) ** 0.5 / len(truths)
+        # An error below a hundredth of the hardest target's counts no further, or knowing one
+        # target almost exactly would excuse ruining another.
+        floor = 1e-4 * variances.max(axis=1).min() + tiny
+
+        def best(squares: Floats, favoured: list[int]) -> int:
+            if is_joint:
+                size = np.linalg.slogdet(squares + floor * np.eye(len(spread)))[1]
+            else:
+                size = np.log(squares + floor).sum(axis=1)
+            size[favoured] -= _HEAD_START * len(spread) ** 0.5 / self._distinct
             return int((size + doubt).argmin())
 
         others = (np.sum(folds[:fold] + folds[fold + 1 :], axis=0) for fold in range(len(folds)))
@@ -221,15 +233,18 @@ class CrossValidation:
         direction, and can be small together by luck. With the matrix W that maps the runs' values
         to their errors, Satterthwaite's count is (tr WᵀW)² / tr (WᵀW)².
         """
-        m, d = self._runs.parameters.shape
-        counts = []
+        (m, d), counts = self._runs.parameters.shape, []
+        truths = np.eye(m if m <= _MOST_TRACED else 0)
         for fit, refits in self._fits:
-            if len(self._splits) < m or not isinstance(fit, InflatedFilters):
-                counts.append(np.full(len(fit.names), max(m - d - 1, 1)))
+            if not (len(truths) and isinstance(fit, InflatedFilters)):
+                counts.append(np.full(len(fit.names), max(self._distinct - d - 1, 1)))
                 continue
-            alike = [refit for refit in refits if isinstance(refit, InflatedFilters)]
-            rows = [refit.regress(np.eye(m), slice(None)).values for refit in alike]
-            square = _gram(np.concatenate(rows, axis=1) - np.eye(m), True)
+            rows = [
+                refit.regress(truths, slice(None)).values - truths[split.left_out]
+                for refit, split in zip(refits, self._splits, strict=True)
+                if isinstance(refit, InflatedFilters)
+            ]
+            square = _gram(np.concatenate(rows, axis=1), True)
             counts.append(np.trace(square, axis1=1, axis2=2) ** 2 / (square**2).sum(axis=(1, 2)))
         return np.concatenate(counts)
 
@@ -255,14 +270,14 @@ def _squares(errors: Floats, noise: Floats) -> Floats:
     return (errors**2).sum(axis=0) + len(errors) * (noise**2).sum(axis=0)
 
 
-def _validated_coverage(folds: list[tuple[Floats, Floats]]) -> Floats:
+def _validated_coverage(folds: list[tuple[Floats, Floats]], distinct: int) -> Floats:
     """Judge each fold's errors by the intervals that the other folds would give."""
     squares, m = [_squares(*fold) for fold in folds], sum(len(errors) for errors, _ in folds)
     hits = []
     for index, (errors, noise) in enumerate(folds):
         others = m - len(errors)
         sd = np.sqrt(np.delete(squares, index, axis=0).sum(axis=0) / others)
-        hits.append(_chance_inside(errors, noise, stdtrit(others, _UPPER), sd))
+        hits.append(_chance_inside(errors, noise, stdtrit(others * distinct / m, _UPPER), sd))
     return np.concatenate(hits).mean(axis=(0, 1))
 
 

@@ -8,9 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask, Progress
-from kalmanac.calibration import choose_observations, map_operators
+from kalmanac.calibration import map_operators
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.calibration.selection import chosen
 from kalmanac.calibration.validated import Validated
 from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json, validated_csv
 from kalmanac.study.data import Output, Study
@@ -235,7 +236,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         gaps = np.where(
             data.output == self.study.outputs.index(output), np.abs(data.places[:, 0] - x), np.inf
         )
-        used = choose_observations.chosen(self.study, data, self.state.value)
+        used = chosen(self.study, data, self.state.value)
         used[gaps.argmin()] ^= np.isfinite(gaps.min())
         names = None if used.all() else np.array(data.names)[used].tolist()
         self.state.set(use=names, axis_min=None, axis_max=None)

@@ -240,7 +240,7 @@ def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:
             return "estimated" if value == "estimate" else value
         return with_units(short(value), output.working_units) if value else "none"
 
-    can_estimate = observation_count(study, output) >= FEWEST_OBSERVATIONS
+    can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
     is_stated = study.spec.design.model_error is not None
     sources = {"Estimate": "estimate"} if can_estimate else {}
     sources |= {name: name for name in study.layers}

@@ -143,7 +143,9 @@ class PlanPage(Page[PlanChoices, Plan]):
         shown = {
             "taper": plan.taper_range or "none",
             "sd": plan.campaign.sd,
-            "model_error": 0.0 if plan.model_error is None else "estimate",
+            "model_error": "estimate"
+            if plan.campaign.model_errors[0].source == "estimate"
+            else 0.0,
             "moment": moment,
             "forecast": plan.forecast and plan.forecast[0],
             "cost_per_distance": cost_per_distance(plan.grid, plan.settings),
