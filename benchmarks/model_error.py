@@ -15,14 +15,16 @@ if __name__ == "__main__":
     if not (folder := os.environ.get("KALMANAC_REFERENCE_DATA")):
         print("Greenland is skipped: KALMANAC_REFERENCE_DATA is not set.")
         raise SystemExit
-    for name, setting in (("perfect", 0.0), ("one sd", 0.36), ("estimated", "estimate")):
+    rows = [("none", 0.0, False), ("one sd", 0.36, False), ("estimated", "estimate", False)]
+    rows.append(("estimated, with the halves swapped", "estimate", True))
+    for name, setting, is_swapped in rows:
         for colour in (0, 1):
-            found = checkerboard_trial(Path(folder), colour, model_error=setting)
+            found = checkerboard_trial(Path(folder), colour, is_swapped, model_error=setting)
             figure = (
                 f"claimed {found.claimed:.2f}, validated {found.validated:.2f}, delivered "
                 f"{found.delivered:.2f} nats; 90% intervals hold {found.coverage:.0%}"
             )
-            if setting == "estimate":
+            if name == "estimated":
                 is_met = found.delivered >= 3.3 and abs(found.validated - found.delivered) <= 0.7
                 report(f"model error {name}, colour {colour}", figure, is_met)
             else:

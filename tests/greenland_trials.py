@@ -21,10 +21,10 @@ class Delivered(NamedTuple):
 
 
 @cache
-def halves(folder):
-    """The whole study; the same with ids below 250 and no bounds; and the later runs."""
+def halves(folder, is_swapped=False):
+    """The whole study; the same with ids below 250 and no bounds; and the other runs."""
     study = load_study(folder / "pism-greenland" / "calibrate.toml")
-    is_early = np.array(study.run_ids, dtype=int) < 250
+    is_early = (np.array(study.run_ids, dtype=int) < 250) != is_swapped
     early = replace(
         study,
         parameters=tuple(replace(parameter, bounds=None) for parameter in study.parameters),
@@ -34,9 +34,9 @@ def halves(folder):
     return study, early, study.ensemble.take(~is_early)
 
 
-def checkerboard_trial(folder, colour, **keys):
+def checkerboard_trial(folder, colour, is_swapped=False, **keys):
     """Plan from the cells of one colour, and measure with the real misfit of the other's."""
-    study, early, late = halves(folder)
+    study, early, late = halves(folder, is_swapped)
     data, grid = study.observations, study.maps[0].geometry
     misfits = data.values - data.operator(study.ensemble.outputs)
     misfit = misfits[(misfits**2).sum(axis=1).argmin()]

@@ -126,3 +126,14 @@ def test_a_plans_headline_credits_the_new_sites_alone_and_names_its_assumption()
     assert f"{plan.validated_added_gain:.2f} nats on runs left out" in headline
     assert f"claims {plan.added_gain:.2f}" in headline and plan.added_gain < plan.information_gain
     assert "model error of 3.0 m" in headline
+
+
+def test_a_plans_headline_says_when_the_observations_that_it_builds_on_do_not_fit(tmp_path):
+    path = write_map_study(tmp_path, observed=np.array([[5.0, 5], [35, 25]]))
+    (tmp_path / "field.csv").write_text("x,y,value,sd\n5,5,900,1\n35,25,-900,1\n")
+    study = load_study(path)
+    for keys, is_flagged in (({}, True), ({"discrepancy": "estimate"}, False)):
+        page = PlanPage(
+            None, State(PlanChoices(sd=1)), study, study.spec.calibration.changed(**keys)
+        )
+        assert ("does not fit" in frame_of(page).headline) == is_flagged

@@ -39,8 +39,9 @@ def test_progress_can_cancel_the_search():
         plan_sites(ice_sheet("smooth"), progress=cancel)
 
 
-def test_remembered_results_do_not_keep_a_study_alive(tmp_path):
-    study = load_study(write_map_study(tmp_path))
+@pytest.mark.parametrize("observed", [None, np.array([[5.0, 5.0]])])
+def test_remembered_results_do_not_keep_a_study_alive(tmp_path, observed):
+    study = load_study(write_map_study(tmp_path, observed=observed))
     claimed_by_size(plan_sites(study), 3)
     calibrate(study, taper="auto")
     alive = weakref.ref(study)

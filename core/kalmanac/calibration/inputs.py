@@ -9,6 +9,7 @@ from kalmanac.arrays import Progress
 from kalmanac.calibration import choose_observations
 from kalmanac.calibration.choose_observations import Truth
 from kalmanac.calibration.eof_projection import project
+from kalmanac.calibration.planned_sites import departures
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrepancy
 from kalmanac.inference.ensemble import Ensemble
@@ -17,7 +18,6 @@ from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update, linearise
 from kalmanac.messages import listing
-from kalmanac.planning.plan import Plan
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
@@ -114,7 +114,7 @@ def filter_inputs(
     taper = choose_taper(study, settings, variances, no_taper, notes)
     if plan or measured.is_planned.any():
         notes += [note for note in plan.notes if note not in notes] if plan else []
-        notes += _departures(plan, design, settings, taper, no_taper, data is not measured)
+        notes += departures(plan, design, settings, taper, no_taper, data is not measured)
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
@@ -173,30 +173,6 @@ def _with_discrepancy(
             "observations, so its prior decides. Merge groups, or state larger errors."
         )
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
-
-
-def _departures(
-    plan: Plan | None,
-    design: DesignSettings,
-    settings: CalibrationSettings,
-    taper: Taper | None,
-    no_taper: str | None,
-    is_projected: bool,
-) -> list[str]:
-    """A note on any settings that depart from the `plan`, or from a field sheet's plan if None."""
-    causes = ["error_scale"] * (settings.error_scale != 1) + ["eofs"] * bool(plan and is_projected)
-    if plan and _described(plan.taper) != _described(taper):
-        causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
-    elif not (plan or no_taper) and (design.taper == "none") != (settings.taper == "none"):
-        causes.append(f'the taper, which is "{design.taper}" under [design]')
-    told = f"The errors differ from those that the plan claimed, because of {' and '.join(causes)}."
-    return [told] if causes else []
-
-
-def _described(taper: Taper | None) -> str:
-    if taper is None:
-        return "no taper"
-    return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
 
 
 def _typical_variances(study: Study, data: Observations) -> dict[Output, float]:

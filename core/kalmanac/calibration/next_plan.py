@@ -106,4 +106,5 @@ def _after_observations(
         Background(study.ensemble.outputs, np.arange(len(study.ensemble)), observing),
         inputs.no_taper,
         tuple(note.strip() for note in notes),
+        is_credible,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Indices
 from kalmanac.calibration.selection import SELECTION_KEYS, in_use
+from kalmanac.inference.taper import Taper
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge, prior_knowledge
 from kalmanac.planning.plan import Plan, search_again, search_sites
@@ -29,6 +30,30 @@ def without_runs(plan: Plan, kept: Indices) -> Plan:
     """The same plan with the sites that its search would choose from only the `kept` runs."""
     cells = _search_again(plan.study, plan.campaign, plan.settings, tuple(kept.tolist()))
     return replace(plan, cells=cells)
+
+
+def departures(
+    plan: Plan | None,
+    design: DesignSettings,
+    settings: CalibrationSettings,
+    taper: Taper | None,
+    no_taper: str | None,
+    is_projected: bool,
+) -> list[str]:
+    """A note on any settings that depart from the `plan`, or from a field sheet's plan if None."""
+    causes = ["error_scale"] * (settings.error_scale != 1) + ["eofs"] * bool(plan and is_projected)
+    if plan and _described(plan.taper) != _described(taper):
+        causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
+    elif not (plan or no_taper) and (design.taper == "none") != (settings.taper == "none"):
+        causes.append(f'the taper, which is "{design.taper}" under [design]')
+    told = f"The errors differ from those that the plan claimed, because of {' and '.join(causes)}."
+    return [told] if causes else []
+
+
+def _described(taper: Taper | None) -> str:
+    if taper is None:
+        return "no taper"
+    return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
 
 
 @per_study(4)

@@ -25,6 +25,7 @@ class Knowledge:
         background: The same as the filter sees them, if the plan builds on them.
         no_taper: Why those observations rule out a taper, if they do.
         notes: What the user should know about them.
+        is_credible: Whether the runs match them within their errors and any discrepancy.
     """
 
     space: ParameterSpace
@@ -34,6 +35,7 @@ class Knowledge:
     background: Background | None = None
     no_taper: str | None = None
     notes: tuple[str, ...] = ()
+    is_credible: bool = True
 
 
 @per_study(2)

@@ -248,9 +248,10 @@ class Plan:
         factor = np.exp((self.information_gain - self.validated_gain) / d)
         if factor < _TOO_HOPEFUL:
             return None
+        surplus = "observations or EOFs" if self.campaign.knowledge.background else "sites"
         return (
             f"{m} {runs} are few for this design: its errors are really {factor:.1f} times those "
-            "claimed. Quote the validated ones, and add runs or use fewer sites."
+            f"claimed. Quote the validated ones, and add runs or use fewer {surplus}."
         )
 
     @property

@@ -37,7 +37,12 @@ def headline(plan: Plan, is_validating: bool, is_live: bool = True) -> Markup:
         basis = html("{} nats on runs left out, where {}.", f"{gain:.2f}".replace("-", "−"), claim)
     budget = plan.settings.budget
     cost = "" if budget is None else f" They cost {short(plan.cost)} of {short(budget)}."
-    if plan.model_error is None:
+    if not plan.campaign.knowledge.is_credible:
+        assumption = html(
+            '<span class="alarm">The model does not fit the observations so far.</span> '
+        )
+        assumption += set_button("Why it matters", {"detail": "notes"}) if is_live else ""
+    elif plan.model_error is None:
         assumption = html("This assumes a perfect model. ")
         assumption += set_button("If not?", {"detail": "error"}) if is_live else ""
     else:
