@@ -13,6 +13,8 @@ from scipy import stats
 import coverage_trials as trials
 from coverage_trials import Trial, scores, validated
 from kalmanac import calibrate, plan_sites, study_from_arrays, write_result
+from kalmanac.calibration.calibrate import compute_posterior
+from kalmanac.calibration.refitting import ways_of_observing
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
@@ -89,15 +91,40 @@ def noisy_maps(rng, runs=16, shape=(12, 12), noise=1.0):
     return theta, 0.5 * theta[:, :, None] + noise * rng.standard_normal((runs + 1, *shape))
 
 
-def test_eofs_are_fitted_again_without_the_left_out_run():
-    rng = np.random.default_rng(0)
+def test_a_fold_has_the_eofs_of_its_own_runs_and_the_discrepancy_of_all():
+    theta, maps = noisy_maps(np.random.default_rng(0))
+    study = study_from_arrays(theta[1:], maps[1:], observed=maps[0] + 20 * maps[1], sd=0.1)
+    result = validated(study, eofs=4, discrepancy="estimate")
+    (observing,) = ways_of_observing(study, result.settings, study.spec.design, result.setup)
+    fold, kept = observing(np.arange(1, 16)), study.ensemble.outputs[1:]
+    modes = np.linalg.svd(kept - kept.mean(axis=0))[2][:4]
+    assert_allclose(np.abs(fold.operator(modes)), np.eye(4), atol=1e-9)
+    added = result.setup.discrepancy["output"]
+    assert added > 100
+    assert_allclose(fold.actual.variance, 0.1**2 * (1 + added), rtol=1e-6)
 
-    def trial():
-        theta, maps = noisy_maps(rng, noise=4.0)
-        study = study_from_arrays(theta[1:], maps[1:], observed=maps[0], sd=0.1)
-        return Trial(validated(study, eofs=4), theta[0])
 
-    assert_holds(scores(trial() for _ in range(200))["validated"], 200)
+def test_the_tapered_filter_is_a_candidate():
+    result = validated(load_example("ice-sheet"), sampling="transect", taper=25)
+    assert result.validated.method == "the plain filter"
+    assert_allclose(result.validated.mean, result.gaussian.mean, rtol=1e-9)
+
+
+def test_the_runs_of_real_stages_sharpen_the_estimate():
+    def model(theta):
+        # The first ten runs are too far apart to show this ripple, so only later ones can.
+        return theta + 0.15 * np.sin(5 * theta)
+
+    theta, errors = np.linspace(-2, 2, 10)[:, None], {}
+    for name, run in (("real", model), ("emulated", None)):
+        found = []
+        for truth in np.linspace(-1.5, 1.5, 8):
+            study = study_from_arrays(theta, model(theta), observed=[model(truth)], sd=1e-4)
+            settings = study.spec.calibration.changed(stages=3)
+            result = compute_posterior(study, settings, study.spec.design, lambda _: None, run)
+            found.append(result.with_validation().validated.mean.item() - truth)
+        errors[name] = np.linalg.norm(found)
+    assert errors["real"] < 0.75 * errors["emulated"]
 
 
 @pytest.mark.parametrize("through_a_sheet", [False, True])

@@ -113,6 +113,8 @@ def test_a_sheet_carries_its_plans_model_error_and_a_line_added_by_hand_takes_it
     back = with_observations(study, locate(tmp_path, path.name))
     assert_allclose(back.observations.error.sd, [0.5] * 4)
     assert "used on 1 line with none" in " ".join(back.warnings)
+    sheet.assign(value=1, sd=0.3, model_error=None).to_csv(path, index=False)
+    assert "is empty" in with_observations(study, locate(tmp_path, path.name)).warnings[-1]
     sheet.assign(value=1, sd=0.3, model_error=-1).to_csv(path, index=False)
     with pytest.raises(KalmanacError, match='line 2, column "model_error"'):
         with_observations(study, locate(tmp_path, path.name))

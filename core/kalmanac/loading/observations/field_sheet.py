@@ -76,6 +76,7 @@ def model_variances(table: Table, warnings: list[str]) -> Floats:
     sd = table.numbers("model_error")
     table.refuse((sd < 0) | np.isinf(sd), "this must be an sd of zero or more.", "model_error")
     if (blank := np.isnan(sd)).all():
+        warnings.append(f'{table.source.name}: "model_error" is empty, so none is added.')
         return np.zeros(len(table))
     sd[blank] = np.median(sd[~blank])
     warnings.append(
