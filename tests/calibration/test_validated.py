@@ -18,6 +18,7 @@ from kalmanac.calibration.refitting import ways_of_observing
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
+from kalmanac.inference.validation import cross_validation
 from kalmanac.loading.build_study import with_observations
 from studies import array_study
 
@@ -280,3 +281,18 @@ def test_knowing_one_parameter_almost_exactly_does_not_excuse_ruining_the_other(
         return Trial(validated(study, stages=2), theta[0])
 
     assert scores(trial() for _ in range(10))["validated"].error < 0.25
+
+
+def test_a_taper_that_cannot_be_refitted_is_reported(monkeypatch):
+    theta, maps = noisy_maps(np.random.default_rng(0))
+    study = study_from_arrays(theta[1:], maps[1:], observed=maps[0], sd=0.1)
+    assert "without the taper" not in " ".join(validated(study, taper=3).notes)
+    monkeypatch.setattr(cross_validation, "MOST_TAPERED", 100)
+    assert "without the taper" in " ".join(validated(study, taper=3).notes)
+
+
+def test_planned_sites_are_validated_even_if_one_run_alone_moves_a_parameter():
+    theta, maps = noisy_maps(np.random.default_rng(0), noise=0.1)
+    result = validated(study_from_arrays(np.c_[theta, np.arange(17) == 5], maps))
+    assert result.validated.sd[0] < 0.3 * result.prior.sd[0]
+    assert result.validated.sd[1] > 0.9 * result.prior.sd[1]

@@ -19,6 +19,7 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
+from kalmanac.inference.validation.cross_validation import MOST_TAPERED
 from kalmanac.inference.validation.curved import Emulation
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Observations, Study
@@ -186,7 +187,13 @@ class Calibration:
         """A copy with `validated`, if the runs are enough. `progress` is told the fraction done."""
         if self.validated or self.why_not_validated:
             return self
-        return replace(self, validated=self._cross_validate(progress))
+        found, notes = self._cross_validate(progress), self.notes
+        if self.setup.taper and found.coverage.plain is None:
+            notes += (
+                "The validated posterior does without the taper, which cannot be refitted for over "
+                f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
+            )
+        return replace(self, validated=found, notes=notes)
 
     @property
     def why_not_validated(self) -> str | None:

@@ -58,7 +58,7 @@ def project(
         is_weights = study.outputs[group.output[0]].modes is not None
         if len(group) > count and not (is_weights or group.is_planned.any()):
             modes, is_pilot = _modes(study, ensemble, _Seen.of(group.operator))
-            if not is_pilot and kept is not None and len(kept) < len(ensemble):
+            if not is_pilot and kept is not None:
                 modes = leading_modes(group.operator(ensemble.outputs)[kept], count)
             group = _on_modes(group, modes[:count])
             if len(group) < count:

@@ -92,7 +92,7 @@ def _after_observations(
         owner = alive()
         assert owner is not None
         if len(kept) == len(inputs.runs):
-            return observing_with(owner, inputs, settings.eofs, inputs.measured, kept)
+            return observing_with(owner, inputs, settings.eofs, inputs.measured, None)
         ways = ways_of_observing(owner, settings, design, inputs)
         if not chosen:
             chosen.append(least_hopeful(ways, inputs, None, ignore_progress)[0] if ways[1:] else 0)

@@ -5,6 +5,7 @@ to be estimated better than a new one, so cross-validation must choose them agai
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from kalmanac.calibration.sheet_sites import moved, plan_like_the_sheets
 from kalmanac.inference.validation.cross_validation import CrossValidation
 from kalmanac.inference.validation.curved import Emulation
 from kalmanac.inference.validation.estimator import Observing
+from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
@@ -55,8 +57,11 @@ def ways_of_observing(
 
     def way_of(measure: Measuring) -> Callable[[Indices], Observing]:
         def observing(kept: Indices) -> Observing:
-            measured = inputs.measured if len(kept) == len(rows) else measure(kept)
-            return observing_with(study, inputs, settings.eofs, measured, kept)
+            if len(kept) < len(rows):
+                # Without its one odd run, a fold may have no parameter or pattern left to fit.
+                with suppress(KalmanacError):
+                    return observing_with(study, inputs, settings.eofs, measure(kept), kept)
+            return observing_with(study, inputs, settings.eofs, inputs.measured, None)
 
         return observing
 
@@ -88,9 +93,12 @@ def least_hopeful(
 
 
 def observing_with(
-    study: Study, inputs: FilterInputs, eofs: int, measured: Observations, kept: Indices
+    study: Study, inputs: FilterInputs, eofs: int, measured: Observations, kept: Indices | None
 ) -> Observing:
-    """How the filter sees `measured` from the `kept` runs, with the discrepancy of `inputs`."""
+    """How the filter sees `measured`, with the discrepancy of `inputs`.
+
+    Any EOFs are those of the `kept` runs, or of all the runs if that is None.
+    """
     if measured is inputs.data:
         return Observing(measured.operator, measured.values, inputs.error, inputs.error)
     data, variability = measured, np.zeros(1)

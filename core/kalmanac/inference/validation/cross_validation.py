@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from kalmanac.arrays import Floats, Indices, Progress, blocks, is_constant
+from kalmanac.arrays import Floats, Indices, Mask, Progress, blocks, is_constant
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import distinct_runs, folds_with_replicates
 from kalmanac.inference.gaussian import Gaussian
@@ -146,7 +146,7 @@ class CrossValidation:
         """
         m = len(self._runs)
         mean, variance = self._runs.output_mean[columns], np.zeros(len(columns))
-        varying = np.flatnonzero(~is_constant(self._runs.outputs)[columns])
+        varying = np.flatnonzero(self._varies[columns])
         if len(varying):
             judged = np.unique(np.linspace(0, len(varying) - 1, _OUTPUTS_JUDGED).astype(np.intp))
             favourites = [
@@ -158,6 +158,10 @@ class CrossValidation:
                 mean[at] = self._estimate(best, None, columns[at]).values[0, 0]
                 variance[at] = sum(_squares(*fold) for fold in self._left_out(columns[at], by_fold))
         return mean, np.sqrt(variance / m)
+
+    @cached_property
+    def _varies(self) -> Mask:
+        return ~is_constant(self._runs.outputs)
 
     @cached_property
     def _for_parameters(self) -> _Choice:
