@@ -293,6 +293,8 @@ def test_a_taper_that_cannot_be_refitted_is_reported(monkeypatch):
 
 def test_planned_sites_are_validated_even_if_one_run_alone_moves_a_parameter():
     theta, maps = noisy_maps(np.random.default_rng(0), noise=0.1)
-    result = validated(study_from_arrays(np.c_[theta, np.arange(17) == 5], maps))
+    study = study_from_arrays(np.c_[theta, np.arange(17) == 5], maps)
+    design = study.spec.design.changed(taper="none")
+    result = validated(replace(study, spec=study.spec.model_copy(update={"design": design})))
     assert result.validated.sd[0] < 0.3 * result.prior.sd[0]
     assert result.validated.sd[1] > 0.9 * result.prior.sd[1]
