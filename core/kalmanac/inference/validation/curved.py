@@ -65,10 +65,8 @@ class CurvedFilter:
         patterns = decompose(white)[2]
         modes = patterns[:, np.argsort(-(white @ patterns).std(axis=0))[:_MOST_MODES]]
         scores = white @ modes
-        if lengths is None:
-            lengths = fit_lengths(self._inputs, scores, ignore_progress)
-        self.lengths = lengths
-        self._process = GaussianProcess(self._inputs, scores, lengths)
+        self.lengths = self._best_lengths(scores) if lengths is None else lengths
+        self._process = GaussianProcess(self._inputs, scores, self.lengths)
         self._noise_sd = np.sqrt(1 + (self._process.leave_one_out() ** 2).mean(axis=0))
         prior = Gaussian.fit(split.runs.parameters[split.kept])
         self._prior_mean, self._prior_root = prior.mean, np.linalg.cholesky(prior.covariance).T
@@ -96,6 +94,25 @@ class CurvedFilter:
         values = by_row.mean(axis=1)
         noise = (by_row - values[:, None]).reshape(found.shape) / np.sqrt(len(found))
         return Estimates(values[None], noise[None])
+
+    def _best_lengths(self, scores: Floats) -> Floats:
+        """Fit the length scales to all runs or to the first alone, whichever predicts the first.
+
+        Later runs can show detail that the first miss. But they crowd round one answer, and can
+        also set lengths that suit only that spot.
+        """
+        pooled = fit_lengths(self._inputs, scores, ignore_progress)
+        first_runs = self._pool[0][0]
+        is_first = self._pooled(lambda runs: np.full((len(runs), 1), runs is first_runs))[:, 0] > 0
+        if is_first.all():
+            return pooled
+
+        def error(lengths: Floats) -> float:
+            left_out = GaussianProcess(self._inputs, scores, lengths).leave_one_out()
+            return float(np.linalg.norm(left_out[is_first]))
+
+        alone = fit_lengths(self._inputs[is_first], scores[is_first], ignore_progress)
+        return min(pooled, alone, key=error)
 
     def _pooled(self, values_of: Callable[[Ensemble], Floats]) -> Floats:
         values = np.vstack([values_of(runs)[rows] for runs, rows in self._pool])
