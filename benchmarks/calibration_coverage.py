@@ -29,6 +29,9 @@ def rows():
             partial(trials.linear_trials, runs, observations, 1000),
             True,
         )
+    for stages in (2, 4):
+        staged = partial(trials.staged_linear_trials, 20, 200, 300, stages)
+        yield f"linear (20, 200), {stages} real stages", staged, False
     yield "map with weather (20, 480)", partial(trials.weather_map_trials, 500), True
     if folder := os.environ.get("KALMANAC_REFERENCE_DATA"):
         yield "PISM", partial(trials.greenland_trials, Path(folder), 120), True

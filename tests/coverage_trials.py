@@ -52,6 +52,25 @@ def linear_trials(runs, observations, count, seed=0, **keys):
         yield Trial(validated(study, **keys), theta[0], forecast)
 
 
+def staged_linear_trials(runs, observations, count, stages, seed=0):
+    """As `linear_trials`, with the model run again at each stage, under new noise."""
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        theta = rng.standard_normal((runs + 1, 3))
+        slopes = np.c_[0.2 * rng.standard_normal((3, observations)), np.ones(3)]
+
+        def model(parameters, slopes=slopes):
+            return parameters @ slopes + rng.standard_normal((len(parameters), observations + 1))
+
+        outputs = model(theta)
+        observed = np.r_[outputs[0, :-1] + 0.1 * rng.standard_normal(observations), np.nan]
+        study = study_from_arrays(theta[1:], outputs[1:], observed=observed, sd=0.1)
+        settings = study.spec.calibration.changed(stages=stages)
+        result = compute_posterior(study, settings, study.spec.design, ignore_progress, model)
+        forecast = (f"output {observations + 1}", outputs[0, -1])
+        yield Trial(result.with_validation(), theta[0], forecast)
+
+
 def weather_map_trials(count, seed=0, **keys):
     """20 runs of a 20 × 24 map with smooth responses, under weather with a range of 3 cells."""
     rng, cells = np.random.default_rng(seed), np.indices((20, 24)).reshape(2, -1).T

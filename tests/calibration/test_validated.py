@@ -298,3 +298,32 @@ def test_planned_sites_are_validated_even_if_one_run_alone_moves_a_parameter():
     result = validated(replace(study, spec=study.spec.model_copy(update={"design": design})))
     assert result.validated.sd[0] < 0.3 * result.prior.sd[0]
     assert result.validated.sd[1] > 0.9 * result.prior.sd[1]
+
+
+def test_intervals_hold_when_a_noisy_model_is_run_again_at_each_stage():
+    assert_holds(scores(trials.staged_linear_trials(20, 200, 24, stages=2))["validated"], 24)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_runs_of_real_stages_cancel_weather_that_the_first_runs_cannot(seed):
+    rng = np.random.default_rng(seed)
+    slopes, patterns = rng.standard_normal((2, 100)), rng.standard_normal((25, 100))
+
+    def model(theta):
+        # 15 runs cannot span 25 patterns of weather, but 60 can, and then the answer is near exact.
+        return theta @ slopes + rng.standard_normal((len(theta), 25)) @ patterns
+
+    theta = rng.standard_normal((16, 2))
+    study = study_from_arrays(theta[1:], model(theta[1:]), observed=model(theta[:1])[0], sd=1e-3)
+    settings = study.spec.calibration.changed(stages=4)
+    result = compute_posterior(study, settings, study.spec.design, lambda _: None, model)
+    found = result.with_validation().validated
+    assert found.method.endswith("on the runs of every stage")
+    assert np.all(found.sd < 0.01 * validated(study).validated.sd)
+    assert np.all(np.abs(found.mean - theta[0]) < 4 * found.sd)
+
+
+def test_further_real_stages_do_not_blunt_the_emulator():
+    study = load_example("ice-sheet-smooth")
+    two, four = (validated(study, sampling="all", taper="none", stages=n) for n in (2, 4))
+    assert np.all(four.validated.sd < 1.05 * two.validated.sd)

@@ -35,6 +35,7 @@ from kalmanac.inference.validation.estimator import (
     values_of,
 )
 from kalmanac.inference.validation.inflated import InflatedFilters
+from kalmanac.inference.validation.pool import LaterRuns
 from kalmanac.inference.validation.tapered import TaperedFilter
 from kalmanac.messages import KalmanacError
 
@@ -79,7 +80,8 @@ class CrossValidation:
         runs: The ensemble, with its parameters as free values.
         observing: Says how the observations are made, given the indices of the runs in a fit.
         taper: The plain filter's taper, if it has one.
-        emulation: If given, an estimator that follows the model's curvature is a candidate too.
+        emulation: If given, an estimator that follows the model's curvature is a candidate too,
+            and so is a regression on any real runs of later stages.
         progress: Called with the fraction done.
     """
 
@@ -98,7 +100,10 @@ class CrossValidation:
             self._splits.append(Split(runs, kept, left_out, observing(kept)))
         whole = self._splits.pop()
         self._fits: list[tuple[Estimator, list[Estimator]]] = []
-        families = 2 + (taper is not None) + (emulation is not None)
+        ridges: list[tuple[bool, LaterRuns]] = [(False, ()), (True, ())]
+        if emulation and emulation.later:
+            ridges.append((True, emulation.later))
+        families = len(ridges) + (taper is not None) + (emulation is not None)
 
         def add(fit: Estimator, refit: Callable[[Split], Estimator]) -> None:
             refits = []
@@ -107,9 +112,10 @@ class CrossValidation:
                 refits.append(refit(split))
             self._fits.append((fit, refits))
 
-        for by_spread in (False, True):
-            inflated = InflatedFilters(whole, by_spread)
-            add(inflated, partial(InflatedFilters, by_spread=by_spread, factors=inflated.factors))
+        for by_spread, later in ridges:
+            fit = partial(InflatedFilters, by_spread=by_spread, later=later)
+            inflated = fit(whole)
+            add(inflated, partial(fit, factors=inflated.factors))
         self._plain = None if taper else 0
         # These two regress on the parameters, which a fold may leave constant or tied.
         if taper and len(whole.observing.values) <= MOST_TAPERED:

@@ -4,17 +4,18 @@ Validating the stages themselves would mean running the model again for every le
 estimator needs only a Gaussian-process emulator, which is refitted without that run.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, blocks, ignore_progress
+from kalmanac.arrays import Floats, blocks, ignore_progress
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gain import decompose
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.gaussian_process import GaussianProcess, fit_lengths
 from kalmanac.inference.validation.estimator import Estimates, Split, Targets
+from kalmanac.inference.validation.pool import LaterRuns, Pool
 
 _MOST_RUNS, _MOST_MODES = 300, 48
 _NOISE_DRAWS, _ITERATIONS = 800, 5
@@ -28,12 +29,11 @@ class Emulation:
 
     Attributes:
         inputs_of: Maps free parameter values (k, d) to the emulator's inputs.
-        later: The model's real runs from each later stage, each with the indices of the first
-            runs from which they descend. A left-out run's descendants are left out with it.
+        later: The model's real runs from each later stage.
     """
 
     inputs_of: Callable[[Floats], Floats]
-    later: Sequence[tuple[Ensemble, Indices]] = ()
+    later: LaterRuns = ()
 
 
 class CurvedFilter:
@@ -53,10 +53,9 @@ class CurvedFilter:
     def __init__(self, split: Split, emulation: Emulation, lengths: Floats | None = None) -> None:
         self.names = ["an emulator of the runs, linearised again around the answer"]
         self._inputs_of, error = emulation.inputs_of, split.observing.actual
-        self._pool = [(split.runs, split.kept)] + [
-            (runs, np.flatnonzero(np.isin(origins, split.kept)))
-            for runs, origins in emulation.later
-        ]
+        self._pool = Pool(split, emulation.later)
+        size = len(self._pool.ancestors)
+        self._fitted = np.linspace(0, size - 1, min(size, _MOST_RUNS)).astype(np.intp)
         self._inputs = self._inputs_of(self._pooled(lambda runs: runs.parameters))
         predicted = self._pooled(lambda runs: split.observing.operator(runs.outputs))
         mean = predicted.mean(axis=0)
@@ -102,8 +101,7 @@ class CurvedFilter:
         also set lengths that suit only that spot.
         """
         pooled = fit_lengths(self._inputs, scores, ignore_progress)
-        first_runs = self._pool[0][0]
-        is_first = self._pooled(lambda runs: np.full((len(runs), 1), runs is first_runs))[:, 0] > 0
+        is_first = self._pool.is_first[self._fitted]
         if is_first.all():
             return pooled
 
@@ -115,8 +113,7 @@ class CurvedFilter:
         return min(pooled, alone, key=error)
 
     def _pooled(self, values_of: Callable[[Ensemble], Floats]) -> Floats:
-        values = np.vstack([values_of(runs)[rows] for runs, rows in self._pool])
-        return values[np.linspace(0, len(values) - 1, min(len(values), _MOST_RUNS)).astype(np.intp)]
+        return self._pool.values(values_of)[self._fitted]
 
     def _solve(self, data: Floats) -> Floats:
         """Return the posterior mean (t, d) for each row of data (t, modes)."""

@@ -6,6 +6,7 @@ from kalmanac.arrays import Floats
 from kalmanac.inference.gain import decompose
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.validation.estimator import Estimates, Split, Targets, noise_root, values_of
+from kalmanac.inference.validation.pool import LaterRuns, Pool
 
 _FACTORS_PER_DECADE, _MOST_FACTORS = 3, 25
 
@@ -23,11 +24,16 @@ class InflatedFilters:
             Σy plus the runs' variance, so that outputs which vary wildly do not dominate.
         factors: The values of α. By default they run from the weakest that is useful to one at
             which the data hardly count.
+        later: The runs of later stages, if they are to be fitted too.
     """
 
-    def __init__(self, split: Split, by_spread: bool, factors: Floats | None = None) -> None:
-        self._split, error = split, split.observing.assumed
+    def __init__(
+        self, split: Split, by_spread: bool, factors: Floats | None = None, later: LaterRuns = ()
+    ) -> None:
+        self._split, self._pool, error = split, Pool(split, later), split.observing.assumed
         predicted, data = split.observed()
+        if later:
+            predicted = self._pool.at_ancestors(lambda runs: split.observing.operator(runs.outputs))
         mean, scale = predicted.mean(axis=0), error
         if by_spread:
             scale = ErrorCovariance(error.variance + predicted.var(axis=0, ddof=1))
@@ -52,29 +58,34 @@ class InflatedFilters:
             else f"the filter with errors inflated {alpha**0.5:.2g} times"
             for alpha in factors
         ]
+        if later:
+            self.names = [f"{name}, on the runs of every stage" for name in self.names]
 
     def estimate(self, targets: Targets, candidates: slice) -> Estimates:
         """Estimate the targets from the split's data, with the factors that `candidates` picks."""
-        return self.regress(values_of(self._split.runs, targets), candidates)
+        values = self._pool.at_ancestors(lambda runs: values_of(runs, targets))
+        return self._regress_fitted(values, candidates)
 
     def regress(self, values: Floats, candidates: slice) -> Estimates:
-        """As `estimate`, for any quantities with these `values` (m, k) in the whole ensemble."""
+        """As `estimate`, for any quantities with these `values` (m, k) in the first ensemble."""
+        return self._regress_fitted(values[self._pool.ancestors], candidates)
+
+    def claimed_sd(self) -> Floats:
+        """Return the posterior sd (d,) that the filter claims for the parameters at α = 1."""
+        root = self._anomalies(self._split.runs.parameters[self._pool.ancestors])[1]
+        along = self._directions.T @ root
+        unseen = root - self._directions @ along
+        return np.sqrt((unseen**2).sum(axis=0) + 1 / (1 + self._sizes**2) @ along**2)
+
+    def _regress_fitted(self, values: Floats, candidates: slice) -> Estimates:
         mean, root = self._anomalies(values)
         response = self._sizes / (self.factors[candidates, None] + self._sizes**2)
         gain = response[..., None] * (self._directions.T @ root)
         return Estimates(mean + self._scores @ gain, self._noise @ gain)
 
-    def claimed_sd(self) -> Floats:
-        """Return the posterior sd (d,) that the filter claims for the parameters at α = 1."""
-        root = self._anomalies(self._split.runs.parameters)[1]
-        along = self._directions.T @ root
-        unseen = root - self._directions @ along
-        return np.sqrt((unseen**2).sum(axis=0) + 1 / (1 + self._sizes**2) @ along**2)
-
     def _anomalies(self, values: Floats) -> tuple[Floats, Floats]:
-        kept = values[self._split.kept]
-        mean = kept.mean(axis=0)
-        return mean, (kept - mean) / self._root_m
+        mean = values.mean(axis=0)
+        return mean, (values - mean) / self._root_m
 
 
 def _factors(lowest: float, highest: float) -> Floats:
