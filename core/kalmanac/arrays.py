@@ -61,6 +61,15 @@ def is_constant(columns: Floats) -> Mask:
     return high - low <= _ROUND_OFF * np.maximum(np.abs(low), np.abs(high))
 
 
+def evenly_spaced(length: int, most: int) -> Indices:
+    """Return `most` indices spread evenly along an axis, or all of them if it is no longer.
+
+    >>> evenly_spaced(9, 3).tolist(), evenly_spaced(2, 3).tolist()
+    ([0, 4, 8], [0, 1])
+    """
+    return np.linspace(0, length - 1, min(length, most)).astype(np.intp)
+
+
 def blocks(length: int, width: int) -> Iterator[slice]:
     """Split a long axis into slices, so that temporary arrays stay within about 16 MB.
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
 
-from kalmanac.arrays import Floats, blocks
+from kalmanac.arrays import Floats, blocks, evenly_spaced
 from kalmanac.inference.ensemble import Ensemble
 
 # A neighbour's weight falls by e every 8 neighbours, so they are worth 16 equal ones. On
@@ -67,7 +67,7 @@ def _squared_misfits(runs: Ensemble, observed: Floats) -> tuple[Floats, Floats]:
         best = int(np.where(np.arange(m) == without, np.inf, distances).argmin())
         return best, truth - runs.outputs[best]
 
-    stand_ins = np.unique(np.linspace(0, m - 1, _STAND_INS).astype(np.intp))
+    stand_ins = evenly_spaced(m, _STAND_INS)
     found = [nearest(observed, -1), *(nearest(runs.outputs[run], run) for run in stand_ins)]
     squares = np.array([misfit**2 for _, misfit in found])
     if np.median(squares[1:]) < _SPARSE_FROM * np.median(squares[0]):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import pinvh
 
-from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
+from kalmanac.arrays import Floats, Progress, evenly_spaced, ignore_progress, share_of
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.eofs import leading_modes
 from kalmanac.inference.folds import contiguous_folds
@@ -38,7 +38,7 @@ class Emulator:
                 f"An emulator of {d} parameters needs at least {d + 5} runs, and there are {m}."
             )
         if m > _MOST_RUNS:
-            ensemble = ensemble.take(np.linspace(0, m - 1, _MOST_RUNS).astype(np.intp))
+            ensemble = ensemble.take(evenly_spaced(m, _MOST_RUNS))
             m = _MOST_RUNS
         self.inputs, self._centre = ensemble.parameters, ensemble.parameter_mean
         residuals = ensemble.regression.residuals.T * np.sqrt(m - 1)

@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, Progress, cache_blocks
+from kalmanac.arrays import Floats, Indices, Progress, cache_blocks, evenly_spaced
 
 # Ratios of noise variance to signal variance, from interpolation to the trend alone
 _NOISE_RATIOS = np.logspace(-9, 4, 27)
@@ -120,9 +120,7 @@ def fit_lengths(inputs: Floats, outputs: Floats, progress: Progress) -> Floats:
     """
     from scipy.optimize import minimize
 
-    runs = np.unique(
-        np.linspace(0, len(inputs) - 1, max(_TUNING_RUNS, 6 * inputs.shape[1])).astype(np.intp)
-    )
+    runs = evenly_spaced(len(inputs), max(_TUNING_RUNS, 6 * inputs.shape[1]))
     sd, size = inputs.std(axis=0), outputs.std(axis=0)
     importance, calls = size / (size.sum() or 1), count()
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from kalmanac.arrays import Floats, Indices, Mask, Progress, blocks, is_constant
+from kalmanac.arrays import Floats, Indices, Mask, Progress, blocks, evenly_spaced, is_constant
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import distinct_runs, folds_with_replicates
 from kalmanac.inference.gaussian import Gaussian
@@ -154,7 +154,7 @@ class CrossValidation:
         mean, variance = self._runs.output_mean[columns], np.zeros(len(columns))
         varying = np.flatnonzero(self._varies[columns])
         if len(varying):
-            judged = np.unique(np.linspace(0, len(varying) - 1, _OUTPUTS_JUDGED).astype(np.intp))
+            judged = evenly_spaced(len(varying), _OUTPUTS_JUDGED)
             favourites = [
                 [one] for one in (self._for_parameters.best, *self._for_parameters.by_fold)
             ]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats, blocks, ignore_progress
+from kalmanac.arrays import Floats, blocks, evenly_spaced, ignore_progress
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gain import decompose
 from kalmanac.inference.gaussian import Gaussian
@@ -54,8 +54,7 @@ class CurvedFilter:
         self.names = ["an emulator of the runs, linearised again around the answer"]
         self._inputs_of, error = emulation.inputs_of, split.observing.actual
         self._pool = Pool(split, emulation.later)
-        size = len(self._pool.ancestors)
-        self._fitted = np.linspace(0, size - 1, min(size, _MOST_RUNS)).astype(np.intp)
+        self._fitted = evenly_spaced(len(self._pool.ancestors), _MOST_RUNS)
         self._inputs = self._inputs_of(self._pooled(lambda runs: runs.parameters))
         predicted = self._pooled(lambda runs: split.observing.operator(runs.outputs))
         mean = predicted.mean(axis=0)
