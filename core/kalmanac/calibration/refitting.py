@@ -76,7 +76,8 @@ def least_hopeful(
 ) -> tuple[int, CrossValidation]:
     """The way of observing that gives the largest errors, and its cross-validation.
 
-    Each of the `ways_of_observing` can only understate the errors, so that one is the nearest.
+    Each of the `ways_of_observing` leaves out one source of error, so all of them understate it.
+    The largest errors are therefore the closest to the real ones.
     """
     trials = [
         CrossValidation(
