@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from iterative_ensemble_smoother import ESMDA, AdaptiveESMDA
 
 import coverage_trials as trials
@@ -18,7 +19,7 @@ SHEETS = {"smooth": "ice-sheet-smooth", "weather": "ice-sheet"}
 OPERATORS = {name: {"sampling": name} for name in ("planned", "cells", "points", "transect")}
 OPERATORS |= {"regions": {"sampling": "regions"}, "all": {"sampling": "all"}}
 OPERATORS |= {"5 EOFs": {"sampling": "all", "eofs": 5}}
-TRUTHS, ENSEMBLES = 200, 20
+TRUTHS, REAL_TRUTHS, ENSEMBLES = 200, 80, 20
 
 
 def rows():
@@ -42,13 +43,24 @@ def rows():
             for stages in (2, 4):
                 emulated = partial(on_sheet, **keys, stages=stages, rerun="emulator")
                 yield f"{sheet}, {operator}, {stages} emulated stages", emulated, False
-        for stages in (2, 4):
-            for operator in ("transect", "all"):
-                keys = OPERATORS[operator] | {"stages": stages, "taper": "none"}
-                real = partial(trials.ice_sheet_trials, example, TRUTHS // 2, ENSEMBLES, **keys)
-                yield f"{sheet}, {operator} untapered, {stages} real stages", real, False
-    untapered = partial(trials.ice_sheet_trials, "ice-sheet", TRUTHS, ENSEMBLES, taper="none")
-    yield "weather, all untapered, 1 stage", partial(untapered, sampling="all"), True
+                real = partial(trials.ice_sheet_trials, example, REAL_TRUTHS, ENSEMBLES, **keys)
+                yield (
+                    f"{sheet}, {operator}, {stages} real stages",
+                    partial(real, stages=stages),
+                    False,
+                )
+    at_random = partial(trials.ice_sheet_trials, SHEETS["smooth"], TRUTHS, TRUTHS, is_latin=False)
+    for operator in ("all", "5 EOFs"):
+        yield (
+            f"smooth, {operator}, 1 stage, random runs",
+            partial(at_random, **OPERATORS[operator]),
+            False,
+        )
+    untapered = partial(trials.ice_sheet_trials, "ice-sheet", sampling="all", taper="none")
+    yield "weather, all untapered, 1 stage", partial(untapered, TRUTHS, ENSEMBLES), True
+    for stages in (2, 4):
+        real = partial(untapered, REAL_TRUTHS, ENSEMBLES, stages=stages)
+        yield f"weather, all untapered, {stages} real stages", real, False
 
 
 def peer(kind, result):
@@ -67,12 +79,30 @@ def measure(row):
     return trials.scores(make(), peers if has_peers else None)
 
 
+def figures(ours, plain):
+    """Coverage, width, and error over the plain filter's."""
+    return np.array([ours.coverage, ours.width, ours.error / plain.error])
+
+
+def standard_errors(ours, plain):
+    """The `figures`' sampling errors, by a bootstrap that keeps each trial's two answers paired."""
+    draws = np.random.default_rng(0).integers(len(ours.trials), size=(1000, len(ours.trials)))
+    again = (
+        figures(*(trials.Score.of(one.trials[rows]) for one in (ours, plain))) for rows in draws
+    )
+    return np.std(list(again), axis=0)
+
+
 def judge(name, ours, plain, rivals):
-    figure = f"holds {ours.coverage:.0%}, error {ours.error:.3f}, width {ours.width:.2f}"
+    (holds, width, ratio), errors = figures(ours, plain), standard_errors(ours, plain)
+    figure = (
+        f"holds {holds:.0%} ± {errors[0]:.0%}, width {width:.2f} ± {errors[1]:.2f}, "
+        f"error {ours.error:.3f}, which is {ratio:.2f} ± {errors[2]:.2f} of the plain filter's"
+    )
     for rival, score in {"plain": plain, **rivals}.items():
         figure += f"; {rival} {score.coverage:.0%}, {score.error:.3f}"
-    is_met = 0.85 <= round(ours.coverage, 2) <= 0.95 and abs(ours.width - 1) <= 0.2
-    report(name, figure, is_met and round(ours.error / plain.error, 2) <= 1)
+    is_met = 0.85 <= round(holds, 2) <= 0.95 and abs(width - 1) <= 0.2 and round(ratio, 2) <= 1
+    report(name, figure, is_met)
 
 
 if __name__ == "__main__":

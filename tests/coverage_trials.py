@@ -27,11 +27,20 @@ class Trial(NamedTuple):
 
 
 class Score(NamedTuple):
-    """Errors are in prior sds, and `width` is the stated error over the real one."""
+    """Errors are in prior sds, and `width` is the stated error over the real one.
+
+    `trials` holds each trial's coverage, squared error and stated variance.
+    """
 
     coverage: float
     error: float
     width: float
+    trials: np.ndarray
+
+    @classmethod
+    def of(cls, trials):
+        inside, error, stated = np.mean(trials, axis=0)
+        return cls(inside, error**0.5, (stated / error) ** 0.5, np.asarray(trials))
 
 
 def validated(study, **keys):
@@ -84,17 +93,20 @@ def weather_map_trials(count, seed=0, **keys):
 
 
 @cache
-def fresh_ice_sheet(example, seed):
-    study, theta = load_example(example), latin_hypercube(ice_sheet.PARAMETER_RANGES, 20, seed=seed)
+def fresh_ice_sheet(example, seed, is_latin=True):
+    study, ranges = load_example(example), ice_sheet.PARAMETER_RANGES
+    theta = latin_hypercube(ranges, 20, seed=seed)
+    if not is_latin:
+        theta = np.random.default_rng(seed).uniform(*ranges.T, theta.shape)
     weather = ice_sheet.WEATHER if example == "ice-sheet" else 0.0
     thickness, volume = ice_sheet.run(theta, weather=weather, seed=seed)
     return replace(study, ensemble=Ensemble(theta, np.c_[thickness.reshape(20, -1), volume]))
 
 
-def ice_sheet_trials(example, count, ensembles, **keys):
+def ice_sheet_trials(example, count, ensembles, is_latin=True, **keys):
     """The held-out runs in turn, against several new 20-run ensembles."""
     for index in range(count):
-        study = fresh_ice_sheet(example, 100 + index % ensembles)
+        study = fresh_ice_sheet(example, 100 + index % ensembles, is_latin)
         result = validated(study, truth_run=study.held_out.run_ids[index], seed=index, **keys)
         truth = result.setup.truth
         yield Trial(result, truth.parameters, ("future_volume", truth.outputs[-1]))
@@ -136,8 +148,4 @@ def scores(trials, others=None):
                 (sd / spread) ** 2,
             ]
             rows.setdefault(name, []).append([np.mean(part) for part in row])
-    means = {name: np.mean(found, axis=0) for name, found in rows.items()}
-    return {
-        name: Score(inside, error**0.5, (stated / error) ** 0.5)
-        for name, (inside, error, stated) in means.items()
-    }
+    return {name: Score.of(found) for name, found in rows.items()}

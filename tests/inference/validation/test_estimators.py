@@ -62,6 +62,20 @@ def test_the_tapered_filter_is_the_gain_of_the_tapered_covariance(reach, form, f
     assert_allclose(fit.claimed_sd(), sd, rtol=1e-9)
 
 
+def test_the_tapered_filter_fits_the_later_runs_too():
+    case = problem()
+    first, taper = split_of(case), Taper(case.positions, 3)
+    noise = np.random.default_rng(0).standard_normal(case.eta.shape)
+    # Later runs at their ancestors' parameters need no moving, so they just lengthen the ensemble.
+    later, m = Ensemble(case.theta, case.eta + noise), len(case.theta)
+    both = Ensemble(np.r_[case.theta, case.theta], np.r_[case.eta, later.outputs])
+    longer = Split(both, np.r_[first.kept, first.kept + m], LEFT_OUT, first.observing)
+    for targets in (None, np.array([1, 9])):
+        found = TaperedFilter(first, taper, [(later, np.arange(m))]).estimate(targets, slice(1))
+        expected = TaperedFilter(longer, taper).estimate(targets, slice(1))
+        assert_allclose(found.values, expected.values, rtol=1e-8)
+
+
 def test_on_a_straight_model_the_curved_filter_is_the_plain_one():
     case = problem(scatter=0)
     fit = CurvedFilter(split_of(case, left_out=np.arange(0)), Emulation(lambda free: free))

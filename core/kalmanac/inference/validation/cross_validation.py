@@ -100,10 +100,8 @@ class CrossValidation:
             self._splits.append(Split(runs, kept, left_out, observing(kept)))
         whole = self._splits.pop()
         self._fits: list[tuple[Estimator, list[Estimator]]] = []
-        ridges: list[tuple[bool, LaterRuns]] = [(False, ()), (True, ())]
-        if emulation and emulation.later:
-            ridges.append((True, emulation.later))
-        families = len(ridges) + (taper is not None) + (emulation is not None)
+        pools: list[LaterRuns] = [(), emulation.later] if emulation and emulation.later else [()]
+        families = len(pools) * (2 + (taper is not None)) + (emulation is not None)
 
         def add(fit: Estimator, refit: Callable[[Split], Estimator]) -> None:
             refits = []
@@ -112,20 +110,29 @@ class CrossValidation:
                 refits.append(refit(split))
             self._fits.append((fit, refits))
 
-        for by_spread, later in ridges:
-            fit = partial(InflatedFilters, by_spread=by_spread, later=later)
-            inflated = fit(whole)
-            add(inflated, partial(fit, factors=inflated.factors))
-        self._plain = None if taper else 0
-        # These two regress on the parameters, which a fold may leave constant or tied.
-        if taper and len(whole.observing.values) <= MOST_TAPERED:
-            with suppress(KalmanacError):
-                add(TaperedFilter(whole, taper), partial(TaperedFilter, taper=taper))
-                self._plain = len(self._fits) - 1
+        # For each pool of runs, the family whose first candidate is the plain filter.
+        plain: list[int] = []
+        for later in pools:
+            plain += [] if taper else [len(self._fits)]
+            for by_spread in (False, True):
+                fit = partial(InflatedFilters, by_spread=by_spread, later=later)
+                inflated = fit(whole)
+                add(inflated, partial(fit, factors=inflated.factors))
+            # This and the emulator regress on the parameters, which a fold may leave tied.
+            if taper and len(whole.observing.values) <= MOST_TAPERED:
+                with suppress(KalmanacError):
+                    tapered = partial(TaperedFilter, taper=taper, later=later)
+                    add(tapered(whole), tapered)
+                    plain.append(len(self._fits) - 1)
+        self._plain = plain[0] if plain else None
+        # The plain filter on every run there is, and the curved one, stand for the stages.
+        self._favoured = plain[-1:]
         if emulation:
             with suppress(np.linalg.LinAlgError):
                 curved = CurvedFilter(whole, emulation)
                 add(curved, partial(CurvedFilter, emulation=emulation, lengths=curved.lengths))
+                # It has no taper, so it cannot stand for the stages of a tapered filter.
+                self._favoured += [] if taper and plain else [len(self._fits) - 1]
         self._candidates = [
             (family, index)
             for family, (fit, _) in enumerate(self._fits)
@@ -177,12 +184,7 @@ class CrossValidation:
         is_joint = (
             m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
         )
-        # The plain filter is favoured, and so is the curved one, which stands for its stages.
-        favoured = [
-            self._candidates.index((family, 0))
-            for family, (fit, _) in enumerate(self._fits)
-            if family == self._plain or isinstance(fit, CurvedFilter)
-        ]
+        favoured = [self._candidates.index((family, 0)) for family in self._favoured]
         return self._choose(None, is_joint, [favoured] * (len(self._splits) + 1))
 
     def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:

@@ -6,7 +6,7 @@ from kalmanac.arrays import Floats
 from kalmanac.inference.gain import decompose
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.validation.estimator import Estimates, Split, Targets, noise_root, values_of
-from kalmanac.inference.validation.pool import LaterRuns, Pool
+from kalmanac.inference.validation.pool import ON_EVERY_STAGE, LaterRuns, Pool
 
 _FACTORS_PER_DECADE, _MOST_FACTORS = 3, 25
 
@@ -59,7 +59,7 @@ class InflatedFilters:
             for alpha in factors
         ]
         if later:
-            self.names = [f"{name}, on the runs of every stage" for name in self.names]
+            self.names = [name + ON_EVERY_STAGE for name in self.names]
 
     def estimate(self, targets: Targets, candidates: slice) -> Estimates:
         """Estimate the targets from the split's data, with the factors that `candidates` picks."""

@@ -11,6 +11,7 @@ from kalmanac.inference.validation.estimator import Split
 LaterRuns = Sequence[tuple[Ensemble, Indices]]
 """The model's real runs from each later stage, with the indices of the first runs that they
 descend from."""
+ON_EVERY_STAGE = ", on the runs of every stage"
 
 
 class Pool:

@@ -11,6 +11,7 @@ from kalmanac.inference.operators import Operator
 from kalmanac.inference.taper import ResidualCovariance, Taper
 from kalmanac.inference.update import linearise
 from kalmanac.inference.validation.estimator import Estimates, Split, Targets
+from kalmanac.inference.validation.pool import ON_EVERY_STAGE, LaterRuns, Pool
 
 
 class TaperedFilter:
@@ -20,10 +21,16 @@ class TaperedFilter:
     covariance of the residuals, and N = H C Hᵀ + Σy. The gain of the standardised parameters is
     G = N⁻¹ Bᵀ P⁻¹, with posterior precision P = I + B N⁻¹ Bᵀ. An output with slopes b also has
     its residual predicted by kriging, with weights k = N⁻¹ H C, so its gain is k + G (b − B k).
+
+    Args:
+        split: The runs to fit and the data to estimate from.
+        taper: The plain filter's taper.
+        later: The runs of later stages, if they are to be fitted too.
     """
 
-    def __init__(self, split: Split, taper: Taper) -> None:
-        self.names = ["the plain filter"]
+    def __init__(self, split: Split, taper: Taper, later: LaterRuns = ()) -> None:
+        self.names = ["the plain filter" + ON_EVERY_STAGE * bool(later)]
+        self._pool = Pool(split, later)
         self._split, self._taper, observing = split, taper, split.observing
         self._operator = Operator(observing.operator.on_support)
         runs, near = self._fitted(observing.operator.support)
@@ -60,9 +67,9 @@ class TaperedFilter:
         return np.sqrt(np.diag(self._scale.T @ self._covariance @ self._scale))
 
     def _fitted(self, outputs: Indices) -> tuple[Ensemble, Taper]:
-        """Return the kept runs and the taper, both cut down to these outputs."""
-        runs, kept = self._split.runs, self._split.kept
+        """Return the runs to fit and the taper, both cut down to these outputs."""
+        parameters = self._split.runs.parameters[self._pool.ancestors]
         return (
-            Ensemble(runs.parameters[kept], runs.outputs[np.ix_(kept, outputs)]),
+            Ensemble(parameters, self._pool.at_ancestors(lambda runs: runs.outputs[:, outputs])),
             replace(self._taper, positions=self._taper.positions[outputs]),
         )
