@@ -108,7 +108,7 @@ class Visitor:
 
     def upload(self, *paths):
         """Through the sidebar's last file button."""
-        self.page.locator("input[type=file]").last.set_input_files(paths)
+        self.page.locator("input[type=file]:not([webkitdirectory])").last.set_input_files(paths)
 
     def sees(self, text):
         self.page.get_by_text(text).first.wait_for()

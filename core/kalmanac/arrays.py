@@ -41,9 +41,9 @@ def finite(values: ArrayLike, what: str) -> Floats:
         what: Their name as the subject of the error message, such as "The observations".
 
     Raises:
-        KalmanacError: If there is a NaN or an infinity. The message locates the first.
+        KalmanacError: If one is NaN, infinite or masked. The message locates the first.
     """
-    array = np.asarray(values, dtype=float)
+    array = unmasked(values, what)
     # A dot product reads a large array several times faster than a test of each entry.
     is_sound = array.flags.c_contiguous and np.isfinite(np.vdot(array, array))
     if not is_sound and not np.isfinite(array).all():
@@ -53,6 +53,19 @@ def finite(values: ArrayLike, what: str) -> Floats:
             f"{np.atleast_1d(array)[tuple(place)]}. Mend it or leave it out."
         )
     return array
+
+
+def unmasked(values: ArrayLike, what: str) -> Floats:
+    """Return `values` as an array of floats, with NaN where NumPy masks one. See `finite`."""
+    try:
+        is_listed = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
+        if is_listed or np.ma.isMaskedArray(values):
+            return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
+        return np.asarray(values, dtype=float)
+    except (ValueError, TypeError) as error:
+        raise KalmanacError(
+            f"{what} must be numbers, with as many in every row, but are not: {error}"
+        ) from None
 
 
 def is_constant(columns: Floats) -> Mask:

@@ -1,11 +1,25 @@
 """The one exception for bad input, and the helpers that word its messages."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class KalmanacError(ValueError):
     """The input cannot give a sound answer. The message says why, and how to correct it."""
+
+
+@contextmanager
+def within_memory(work: str) -> Iterator[None]:
+    """Turn running out of memory into a `KalmanacError`, whose subject is the `work`."""
+    try:
+        yield
+    except MemoryError as error:
+        detail = f" ({found[0]} at once)" if (found := re.search(r"[\d.]+ .iB", str(error))) else ""
+        raise KalmanacError(
+            f"{work} needs more memory than is free{detail}. Use a coarser grid or fewer runs."
+        ) from None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

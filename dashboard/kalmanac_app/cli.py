@@ -158,6 +158,8 @@ def design(
 
             extra["report.html"] = report_page(plan)
         _deliver(plan, terminal.show_plan, as_json, out, extra)
+        if out is not None and plan.grid.lon_lat is None:
+            terminal.tell(f"Note: {plan.grid.why_no_lon_lat}")
 
 
 @app.command()
@@ -168,18 +170,34 @@ def init(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write.")] = Path(
         "study.toml"
     ),
+    corrected: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="FILE:KEY=VALUE",
+            help="Correct a file's role, variable, time_step, transform, scale, crs, header or sd.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented study file, guessed from the data files."""
     with _reporting(None):
-        from kalmanac.loading.guess.corrections import Corrections
+        from kalmanac import KalmanacError
+        from kalmanac.loading.guess.corrections import Corrections, Guess
         from kalmanac.loading.guess.guess_study import guess_study, relative_names
         from kalmanac.loading.guess.study_text import study_text
         from kalmanac_app import terminal
 
-        folder = _new(out).absolute().parent
-        with terminal.progress_bar("Reading"):
-            guess = guess_study(folder, relative_names(files, folder), Corrections())
-            study = guess.study(folder)
+        folder, guess = _new(out).absolute().parent, Guess()
+        names = relative_names(files, folder)
+        corrections = Corrections.from_flags(corrected or [], names)
+        try:
+            with terminal.progress_bar("Reading"):
+                study = guess_study(folder, names, corrections, guess).study(folder)
+        except KalmanacError as error:
+            for reason in guess.reasons:
+                terminal.tell(f"Guessed: {reason}")
+            _write(out, study_text(guess.keys, guess.reasons, str(error)))
+            raise KalmanacError(f"{error} This is marked as an open question in {out}.") from None
         terminal.show_study(study, guess.reasons)
         _write(out, study_text(guess.keys, guess.reasons))
 
@@ -292,10 +310,11 @@ def _write(path: Path, content: str | bytes) -> None:
 def _reporting(path: Path | None) -> Iterator[None]:
     """Bad input and Ctrl-C end the command without a traceback."""
     try:
-        from kalmanac.messages import KalmanacError
+        from kalmanac.messages import KalmanacError, within_memory
 
         try:
-            yield
+            with within_memory("This"):
+                yield
         except KalmanacError as error:
             from kalmanac_app.terminal import tell
 

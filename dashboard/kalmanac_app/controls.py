@@ -72,6 +72,8 @@ class Upload(Control):
     """A file, which the app is given together with the control's `key`."""
 
     multiple: bool = False
+    is_folder: bool = False
+    is_large: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from kalmanac.arrays import Progress
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, within_memory
 
 Result = TypeVar("Result")
 Work = Callable[[Progress], Iterator[Result]]
@@ -77,9 +77,10 @@ class Worker(Generic[Result]):
         with self._one_at_a_time:
             try:
                 job.begin(is_urgent)
-                for result in work(job.checkpoint):
-                    self._deliver(job, partial(self._on_result, result))
-                    job.answered()
+                with within_memory("This"):
+                    for result in work(job.checkpoint):
+                        self._deliver(job, partial(self._on_result, result))
+                        job.answered()
             except _Cancelled:
                 pass
             except KalmanacError as error:

@@ -23,7 +23,7 @@ from kalmanac_app.pages.learn.page import LearnPage
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanPage
 from kalmanac_app.text import action_button
-from kalmanac_app.uploads import Uploads
+from kalmanac_app.uploads import Uploads, main_file
 from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.screen import Screen
 from kalmanac_app.widgets.sidebar import select
@@ -108,14 +108,14 @@ class App:
         """A step in the upload of data, of a filled-in field sheet or of a layer."""
         if message["upload"] != "end":
             self._uploads.on_message(message)
-        elif message["key"] == "data":
-            self._show_files(self._uploads.keep(beside=self._dropped)[0].parent)
+        elif message["key"] in ("data", "folder"):
+            self._show_files(self._uploads.keep(beside=self._dropped)[0])
         elif message["key"] == "sheet":
-            (path,) = self._uploads.keep()
+            path = main_file(self._uploads.keep()[1])
             self._work.add_field_sheet(path)
             self._go("calibrate", notices=[f"{path.name} is loaded. The next plan builds on it."])
         else:
-            (path,) = self._uploads.keep()
+            path = main_file(self._uploads.keep()[1])
             self._work.add_layer(path)
             self._go("plan", notices=[f"{path.name} is loaded. Say what it is for under Advanced."])
 

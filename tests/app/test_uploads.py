@@ -21,16 +21,16 @@ def send(uploads, *pieces):
 def test_pieces_are_joined_and_an_abandoned_upload_leaves_nothing(uploads):
     send(uploads, ("a.csv", b"lost"), ("other.csv", b"lost"))
     send(uploads, ("../a.csv", b"one "), ("../a.csv", b"two"))
-    (path,) = uploads.keep()
+    _, (path,) = uploads.keep()
     assert (path.name, path.read_bytes()) == ("a.csv", b"one two")
     assert list(path.parent.parent.iterdir()) == [path.parent]
 
 
 def test_a_corrected_file_joins_the_others_and_leaves_the_old_folder_as_it_was(uploads):
     send(uploads, ("a.csv", b"old"), ("b.csv", b"b"))
-    old, _ = uploads.keep()
+    _, (old, _) = uploads.keep()
     send(uploads, ("a.csv", b"new"))
-    (new,) = uploads.keep(beside=old.parent)
+    _, (new,) = uploads.keep(beside=old.parent)
     assert [path.read_bytes() for path in (old, new, new.with_name("b.csv"))] == [
         b"old",
         b"new",
@@ -46,7 +46,7 @@ def test_an_empty_file_among_others_is_named(uploads):
 
 def test_uploads_stay_in_their_folder_and_go_with_the_visitor(uploads):
     send(uploads, ("..\\..\\a.csv", b"1"), ("/etc/b.csv", b"2"), ("..", b"3"))
-    paths = uploads.keep()
+    _, paths = uploads.keep()
     assert [path.name for path in paths] == ["a.csv", "b.csv", "file"]
     uploads.discard()
     assert not paths[0].parent.parent.exists()

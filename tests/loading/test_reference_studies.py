@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kalmanac.formats.netcdf import read_frames
+from kalmanac.formats.netcdf.read import read_frames
 from kalmanac.formats.source import locate
+from kalmanac.formats.variable import Reading
 from kalmanac.loading.build_study import build_study
 from kalmanac.loading.load_study import load_study
 from kalmanac.study.settings import ObservationsSpec, StudyFile
@@ -76,6 +77,6 @@ def test_pest_ensembles_join_on_ids_that_mix_numbers_and_text(reference_data):
 
 def test_cism_output_opens_in_spite_of_its_calendar_and_is_scaled(reference_data):
     source = locate(reference_data / "cism-dome", "dome.0010.p001.out.nc")
-    time, field = read_frames(source, "thk", ())
+    time, field = read_frames(source, "thk", (), Reading())
     assert len(time.values) == 11 and [axis.name for axis in field.axes] == ["y1", "x1"]
     assert 100 < field.values.max() < 2000

@@ -11,7 +11,7 @@ from kalmanac_app import cli, notebook
 
 STORED = Path(__file__).parent / "stored"
 # How files are read again is Kalmanac's own business, though a study holds the means.
-_OPAQUE = {"reader"}
+_OPAQUE = {"reader", "origin"}
 
 
 def describe_interface():

@@ -2,7 +2,9 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
-from kalmanac.study.geometry import EARTH_RADIUS_KM, Axis, Curve, Grid
+from kalmanac.study.axis import Axis
+from kalmanac.study.geometry import Curve, Grid
+from kalmanac.study.place.frames import EARTH_RADIUS_KM
 
 
 def grid(x, y, masked=(), geographic=False):

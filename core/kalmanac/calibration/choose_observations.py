@@ -111,7 +111,8 @@ def _on_the_map(
     )
     by_cell = np.hypot(measurement_errors(study, output, design)[0], model.sd)
     # The weights of a point on a mesh can be negative, and must not extrapolate its error.
-    sd = samples.operator(by_cell).clip(by_cell.min(), by_cell.max())
+    shares = samples.operator.matrix.sum(axis=1).clip(1e-12)
+    sd = (samples.operator(by_cell) / shares).clip(by_cell.min(), by_cell.max())
     operator = samples.operator.shifted(output.columns.start, study.ensemble.outputs.shape[1])
     return samples.observing(
         study, output, operator, np.zeros(len(sd)), ErrorCovariance.from_sd(sd)
@@ -168,7 +169,7 @@ def _resample(
     cells = field.operator.matrix.indices - output.columns.start
     valid = np.zeros_like(grid.valid)
     valid[tuple(index[cells] for index in np.nonzero(grid.valid))] = True
-    samples = sample(study, replace(grid, valid=valid), settings, plan)
+    samples = sample(study, replace(grid, valid=valid, constant=None), settings, plan)
     # The observed grid numbers its cells in map order, which need not be the file's.
     mixing = sparse.csr_array(samples.operator.matrix[:, np.argsort(np.argsort(cells))])
     operator = Operator(mixing @ field.operator.matrix)

@@ -10,7 +10,7 @@ from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Output, Study
-from kalmanac.study.geometry import Map
+from kalmanac.study.geometry import Map, west_to_east
 from kalmanac.study.settings import Box, CalibrationSettings, Sampling
 
 
@@ -75,12 +75,12 @@ def sample(study: Study, grid: Map, settings: CalibrationSettings, plan: Plan | 
     points = np.array(settings.points) if settings.points else default_points(grid, sampling)
     if sampling == "transect":
         return _sample_transect(grid, points, settings.transect_points)
-    operator, inside = grid.interpolate(points)
+    operator, inside = (grid.with_constants if sampling == "points" else grid).interpolate(points)
     if not inside.all():
         x, y = points[inside.argmin()]
         raise KalmanacError(f"The point ({x:g}, {y:g}) is off the model's map. Move or remove it.")
     if sampling == "points":
-        return _Samples("point", operator, points)
+        return _Samples("point", _on_outputs(grid, operator), points)
     cells = grid.nearest(points)[0]
     return _Samples("cell", Operator.select(cells, p), grid.points[cells])
 
@@ -93,11 +93,13 @@ def visited_cells(plan: Plan) -> list[int]:
 def _sample_regions(grid: Map, boxes: list[Box]) -> _Samples:
     averages = []
     for box in boxes:
-        if (average := grid.average(box)) is None:
+        if (average := grid.with_constants.average(box)) is None:
             raise KalmanacError(f"The region {list(box)} holds no cell of the model's map.")
         averages.append(average)
-    centres = np.array(boxes).reshape(-1, 2, 2).mean(axis=1)
-    return _Samples("region", Operator.stack(averages), centres)
+    centres = [
+        [np.mean(west_to_east(x0, x1, grid.frame)), (y0 + y1) / 2] for x0, y0, x1, y1 in boxes
+    ]
+    return _Samples("region", _on_outputs(grid, Operator.stack(averages)), np.array(centres))
 
 
 def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
@@ -106,8 +108,17 @@ def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
         raise KalmanacError("A transect needs at least two different points.")
     stops = np.linspace(0, along[-1], count)
     points = np.column_stack([np.interp(stops, along, axis) for axis in corners.T])
-    operator, inside = grid.interpolate(points)
+    operator, inside = grid.with_constants.interpolate(points)
     if not inside.all():
         x, y = points[inside.argmin()]
         raise KalmanacError(f"The transect leaves the model's map at ({x:g}, {y:g}). Move it.")
-    return _Samples("point", operator, points)
+    return _Samples("point", _on_outputs(grid, operator), points)
+
+
+def _on_outputs(grid: Map, operator: Operator) -> Operator:
+    """Drop the constant cells from an operator on `with_constants`.
+
+    They add the same to a run that plays the truth as to every other, so only their share counts.
+    """
+    wide = grid.with_constants
+    return operator if wide is grid else Operator(operator.matrix[:, grid.valid[wide.valid]])

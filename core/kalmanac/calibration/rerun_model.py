@@ -40,13 +40,11 @@ def study_model(
             int(generator(seed, Stream.MODEL, call).integers(np.iinfo(np.int64).max)),
             step,
         )
-        if len(raw) < len(study.outputs):
+        if len(raw) < len(study.spec.outputs) or study.outputs[-1].origin.is_further_step:
             raise KalmanacError(
                 f'The simulator "{simulator}" does not make this study\'s outputs. Remove [model].'
             )
-        return np.hstack(
-            [_as_stored(output, values) for output, values in zip(study.outputs, raw, strict=False)]
-        )
+        return np.hstack([_as_stored(output, raw[output.origin.entry]) for output in study.outputs])
 
     return run
 
@@ -112,8 +110,8 @@ def _run_users_model(
 def _written(study: Study, folder: Path, files: tuple[str, ...]) -> Floats:
     return np.concatenate(
         [
-            output.reader.one_run(folder, name)
-            for output, name in zip(study.outputs, files, strict=True)
+            output.reader.one_run(folder, files[output.origin.entry])
+            for output in study.outputs
             if output.reader
         ]
     )
@@ -125,10 +123,12 @@ def _returned(study: Study, folder: Path) -> Floats:
         named = {name: file[f"arr_{index}"] for index, name in enumerate(file["names"].tolist())}
     parts = []
     for output in study.outputs:
-        if output.name in named or ("" in named and len(study.outputs) == 1):
+        is_alone = len(study.spec.outputs) == 1 and not output.origin.is_further_step
+        spellings = (output.names, output.origin.former_names)
+        if output.name in named or ("" in named and is_alone):
             raw = named.get(output.name, named.get(""))
-        elif output.names and named.keys() >= {*output.names}:
-            raw = np.concatenate([named[name].ravel() for name in output.names])
+        elif names := next((one for one in spellings if one and named.keys() >= {*one}), None):
+            raw = np.concatenate([named[name].ravel() for name in names])
         else:
             raise KalmanacError(
                 f'the function returned no "{listing(output.names or [output.name], 3)}"'
@@ -138,8 +138,11 @@ def _returned(study: Study, folder: Path) -> Floats:
 
 
 def _as_stored(output: Output, raw: Floats) -> Floats:
-    flat, geometry = raw.reshape(len(raw), -1), output.geometry
+    flat, geometry, origin = raw.reshape(len(raw), -1), output.geometry, output.origin
     kept = geometry.valid.ravel() if isinstance(geometry, Map) else np.ones(output.size, dtype=bool)
+    # A model may give all of a table's columns, or only those that the study kept.
+    if origin.kept is not None and flat.shape[1] == len(origin.kept):
+        kept = origin.kept
     if flat.shape[1] != len(kept) or (
         isinstance(geometry, Map) and raw.ndim == 3 and raw.shape[1:] != geometry.valid.shape
     ):
@@ -147,4 +150,4 @@ def _as_stored(output: Output, raw: Floats) -> Floats:
         raise KalmanacError(
             f'the model gave "{output.name}" the shape {raw.shape[1:]}, not {wanted}'
         )
-    return output.transform.forward(flat[:, kept] * output.scale)
+    return output.transform.forward(flat[:, kept] * origin.factors + origin.offsets)

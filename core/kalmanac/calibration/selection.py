@@ -61,6 +61,7 @@ def _chosen_modes(output: Output, operator: Operator, settings: CalibrationSetti
 
 def _named(data: Observations, names: tuple[str, ...]) -> Mask:
     known = dict.fromkeys(data.groups + data.names)
+    names = tuple(name if name in known else data.renamed.get(name, name) for name in names)
     if not names:
         raise KalmanacError('No observation is chosen. Choose at least one under "use".')
     for name in names:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from kalmanac.arrays import Floats, Indices
 from kalmanac.calibration.planned_sites import plan_for
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.places import allowed_cells, site_costs
+from kalmanac.planning.places import allowed_cells, places_on, site_costs
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.geometry import Map
@@ -39,7 +40,7 @@ def plan_like_the_sheets(
     )
     if not isinstance(grid := output.geometry, Map):
         return None
-    places = np.unique(planned.places, axis=0)
+    places = _sites(study, planned, grid)[0]
     plain = {
         "sites": len(places),
         "output": output.name,
@@ -66,11 +67,11 @@ def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
     Each error changes as the error of the stand-in plan `alike` does between the two places.
     """
     rows, campaign = np.flatnonzero(data.is_planned), alike.campaign
-    site = np.unique(data.places[rows], axis=0, return_inverse=True)[1].ravel()
+    places, site = _sites(alike.study, data.take(data.is_planned), alike.grid)
     quantity = [campaign.outputs.index(alike.study.outputs[index]) for index in data.output[rows]]
     old, new = (
         np.array(quantity) * campaign.problem.cells + cells
-        for cells in (alike.grid.nearest(data.places[rows])[0], np.array(other.cells)[site])
+        for cells in (alike.grid.nearest(places)[0][site], np.array(other.cells)[site])
     )
     order, factor = np.arange(len(data)), np.ones(len(data))
     order[rows], factor[rows] = (
@@ -84,6 +85,15 @@ def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
         operator=Operator.stack([data.operator, at_sites]).take(order),
         error=ErrorCovariance(data.error.values * scaling),
     )
+
+
+def _sites(study: Study, planned: Observations, grid: Map) -> tuple[Floats, Indices]:
+    """The distinct places (k, 2) of the sheets' lines on `grid`, and which is each line's."""
+    places = places_on(study, planned, grid)
+    # A site's line for a quantity on another map has been there and back.
+    rounded = np.round(places / grid.cell_size(grid.nearest(places)[0]) + 0.0037, 2)
+    _, first, site = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    return places[first], site.ravel()
 
 
 def _met(study: Study, design: DesignSettings, grid: Map, places: np.ndarray) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape
 from kalmanac.formats.csv_and_json import csv_text, json_text
 from kalmanac.loading.observations.field_sheet import SHEET_FORMAT
 from kalmanac.messages import KalmanacError
+from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 
 
@@ -24,12 +25,17 @@ def field_sheet(plan: Plan) -> str:
     errors = plan.campaign.model_errors
     has_errors = any(error.sd.any() for error in errors)
     rows: list[Sequence[object]] = [header + ["model_error"] * has_errors]
-    for number, (cell, site) in enumerate(zip(plan.cells, plan.sites.tolist(), strict=True), 1):
+    # Each line is read back on its own output's map, which need not be the planned one.
+    on_own_maps = [
+        map_of(output).converted(plan.sites, plan.grid, output.name).tolist()
+        for output in plan.campaign.outputs
+    ]
+    for number, (cell, *sites) in enumerate(zip(plan.cells, *on_own_maps, strict=True), 1):
         where = [] if places is None else places[cell].round(6).tolist()
         rows += [
             [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
             + [float(error.sd[cell])] * has_errors
-            for output, error in zip(plan.campaign.outputs, errors, strict=True)
+            for output, error, site in zip(plan.campaign.outputs, errors, sites, strict=True)
         ]
     return csv_text(rows)
 
@@ -65,8 +71,5 @@ def gpx(plan: Plan) -> str:
 
 def _lon_lat(plan: Plan) -> list[list[float]]:
     if plan.grid.lon_lat is None:
-        raise KalmanacError(
-            "GeoJSON and GPX need longitude and latitude, and this map has neither those nor a "
-            "projection. The CSV gives the sites in the map's own coordinates."
-        )
+        raise KalmanacError(plan.grid.why_no_lon_lat)
     return plan.grid.lon_lat[plan.cells].round(6).tolist()

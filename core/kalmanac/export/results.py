@@ -10,7 +10,7 @@ from kalmanac.calibration.calibrate import Calibration
 from kalmanac.export.field_sheet import field_sheet, geojson, gpx
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import csv_text, json_text
-from kalmanac.formats.netcdf import LIBRARY_LOCK
+from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
 

@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 MOST_VALUES, MOST_UNPACKED_BYTES, _MOST_MEMBERS = 500_000_000, 4_000_000_000, 100_000
+MOST_TEXT_BYTES = 500_000_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Source:
         UTF-16 and UTF-32 are used if the first bytes indicate them. Otherwise UTF-8 is tried, and
         then the Western European encodings.
         """
+        self.require_text_size()
         content = self.read()
         marked = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)]
         # Without a mark, UTF-16 still shows itself by a zero in every second byte.
@@ -99,6 +101,14 @@ class Source:
             )
         return archive
 
+    def require_text_size(self) -> None:
+        """Raise `KalmanacError` if the file is too large to be read as text."""
+        if (size := self.path.stat().st_size) > MOST_TEXT_BYTES:
+            raise self.error(
+                f"it has {size / 1e6:,.0f} MB, and the limit for text is {MOST_TEXT_BYTES / 1e6:g} "
+                "MB. Save it as NetCDF."
+            )
+
     def require_size(self, values: float, limit: int = MOST_VALUES) -> None:
         """Raise `KalmanacError` if the number of `values` to be read exceeds `limit`."""
         if values > limit:
@@ -126,6 +136,11 @@ def locate(folder: Path, name: str, key: str = "") -> Source:
     except (OSError, ValueError):
         raise source.error(f"no such file{named_by}. {_advice_for_missing(source.path)}") from None
     if not is_file:
+        if source.path.suffix.lower() in (".zarr", ".gdb"):
+            kind = "Zarr" if source.path.suffix.lower() == ".zarr" else "a file geodatabase"
+            raise source.error(
+                f"this is {kind}, which Kalmanac does not read. Convert it to NetCDF or GeoPackage."
+            )
         raise source.error(f"this is not a file{named_by}. Give the path of a file, not a folder.")
     if not size:
         raise source.error(f"the file is empty{named_by}. Write or copy it again.")

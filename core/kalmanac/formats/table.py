@@ -2,17 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Mask
-from kalmanac.formats.fill_values import blank_fill_values
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.source import Source
-from kalmanac.formats.table_parsing import Records, is_numeric, read_cells
+from kalmanac.formats.table_parsing import is_numeric
 from kalmanac.messages import KalmanacError, listing, suggest
+from kalmanac.study.units import is_unit
 
 RUN_NAMES = (
     "run",
@@ -30,6 +30,7 @@ RUN_NAMES = (
     "runid",
 )
 """What a column or dimension that counts the runs is usually called."""
+NOT_FINITE = "a finite number is needed, not a blank or NaN. Give one, or delete the line."
 
 # Other usual names for the columns of an observation table, PEST's among them
 _SYNONYMS = {
@@ -41,6 +42,10 @@ _SYNONYMS = {
 }
 _SYNONYMS |= dict.fromkeys(("std", "stdev", "sigma", "error", "standard_deviation"), "sd")
 _SYNONYMS |= {"var": "variance", "percentage": "percent", "sd_percent": "percent"}
+# These count only where the table has no column of the standard name.
+_FALLBACKS = {"long": "lon", "lng": "lon", "easting": "x", "northing": "y", "unit": "units"}
+_FALLBACKS |= dict.fromkeys(("uncertainty", "err", "stddev", "std_dev"), "sd")
+_WITH_UNITS = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?", "."}
 
 
@@ -53,19 +58,27 @@ class Table:
         header: The columns' names.
         rows: The cells of each row, without surrounding spaces.
         lines: The line number in the file of each row.
+        stated_units: The units of some columns, from a row of units.
+        row_noun: What `lines` count, in messages.
+        seen: The columns that have been read so far, from this table or any part of it.
     """
 
     source: Source
     header: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    stated_units: Mapping[str, str] = field(default_factory=dict)
+    row_noun: str = "line"
+    seen: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def error(self, problem: str, row: int, column: str | None = None) -> KalmanacError:
         """Return an error that names the file, the line of `row`, any `column` and `problem`."""
-        place = f"line {self.lines[row]}" + ("" if column is None else f', column "{column}"')
+        place = f"{self.row_noun} {self.lines[row]}" + (
+            "" if column is None else f', column "{column}"'
+        )
         return self.source.error(problem, place)
 
     def has(self, column: str) -> bool:
@@ -82,10 +95,16 @@ class Table:
             raise self.source.error(
                 f'columns {first + 1} and {others[0] + 1} are both called "{column}". Rename one.'
             )
+        self.seen.add(self.header[first])
         return [row[first] for row in self.rows]
 
+    def units(self, column: str) -> str:
+        """Return the units under a column's name or in brackets after it, or else ""."""
+        name = self.header[(self._positions.get(column) or self._alike[folded(column)])[0]]
+        return self.stated_units.get(name) or _name_and_units(name)[1]
+
     def numbers(self, column: str) -> Floats:
-        """Return a column's values (rows,), with NaN for missing cells and fill values."""
+        """Return a column's values (rows,), with NaN for missing cells."""
         cells = self.text(column)
         values = [as_number(cell) for cell in cells]
         if None in values:
@@ -93,10 +112,7 @@ class Table:
             raise self.error(
                 f'"{cells[row]}" is not a number. Correct it, or leave the column out.', row, column
             )
-        numbers = np.array(values, dtype=float)
-        if len(numbers) > 2:
-            blank_fill_values(numbers)
-        return numbers
+        return np.array(values, dtype=float)
 
     def matrix(self, columns: Sequence[str]) -> Floats:
         """Return the values (rows, columns) of the named columns, with NaN where one is missing."""
@@ -111,8 +127,7 @@ class Table:
         """Like `matrix`, but raise `KalmanacError` if any value is missing or infinite."""
         values = self.matrix(columns)
         for name, column in zip(columns, values.T, strict=True):
-            problem = "a finite number is needed, not a blank or NaN. Give one, or delete the line."
-            self.refuse(~np.isfinite(column), problem, name)
+            self.refuse(~np.isfinite(column), NOT_FINITE, name)
         return values
 
     def refuse(self, bad: Mask, problem: str, column: str | None = None) -> None:
@@ -121,9 +136,25 @@ class Table:
             raise self.error(problem, int(bad.argmax()), column)
 
     def lower_cased(self) -> "Table":
-        """Return the table with standard column names, so that "Std" becomes "sd", for example."""
-        names = map(folded, self.header)
-        return replace(self, header=tuple(_SYNONYMS.get(name, name) for name in names))
+        """Return the table with standard column names, so that "Std (m)" becomes "sd", in m."""
+        names, units = [], {}
+        for column in self.header:
+            name, stated = _name_and_units(column)
+            if suffixed := re.fullmatch(r"(?i)([xy][01]?|easting|northing)_(k?m)", name):
+                name, stated = suffixed[1], suffixed[2].lower()
+            names.append(_SYNONYMS.get(folded(name), folded(name)))
+            units[len(names) - 1] = self.stated_units.get(column) or stated
+        for index, name in enumerate(names):
+            if _FALLBACKS.get(name, name) not in names:
+                names[index] = _FALLBACKS[name]
+        by_name = {names[index]: stated for index, stated in units.items() if stated}
+        return replace(self, header=tuple(names), stated_units=by_name)
+
+    def column_for(self, name: str) -> str | None:
+        """Return the column of a `lower_cased` table that stands for the coordinate `name`."""
+        plain = folded(name)
+        ways = (plain, _SYNONYMS.get(plain), _FALLBACKS.get(plain))
+        return next((way for way in ways if way in self.header), None)
 
     def without_suffix(self, column: str, suffix: str) -> "Table":
         """Return the table with `suffix`, such as "%", removed from the cells of `column`.
@@ -141,7 +172,10 @@ class Table:
 
     def take(self, chosen: Mask) -> "Table":
         """Return the table with only the rows that the mask `chosen` marks."""
-        rows = np.flatnonzero(chosen)
+        return self.reordered(np.flatnonzero(chosen))
+
+    def reordered(self, rows: Indices) -> "Table":
+        """Return the table with the rows at these indices."""
         return replace(
             self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows]
         )
@@ -171,19 +205,31 @@ class Table:
             The names of the remaining columns that hold numbers, apart from any that number the
             runs.
         """
-        kept, left_out = list[str](), dict[str, list[str]]()
+        left_out = self.left_out_columns(taken)
+        warnings += [f"{self.source.name}: {note}" for note in self.notes_on(left_out)]
+        return tuple(name for name in self.columns_but(taken) if name and name not in left_out)
+
+    def columns_but(self, taken: Collection[str | None]) -> list[str]:
+        """Return the header without the columns that are `taken`, however those are spelt."""
         skipped = {folded(name) for name in taken if name and name not in self.header}
+        return [name for name in self.header if name not in taken and folded(name) not in skipped]
+
+    def left_out_columns(self, taken: Collection[str | None]) -> dict[str, str]:
+        """Return why each column that is neither `taken` nor data is left out, by its name."""
+        left_out, free = {}, {*self.columns_but(taken)}
         for position, name in enumerate(self.header):
-            if name in taken or (name and folded(name) in skipped):
-                continue
             filled = [row[position] for row in self.rows if row[position].lower() not in _MISSING]
-            if reason := _why_not_data(name, filled):
-                left_out.setdefault(reason, []).append(name or f"number {position + 1}")
-            else:
-                kept.append(name)
-        for reason, names in left_out.items():
-            warnings.append(f"{self.source.name}: left out columns {reason}: {listing(names)}.")
-        return tuple(kept)
+            if name in free and (reason := _why_not_data(name, filled)):
+                left_out[name or f"number {position + 1}"] = reason
+        return left_out
+
+    @staticmethod
+    def notes_on(left_out: Mapping[str, str]) -> list[str]:
+        """Return a note for each reason among these `left_out_columns`."""
+        return [
+            f"left out columns {reason}: {listing([n for n in left_out if left_out[n] == reason])}."
+            for reason in dict.fromkeys(left_out.values())
+        ]
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -198,49 +244,6 @@ class Table:
         for name, positions in self._positions.items():
             alike.setdefault(folded(name), []).extend(positions)
         return alike
-
-
-def read_table(source: Source, expected_rows: int | None = None) -> Table:
-    """Read a table with one line of column names, skipping any title above it.
-
-    Args:
-        source: A delimited text file, a workbook or a NumPy file.
-        expected_rows: The number of runs, if rows are matched to runs by order. Lines of empty
-            cells are normally dropped as a spreadsheet's padding. They are kept if the table then
-            has exactly this many rows, because that is how pandas writes a failed run.
-
-    Raises:
-        KalmanacError: If the file is not a table, has no rows, or has a row of the wrong length.
-    """
-    if source.is_netcdf:
-        raise source.error("this is NetCDF, but a table is needed here. Give a CSV file.")
-    records = _from_header(read_cells(source))
-    if len(records) - 1 != expected_rows:
-        records = [(line, cells) for line, cells in records if any(cells)]
-    if len(records) < 2:
-        raise source.error("the table has no rows. Give a line of names, then lines of values.")
-    (_, header), *body = records
-    if (
-        all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body)
-        and len(header) > 1
-        and source.read(1) == b'"'
-    ):
-        # R leaves the column of row names without a heading.
-        header = ["", *header]
-    while (
-        len(header) > 1
-        and not header[-1]
-        and not any(any(cells[len(header) - 1 :]) for _, cells in body)
-    ):
-        header.pop()
-    for line, cells in body:
-        if len(cells) < len(header) or any(cells[len(header) :]):
-            raise source.error(
-                f"the number of cells is {len(cells)}, but the header has {len(header)}. "
-                "Give every line one cell per column.",
-                f"line {line}",
-            )
-    return Table(source, tuple(header), [cells for _, cells in body], [line for line, _ in body])
 
 
 def as_number(cell: str) -> float | None:
@@ -276,25 +279,19 @@ def run_id(text: str) -> str:
     return str(int(float(text))) if is_float and float(text).is_integer() else text
 
 
-def _from_header(records: Records) -> Records:
-    """Drop the title lines, which fill too few cells to be the names of the columns below them."""
-    filled = [(index, cells) for index, (_, cells) in enumerate(records) if any(cells)]
-    usual = Counter(len(cells) for _, cells in filled[len(filled) // 2 :]).most_common(1)
-    is_data = (
-        len(cells) == usual[0][0] and sum(map(bool, cells)) > 1 and any(map(is_numeric, cells))
-        for _, cells in filled
-    )
-    first = next((index for index, found in enumerate(is_data) if found), 0)
-    if not filled:
-        return []
-    width = sum(map(bool, filled[first][1]))
-    named = [
-        index
-        for index, cells in filled[:first]
-        if sum(map(bool, cells)) >= max(width - 1, min(width, 2))
-    ]
-    exact = [index for index in named if len(records[index][1]) == len(filled[first][1])]
-    return records[(exact or named[-1:] or [filled[0][0]])[0] :]
+def without_units(name: str) -> str:
+    """Return a column's name without any units after it, so "speed (m/yr)" becomes "speed"."""
+    return _name_and_units(name)[0]
+
+
+def _name_and_units(name: str) -> tuple[str, str]:
+    found = _WITH_UNITS.fullmatch(name)
+    units = (found[2] or found[3]).strip() if found else ""
+    if found and (
+        " since " in units or (not units.isdigit() and not is_numeric(units) and is_unit(units))
+    ):
+        return found[1], units
+    return name, ""
 
 
 def _why_not_data(name: str, filled: list[str]) -> str:

@@ -1,35 +1,59 @@
 """A variable as a plain array on ascending axes, whatever file it came from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.study.geometry import Axis, Grid, Map, Mesh
+from kalmanac.formats.fill_values import Fills
+from kalmanac.messages import KalmanacError
+from kalmanac.study.axis import Axis
+from kalmanac.study.data import Series
+from kalmanac.study.geometry import Map
+from kalmanac.study.place.frames import kilometres_apart
 from kalmanac.study.units import conversion
 
 
 @dataclass(frozen=True, eq=False)
+class Reading:
+    """How to read a variable.
+
+    Attributes:
+        select: The index to pick along each named dimension, such as a time or level.
+        crs: The coordinate system to use in place of the file's.
+        fills: What else counts as missing.
+        times: The times to pick in place of `select`'s, if the file has a time.
+    """
+
+    select: Mapping[str, int] = field(default_factory=dict)
+    crs: str | None = None
+    fills: Fills = field(default_factory=Fills)
+    times: Axis | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Variable:
-    """An array read from a table or NetCDF file, with its name, units and coordinates.
+    """An array read from a file, with its name, units and coordinates.
 
     Attributes:
         name: The variable's name in the file.
         label: Its long name, for plots.
         units: Its units, or "" if none are stated.
-        values: The array. Runs or times come first, if there are any, and then the `axes`.
-        axes: No axis for a single value or a table, one for a curve, and y and x for a map.
-        geographic: Whether a map's y and x are latitude and longitude.
-        names: The names of a table's columns, or the labels of a dimension labelled with text. Such
-            a dimension has no entry in `axes`.
+        values: The array. Runs come first, if there are any; then times, if several were asked
+            for; and then the `axes` or `names`.
+        axes: No axis for a single value or a table, one for a curve, and y and x for a map. A
+            mesh's two axes share one dimension of `values`.
+        map: The grid or mesh, with every place valid, or None if this is not a map.
+        names: The names of a table's columns, or the labels of a dimension labelled with text.
+        series: How the `names` divide into stations and times, if they do.
         ids: The id of each run, or None if runs are matched by their order.
-        is_mesh: Whether the two axes give each point's y and x. If so, `values` has a single
-            dimension for both.
-        earth: The longitude and latitude (places, 2) of every place, if the file gives them.
-        projection: The CF grid-mapping attributes, if the file gives them.
-        selected: The time or level that was picked, as text such as "time = 100".
+        times: Every time that the file has, if one of them was picked.
+        time: The time that was picked, as an axis of one value.
+        selected: The other picks, as text such as "level = 0.5".
+        columns: The columns that were read, if the file is a table.
+        column_units: The units of each of the `names`, if a table states any.
+        left_out: Why each of a table's other columns was left out, by name.
         notes: Messages for the user about what was assumed in reading.
     """
 
@@ -38,35 +62,63 @@ class Variable:
     units: str
     values: Floats
     axes: tuple[Axis, ...] = ()
-    geographic: bool = False
+    map: Map | None = None
     names: tuple[str, ...] = ()
+    series: Series | None = None
     ids: tuple[str, ...] | None = None
-    is_mesh: bool = False
-    earth: Floats | None = None
-    projection: dict[str, Any] | None = None
+    times: Axis | None = None
+    time: Axis | None = None
     selected: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    column_units: tuple[str, ...] = ()
+    left_out: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    def values_in(self, units: str, where: str) -> Floats:
-        """Return the values converted to `units`. `where` is the file to name in an error."""
-        factor, offset = conversion(self.units, units, where)
-        return self.values if (factor, offset) == (1, 0) else self.values * factor + offset
+    def conversion_to(self, units: Sequence[str], where: str) -> tuple[Floats, Floats]:
+        """The factors and offsets into `units`, which has one entry, or one for each name."""
+        pairs = np.broadcast(self.column_units or [self.units], units)
+        factors, offsets = np.array([conversion(str(a), str(b), where) for a, b in pairs]).T
+        return factors, offsets
+
+    def values_like(self, other: "Variable", where: str) -> Floats:
+        """Return the values in the units of `other`. `where` is the file to name in an error."""
+        factors, offsets = self.conversion_to(other.column_units or [other.units], where)
+        if (factors == 1).all() and not offsets.any():
+            return self.values
+        return (self.values * factors + offsets).reshape(self.values.shape)
 
     def as_map(self, valid: Mask) -> Map | None:
         """Return the grid or mesh, masked by `valid` (places,), or None if this is not a map."""
-        if len(self.axes) != 2:
-            return None
-        y, x = self.axes
-        if self.is_mesh:
-            return Mesh(x, y, valid, self.geographic, self.earth, self.projection)
-        return Grid(
-            x, y, valid.reshape(len(y.values), -1), self.geographic, self.earth, self.projection
-        )
+        return self.map and replace(self.map, valid=valid.reshape(self.map.valid.shape))
+
+    def lies_like(self, other: "Variable") -> bool:
+        """Whether two variables have the same names, or the same places in whatever units."""
+        if self.series and other.series:
+            same_stations = self.series.stations == other.series.stations
+            return same_stations and same_axes([self.series.axis], [other.series.axis])
+        if self.names != other.names or not same_axes(self.axes, other.axes):
+            return False
+        if self.map is None or other.map is None:
+            return True
+        here, there = (one.lon_lat_at(self.map.corners) for one in (self.map, other.map))
+        if here is None or there is None or not np.isfinite([here, there]).all():
+            return True
+        cell = kilometres_apart(here[:1], here[3:])[0] / self.map.valid.size**0.5
+        return bool(kilometres_apart(here, there).max() <= max(0.25 * cell, 0.01))
 
 
 def same_axes(these: Sequence[Axis], those: Sequence[Axis]) -> bool:
-    """Return whether two sets of axes have equal lengths and agree to a thousandth of a cell."""
-    return [len(axis.values) for axis in these] == [len(axis.values) for axis in those] and all(
-        np.abs(this.values - that.values).max() <= 1e-3 * np.ptp(this.values) / len(this.values)
-        for this, that in zip(these, those, strict=True)
-    )
+    """Return whether two sets of axes agree to a small part of a cell, in whatever units."""
+
+    def agree(this: Axis, that: Axis) -> bool:
+        try:
+            values = this.placed(that, "")
+        except KalmanacError:
+            return False
+        if this.name.lower().startswith("lon"):
+            values = values - 360 * np.round((values - this.values) / 360)
+        slack = max(1e-3 * np.ptp(this.values) / len(values), this.tolerance * this.is_time)
+        return bool(np.abs(this.values - values).max() <= slack)
+
+    lengths = [[len(axis.values) for axis in axes] for axes in (these, those)]
+    return lengths[0] == lengths[1] and all(map(agree, these, those))

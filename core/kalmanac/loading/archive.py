@@ -5,12 +5,15 @@ import json
 import tempfile
 import weakref
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.file_per_run import is_pattern, matching
+from kalmanac.formats.kinds import companions
 from kalmanac.formats.source import Source
 from kalmanac.loading.build_study import build_study
+from kalmanac.loading.now_refused import NowRefused
 from kalmanac.loading.untrusted import confined
 from kalmanac.messages import KalmanacError, require_known_format
 from kalmanac.study.data import Study
@@ -44,7 +47,8 @@ def saved_bytes(study: Study) -> bytes:
                     archive.write(path, stored[name].replace("{id}", run))
             else:
                 stored[name] = f"{index}/{Path(name).name}"
-                archive.write(study.folder / name, stored[name])
+                for path in [study.folder / name, *companions(study.folder / name)]:
+                    archive.write(path, f"{index}/{path.name}")
         # Settings are written in full, so that a later change of default cannot change the answer.
         keys = spec.with_files(stored) | spec.model_dump(
             mode="json", include={"calibration", "design"}
@@ -81,13 +85,30 @@ def open_saved(source: Source) -> Study:
             spec = StudyFile.parse(manifest["study"], source.name)
             # Members' names are made relative as they are extracted, and links are not followed.
             archive.extractall(unpacked.name)
-        study = build_study(confined(spec, Path(unpacked.name)), Path(unpacked.name))
+        study = _built_whole(confined(spec, Path(unpacked.name)), Path(unpacked.name))
     except KalmanacError:
         unpacked.cleanup()
         raise
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, OSError, EOFError, RuntimeError):
         unpacked.cleanup()
         raise source.error("this is no saved study, or it is damaged. Save it again.") from None
-    # The unpacked files are kept while the ensemble is in use, so the study can be saved again.
-    weakref.finalize(study.ensemble, unpacked.cleanup)
-    return study
+    # The unpacked files are kept while the study is in use, so that it can be saved again.
+    weakref.finalize(holder := _Holder(), unpacked.cleanup)
+    return replace(study, _unpacked=holder)
+
+
+class _Holder:
+    """Something to which a weak reference can be made."""
+
+
+def _built_whole(spec: StudyFile, folder: Path) -> Study:
+    """Build a saved study, turning refusals that are newer than it may be into warnings."""
+    try:
+        return build_study(spec, folder)
+    except NowRefused as refusal:
+        if (mended := refusal.mend(spec)).model_dump(exclude_unset=True) == spec.model_dump(
+            exclude_unset=True
+        ):
+            raise
+        study = _built_whole(mended, folder)
+        return replace(study, warnings=(refusal.warning, *study.warnings))

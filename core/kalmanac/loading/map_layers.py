@@ -1,105 +1,104 @@
-"""Reading the map layers used in planning: masks, costs and errors."""
+"""Reading the map layers used in planning: masks, costs, errors, candidates and stations."""
 
-import json
-from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
-from kalmanac.arrays import Floats
-from kalmanac.formats.netcdf import read_variable
+from kalmanac.arrays import Indices
+from kalmanac.formats.fields import holds_fields, read_field, reading_of
+from kalmanac.formats.kinds import kind_of
 from kalmanac.formats.source import Source
-from kalmanac.formats.table import read_table
-from kalmanac.study.data import MapLayer
-from kalmanac.study.geometry import Map, inside
+from kalmanac.formats.table import Table
+from kalmanac.formats.table_reading import read_places_table
+from kalmanac.formats.variable import Variable
+from kalmanac.loading.observations.field_sheet import measured_places
+from kalmanac.loading.observations.from_field import require_coordinates
+from kalmanac.loading.table_places import report_unused_columns
+from kalmanac.messages import left_out
+from kalmanac.study.data import Laid, MapLayer
+from kalmanac.study.geometry import Grid, Map
+from kalmanac.study.settings import LayerSpec
 
 
-def read_layer(source: Source, variable: str | None) -> MapLayer:
-    """Read a map layer from NetCDF, GeoJSON polygons or a table of points.
+def read_layer(source: Source, spec: LayerSpec, warnings: list[str]) -> MapLayer:
+    """Read a map layer from NetCDF, GeoTIFF, a GIS file of shapes, or a table of points.
 
-    Args:
-        source: The layer's file.
-        variable: The NetCDF variable to read. None is allowed if the file has only one.
-
-    Returns:
-        A function that gives the layer's value at each output of a map. A NetCDF layer gives the
-        value of its nearest cell, or NaN beyond its edge. Polygons give 1 inside and 0 outside. A
-        table gives 1 at the output nearest each point and 0 elsewhere.
+    On a map, a raster gives the value of the cell in which each output lies, or NaN beyond its
+    edge. Shapes and points give 1 under them and 0 elsewhere.
     """
-    if source.is_netcdf:
-        return _from_netcdf(source, variable)
-    if source.path.suffix.lower() in (".geojson", ".json"):
-        return _from_geojson(source)
-    return _from_table(source)
+    if holds_fields(source):
+        variable = read_field(source, spec.variable, reading_of(spec))
+        if variable.map is None:
+            raise source.error(f'"{variable.name}" is not a map. Choose another variable.')
+        warnings.extend(f"{source.name}: {note}" for note in variable.notes)
+        return MapLayer(partial(_lay_raster, source, variable))
+    if kind_of(source) == "features":
+        from kalmanac.loading.shape_layers import read_shape_layer
+
+        return read_shape_layer(source, spec, warnings)
+    table = read_places_table(source, None, None, warnings)
+    columns = ("x", "y") if {"x", "y"} <= {*table.header} else ("lon", "lat")
+    table.matrix(columns)
+    return MapLayer(partial(_lay_points, table, columns, spec.crs))
 
 
-def _from_netcdf(source: Source, variable: str | None) -> MapLayer:
-    layer = read_variable(source, variable)
-    own = layer.as_map(np.ones(layer.values.size, dtype=bool))
-    if own is None:
-        raise source.error(f'"{layer.name}" is not a map. Choose another variable.')
-
-    def on(grid: Map) -> Floats:
-        cells, is_covered = own.nearest(own.converted(grid.points, grid, source.name))
-        if not is_covered.any():
-            raise source.error("it does not overlap the model's map. Check its coordinates.")
-        return np.where(is_covered, layer.values.ravel()[cells], np.nan)
-
-    return on
-
-
-def _from_geojson(source: Source) -> MapLayer:
-    try:
-        polygons = [
-            [np.array(ring, dtype=float)[:, :2] for ring in rings]
-            for rings in _polygons(json.loads(source.text()))
-        ]
-    except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError):
-        polygons = []
-    if not any(polygons):
-        raise source.error("there is no GeoJSON polygon in it. Export the area as one.")
-    corners = np.vstack([ring for rings in polygons for ring in rings])
-    is_on_earth = bool((np.abs(corners) <= [360, 90]).all())
-
-    def on(grid: Map) -> Floats:
-        covered = np.zeros(len(grid.points), dtype=bool)
-        for rings in polygons:
-            points = grid.points
-            if is_on_earth and grid.lon_lat is not None:
-                west = rings[0][:, 0].min()
-                points = np.c_[(grid.lon_lat[:, 0] - west) % 360 + west, grid.lon_lat[:, 1]]
-            # A ring inside another is a hole.
-            covered |= np.logical_xor.reduce([inside(points, ring) for ring in rings])
-        if not covered.any():
-            raise source.error(
-                "its polygons cover no cell of the model's map. Check their coordinates."
-            )
-        return covered.astype(float)
-
-    return on
-
-
-def _polygons(node: Any) -> Iterator[Any]:
-    if node["type"] == "Polygon":
-        yield node["coordinates"]
-    elif node["type"] == "MultiPolygon":
-        yield from node["coordinates"]
-    for child in filter(
-        None, [node.get("geometry"), *node.get("features", []), *node.get("geometries", [])]
-    ):
-        yield from _polygons(child)
-
-
-def _from_table(source: Source) -> MapLayer:
-    table = read_table(source).lower_cased()
-    is_on_earth = not {"x", "y"} <= {*table.header}
-    points = table.finite(["lon", "lat"] if is_on_earth else ["x", "y"])
-
-    def on(grid: Map) -> Floats:
-        cells, is_on_map = grid.nearest(
-            grid.from_lon_lat(points, source.name) if is_on_earth else points
+def _lay_raster(source: Source, variable: Variable, grid: Map) -> Laid:
+    own = variable.map
+    assert own is not None
+    if own.frame.earth is None or grid.frame.earth is None:
+        require_coordinates(source, variable, [grid.y, grid.x])
+    cells = own.holding(own.converted(grid.points, grid, source.name))
+    if (cells < 0).all():
+        raise source.error("it does not overlap the model's map. Check its coordinates.")
+    values = np.where(cells >= 0, variable.values.ravel()[cells], np.nan)
+    notes = grid.assumptions_about(own.frame, source.name)
+    if (cells < 0).any():
+        notes.append(
+            f"{source.name} does not reach {(cells < 0).sum():,} of the map's {len(cells):,} cells."
         )
-        table.refuse(~is_on_map, "this point is off the model's map. Correct or delete it.")
-        return np.isin(np.arange(len(grid.points)), cells).astype(float)
+    small = _small_features(variable, own, cells, grid, source.name)
+    return Laid(values, small, units=variable.units, notes=tuple(notes))
 
-    return on
+
+def _small_features(
+    variable: Variable, own: Map, sampled: Indices, grid: Map, where: str
+) -> Indices:
+    """The outputs under patches of a finer raster that are narrower than the map's cells."""
+    marked = (variable.values != 0) & np.isfinite(variable.values)
+    covered = np.flatnonzero(sampled >= 0)
+    centre = grid.points[covered[[len(covered) // 2]]]
+    ends = own.converted(
+        centre + grid.cell_size(covered) * np.array([[0, 0], [1, 0], [0, 1]]), grid, where
+    )
+    sides = np.linalg.norm((ends[1:] - ends[0]) / own.cell_size(sampled[covered]), axis=1)
+    if marked.all() or not marked.any() or sides.max() < 1.01:
+        return np.empty(0, dtype=np.intp)
+    if isinstance(own, Grid):
+        patches = ndimage.label(marked, np.ones((3, 3)))[0]
+        # A window that is somewhat smaller fits in a cell however the two grids are turned.
+        window = max(int(0.9 * sides.min()), 1)
+        wide = np.intersect1d(
+            patches[ndimage.minimum_filter(marked, window)], patches.ravel()[sampled[covered]]
+        )
+        marked &= ~np.isin(patches, wide)
+    cells = np.unique(
+        grid.holding(grid.converted(own.points_at(np.flatnonzero(marked)), own, where))
+    )
+    return cells[cells >= 0]
+
+
+def _lay_points(table: Table, columns: tuple[str, str], crs: str | None, grid: Map) -> Laid:
+    notes: list[str] = []
+    points = measured_places(table, columns, grid, crs, notes)
+    table.refuse(
+        ~grid.unmasked.interpolate(points)[1],
+        "this point is off the model's map. Correct or delete it.",
+    )
+    cells, is_usable = grid.nearest(points)
+    if not is_usable.all():
+        lines = [f"line {line}" for line in np.array(table.lines)[~is_usable]]
+        notes.append(left_out(table.source.name, lines, "on masked or constant cells", "point"))
+    report_unused_columns(table, notes, ["name", "site"])
+    values = np.isin(np.arange(len(grid.points)), cells[is_usable]).astype(float)
+    return Laid(values, points=points[is_usable], notes=tuple(notes))

@@ -1,15 +1,22 @@
 """The table of parameter values, one row per run."""
 
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, is_constant
-from kalmanac.formats.source import Source
-from kalmanac.formats.table import as_number, folded, read_table
-from kalmanac.messages import KalmanacError, listing, suggest
+from kalmanac.formats.file_per_run import is_pattern, matching
+from kalmanac.formats.fill_values import Fills, suspects
+from kalmanac.formats.one_run_table import read_run_table
+from kalmanac.formats.source import Source, locate
+from kalmanac.formats.table import Table, as_number, folded, without_units
+from kalmanac.formats.table_reading import read_table
+from kalmanac.messages import KalmanacError, left_out, listing, suggest
 from kalmanac.study.data import Parameter
-from kalmanac.study.settings import ParametersSpec
+from kalmanac.study.settings import Header, ParametersSpec
+from kalmanac.study.units import conversion, is_convertible
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,7 @@ class ParameterTable:
         values: The values (m, d), with NaN where one is missing.
         ids: The id of each run. Runs are numbered from 1 if there is no id column.
         id_name: The name of the id column, or None if outputs are joined to the runs by order.
+        units: The units that the file states, by parameter.
     """
 
     source: Source
@@ -29,6 +37,12 @@ class ParameterTable:
     values: Floats
     ids: tuple[str, ...]
     id_name: str | None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def has_ids(self) -> bool:
+        """Whether the ids come from a column or from the files' names, and not from counting."""
+        return self.id_name is not None or is_pattern(self.source.name)
 
     def take(self, rows: Indices) -> "ParameterTable":
         """Return the table with only the runs at the indices `rows`."""
@@ -47,23 +61,67 @@ class ParameterTable:
 
 
 def read_parameters(
-    source: Source, id_name: str | None, columns: tuple[str, ...] | None, warnings: list[str]
+    source: Source, spec: ParametersSpec, columns: tuple[str, ...] | None, warnings: list[str]
 ) -> ParameterTable:
-    """Read a table with one row of parameter values per run.
+    """Read a table with one row of parameter values per run, or one file of them per run.
 
     Args:
-        source: The table's file.
-        id_name: The column of run ids, or None to number the runs from 1.
+        source: The table's file, or the pattern of the runs' files.
+        spec: The [parameters] section.
         columns: The parameters to read, or None for every numeric column but the id.
         warnings: A list to which reports of the columns left out are appended.
     """
-    table = read_table(source)
-    if columns is None and all(as_number(name) is not None for name in table.header):
-        raise source.error("the first line holds numbers. Add a line of names above it.")
-    numbered = tuple(str(row + 1) for row in range(len(table)))
-    ids = numbered if id_name is None else table.ids(id_name)
-    names = table.data_columns([id_name], warnings) if columns is None else columns
-    return ParameterTable(source, names, table.matrix(names), ids, id_name)
+    table, ids = parameter_rows(source, spec.header, warnings)
+    if (
+        spec.header is None
+        and columns is None
+        and all(as_number(name) is not None for name in table.header)
+    ):
+        raise source.error(
+            'the first line holds numbers. Add a line of names above it, or set header = "none".'
+        )
+    if ids is None:
+        numbered = tuple(str(row + 1) for row in range(len(table)))
+        ids = numbered if spec.id is None else table.ids(spec.id)
+    names = table.data_columns([spec.id], warnings) if columns is None else columns
+    values = table.matrix(names)
+    Fills(spec.missing, guess=False).blank(values)
+    for name, column in zip(names, values.T, strict=True):
+        for value in (value for value in suspects(column) if value < 0 and len(column) > 2):
+            warnings.append(
+                f'{source.name}: {value:g} in "{name}" is used as a value. If it means that one is '
+                f"missing, set missing = {value:g} in [parameters]."
+            )
+    units = {name: table.units(name) for name in names}
+    return ParameterTable(source, names, values, ids, spec.id, units)
+
+
+def parameter_rows(
+    source: Source, header: Header | None, warnings: list[str]
+) -> tuple[Table, tuple[str, ...] | None]:
+    """The table of parameters, and the runs' ids if it was put together from a file for each."""
+    if not is_pattern(source.name):
+        return read_table(source, header=header), None
+    runs, problems = {}, {}
+    for run, path in matching(source.path, source.name).items():
+        try:
+            table = read_run_table(locate(source.path, os.path.relpath(path, source.path)), header)
+            if len(table) != 1:
+                raise table.source.error(
+                    "it must have one row of values, or a name and a value on each line."
+                )
+            runs[run] = {name: table.text(name)[0] for name in table.header}
+        except KalmanacError as error:
+            problems[run] = error
+    if not runs:
+        raise next(iter(problems.values()))
+    if problems:
+        why = f"that cannot be read ({next(iter(problems.values()))})"
+        warnings.append(left_out(source.name, list(problems), why))
+    names = tuple(dict.fromkeys(name for cells in runs.values() for name in cells))
+    rows = [[cells.get(name, "") for name in names] for cells in runs.values()]
+    numbers = list(range(1, len(rows) + 1))
+    return Table(source, names, rows, numbers, table.stated_units, "file"), tuple(runs)
 
 
 def describe(
@@ -84,14 +142,13 @@ def describe(
             outside its bounds.
     """
     spelt = {folded(name): name for name in known} | {name: name for name in known}
-    spec = spec.model_copy(
-        update={
-            "bounds": {
-                spelt.get(name, spelt.get(folded(name), name)): ends
-                for name, ends in spec.bounds.items()
-            }
-        }
-    )
+
+    def as_read(name: str) -> str:
+        return spelt.get(name, spelt.get(folded(name), name))
+
+    by_name = {key: getattr(spec, key).items() for key in ("labels", "units", "bounds")}
+    respelt = {key: {as_read(name): value for name, value in by_name[key]} for key in by_name}
+    spec = spec.model_copy(update=respelt | {"log": tuple(map(as_read, spec.log))})
     for key in ("labels", "units", "bounds", "log", "truth"):
         for name in getattr(spec, key):
             if name not in known:
@@ -99,11 +156,19 @@ def describe(
                     f'"{key}" in [parameters] names "{name}", which is not a parameter read from '
                     f"{spec.file}. {suggest(name, known)}"
                 )
+    for name, units in spec.units.items():
+        stated = runs.units.get(name, "")
+        if is_convertible(stated, units) and conversion(stated, units, "") != (1, 0):
+            raise runs.source.error(
+                f'"{name}" is in "{stated}", and "units" in [parameters] says "{units}". A '
+                "parameter is never converted, as the model is given it again. Make them agree."
+            )
     parameters = tuple(
         Parameter(
             name,
             spec.labels.get(name, name),
-            spec.units.get(name, ""),
+            spec.units.get(name)
+            or (runs.units.get(name, "") if without_units(name) == name else ""),
             spec.bounds.get(name),
             name in spec.log,
         )

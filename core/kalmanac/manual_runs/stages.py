@@ -156,15 +156,15 @@ def _brought_back(
     study: Study, names: list[str | Path], ids: list[str], seen: list[Floats], notes: list[str]
 ) -> Floats:
     """Read a stage's outputs (len(ids), p), and refuse them if they repeat an earlier stage's."""
-    if len(names) != len(study.outputs):
+    if len(names) != len(study.spec.outputs):
         raise KalmanacError(
-            f"Give {len(study.outputs)} output files, one for each [[outputs]] entry, not "
+            f"Give {len(study.spec.outputs)} output files, one for each [[outputs]] entry, not "
             f"{len(names)}."
         )
     found = np.hstack(
         [
-            output.reader.runs(Path.cwd(), str(name), ids, notes)
-            for output, name in zip(study.outputs, names, strict=True)
+            output.reader.runs(Path.cwd(), str(names[output.origin.entry]), ids, notes)
+            for output in study.outputs
             if output.reader
         ]
     )

@@ -10,11 +10,12 @@ from kalmanac.design.model_error import local_model_variance
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.knowledge import is_point
-from kalmanac.planning.places import layer_values, map_of
+from kalmanac.planning.places import layer_on, map_of, places_on
 from kalmanac.study.cache import per_study
-from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.data import Laid, Observations, Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import DesignSettings
+from kalmanac.study.units import conversion, is_convertible
 
 ENOUGH_OBSERVATIONS = 24
 """With this many observations of an output, its model error is estimated by default."""
@@ -46,7 +47,10 @@ def measurement_sd(study: Study, output: Output, settings: DesignSettings) -> fl
 
 def usual_sd(study: Study, output: Output) -> float:
     """The measurement error assumed by default: a tenth of the typical sd between runs."""
-    return float(f"{np.sqrt(np.median(study.ensemble.output_variance[output.columns])) / 10:.1g}")
+    variance, grid = study.ensemble.output_variance[output.columns], map_of(output)
+    if grid.constant is not None and not grid.constant[grid.valid].all():
+        variance = variance[~grid.constant[grid.valid]]
+    return float(f"{np.sqrt(np.median(variance)) / 10:.1g}")
 
 
 def measurement_errors(
@@ -55,7 +59,9 @@ def measurement_errors(
     """The sd of a measurement in each cell, and the cells for which any error layer has a value."""
     factor = np.ones(output.size)
     if settings.sd_map is not None:
-        factor = layer_values(study, map_of(output), settings.sd_map)
+        laid = layer_on(study, map_of(output), settings.sd_map)
+        # Beside an sd the layer only multiplies it, and without one it is the sd.
+        factor = laid.values if settings.sd else _as_errors(laid, output, settings.sd_map)
     filled = np.where(factor > 0, factor, np.nanmax(factor, initial=1))
     return measurement_sd(study, output, settings) * filled, factor > 0
 
@@ -88,7 +94,7 @@ def model_error(
     if data and (setting == "estimate" or (setting is None and count >= ENOUGH_OBSERVATIONS)):
         return ModelError(_estimated(study, output, grid, data), "estimate", everywhere)
     if isinstance(setting, str):
-        sd = layer_values(study, grid, setting)
+        sd = _as_errors(layer_on(study, grid, setting), output, setting)
         return ModelError(np.where(sd >= 0, sd, np.nanmax(sd, initial=0)), "layer", sd >= 0)
     return ModelError(everywhere * (setting or 0.0), "given" if setting else "none", everywhere)
 
@@ -107,6 +113,25 @@ def estimate_note(output: Output, error: ModelError, count: int) -> str:
     )
 
 
+def _as_errors(laid: Laid, output: Output, name: str) -> Floats:
+    """A layer of sds, in the output's units after its transform."""
+    if output.transform.log10 or is_convertible(laid.units, "1"):
+        return laid.values
+    return laid.values * conversion(laid.units, output.units, f'The layer "{name}"')[0]
+
+
+def unchecked_units(study: Study, output: Output, settings: DesignSettings) -> list[str]:
+    """A note for each layer of errors that states units, which an sd of a logarithm cannot have."""
+    names = {settings.model_error, None if settings.sd else settings.sd_map} & study.layers.keys()
+    return [
+        f'The layer "{name}" says that it is in "{units}", but is taken as an sd of log₁₀ '
+        f'"{output.name}".'
+        for name in sorted(map(str, names))
+        if output.transform.log10
+        and not is_convertible(units := layer_on(study, map_of(output), name).units, "1")
+    ]
+
+
 def _on_the_map(study: Study, output: Output, data: Observations) -> Mask:
     return (data.output == study.outputs.index(output)) & is_point(data)
 
@@ -118,7 +143,7 @@ def _estimated(study: Study, output: Output, grid: Map, observations: Observatio
         Ensemble(study.space().scaled(runs.parameters), data.operator(runs.outputs)),
         data.values,
         data.error.variance - data.model_variance,
-        grid.embed(data.places),
+        grid.embed(places_on(study, data, grid)),
         grid.positions,
     )
     return np.sqrt(variance)

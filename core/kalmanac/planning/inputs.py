@@ -20,9 +20,20 @@ from kalmanac.planning.errors import (
     measurement_sd,
     model_error,
     observation_count,
+    unchecked_units,
 )
 from kalmanac.planning.knowledge import Knowledge, is_point
-from kalmanac.planning.places import allowed_cells, cells_at, map_of, planned_output, site_costs
+from kalmanac.planning.places import (
+    allowed_cells,
+    cells_at,
+    layer_on,
+    layers_in_use,
+    map_of,
+    places_on,
+    planned_output,
+    site_costs,
+    station_places,
+)
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.settings import DesignSettings
@@ -71,6 +82,14 @@ def forecasts(study: Study) -> dict[str, int]:
     }
 
 
+def forecast_name(study: Study, settings: DesignSettings) -> str:
+    """The name of the forecast that the settings choose, by that name or a former one."""
+    for output in study.outputs:
+        if settings.forecast in output.origin.former_names:
+            return output.names[output.origin.former_names.index(settings.forecast)]
+    return settings.forecast or next(iter(forecasts(study)), "")
+
+
 @per_study(4)
 def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) -> PlanInputs:
     """Turn a study, its [design] `settings` and what is known so far into what the search needs."""
@@ -97,12 +116,22 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     allowed &= _usable(model_errors[0].is_known, allowed, settings.model_error, notes)
     allowed &= _usable(costs >= 0, allowed, settings.cost_map, notes)
 
+    notes += [
+        note for name in layers_in_use(settings) for note in layer_on(study, grid, name).notes
+    ]
+    notes += unchecked_units(study, output, settings)
+    notes += [
+        note
+        for other in also
+        for note in grid.assumptions_about(map_of(other).frame, f'The output "{other.name}"')
+    ]
+
     typical = float(np.median(errors[0] ** 2))
     taper = choose_taper(
         study, settings, {output: typical}, no_taper(study, outputs, knowledge), notes
     )
     built_on = knowledge.in_use if knowledge.background else None
-    stations, existing, is_void = _stations(study, outputs, settings, built_on)
+    stations, existing, is_void = _stations(study, outputs, settings, built_on, notes)
     spread = np.sqrt(ensemble.output_variance).reshape(errors.shape)
     errors[is_void] = 1e6 * (errors + spread)[is_void]
     problem = SiteProblem(
@@ -132,7 +161,7 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
         problem,
         constraints,
         stations,
-        tuple(notes),
+        tuple(dict.fromkeys(notes)),
         model_errors,
         typical,
         knowledge,
@@ -188,7 +217,10 @@ def _quantities(
     grid, first = map_of(outputs[0]), outputs[0].columns
     parts, everywhere = [np.arange(first.start, first.stop)], np.ones(outputs[0].size, dtype=bool)
     for other in outputs[1:]:
-        cells, is_on_map = map_of(other).nearest(grid.points)
+        its = map_of(other)
+        cells, is_on_map = its.nearest(
+            its.converted(grid.points, grid, f'The output "{other.name}"')
+        )
         parts.append(other.columns.start + cells)
         everywhere &= is_on_map
     columns = np.concatenate(parts)
@@ -200,7 +232,7 @@ def _quantities(
 def _goal(study: Study, settings: DesignSettings) -> Goal:
     if settings.goal == "forecast":
         known = forecasts(study)
-        if (name := settings.forecast or next(iter(known), "")) not in known:
+        if (name := forecast_name(study, settings)) not in known:
             raise KalmanacError(
                 f'"forecast" must name a table output, not "{name}". {suggest(name, known)}'
             )
@@ -226,14 +258,19 @@ def _usable(has_value: Mask, allowed: Mask, layer: object, notes: list[str]) -> 
 
 
 def _stations(
-    study: Study, outputs: tuple[Output, ...], settings: DesignSettings, data: Observations | None
+    study: Study,
+    outputs: tuple[Output, ...],
+    settings: DesignSettings,
+    data: Observations | None,
+    notes: list[str],
 ) -> tuple[Floats, list[int], Mask]:
     """The places (k, 2) and cells of all stations, and a mask (q, cells) of what they must not add.
 
     A few observations at points are stations too, which new sites keep clear of. Their values are
     in the background already, so they must not count a second time.
     """
-    grid, places = map_of(outputs[0]), np.array(settings.existing, dtype=float).reshape(-1, 2)
+    grid = map_of(outputs[0])
+    places = station_places(study, grid, settings, notes)
     cells, is_void = (
         cells_at(grid, places, "existing"),
         np.zeros((len(outputs), len(grid.points)), bool),
@@ -246,12 +283,15 @@ def _stations(
     )
     rows = is_point(data) & (data.group_sizes <= most) & np.isin(data.output, indices)
     rows &= rows.sum() <= most
+    if not rows.any():
+        return places, cells, is_void
+    measured = places_on(study, stations := data.take(rows), grid)
     for quantity, index in zip(is_void, indices, strict=True):
-        quantity[grid.nearest(data.places[rows & (data.output == index)])[0]] = True
+        quantity[grid.nearest(measured[stations.output == index])[0]] = True
     visited = np.setdiff1d(np.flatnonzero(is_void.any(axis=0)), cells)
     is_void[:, visited] = True
     return (
-        np.vstack([places, np.unique(data.places[rows], axis=0)]),
+        np.vstack([places, np.unique(measured, axis=0)]),
         cells + visited.tolist(),
         is_void,
     )

@@ -1,16 +1,20 @@
 """Where on a study's map sites may be, and what each would cost."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.messages import KalmanacError, suggest
+from kalmanac.messages import KalmanacError, left_out, suggest
 from kalmanac.study.cache import per_study
-from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Map, inside
+from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
+from kalmanac.study.geometry import Map
 from kalmanac.study.settings import DesignSettings, Point
+
+if TYPE_CHECKING:
+    from kalmanac.study.place.shapes import Cover
 
 
 def planned_output(study: Study, settings: DesignSettings) -> Output:
@@ -51,7 +55,7 @@ def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
     """Each cell's cost: the fixed cost times any cost layer, plus travel from the base camp."""
     costs = np.full(len(grid.points), settings.cost_per_site)
     if settings.cost_map is not None:
-        costs *= layer_values(study, grid, settings.cost_map)
+        costs *= layer_on(study, grid, settings.cost_map).values
     if settings.base_camp is not None:
         distance = cdist(grid.embed(np.array([settings.base_camp])), grid.positions)[0]
         costs += cost_per_distance(grid, settings) * distance
@@ -68,28 +72,82 @@ def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
 def allowed_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     """The cells that the settings' polygons, layers, candidates and banned sites leave open."""
 
-    def covered(polygons: Sequence[Sequence[Point]], layers: Sequence[str]) -> list[Mask]:
-        drawn = [inside(grid.points, np.array(polygon)) for polygon in polygons]
-        return drawn + [np.nan_to_num(layer_values(study, grid, name)) != 0 for name in layers]
+    def covered(
+        polygons: Sequence[Sequence[Point]], layers: Sequence[str], is_wary: bool
+    ) -> list[Mask]:
+        """If `is_wary`, a feature narrower than a cell covers every cell that it touches."""
+        cells = np.arange(len(grid.points))
+        found = [
+            np.isin(cells, cover.touched if is_wary else cover.held)
+            for cover in _covers(grid, polygons)
+        ]
+        for laid in (layer_on(study, grid, name) for name in layers):
+            found.append(np.nan_to_num(laid.values) != 0)
+            found[-1][laid.touched] |= is_wary
+        return found
 
     allowed = np.ones(len(grid.points), dtype=bool)
-    if within := covered(settings.include, settings.include_layers):
+    if within := covered(settings.include, settings.include_layers, is_wary=False):
         allowed &= np.any(within, axis=0)
     if settings.candidates:
         allowed &= np.isin(
             np.arange(len(allowed)), cells_at(grid, settings.candidates, "candidates")
         )
-    for area in covered(settings.exclude, settings.exclude_layers):
+    for area in covered(settings.exclude, settings.exclude_layers, is_wary=True):
         allowed &= ~area
     allowed[cells_at(grid, settings.banned, "banned")] = False
     return allowed
 
 
+def station_places(study: Study, grid: Map, settings: DesignSettings, notes: list[str]) -> Floats:
+    """The x and y (k, 2) of the useful stations in `existing` and `existing_layers`."""
+    places = [np.array(settings.existing, dtype=float).reshape(-1, 2)]
+    for name in settings.existing_layers:
+        if (points := layer_on(study, grid, name).points) is None:
+            raise KalmanacError(
+                f'"existing_layers" names "{name}", which is not a layer of points.'
+            )
+        places.append(points)
+    found = np.vstack(places)
+    is_idle = ~grid.nearest(found)[1] & grid.with_constants.nearest(found)[1]
+    if is_idle.any():
+        idle = [f"({x:g}, {y:g})" for x, y in found[is_idle]]
+        notes.append(
+            left_out("existing", idle, "where the model is the same in every run", "station")
+        )
+    return found[~is_idle]
+
+
+def layers_in_use(settings: DesignSettings) -> list[str]:
+    """The names of the layers that the settings refer to."""
+    named = [settings.sd_map, settings.cost_map, settings.model_error]
+    listed = [*settings.include_layers, *settings.exclude_layers, *settings.existing_layers]
+    return [*(name for name in named if isinstance(name, str) and name != "estimate"), *listed]
+
+
 @per_study(8)
-def layer_values(study: Study, grid: Map, name: str) -> Floats:
-    """The value of the study's layer `name` in each cell of `grid`; NaN where it has none."""
+def layer_on(study: Study, grid: Map, name: str) -> Laid:
+    """The study's layer `name` on the map `grid`."""
     if name not in study.layers:
         raise KalmanacError(
             f'The study has no layer "{name}" under [layers]. {suggest(name, study.layers)}'
         )
-    return study.layers[name](grid)
+    layer = study.layers[name]
+    return layer.lay(grid) if isinstance(layer, MapLayer) else Laid(layer(grid))
+
+
+def places_on(study: Study, data: Observations, grid: Map) -> Floats:
+    """The places (n, 2) of observations of any maps, in the x and y of `grid`."""
+    places = data.places.copy()
+    for index in np.unique(data.output):
+        output, rows = study.outputs[index], data.output == index
+        places[rows] = grid.converted(places[rows], map_of(output), f'The output "{output.name}"')
+    return places
+
+
+def _covers(grid: Map, polygons: Sequence[Sequence[Point]]) -> list["Cover"]:
+    if not polygons:
+        return []
+    from kalmanac.study.place.shapes import drawn_cover
+
+    return [drawn_cover(grid, polygon) for polygon in polygons]

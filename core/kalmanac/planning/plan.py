@@ -16,7 +16,7 @@ from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
-from kalmanac.planning.inputs import PlanInputs, forecasts, plan_inputs
+from kalmanac.planning.inputs import PlanInputs, forecast_name, plan_inputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.places import map_of
 from kalmanac.planning.unused_keys import unused_design_keys
@@ -217,7 +217,7 @@ class Plan:
         if self.settings.goal != "forecast":
             return None
         prior = HALF_WIDTH * float(self.campaign.problem.criterion.prior_sd[0])
-        name = self.settings.forecast or next(iter(forecasts(self.study)))
+        name = forecast_name(self.study, self.settings)
         return name, prior, self._forecast_half_width(self.measured)
 
     @property
@@ -337,6 +337,7 @@ class Plan:
             "warnings": list(self.warnings),
             "sites": sites,
             "lon_lat": None if places is None else places[self.cells].tolist(),
+            "why_no_lon_lat": None if places is not None else self.grid.why_no_lon_lat,
             "taper_range": self.taper_range,
             "information_gain": self.information_gain,
             "posterior_covariance": self.posterior.covariance.tolist(),

@@ -1,5 +1,6 @@
 """Which keys of [design] change nothing in a plan."""
 
+from kalmanac.planning.places import layers_in_use
 from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.unused_keys import Unused, taper_rules, unused_warnings
@@ -54,11 +55,10 @@ def unused_design_keys(
         for name in dict.fromkeys(measured)
         if measured.count(name) > 1
     ]
-    used = {settings.sd_map, settings.cost_map, settings.model_error}
-    used |= {*settings.include_layers, *settings.exclude_layers}
+    used = layers_in_use(settings)
     return warnings + [
-        f'The layer "{name}" has no effect. Name it in exclude_layers, include_layers, cost_map, '
-        "sd_map or model_error under [design] to make it count."
+        f'The layer "{name}" has no effect. Name it in exclude_layers, include_layers, '
+        "existing_layers, cost_map, sd_map or model_error under [design] to make it count."
         for name in study.layers
         if name not in used
     ]

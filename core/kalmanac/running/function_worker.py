@@ -41,7 +41,7 @@ def main(function: str) -> None:
             named = result if isinstance(result, Mapping) else {"": result}
             np.savez(
                 request["file"],
-                *(np.asarray(v, dtype=float) for v in named.values()),
+                *(np.ma.filled(np.ma.asarray(v, dtype=float), np.nan) for v in named.values()),
                 names=list(map(str, named)),
             )
         except Exception as error:

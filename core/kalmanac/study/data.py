@@ -5,7 +5,7 @@ which observations are given, after an output's `scale`. "Working units" are tho
 transform, in which the calibration is done.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -21,12 +21,40 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError, suggest
-from kalmanac.study.geometry import Axis, Curve, Grid, Map
+from kalmanac.study.axis import Axis
+from kalmanac.study.geometry import Curve, Grid, Map
 from kalmanac.study.settings import StudyFile
 from kalmanac.study.units import typeset
 
-MapLayer = Callable[[Map], Floats]
-"""A mask, cost or error field: a function from a map to its values (p,), NaN where unknown."""
+
+@dataclass(frozen=True, eq=False)
+class Laid:
+    """A layer on one map.
+
+    Attributes:
+        values: Its value (p,) at each output, or NaN where it has none.
+        touched: The outputs that lie under features too narrow to be sure of holding their centres.
+        points: The x and y (k, 2) of any points of which the layer consists, where on the map.
+        units: The units of `values`, or "" if none are stated.
+        notes: What was assumed or left out.
+    """
+
+    values: Floats
+    touched: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    points: Floats | None = None
+    units: str = ""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class MapLayer:
+    """A mask, cost or error field. `lay` puts it on a map."""
+
+    lay: Callable[[Map], Laid]
+
+    def __call__(self, grid: Map) -> Floats:
+        """The layer's value (p,) at each output of `grid`, or NaN where it has none."""
+        return self.lay(grid).values
 
 
 @dataclass(frozen=True)
@@ -128,6 +156,51 @@ class Modes:
     outline: Floats | None
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Time series at named stations. The values run through the times of each station in turn."""
+
+    stations: tuple[str, ...]
+    axis: Axis
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each value, such as "Summit[2004-01-01]"."""
+        times = self.axis.labels()
+        return tuple(f"{station}[{time}]" for station in self.stations for time in times)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How an output came from the model's own values. This is not public, and may change.
+
+    Attributes:
+        entry: The index of its [[outputs]] entry.
+        kept: Which of the model's values it holds, or None for all.
+        factors: What multiplies those into raw units: one number, or one for each.
+        offsets: What is then added.
+        times: Every time at which the model gave it, if one was picked.
+        time: The time that was picked, as an axis of one value.
+        is_further_step: Whether it is there only because something was observed at that time.
+        series: How the model's values divide into stations and times, if they do.
+        column_units: The raw units of each value, if they are not all the output's `units`.
+        former_names: What the values were called before they had dates, which still finds them.
+        left_out: Why each of some of the model's named values is not there.
+    """
+
+    entry: int = 0
+    kept: Mask | None = None
+    factors: Floats | float = 1.0
+    offsets: Floats | float = 0.0
+    times: Axis | None = None
+    time: Axis | None = None
+    is_further_step: bool = False
+    series: Series | None = None
+    column_units: tuple[str, ...] = ()
+    former_names: tuple[str, ...] = ()
+    left_out: Mapping[str, str] = field(default_factory=dict)
+
+
 class RunReader(Protocol):
     """Reads later runs of an output in the same way as the study's own runs were read."""
 
@@ -166,6 +239,7 @@ class Output:
         history: One run's maps through time, if the study file names them.
         modes: The EOFs, if the runs are stored as EOF weights.
         reader: Reads later runs of this output. It is None for a study made from arrays.
+        origin: How it came from the model's own values.
     """
 
     name: str
@@ -179,6 +253,7 @@ class Output:
     history: History | None = None
     modes: Modes | None = None
     reader: RunReader | None = None
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def size(self) -> int:
@@ -221,6 +296,7 @@ class Observations:
         maps: For outputs stored as EOF weights, the observed maps (seasons, cells) by output name.
         model_variance: The part (n,) of each error variance that a plan assumed for the model.
         is_planned: Which observations (n,) were made at sites that a plan chose.
+        renamed: The name of each observation that had another before names had dates, by that one.
     """
 
     names: tuple[str, ...]
@@ -233,6 +309,7 @@ class Observations:
     maps: dict[str, Floats] = field(default_factory=dict)
     model_variance: Floats = field(default_factory=lambda: np.zeros(1))
     is_planned: Mask = field(default_factory=lambda: np.zeros(1, dtype=bool))
+    renamed: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("model_variance", "is_planned"):
@@ -258,6 +335,7 @@ class Observations:
             maps={name: maps for part in parts for name, maps in part.maps.items()},
             model_variance=np.concatenate([part.model_variance for part in parts]),
             is_planned=np.concatenate([part.is_planned for part in parts]),
+            renamed={old: new for part in parts for old, new in part.renamed.items()},
         )
 
     def __len__(self) -> int:
@@ -341,6 +419,8 @@ class Study:
     layers: dict[str, MapLayer] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     _files: tuple[Path, ...] = ()
+    # A saved study's unpacked files last while any study holds this.
+    _unpacked: object = None
 
     @property
     def title(self) -> str:

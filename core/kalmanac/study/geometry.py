@@ -15,29 +15,12 @@ from scipy.spatial import KDTree
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.inference.operators import Operator, bracket
 from kalmanac.messages import KalmanacError
-from kalmanac.study.units import conversion
+from kalmanac.study.axis import Axis
+from kalmanac.study.place.frames import LON_LAT, NOWHERE, Frame, Projection, on_sphere, transform
+from kalmanac.study.place.mesh_weights import node_areas, plane_weights, spacing_at
+from kalmanac.study.place.own_positions import OwnPositions
 
-EARTH_RADIUS_KM = 6371.0
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """A named coordinate, such as time, x or latitude.
-
-    Attributes:
-        name: The coordinate's name.
-        values: Its values, in ascending order. On a mesh there is one per point, in any order.
-        units: Its units, or "" if none are stated.
-    """
-
-    name: str
-    values: Floats
-    units: str = ""
-
-    @property
-    def label(self) -> str:
-        """The name, followed by the units in brackets if there are any."""
-        return f"{self.name} ({self.units})" if self.units else self.name
+NOT_PLACED = "its file states no coordinate system, and has no longitudes and latitudes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +37,7 @@ class Curve:
     @property
     def distance_units(self) -> str:
         """The units of distances along the axis."""
-        return self.axis.units
+        return self.axis.step_units
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
         """Build the operator that interpolates the curve linearly at `points` (n,).
@@ -63,12 +46,16 @@ class Curve:
             An operator with a row for each point within the axis's range, and a mask (n,) that
             marks those points.
         """
-        neighbours, weights, inside = bracket(self.axis.values, points)
-        return Operator.weighted(neighbours[inside], weights[inside], len(self.positions)), inside
+        values = self.axis.values
+        at = np.where(self.axis.covers(points), points.clip(values.min(), values.max()), points)
+        neighbours, weights, inside = bracket(values, at)
+        return Operator.weighted(neighbours[inside], weights[inside], len(values)), inside
 
     def within(self, start: float, stop: float) -> Indices:
         """Return the indices of the outputs from `start` to `stop` on the axis, ends included."""
-        return np.flatnonzero((self.axis.values >= start) & (self.axis.values <= stop))
+        slack = 1e-4 * self.axis.tolerance
+        values = self.axis.values
+        return np.flatnonzero((values >= start - slack) & (values <= stop + slack))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +71,12 @@ class Map(ABC):
         geographic: Whether x and y are longitude and latitude in degrees. If so, distances are
             chords through the Earth, in km.
         earth: The longitude and latitude (places, 2) of every place, if the file gives them.
-        projection: The CF grid-mapping attributes, if the file gives them. Longitude and latitude
-            are computed from these when the map is not geographic and `earth` is None.
+        projection: The CF grid-mapping attributes, if the file gives them.
+        system: The coordinate system of x and y, if one is known that agrees with `earth`.
+        why_not_on_earth: A clause that says why, for a map that has no `lon_lat`.
+        constant: Which places, shaped as `valid`, have one value in every run; None if none has.
+            They are valid only if an observation depends on them.
+        stated_areas: The area (places,) of every place, if the file gives them.
     """
 
     x: Axis
@@ -94,16 +85,24 @@ class Map(ABC):
     geographic: bool = False
     earth: Floats | None = None
     projection: Mapping[str, Any] | None = None
+    system: Projection | None = None
+    why_not_on_earth: str = NOT_PLACED
+    constant: Mask | None = None
+    stated_areas: Floats | None = None
+
+    @abstractmethod
+    def points_at(self, places: Indices) -> Floats:
+        """The x and y (n, 2) of these places, valid or not, counted in the order of `valid`."""
 
     @property
     @abstractmethod
-    def _places(self) -> Floats:
-        """The x and y (places, 2) of every place, valid or not."""
+    def corners(self) -> Indices:
+        """The places (4,) at the lower left, lower right, upper left and upper right."""
 
     @property
     @abstractmethod
-    def areas(self) -> Floats:
-        """The area (p,) that each output represents, used to weight averages."""
+    def _areas(self) -> Floats:
+        """The area (places,) that the coordinates give every place."""
 
     @abstractmethod
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
@@ -114,10 +113,18 @@ class Map(ABC):
             those points.
         """
 
+    @abstractmethod
+    def holding(self, points: Floats) -> Indices:
+        """The output (n,) in whose cell each of `points` (n, 2) lies, or −1 where there is none."""
+
+    @abstractmethod
+    def cell_size(self, outputs: Indices) -> Floats:
+        """The typical width and height (2,) of these outputs' cells, in the units of x and y."""
+
     @cached_property
     def points(self) -> Floats:
         """The x and y of each output (p, 2)."""
-        return self._places[self.valid.ravel()]
+        return self.points_at(np.flatnonzero(self.valid))
 
     @cached_property
     def positions(self) -> Floats:
@@ -125,14 +132,31 @@ class Map(ABC):
         return self.embed(self.points)
 
     @cached_property
+    def areas(self) -> Floats:
+        """The area (p,) that each output represents, used to weight averages."""
+        valid, stated = self.valid.ravel(), self.stated_areas
+        return (
+            stated[valid]
+            if stated is not None and (stated[valid] > 0).all()
+            else self._areas[valid]
+        )
+
+    @cached_property
     def unmasked(self) -> Self:
         """The same map with every place valid, to tell a masked place from one off the map."""
         return replace(self, valid=np.ones_like(self.valid))
 
+    @cached_property
+    def with_constants(self) -> Self:
+        """The same map with its constant places valid, which is the one to interpolate on."""
+        if self.constant is None or self.valid[self.constant].all():
+            return self
+        return replace(self, valid=self.valid | self.constant)
+
     @property
     def distance_units(self) -> str:
         """The units of distances on the map: km if it is geographic, and otherwise those of x."""
-        return "km" if self.geographic else self.x.units
+        return "km" if self.geographic else self.x.step_units
 
     @cached_property
     def size(self) -> float:
@@ -146,81 +170,82 @@ class Map(ABC):
         return float(np.median(self._tree.query(sample, k=2)[0][:, 1]))
 
     @cached_property
+    def frame(self) -> Frame:
+        """What x and y mean: their units, and their tie to the Earth."""
+        if self.geographic:
+            return LON_LAT
+        if self.system is not None or self.earth is None:
+            return Frame(self.x.units, self.system)
+        shape = self.valid.shape if self.valid.ndim == 2 else None
+        points = self.points_at(np.arange(self.valid.size))
+        return Frame(self.x.units, OwnPositions(points, self.earth, shape))
+
+    @cached_property
     def lon_lat(self) -> Floats | None:
         """Each output's longitude, from −180 to 180, and latitude (p, 2); or None if unknown."""
-        if self.geographic:
-            places = self.points
-        elif self.earth is not None:
-            places = self.earth[self.valid.ravel()]
-        elif (unprojected := self._unprojected()) is not None:
-            places = unprojected
-        else:
-            return None
-        return np.c_[(places[:, 0] + 180) % 360 - 180, places[:, 1]]
+        places = self.lon_lat_at(np.flatnonzero(self.valid))
+        return places if places is not None and np.isfinite(places).all() else None
+
+    def lon_lat_at(self, places: Indices) -> Floats | None:
+        """As `lon_lat`, for these places, valid or not. The file's own positions come first."""
+        found = np.full((len(places), 2), np.nan) if self.earth is None else self.earth[places]
+        if (unknown := np.isnan(found).any(axis=1)).any():
+            if self.frame.earth is None:
+                return None
+            found[unknown] = self.frame.earth.to_lon_lat(self.points_at(places[unknown]))
+        return np.c_[(found[:, 0] + 180) % 360 - 180, found[:, 1]]
 
     def from_lon_lat(self, places: Floats, where: str) -> Floats:
-        """Convert longitudes and latitudes to the map's x and y.
-
-        On a projected map, x and y are fitted as linear functions of position on the Earth, using
-        the nine outputs nearest each place. The projection itself need not be known.
-
-        Args:
-            places: Longitudes and latitudes (n, 2), in degrees.
-            where: The file or setting to name in an error message.
-
-        Returns:
-            The x and y (n, 2) of the places, which may lie off the map.
+        """Convert longitudes and latitudes (n, 2) to the map's x and y, which may lie off it.
 
         Raises:
-            KalmanacError: If the map has no longitudes and latitudes.
+            KalmanacError: If the map is not on Earth. The message starts with `where`.
         """
-        if self.geographic:
-            return places
-        if self.lon_lat is None:
+        return self.from_frame(places, LON_LAT, where)
+
+    def from_frame(self, points: Floats, frame: Frame, where: str) -> Floats:
+        """As `from_lon_lat`, for points in any `frame`."""
+        if frame.is_lon_lat and self.frame.earth is None:
             raise KalmanacError(
-                f"{where}: the model's map has no longitude and latitude. Give x and y instead."
+                f"{where}: the model's map has no longitude and latitude, as "
+                f'{self.why_not_on_earth}. Give x and y instead, or give the output a "crs".'
             )
-        known, wanted = on_sphere(self.lon_lat), on_sphere(places)
-        near = KDTree(known).query(wanted, k=min(9, len(known)))[1]
-        east = np.c_[
-            -np.sin(np.radians(places[:, 0])),
-            np.cos(np.radians(places[:, 0])),
-            np.zeros(len(places)),
-        ]
-        tangents = np.stack([east, np.cross(wanted / EARTH_RADIUS_KM, east)], axis=-1)
-        offsets = np.concatenate([np.ones((*near.shape, 1)), known[near] @ tangents], axis=-1)
-        found = (np.linalg.pinv(offsets) @ self.points[near])[:, 0]
-        # A place on the far side of the Earth would fold back onto the tangent plane.
-        found[(known[near[:, 0]] * wanted).sum(axis=1) < 0] = np.abs(self.points).max() * 1e3
-        return found
+        return transform(points, frame, self.frame, where)
 
     def converted(self, points: Floats, source: "Map", where: str) -> Floats:
-        """Convert points from another map's coordinates to this map's.
+        """As `from_lon_lat`, for points in the x and y of the map `source`."""
+        return transform(points, source.frame, self.frame, where)
 
-        Two projected maps are taken to differ only in their units. From a projected map to a
-        geographic one, each point takes the longitude and latitude of the nearest source output.
+    def assumptions_about(self, frame: Frame, where: str) -> list[str]:
+        """A note if only one of this map and the file `where`, in `frame`, is on Earth."""
+        if (
+            frame.is_lon_lat
+            or self.geographic
+            or (frame.earth is None) == (self.frame.earth is None)
+        ):
+            return []
+        if frame.earth is None:
+            return [
+                f"{where} states no coordinate system, so the model's is assumed. "
+                'Set "crs" if it has another.'
+            ]
+        return [
+            f"{where} is in {frame.earth.name}, and the model's map is assumed to be too, as "
+            f'{self.why_not_on_earth}. Give the output a "crs" if it is not.'
+        ]
 
-        Args:
-            points: The x and y (n, 2) in the coordinates of `source`.
-            source: The map that the points come from.
-            where: The file or setting to name in an error message.
-
-        Returns:
-            The x and y (n, 2) on this map.
-
-        Raises:
-            KalmanacError: If the units cannot be converted, or one map is geographic and the other
-                has no longitudes and latitudes.
-        """
-        if source.geographic:
-            return self.from_lon_lat(points, where)
-        if not self.geographic:
-            return points * conversion(source.x.units, self.x.units, where)[0]
-        if source.lon_lat is None:
-            raise KalmanacError(
-                f"{where}: only one of the two maps has longitude and latitude. Give both."
-            )
-        return source.lon_lat[source.nearest(points)[0]]
+    @property
+    def why_no_lon_lat(self) -> str:
+        """For a map that has no `lon_lat`, a sentence on why and on what that costs."""
+        why = (
+            self.why_not_on_earth
+            if self.frame.earth is None
+            else "its system puts some cells off the Earth"
+        )
+        return (
+            "There is no GPX or GeoJSON, as the map is not placed on "
+            f'Earth: {why}. To place it, give its output a "crs", such as "EPSG:3413".'
+        )
 
     def embed(self, points: Floats) -> Floats:
         """Convert x and y (n, 2) to coordinates in which distance is Euclidean.
@@ -228,7 +253,9 @@ class Map(ABC):
         Points on a geographic map become Cartesian positions (n, 3) in km. Other points are
         returned unchanged.
         """
-        return on_sphere(points) if self.geographic else points
+        if not self.geographic:
+            return points
+        return np.where(np.abs(points[:, 1:]) < NOWHERE, on_sphere(points), NOWHERE)
 
     def nearest(self, points: Floats) -> tuple[Indices, Mask]:
         """Find the output nearest each of `points` (n, 2), given as x and y.
@@ -240,15 +267,23 @@ class Map(ABC):
             return np.empty(0, dtype=np.intp), np.empty(0, dtype=bool)
         return self._tree.query(self.embed(points))[1], self.interpolate(points)[1]
 
-    def average(self, box: tuple[float, float, float, float]) -> Operator | None:
+    def average(
+        self, box: tuple[float, float, float, float], frame: Frame | None = None
+    ) -> Operator | None:
         """Build the operator that takes the area-weighted mean over `box`, (x0, y0, x1, y1).
+
+        Args:
+            box: Two opposite corners. A box of longitudes crosses the antimeridian if x0 is more
+                than 180° east of x1.
+            frame: What the corners mean, if they are not the map's own x and y.
 
         Returns:
             An operator with one row, or None if no output's centre lies in the box.
         """
-        (x0, x1), (y0, y1) = sorted(box[::2]), sorted(box[1::2])
-        x, y = self.points.T
-        across = (x - x0) % 360 <= x1 - x0 if self.geographic else (x >= x0) & (x <= x1)
+        frame = frame or self.frame
+        (x0, x1), (y0, y1) = west_to_east(box[0], box[2], frame), sorted(box[1::2])
+        x, y = transform(self.points, self.frame, frame, "The region").T
+        across = (x - x0) % 360 <= x1 - x0 if frame.is_lon_lat else (x >= x0) & (x <= x1)
         cells = np.flatnonzero(across & (y >= y0) & (y <= y1))
         if not len(cells):
             return None
@@ -259,23 +294,6 @@ class Map(ABC):
     def _tree(self) -> KDTree:
         return KDTree(self.positions, balanced_tree=False)
 
-    def _unprojected(self) -> Floats | None:
-        """Compute longitude and latitude (p, 2) from `projection`, or None if that fails."""
-        if self.projection is None:
-            return None
-        from pyproj import CRS, Transformer
-        from pyproj.exceptions import ProjError
-
-        try:
-            system = CRS.from_cf(dict(self.projection))
-            metres = 1.0 if system.is_geographic else conversion(self.x.units, "m", self.x.name)[0]
-            x, y = self.points.T * metres
-            return np.column_stack(
-                Transformer.from_crs(system, 4326, always_xy=True).transform(x, y)
-            )
-        except (ProjError, KeyError, KalmanacError):
-            return None
-
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Map):
@@ -283,48 +301,48 @@ class Mesh(Map):
 
     `x.values`, `y.values` and `valid` each have one entry per point, in any order. See `Map` for
     the other attributes.
+
+    Attributes:
+        along: Each point's distance along a line, if the points form one, as a flowline's do.
+        labels: Each point's name, if they have names, as stations do.
     """
 
-    @property
-    def _places(self) -> Floats:
-        return np.c_[self.x.values, self.y.values]
+    along: Axis | None = None
+    labels: tuple[str, ...] = ()
+
+    def points_at(self, places: Indices) -> Floats:
+        """See `Map.points_at`."""
+        return np.c_[self.x.values[places], self.y.values[places]]
 
     @property
-    def areas(self) -> Floats:
-        """Equal areas (p,), since a list of points does not say how much each one represents."""
-        return np.ones(len(self.points))
+    def corners(self) -> Indices:
+        """The points that lie furthest towards each corner; see `Map.corners`."""
+        x, y = (axis.values / (np.ptp(axis.values) or 1) for axis in (self.x, self.y))
+        return np.array([np.argmax(a * x + b * y) for b in (-1, 1) for a in (-1, 1)])
+
+    @property
+    def _areas(self) -> Floats:
+        return node_areas(self.unmasked.positions)
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
-        """Build the operator that interpolates the mesh at `points` (n, 2), given as x and y.
-
-        Each value comes from a plane fitted to the six nearest outputs, with more weight on the
-        closer ones. A point is on the map if its distance to the nearest output is small compared
-        with the spacing of the mesh there.
-
-        Returns:
-            An operator with a row for each point that lies on the map, and a mask (n,) that marks
-            those points.
-        """
-        at, k = self.embed(points), min(6, len(self.points))
-        gaps, near = self._tree.query(at, k=list(range(1, k + 1)))
-        reach = self._tree.query(self.positions[near[:, 0]], k=[min(4, k)])[0][:, 0]
-        on_map = gaps[:, 0] <= 0.75 * reach
-        closeness = 1 / (gaps + 1e-4 * reach[:, None])
-        offsets = (self.positions[near] - at[:, None]) / reach[:, None, None]
-        # The fit is centred on the neighbours, so it falls back to their weighted mean in any
-        # direction where they cannot determine a slope.
-        centre = (
-            np.einsum("nk,nkd->nd", closeness**2, offsets) / (closeness**2).sum(axis=1)[:, None]
-        )
-        slopes = (
-            np.linalg.pinv((offsets - centre[:, None]) * closeness[..., None], rtol=0.02)
-            * closeness[:, None]
-        )
-        weights = closeness**2 / (closeness**2).sum(axis=1)[:, None] - np.einsum(
-            "nd,ndk->nk", centre, slopes
-        )
-        weights[gaps[:, 0] <= 1e-4 * reach] = np.eye(1, k)
+        """See `Map.interpolate`, and `plane_weights` for the method."""
+        near, weights, on_map = plane_weights(self._tree, self.embed(points))
         return Operator.weighted(near[on_map], weights[on_map], len(self.points)), on_map
+
+    def holding(self, points: Floats) -> Indices:
+        """See `Map.holding`. A point's cell is what lies closer to it than to any other."""
+        tree = self.unmasked._tree
+        gaps, places = tree.query(self.embed(points))
+        is_held = self.valid[places] & (gaps <= 0.75 * spacing_at(tree, places))
+        return np.where(is_held, self.valid.cumsum()[places] - 1, -1)
+
+    def cell_size(self, outputs: Indices) -> Floats:
+        """See `Map.cell_size`."""
+        size = float(np.median(spacing_at(self._tree, outputs)))
+        if not self.geographic:
+            return np.full(2, size)
+        ring = np.median(np.cos(np.radians(self.points[outputs, 1])))
+        return size / 111.2 / np.array([max(ring, 0.01), 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -336,9 +354,25 @@ class Grid(Map):
     attributes.
     """
 
+    def points_at(self, places: Indices) -> Floats:
+        """See `Map.points_at`."""
+        rows, columns = np.divmod(places, len(self.x.values))
+        return np.c_[self.x.values[columns], self.y.values[rows]]
+
     @property
-    def _places(self) -> Floats:
-        return np.stack(np.meshgrid(self.x.values, self.y.values), axis=-1).reshape(-1, 2)
+    def corners(self) -> Indices:
+        """See `Map.corners`."""
+        width = len(self.x.values)
+        return np.array([0, width - 1, self.valid.size - width, self.valid.size - 1])
+
+    @property
+    def _areas(self) -> Floats:
+        """In the axes' units, or on a geographic grid in square degrees at the equator."""
+        width, height = (np.diff(cell_edges(axis.values)) for axis in (self.x, self.y))
+        if self.geographic:
+            edges = np.radians(cell_edges(self.y.values).clip(-90, 90))
+            height = np.degrees(np.diff(np.sin(edges)))
+        return np.outer(height, width).ravel()
 
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
         """Build the operator that interpolates bilinearly at `points` (n, 2), given as x and y.
@@ -355,25 +389,26 @@ class Grid(Map):
         rows, along_y, inside_y = _bracket_cells(self.y.values, points[:, 1])
         outputs = self.output_at[rows[:, :, None], columns[:, None, :]].reshape(-1, 4)
         weights = (along_y[:, :, None] * along_x[:, None, :]).reshape(-1, 4) * (outputs >= 0)
-        nearest_is_valid = self.valid[
-            rows[np.arange(len(rows)), along_y.argmax(axis=1)],
-            columns[np.arange(len(rows)), along_x.argmax(axis=1)],
-        ]
+        nearest_is_valid = self.valid[_heavier(rows, along_y), _heavier(columns, along_x)]
         inside = inside_x & inside_y & (nearest_is_valid | (weights.sum(axis=1) >= 0.5))
         weights = weights[inside] / weights[inside].sum(axis=1, keepdims=True)
         return Operator.weighted(outputs[inside], weights, len(self.points)), inside
 
-    @cached_property
-    def areas(self) -> Floats:
-        """The area (p,) of each output's cell, in the product of the axes' units.
+    def holding(self, points: Floats) -> Indices:
+        """See `Map.holding`."""
+        columns, along_x, inside_x = self._bracket_x(points[:, 0])
+        rows, along_y, inside_y = _bracket_cells(self.y.values, points[:, 1])
+        outputs = self.output_at[_heavier(rows, along_y), _heavier(columns, along_x)]
+        return np.where(inside_x & inside_y, outputs, -1)
 
-        On a geographic grid the unit is the area of one square degree at the equator.
-        """
-        width, height = (np.diff(cell_edges(axis.values)) for axis in (self.x, self.y))
-        if self.geographic:
-            edges = np.radians(cell_edges(self.y.values).clip(-90, 90))
-            height = np.degrees(np.diff(np.sin(edges)))
-        return np.outer(height, width)[self.valid]
+    def cell_size(self, outputs: Indices) -> Floats:
+        """See `Map.cell_size`."""
+        return np.array(
+            [
+                np.median(np.diff(cell_edges(axis.values))[np.searchsorted(axis.values, at)])
+                for axis, at in zip((self.x, self.y), self.points[outputs].T, strict=True)
+            ]
+        )
 
     def _bracket_x(self, x: Floats) -> tuple[Indices, Floats, Mask]:
         """Find the columns on either side of each x, wrapping longitudes round the globe."""
@@ -393,14 +428,11 @@ class Grid(Map):
         return np.where(self.valid, self.valid.cumsum().reshape(self.valid.shape) - 1, -1)
 
 
-def on_sphere(places: Floats) -> Floats:
-    """Convert longitudes and latitudes (n, 2) in degrees to Cartesian positions (n, 3) in km."""
-    longitude, latitude = np.radians(places).T
-    ring = np.cos(latitude)
-    return (
-        EARTH_RADIUS_KM
-        * np.c_[ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-    )
+def west_to_east(x0: float, x1: float, frame: Frame) -> tuple[float, float]:
+    """A box's sides in ascending order. Longitudes such as 160 and −160 become 160 and 200."""
+    if frame.is_lon_lat and 180 < x0 - x1 < 360:
+        return x0, x1 + 360
+    return min(x0, x1), max(x0, x1)
 
 
 def cell_edges(centres: Floats) -> Floats:
@@ -418,11 +450,5 @@ def _bracket_cells(centres: Floats, points: Floats) -> tuple[Indices, Floats, Ma
     return neighbours, weights, (points >= edges[0]) & (points <= edges[-1])
 
 
-def inside(points: Floats, outline: Floats) -> Mask:
-    """Mark which `points` (n, 2) lie in the polygon `outline` (k, 2), by the even-odd rule."""
-    x, y = points.T
-    odd = np.zeros(len(points), dtype=bool)
-    for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, axis=0), strict=True):
-        if y0 != y1:
-            odd ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
-    return odd
+def _heavier(neighbours: Indices, weights: Floats) -> Indices:
+    return neighbours[np.arange(len(neighbours)), weights.argmax(axis=1)]

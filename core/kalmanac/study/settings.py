@@ -5,9 +5,18 @@ docs/study-file.md and docs/planning.md give the meaning of each key.
 
 import math
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    model_validator,
+)
 
 from kalmanac.inference.stages import Split
 from kalmanac.inference.taper import Form, Kernel
@@ -15,7 +24,7 @@ from kalmanac.inference.update import Method
 from kalmanac.messages import KalmanacError, suggest
 
 FORMAT = 1
-_FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance")
+_FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance", "sd_file")
 
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
@@ -30,6 +39,12 @@ Polygon = Annotated[tuple[Point, ...], Field(min_length=3)]
 NotNegative = Annotated[float, Field(ge=0)]
 Box = tuple[float, float, float, float]
 TaperChoice = Literal["none", "auto"] | Positive
+Header = Literal["names", "units", "none"]
+# TOML reads an EPSG code as a number, and a date as a date.
+System = Annotated[str, BeforeValidator(lambda key: str(key) if type(key) is int else key)]
+Time = Annotated[
+    float | str, BeforeValidator(lambda key: key.isoformat() if isinstance(key, date) else key)
+]
 Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
 
 
@@ -68,13 +83,24 @@ class ParametersSpec(Section):
     bounds: dict[str, tuple[Bound, Bound]] = {}
     log: tuple[str, ...] = ()
     truth: dict[str, float] = {}
+    header: Header | None = None
+    missing: float | None = None
 
 
-class OutputSpec(Section):
-    """One [[outputs]] entry: the file of the runs' outputs, and how to read and transform them."""
+class DataSpec(Section):
+    """The keys that every file of outputs, observations or a layer has."""
 
     file: str
     variable: str | None = None
+    select: dict[str, int] = {}
+    crs: System | None = None
+    missing: float | None = None
+    guess_missing: bool = True
+
+
+class OutputSpec(DataSpec):
+    """One [[outputs]] entry: the file of the runs' outputs, and how to read and transform them."""
+
     columns: tuple[str, ...] | None = None
     name: str | None = None
     label: str | None = None
@@ -89,28 +115,28 @@ class OutputSpec(Section):
     eof_mean: str | None = None
     outline: str | None = None
     points: str | None = None
-    select: dict[str, int] = {}
-    missing: float | None = None
+    header: Header | None = None
+    complete: bool = False
 
 
-class ObservationsSpec(Section):
+class ObservationsSpec(DataSpec):
     """One [[observations]] entry: a file of measurements and their errors."""
 
-    file: str
-    variable: str | None = None
     sd_variable: str | None = None
+    sd_file: str | None = None
+    sd: Positive | None = None
     output: str | None = None
     group: str | None = None
-    select: dict[str, int] = {}
+    time: Time | None = None
+    layer: str | None = None
     covariance: str | None = None
     inequalities: Literal["leave-out", "as-measurements"] = "leave-out"
 
 
-class LayerSpec(Section):
+class LayerSpec(DataSpec):
     """One entry of [layers]: a further map, such as a mask or a cost, that can steer a plan."""
 
-    file: str
-    variable: str | None = None
+    layer: str | None = None
 
 
 class ModelSpec(Section):
@@ -177,6 +203,7 @@ class DesignSettings(TaperSettings):
     goal_parameters: tuple[str, ...] | None = None
     forecast: str | None = None
     existing: tuple[Point, ...] = ()
+    existing_layers: tuple[str, ...] = ()
     after_observations: bool = True
     pinned: tuple[Point, ...] = ()
     banned: tuple[Point, ...] = ()
@@ -239,6 +266,8 @@ class StudyFile(Section):
 _EXPECTED = {
     "taper": '"auto", "none" or a range above zero',
     "model_error": 'an sd of zero or more, the name of a layer, or "estimate"',
+    "crs": 'a code such as "EPSG:3413", WKT or a PROJ string',
+    "time": 'a date, a year, the model\'s own number, "all" or "ignore"',
     "bounds": "[lower, upper] for each name, where a side with no bound is inf or -inf",
     "stages": "a count from 1 to 100, or a list of weights above zero",
     "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',

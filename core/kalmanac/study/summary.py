@@ -1,8 +1,10 @@
 """A summary in words of what was read from a study's files."""
 
+import numpy as np
+
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Curve, Grid, Mesh
+from kalmanac.study.geometry import Curve, Grid, Map, Mesh
 
 
 def facts(study: Study) -> list[tuple[str, str]]:
@@ -23,9 +25,39 @@ def facts(study: Study) -> list[tuple[str, str]]:
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
         ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}"),
-        *(("Output", _output(output)) for output in study.outputs),
+        *(
+            line
+            for output in study.outputs
+            if not output.origin.is_further_step
+            for line in _described(output, study)
+        ),
         ("Observations", observed),
     ]
+
+
+def _described(output: Output, study: Study) -> list[tuple[str, str]]:
+    lines, origin = [("Output", _output(output))], output.origin
+    if origin.times is not None and origin.time is not None:
+        others = [one.name for one in study.outputs if one.origin.entry == origin.entry][1:]
+        told = f"{origin.time.labels(digits=7)[0]}" + f", of steps {origin.times.span}" * (
+            len(origin.times.values) > 1
+        )
+        lines.append(("Time", told + f"; also {listing(others, 4)}, as observed" * bool(others)))
+    return lines + (_place(output.geometry) if isinstance(output.geometry, Map) else [])
+
+
+def _place(grid: Map) -> list[tuple[str, str]]:
+    earth, corners = grid.frame.earth, grid.lon_lat_at(grid.corners)
+    if earth is None or corners is None:
+        return [("System", f"not placed on Earth, as {grid.why_not_on_earth}")]
+    degrees = [
+        f"{abs(lat):.3f}°{'NS'[lat < 0]} {abs(lon):.3f}°{'EW'[lon < 0]}"
+        if np.isfinite(lat)
+        else "off the Earth"
+        for lon, lat in corners.tolist()
+    ]
+    units = f", with x and y in {grid.x.units}" * (bool(grid.x.units) and not grid.geographic)
+    return [("System", earth.name + units), ("Corners", "; ".join(degrees))]
 
 
 def _output(output: Output) -> str:
@@ -39,6 +71,7 @@ def _output(output: Output) -> str:
         kind = f"a map of {counted(output.size, 'point')}"
     elif isinstance(geometry, Curve):
         kind = f"a curve of {counted(output.size, 'value')} along {geometry.axis.label}"
+        kind += f", {geometry.axis.span}" * geometry.axis.is_time
     else:
         kind = f"{counted(output.size, 'column')} ({listing(output.names, 6)})"
     return f"{output.name}: {kind}, " + (

@@ -1,15 +1,17 @@
 """From a study's taper settings to a taper, for calibrations and plans alike."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.inference.taper import Kernel, Taper
 from kalmanac.inference.taper_range import RangeScores, RangeTrials, published_likelihood
+from kalmanac.messages import KalmanacError
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Map
+from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.settings import TaperSettings
 
 
@@ -68,7 +70,7 @@ def why_no_taper(study: Study, outputs: Sequence[Output]) -> str | None:
     m, d = study.ensemble.parameters.shape
     if unplaced := [output for output in outputs if output.geometry is None]:
         return f'A taper needs distances, and the outputs in "{unplaced[0].name}" have no position.'
-    if len({_space(output) for output in outputs}) > 1:
+    if any(_positions_in(outputs[0], output) is None for output in outputs[1:]):
         return "A taper needs distances, and these outputs do not lie on the same map or axis."
     if m <= d + 2:
         return f"A taper needs at least {d + 3} runs for {d} parameters, and there are {m}."
@@ -84,8 +86,8 @@ def positions_beside(study: Study, reference: Output) -> Floats:
     shape = (study.ensemble.outputs.shape[1], reference.geometry.positions.shape[1])
     positions = np.full(shape, np.nan)
     for output in study.outputs:
-        if output.geometry is not None and _space(output) == _space(reference):
-            positions[output.columns] = output.geometry.positions
+        if (found := _positions_in(reference, output)) is not None:
+            positions[output.columns] = found
     return positions
 
 
@@ -111,7 +113,14 @@ def _positions_of(study: Study, outputs: tuple[Output, ...]) -> Floats:
     return positions
 
 
-def _space(output: Output) -> tuple[object, ...]:
-    geometry = output.geometry
-    assert geometry is not None
-    return isinstance(geometry, Map), geometry.positions.shape[1], geometry.distance_units
+def _positions_in(reference: Output, output: Output) -> Floats | None:
+    """The positions of `output` in the space of `reference`, or None if they have none there."""
+    own, other = reference.geometry, output.geometry
+    with suppress(KalmanacError):
+        if isinstance(own, Map) and isinstance(other, Map):
+            points = own.converted(other.points, other, "")
+            return other.positions if own is other else own.embed(points)
+        if isinstance(own, Curve) and isinstance(other, Curve):
+            are_alike = bool(own.axis.units) == bool(other.axis.units)
+            return own.axis.placed(other.axis, "")[:, None] if are_alike else None
+    return None

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from kalmanac.study.html_text import html, joined
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.text import action_button
+from kalmanac_app.text import action_button, paragraphs
 from kalmanac_app.widgets.card import Content, Tabs
 
 
@@ -19,6 +19,8 @@ class Download:
     file_name: str
     make: Callable[[], str | bytes]
     group: str = "Results"
+    # Shown under the buttons of its group
+    note: str = ""
 
 
 def figures(cards: Iterable[Content]) -> list[Download]:
@@ -43,13 +45,14 @@ def figures(cards: Iterable[Content]) -> list[Download]:
 def menu(downloads: list[Download]) -> Markup:
     rows = [
         html(
-            '<h3>{}</h3><div class="row">{}</div>',
+            '<h3>{}</h3><div class="row">{}</div>{}',
             group,
             joined(
                 action_button(one.label, f"download {one.file_name}")
                 for one in downloads
                 if one.group == group
             ),
+            paragraphs([one.note for one in downloads if one.group == group and one.note], "muted"),
         )
         for group in dict.fromkeys(download.group for download in downloads)
     ]

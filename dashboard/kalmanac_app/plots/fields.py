@@ -13,6 +13,7 @@ from kalmanac.study.data import Modes, Observations, Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import estimate
 from kalmanac_app.plots import maps
+from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
@@ -70,13 +71,14 @@ def result_map(
 def result_curve(result: Calibration, output: Output) -> Drawing:
     assert isinstance(output.geometry, Curve)
     axis, index = output.geometry.axis, result.study.outputs.index(output)
-    x, runs = axis.values, result.runs.outputs[:_MOST_CURVES, output.columns]
-    mean, sd = (moment[output.columns] for moment in result.output_moments)
+    order = np.argsort(axis.values)
+    x, runs = axis.values[order], result.runs.outputs[:_MOST_CURVES, output.columns][:, order]
+    mean, sd = (moment[output.columns][order] for moment in result.output_moments)
     used, known = result.setup.measured, result.study.observations or result.setup.measured
     unused = ~np.isin(known.names, used.names) & (known.output == index)
     edges = np.empty((0, len(x)))
     if validated := result.validated:
-        centre, error = validated.output(output.name)
+        centre, error = (moment[order] for moment in validated.output(output.name))
         edges = centre + validated.half_width * error * [[-1], [1]]
     layers = [
         lines("runs", Style("prior", "Prior runs", 1, alpha=0.3), x, runs),
@@ -90,7 +92,9 @@ def result_curve(result: Calibration, output: Output) -> Drawing:
         ),
         *_error_bars("data", used, used.output == index, Style("observation", "Data ± 2 sd", 7)),
     ]
-    is_log = x[0] > 0 and x[-1] > 20 * x[0] and np.median(x) < (x[0] + x[-1]) / 4
+    is_log = (
+        not axis.is_dated and x[0] > 0 and x[-1] > 20 * x[0] and np.median(x) < (x[0] + x[-1]) / 4
+    )
     limits = (x[0] / 1.05, x[-1] * 1.05) if is_log else spanning(x, margin=0.02)
     y = AxisSpec(
         output.axis_label,
@@ -98,7 +102,7 @@ def result_curve(result: Calibration, output: Output) -> Drawing:
             np.quantile(runs, [0.03, 0.97], axis=0), known.values[known.output == index], mean
         ),
     )
-    return Drawing(f"curve of {output.name}", AxisSpec(axis.label, limits, log=is_log), y, layers)
+    return Drawing(f"curve of {output.name}", along(axis, limits, is_log), y, layers)
 
 
 def eof_weights(result: Calibration, output: Output) -> Drawing:

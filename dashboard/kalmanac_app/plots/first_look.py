@@ -7,6 +7,7 @@ from kalmanac.planning.places import map_of
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Curve
 from kalmanac_app.plots import maps
+from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, lines, points, spanning
 
 
@@ -24,13 +25,13 @@ def first_look(study: Study) -> Drawing:
     runs = study.ensemble.outputs[:60, output.columns]
     if isinstance(output.geometry, Curve):
         x = output.geometry.axis.values
-        across = AxisSpec(output.geometry.axis.label, spanning(x))
+        across = along(output.geometry.axis, spanning(x))
     else:
         x = np.arange(1.0, output.size + 1)
         ticks = tuple(zip(x, output.names, strict=True)) if output.size <= 20 else None
         across = AxisSpec("" if ticks else "column", (0.5, output.size + 0.5), ticks=ticks)
     layers = [
-        lines("runs", Style("prior", "Runs", 1, alpha=0.5), x, runs)
+        lines("runs", Style("prior", "Runs", 1, alpha=0.5), np.sort(x), runs[:, np.argsort(x)])
         if output.size > 1
         else points("runs", Style("prior", "Runs", 5), 1, runs[:, 0])
     ]

@@ -6,8 +6,10 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.planning.places import map_of
+from kalmanac.study.axis import Axis
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Axis, Grid, Map, cell_edges
+from kalmanac.study.geometry import Grid, Map, cell_edges
+from kalmanac_app.plots.dates import along, moment
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     ColourBar,
@@ -95,7 +97,7 @@ def history_map(output: Output, frame: int) -> Drawing:
     assert output.history is not None
     grid, history = map_of(output), output.history
     label = f"{output.label} ({output.units})" if output.units else output.label
-    when = with_units(short(history.time.values[frame]), history.time.units)
+    when = moment(history.time, frame)
     bar = colour_bar(label, history.frames, "level")
     return field_map(
         grid, history.frames[frame].ravel()[grid.valid.ravel()], bar, [], f"One run after {when}"
@@ -168,6 +170,8 @@ def _frame(grid: Map) -> Floats:
 def _ruler(axis: Axis, ends: Floats) -> AxisSpec:
     # With a margin, so that a marker in an edge cell is not cut off
     extent = spanning(ends, margin=0.025)
+    if axis.is_dated:
+        return along(axis, extent)
     if axis.units in _METRES and extent[1] - extent[0] > 5000:
         return AxisSpec(f"{axis.name} (km)", extent, unit=1000)
     return AxisSpec(axis.label.replace("degrees_", "° "), extent)

@@ -100,11 +100,12 @@ class Sidebar:
             return name + html('<input type="text" {} value="{}">', common, value)
         if isinstance(control, Upload):
             return html(
-                '<label class="upload">{}<input type="file" {} data-most="{}" {}></label>',
+                '<label class="upload {}">{}<input type="file" {} data-most="{}" {}></label>',
+                "large" * control.is_large,
                 control.label,
                 common,
                 MOST_UPLOAD_BYTES,
-                "multiple" * control.multiple,
+                "webkitdirectory" if control.is_folder else "multiple" * control.multiple,
             )
         return name + self._toggles(control) if isinstance(control, MultiChoice) else name
 

@@ -70,6 +70,6 @@ def test_cisms_files_open_with_their_scale_factor_at_any_time(reference_data, tm
             thickness = file["thk"][3]
             file["thk"][:] *= run
     (tmp_path / "runs.csv").write_text("run,factor\n1,1\n2,2\n3,3\n4,4\n")
-    study = guessed([tmp_path], tmp_path, variable="thk", time_step=3)
+    study = guessed([tmp_path], tmp_path, outputs={"variable": "thk", "time_step": 3})
     np.testing.assert_allclose(study.ensemble.outputs[1], 2 * thickness[thickness > 0], rtol=1e-6)
     assert study.ensemble.outputs[0].max() > 500

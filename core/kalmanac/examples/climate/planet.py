@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
+import shapely
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.study.geometry import inside
 
 STEP = 7.5
 LATITUDES, LONGITUDES = np.arange(-90 + STEP / 2, 90, STEP), np.arange(-180 + STEP / 2, 180, STEP)
@@ -44,7 +44,10 @@ def land() -> Mask:
     )
     points = np.c_[x.ravel(), y.ravel()]
     outlines = (np.array(coast.split(), dtype=float).reshape(-1, 2) for coast in _COASTS.values())
-    covered = np.any([inside(points, outline) for outline in outlines], axis=0)
+    covered = np.any(
+        [shapely.contains_xy(shapely.Polygon(outline), *(points + 1e-9).T) for outline in outlines],
+        axis=0,
+    )
     return covered.reshape(SHAPE[0], 4, SHAPE[1], 4).mean(axis=(1, 3)).ravel() >= 0.4
 
 

@@ -1,31 +1,27 @@
 """Guessing a study file's keys from data files. Every guess is explained and can be corrected."""
 
-import re
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from kalmanac.formats.file_per_run import id_pattern, matching
-from kalmanac.formats.netcdf import Contents, read_contents
 from kalmanac.formats.source import Source, locate
-from kalmanac.formats.table import Table, read_table
+from kalmanac.loading.guess.bounds import bounds_keys, is_bounds
 from kalmanac.loading.guess.corrections import Corrections, Guess
-from kalmanac.loading.guess.netcdf import netcdf_outputs, observed_fields
+from kalmanac.loading.guess.fields import field_outputs, observed_field
+from kalmanac.loading.guess.joining import id_column, parameter_item
 from kalmanac.loading.guess.scales_and_transforms import refine
+from kalmanac.loading.guess.survey import Item, survey
 from kalmanac.loading.guess.tables import (
-    id_column,
     is_observations,
     observation_table,
     parameter_columns,
-    parameter_table,
     table_outputs,
 )
+from kalmanac.loading.parameters import parameter_rows
+from kalmanac.loading.pest_parameters import pest_keys, read_parameter_data
 from kalmanac.loading.untrusted import require_self_contained
+from kalmanac.messages import KalmanacError
 from kalmanac.study.settings import FORMAT
-
-_NOT_DATA = re.compile(
-    r"^(licen[sc]e|readme|\.)|\.(md|pdf|png|jpg|py|sh|log|toml|html)$", re.IGNORECASE
-)
 
 
 def guess_study(
@@ -42,8 +38,8 @@ def guess_study(
         folder: The folder that `names` are relative to.
         names: The data files. Those that are plainly not data, such as a README, are left out.
         corrections: The user's choices, which override the guesses.
-        guess: A `Guess` to fill in place. Pass one to keep the reasons and options that were found
-            before any error.
+        guess: A `Guess` to fill in place. Pass one to keep the keys, reasons and options that were
+            found before any error.
         trusted: Pass False for uploaded files, to refuse NetCDF files that refer to other files.
 
     Returns:
@@ -54,85 +50,138 @@ def guess_study(
     """
     for name in () if trusted else names:
         require_self_contained(folder / name)
-    guess = guess or Guess({})
-    guess.keys |= {"format": FORMAT, "title": "My study"}
-    tables, netcdf = _sorted_files(folder, names, guess)
-    observed = [table for table in tables if is_observations(table)]
-    tables = [table for table in tables if table not in observed]
-    runs_in = {name: found for name, found in netcdf.items() if found.run_count}
-    outputs = netcdf_outputs(runs_in, netcdf, corrections, guess)
-    ids = runs_in[outputs[0]["file"]].run_ids if outputs else None
-    parameters = parameter_table(tables, ids, corrections, guess, netcdf)
-    seen = [
-        name
-        for table in observed
-        if "name" in table.lower_cased().header
-        for name in table.lower_cased().text("name")
+    guess = guess or Guess()
+    guess.keys |= {"format": FORMAT, "title": "My study", "parameters": {"file": ""}}
+    items = [
+        item for item in survey(folder, names, corrections, guess) if item.picks.role != "unused"
     ]
+    roles = {item: item.picks.role or _plain_role(item) for item in items}
+
+    def taken_for(*wanted: str | None) -> list[Item]:
+        return [item for item in items if roles[item] in wanted]
+
+    fields = [item for item in taken_for(None, "outputs", "observations") if item.contents]
+    with_runs = [item for item in fields if item.runs or roles[item] == "outputs"]
+    without_runs = [item for item in fields if item not in with_runs]
+    outputs = field_outputs(with_runs, without_runs, corrections, guess)
+    guess.keys["outputs"] = list(outputs.values())
+    tables = [item for item in taken_for(None, "parameters", "outputs") if item.table]
+    parameters = parameter_item(tables, [*outputs, *without_runs], corrections, guess)
+    tables.remove(parameters)
     id_name = id_column(
+        folder,
         parameters,
-        [t for t in tables if t is not parameters],
-        ids,
-        bool(runs_in),
+        [*outputs, *sorted(tables, key=lambda t: not t.is_set)],
         corrections,
         guess,
     )
-    outputs += table_outputs(parameters, tables, id_name, seen, bool(outputs), guess)
-    columns = parameter_columns(parameters, id_name, seen, not outputs, corrections, guess)
-    guess.keys["parameters"] = {"file": parameters.source.name, "columns": columns} | (
-        {"id": id_name} if id_name else {}
-    )
-    if not outputs:
-        outputs = [
-            {
-                "file": parameters.source.name,
-                "columns": [c for c in guess.options["columns"] if c not in columns],
-            }
-        ]
-    guess.keys["outputs"] = outputs
-    guess.keys["observations"] = [observation_table(t, guess) for t in observed] + observed_fields(
-        netcdf, outputs, guess
-    )
-    refine(folder, corrections, guess)
+    for item, entry in outputs.items():
+        entry["file"] = item.name
+    observed = _observation_tables([one for one in taken_for("observations") if one.table], guess)
+    seen = [name for item in observed if item.table for name in _names_in(item)]
+    outputs |= table_outputs(parameters, tables, id_name, seen, bool(outputs), guess)
+    source = Source(folder, parameters.name) if parameters.is_set else parameters.sources[0]
+    table = parameter_rows(source, parameters.header, [])[0]
+    columns = parameter_columns(table, id_name, seen, not outputs, corrections, guess)
+    keys = guess.keys["parameters"] = parameters.entry(guess, "parameters") | {"columns": columns}
+    keys |= {"id": id_name} if id_name else {}
+    for item in taken_for("bounds") + [one for one in items if one.name.lower().endswith(".pst")]:
+        if "bounds" not in keys:
+            keys |= _bounds(item, dict(zip(columns, table.matrix(columns).T, strict=True)), guess)
+        elif roles[item] == "bounds":
+            guess.reasons.append(f"{item.name} is left out: another file gives the bounds.")
+    rest = [name for name in guess.options["columns"] if name not in columns]
+    guess.keys["outputs"] = list(outputs.values()) or [
+        parameters.entry(guess, "parameters") | {"columns": rest}
+    ]
+    modelled = [str(entry.get("variable")) for entry in outputs.values()]
+    guess.keys["observations"] = [observation_table(item, guess) for item in observed]
+    layers = taken_for("layer")
+    for item in without_runs:
+        if field := observed_field(item, modelled, guess):
+            guess.keys["observations"].append(field)
+        elif item.kind == "geotiff":
+            layers.append(item)
+        elif item.contents:
+            guess.reasons.append(
+                f"{item.name} is left out: it holds neither runs nor a variable with its error "
+                f"({item.contents.summary})."
+            )
+    if layers:
+        guess.keys["layers"] = dict(_layer(item, guess) for item in layers)
+    refine(folder, corrections, {item.name: item.picks for item in items}, guess)
     return guess
 
 
 def relative_names(paths: Sequence[Path], folder: Path) -> list[str]:
     """Name the files in `paths` as a study file in `folder` would.
 
-    A path that is a folder stands for every file under it. Files outside `folder` are given by
-    their absolute paths.
+    A path that is a folder stands for every file under it, but for hidden ones. Files outside
+    `folder` are given by their absolute paths.
+
+    Raises:
+        KalmanacError: If a path does not exist, or there is no file.
     """
-    files = [
-        file
-        for path in paths
-        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
-        if not file.is_dir()
-    ]
-    folder, files = folder.resolve(), [file.resolve() for file in files]
-    return [
-        (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
-        for file in files
-    ]
+    files = []
+    for path in paths:
+        inner = sorted(path.rglob("*")) if path.is_dir() else [locate(Path(), str(path)).path]
+        shown = (
+            file
+            for file in inner
+            if not any(part[0] == "." for part in file.relative_to(path).parts)
+        )
+        # A link is named where it stands, as runs are often linked into one folder.
+        files += [file.parent.resolve() / file.name for file in shown if not file.is_dir()]
+    if not files:
+        raise KalmanacError(
+            f"{paths[0]}: there is no file in it. Give the data files, or their folder."
+        )
+    folder = folder.resolve()
+    names = ((f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix() for f in files)
+    return list(dict.fromkeys(names))
 
 
-def _sorted_files(
-    folder: Path, names: Sequence[str], guess: Guess
-) -> tuple[list[Table], dict[str, Contents]]:
-    """Read the tables, and list the contents of each NetCDF file or set of one-run files."""
-    tables, families = [], defaultdict[str, list[Source]](list)
-    for name in sorted(names):
-        if _NOT_DATA.search(Path(name).name):
-            guess.reasons.append(f"{name} is left out: it is not data.")
-        elif (source := locate(folder, name)).is_netcdf:
-            families[re.sub(r"\d+", "0", name)].append(source)
+def _plain_role(item: Item) -> str | None:
+    """The role that a file's own columns or kind show, or None if that depends on the others."""
+    if item.table and not item.is_set and is_bounds(item.table):
+        return "bounds"
+    if item.table and not item.is_set and is_observations(item.table):
+        return "observations"
+    return "layer" if item.kind == "features" else None
+
+
+def _observation_tables(items: list[Item], guess: Guess) -> list[Item]:
+    """The tables of observations, without a PEST control file that only refers to one of them."""
+    kept = []
+    for item in items:
+        is_control = item.name.lower().endswith(".pst")
+        if is_control and any(
+            _names_in(item) == _names_in(one) for one in items if one is not item
+        ):
+            guess.reasons.append(f"{item.name} is left out: another file has its observations.")
         else:
-            tables.append(read_table(source))
-    netcdf = {}
-    for family in families.values():
-        first, pattern = read_contents(family[0]), id_pattern([source.name for source in family])
-        if pattern and not first.run_count:
-            netcdf[pattern] = first.of_runs(tuple(matching(folder, pattern)))
-        else:
-            netcdf |= {source.name: read_contents(source) for source in family}
-    return tables, netcdf
+            kept.append(item)
+    return kept
+
+
+def _names_in(item: Item) -> list[str]:
+    table = item.table and item.table.lower_cased()
+    return table.text("name") if table and "name" in table.header else []
+
+
+def _bounds(item: Item, values: dict[str, Any], guess: Guess) -> dict[str, Any]:
+    assert item.table is not None
+    guess.files[item.name].chosen["role"] = "bounds"
+    if item.name.lower().endswith(".pst") or "partrans" in item.table.lower_cased().header:
+        keys = pest_keys(read_parameter_data(item.sources[0]), values, guess.reasons)
+        return {"log": list(keys["log"]), "bounds": {k: list(v) for k, v in keys["bounds"].items()}}
+    return bounds_keys(item.table, values, guess.reasons)
+
+
+def _layer(item: Item, guess: Guess) -> tuple[str, dict[str, Any]]:
+    entry, variable = item.entry(guess, "layer"), item.picks.variable
+    if item.contents and len(names := list(item.contents.variables)) > 1:
+        guess.files[item.name].options["variable"] = names
+        guess.files[item.name].chosen["variable"] = variable = variable or names[0]
+    guess.reasons.append(f"{item.name} is taken for a layer, which counts once a plan names it.")
+    return Path(item.name).name, entry | ({"variable": variable} if variable else {})

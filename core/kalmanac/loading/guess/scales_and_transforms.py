@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kalmanac.loading.guess.corrections import Corrections, Guess
+from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess
 
 
-def refine(folder: Path, corrections: Corrections, guess: Guess) -> None:
+def refine(
+    folder: Path, corrections: Corrections, by_file: dict[str, FilePicks], guess: Guess
+) -> None:
     """Load the guessed study, and add the settings that depend on its values.
 
     A table is scaled by a power of ten if its observations differ from it by two decades or more. A
@@ -17,16 +19,29 @@ def refine(folder: Path, corrections: Corrections, guess: Guess) -> None:
     Args:
         folder: The folder that the guess's file names are relative to.
         corrections: The user's choices of scale, transform and bounds.
+        by_file: Their choices for each file or pattern.
         guess: The guess so far, which is updated in place.
     """
-    study, keys = guess.study(folder), guess.keys
+    keys = guess.keys
+    for entry in keys["outputs"]:
+        entry |= (
+            {"crs": corrections.outputs.crs}
+            if corrections.outputs.crs and "crs" not in entry
+            else {}
+        )
+    study = guess.study(folder)
     runs, data = study.ensemble, study.observations
-    for index, (output, entry) in enumerate(zip(study.outputs, keys["outputs"], strict=True)):
-        scale = corrections.scale
+    for index, output in enumerate(study.outputs):
+        if output.origin.is_further_step:
+            break
+        entry, common = keys["outputs"][output.origin.entry], corrections.outputs
+        own = by_file.get(entry["file"], common)
+        scale, transform = own.scale or common.scale, own.transform or common.transform
         if (
             scale is None
             and data is not None
             and output.geometry is None
+            and not output.units
             and (rows := data.output == index).any()
         ):
             with np.errstate(all="ignore"):
@@ -52,13 +67,13 @@ def refine(folder: Path, corrections: Corrections, guess: Guess) -> None:
             and high > 500 * low
             and high > 20 * np.median(values) > 0
         )
-        if corrections.transform == "log10" or (corrections.transform is None and is_skewed):
+        if transform == "log10" or (transform is None and is_skewed):
             entry |= {"transform": "log10", "floor": float(10 ** np.round(np.log10(low)))}
             guess.reasons.append(
                 f'"{output.name}" spans {np.log10(high / low):.0f} decades or more, so log10 is '
                 f"taken, with a floor of {entry['floor']:g}."
             )
-        guess.chosen.setdefault("transform", entry.get("transform", "none"))
+        guess.files[entry["file"]].chosen["transform"] = entry.get("transform", "none")
     if corrections.bounds == "runs":
         ends = zip(
             study.parameters, runs.parameters.min(axis=0), runs.parameters.max(axis=0), strict=True

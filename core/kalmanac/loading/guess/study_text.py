@@ -13,10 +13,20 @@ _HINTS = """
 """
 
 
-def study_text(keys: Mapping[str, Any], comments: Sequence[str] = ()) -> str:
-    """Format `keys` as a TOML study file, with `comments` above and hints on other keys below."""
+def study_text(keys: Mapping[str, Any], comments: Sequence[str] = (), question: str = "") -> str:
+    """Format `keys` as a TOML study file, with `comments` above and hints on other keys below.
+
+    A `question` is what still keeps the study from loading, and is marked at the top.
+    """
     import tomli_w
 
+    if question:
+        keys = {**keys, "outputs": keys.get("outputs") or [{"file": ""}]}
+        comments = [
+            f"OPEN QUESTION: {question}",
+            "Settle it below, then run kalmanac check.",
+            *comments,
+        ]
     lines = [
         line
         for comment in comments

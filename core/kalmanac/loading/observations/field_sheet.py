@@ -1,13 +1,18 @@
 """Reading a completed field sheet, on which some sites may have been missed or moved."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.formats.table import Table, as_number
+from kalmanac.formats.table import NOT_FINITE, Table, as_number
+from kalmanac.loading.table_places import lon_lat_of, xy_of
 from kalmanac.messages import counted, left_out, require_known_format
 from kalmanac.study.geometry import Map
 
 SHEET_FORMAT = 1
+SHEET_COLUMNS = ("site", "lon", "lat", "planned_x", "planned_y", "format")
+"""The columns of a field sheet that need not be read."""
 
 
 def require_known_sheet(table: Table) -> None:
@@ -34,18 +39,24 @@ def without_missed_sites(table: Table, warnings: list[str]) -> Table:
     return table.take(~missed)
 
 
-def measured_places(table: Table, grid: Map) -> Floats:
+def measured_places(
+    table: Table, columns: Sequence[str], grid: Map, crs: str | None, warnings: list[str]
+) -> Floats:
     """Return the x and y (n, 2) on `grid` at which each row of `table` was measured.
 
-    A row may give x and y, lon and lat, or both. If it gives both, the pair that was changed from
-    the planned site is used. If both were changed, they must agree to half a cell.
+    A row may give x and y in its `columns`, lon and lat, or both. If it gives both, the pair that
+    was changed from the planned site is used. If both were changed, they must agree to half a cell.
     """
-    if not {"x", "y"} <= {*table.header}:
-        return grid.from_lon_lat(table.finite(["lon", "lat"]), table.source.name)
-    if not {"lon", "lat"} <= {*table.header} or grid.lon_lat is None:
-        return table.finite(["x", "y"])
-    places, on_earth = table.matrix(["x", "y"]), table.matrix(["lon", "lat"])
-    has_xy, has_earth = (np.isfinite(pair.sum(axis=1)) for pair in (places, on_earth))
+    if tuple(columns) == ("lon", "lat"):
+        return grid.from_lon_lat(lon_lat_of(table), table.source.name)
+    places = xy_of(table, columns, grid, crs, warnings)
+    has_xy = np.isfinite(places.sum(axis=1))
+    if not {"lon", "lat"} <= {*table.header} or grid.frame.earth is None:
+        for column, values in zip(columns, places.T, strict=True):
+            table.refuse(~np.isfinite(values), NOT_FINITE, column)
+        return places
+    on_earth = lon_lat_of(table, may_be_blank=True)
+    has_earth = np.isfinite(on_earth.sum(axis=1))
     table.refuse(~has_xy & ~has_earth, "the place is missing. Give x and y, or lon and lat.")
     located = grid.from_lon_lat(np.nan_to_num(on_earth), table.source.name)
 

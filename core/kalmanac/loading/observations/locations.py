@@ -1,35 +1,45 @@
-"""Locating observations, and building the operator that selects, interpolates or averages there."""
+"""Locating a table's observations, to be selected, interpolated or averaged from the outputs."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.source import Source
-from kalmanac.formats.table import Table, folded
+from kalmanac.formats.table import NOT_FINITE, Table
 from kalmanac.inference.operators import Operator
+from kalmanac.loading.observations import by_name
 from kalmanac.loading.observations.field_sheet import measured_places
-from kalmanac.messages import counted, listing, suggest
+from kalmanac.loading.observations.naming import axes_of, extent_of, padded, place_names, with_times
+from kalmanac.loading.observations.sampling import line_of, on_line, sample_points
+from kalmanac.loading.observations.steps import Sampler, operator_at
+from kalmanac.loading.observations.times import row_times
+from kalmanac.loading.table_places import on_axis, stated_frame, time_column
+from kalmanac.messages import counted, listing
+from kalmanac.study.axis import Axis
 from kalmanac.study.data import Output
-from kalmanac.study.geometry import Axis, Curve, Map
+from kalmanac.study.geometry import Curve, Map, west_to_east
+from kalmanac.study.place.frames import LON_LAT
+from kalmanac.study.settings import ObservationsSpec
 
 _LAYOUTS = (
-    "Beside value and sd give name; or for a map x,y or x0,y0,x1,y1; or for a curve x or x0,x1."
+    "Beside value and sd give name; or for a map x,y or lon,lat or x0,y0,x1,y1; or for a curve x, "
+    "time or x0,x1."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class _Located:
+class Located:
     """Where the n rows of an observation table were measured.
 
     Attributes:
-        names: A default name for each row.
-        output: The index (n,) of the output that each row observes.
+        names: A name for each row.
+        output: The index (n,) of the output that each row observes, at its selected time.
         places: The place (n, 2) of each row, as in `Observations.places`.
         operator: The observation operator, with rows only for the `kept` observations.
         kept: A mask (n,) that is false for rows on masked or constant cells.
+        former_names: The name that each row had before names had dates.
     """
 
     names: list[str]
@@ -37,146 +47,246 @@ class _Located:
     places: Floats
     operator: Operator
     kept: Mask
+    former_names: list[str] = field(default_factory=list)
 
 
-def locate_rows(
-    table: Table, outputs: Sequence[Output], allowed: list[Output], warnings: list[str]
-) -> _Located:
-    """Work out what each row of an observation table measures.
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """Works out what each row of an observation table measures.
 
     The table's columns decide how. Coordinates give points to interpolate at, pairs of corners give
-    regions to average over, and names alone select outputs directly.
+    regions to average over, and names alone select outputs directly. Any of them may have a time.
 
-    Args:
+    Attributes:
         table: The observations, with standard column names.
+        spec: Their [[observations]] entry.
         outputs: All the study's outputs.
-        allowed: The outputs that this table may observe.
-        warnings: A list to which cautions about averages are appended.
-
-    Returns:
-        The rows' names, outputs and places, and an operator on the ensemble's p columns.
+        warnings: Is told what was assumed.
     """
-    fits = {output: columns for output in allowed if (columns := _place_columns(table, output))}
-    if not fits:
-        if "name" in table.header and any(output.names for output in allowed):
-            return _select(table, outputs, allowed)
-        raise table.source.error(
-            f"its columns ({listing(table.header)}) do not say where any of the outputs "
-            f"({listing([output.name for output in allowed])}) was observed. {_LAYOUTS}"
-        )
-    output = only_output(table.source, list(fits))
-    geometry = output.geometry
-    assert geometry is not None
-    if isinstance(geometry, Map) and fits[output] in (("x", "y"), ("lon", "lat")):
-        where = measured_places(table, geometry)
-    else:
-        where = table.finite(fits[output])
-    dimensions = 2 if isinstance(geometry, Map) else 1
-    if where.shape[1] == dimensions:
-        operator, kept = _points(table, geometry, where)
-    else:
-        operator, kept = _averages(table, geometry, where, warnings)
-        if output.transform.log10:
-            warnings.append(
+
+    table: Table
+    spec: ObservationsSpec
+    outputs: Sequence[Output]
+    warnings: list[str]
+
+    def locate(self, allowed: list[Output]) -> Located:
+        """Locate the rows on whichever of the `allowed` outputs they fit."""
+        table, column = self.table, by_name.name_column(self.table)
+        fits = {output: columns for output in allowed if (columns := place_columns(table, output))}
+        if column and all(columns == (time_column(table),) for columns in fits.values()):
+            # A time beside a name is that name's, unless the names are only labels along a curve.
+            found = by_name.look_up(table.text(column), allowed) if fits else []
+            is_any_named = any(one.names or getattr(one.geometry, "labels", ()) for one in allowed)
+            if is_any_named and all(
+                one and not isinstance(one.output.geometry, Curve) for one in found
+            ):
+                return self._by_names(by_name.require_known(table, column, allowed))
+        if not fits:
+            raise table.source.error(
+                f"its columns ({listing(table.header)}) do not say where any of the outputs "
+                f"({listing([output.name for output in allowed])}) was observed. {_LAYOUTS}"
+            )
+        output = only_output(table.source, list(fits))
+        return self._by_places(output, fits[output])
+
+    def _by_places(self, output: Output, columns: tuple[str, ...]) -> Located:
+        table, geometry = self.table, output.geometry
+        assert geometry is not None
+        is_line = len(columns) == 1 or isinstance(geometry, Curve)
+        if is_line:
+            where, places, sampler = self._on_a_line(geometry, columns)
+        elif isinstance(geometry, Map) and len(columns) == 2:
+            where = places = measured_places(table, columns, geometry, self.spec.crs, self.warnings)
+            outside = ~geometry.unmasked.interpolate(where)[1]
+            table.refuse(outside, f"the point is off the model's grid. {extent_of(geometry)}")
+            sampler = sample_points(where)
+        else:
+            assert isinstance(geometry, Map)
+            where, places, sampler = self._in_regions(geometry, columns)
+        if where.shape[1] > 2 - is_line and output.transform.log10:
+            self.warnings.append(
                 f'{table.source.name}: "{output.name}" is averaged after log10, so each value is '
                 "compared with the mean of the logarithm: a geometric mean, not an arithmetic one."
             )
-    centres = where.reshape(len(where), -1, dimensions).mean(axis=1)
-    return _Located(
-        names=[f"{output.name} at site {site}" for site in table.text("site")]
-        if "site" in table.header
-        else place_names(output, where, dimensions),
-        output=np.full(len(table), outputs.index(output)),
-        places=padded(centres),
-        operator=operator.shifted(output.columns.start, outputs[-1].columns.stop),
-        kept=kept,
+        has_own_time = any(
+            axis.is_time for axis in (*axes_of(geometry), *filter(None, [line_of(geometry)]))
+        )
+        times = np.full(len(table), np.nan) if has_own_time else self._times(output)
+        operator, kept = operator_at(output, self.outputs, times, sampler)
+        if not kept.any():
+            raise table.source.error(
+                f"every observation lies on masked or constant cells. {extent_of(geometry)}"
+            )
+        names, former = place_names(output, where, is_line)
+        if "site" in table.header:
+            names = former = [f"{output.name} at site {site}" for site in table.text("site")]
+        index = np.full(len(table), self.outputs.index(output))
+        return Located(
+            with_times(names, times, output), index, padded(places), operator, kept, former
+        )
+
+    def _on_a_line(
+        self, geometry: Map | Curve, columns: tuple[str, ...]
+    ) -> tuple[Floats, Floats, Sampler]:
+        """Points or windows (n, 1 or 2) along a curve or flowline, their places and sampler."""
+        table, axis = self.table, line_of(geometry)
+        assert axis is not None
+        where = np.column_stack([on_axis(table, name, axis, self.warnings) for name in columns])
+        for name, values in zip(columns, where.T, strict=True):
+            table.refuse(~np.isfinite(values), NOT_FINITE, name)
+        extent = extent_of(Curve(axis))
+        if len(columns) == 1:
+            table.refuse(~axis.covers(where[:, 0]), f"the point is off the model's axis. {extent}")
+            return where, on_line(geometry, where[:, 0]), sample_points(where)
+        windows = [Curve(axis).within(min(window), max(window)) for window in where]
+        empty = np.array([not len(window) for window in windows])
+        table.refuse(empty, f"the window holds no output, so widen it. {extent}")
+        averages = Operator.average(windows, len(axis.values))
+        return (
+            where,
+            where.mean(axis=1, keepdims=True),
+            lambda _, rows: (averages.take(rows), ~empty[rows]),
+        )
+
+    def _in_regions(self, grid: Map, columns: tuple[str, ...]) -> tuple[Floats, Floats, Sampler]:
+        """Boxes (n, 4), their centres on the map, and the sampler that averages over them."""
+        table, extent = self.table, extent_of(grid)
+        frame = LON_LAT if columns[0] == "lon0" else stated_frame(table, self.spec.crs, columns[0])
+        if frame is None:
+            axes = zip(columns, (grid.x, grid.y) * 2, strict=True)
+            boxes = np.column_stack(
+                [on_axis(table, name, axis, self.warnings) for name, axis in axes]
+            )
+            table.refuse(~np.isfinite(boxes.sum(axis=1)), NOT_FINITE)
+        else:
+            boxes = table.finite(columns)
+        frame = frame or grid.frame
+        middles = [
+            [np.mean(west_to_east(x0, x1, frame)), (y0 + y1) / 2] for x0, y0, x1, y1 in boxes
+        ]
+        centres = grid.from_frame(np.array(middles), frame, table.source.name)
+
+        def sample(step: Output, rows: Indices) -> tuple[Operator, Mask]:
+            assert isinstance(step.geometry, Map)
+            wide, operators, partial = step.geometry.with_constants, [], []
+            for row in rows:
+                whole, operator = (
+                    one.average(tuple(boxes[row]), frame if frame is not grid.frame else None)
+                    for one in (grid.unmasked, wide)
+                )
+                if whole is None:
+                    raise table.error(
+                        f"the region holds no cell's centre, so widen it. {extent}", row
+                    )
+                if operator is not None and len(operator.support) < len(whole.support):
+                    partial.append(table.lines[row])
+                operators.append(operator)
+            if partial:
+                self.warnings.append(
+                    f"{table.source.name}: the model's average leaves out the masked cells in "
+                    f"{counted(len(partial), 'region')} (line {listing(partial)}), so the observed "
+                    "value should too."
+                )
+            found = [one for one in operators if one is not None] or [
+                Operator.select([], len(wide.points))
+            ]
+            return Operator.stack(found), np.array([one is not None for one in operators])
+
+        return boxes, centres, sample
+
+    def _by_names(self, named: list[by_name.Named]) -> Located:
+        parts, order = [], []
+        for key in dict.fromkeys((one.output, one.is_series) for one in named):
+            rows = np.array([(one.output, one.is_series) == key for one in named])
+            part = replace(self, table=self.table.take(rows))
+            parts.append(part._of_one_output([named[row] for row in np.flatnonzero(rows)]))
+            order.append(np.flatnonzero(rows))
+        return joined(parts, order)
+
+    def _of_one_output(self, named: list[by_name.Named]) -> Located:
+        table, output = self.table, named[0].output
+        indices, names = np.array([one.position for one in named]), [one.name for one in named]
+        places, geometry, former = np.full((len(table), 2), np.nan), output.geometry, names
+        if named[0].is_series and (series := output.origin.series):
+            if (column := time_column(table, series.axis)) is None:
+                raise table.source.error(
+                    f'"{names[0]}" is a time series. Add a column "time" or "date".'
+                )
+            at = on_axis(table, column, series.axis, self.warnings)
+            table.refuse(
+                ~series.axis.covers(at),
+                f'the model gives "{output.name}" {series.axis.span}. Give a time in that range.',
+                column,
+            )
+            names = [
+                f"{name}[{time}]"
+                for name, time in zip(names, series.axis.labels(at, 7), strict=True)
+            ]
+            times = at * np.nan
+            operator, kept = operator_at(
+                output,
+                self.outputs,
+                times,
+                lambda step, rows: by_name.along_series(step, indices, at),
+            )
+        else:
+            is_dated = isinstance(geometry, Curve) or output.origin.series is not None
+            times = places[:, 0].copy() if is_dated else self._times(output)
+            operator, kept = operator_at(
+                output, self.outputs, times, lambda step, rows: by_name.select(step, indices[rows])
+            )
+            former, names = (
+                table.text(str(by_name.name_column(table))),
+                with_times(names, times, output),
+            )
+        if isinstance(geometry, Map):
+            places = geometry.points_at(indices)
+        elif isinstance(geometry, Curve):
+            places[:, 0] = geometry.axis.values[operator.matrix.indices - output.columns.start]
+        index = np.full(len(table), self.outputs.index(output))
+        return Located(names, index, places, operator, kept, former)
+
+    def _times(self, output: Output) -> Floats:
+        return row_times(self.table, self.spec, output, self.warnings)
+
+
+def joined(parts: Sequence[Located], rows: Sequence[Indices]) -> Located:
+    """Put together the parts of a table, each of which has the `rows` at those indices."""
+    order, kept = np.argsort(np.concatenate(rows)), np.concatenate([part.kept for part in parts])
+
+    def listed(key: str) -> list[str]:
+        return np.concatenate([getattr(part, key) for part in parts])[order].tolist()
+
+    return Located(
+        listed("names"),
+        np.concatenate([part.output for part in parts])[order],
+        np.concatenate([part.places for part in parts])[order],
+        Operator.stack([part.operator for part in parts]).take(
+            (kept.cumsum() - 1)[order][kept[order]]
+        ),
+        kept[order],
+        listed("former_names"),
     )
 
 
-def _place_columns(table: Table, output: Output) -> tuple[str, ...]:
+def place_columns(table: Table, output: Output) -> tuple[str, ...]:
     """Return the table's columns that give places on this output, or () if it has none."""
     geometry, header = output.geometry, set(table.header)
-    layouts: list[tuple[str, ...]] = []
+    layouts: list[tuple[str | None, ...]] = []
+
+    def own(axis: Axis) -> str | None:
+        return time_column(table, axis) if axis.is_time else table.column_for(axis.name)
+
     if isinstance(geometry, Map):
-        own = (geometry.x.name.lower(), geometry.y.name.lower())
-        layouts = [("x0", "y0", "x1", "y1"), ("x", "y"), own, ("lon", "lat")]
-    elif isinstance(geometry, Curve):
-        layouts = [(geometry.axis.name.lower(),)]
-        if header.isdisjoint({"y", "y0", "y1"}):
-            layouts = [("x0", "x1"), *layouts, ("x",)]
-    return next((layout for layout in layouts if header.issuperset(layout)), ())
-
-
-def _select(table: Table, outputs: Sequence[Output], allowed: list[Output]) -> _Located:
-    known = {name: (out, at) for out in allowed for at, name in enumerate(out.names)}
-    if len(allowed) == 1:
-        # With only one output in question, its prefix may be left off.
-        prefix = f"{allowed[0].name}."
-        known = {name.removeprefix(prefix): place for name, place in known.items()} | known
-    alike = Counter(map(folded, known))
-    spelt = {folded(name): name for name in known if alike[folded(name)] == 1}
-    names = [
-        name if name in known else spelt.get(folded(name), name) for name in table.text("name")
-    ]
-    places = np.full((len(table), 2), np.nan)
-    for row, name in enumerate(names):
-        if name not in known:
-            raise table.error(f'no output is called "{name}". {suggest(name, known)}', row, "name")
-        output, at = known[name]
-        if isinstance(output.geometry, Curve):
-            places[row, 0] = output.geometry.axis.values[at]
-    chosen = [known[name] for name in names]
-    columns = [output.columns.start + at for output, at in chosen]
-    return _Located(
-        names=names,
-        output=np.array([outputs.index(output) for output, _ in chosen]),
-        places=places,
-        operator=Operator.select(columns, outputs[-1].columns.stop),
-        kept=np.ones(len(table), dtype=bool),
-    )
-
-
-def _points(table: Table, geometry: Map | Curve, points: Floats) -> tuple[Operator, Mask]:
-    whole = geometry.unmasked if isinstance(geometry, Map) else geometry
-    outside = ~interpolate_on(whole, points)[1]
-    kind = "grid" if isinstance(geometry, Map) else "axis"
-    table.refuse(outside, f"the point is off the model's {kind}. {extent_of(geometry)}")
-    operator, kept = interpolate_on(geometry, points)
-    _require_some(table.source, kept, geometry)
-    return operator, kept
-
-
-def _averages(
-    table: Table, geometry: Map | Curve, regions: Floats, warnings: list[str]
-) -> tuple[Operator, Mask]:
-    if isinstance(geometry, Curve):
-        windows = [geometry.within(min(window), max(window)) for window in regions]
-        empty = np.array([not len(window) for window in windows])
-        table.refuse(empty, f"the window holds no output, so widen it. {extent_of(geometry)}")
-        return Operator.average(windows, len(geometry.positions)), ~empty
-    operators, partial = [], []
-    for row, region in enumerate(regions):
-        whole, operator = geometry.unmasked.average(tuple(region)), geometry.average(tuple(region))
-        if whole is None:
-            problem = f"the region holds no cell's centre, so widen it. {extent_of(geometry)}"
-            raise table.error(problem, row)
-        if operator is not None and len(operator.support) < len(whole.support):
-            partial.append(table.lines[row])
-        operators.append(operator)
-    kept = np.array([operator is not None for operator in operators])
-    _require_some(table.source, kept, geometry)
-    if partial:
-        warnings.append(
-            f"{table.source.name}: the model's average leaves out the masked and constant cells "
-            f"in {counted(len(partial), 'region')} (line {listing(partial)}), so the observed "
-            "value should too."
-        )
-    return Operator.stack([operator for operator in operators if operator is not None]), kept
-
-
-def interpolate_on(geometry: Map | Curve, points: Floats) -> tuple[Operator, Mask]:
-    """Call the `interpolate` of a map at `points` (n, 2), or of a curve at `points` (n, 1)."""
-    return geometry.interpolate(points if isinstance(geometry, Map) else points[:, 0])
+        layouts = [("x0", "y0", "x1", "y1"), ("lon0", "lat0", "lon1", "lat1"), ("x", "y")]
+        layouts += [(own(geometry.x), own(geometry.y)), ("lon", "lat")]
+    if geometry is not None and (axis := line_of(geometry)):
+        is_plain = header.isdisjoint({"y", "y0", "y1"})
+        if isinstance(geometry, Curve):
+            layouts += [("x0", "x1")] * is_plain + [("start", "end")] * axis.is_time
+        layouts += [(table.column_for(axis.name),), *[("x",)] * is_plain, (own(axis),)]
+    found = next((layout for layout in layouts if header.issuperset(layout)), ())
+    return tuple(map(str, found))
 
 
 def only_output(source: Source, fits: list[Output]) -> Output:
@@ -187,46 +297,3 @@ def only_output(source: Source, fits: list[Output]) -> Output:
             'Say which with "output" in its [[observations]].'
         )
     return fits[0]
-
-
-def _require_some(source: Source, kept: Mask, geometry: Map | Curve) -> None:
-    if not kept.any():
-        raise source.error(
-            f"every observation lies on masked or constant cells. {extent_of(geometry)}"
-        )
-
-
-def axes_of(geometry: Map | Curve | None) -> tuple[Axis, ...]:
-    """Return a map's x and y axes, a curve's one axis, or () for a table."""
-    if isinstance(geometry, Map):
-        return geometry.x, geometry.y
-    return () if geometry is None else (geometry.axis,)
-
-
-def extent_of(geometry: Map | Curve) -> str:
-    """Return a sentence for error messages that gives the range of the model's coordinates."""
-    spans = " and ".join(
-        f"{axis.label} from {axis.values.min():.7g} to {axis.values.max():.7g}"
-        for axis in axes_of(geometry)
-    )
-    return f"Check the coordinates and their units: the model has {spans}."
-
-
-def place_names(output: Output, where: Floats, dimensions: int) -> list[str]:
-    """Name observations by place: "thk[3, 4]" for a point, or "thk[0, 0 to 5, 5]" for a region.
-
-    Args:
-        output: The output that is observed.
-        where: The points (n, dimensions), or the regions' corners (n, 2 · dimensions).
-        dimensions: 1 for a curve, or 2 for a map.
-    """
-    corners = where.reshape(len(where), -1, dimensions).tolist()
-    places = (
-        " to ".join(", ".join(f"{v:.7g}" for v in corner) for corner in row) for row in corners
-    )
-    return [f"{output.name}[{place}]" for place in places]
-
-
-def padded(places: Floats) -> Floats:
-    """Pad a curve's places (n, 1) with NaN to (n, 2). A map's places are unchanged."""
-    return np.pad(places, ((0, 0), (0, 2 - places.shape[1])), constant_values=np.nan)

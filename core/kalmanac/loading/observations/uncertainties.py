@@ -4,11 +4,13 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.formats.source import Source
-from kalmanac.formats.table import Table, as_number, folded, read_table
+from kalmanac.formats.table import Table, as_number, folded
 from kalmanac.formats.table_parsing import is_numeric, read_cells
+from kalmanac.formats.table_reading import read_table
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.messages import KalmanacError, left_out, listing
 from kalmanac.study.settings import ObservationsSpec
+from kalmanac.study.units import conversion, is_convertible
 
 ERROR_COLUMNS = ("sd", "variance", "percent", "weight")
 _INEQUALITY_GROUPS = ("greater", "less", "g_", "l_")
@@ -67,33 +69,60 @@ def inequalities(table: Table) -> np.ndarray:
     return marked
 
 
-def stated_sd(table: Table, values: Floats) -> Floats:
+def stated_sd(table: Table, values: Floats, units: list[str], warnings: list[str]) -> Floats:
     """Read each observation's sd from a column of sds, variances, percentages or PEST weights.
 
     Args:
-        table: The observations, which must have exactly one of `ERROR_COLUMNS`.
+        table: The observations, which must have one of `ERROR_COLUMNS`. As in PEST++, a weight
+            beside another only switches rows off, and stands in where that one is blank.
         values: The observed values (n,), to which percentages refer.
+        units: The units of each value, which may be blank.
+        warnings: Is told if the weights are not the errors.
 
     Returns:
         The standard deviations (n,), in the units of `values`.
     """
     given = [name for name in ERROR_COLUMNS if name in table.header]
+    if len(given) == 2 and given[1] == "weight":
+        is_blank = np.array([np.isnan(as_number(cell) or 0) for cell in table.text(given[0])])
+        if not is_blank.all():
+            warnings.append(
+                f'{table.source.name}: "{given[0]}" gives the errors, so "weight" only '
+                "switches rows off."
+            )
+        sd = np.empty(len(table))
+        for column, rows in zip(given, (~is_blank, is_blank), strict=True):
+            sd[rows] = _sd_from(
+                table.take(rows), column, values[rows], np.array(units)[rows].tolist()
+            )
+        return sd
     if len(given) != 1:
         raise table.source.error(
             'it needs one column of errors, "sd", "variance", "percent" or "weight" (1/sd), and '
             f"has {listing(given) or 'none'}. "
-            'Or name a file with "covariance".'
+            'Or give the key "sd", or name a file with "covariance".'
         )
-    (column,) = given
-    has_sign = np.array([cell.endswith("%") for cell in table.text(column)]) & (
-        column in ("sd", "percent")
-    )
+    return _sd_from(table, given[0], values, units)
+
+
+def _sd_from(table: Table, column: str, values: Floats, units: list[str]) -> Floats:
+    has_sign = np.array([cell.endswith("%") for cell in table.text(column)], dtype=bool)
+    has_sign &= column in ("sd", "percent")
     stated = (table.without_suffix(column, "%") if has_sign.any() else table).finite([column])[:, 0]
     table.refuse(
         stated <= 0, f"the {column} must be above zero. Give the measurement's error.", column
     )
+    own = table.units(column) if column in ("sd", "variance") else ""
+    is_share = own in ("%", "percent") and not all(
+        one and is_convertible(own, one) for one in units
+    )
+    if own and not is_share:
+        if not all(units):
+            raise table.source.error(f'"{column}" has units, and "value" has none. State them too.')
+        wanted = [f"({one})2" if column == "variance" else one for one in units]
+        stated = stated * [conversion(own, one, table.source.name)[0] for one in wanted]
     sd = {"variance": np.sqrt(stated), "weight": 1 / stated}.get(column, stated)
-    sd = np.where(has_sign | (column == "percent"), np.abs(values) * stated / 100, sd)
+    sd = np.where(has_sign | is_share | (column == "percent"), np.abs(values) * stated / 100, sd)
     table.refuse(sd == 0, "a percentage of zero is no error. Give this line an sd.", column)
     return sd
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kalmanac.formats.netcdf import read_stack, read_variable
+from kalmanac.formats.fields import reading_of
+from kalmanac.formats.netcdf.read import read_stack, read_variable
 from kalmanac.formats.source import Source
 from kalmanac.formats.variable import Variable, same_axes
 from kalmanac.inference.observation_errors import ErrorCovariance
@@ -12,6 +13,7 @@ from kalmanac.inference.operators import Operator
 from kalmanac.study.data import Modes, Observations, Output
 from kalmanac.study.geometry import Grid
 from kalmanac.study.settings import ObservationsSpec, OutputSpec
+from kalmanac.study.units import conversion
 
 
 def read_modes(source: Source, spec: OutputSpec) -> tuple[Modes, Variable]:
@@ -22,18 +24,18 @@ def read_modes(source: Source, spec: OutputSpec) -> tuple[Modes, Variable]:
     """
     if spec.eof_mean is None or spec.transform or spec.scale != 1:
         raise source.error('"eof_patterns" needs "eof_mean", and takes no "transform" or "scale".')
-    mean, patterns = read_stack(source, spec.eof_mean, 1), read_stack(source, spec.eof_patterns, 2)
-    if len(mean.axes) != 2 or mean.values.shape != patterns.values[:, 0].shape:
+    reading = replace(reading_of(spec), select={})
+    mean = read_stack(source, spec.eof_mean, 1, reading)
+    patterns = read_stack(source, spec.eof_patterns, 2, reading)
+    if not isinstance(mean.map, Grid) or mean.values.shape != patterns.values[:, 0].shape:
         raise source.error(
             f'"{patterns.name}" must be (season, eof, y, x) and "{mean.name}" (season, y, x). '
             "Write them so."
         )
-    y, x = mean.axes
-    grid = Grid(x, y, np.ones(mean.values.shape[1:], dtype=bool), mean.geographic)
     seasons, count = patterns.values.shape[:2]
     flat = np.nan_to_num(patterns.values).reshape(seasons, count, -1)
-    outline = None if spec.outline is None else read_variable(source, spec.outline).values
-    return Modes(grid, mean.names, mean.values.reshape(seasons, -1), flat, outline), mean
+    outline = None if spec.outline is None else read_variable(source, spec.outline, reading).values
+    return Modes(mean.map, mean.names, mean.values.reshape(seasons, -1), flat, outline), mean
 
 
 def weights_as_columns(source: Source, weights: Variable, modes: Modes) -> Variable:
@@ -74,7 +76,8 @@ def observe_modes(
     Returns:
         One observation for each season and EOF.
     """
-    modes, observed = output.modes, read_stack(source, spec.variable, 1)
+    reading = replace(reading_of(spec), select={})
+    modes, observed = output.modes, read_stack(source, spec.variable, 1, reading)
     assert modes is not None
     if spec.sd_variable is not None:
         raise source.error('EOF weights have an error of 1 by their scaling. Remove "sd_variable".')
@@ -84,7 +87,8 @@ def observe_modes(
         raise source.error(
             f'"{observed.name}" is not on the seasons and grid of its EOFs. Put it on them.'
         )
-    maps = observed.values.reshape(modes.mean.shape)
+    factor, offset = conversion(observed.units, output.units, source.name)
+    maps = observed.values.reshape(modes.mean.shape) * factor + offset
     if (np.isnan(maps) & modes.patterns.any(axis=1)).any():
         raise source.error(f'"{observed.name}" has gaps where its EOFs do not. Fill them.')
     weights = np.einsum("skc,sc->sk", modes.patterns, np.nan_to_num(maps - modes.mean)).ravel()

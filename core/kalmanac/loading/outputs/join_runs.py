@@ -76,6 +76,8 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
                 "[parameters] to join on an id."
             )
         return np.arange(count)
+    if not parameters.has_ids:
+        ids = _as_row_numbers(matrix, ids, parameters, reports)
     known = set(parameters.ids)
     if known.isdisjoint(ids):
         raise matrix.source.error(
@@ -86,3 +88,22 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
         reports.append(left_out(matrix.source.name, orphans, "with no parameters"))
     row_of = {name: row for row, name in enumerate(ids)}
     return np.array([row_of.get(name, -1) for name in parameters.ids], dtype=np.intp)
+
+
+def _as_row_numbers(
+    matrix: OutputMatrix, ids: tuple[str, ...], parameters: ParameterTable, reports: list[str]
+) -> tuple[str, ...]:
+    """The ids that a table without any gives to the runs whose files are numbered `ids`."""
+    count, first = len(parameters.ids), 0 if "0" in ids else 1
+    rows = {str(first + row): name for row, name in enumerate(parameters.ids)}
+    # Without the first file or the last, the numbers could start from either 0 or 1.
+    if not {*ids} <= rows.keys() or (first and str(count) not in ids):
+        raise matrix.source.error(
+            f"its files are numbered {listing(ids, 3)}, and {parameters.source.name} has {count:,} "
+            'rows with no ids. Give it a column of ids, and name that as "id" in [parameters].'
+        )
+    reports.append(
+        f"{matrix.source.name}: the file numbered {first} is joined to the first row of "
+        f"{parameters.source.name}, and so on."
+    )
+    return tuple(rows[name] for name in ids)

@@ -1,16 +1,28 @@
-"""An output's runs as a matrix, and which of its columns the study keeps."""
+"""An output's runs as a matrix, and the `Output` that describes its kept columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, Mask, is_constant
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.source import Source
 from kalmanac.formats.variable import Variable
-from kalmanac.messages import listing
-from kalmanac.study.data import History, Modes, Output, Transform
-from kalmanac.study.geometry import Axis, Curve, Map
+from kalmanac.study.axis import short_numbers
+from kalmanac.study.data import History, Modes, Origin, Output, Transform
+from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.settings import OutputSpec
+
+
+@dataclass(frozen=True, eq=False)
+class RawUnits:
+    """How a file's values become raw ones: value · `factors` + `offsets`, in `units`.
+
+    Each has one entry, or one for every column.
+    """
+
+    factors: Floats
+    offsets: Floats
+    units: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +34,26 @@ class OutputMatrix:
         spec: The [[outputs]] entry.
         variable: The values, with the names, units and coordinates that the file gives them.
         kept: A mask (columns,) of the columns that the study uses.
+        raw: How the file's values became raw ones.
         modes: The EOFs, if the runs are stored as EOF weights.
+        entry: The index of `spec` in the study file.
+        is_further_step: Whether this is another time step than the entry selects.
+        needed: The columns that observations or the goal depend on, once that is known.
+        constant: Which columns of a map are the same in every run, once that is known.
+        left_out: Why each of some named columns is not kept.
     """
 
     source: Source
     spec: OutputSpec
     variable: Variable
     kept: Mask
+    raw: RawUnits
     modes: Modes | None = None
+    entry: int = 0
+    is_further_step: bool = False
+    needed: Indices | None = None
+    constant: Mask | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
 
     @property
     def values(self) -> Floats:
@@ -39,26 +63,26 @@ class OutputMatrix:
     @property
     def name(self) -> str:
         """The output's name in the study file, or else the variable's own name."""
-        return self.spec.name or self.variable.name
+        return (self.spec.name or self.variable.name) + self._when
 
     @property
     def is_netcdf(self) -> bool:
-        """Whether the runs came from NetCDF, judging by the entry and the variable."""
-        return self.spec.variable is not None or not self.variable.names
+        """Whether the runs came from NetCDF, or another kind of file that is no table."""
+        return not self.variable.columns
 
     @property
     def is_map(self) -> bool:
         """Whether the output lies on a grid or a mesh."""
-        return len(self.variable.axes) == 2
+        return self.variable.map is not None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of every column of a table or curve, kept or not. It is empty for a map."""
         if self.is_map:
             return ()
-        if self.variable.axes:
-            return tuple(f"{self.name}[{place}]" for place in _short(self.variable.axes[0].values))
-        prefix = f"{self.spec.name}." if self.spec.name else ""
+        if self.variable.axes and not self.variable.names:
+            return tuple(f"{self.name}[{place}]" for place in self.variable.axes[0].labels())
+        prefix = f"{self.name}." if self.spec.name or self.is_further_step else ""
         return tuple(prefix + name for name in self.variable.names) or (self.name,)
 
     def take(self, rows: Indices) -> Floats:
@@ -70,110 +94,67 @@ class OutputMatrix:
         """Mark the runs (m,) that have a finite value in every kept column."""
         return np.all(np.isfinite(self.values)[:, self.kept], axis=1)
 
-    def sound_runs(self) -> Mask:
-        """Mark the runs (m,) that did not fail.
+    @property
+    def _when(self) -> str:
+        times, time = self.variable.times, self.variable.time
+        if not (self.is_further_step and times and time):
+            return ""
+        return f" at {times.labels()[times.index_of(time.values)[0]]}"
 
-        A run of a table or curve must be complete. A map's mask can differ from run to run, so a
-        run needs values in only half of the cells that most runs have.
-        """
-        if not self.is_map:
-            return self.complete_runs()
-        present = np.isfinite(self.values)
-        started = present.any(axis=1)
-        usual = 2 * present.sum(axis=0) >= started.sum()
-        return started & (2 * present[:, usual].sum(axis=1) >= usual.sum())
+    def as_output(self, start: int, history: History | None) -> Output:
+        """Describe the kept columns as an output, whose first column in the ensemble is `start`."""
+        spec, variable, kept, raw = self.spec, self.variable, self.kept, self.raw
+        geometry: Map | Curve | None = variable.as_map(kept)
+        former: list[str] = []
+        if isinstance(geometry, Map) and self.constant is not None and self.constant.any():
+            geometry = replace(geometry, constant=self.constant.reshape(geometry.valid.shape))
+        if len(variable.axes) == 1:
+            (axis,) = variable.axes
+            geometry = Curve(axis.take(kept))
+            if axis.is_dated and not variable.names:
+                former = [f"{self.name}[{place}]" for place in short_numbers(axis.values)]
 
+        def of_kept(items: tuple[str, ...] | list[str]) -> tuple[str, ...]:
+            return tuple(item for item, used in zip(items, kept, strict=False) if used)
 
-def informative(matrix: OutputMatrix, rows: Indices, warnings: list[str]) -> OutputMatrix:
-    """Leave out the map cells that are constant, or missing in any of the runs in use.
-
-    The constant columns of a table or curve are reported but kept, because an observation may name
-    them.
-
-    Args:
-        matrix: The runs of one output.
-        rows: The indices of the runs in use.
-        warnings: A list to which a report of such cells or columns is appended.
-
-    Returns:
-        The matrix with its `kept` mask updated.
-    """
-    values, where = (
-        matrix.values if len(rows) == len(matrix.values) else matrix.values[rows],
-        matrix.source.name,
-    )
-    present = np.isfinite(values)
-    complete = present.all(axis=0)
-    constant = complete & is_constant(values)
-    if not matrix.is_map:
-        if constant.any():
-            names = np.array(matrix.names)[constant].tolist()
-            warnings.append(
-                f"{where}: these outputs are the same in every run, so observing them says "
-                f"nothing about the parameters: {listing(names)}."
-            )
-        return matrix
-    kept = complete & ~constant
-    if not kept.any():
-        raise matrix.source.error(
-            f'no cell of "{matrix.name}" both has a value in every run and varies between them. '
-            'Check "variable" and "floor".'
+        factors, offsets = (
+            each[kept] if len(each) > 1 else each for each in (raw.factors, raw.offsets)
         )
-    reasons = {
-        "masked in every run": ~present.any(axis=0),
-        "missing in some runs": present.any(axis=0) & ~complete,
-        "constant": constant,
-    }
-    if not kept.all():
-        counts = ", ".join(
-            f"{cells.sum():,} {why}" for why, cells in reasons.items() if cells.any()
+        units = of_kept(raw.units) if len(raw.units) > 1 else raw.units
+        label = (
+            spec.label or (spec.name if variable.label == variable.name else None) or variable.label
         )
-        warnings.append(
-            f'{where}: kept {kept.sum():,} of the {len(kept):,} cells of "{matrix.name}" and left '
-            f"out {counts}."
+        return Output(
+            name=self.name,
+            label=label + self._when,
+            units=units[0] if len(set(units)) == 1 else "",
+            columns=slice(start, start + int(kept.sum())),
+            geometry=geometry,
+            names=of_kept(self.names),
+            transform=transform_of(spec),
+            scale=spec.scale,
+            history=history,
+            modes=self.modes,
+            origin=Origin(
+                self.entry,
+                kept,
+                factors,
+                offsets,
+                variable.times,
+                variable.time,
+                self.is_further_step,
+                variable.series,
+                units if len(set(units)) > 1 else (),
+                of_kept(former),
+                {
+                    name: f"{self.source.name} has it among the columns {why}"
+                    for name, why in variable.left_out.items()
+                }
+                | self.left_out,
+            ),
         )
-    return replace(matrix, kept=kept)
-
-
-def as_output(matrix: OutputMatrix, start: int, history: History | None) -> Output:
-    """Describe the kept columns of a matrix as one of the study's outputs.
-
-    Args:
-        matrix: The runs of the output.
-        start: The index of its first column in the ensemble.
-        history: One run's maps through time, if there are any.
-    """
-    spec, variable, kept = matrix.spec, matrix.variable, matrix.kept
-    geometry: Map | Curve | None = variable.as_map(kept)
-    if len(variable.axes) == 1:
-        (axis,) = variable.axes
-        geometry = Curve(Axis(axis.name, axis.values[kept], axis.units))
-    # The file's units no longer describe values that were scaled.
-    file_units = variable.units if spec.scale == 1 else ""
-    return Output(
-        name=matrix.name,
-        label=spec.label or (matrix.name if variable.label == variable.name else variable.label),
-        units=file_units if spec.units is None else spec.units,
-        columns=slice(start, start + int(kept.sum())),
-        geometry=geometry,
-        names=tuple(name for name, used in zip(matrix.names, kept, strict=False) if used),
-        transform=transform_of(spec),
-        scale=spec.scale,
-        history=history,
-        modes=matrix.modes,
-    )
 
 
 def transform_of(spec: OutputSpec) -> Transform:
     """Return the transform that an [[outputs]] entry asks for."""
     return Transform(log10=spec.transform == "log10", floor=spec.floor)
-
-
-def _short(values: Floats) -> list[str]:
-    """Format values to three digits, or as many as tell them apart. Years are never rounded."""
-    whole_digits = {value: min(len(str(int(abs(value)))), 9) for value in values}
-    for digits in range(3, 18):
-        texts = [f"{value:.{max(digits, whole)}g}" for value, whole in whole_digits.items()]
-        if len(set(texts)) == len(texts):
-            break
-    return texts

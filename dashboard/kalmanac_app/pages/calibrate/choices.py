@@ -190,6 +190,8 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()
 
     def show(value: float) -> str:
+        if axis.is_dated:
+            return axis.labels(np.array([value]))[0]
         return with_units(number(value, 3 if len(places) < 100 else 6), axis.units)
 
     return [

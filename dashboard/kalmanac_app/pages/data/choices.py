@@ -2,26 +2,59 @@
 
 import tomllib
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, get_args
 
-from kalmanac.loading.guess.corrections import Corrections, Picks
+from pydantic import Field
+
+from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess, Offer, Role
 from kalmanac.messages import KalmanacError
+from kalmanac.study.settings import Section
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.uploads import MOST_UPLOAD_BYTES
 
+_OF_A_FILE = ("role", "variable", "time_step", "transform", "scale", "crs", "sd")
+_ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
 
-class DataChoices(Picks):
-    """Scale and bounds are held as they were typed."""
 
-    scale: str = ""
-    bounds: str = ""
+class DataChoices(Section):
+    """Numbers and bounds are held as they were typed.
+
+    The keys from `role` on correct the one `file`, or every output if that is "". What was set
+    for other files waits in `kept`.
+    """
+
     study_file: str | None = None
+    parameters_file: str | None = None
+    id: str | None = None
+    columns: tuple[str, ...] | None = None
+    bounds: str = ""
+    kept: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    file: str = ""
+    role: Role | None = None
+    variable: str | None = None
+    time_step: int | None = None
+    transform: Literal["none", "log10"] | None = None
+    scale: str | None = None
+    crs: str | None = None
+    sd: str | None = None
+
+    def by_file(self) -> dict[str, dict[str, Any]]:
+        """Everything that has been set for each file."""
+        now = self.model_dump(include=set(_OF_A_FILE), exclude_none=True)
+        return self.kept | {self.file: self.kept.get(self.file, {}) | now}
 
 
-def data_controls(
-    found: dict[str, list[Any]], study_files: list[str], has_uploaded: bool
-) -> list[Control]:
-    """`found` holds the options for each correction."""
+def offer_for(guess: Guess, choices: DataChoices) -> Offer:
+    """What can be chosen, and what is in use, with the file that is being corrected."""
+    outputs = [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
+    own = guess.files.get(choices.file) or next(iter(outputs), Offer())
+    typed = dict.fromkeys(("scale", "crs", "sd"), "") | choices.by_file()[choices.file]
+    options = guess.options | own.options | {"file": list(guess.files)}
+    return Offer(options, typed | guess.chosen | own.chosen)
+
+
+def data_controls(offer: Offer, study_files: list[str], has_uploaded: bool) -> list[Control]:
+    found, role = offer.options, offer.chosen.get("role", "outputs")
 
     def menu(key: str, label: str, advice: str) -> Control:
         options = {name: name or "None: join by order" for name in found.get(key, [])}
@@ -32,17 +65,27 @@ def data_controls(
     def guessed(_: DataChoices) -> bool:
         return not study_files
 
+    def is_output(choices: DataChoices) -> bool:
+        return not study_files and role == "outputs"
+
     steps, columns = found.get("time_step", []), found.get("columns", [])
     return [
         Upload(
             key="data",
             label="Choose or drop files",
             help=(
-                "Tables, NetCDF, a study file or a saved study; up to "
+                "Tables, NetCDF, GIS files, a study file or a saved study; up to "
                 f"{MOST_UPLOAD_BYTES / 1e9:g} GB at a time."
             ),
-            actions={"Remove all files": "forget"} if has_uploaded else {},
             multiple=True,
+            is_large=True,
+        ),
+        Upload(
+            key="folder",
+            label="Choose a folder",
+            help="As the model left it.",
+            actions={"Remove all files": "forget"} if has_uploaded else {},
+            is_folder=True,
         ),
         Menu(
             key="study_file",
@@ -63,8 +106,30 @@ def data_controls(
             options={name: name for name in columns},
             when=lambda _: bool(columns),
         ),
+        Text(
+            key="bounds",
+            label="Bounds",
+            help="Such as a = [0, 1], b = [2, 5].",
+            presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
+            when=guessed,
+        ),
+        Menu(
+            key="file",
+            label="Correct",
+            help="The choices below are for this file.",
+            options={"": "Every output"} | {name: name for name in found.get("file", [])},
+            implies=lambda before: {"kept": before.by_file()} | dict.fromkeys(_OF_A_FILE),
+            when=guessed,
+        ),
+        Menu(
+            key="role",
+            label="Use it for",
+            help="",
+            options={name: _ROLES.get(name, name.capitalize()) for name in get_args(Role)},
+            when=lambda choices: bool(choices.file),
+        ),
         replace(
-            menu("variable", "Variable", "The model output to read."),
+            menu("variable", "Variable", "What to read from the file."),
             implies=lambda _: {"time_step": None},
         ),
         Slider(
@@ -79,29 +144,32 @@ def data_controls(
             label="Transform",
             help="A logarithm suits outputs that span decades.",
             options={"none": "None", "log10": "log₁₀"},
-            when=guessed,
+            when=is_output,
         ),
         Text(
-            key="bounds",
-            label="Bounds",
-            help="Such as a = [0, 1], b = [2, 5].",
-            presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
-            when=guessed,
+            key="sd",
+            label="Error (sd)",
+            help="For observations that state none.",
+            when=lambda _: role == "observations",
         ),
         Text(
             key="scale",
             label="Scale",
             help="Multiplies the model's values into the observations' units.",
             advanced=True,
-            when=guessed,
+            when=is_output,
+        ),
+        Text(
+            key="crs",
+            label="Coordinate system",
+            help="Such as EPSG:3413, in place of the file's own.",
+            advanced=True,
+            when=lambda _: not study_files and role in ("outputs", "observations", "layer"),
         ),
     ]
 
 
 def corrections(choices: DataChoices) -> Corrections:
-    keys = choices.model_dump(exclude={"study_file", "bounds", "scale"}) | {
-        "scale": choices.scale.strip() or None
-    }
     try:
         bounds = (
             "runs"
@@ -112,4 +180,11 @@ def corrections(choices: DataChoices) -> Corrections:
         raise KalmanacError(
             'Write bounds as a = [0, 1], b = [2, 5], with "quotes" around a name that has spaces.'
         ) from None
-    return Corrections.parse(keys | {"bounds": bounds})
+    files = {
+        name: FilePicks.parse({key: value for key, value in keys.items() if str(value).strip()})
+        for name, keys in choices.by_file().items()
+    }
+    keys = choices.model_dump(include={"parameters_file", "id", "columns"})
+    return Corrections.parse(
+        keys | {"bounds": bounds, "outputs": files.pop("", {}), "files": files}
+    )

@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from markupsafe import Markup
 
 from kalmanac.arrays import Progress
 from kalmanac.examples.catalogue import TEMPLATE
 from kalmanac.loading.archive import SUFFIX
-from kalmanac.loading.guess.corrections import Guess
-from kalmanac.loading.guess.guess_study import guess_study
+from kalmanac.loading.guess.corrections import Guess, Offer
+from kalmanac.loading.guess.guess_study import guess_study, relative_names
 from kalmanac.loading.guess.study_text import study_text
 from kalmanac.loading.load_study import load_study
 from kalmanac.messages import KalmanacError, counted, listing
@@ -21,7 +20,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined
 from kalmanac.study.summary import facts
 from kalmanac_app.controls import Control
-from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls
+from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls, offer_for
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.pages.shared import bold
@@ -60,18 +59,23 @@ class DataPage(Page[DataChoices, Intake]):
     ) -> None:
         super().__init__(host, state)
         self._is_template, self._folder = folder is None, folder or TEMPLATE
-        self._names = sorted(path.name for path in self._folder.iterdir())
+        # A folder that was sent by itself is where its study file is looked for.
+        while len(inner := list(self._folder.iterdir())) == 1 and inner[0].is_dir():
+            self._folder = inner[0]
+        self._names = relative_names([self._folder], self._folder)
         self._study_files = [
-            name for name in self._names if name.lower().endswith((".toml", SUFFIX))
+            name
+            for name in self._names
+            if name.lower().endswith((".toml", SUFFIX)) and "/" not in name
         ]
-        self._options: dict[str, list[Any]] = {}
+        self._offer = Offer()
         self._adopt = adopt
         self.actions |= {
             f"open {page}": partial(self._open, page) for page in ("calibrate", "plan")
         }
 
     def controls(self) -> list[Control]:
-        return data_controls(self._options, self._study_files, not self._is_template)
+        return data_controls(self._offer, self._study_files, not self._is_template)
 
     def waiting_for(self, choices: DataChoices) -> str:
         return "Reading the files"
@@ -81,16 +85,16 @@ class DataPage(Page[DataChoices, Intake]):
             Download(
                 "Study file",
                 "study.toml",
-                lambda: study_text(intake.guess.keys, intake.guess.reasons),
+                lambda: study_text(intake.guess.keys, intake.guess.reasons, intake.problem),
             )
         ]
         templates = [
             Download(name, name, (TEMPLATE / name).read_bytes, "Templates") for name in _TEMPLATES
         ]
-        return (own if intake.study and intake.guess.keys else []) + templates
+        return (own if intake.guess.keys else []) + templates
 
     def solve(self, settings: DataChoices, progress: Progress) -> Iterator[Answer[Intake]]:
-        guess = Guess({})
+        guess = Guess()
         try:
             if self._study_files:
                 guess.chosen["study_file"] = name = (
@@ -109,7 +113,7 @@ class DataPage(Page[DataChoices, Intake]):
             yield Answer(Intake(study, guess))
 
     def draw(self, intake: Intake, choices: DataChoices, progress: Progress) -> Iterator[Frame]:
-        study, self._options = intake.study, intake.guess.options
+        study, self._offer = intake.study, offer_for(intake.guess, choices)
         notes = [*intake.guess.reasons, *(study.warnings if study else ())]
         cards = {
             "understood": Content("What was understood", self._understood(intake)),
@@ -136,7 +140,7 @@ class DataPage(Page[DataChoices, Intake]):
                 if study.observations
                 else "",
             )
-        yield Frame(headline, cards, intake.guess.chosen, controls=self.controls())
+        yield Frame(headline, cards, self._offer.chosen, controls=self.controls())
 
     def _understood(self, intake: Intake) -> Markup:
         study, lines_read = intake.study, [("Files", listing(self._names, 12))]
@@ -151,6 +155,8 @@ class DataPage(Page[DataChoices, Intake]):
             if study and study.maps
             else []
         )
+        if intake.problem and intake.guess.keys:
+            ways.append(action_button("Download the study file so far", "download study.toml"))
         problem = intake.problem or (
             "" if ways else "Add observations to calibrate on: a table of name,value,sd."
         )
@@ -158,7 +164,7 @@ class DataPage(Page[DataChoices, Intake]):
             '<div class="lesson">{}<dl>{}</dl><div class="row go">{}</div>'
             '<p class="muted">A study needs a table of parameters with one row per run, and the '
             "runs' outputs as "
-            "a table, or NetCDF in one file or one per run. Observations are optional for "
+            "a table or NetCDF, in one file or one per run. Observations are optional for "
             "planning. "
             'Templates to fill in:</p><div class="row">{}</div></div>',
             html('<p class="error" role="alert">{}</p>', problem) if problem else "",

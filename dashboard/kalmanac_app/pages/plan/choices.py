@@ -17,6 +17,7 @@ from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import DesignSettings
 from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
 from kalmanac_app.pages import shared
+from kalmanac_app.plots.dates import moment
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import percent, short, with_units
 
@@ -79,7 +80,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             label="Time",
             help="Watch one run evolve into the field that is measured.",
             values=range(len(times.values) if times else 1),
-            show=lambda i: with_units(short(times.values[i]), times.units) if times else "",
+            show=lambda i: moment(times, i) if times else "",
             actions={"Play or pause": "grow"},
             when=lambda choices: choices.map == "growth" and times is not None,
         ),
@@ -194,19 +195,25 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
         Upload(
             key="layer",
             label="Add a layer",
-            help="GeoJSON polygons, a CSV of x,y or lon,lat candidates, or a NetCDF map.",
+            help="GeoJSON, GeoPackage, KML, GPX, GeoTIFF, NetCDF, a CSV of points, "
+            "or all the parts of a shapefile.",
+            multiple=True,
             advanced=True,
         ),
         *(
             MultiChoice(
                 key=key,
                 label=label,
-                help="Where these layers are not zero.",
+                help=advice,
                 options=layers,
                 advanced=True,
                 when=lambda _: bool(layers),
             )
-            for key, label in (("exclude_layers", "Rule out"), ("include_layers", "Keep sites in"))
+            for key, label, advice in (
+                ("exclude_layers", "Rule out", "Where these layers are not zero."),
+                ("include_layers", "Keep sites in", "Where these layers are not zero."),
+                ("existing_layers", "Stations at", "The points of these layers."),
+            )
         ),
         *(
             Menu(
@@ -228,6 +235,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             key="sheet",
             label="Load a filled-in field sheet",
             help="Export has the sheet to take along.",
+            multiple=True,
         ),
     ]
 

@@ -62,7 +62,12 @@ class PlanPage(Page[PlanChoices, Plan]):
             Download("GPX", "sites.gpx", partial(field_sheet.gpx, plan)),
         ]
         return [
-            Download("Field sheet (CSV)", "sites.csv", partial(field_sheet.field_sheet, plan)),
+            Download(
+                "Field sheet (CSV)",
+                "sites.csv",
+                partial(field_sheet.field_sheet, plan),
+                note=plan.grid.why_no_lon_lat * (plan.grid.lon_lat is None),
+            ),
             *([] if plan.grid.lon_lat is None else on_earth),
             Download("Report", "report.html", partial(report.report_page, plan)),
             Download("JSON", "result.json", partial(result_json, plan)),

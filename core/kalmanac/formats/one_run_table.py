@@ -1,0 +1,100 @@
+"""The text file in which a model leaves one run's parameters or outputs."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from kalmanac.formats.fill_values import Fills
+from kalmanac.formats.kinds import kind_of
+from kalmanac.formats.source import Source
+from kalmanac.formats.table import Table, as_number
+from kalmanac.formats.table_parsing import is_numeric, read_cells
+from kalmanac.formats.table_reading import read_table, table_of
+from kalmanac.formats.table_variables import axis_of, columns_as_variable
+from kalmanac.formats.variable import Variable
+from kalmanac.study.data import Series
+from kalmanac.study.settings import Header
+
+_ASSIGNMENT = re.compile(
+    r"""([A-Za-z_][\w.%]*(?:\(\d+\))?)["']?[ \t]*[=:][ \t]*"""
+    r"""([-+]?\d*\.?\d+\.?(?:[eEdD][-+]?\d+)?|NaN|nan)"""
+    r"(?=[ \t]*(?:[,;/}]?[ \t]*(?:$|[A-Za-z_\"'/}])))",
+    re.MULTILINE,
+)
+
+
+def read_run_table(source: Source, header: Header | None) -> Table:
+    """Read one run's file. Named values, however they are listed, become a table of one row.
+
+    They may be a row under a header, lines of a name and a value, or assignments such as a Fortran
+    namelist's, TOML's or JSON's.
+    """
+    is_text = kind_of(source) == "table" and not source.read(6).startswith((b"PK", b"\x93NUMPY"))
+    text = re.sub(r"(?m)[#!].*", "", source.text()) if is_text and header is None else ""
+    pairs = _ASSIGNMENT.findall(text)
+    # A title such as "run: 7" above a table does not make the file one of assignments.
+    if pairs and not re.search(r"(?m)^[\s,;]*[-+]?\d[-+\d.eEdD\s,;]*$", text):
+        return _one_row(source, pairs)
+    rows = [cells for _, cells in read_cells(source) if any(cells)]
+    if header is None and rows and all(len(cells) == 2 for cells in rows):
+        listed = rows[as_number(rows[0][1]) is None :]
+        if listed and not any(
+            re.match(r"[-+]?\d", name) or as_number(name) is not None for name, _ in listed
+        ):
+            return _one_row(source, [(name, value) for name, value in listed])
+    if header is None and rows and len(rows) != 2 and all(map(is_numeric, filter(None, rows[0]))):
+        header = "none"
+    table = read_table(source, header=header)
+    if len(table.header) == 1 < len(table):
+        name = "column" if header == "none" else table.header[0]
+        return _one_row(source, [(f"{name}_{n}", row[0]) for n, row in enumerate(table.rows, 1)])
+    return table
+
+
+def read_run_variable(
+    source: Source, columns: tuple[str, ...] | None, header: Header | None, fills: Fills
+) -> Variable:
+    """Read one run's outputs. In a table of several rows, the first column is their axis."""
+    table = read_run_table(source, header)
+    if len(table) == 1:
+        variable = columns_as_variable(table, columns, (), fills, "output")
+        return replace(variable, values=variable.values[0])
+    first = table.header[0]
+    if (axis := axis_of(first, table.text(first), table.units(first))) is None:
+        raise source.error(
+            f"one run's table must have one row of values, or start with a column of times or "
+            f'distances that do not repeat. "{first}" is not one.'
+        )
+    variable, order = (
+        columns_as_variable(table, columns, (first,), fills, "output"),
+        np.argsort(axis.values),
+    )
+    axis, values, names = axis.take(order), variable.values[order].T, variable.columns
+    units = variable.column_units or ("",) * len(names)
+    if len(names) == 1:
+        return replace(
+            variable,
+            name=names[0],
+            label=names[0],
+            units=units[0],
+            values=values[0],
+            axes=(axis,),
+            names=(),
+            column_units=(),
+        )
+    series = Series(names, axis)
+    by_value = tuple(np.repeat(variable.column_units, len(order)).tolist())
+    return replace(
+        variable,
+        values=values.ravel(),
+        axes=(),
+        names=series.names,
+        series=series,
+        column_units=by_value,
+    )
+
+
+def _one_row(source: Source, pairs: list[tuple[str, str]]) -> Table:
+    names, values = zip(*pairs, strict=True)
+    return table_of(source, [(1, list(names)), (1, list(values))])

@@ -1,0 +1,150 @@
+"""Settling which runs, columns and time steps a study uses, which depends on what is observed."""
+
+import filecmp
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kalmanac.arrays import Indices
+from kalmanac.formats.source import Source, locate
+from kalmanac.loading.now_refused import NowRefused
+from kalmanac.loading.observations.read import read_observations
+from kalmanac.loading.observations.steps import MoreNeeded
+from kalmanac.loading.outputs.gaps import has_open_gaps, informative, sound_runs
+from kalmanac.loading.outputs.join_runs import join
+from kalmanac.loading.outputs.matrix import OutputMatrix
+from kalmanac.loading.outputs.read import read_further_steps
+from kalmanac.loading.parameters import ParameterTable
+from kalmanac.study.data import Observations, Output
+from kalmanac.study.settings import StudyFile
+
+
+class Settled(NamedTuple):
+    """The runs in use; each output's matrix, its rows for those runs, and its description."""
+
+    runs: ParameterTable
+    matrices: list[OutputMatrix]
+    rows: list[Indices]
+    outputs: list[Output]
+    observations: Observations | None
+
+
+def settle(
+    spec: StudyFile,
+    folder: Path,
+    table: ParameterTable,
+    read: list[OutputMatrix],
+    warnings: list[str],
+) -> Settled:
+    """Join the runs, choose their columns, and place the observations on them.
+
+    Placing the observations can show that they need further time steps or constant cells, and it
+    shows whether a gap costs its run or its column. Each of these starts the choice again.
+    """
+    while True:
+        _require_unique_names(read)
+        notes: list[str] = []
+        runs, rows = join(table, read, usable=sound_runs, at_least=2, warnings=notes)
+        chosen = [
+            (informative(one, used, notes), used) for one, used in zip(read, rows, strict=True)
+        ]
+        matrices, rows = map(
+            list, zip(*(pair for pair in chosen if pair[0].kept.any()), strict=True)
+        )
+        outputs: list[Output] = []
+        for matrix in matrices:
+            outputs.append(matrix.as_output(outputs[-1].columns.stop if outputs else 0, None))
+        try:
+            observations = observations_of(spec, folder, outputs, notes)
+        except MoreNeeded as more:
+            read = _extended(read, more, table, warnings)
+            continue
+        if not any(map(has_open_gaps, matrices, rows)):
+            warnings += notes
+            return Settled(runs, matrices, rows, outputs, observations)
+        needed = _needed(spec, outputs, observations)
+        read = [
+            one if one.is_map else replace(one, needed=needed.get(one.name, one.needed))
+            for one in read
+        ]
+
+
+def observations_of(
+    spec: StudyFile,
+    folder: Path,
+    outputs: Sequence[Output],
+    warnings: list[str],
+    last: Source | None = None,
+) -> Observations | None:
+    """Read every [[observations]] entry. The `last` one's file may be given, to name it."""
+    parts = []
+    for index, entry in enumerate(spec.observations):
+        source = locate(folder, entry.file, f'"file" in [[observations]] number {index + 1}')
+        source = last if last and entry is spec.observations[-1] else source
+        for earlier in spec.observations[:index]:
+            how = (one.model_dump(exclude={"file", "group"}) for one in (earlier, entry))
+            if next(how) == next(how) and filecmp.cmp(folder / earlier.file, source.path, False):
+                also = f" (also as {Path(earlier.file).name})" * (earlier.file != entry.file)
+                problem = (
+                    f"[[observations]] lists it twice{also}, so it would count twice. Remove one."
+                )
+                raise NowRefused(f"{source.name}: {problem}", entry, None)
+        parts.append(read_observations(source, entry, folder, outputs, warnings))
+    return Observations.combine(parts) if parts else None
+
+
+def _extended(
+    read: list[OutputMatrix], more: MoreNeeded, table: ParameterTable, warnings: list[str]
+) -> list[OutputMatrix]:
+    steps = [
+        step
+        for one in read
+        if one.name in more.times and one.variable.times
+        for step in read_further_steps(
+            one, replace(one.variable.times, values=more.times[one.name]), table, warnings
+        )
+    ]
+    for index, one in enumerate(read := [*read, *steps]):
+        if (cells := more.cells.get(one.name)) is not None:
+            read[index] = replace(
+                one, needed=np.union1d(cells, cells if one.needed is None else one.needed)
+            )
+    return read
+
+
+def _needed(
+    spec: StudyFile, outputs: Sequence[Output], data: Observations | None
+) -> dict[str, Indices]:
+    """The columns of each table or curve that are observed, or are the goal of the plan."""
+    wanted = np.zeros(outputs[-1].columns.stop, dtype=bool)
+    if data is not None:
+        wanted[data.operator.support] = True
+    elif all(output.names for output in outputs):
+        # What will be observed is not known yet.
+        wanted[:] = True
+    goal = spec.design.forecast
+    if goal is None and spec.design.goal == "forecast":
+        goal = next((output.names[0] for output in outputs if output.names), None)
+    needed = {}
+    for output in outputs:
+        if output.names and output.origin.kept is not None:
+            names = zip(output.names, output.origin.former_names or output.names, strict=True)
+            is_needed = wanted[output.columns] | [goal in pair for pair in names]
+            needed[output.name] = np.flatnonzero(output.origin.kept)[is_needed]
+    return needed
+
+
+def _require_unique_names(matrices: Sequence[OutputMatrix]) -> None:
+    outputs, columns = Counter[str](), Counter[str]()
+    for matrix in matrices:
+        for seen, names in ((outputs, (matrix.name,)), (columns, matrix.names)):
+            seen.update(names)
+            if repeated := [name for name in names if seen[name] > 1]:
+                raise matrix.source.error(
+                    f'two outputs are called "{repeated[0]}". Give [[outputs]] number '
+                    f'{matrix.entry + 1} a "name" of its own.'
+                )

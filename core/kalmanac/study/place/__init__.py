@@ -1,0 +1,1 @@
+"""Coordinate systems, and the shapes and weights that depend on them."""
