@@ -111,4 +111,4 @@ def _built_whole(spec: StudyFile, folder: Path) -> Study:
         ):
             raise
         study = _built_whole(mended, folder)
-        return replace(study, warnings=(refusal.warning, *study.warnings))
+        return replace(study, warnings=tuple(dict.fromkeys((refusal.warning, *study.warnings))))

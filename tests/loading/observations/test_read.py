@@ -3,7 +3,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalmanac import KalmanacError
+from kalmanac import KalmanacError, calibrate, plan_sites
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_observations
 from study_files import MAP, A, curves, maps, plane, refused, reported
 
 GRIDDED = {"file": "obs.nc", "variable": "h", "sd_variable": "error"}
@@ -161,3 +163,75 @@ def test_a_grid_with_nothing_to_use_is_refused(observe):
         observe(gridded(), sd_variable=None)
     with refused("obs.nc", "not on the cells"):
         observe(gridded().assign(error=("x", [1, 1, 1])))
+
+
+def with_a_constant_column():
+    array = maps()
+    array[..., 2] = 30.0
+    return array
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("x,y,value,sd\n14,0,7,1\n", 0.6 * plane(10, 0) + 12),
+        ("x,y,value,sd\n19,0,7,1\n", 0.1 * plane(10, 0) + 27),
+        ("x0,y0,x1,y1,value,sd\n5,0,25,1,7,1\n", (plane(10, 0.5) + 30) / 2),
+    ],
+)
+def test_a_constant_cell_is_a_value_and_not_a_hole(files, table, expected):
+    files.write("map.nc", with_a_constant_column())
+    files.write("obs.csv", table)
+    for study in (
+        files.load(MAP, observations=[{"file": "obs.csv"}]),
+        with_observations(files.load(MAP), locate(files.folder, "obs.csv")),
+    ):
+        assert_allclose(predicted(study), [expected])
+        assert study.observations.values == [7] and not reported(study, "obs.csv")
+
+
+def test_an_observation_of_constant_cells_alone_is_reported(files):
+    files.write("map.nc", with_a_constant_column())
+    files.write("obs.csv", "x,y,value,sd\n20,0.5,7,1\n0,0,8,1\n")
+    study = files.load(MAP, observations=[{"file": "obs.csv"}])
+    assert study.ensemble.outputs.shape == (4, 4) and reported(study, "constant", "line 2")
+
+
+def test_a_run_that_plays_the_truth_is_sampled_with_the_constant_cells_share(files):
+    study = files.load_array(with_a_constant_column())
+    data = calibrate(study, sampling="points", points=[[14, 0]]).observations
+    assert_allclose(data.operator(study.ensemble.outputs)[:, 0], 0.6 * plane(10, 0))
+    plan = plan_sites(study, sites=1, existing=[[20, 0]], validation=False)
+    assert reported(plan, "1 station where the model is the same", "(20, 0)")
+
+
+@pytest.mark.parametrize("box", ["x0,y0,x1,y1\n170,-5,-170,5", "lon0,lat0,lon1,lat1\n170,-5,190,5"])
+def test_a_box_crosses_the_antimeridian_the_short_way(files, box):
+    array = maps().assign_coords(x=[-175.0, 0, 175]).rename(x="lon", y="lat")
+    files.write("map.nc", array)
+    files.write("obs.csv", box.replace("\n", ",value,sd\n") + ",7,1\n")
+    study = files.load(MAP, observations=[{"file": "obs.csv"}])
+    assert_allclose(predicted(study), [plane(10, 0.5)], rtol=1e-4)
+    assert study.observations.places.tolist() == [[180, 0]]
+
+
+@pytest.mark.parametrize("name", ["areaCell", "weights"])
+def test_a_mesh_s_average_is_weighted_by_its_stated_areas(files, name):
+    mesh = xr.Dataset({"h": (("run", "n"), np.outer(A, [1, 2, 4])), name: ("n", [1.0, 1, 6])})
+    mesh.h.attrs |= {"cell_measures": "area: weights"} if name == "weights" else {}
+    files.write("map.nc", mesh.assign(xCell=("n", [0.0, 1, 0]), yCell=("n", [0.0, 0, 1])))
+    files.write("obs.csv", "x0,y0,x1,y1,value,sd\n0,0,1,1,7,1\n")
+    study = files.load(MAP, observations=[{"file": "obs.csv"}], id=None)
+    assert_allclose(predicted(study), [A * 27 / 8])
+
+
+def test_a_field_with_no_coordinates_is_not_laid_by_its_row_numbers(observe):
+    with refused("obs.nc", "no coordinate along"):
+        observe(gridded().drop_vars(["x", "y"]))
+
+
+def test_swapped_longitudes_and_latitudes_are_named(files):
+    files.write("map.nc", maps().rename(x="lon", y="lat"))
+    files.write("obs.csv", "lon,lat,value,sd\n1,120,7,1\n")
+    with refused("line 2", "swapped"):
+        files.load(MAP, observations=[{"file": "obs.csv"}])

@@ -241,7 +241,7 @@ def _joined_longitudes(values: Floats) -> Floats:
     if (
         len(gaps) > 1
         and round_the_back > 0
-        and gaps.max() > 2 * max(round_the_back, np.median(gaps))
+        and gaps.max() > 2 * max(round_the_back, np.sort(gaps)[-2])
     ):
         return np.where(values <= ordered[gaps.argmax()], values + 360, values)
     return values
