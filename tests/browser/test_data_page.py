@@ -1,5 +1,10 @@
 import shutil
 
+import numpy as np
+import shapely
+import xarray as xr
+
+from gis_files import moved, write_features
 from kalmanac import calibrate, load_study
 from kalmanac.examples.catalogue import TEMPLATE
 
@@ -37,3 +42,64 @@ def test_greenlands_files_reach_a_site_map(visit, reference_data):
     user.page.locator(".go").get_by_text("Plan measurements").click()
     user.sees("These 5 sites")
     assert len(user.plotted(".sites")) == 5
+
+
+def write_model_folder(folder):
+    """Twelve runs, each in a folder with its own namelist, a map and a time series."""
+    time = (
+        "time",
+        365 * 86400.0 * np.arange(21),
+        {"units": "seconds since 1995-1-1", "calendar": "365_day"},
+    )
+    axes = {
+        "x": ("x", 5e4 * np.arange(6), {"units": "m"}),
+        "y": ("y", 5e4 * np.arange(5) - 2e6, {"units": "m"}),
+    }
+    for run, (a, b) in enumerate(np.random.default_rng(0).uniform(1, 2, (12, 2))):
+        (own := folder / f"run{run}").mkdir(parents=True)
+        (own / "input.nml").write_text(f"&flow\n a = {a}\n b = {b}\n/\n")
+        (own / "model.log").touch()
+        thickness = (
+            ("y", "x"),
+            a * np.arange(1.0, 7) + b * np.arange(1.0, 6)[:, None] ** 2,
+            {"units": "m"},
+        )
+        xr.Dataset({"thk": thickness}, axes, {"proj": "EPSG:3413"}).to_netcdf(own / "map.nc")
+        series = {
+            "mass": ("time", a * np.arange(21) + 5 * b, {"units": "Gt"}),
+            "area": ("time", np.full(21, b)),
+        }
+        xr.Dataset(series, {"time": time}).to_netcdf(own / "series.nc")
+    (folder / "seen.csv").write_text("date,value,sd\n2003-01-01,19,1\n2010-07-01,30,1\n")
+
+
+def test_a_model_s_folder_is_read_and_each_of_its_files_can_be_corrected(visit, tmp_path):
+    write_model_folder(folder := tmp_path / "ensemble")
+    user = visit(DATA)
+    user.page.locator("input[webkitdirectory]").set_input_files(folder)
+    user.sees("Your files hold 12 runs of 2 parameters, and 2 observations")
+    user.sees("(EPSG:3413)")
+    user.choose("Correct", "run{id}/series.nc")
+    user.settle().choose("Variable", "area")
+    user.sees("area: a curve")
+    user.choose("Correct", "run{id}/map.nc")
+    user.settle().choose("Use it for", "Nothing")
+    user.page.get_by_text("thk: a map").wait_for(state="detached")
+    user.sees("area: a curve")
+    user.settle().page.locator(".go").get_by_text("Calibrate").click()
+    user.sees("2 observations put")
+
+
+def test_a_shapefile_s_parts_make_stations_on_the_plan(visit, tmp_path):
+    write_model_folder(folder := tmp_path / "ensemble")
+    user = visit(DATA)
+    user.page.locator("input[webkitdirectory]").set_input_files(folder)
+    user.sees("Your files hold 12 runs")
+    user.page.locator(".go").get_by_text("Plan measurements").click()
+    user.sees("These 5 sites")
+    user.settle().press("▸ Advanced")
+    write_features(tmp_path / "huts.shp", shapely.points(moved([[1e5, -1.9e6]], 3413, 4326)))
+    user.page.locator("input[data-key=layer]").set_input_files(list(tmp_path.glob("huts.*")))
+    user.sees("huts.shp is loaded")
+    user.settle().page.locator("[data-key=existing_layers]").first.click()
+    user.waits_for(".existing", [[1e5, -1.9e6]])

@@ -47,10 +47,10 @@ def suspects(values: Floats, packing: tuple[float, float] = (1, 0)) -> list[floa
     rest or has the opposite sign to all of them.
     """
     found: list[float] = []
-    usual = np.r_[_USUAL, _USUAL * packing[0] + packing[1]]
+    usual = np.concatenate([_USUAL, _USUAL * packing[0] + packing[1]])
     for extreme in (np.fmin, np.fmax):
         end = float(extreme.reduce(values, axis=None))
-        if np.isclose(end, usual, rtol=1e-6, atol=0).any() and end not in found:
+        if (np.abs(end - usual) <= 1e-6 * np.abs(usual)).any() and end not in found:
             is_other = ~np.isin(values, [*found, end])
             low, high = (
                 f.reduce(values, axis=None, where=is_other, initial=np.nan)

@@ -98,6 +98,12 @@ class Table:
         self.seen.add(self.header[first])
         return [row[first] for row in self.rows]
 
+    def filled(self, column: str, defaults: list[str]) -> list[str]:
+        """Return the cells of an optional column, using `defaults` where it is blank or absent."""
+        if column not in self.header:
+            return defaults
+        return [cell or default for cell, default in zip(self.text(column), defaults, strict=True)]
+
     def units(self, column: str) -> str:
         """Return the units under a column's name or in brackets after it, or else ""."""
         name = self.header[(self._positions.get(column) or self._alike[folded(column)])[0]]

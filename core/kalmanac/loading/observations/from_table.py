@@ -165,10 +165,10 @@ def _observations(
     extreme = "this sd is too small or too large to square. Correct it, or change the units."
     table.refuse(~np.isfinite(variance) | (variance == 0), extreme, "sd")
 
-    names = np.array(_own_names(table, found))
+    names = np.array(found.names)
     # A field sheet gets its own group, or its few sites would be lost in an observed map's EOFs.
     suffix = " at sites" * ("site" in table.header)
-    groups = _filled(table, "group", [outputs[index].name + suffix for index in found.output])
+    groups = table.filled("group", [outputs[index].name + suffix for index in found.output])
     model_variance = model_variances(table, warnings)
     if not kept.all():
         dropped = [
@@ -192,29 +192,15 @@ def _observations(
         model_variance=model_variance[kept],
         is_planned=planned_lines(table)[kept],
         renamed={
-            old: new
-            for old, new in zip(found.former_names, found.names, strict=True)
-            if old != new and new in names
+            old: new for old, new in zip(found.former_names, found.names, strict=True) if old != new
         },
     )
-
-
-def _own_names(table: Table, found: Located) -> list[str]:
-    """Each row's own name, unless that is only a station's and its time tells it from others."""
-    own = _filled(table, "name", found.names)
-    return [
-        default
-        if folded(default).startswith((f"{folded(name)}[", f"{folded(name)}_at_"))
-        or (former == name != default and "[" in default)
-        else name
-        for name, default, former in zip(own, found.names, found.former_names, strict=True)
-    ]
 
 
 def _units_of_rows(table: Table) -> list[str]:
     """The units of each row's value, from the column "units" or else from the header."""
     whole = table.units("value")
-    units = [cell.removeprefix("'") for cell in _filled(table, "units", [whole] * len(table))]
+    units = [cell.removeprefix("'") for cell in table.filled("units", [whole] * len(table))]
     clash = [
         not is_convertible(one, whole) or conversion(one, whole, "") != (1, 0) for one in units
     ]
@@ -222,10 +208,3 @@ def _units_of_rows(table: Table) -> list[str]:
         np.array(clash), f'the column "value" is said to be in "{whole}". Keep one.', "units"
     )
     return units
-
-
-def _filled(table: Table, column: str, defaults: list[str]) -> list[str]:
-    """Return the cells of an optional column, using `defaults` where it is blank or absent."""
-    if column not in table.header:
-        return defaults
-    return [cell or default for cell, default in zip(table.text(column), defaults, strict=True)]

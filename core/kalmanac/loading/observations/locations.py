@@ -121,9 +121,10 @@ class Locator:
         if "site" in table.header:
             names = former = [f"{output.name} at site {site}" for site in table.text("site")]
         index = np.full(len(table), self.outputs.index(output))
-        return Located(
-            with_times(names, times, output), index, padded(places), operator, kept, former
+        names, former = (
+            table.filled("name", one) for one in (with_times(names, times, output), former)
         )
+        return Located(names, index, padded(places), operator, kept, former)
 
     def _on_a_line(
         self, geometry: Map | Curve, columns: tuple[str, ...]
@@ -235,10 +236,9 @@ class Locator:
             operator, kept = operator_at(
                 output, self.outputs, times, lambda step, rows: by_name.select(step, indices[rows])
             )
-            former, names = (
-                table.text(str(by_name.name_column(table))),
-                with_times(names, times, output),
-            )
+            # A name stays as the user spelt it, unless it has since been given a date.
+            former = table.text(str(by_name.name_column(table)))
+            names = with_times(names if output.origin.former_names else former, times, output)
         if isinstance(geometry, Map):
             places = geometry.points_at(indices)
         elif isinstance(geometry, Curve):

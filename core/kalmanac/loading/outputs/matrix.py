@@ -87,8 +87,12 @@ class OutputMatrix:
 
     def take(self, rows: Indices) -> Floats:
         """Return the values (len(rows), kept columns) of the runs at the indices `rows`."""
-        is_everything = self.kept.all() and np.array_equal(rows, np.arange(len(self.values)))
-        return self.values if is_everything else self.values[np.ix_(rows, self.kept)]
+        if self.kept.all() and np.array_equal(rows, np.arange(len(self.values))):
+            return self.values
+        taken = np.empty((len(rows), self.kept.sum()))
+        for into, row in zip(taken, rows, strict=True):
+            into[:] = self.values[row][self.kept]
+        return taken
 
     def complete_runs(self) -> Mask:
         """Mark the runs (m,) that have a finite value in every kept column."""

@@ -1,7 +1,7 @@
 """What a pair of coordinates means, and the one function that carries points between two such."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -50,27 +50,26 @@ class Projection:
         code = self.crs.to_json_dict().get("id")
         if code and self.crs.name not in ("unknown", "undefined"):
             return f"{self.crs.name} ({code['authority']}:{code['code']})"
-        terms = self._transformers[1].definition.rpartition(" step ")[2].split()
+        terms = _transformer(4326, self.crs).definition.rpartition(" step ")[2].split()
         return " ".join(f"+{term}" for term in terms) if "=" in terms[0] else self.crs.name
 
     def to_lon_lat(self, points: Floats) -> Floats:
         """See `OnEarth.to_lon_lat`."""
-        places = _through(self._transformers[0], points * self.scale)
+        places = _through(_transformer(self.crs, 4326), points * self.scale)
         return np.where(np.isfinite(places), places, np.nan)
 
     def from_lon_lat(self, places: Floats) -> Floats:
         """See `OnEarth.from_lon_lat`."""
-        points = _through(self._transformers[1], places) / self.scale
+        points = _through(_transformer(4326, self.crs), places) / self.scale
         return np.where(np.abs(points) < NOWHERE, points, NOWHERE)
 
-    @cached_property
-    def _transformers(self) -> tuple["Transformer", "Transformer"]:
-        from pyproj import Transformer
 
-        return (
-            Transformer.from_crs(self.crs, 4326, always_xy=True),
-            Transformer.from_crs(4326, self.crs, always_xy=True),
-        )
+# Each takes 30 ms to make, and the files of an ensemble all have the same system.
+@lru_cache(64)
+def _transformer(source: "CRS | int", target: "CRS | int") -> "Transformer":
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
 
 
 class _LonLat:
