@@ -90,16 +90,27 @@ def test_a_model_s_folder_is_read_and_each_of_its_files_can_be_corrected(visit, 
     user.sees("2 observations put")
 
 
-def test_a_shapefile_s_parts_make_stations_on_the_plan(visit, tmp_path):
+def test_a_folder_can_be_dropped_and_a_shapefile_s_parts_make_stations(visit, tmp_path):
     write_model_folder(folder := tmp_path / "ensemble")
     user = visit(DATA)
-    user.page.locator("input[webkitdirectory]").set_input_files(folder)
-    user.sees("Your files hold 12 runs")
+    box, browser = (
+        user.page.locator(".upload.large").bounding_box(),
+        user.context.new_cdp_session(user.page),
+    )
+    dragged = {"items": [], "files": [str(folder)], "dragOperationsMask": 1}
+    for step in ("dragEnter", "dragOver", "drop"):
+        browser.send(
+            "Input.dispatchDragEvent",
+            {"type": step, "x": box["x"] + 20, "y": box["y"] + 20, "data": dragged},
+        )
+    user.sees("run{id}/map.nc (12 files)")
+    user.settle()
     user.page.locator(".go").get_by_text("Plan measurements").click()
     user.sees("These 5 sites")
     user.settle().press("▸ Advanced")
     write_features(tmp_path / "huts.shp", shapely.points(moved([[1e5, -1.9e6]], 3413, 4326)))
     user.page.locator("input[data-key=layer]").set_input_files(list(tmp_path.glob("huts.*")))
     user.sees("huts.shp is loaded")
-    user.settle().page.locator("[data-key=existing_layers]").first.click()
-    user.waits_for(".existing", [[1e5, -1.9e6]])
+    user.settle().press("▸ Advanced")
+    user.page.get_by_role("group", name="Stations at").get_by_role("button").click()
+    user.waits_for(".stations", [[1e5, -1.9e6]])

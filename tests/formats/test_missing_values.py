@@ -189,3 +189,16 @@ def test_a_format_that_is_not_read_is_named(files, name, content, kind):
     files.write(name, content)
     with refused(name, kind, "does not read"):
         files.load({"file": name})
+
+
+def test_a_stated_fill_value_of_packed_data_may_be_given_as_it_is_stored(files):
+    array = maps()
+    array[0, 0, 0] = 12345 * 0.5
+    array.encoding = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}
+    assert files.load_array(array, missing=12345).ensemble.outputs.shape == (4, 5)
+
+
+def test_a_second_guessed_fill_value_and_bedmachine_s_no_data_count_too(files):
+    array = maps()
+    array[0, 0] = [-9999, -999, 77]
+    assert files.load_array(array.assign_attrs(no_data=77)).ensemble.outputs.shape == (4, 3)

@@ -188,6 +188,7 @@ def test_positions_with_gaps_are_completed(files):
         (lambda: dataset({"grid_mapping_name": "polar_stereographic"}), "lacks"),
         (lambda: dataset(NORTH).drop_vars("mapping"), "does not hold it"),
         (lambda: dataset(NORTH).drop_vars(["x", "y"]), "no x and y"),
+        (lambda: dataset(NORTH).assign_coords(x=X / 1e3, y=Y / 1e3), "could be in m or in km"),
         (lambda: dataset(NORTH, units="cells"), "not a known length"),
         (
             lambda: dataset(proj="+proj=stere +lat_0=90 +nadgrids=secret.gsb"),
@@ -203,7 +204,7 @@ def test_a_map_that_cannot_be_placed_says_why_until_the_key_places_it(files, dat
         and why in found["why_no_lon_lat"]
         and why in dict(facts(study))["System"]
     )
-    if "x" in data().coords and data().x.units == "m":
+    if "x" in data().coords and data().x.attrs.get("units") == "m":
         assert_lies_in(load(files, data(), crs="EPSG:3413"), 3413)
 
 

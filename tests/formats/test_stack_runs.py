@@ -91,9 +91,12 @@ def test_a_second_file_of_each_run_is_no_run(files):
         ("u,v\n{0},{1}\n", ("u", "v")),
         ("{0} {1}\n", ("column_1", "column_2")),
         ("{0}\n{1}\n7\n", ("column_1", "column_2", "column_3")),
+        ("year,month,day,Q\n2000,1,1,{0}\n2000,1,2,{1}\n", ("Q[2000-01-01]", "Q[2000-01-02]")),
         ("u {0}\nv {1}\n", ("u", "v")),
         ("name,value\nu,{0}\nv,{1}\n", ("u", "v")),
         ("&out\n u = {0}, ! first\n v = {1}d0\n note = 'w = 3 m'\n/\n", ("u", "v")),
+        ("&a\n k = {0}\n/\n&b\n k = {1}\n/\n", ("a.k", "b.k")),
+        ("&a\n u = {0},\n {1} n = 2\n/\n", ("u(1)", "u(2)", "n")),
         ('{{"u": {0}, "v": {1}}}', ("u", "v")),
         ("year,mass\n2010,{1}\n2000,{0}\n", ("mass[2000]", "mass[2010]")),
         (

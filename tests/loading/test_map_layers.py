@@ -283,3 +283,27 @@ def test_a_second_quantity_in_another_projection_is_planned_and_read_back_at_the
     expected = np.c_[field(plan.sites), field(plan.sites * [-1, 2])]
     assert_allclose(back.observations.operator(back.ensemble.outputs), expected, rtol=1e-4)
     assert calibrate(back).validated is not None
+
+
+def test_a_whole_raster_that_is_smaller_than_a_cell_rules_it_out(load, tmp_path):
+    x = 320e3 + 1e3 * np.arange(5)
+    assert cells(
+        load(write_geotiff(tmp_path / "area.tif", x, x + 1e5, [np.ones((5, 5))], 3031))
+    ) == {(3, 4)}
+
+
+def test_a_band_that_a_geotiff_lacks_is_not_taken_for_its_only_one(load, tmp_path):
+    write_geotiff(tmp_path / "seen.tif", AXIS, AXIS, [field(CELLS, THETA[0]).reshape(17, 17)], 3031)
+    for band in (2, "error"):
+        with refused("seen.tif", f'"{band}"'):
+            load(more={"observations": [{"file": "seen.tif", "variable": 1, "sd_variable": band}]})
+
+
+def test_the_attributes_of_observed_points_are_chosen_by_key(load, tmp_path):
+    write_features(
+        tmp_path / "seen.gpkg", [shapely.Point(1e5, 0)], 3031, Thick=[7], err_m=[2], value=[9]
+    )
+    data = load(
+        more={"observations": [{"file": "seen.gpkg", "variable": "thick", "sd_variable": "err_m"}]}
+    ).observations
+    assert (data.values, data.error.sd) == (7, 2)

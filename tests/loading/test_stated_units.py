@@ -26,6 +26,7 @@ def observe(files, table, *outputs, **keys):
     "table",
     [
         "x,y,value,sd,units\n10,1,2,0.5,km\n",
+        "# Units: km\nx,y,value,sd\n10,1,2,0.5\n",
         "x,y,Value (km),Std [km]\n10,1,2,0.5\n",
         "x,y,value (km),sd (m)\n10,1,2,500\n",
         "x,y,value (km),variance (m2)\n10,1,2,250000\n",

@@ -9,6 +9,7 @@ from kalmanac.loading.observations.field_sheet import SHEET_FORMAT
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Output
 
 
 def field_sheet(plan: Plan) -> str:
@@ -16,7 +17,7 @@ def field_sheet(plan: Plan) -> str:
 
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
     whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
-    too, so that the calibration assumes the same.
+    too, and so does the time of a map through time, so that the calibration assumes the same.
     """
     places = plan.grid.lon_lat
     on_earth = [] if places is None else ["lon", "lat"]
@@ -24,7 +25,10 @@ def field_sheet(plan: Plan) -> str:
     header += ["planned_x", "planned_y", "format"]
     errors = plan.campaign.model_errors
     has_errors = any(error.sd.any() for error in errors)
-    rows: list[Sequence[object]] = [header + ["model_error"] * has_errors]
+    times = list(map(_model_time, plan.campaign.outputs))
+    rows: list[Sequence[object]] = [
+        header + ["model_error"] * has_errors + ["model_time"] * any(times)
+    ]
     # Each line is read back on its own output's map, which need not be the planned one.
     on_own_maps = [
         map_of(output).converted(plan.sites, plan.grid, output.name).tolist()
@@ -35,7 +39,10 @@ def field_sheet(plan: Plan) -> str:
         rows += [
             [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
             + [float(error.sd[cell])] * has_errors
-            for output, error, site in zip(plan.campaign.outputs, errors, sites, strict=True)
+            + [time] * any(times)
+            for output, error, site, time in zip(
+                plan.campaign.outputs, errors, sites, times, strict=True
+            )
         ]
     return csv_text(rows)
 
@@ -67,6 +74,16 @@ def gpx(plan: Plan) -> str:
         '<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
         f"  <metadata><name>{title}</name></metadata>\n{waypoints}</gpx>\n"
     )
+
+
+def _model_time(output: Output) -> str:
+    """The time of a map that was picked from several, with which the sheet is to be compared."""
+    times, time = output.origin.times, output.origin.time
+    if times is None or time is None or len(times.values) == 1:
+        return ""
+    if time.clock and time.is_dated:
+        return time.clock.labels(time.periods.mean(axis=1), to_the_second=True)[0]
+    return repr(float(time.values[0]))
 
 
 def _lon_lat(plan: Plan) -> list[list[float]]:

@@ -33,7 +33,8 @@ class Fills:
             packing: The scale and offset of packed data, which also changed any fill value.
         """
         if self.missing is not None:
-            values[np.isclose(values, self.missing, rtol=1e-6, atol=0)] = np.nan
+            for missing in {self.missing, self.missing * packing[0] + packing[1]}:
+                values[np.isclose(values, missing, rtol=1e-6, atol=0)] = np.nan
         found = suspects(values, packing) if self.guess and values.size > 1 else []
         for value in found:
             values[values == value] = np.nan
@@ -50,15 +51,17 @@ def suspects(values: Floats, packing: tuple[float, float] = (1, 0)) -> list[floa
     usual = np.concatenate([_USUAL, _USUAL * packing[0] + packing[1]])
     for extreme in (np.fmin, np.fmax):
         end = float(extreme.reduce(values, axis=None))
-        if (np.abs(end - usual) <= 1e-6 * np.abs(usual)).any() and end not in found:
+        while (np.abs(end - usual) <= 1e-6 * np.abs(usual)).any() and end not in found:
             is_other = ~np.isin(values, [*found, end])
             low, high = (
                 f.reduce(values, axis=None, where=is_other, initial=np.nan)
                 for f in (np.fmin, np.fmax)
             )
             is_close = min(abs(end - low), abs(end - high)) < 0.25 * (high - low)
-            if not is_close or end * low < 0 > end * high:
-                found.append(end)
+            if is_close and not end * low < 0 > end * high:
+                break
+            found.append(end)
+            end = float(extreme(low, high))
     return found
 
 

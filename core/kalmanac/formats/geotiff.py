@@ -31,7 +31,11 @@ def read_band(source: Source, band: str | None, reading: Reading) -> Variable:
         names, notes = _names(file), list[str]()
         numbers = {str(n): n for n in file.indexes} | {f"band_{n}": n for n in file.indexes}
         numbers |= {folded(name): n for n, name in enumerate(names, 1)}
-        if (number := numbers.get(folded(band or "1"), 1 if file.count == 1 else None)) is None:
+        # The only band may go by any name, such as that of the model's variable.
+        is_numbered = any(letter.isdigit() for letter in (band or "")[-1:])
+        if (
+            number := numbers.get(folded(band or "1"), None if is_numbered or file.count > 1 else 1)
+        ) is None:
             raise source.error(f'there is no band "{band}". {suggest(str(band), names)}')
         if file.transform.is_identity:
             raise source.error("it does not say where it lies. Save it as a GeoTIFF that does.")
@@ -39,7 +43,7 @@ def read_band(source: Source, band: str | None, reading: Reading) -> Variable:
         stored = file.read(number, masked=True)
         packing = file.scales[number - 1], file.offsets[number - 1]
         values = stored.astype(float).filled(np.nan) * packing[0] + packing[1]
-        units = file.units[number - 1] or file.tags(number).get("units", "")
+        units = file.units[number - 1] or (file.tags() | file.tags(number)).get("units", "")
         wkt = file.crs.to_wkt() if file.crs else None
         grid, values = _laid_out(file.transform, values, _axis_units(wkt, reading.crs, source))
     name = file_name = source.path.stem
@@ -48,6 +52,8 @@ def read_band(source: Source, band: str | None, reading: Reading) -> Variable:
             names[number - 1] if not names[number - 1].isdigit() else f"{file_name} band {number}"
         )
     notes += [guess_note(value, f'"{name}"') for value in reading.fills.blank(values, packing)]
+    if (beside := source.path.with_name(f"{source.path.name}.aux.xml")).exists():
+        notes.append(f'{beside.name} is not read. Give what it says as "missing" or "crs".')
     stated = [Statement("its coordinate system", lambda *_: system_from_text(str(wkt)))]
     grid = placed(grid, stated * bool(wkt), reading.crs, source.name, notes)
     return Variable(name, name, units, values, (grid.y, grid.x), grid, notes=tuple(notes))

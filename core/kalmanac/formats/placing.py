@@ -15,6 +15,8 @@ from kalmanac.study.place.frames import Frame, Projection, kilometres_apart
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_MOST_KILOMETRES = 10_000
+
 
 class Statement(NamedTuple):
     """One place where a file states its coordinate system.
@@ -73,6 +75,15 @@ def placed(
         gap = kilometres_apart(first.places, other.places).max()
         if gap > max(1.0, 0.1 * _cell_km(grid, first.places)):
             return _unplaced(grid, f"{first.where} and {other.where} are {_apart(gap)}", notes)
+    is_small = np.abs(grid.points_at(grid.corners)).max() < _MOST_KILOMETRES
+    if (
+        key is None
+        and is_small
+        and not grid.x.units
+        and not first.frame.is_lon_lat
+        and first.frame.units != "degrees"
+    ):
+        return _unplaced(grid, "x and y have no units, and could be in m or in km", notes)
     notes += [*first.notes, *(f"{problem}." for problem in problems)]
     if not grid.x.units and not first.frame.is_lon_lat:
         notes.append(f"x and y have no units, so are taken to be in those of {first.where}.")

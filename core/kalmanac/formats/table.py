@@ -46,7 +46,7 @@ _SYNONYMS |= {"var": "variance", "percentage": "percent", "sd_percent": "percent
 _FALLBACKS = {"long": "lon", "lng": "lon", "easting": "x", "northing": "y", "unit": "units"}
 _FALLBACKS |= dict.fromkeys(("uncertainty", "err", "stddev", "std_dev"), "sd")
 _WITH_UNITS = re.compile(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])")
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?", "."}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "?", "."}
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +146,14 @@ class Table:
         names, units = [], {}
         for column in self.header:
             name, stated = _name_and_units(column)
+            # After a standard name, brackets hold units even if they are not known ones.
+            if (found := _WITH_UNITS.fullmatch(name)) and _is_standard(found[1]):
+                name, stated = found[1], (found[2] or found[3]).strip()
+                stated = (
+                    ""
+                    if stated.upper() in ("UTC", "GMT", "WGS84", "WGS 84") or "yy" in stated.lower()
+                    else stated
+                )
             if suffixed := re.fullmatch(r"(?i)([xy][01]?|easting|northing)_(k?m)", name):
                 name, stated = suffixed[1], suffixed[2].lower()
             names.append(_SYNONYMS.get(folded(name), folded(name)))
@@ -155,6 +163,13 @@ class Table:
                 names[index] = _FALLBACKS[name]
         by_name = {names[index]: stated for index, stated in units.items() if stated}
         return replace(self, header=tuple(names), stated_units=by_name)
+
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        """Return the table with some columns' `names` replaced."""
+        units = {names.get(name, name): stated for name, stated in self.stated_units.items()}
+        return replace(
+            self, header=tuple(names.get(name, name) for name in self.header), stated_units=units
+        )
 
     def column_for(self, name: str) -> str | None:
         """Return the column of a `lower_cased` table that stands for the coordinate `name`."""
@@ -246,10 +261,13 @@ class Table:
 
     @cached_property
     def _alike(self) -> dict[str, list[int]]:
-        alike: dict[str, list[int]] = {}
+        alike, bare = dict[str, list[int]](), dict[str, list[int]]()
         for name, positions in self._positions.items():
             alike.setdefault(folded(name), []).extend(positions)
-        return alike
+        for name, positions in self._positions.items():
+            if found := _WITH_UNITS.fullmatch(name):
+                bare.setdefault(folded(found[1]), []).extend(positions)
+        return {name: positions for name, positions in bare.items() if len(positions) == 1} | alike
 
 
 def as_number(cell: str) -> float | None:
@@ -288,6 +306,12 @@ def run_id(text: str) -> str:
 def without_units(name: str) -> str:
     """Return a column's name without any units after it, so "speed (m/yr)" becomes "speed"."""
     return _name_and_units(name)[0]
+
+
+def _is_standard(name: str) -> bool:
+    plain = folded(name)
+    is_time = re.fullmatch(r"(date|time|year|start|end|stamp|[_/])+", plain)
+    return bool(is_time) or plain in {*_SYNONYMS, *_SYNONYMS.values(), *_FALLBACKS, "x", "y"}
 
 
 def _name_and_units(name: str) -> tuple[str, str]:

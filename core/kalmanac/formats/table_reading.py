@@ -1,5 +1,6 @@
 """From a file to a `Table`: finding its header, any row of units, and its rows."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -57,7 +58,7 @@ def read_table(
             )
         units = dict(zip(table.header, map(_bare, table.rows[0]), strict=False))
         table = replace(table.take(np.arange(len(table)) > 0), stated_units=units)
-    return table
+    return table if table.stated_units else replace(table, stated_units=_units_in_a_comment(table))
 
 
 def read_places_table(
@@ -162,6 +163,24 @@ def _starts_with_units(table: Table) -> bool:
     ):
         return False
     return any(is_unit(word) or " since " in word for word in words if not word[0].isdigit())
+
+
+def _units_in_a_comment(table: Table) -> dict[str, str]:
+    """The units in a line such as "# units: cm" above the table, by column."""
+    found = re.search(
+        r"(?im)^\W*#\s*units?\s*[:=](.+)", table.source.read(4000).decode(errors="replace")
+    )
+    units = [_bare(part.strip()) for part in re.split(r"[,;\t]", found[1].strip())] if found else []
+    if len(units) == len(table.header) > 1:
+        return dict(zip(table.header, units, strict=True))
+    if len(units) != 1 or not is_unit(units[0]):
+        return {}
+    values = [
+        name
+        for name, own in zip(table.header, table.lower_cased().header, strict=True)
+        if own == "value"
+    ]
+    return dict.fromkeys(values or table.header, units[0])
 
 
 def _bare(units: str) -> str:

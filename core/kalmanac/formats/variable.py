@@ -50,6 +50,8 @@ class Variable:
         ids: The id of each run, or None if runs are matched by their order.
         times: Every time that the file has, if one of them was picked.
         time: The time that was picked, as an axis of one value.
+        place_times: The time of each point of a mesh, if each has its own.
+        station: The one place of a time series, as x and y or lon and lat, if the file gives it.
         selected: The other picks, as text such as "level = 0.5".
         columns: The columns that were read, if the file is a table.
         column_units: The units of each of the `names`, if a table states any.
@@ -68,6 +70,8 @@ class Variable:
     ids: tuple[str, ...] | None = None
     times: Axis | None = None
     time: Axis | None = None
+    place_times: Axis | None = None
+    station: Mapping[str, Axis] = field(default_factory=dict)
     selected: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     column_units: tuple[str, ...] = ()

@@ -49,7 +49,8 @@ def _lay_raster(source: Source, variable: Variable, grid: Map) -> Laid:
     if own.frame.earth is None or grid.frame.earth is None:
         require_coordinates(source, variable, [grid.y, grid.x])
     cells = own.holding(own.converted(grid.points, grid, source.name))
-    if (cells < 0).all():
+    small = _small_features(variable, own, cells, grid, source.name)
+    if (cells < 0).all() and not len(small):
         raise source.error("it does not overlap the model's map. Check its coordinates.")
     values = np.where(cells >= 0, variable.values.ravel()[cells], np.nan)
     notes = grid.assumptions_about(own.frame, source.name)
@@ -57,7 +58,6 @@ def _lay_raster(source: Source, variable: Variable, grid: Map) -> Laid:
         notes.append(
             f"{source.name} does not reach {(cells < 0).sum():,} of the map's {len(cells):,} cells."
         )
-    small = _small_features(variable, own, cells, grid, source.name)
     return Laid(values, small, units=variable.units, notes=tuple(notes))
 
 
@@ -67,14 +67,19 @@ def _small_features(
     """The outputs under patches of a finer raster that are narrower than the map's cells."""
     marked = (variable.values != 0) & np.isfinite(variable.values)
     covered = np.flatnonzero(sampled >= 0)
-    centre = grid.points[covered[[len(covered) // 2]]]
-    ends = own.converted(
-        centre + grid.cell_size(covered) * np.array([[0, 0], [1, 0], [0, 1]]), grid, where
-    )
-    sides = np.linalg.norm((ends[1:] - ends[0]) / own.cell_size(sampled[covered]), axis=1)
-    if marked.all() or not marked.any() or sides.max() < 1.01:
-        return np.empty(0, dtype=np.intp)
-    if isinstance(own, Grid):
+    if len(covered):
+        centre = grid.points[covered[[len(covered) // 2]]]
+        ends = own.converted(
+            centre + grid.cell_size(covered) * np.array([[0, 0], [1, 0], [0, 1]]), grid, where
+        )
+        sides = np.linalg.norm((ends[1:] - ends[0]) / own.cell_size(sampled[covered]), axis=1)
+        if (
+            not marked.any()
+            or sides.max() < 1.01
+            or (marked.all() and len(covered) == len(sampled))
+        ):
+            return np.empty(0, dtype=np.intp)
+    if isinstance(own, Grid) and len(covered):
         patches = ndimage.label(marked, np.ones((3, 3)))[0]
         # A window that is somewhat smaller fits in a cell however the two grids are turned.
         window = max(int(0.9 * sides.min()), 1)

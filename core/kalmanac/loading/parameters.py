@@ -11,7 +11,7 @@ from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.fill_values import Fills, suspects
 from kalmanac.formats.one_run_table import read_run_table
 from kalmanac.formats.source import Source, locate
-from kalmanac.formats.table import Table, as_number, folded, without_units
+from kalmanac.formats.table import RUN_NAMES, Table, as_number, folded, without_units
 from kalmanac.formats.table_reading import read_table
 from kalmanac.messages import KalmanacError, left_out, listing, suggest
 from kalmanac.study.data import Parameter
@@ -30,6 +30,7 @@ class ParameterTable:
         ids: The id of each run. Runs are numbered from 1 if there is no id column.
         id_name: The name of the id column, or None if outputs are joined to the runs by order.
         units: The units that the file states, by parameter.
+        labels: The cells of any columns that label the runs but are not `id_name`, by column.
     """
 
     source: Source
@@ -38,6 +39,7 @@ class ParameterTable:
     ids: tuple[str, ...]
     id_name: str | None
     units: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, list[str]] = field(default_factory=dict)
 
     @property
     def has_ids(self) -> bool:
@@ -93,7 +95,10 @@ def read_parameters(
                 f"missing, set missing = {value:g} in [parameters]."
             )
     units = {name: table.units(name) for name in names}
-    return ParameterTable(source, names, values, ids, spec.id, units)
+    labels = {
+        name: table.text(name) for name in table.header if name == "" or folded(name) in RUN_NAMES
+    }
+    return ParameterTable(source, names, values, ids, spec.id, units, labels)
 
 
 def parameter_rows(

@@ -16,13 +16,16 @@ from kalmanac.study.settings import StudyFile
 def with_pest_keys(spec: StudyFile, runs: ParameterTable, warnings: list[str]) -> StudyFile:
     """The study file with the "log" and "bounds" of the PEST++ case beside its parameters.
 
-    It is unchanged if it states either key itself, or there is no such case.
+    It is unchanged if it states either key itself, or there is no such case with a log scale.
     """
     path = parameter_data_beside(runs.source.path)
     if path is None or {"log", "bounds"} & spec.parameters.model_fields_set:
         return spec
     values = dict(zip(runs.names, runs.values.T, strict=True))
-    keys = pest_keys(read_parameter_data(Source(path, path.name)), values, warnings)
+    keys = pest_keys(read_parameter_data(Source(path, path.name)), values, notes := list[str]())
+    if not keys["log"]:
+        return spec
+    warnings += notes
     return spec.model_copy(update={"parameters": spec.parameters.model_copy(update=keys)})
 
 
@@ -45,6 +48,10 @@ def pest_keys(data: Table, values: dict[str, np.ndarray], notes: list[str]) -> d
     )
     for written, transform, (low, high) in rows:
         name = spelt.get(folded(written))
+        if name and transform.lower() == "tied":
+            notes.append(
+                f'{data.source.name} ties "{name}" to another parameter. Leave it out of "columns".'
+            )
         if name is None or transform.lower() in ("fixed", "tied"):
             continue
         log += [name] * (transform.lower() == "log")

@@ -108,6 +108,11 @@ def _extended(
             one, replace(one.variable.times, values=more.times[one.name]), table, warnings
         )
     ]
+    warnings += [
+        f'"{name}" is also read at the other times at which it was observed, and each observation '
+        "is compared with the model at its own."
+        for name in more.times
+    ]
     for index, one in enumerate(read := [*read, *steps]):
         if (cells := more.cells.get(one.name)) is not None:
             read[index] = replace(

@@ -9,37 +9,29 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.formats.projections import Unreadable, frame_of, system_from_key
 from kalmanac.formats.table import Table, as_number
+from kalmanac.formats.table_times import dates_in
 from kalmanac.messages import listing
-from kalmanac.study.axis import TIME_NAMES, Axis
-from kalmanac.study.clock import Date, read_date
+from kalmanac.study.axis import Axis
 from kalmanac.study.geometry import Map
 from kalmanac.study.place.frames import Frame
 from kalmanac.study.units import conversion
 
-_TIME_COLUMNS = (
-    "time",
-    "date",
-    "datetime",
-    "timestamp",
-    "year",
-    "decimal_year",
-    *sorted(TIME_NAMES),
+_ANGLE = re.compile(
+    r"(?P<sign>-)?(?P<whole>\d+\.?\d*)(?:[°º ] ?(?:(?P<minutes>\d+\.?\d*)['′ ]? ?"
+    r"(?:(?P<seconds>\d+\.?\d*)[\"″]?)?)?)? ?(?P<side>[NSEWnsew])?"
 )
 
 
-def time_column(table: Table, axis: Axis | None = None) -> str | None:
-    """The column that gives each row's time, which is the one named as `axis` if there is one."""
-    own = table.column_for(axis.name) if axis else None
-    return own or next((name for name in _TIME_COLUMNS if name in table.header), None)
-
-
-def on_axis(table: Table, column: str, axis: Axis, warnings: list[str]) -> Floats:
+def on_axis(
+    table: Table, column: str, axis: Axis, warnings: list[str], is_instant: bool = True
+) -> Floats:
     """A column's values (rows,) as numbers on `axis`, with NaN where a cell is blank.
 
-    Stated units are converted, and on a time axis a cell may be a date or a year.
+    Stated units are converted, and on a time axis a cell may be a date or a year. Unless it
+    `is_instant`, it is one end of a period, and is not moved to the stamp of a model's mean.
     """
-    cells, units, where = table.text(column), table.units(column), table.source.name
-    dates = _dates(table, column, cells) if axis.is_time else {}
+    units, where = table.units(column), table.source.name
+    dates = dates_in(table, column) if axis.is_time else {}
     is_number = ~np.isin(np.arange(len(table)), list(dates))
     values, numbers = np.full(len(table), np.nan), table.take(is_number)
     if axis.is_time:
@@ -49,10 +41,10 @@ def on_axis(table: Table, column: str, axis: Axis, warnings: list[str]) -> Float
         )
         numbers.refuse(unread, problem, column)
     values[is_number] = numbers.numbers(column)
-    given = np.isfinite(values)
+    given, written = np.isfinite(values), values.copy()
     # The column x holds the axis's own numbers wherever it can.
     if given.any() and (units or column[0] != "x" or not axis.covers(values[given]).all()):
-        name = "year" if column == "decimal_year" else column
+        name = "year" if column.endswith("_year") else column
         values[given] = axis.placed(
             Axis(name, values[given], units, axis.calendar), where, warnings
         )
@@ -65,14 +57,33 @@ def on_axis(table: Table, column: str, axis: Axis, warnings: list[str]) -> Float
                 column,
             )
         values[~is_number] = axis.clock.numbers(list(dates.values()))
-    return values
+    if axis.intervals is None or axis.clock is None or not is_instant:
+        return values
+    # Beside a model's yearly means, a whole year stands for that year and not for its first moment.
+    length, is_own = (
+        np.median(np.diff(axis.intervals[:, 1:])) / axis.clock.year_length,
+        values == written,
+    )
+    if abs(length - 1) < 0.02 and len(years := np.flatnonzero((written % 1 == 0) & ~is_own)):
+        is_year = np.isclose(axis.clock.years(values[years]), written[years], rtol=0, atol=1e-3)
+        values[years[is_year]] = axis.clock.at_years(written[years[is_year]] + 0.5)
+    return np.where(is_own, values, axis.stamps_at(values))
 
 
 def lon_lat_of(table: Table, may_be_blank: bool = False) -> Floats:
     """The columns "lon" and "lat" (rows, 2), in degrees."""
-    columns = ["lon", "lat"]
+    columns, at = (
+        ["lon", "lat"],
+        [table.header.index(name) for name in ("lon", "lat") if name in table.header],
+    )
+    rows = [
+        [_as_degrees(cell) if i in at else cell for i, cell in enumerate(row)] for row in table.rows
+    ]
+    table = replace(table, rows=rows)
     places = table.matrix(columns) if may_be_blank else table.finite(columns)
-    places *= [conversion(table.units(name), "degree", table.source.name)[0] for name in columns]
+    for values, units in zip(places.T, map(table.units, columns), strict=True):
+        is_reversed = re.fullmatch(r"(?i)(deg\w*?|°)[_ ]?(w|west|s|south)", units)
+        values *= -1 if is_reversed else conversion(units, "degree", table.source.name)[0]
     problem = "a latitude is at most 90. Are longitude and latitude swapped, or not in degrees?"
     table.refuse(np.abs(places[:, 1]) > 90 + 1e-6, problem, "lat")
     return places
@@ -129,14 +140,11 @@ def with_column(table: Table, name: str, cell: str) -> Table:
     )
 
 
-def _dates(table: Table, column: str, cells: list[str]) -> dict[int, Date]:
-    """The cells that are dates, by row. A column "year" is joined to any "month" and "day"."""
-    if column == "year" and "month" in table.header:
-        days = table.text("day") if "day" in table.header else ["1"] * len(table)
-        parts = zip(cells, table.text("month"), days, strict=True)
-        cells = ["-".join(part.removesuffix(".0") for part in date) for date in parts]
-        unread = np.array([read_date(cell) is None for cell in cells])
-        table.refuse(unread, "the year, month and day make no date. Correct them.", "month")
-    elif column == "date":
-        cells = [re.sub(r"^([12]\d{3})(\d\d)(\d\d)$", r"\1-\2-\3", cell) for cell in cells]
-    return {row: date for row, cell in enumerate(cells) if (date := read_date(cell))}
+def _as_degrees(cell: str) -> str:
+    """Rewrite an angle such as 69.5N or 49°30'15"W as a signed number."""
+    if not (found := _ANGLE.fullmatch(cell)) or (found["sign"] and found["side"]):
+        return cell
+    size = sum(
+        float(found[part] or 0) / 60**n for n, part in enumerate(("whole", "minutes", "seconds"))
+    )
+    return repr(-size if found["sign"] or (found["side"] or "").upper() in ("W", "S") else size)

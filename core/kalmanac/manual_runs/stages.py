@@ -8,6 +8,7 @@ the data twice.
 import io
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from kalmanac.export.results import parameter_table
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import build_study
 from kalmanac.messages import KalmanacError, require_known_format
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
@@ -71,6 +73,7 @@ def next_stage(
     """
     folder = Path(folder)
     settings, tables = _load(folder, study, keys)
+    study = _as_begun(study, len(tables[0])) if tables else study
     if outputs and not tables:
         raise KalmanacError(f"No stage has been handed out in {folder} yet. Begin without outputs.")
     files: dict[Path, str | bytes] = {}
@@ -150,6 +153,21 @@ def _load(
             "in a new folder."
         )
     return settings, tables
+
+
+def _as_begun(study: Study, runs: int) -> Study:
+    """The study as it was read when this many `runs` were handed out.
+
+    Version 0.1.0 left out every run that had a gap, even in an output that nobody observed.
+    """
+    if runs >= len(study.ensemble) or not study.spec.files():
+        return study
+    entries = tuple(entry.model_copy(update={"complete": True}) for entry in study.spec.outputs)
+    with suppress(KalmanacError):
+        strict = build_study(study.spec.model_copy(update={"outputs": entries}), study.folder)
+        if len(strict.ensemble) == runs:
+            return strict
+    return study
 
 
 def _brought_back(

@@ -27,6 +27,7 @@ class Axis:
         units: Its units, or "" if none are stated.
         calendar: The calendar of a time, or "" if none is stated.
         is_count: Whether the file has no coordinate, so that the values only count from zero.
+        intervals: For values that are means over time, each one's stamp, start and end (k, 3).
     """
 
     name: str
@@ -34,11 +35,14 @@ class Axis:
     units: str = ""
     calendar: str = ""
     is_count: bool = False
+    intervals: Floats | None = None
 
     @classmethod
-    def of_dates(cls, name: str, dates: list[Date]) -> "Axis":
+    def of_dates(
+        cls, name: str, dates: list[Date], calendar: str = "proleptic_gregorian"
+    ) -> "Axis":
         """An axis that holds these dates."""
-        units, calendar = "days since 1970-01-01", "proleptic_gregorian"
+        units = "days since 1970-01-01"
         clock = Clock.from_units(units, calendar)
         assert clock is not None
         return cls(name, clock.numbers(dates), units, calendar)
@@ -120,6 +124,24 @@ class Axis:
         nearest = np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
         return np.where(np.abs(ordered[nearest] - values) <= self.tolerance, order[nearest], -1)
 
+    def stamps_at(self, instants: Floats) -> Floats:
+        """Where on the axis to look for these `instants`.
+
+        A mean over an interval stands for its middle, whenever it is stamped.
+        """
+        if self.intervals is None:
+            return instants
+        stamps, starts, ends = self.intervals[np.argsort(self.intervals[:, 0])].T
+        found = np.interp(instants, (starts + ends) / 2, stamps)
+        return np.where((instants >= starts.min()) & (instants <= ends.max()), found, instants)
+
+    @property
+    def periods(self) -> Floats:
+        """The start and end (k, 2) of what each value stands for, which are one for an instant."""
+        if self.intervals is None:
+            return np.c_[self.values, self.values]
+        return self.intervals[replace(self, values=self.intervals[:, 0]).index_of(self.values), 1:]
+
     def placed(self, other: "Axis", where: str, notes: list[str] | None = None) -> Floats:
         """The values of the axis `other`, as numbers on this one.
 
@@ -149,7 +171,10 @@ class Axis:
             return own
         years = clock.at_years(other.values)
         are_years = self._are_years(other, own, years)
-        if notes is not None and not stated and self.covers(years).any() and not clock.counts_years:
+        is_in_doubt = self.covers(years).any() and (
+            self.is_dated or (clock.origin.year and self.is_on_calendar)
+        )
+        if notes is not None and is_in_doubt and not (stated or other._says_years):
             taken, cure = ("years", f"{other.name} ({self.step_units})")
             if not are_years:
                 taken, cure = self.units, "year"
@@ -163,8 +188,13 @@ class Axis:
         """Whether the bare numbers of `other` are years, given where each reading puts them."""
         assert self.clock is not None
         as_own, as_years = self.covers(own).sum(), self.covers(years).sum()
-        if as_own != as_years or self.clock.counts_years:
+        if as_own != as_years:
             return bool(as_years > as_own)
+        if self.clock.counts_years:
+            # Counted from the year 1, the year 2004 has the number 2003.
+            return (
+                other._says_years and self.name.lower() not in _YEAR_NAMES and other.is_on_calendar
+            )
         if other._says_years:
             return True
         is_on_steps = (self.index_of(own) >= 0).all() and self.tolerance > 0.02

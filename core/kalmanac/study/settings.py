@@ -40,8 +40,8 @@ NotNegative = Annotated[float, Field(ge=0)]
 Box = tuple[float, float, float, float]
 TaperChoice = Literal["none", "auto"] | Positive
 Header = Literal["names", "units", "none"]
-# TOML reads an EPSG code as a number, and a date as a date.
-System = Annotated[str, BeforeValidator(lambda key: str(key) if type(key) is int else key)]
+# TOML reads an EPSG code or a band's number as a number, and a date as a date.
+Name = Annotated[str, BeforeValidator(lambda key: str(key) if type(key) is int else key)]
 Time = Annotated[
     float | str, BeforeValidator(lambda key: key.isoformat() if isinstance(key, date) else key)
 ]
@@ -91,9 +91,9 @@ class DataSpec(Section):
     """The keys that every file of outputs, observations or a layer has."""
 
     file: str
-    variable: str | None = None
+    variable: Name | None = None
     select: dict[str, int] = {}
-    crs: System | None = None
+    crs: Name | None = None
     missing: float | None = None
     guess_missing: bool = True
 
@@ -122,7 +122,7 @@ class OutputSpec(DataSpec):
 class ObservationsSpec(DataSpec):
     """One [[observations]] entry: a file of measurements and their errors."""
 
-    sd_variable: str | None = None
+    sd_variable: Name | None = None
     sd_file: str | None = None
     sd: Positive | None = None
     output: str | None = None

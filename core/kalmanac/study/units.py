@@ -13,7 +13,7 @@ _SPELLINGS = {
     r"(?:deg(?:rees?)?[_ ]?|°\s?)(?:c|celsius)\b|\bcelsius\b|℃|^c$": "degC",
     r"(?:deg(?:rees?)?[_ ]?|°\s?)(?:f|fahrenheit)\b|\bfahrenheit\b": "degF",
     r"(?:deg(?:rees?)?[_ ]?|°\s?)(?:k|kelvin)\b|\bkelvins?\b": "K",
-    r"\bdeg(?:rees?)?[_ ]?(?:east|north|e|n)\b": "degree",
+    r"(?:\bdeg(?:rees?)?|°)[_ ]?(?:east|north|e|n)\b": "degree",
     r"\b(?:kilomet(?:er|re)s?|km)(?![a-z])": "km",
     r"\bmet(?:er|re)s?(?![a-z])": "m",
     r"\b(?:years?|yrs?|annum)(?![a-z])|(?-i:\by)(?![a-z])": "year",
@@ -21,6 +21,16 @@ _SPELLINGS = {
     r"(?-i:\bmb)\b": "mbar",
     r"(?-i:\bSv)\b": "sverdrup",
     r"\bpsu\b": "psu",
+    # pint's ton is the American short one, and its Mm3 a cubic megametre.
+    r"\b(kilo|mega|giga|k|M|G)?(?:metric[ _])?tons?(?![a-z])": r"\1tonne",
+    r"(?-i:^Mm)\^?3|^MCM\b": "1e6 m3",
+    r"\b(?:cfs|cusecs?)\b": "ft3/s",
+    r"\b(?:cms|cumecs?)\b(?!-)": "m3/s",
+    r"\bkpa\b": "kPa",
+    r"\bhpa\b": "hPa",
+    r"^(?:masl|(?-i:M))$": "m",
+    r"(?-i:\b([kcm]?m)(a|yr|s|d))\^?-1": r"\1/\2",
+    r"/([a-z]+\^?\d)([a-z]+)": r"/\1/\2",
     # A metre of water is a tonne on each square metre. Ice's density varies, so it stays apart.
     r"(?:\b|(?<=m))(?:w\.? ?e\b\.?|(?:of )?water[ _-]eq(?:uivalent|uiv)?\b\.?)": " water_density ",
     r"(?:\b|(?<=m))(?:i\.? ?e\b\.?|(?:of )?ice[ _-]eq(?:uivalent|uiv)?\b\.?)": " ice_equivalent ",
@@ -108,7 +118,7 @@ def _conversion(given: str, wanted: str) -> tuple[float, float] | None:
 
 def _respelt(units: str) -> str:
     text = re.sub(r"[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), units)
-    text = text.translate(str.maketrans("−·⋅×", "-   ")).strip()
+    text = text.translate(str.maketrans("−·⋅×º", "-   °")).strip()
     if text.lower() in _NO_DIMENSION:
         return "1"
     for spelling, standard in _SPELLINGS.items():

@@ -6,7 +6,7 @@ import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from gis_files import write_features
+from gis_files import write_features, write_geotiff
 from kalmanac import calibrate, load_study
 from kalmanac_app.cli import main
 from study_files import refused, reported
@@ -214,3 +214,8 @@ def test_what_init_cannot_settle_is_marked_in_a_file_that_it_still_writes(folder
         load_study("study.toml")
     write(folder, "results.csv", table(MAPS[:, 0], "u,v,w"))
     assert_runs(load_study("study.toml"), MAPS[:, 0])
+
+
+def test_an_sd_makes_a_geotiff_an_observed_field(two_files_a_run, folder):
+    write_geotiff(folder / "seen.tif", np.arange(3.0), np.arange(2.0), [MAPS[0]], None)
+    assert init("--set", "seen.tif:sd=5").observations.error.sd.tolist() == [5] * 6

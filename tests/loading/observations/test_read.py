@@ -235,3 +235,19 @@ def test_swapped_longitudes_and_latitudes_are_named(files):
     files.write("obs.csv", "lon,lat,value,sd\n1,120,7,1\n")
     with refused("line 2", "swapped"):
         files.load(MAP, observations=[{"file": "obs.csv"}])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "lon,lat\n10.5W,0.25 S",
+        "lon,lat\n10°30'W,-0 15 00",
+        "Longitude (°W),lat (degrees_south)\n10.5,0.25",
+    ],
+)
+def test_degrees_may_be_written_with_minutes_and_hemispheres(files, table):
+    files.write("map.nc", maps().assign_coords(x=[-20, -10, 0], y=[-1, 0]).rename(x="lon", y="lat"))
+    files.write("obs.csv", table.replace("\n", ",value,sd\n") + ",7,1\n")
+    assert_allclose(
+        files.load(MAP, observations=[{"file": "obs.csv"}]).observations.places, [[-10.5, -0.25]]
+    )

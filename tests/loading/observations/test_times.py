@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from kalmanac import calibrate, plan_sites
+from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
 from kalmanac.study.summary import facts
@@ -196,7 +197,7 @@ def test_a_window_of_dates_averages_a_curve(observe):
     study = observe(
         at_stations().isel(station=0), "start,end,value,sd\n2005-01-01,2020-01-01,7,1\n"
     )
-    assert_allclose(predicted(study), [2.5 * A])
+    assert_allclose(predicted(study), [2.25 * A])
 
 
 def test_results_have_dates_and_the_former_names_still_work(files):
@@ -236,3 +237,115 @@ def test_numbers_or_dates_as_headers_make_a_curve(files, headers):
         study = files.load(observations=[{"file": "o.csv"}])
         assert study.outputs[0].names == headers
         assert_allclose(predicted(study), [1.5 * A], rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "flowline"])
+def test_a_period_is_the_mean_over_time_of_the_model_between_its_steps(observe, model):
+    make, header, place, at_start = MODELS[model]
+    array = make()
+    array[{"time": 2}] = array[{"time": 1}].values
+    study = observe(
+        array, f"{header}start_date,end_date,value,sd\n{place}2005-01-01,2015-01-01,7,1\n"
+    )
+    assert_allclose(predicted(study), [at_start * (1.75 + 2) / 2])
+    with refused("line 2", "2020-01-01"):
+        observe(array, f"{header}start,end,value,sd\n{place}2005,2025,7,1\n")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [
+        ("date,time", "2004-01-11,12:00"),
+        ("date,hour", "2004-01-11,12"),
+        ("survey_date", "2004-01-11 12:00"),
+        ("year,doy", "2004,11.5"),
+        ("year,month,day,hour", "2004,1,11,12"),
+        ("Date/Time (UTC)", "2004-01-11T14:00+02:00"),
+    ],
+)
+def test_a_time_may_be_spread_over_columns(observe, columns, cells):
+    study = observe(through_time(maps()), f"x,y,{columns},value,sd\n0,0,{cells},7,1\n")
+    assert_allclose(predicted(study), [A * growth(2004 + 10.5 / 365)])
+
+
+def yearly_means():
+    """Stamped at the end of each year, as PISM and CESM do. The mean of 2001 is 2, and so on."""
+    ends = 365.0 * np.arange(1, 6)
+    attributes = {"units": "days since 2000-01-01", "calendar": "noleap", "bounds": "time_bnds"}
+    means = ("run", "time"), np.outer(A, np.arange(1.0, 6)), {"cell_methods": "time: mean"}
+    variables = {"h": means, "time_bnds": (("time", "two"), np.c_[ends - 365, ends])}
+    return xr.Dataset(variables, {"time": ("time", ends, attributes), "run": [10, 11, 12, 13]})
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "mean"),
+    [
+        ("date", "2002-07-02T12:00", 3),
+        ("year", "2002", 3),
+        ("year", "2000", 1),
+        ("time (days)", "1095", 3),
+        ("date", "2002-01-01", 2.5),
+        ("start,end", "2000-01-01,2002-01-01", 1.5),
+    ],
+)
+def test_a_mean_stands_for_its_interval_wherever_it_is_stamped(observe, columns, cells, mean):
+    assert_allclose(
+        predicted(observe(yearly_means(), f"{columns},value,sd\n{cells},7,1\n")), [mean * A]
+    )
+
+
+def test_observed_means_are_compared_with_the_model_s_over_the_same_periods(observe):
+    seen = yearly_means().isel(run=0, drop=True)
+    assert_allclose(predicted(observe(yearly_means(), seen)), np.outer(range(1, 6), A))
+    instants = at_stations().isel(station=0)
+    assert_allclose(predicted(observe(instants, seen)), np.outer(growth(2000.5 + np.arange(5)), A))
+    covering = {"time_coverage_start": "2002-01-01", "time_coverage_end": "2006-01-01"}
+    study = observe(
+        through_time(maps()), maps()[0].drop_vars("run").to_dataset().assign_attrs(covering)
+    )
+    assert_allclose(predicted(study)[0], A * growth(2004))
+
+
+def test_points_in_netcdf_each_have_their_own_time(observe):
+    places = {
+        "x": ("obs", [0.0, 10, 10]),
+        "y": ("obs", [0.0, 0, 1]),
+        "time": ("obs", [2003.0, 2003, 2011]),
+    }
+    study = observe(through_time(maps()), xr.Dataset({"h": ("obs", [1.0, 2, 3])}, places))
+    assert_allclose(predicted(study), [1.3 * plane(0, 0), 1.3 * plane(10, 0), 2.1 * plane(10, 1)])
+    one = xr.Dataset({"h": ("time", [1.0, 2])}, {"time": [2003.0, 2011], "x": 10.0, "y": 1.0})
+    assert_allclose(
+        predicted(observe(through_time(maps()), one)), np.outer([1.3, 2.1], plane(10, 1))
+    )
+
+
+def test_mali_s_times_are_read_from_its_text(observe):
+    mesh = (
+        at_stations(xCell=[0, 1, 0], yCell=[0, 0, 1])
+        .drop_vars("time")
+        .rename(time="Time")
+        .to_dataset()
+    )
+    mesh["xtime"] = "Time", np.array([f"{year:.0f}-01-01_00:00:00  " for year in YEARS], "S")
+    mesh.attrs["config_calendar_type"] = "noleap"
+    assert_allclose(predicted(observe(mesh, "x,y,year,value,sd\n1,0,2004,7,1\n")), [2 * A * 1.4])
+
+
+def test_on_an_axis_of_years_since_the_year_one_a_year_is_the_calendar_s(observe):
+    array = (
+        at_stations()
+        .isel(station=0)
+        .assign_coords(time=("time", YEARS - 1, {"units": "years since 1-1-1"}))
+    )
+    for column, cell in [("year", "2004"), ("date", "2004-01-01"), ("time", "2003")]:
+        study = observe(array, f"{column},value,sd\n{cell},7,1\n")
+        assert_allclose(predicted(study), [1.4 * A])
+        assert reported(study, "is taken to be in") == (column == "time")
+
+
+def test_a_field_sheet_keeps_the_time_that_was_planned_for(files, observe):
+    files.write("map.nc", through_time(maps()))
+    plan = plan_sites(files.load(MAP | {"select": {"time": 1}}), sites=1, validation=False)
+    study = observe(through_time(maps()), field_sheet(plan).replace(",,,", ",7,1,"))
+    assert_allclose(predicted(study), [2 * plane(*plan.sites[0])])

@@ -63,3 +63,12 @@ def test_runs_that_cannot_be_joined_are_refused(files, content, id_name, fragmen
 def test_runs_too_few_to_span_the_parameters_are_reported(files):
     files.write("out.csv", "id,u\n10,1\n11,2\n")
     assert reported(files.load(), "2 runs cannot span 2 parameters")
+
+
+def test_rows_that_pandas_labelled_alike_are_joined_by_those_labels(files):
+    files.write("p.csv", ",a\n0,1\n1,2\n2,3\n")
+    files.write("out.csv", ",u\n2,30\n0,10\n1,20\n")
+    study = files.load(id=None)
+    assert study.ensemble.outputs[:, 0].tolist() == [10, 20, 30] and reported(
+        study, "another order"
+    )

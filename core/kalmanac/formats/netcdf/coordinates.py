@@ -21,6 +21,9 @@ from kalmanac.formats.table import run_id
 from kalmanac.study.axis import Axis
 from kalmanac.study.clock import read_date
 
+# MPAS and MALI, and WRF
+_TIMES_AS_TEXT = ("xtime", "Times")
+_PAIRS: list[tuple[Role, Role]] = [("lon", "lat"), ("x", "y")]
 _AREA_NAMES = ("areacell", "cell_area", "area_cell", "node_area")
 
 
@@ -64,6 +67,8 @@ class Coordinates:
         own = own_coordinate(self.variable, dimension)
         if own is not None and role_of(own):
             return own
+        if (own is None or not own.is_numeric) and (time := self._named_time([dimension])):
+            return time
         roles: list[Role] = ["x", "y"] if own else ["x", "y", "lon", "lat"]
         for role in roles:
             found = self._find(role, [dimension], dimensions)
@@ -75,7 +80,7 @@ class Coordinates:
                 values = self._read(found, sorted(dimensions, key=dimension.__eq__))
                 if (values == values[:1]).all():
                     return found
-        return own or self._named_time([dimension])
+        return own
 
     def axis(self, dimension: str, dimensions: list[str]) -> tuple[Axis, Any]:
         """The ascending axis of one of the `dimensions`, and the slice or indices that sort it.
@@ -109,7 +114,11 @@ class Coordinates:
         if None in dates:
             problem = "its values must all be numbers or ISO dates. Correct them."
             raise self.source.error(problem, f'coordinate "{found.name}"')
-        return Axis.of_dates(found.own_name, [date for date in dates if date])
+        calendar = found.text("calendar") or found.file_attributes.get("config_calendar_type")
+        name = dimension if found.own_name in _TIMES_AS_TEXT else found.own_name
+        return Axis.of_dates(
+            name, [date for date in dates if date], calendar or "proleptic_gregorian"
+        )
 
     def as_axis(self, found: Stored, dimensions: list[str], is_exact: bool = False) -> Axis:
         """A coordinate's values along `dimensions`, flattened, with angles in degrees."""
@@ -124,7 +133,32 @@ class Coordinates:
                 values = np.degrees(values)
             units = "degrees_east" if role == "lon" else "degrees_north"
         calendar = (found.text("calendar") or "standard") if role == "time" else ""
-        return Axis(found.own_name, values.ravel(), units, calendar)
+        intervals = self._intervals(found, values.ravel()) if role == "time" else None
+        return Axis(found.own_name, values.ravel(), units, calendar, intervals=intervals)
+
+    def station(self) -> dict[str, Axis]:
+        """The lon and lat, or else the x and y, of a variable that lies at one place."""
+        for roles in _PAIRS:
+            if pair := self.pair(*roles, []):
+                single = {role: one for role, one in zip(roles, pair, strict=True) if one.size == 1}
+                return {
+                    role: self.as_axis(one, []) for role, one in single.items() if len(single) == 2
+                }
+        return {}
+
+    def coverage(self) -> Axis | None:
+        """The period in the file's attributes time_coverage_*, as an axis of one value."""
+        texts = (
+            self.variable.file_attributes.get(f"time_coverage_{end}") for end in ("start", "end")
+        )
+        dates = [
+            read_date(re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", str(text))) for text in texts
+        ]
+        if None in dates:
+            return None
+        ends = Axis.of_dates("time", [date for date in dates if date])
+        middle = ends.values.mean(keepdims=True)
+        return replace(ends, values=middle, intervals=np.r_[middle, ends.values][None])
 
     def scalar_time(self) -> Axis | None:
         """The time of a variable that has no time dimension, if its file gives one."""
@@ -199,9 +233,25 @@ class Coordinates:
         matches = (found for found, its in self._candidates if its == role)
         return next((found for found in matches if self._spans(found, along, dimensions)), None)
 
+    def _intervals(self, time: Stored, stamps: Floats) -> Floats | None:
+        """The `Axis.intervals` of a time, if the variable is a mean over its bounds."""
+        bounds = self.variable.beside.get(time.text("bounds"))
+        methods = self.variable.text("cell_methods")
+        if (
+            bounds is None
+            or bounds.size != 2 * len(stamps)
+            or not re.search(rf"(?i)\b(time|{re.escape(time.own_name)}): *mean", methods)
+        ):
+            return None
+        ends = np.sort(bounds.decimals().reshape(-1, 2))
+        return np.c_[stamps, ends] if (ends[:, 0] < ends[:, 1]).all() else None
+
     def _named_time(self, along: list[str]) -> Stored | None:
-        times = (found for found, role in self._candidates if role == "time")
-        usual = [*self._named, "time", "Time"]
+        times = [
+            self.variable.beside[name] for name in _TIMES_AS_TEXT if name in self.variable.beside
+        ]
+        times += [found for found, role in self._candidates if role == "time"]
+        usual = [*self._named, *_TIMES_AS_TEXT, "time", "Time"]
         return next((t for t in times if list(t.sizes) == along and t.own_name in usual), None)
 
     def _spans(self, found: Stored, along: list[str], dimensions: list[str]) -> bool:

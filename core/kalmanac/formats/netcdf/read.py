@@ -175,6 +175,15 @@ def _as_variable(source: Source, stored: Stored, leading: list[str], reading: Re
         )
     steps = {name: len(at) for name, at in picks.items() if isinstance(at, list)}
     source.require_size(prod([*steps.values(), *(stored.sizes[name] for name in leading + others)]))
+    if any(
+        one.text("sample_dimension") in others
+        or (one.text("instance_dimension") and {*one.sizes} <= {*others})
+        for one in stored.beside.values()
+    ):
+        raise source.error(
+            f'"{stored.name}" is one of CF\'s ragged arrays, which Kalmanac does not read. '
+            "Write it as (station, time), or as a table."
+        )
     layout = layout_of(coordinates, others)
     values = stored.numbers(picks, [*leading, *steps, *layout.order], layout.sorters)
     if layout.series or isinstance(layout.map, Mesh):
@@ -188,6 +197,9 @@ def _as_variable(source: Source, stored: Stored, leading: list[str], reading: Re
             stated = statements(stored, grid.x.name, grid.earth is not None)
             grid = placed(grid, stated, reading.crs, source.name, notes)
     name = stored.own_name
+    is_track = isinstance(grid, Mesh) and coordinates.role(others[0]) == "time"
+    if time is None and not leading and grid:
+        time = coordinates.coverage()
     return Variable(
         name,
         stored.text("long_name") or name,
@@ -199,6 +211,8 @@ def _as_variable(source: Source, stored: Stored, leading: list[str], reading: Re
         layout.series,
         times=times,
         time=time,
+        place_times=coordinates.unsorted_axis(others[0], others) if is_track else None,
+        station=coordinates.station() if len(layout.axes) == 1 else {},
         selected=selected,
         notes=tuple(notes),
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.formats.source import Source
+from kalmanac.formats.table import as_number
 from kalmanac.messages import KalmanacError, suggest
 
 LIBRARY_LOCK = threading.RLock()
@@ -166,6 +167,14 @@ class Stored:
 
         kind = self._raw.dtype
         fills = [*self._as_stored("_FillValue"), *self._as_stored("missing_value")]
+        # BedMachine and some GIS programs have words of their own for it.
+        for attributes in (self.attributes, self.file_attributes):
+            stated = (
+                as_number(str(attributes[key]))
+                for key in ("no_data", "nodata")
+                if key in attributes
+            )
+            fills += [value for value in stated if value]
         if kind.kind == "f":
             fills.append(_DEFAULT_FILL)
         elif kind.itemsize > 1 and "_FillValue" not in self.attributes:

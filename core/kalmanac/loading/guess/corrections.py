@@ -12,7 +12,7 @@ from kalmanac.loading.build_study import build_study
 from kalmanac.loading.guess.families import families
 from kalmanac.messages import KalmanacError, suggest
 from kalmanac.study.data import Study
-from kalmanac.study.settings import Header, Section, StudyFile, System
+from kalmanac.study.settings import Header, Name, Section, StudyFile
 
 Role = Literal["parameters", "outputs", "observations", "bounds", "layer", "unused"]
 
@@ -38,7 +38,7 @@ class FilePicks(Section):
     time_step: int | None = None
     transform: Literal["none", "log10"] | None = None
     scale: float | None = None
-    crs: System | None = None
+    crs: Name | None = None
     header: Header | None = None
     sd: float | None = None
 

@@ -27,6 +27,14 @@ def families(names: Sequence[str]) -> dict[str, list[str]]:
     return found | {pattern: group for pattern, group in in_folders.items() if len(group) > 2}
 
 
+def in_short(names: Sequence[str]) -> list[str]:
+    """The names, with each large family's pattern and count in place of its members."""
+    large = {pattern: group for pattern, group in families(names).items() if len(group) > 3}
+    taken = {name for group in large.values() for name in group}
+    counted = [f"{pattern} ({len(group):,} files)" for pattern, group in large.items()]
+    return counted + [name for name in names if name not in taken]
+
+
 def _split(names: list[str]) -> list[list[str]]:
     """Split names of one shape by every number but the id, which is the one that varies most."""
     columns = list(zip(*(re.findall(r"\d+", name) for name in names), strict=True))

@@ -73,7 +73,7 @@ def observed_field(item: Item, modelled: list[str], guess: Guess) -> dict[str, A
     }
     if item.kind == "geotiff" and len(names) == 2:
         errors = {names[0]: names[1]}
-    if not errors and picks.role is None:
+    if not errors and picks.role is None and picks.sd is None:
         return None
     variable = picks.variable or max(list(errors) or names, key=lambda name: name in modelled)
     offer.options["variable"], offer.chosen["variable"] = names, variable

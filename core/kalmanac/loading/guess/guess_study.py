@@ -143,6 +143,8 @@ def relative_names(paths: Sequence[Path], folder: Path) -> list[str]:
 
 def _plain_role(item: Item) -> str | None:
     """The role that a file's own columns or kind show, or None if that depends on the others."""
+    if item.picks.sd is not None:
+        return "observations"
     if item.table and not item.is_set and is_bounds(item.table):
         return "bounds"
     if item.table and not item.is_set and is_observations(item.table):

@@ -93,7 +93,10 @@ def id_column(
         if (pattern := _ids_under(folder, item, table.ids(name))) and pattern != item.name:
             guess.files[pattern] = guess.files.pop(item.name)
             item.name = pattern
-    guess.options["id"], guess.chosen["id"] = ["", *filter(None, table.header)], name
+    guess.options["id"], guess.chosen["id"] = (
+        ["", *filter(None, table.header if tables or not parameters.is_set else ())],
+        name,
+    )
     by = "the ids in their files' names" if parameters.is_set and not tables else "their order"
     guess.reasons.append(f'Runs are joined on "{name}".' if name else f"Runs are joined by {by}.")
     return name

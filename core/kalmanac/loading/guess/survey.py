@@ -17,7 +17,7 @@ from kalmanac.formats.source import Source, locate
 from kalmanac.formats.table import Table, as_number
 from kalmanac.formats.table_reading import heads_a_curve, read_places_table, read_table
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess, Offer, Role
-from kalmanac.loading.guess.families import families
+from kalmanac.loading.guess.families import families, in_short
 from kalmanac.messages import KalmanacError, listing
 from kalmanac.study.settings import Header
 
@@ -124,7 +124,9 @@ def _without_chaff(names: list[str], corrections: Corrections, guess: Guess) -> 
         if why and _picks(corrections, name, [name]).role in (None, "unused"):
             reasons.setdefault(why, []).append(name)
     guess.reasons += [
-        f"Left out as {why}: {listing(left)}." for why, left in reasons.items() if why != "parts"
+        f"Left out as {why}: {listing(in_short(left))}."
+        for why, left in reasons.items()
+        if why != "parts"
     ]
     chaff = {name for left in reasons.values() for name in left}
     return [name for name in names if name not in chaff]
@@ -197,6 +199,14 @@ def _table(item: Item) -> Table | None:
         return None
 
 
+def _has_units_row(item: Item) -> bool:
+    try:
+        read_table(item.sources[0])
+    except KalmanacError:
+        return True
+    return False
+
+
 def _with_headers(items: list[Item]) -> list[Item]:
     """Settle which tables have a row of units, and which start with a run in place of names."""
     tables = {
@@ -212,6 +222,6 @@ def _with_headers(items: list[Item]) -> list[Item]:
         is_axis = heads_a_curve(list(table.header), table.rows[0]) if item in bare else True
         if not is_axis and (len(table) + 1 in counts or len(table) not in counts):
             item.header, item.table = "none", read_table(item.sources[0], header="none")
-        elif table.stated_units and item.kind == "table":
+        elif table.stated_units and item.kind == "table" and _has_units_row(item):
             item.header = "units"
     return items

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalmanac.arrays import Indices, Mask
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.table import Table, as_number, folded, run_id, without_units
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import suggest
 from kalmanac.study.data import Output
-from kalmanac.study.geometry import Curve, Map, Mesh
+from kalmanac.study.geometry import Map, Mesh
+from kalmanac.study.time_weights import time_weights
 
 
 class Named(NamedTuple):
@@ -32,7 +33,7 @@ class Named(NamedTuple):
 
 def name_column(table: Table) -> str | None:
     """The column that may name outputs or stations."""
-    return next((name for name in ("name", "station") if name in table.header), None)
+    return next((name for name in ("name", "station", "site") if name in table.header), None)
 
 
 def look_up(names: Sequence[str], allowed: Sequence[Output]) -> list[Named | None]:
@@ -85,11 +86,11 @@ def select(output: Output, indices: Indices) -> tuple[Operator, Mask]:
     ]
 
 
-def along_series(output: Output, stations: Indices, times: np.ndarray) -> tuple[Operator, Mask]:
-    """A `Sampler`'s answer for these stations of a series, at times within its axis."""
+def along_series(output: Output, stations: Indices, times: Floats) -> tuple[Operator, Mask]:
+    """A `Sampler`'s answer for these stations of a series, over periods (n, 2) that it covers."""
     series, kept = output.origin.series, output.origin.kept
     assert series is not None and kept is not None
-    entries = Curve(series.axis).interpolate(times)[0].matrix.tocoo()
+    entries = time_weights(series.axis, times).tocoo()
     indices = stations[entries.row] * len(series.axis.values) + entries.col
     found = np.bincount(entries.row, ~kept[indices], len(times)) == 0
     matrix = type(entries)(

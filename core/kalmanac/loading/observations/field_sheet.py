@@ -11,7 +11,7 @@ from kalmanac.messages import counted, left_out, require_known_format
 from kalmanac.study.geometry import Map
 
 SHEET_FORMAT = 1
-SHEET_COLUMNS = ("site", "lon", "lat", "planned_x", "planned_y", "format")
+SHEET_COLUMNS = ("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time")
 """The columns of a field sheet that need not be read."""
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.loading.observations.from_table import observe_table
 from kalmanac.loading.observations.locations import only_output
 from kalmanac.loading.observations.naming import extent_of, padded, place_names, with_times
-from kalmanac.loading.observations.sampling import line_of, on_line, sample_points
+from kalmanac.loading.observations.sampling import line_of, on_line, sample_periods, sample_points
 from kalmanac.loading.observations.steps import heaviest_columns, operator_at, outputs_holding
-from kalmanac.loading.observations.times import field_times, key_time
+from kalmanac.loading.observations.times import field_times, key_time, placed_periods
 from kalmanac.loading.observations.working_units import in_working_units
 from kalmanac.messages import KalmanacError, left_out, listing
 from kalmanac.study.axis import Axis
@@ -66,9 +67,20 @@ def observe_field(
     assert output.geometry is not None
     points = _points(source, observed, output.geometry, warnings)
     raw, raw_sd, steps = observed.values.ravel(), sd.ravel(), observed.values.size // len(points)
-    times = np.full(len(raw), np.nan)
-    if stated is not None and spec.time != "ignore" and not isinstance(output.geometry, Curve):
-        times = field_times(source, spec, stated, output, warnings).repeat(len(points))
+    times, sampler = np.full((len(raw), 2), np.nan), None
+    if isinstance(output.geometry, Curve):
+        if output.geometry.axis.is_time:
+            periods = placed_periods(observed.axes[0], output.geometry.axis, source.name, warnings)
+            is_instant = periods[:, :1] == periods[:, 1:]
+            points, sampler = (
+                np.where(is_instant, periods[:, :1], points),
+                partial(sample_periods, output.geometry.axis),
+            )
+    elif spec.time != "ignore" and (
+        when := key_time(source, spec) or observed.place_times or stated
+    ):
+        times = field_times(source, spec, when, output, warnings)
+        times = times if when is observed.place_times else times.repeat(len(points), axis=0)
     points = np.tile(points, (steps, 1))
     values, variance = in_working_units(
         output, raw, raw_sd, (observed.units, output.units), source.name, warnings
@@ -77,10 +89,11 @@ def observe_field(
         "with no value": ~np.isfinite(raw),
         "too small for log10": np.isnan(values),
         "without an sd above zero": ~((raw_sd > 0) & (variance > 0) & np.isfinite(variance)),
-        "at times that the model lacks": np.isinf(times),
+        "at times that the model lacks": np.isinf(times[:, 0]),
     }
     kept = ~np.any(list(faults.values()), axis=0)
-    operator, on_map = operator_at(output, outputs, times[kept], sample_points(points[kept]))
+    sample = sampler(periods[kept]) if sampler else sample_points(points[kept])
+    operator, on_map = operator_at(output, outputs, times[kept], sample)
     faults["outside the model's usable cells"] = kept.copy()
     faults["outside the model's usable cells"][kept] = ~on_map
     kept[kept] = on_map
@@ -134,7 +147,7 @@ def _errors(
             )
         warnings.append(f"{source.name}: its second band is taken for the sd of its first.")
         name = "2"
-    steps = stated if stated and len(stated.values) > 1 else observed.time
+    steps = stated if stated and len(stated.values) > 1 else observed.times and observed.time
     try:
         sd = read_field(errors, name, reading_of(spec, steps))
     except KalmanacError:
@@ -144,6 +157,10 @@ def _errors(
             or (sd := read_field(errors, name, replace(reading_of(spec), select={}))).times
         ):
             raise
+    if errors is source and sd.name == observed.name:
+        raise source.error(
+            f'"{name}" cannot be both the values and their errors. Correct "sd_variable".'
+        )
     warnings.extend(f"{errors.name}: {note}" for note in sd.notes if note not in observed.notes)
     fits = sd.values.shape in (shape, shape[1:]) and sd.lies_like(observed)
     if sd.values.ndim and not fits:
@@ -205,6 +222,8 @@ def _as_table(
     labels = observed.map.labels if isinstance(observed.map, Mesh) else observed.names
     if not observed.values.ndim and kind_of(source) == "netcdf":
         labels = (observed.name,)
+    if len(observed.axes) == 1 and observed.axes[0].is_time and observed.station:
+        labels, stated = ("",), observed.axes[0]
     if not labels:
         raise source.error(
             f'"{observed.name}" is not a map or curve like any of the outputs '
@@ -218,6 +237,12 @@ def _as_table(
         names, times = np.tile(names, len(stated.values)), stated.values.repeat(len(names))
     columns = {"name": names, "value": observed.values.ravel(), "sd": sd.ravel()}
     units = {"value": observed.units}
+    if observed.station:
+        del columns["name"]
+        columns |= {
+            name: np.full(len(names), one.values[0]) for name, one in observed.station.items()
+        }
+        units |= {name: one.units for name, one in observed.station.items()}
     if stated is not None and times is not None:
         is_dated = stated.is_dated
         columns["time"] = (

@@ -8,7 +8,9 @@ from kalmanac.arrays import Floats, Indices
 from kalmanac.formats.fill_values import Fills, guess_note, suspects
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import Table, as_number, folded
+from kalmanac.formats.table_times import time_columns
 from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.loading.observations.by_name import look_up
 from kalmanac.loading.observations.field_sheet import (
     SHEET_COLUMNS,
     model_variances,
@@ -26,7 +28,7 @@ from kalmanac.loading.observations.uncertainties import (
     stated_sd,
 )
 from kalmanac.loading.observations.working_units import in_working_units
-from kalmanac.loading.table_places import report_unused_columns, time_column, with_column
+from kalmanac.loading.table_places import report_unused_columns, with_column
 from kalmanac.messages import left_out, suggest
 from kalmanac.study.data import Observations, Output
 from kalmanac.study.settings import ObservationsSpec
@@ -44,6 +46,12 @@ def observe_table(
     """Make observations of a table that has standard column names; see `read_observations`."""
     require_known_sheet(table)
     table = _with_keys(table, spec, warnings)
+    # The columns of one run's file are the outputs to a user, though they make one entry.
+    stations = (
+        table.text("output") if "output" in table.header and "name" not in table.header else []
+    )
+    if stations and all(one and one.is_series for one in look_up(stations, allowed)):
+        table = table.renamed({"output": "name"})
     table = measurements(
         _without_fills(without_missed_sites(table, warnings), spec, warnings), spec, warnings
     )
@@ -74,7 +82,7 @@ def _with_keys(table: Table, spec: ObservationsSpec, warnings: list[str]) -> Tab
     has_errors = spec.covariance or not {*ERROR_COLUMNS}.isdisjoint(table.header)
     for key, column, is_stated, has_own in (
         ("sd", "sd", spec.sd is not None, has_errors),
-        ("time", "time", key_time(table.source, spec), time_column(table)),
+        ("time", "time", key_time(table.source, spec), time_columns(table)),
     ):
         if is_stated and has_own:
             warnings.append(
@@ -91,10 +99,12 @@ def _without_fills(table: Table, spec: ObservationsSpec, warnings: list[str]) ->
     was_given = np.isfinite(values)
     Fills(spec.missing, False).blank(values)
     # One column can hold quantities of every size, so a huge value alone is not suspect.
-    for value in suspects(values) if spec.guess_missing and len(values) > 2 else ():
-        if value < 0 or "name" not in table.header:
+    for value in suspects(values) if spec.guess_missing and len(values) > 1 else ():
+        if value < 0 or ("name" not in table.header and len(values) > 2):
             values[values == value] = np.nan
             warnings.append(f"{table.source.name}: " + guess_note(value, '"value"'))
+    if "sd" in table.header and spec.missing is not None:
+        values[[as_number(cell) == spec.missing for cell in table.text("sd")]] = np.nan
     if (is_fill := was_given & np.isnan(values)).all():
         raise table.source.error("every value is marked as missing, so nothing is observed.")
     if is_fill.any():

@@ -8,24 +8,33 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import NOT_FINITE, Table
+from kalmanac.formats.table_times import time_columns
 from kalmanac.inference.operators import Operator
 from kalmanac.loading.observations import by_name
 from kalmanac.loading.observations.field_sheet import measured_places
-from kalmanac.loading.observations.naming import axes_of, extent_of, padded, place_names, with_times
-from kalmanac.loading.observations.sampling import line_of, on_line, sample_points
+from kalmanac.loading.observations.naming import (
+    axes_of,
+    extent_of,
+    padded,
+    period_labels,
+    place_names,
+    with_times,
+)
+from kalmanac.loading.observations.sampling import line_of, on_line, sample_periods, sample_points
 from kalmanac.loading.observations.steps import Sampler, operator_at
-from kalmanac.loading.observations.times import row_times
-from kalmanac.loading.table_places import on_axis, stated_frame, time_column
+from kalmanac.loading.observations.times import row_periods, row_times
+from kalmanac.loading.table_places import on_axis, stated_frame
 from kalmanac.messages import counted, listing
 from kalmanac.study.axis import Axis
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map, west_to_east
 from kalmanac.study.place.frames import LON_LAT
 from kalmanac.study.settings import ObservationsSpec
+from kalmanac.study.time_weights import is_covered
 
 _LAYOUTS = (
-    "Beside value and sd give name; or for a map x,y or lon,lat or x0,y0,x1,y1; or for a curve x, "
-    "time or x0,x1."
+    "Beside value and sd give name, with a time if it is a series; or for a map x,y or lon,lat or "
+    "x0,y0,x1,y1; or for a curve x, time or x0,x1."
 )
 
 
@@ -73,7 +82,7 @@ class Locator:
         """Locate the rows on whichever of the `allowed` outputs they fit."""
         table, column = self.table, by_name.name_column(self.table)
         fits = {output: columns for output in allowed if (columns := place_columns(table, output))}
-        if column and all(columns == (time_column(table),) for columns in fits.values()):
+        if column and all(columns == time_columns(table) for columns in fits.values()):
             # A time beside a name is that name's, unless the names are only labels along a curve.
             found = by_name.look_up(table.text(column), allowed) if fits else []
             is_any_named = any(one.names or getattr(one.geometry, "labels", ()) for one in allowed)
@@ -111,7 +120,7 @@ class Locator:
         has_own_time = any(
             axis.is_time for axis in (*axes_of(geometry), *filter(None, [line_of(geometry)]))
         )
-        times = np.full(len(table), np.nan) if has_own_time else self._times(output)
+        times = np.full((len(table), 2), np.nan) if has_own_time else self._times(output)
         operator, kept = operator_at(output, self.outputs, times, sampler)
         if not kept.any():
             raise table.source.error(
@@ -132,13 +141,24 @@ class Locator:
         """Points or windows (n, 1 or 2) along a curve or flowline, their places and sampler."""
         table, axis = self.table, line_of(geometry)
         assert axis is not None
-        where = np.column_stack([on_axis(table, name, axis, self.warnings) for name in columns])
+        is_period = len(columns) == 2 and columns[0] != "x0"
+        ends = [on_axis(table, name, axis, self.warnings, not is_period) for name in columns]
+        where = np.column_stack(ends)
         for name, values in zip(columns, where.T, strict=True):
             table.refuse(~np.isfinite(values), NOT_FINITE, name)
         extent = extent_of(Curve(axis))
         if len(columns) == 1:
             table.refuse(~axis.covers(where[:, 0]), f"the point is off the model's axis. {extent}")
             return where, on_line(geometry, where[:, 0]), sample_points(where)
+        if is_period:
+            outside = ~is_covered(axis, np.sort(where))
+            table.refuse(outside, f"the period is not within the model's. {extent}")
+            return where, where.mean(axis=1, keepdims=True), sample_periods(axis, np.sort(where))
+        if axis.is_time:
+            self.warnings.append(
+                f"{table.source.name}: x0,x1 give the plain mean of the steps between them. "
+                "For the mean over that time, call them start,end."
+            )
         windows = [Curve(axis).within(min(window), max(window)) for window in where]
         empty = np.array([not len(window) for window in windows])
         table.refuse(empty, f"the window holds no output, so widen it. {extent}")
@@ -209,20 +229,18 @@ class Locator:
         indices, names = np.array([one.position for one in named]), [one.name for one in named]
         places, geometry, former = np.full((len(table), 2), np.nan), output.geometry, names
         if named[0].is_series and (series := output.origin.series):
-            if (column := time_column(table, series.axis)) is None:
+            if not (columns := time_columns(table, series.axis)):
                 raise table.source.error(
                     f'"{names[0]}" is a time series. Add a column "time" or "date".'
                 )
-            at = on_axis(table, column, series.axis, self.warnings)
+            at = row_periods(table, columns, series.axis, self.warnings)
             table.refuse(
-                ~series.axis.covers(at),
+                ~is_covered(series.axis, at),
                 f'the model gives "{output.name}" {series.axis.span}. Give a time in that range.',
-                column,
+                columns[0],
             )
-            names = [
-                f"{name}[{time}]"
-                for name, time in zip(names, series.axis.labels(at, 7), strict=True)
-            ]
+            when = period_labels(series.axis, at)
+            names = [f"{name}[{time}]" for name, time in zip(names, when, strict=True)]
             times = at * np.nan
             operator, kept = operator_at(
                 output,
@@ -232,7 +250,7 @@ class Locator:
             )
         else:
             is_dated = isinstance(geometry, Curve) or output.origin.series is not None
-            times = places[:, 0].copy() if is_dated else self._times(output)
+            times = places.copy() if is_dated else self._times(output)
             operator, kept = operator_at(
                 output, self.outputs, times, lambda step, rows: by_name.select(step, indices[rows])
             )
@@ -275,16 +293,18 @@ def place_columns(table: Table, output: Output) -> tuple[str, ...]:
     layouts: list[tuple[str | None, ...]] = []
 
     def own(axis: Axis) -> str | None:
-        return time_column(table, axis) if axis.is_time else table.column_for(axis.name)
+        columns = time_columns(table, axis) if axis.is_time else ()
+        return columns[0] if len(columns) == 1 else table.column_for(axis.name)
 
     if isinstance(geometry, Map):
         layouts = [("x0", "y0", "x1", "y1"), ("lon0", "lat0", "lon1", "lat1"), ("x", "y")]
         layouts += [(own(geometry.x), own(geometry.y)), ("lon", "lat")]
     if geometry is not None and (axis := line_of(geometry)):
-        is_plain = header.isdisjoint({"y", "y0", "y1"})
+        is_plain, period = header.isdisjoint({"y", "y0", "y1"}), time_columns(table, axis)
         if isinstance(geometry, Curve):
-            layouts += [("x0", "x1")] * is_plain + [("start", "end")] * axis.is_time
-        layouts += [(table.column_for(axis.name),), *[("x",)] * is_plain, (own(axis),)]
+            layouts += [("x0", "x1")] * is_plain + [period] * (axis.is_time and len(period) == 2)
+        named = own(axis) if table.column_for(axis.name) else None
+        layouts += [(named,), *[("x",)] * is_plain, (own(axis),)]
     found = next((layout for layout in layouts if header.issuperset(layout)), ())
     return tuple(map(str, found))
 

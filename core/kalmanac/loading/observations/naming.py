@@ -57,20 +57,27 @@ def place_names(output: Output, where: Floats, is_line: bool) -> tuple[list[str]
     return names(True) if any(axis and axis.is_dated for axis in axes) else former, former
 
 
-def with_times(names: list[str], times: Floats, output: Output) -> list[str]:
-    """The names, followed by any of their `times` that is not the output's own."""
+def with_times(names: list[str], periods: Floats, output: Output) -> list[str]:
+    """The names, followed by any of their `periods` (n, 2) that is not the output's own time."""
     axis, own = output.origin.times, output.origin.time
-    if (
-        axis is None
-        or own is None
-        or not (is_other := np.abs(times - own.values) > axis.tolerance).any()
-    ):
+    if axis is None or own is None:
         return names
-    distinct, at = np.unique(np.where(is_other, times, own.values), return_inverse=True)
+    rows = np.flatnonzero((np.abs(periods - own.values) > axis.tolerance).any(axis=1))
+    if not len(rows):
+        return names
+    named = list(names)
+    for row, when in zip(rows, period_labels(axis, periods[rows]), strict=True):
+        named[row] += f" at {when}"
+    return named
+
+
+def period_labels(axis: Axis, periods: Floats) -> list[str]:
+    """Each of the `periods` (n, 2) as one time, or as "start to end"."""
+    distinct, at = np.unique(periods, return_inverse=True)
     labels = axis.labels(distinct, 7)
     return [
-        f"{name} at {labels[i]}" if other else name
-        for name, i, other in zip(names, at, is_other, strict=True)
+        " to ".join(labels[end] for end in dict.fromkeys(pair))
+        for pair in at.reshape(-1, 2).tolist()
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kalmanac.formats.fields import holds_fields
+from kalmanac.formats.kinds import kind_of
 from kalmanac.formats.source import Source, locate
 from kalmanac.formats.table_reading import read_places_table
 from kalmanac.loading.observations.from_field import observe_field
@@ -46,11 +47,17 @@ def read_observations(
     allowed = [output for output in outputs if not output.origin.is_further_step]
     allowed = allowed if spec.output is None else [by_name[spec.output]]
     if not holds_fields(source):
-        if spec.variable is not None or spec.sd_variable is not None:
+        named = {
+            name: key for name, key in [(spec.variable, "value"), (spec.sd_variable, "sd")] if name
+        }
+        if named and kind_of(source) == "table":
             raise source.error(
                 '"variable" and "sd_variable" are for NetCDF, not tables. Remove them.'
             )
         table = read_places_table(source, spec.layer, spec.crs, warnings)
+        for name, key in named.items():
+            table.text(column := table.column_for(name) or name)
+            table = table.renamed({key: f"other {key}", column: key})
         covariance = locate(folder, spec.covariance, '"covariance"') if spec.covariance else None
         return observe_table(table, spec, outputs, allowed, covariance, warnings)
     if stored := [

@@ -8,6 +8,7 @@ from kalmanac.loading.observations.steps import Sampler
 from kalmanac.study.axis import Axis
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map, Mesh
+from kalmanac.study.time_weights import is_covered, time_weights
 
 
 def line_of(geometry: Map | Curve) -> Axis | None:
@@ -45,5 +46,15 @@ def sample_points(points: Floats) -> Sampler:
         is_whole = whole.matrix @ ~wide.valid == 0
         found[found] = is_whole
         return Operator(whole.matrix[is_whole][:, wide.valid]), found
+
+    return sample
+
+
+def sample_periods(axis: Axis, periods: Floats) -> Sampler:
+    """The sampler for `periods` (n, 2) of a curve whose `axis` is time."""
+
+    def sample(step: Output, rows: Indices) -> tuple[Operator, Mask]:
+        found = is_covered(axis, periods[rows])
+        return Operator(time_weights(axis, periods[rows][found])), found
 
     return sample

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from kalmanac.arrays import Floats, Indices, Mask
-from kalmanac.inference.operators import Operator, bracket
+from kalmanac.inference.operators import Operator
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
+from kalmanac.study.time_weights import time_weights
 
 Sampler = Callable[[Output, Indices], tuple[Operator, Mask]]
 """Given an output and some rows, builds an operator on that output alone for those that it can,
@@ -32,12 +33,12 @@ class MoreNeeded(Exception):
 def operator_at(
     output: Output, outputs: Sequence[Output], times: Floats, sample: Sampler
 ) -> tuple[Operator, Mask]:
-    """Observe an output at these `times` (n,), by interpolating between the steps on either side.
+    """Observe an output over these periods, which draw on one or more of its time steps.
 
     Args:
         output: The output, at the step that the study selects.
         outputs: All the study's outputs.
-        times: Numbers within the range of `output.origin.times`, or NaN for the selected step.
+        times: Periods (n, 2) for `time_weights`, or NaN for the selected step.
         sample: Says where each row was measured.
 
     Returns:
@@ -100,19 +101,15 @@ def _shares(
         return [(output, np.arange(len(times)), np.ones(len(times)))]
     # A restarted run may have written a time twice.
     known = axis.take(np.unique(axis.values, return_index=True)[1])
-    times = np.where(np.isnan(times), own.values[0], times)
-    exact = known.index_of(times)
-    neighbours, weights, _ = bracket(known.values, np.where(exact >= 0, known.values[exact], times))
+    weights = time_weights(known, np.where(np.isnan(times), own.values[0], times)).tocsc()
     held = {
         int(known.index_of(other.origin.time.values)[0]): other
         for other in outputs
         if other.origin.entry == output.origin.entry and other.origin.time is not None
     }
-    steps = np.unique(neighbours[weights != 0]).tolist()
+    steps = np.flatnonzero(np.diff(weights.indptr)).tolist()
     if lacking := [step for step in steps if step not in held]:
         first = next(other for other in outputs if other.origin.entry == output.origin.entry)
         raise MoreNeeded(times={first.name: known.values[lacking]})
-    shares = {step: (weights * (neighbours == step)).sum(axis=1) for step in steps}
-    return [
-        (held[step], np.flatnonzero(share), share[share != 0]) for step, share in shares.items()
-    ]
+    parts = {step: slice(*weights.indptr[step : step + 2]) for step in steps}
+    return [(held[step], weights.indices[at], weights.data[at]) for step, at in parts.items()]

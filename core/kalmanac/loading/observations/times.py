@@ -1,67 +1,100 @@
 """When the observations of a map or table were made, on the model's own time axis."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.formats.source import Source
-from kalmanac.formats.table import Table
+from kalmanac.formats.table import Table, as_number
+from kalmanac.formats.table_times import time_columns
 from kalmanac.loading.now_refused import NowRefused
-from kalmanac.loading.table_places import on_axis, time_column
+from kalmanac.loading.table_places import on_axis
 from kalmanac.messages import KalmanacError
 from kalmanac.study.axis import Axis
 from kalmanac.study.clock import read_date
 from kalmanac.study.data import Output
 from kalmanac.study.settings import ObservationsSpec
+from kalmanac.study.time_weights import is_covered
+
+
+def row_periods(table: Table, columns: Sequence[str], axis: Axis, warnings: list[str]) -> Floats:
+    """The start and end (rows, 2) on `axis` that one or two `columns` give, or NaN where blank."""
+    ends = [on_axis(table, name, axis, warnings, len(columns) == 1) for name in columns]
+    return np.sort(np.c_[ends[0], ends[-1]])
 
 
 def row_times(table: Table, spec: ObservationsSpec, output: Output, warnings: list[str]) -> Floats:
-    """The time (rows,) of each row for `operator_at`, which is NaN where none is to be used."""
-    axis, column, source = (
-        output.origin.times,
-        time_column(table, output.origin.times),
-        table.source,
-    )
-    unknown = np.full(len(table), np.nan)
-    if column is None or spec.time == "ignore":
+    """The period (rows, 2) of each row for `operator_at`, which is NaN where none is to be used."""
+    axis, source = output.origin.times, table.source
+    columns, unknown = time_columns(table, axis), np.full((len(table), 2), np.nan)
+    if not columns or spec.time == "ignore":
         return unknown
-    cells = table.text(column)
+    cells = [" to ".join(ends) for ends in zip(*map(table.text, columns), strict=True)]
     if axis is None:
-        warnings.append(f'{source.name}: "{column}" is not used, as "{output.name}" has no time.')
+        warnings.append(
+            f'{source.name}: "{columns[0]}" is not used, as "{output.name}" has no time.'
+        )
         return unknown
-    if not axis.is_on_calendar and all(map(_is_of_today, filter(None, cells))):
+    if not axis.is_on_calendar and all(map(_is_of_today, filter(None, table.text(columns[0])))):
         try:
-            times = on_axis(table, column, axis, [])
+            periods = row_periods(table, columns, axis, [])
         except KalmanacError:
-            times = unknown
-        if not axis.covers(times).any():
+            periods = unknown
+        if not is_covered(axis, periods).any():
             warnings.append(_not_comparable(source, next(filter(None, cells), ""), output))
             return unknown
     try:
-        times = on_axis(table, column, axis, warnings)
-        outside = np.isfinite(times) & ~axis.covers(times)
-        table.refuse(outside, _outside(cells[outside.argmax()], output), column)
+        periods = row_periods(table, columns, axis, warnings)
+        outside = np.isfinite(periods[:, 0]) & ~is_covered(axis, periods)
+        table.refuse(outside, _outside(cells[outside.argmax()], output), columns[0])
     except KalmanacError as error:
         raise NowRefused(str(error), spec, {"time": "ignore"}) from None
-    return times
+    return periods
+
+
+def placed_periods(stated: Axis, axis: Axis, where: str, warnings: list[str]) -> Floats:
+    """The periods (k, 2) of a field's `stated` times, on the model's `axis`.
+
+    One that the model does not span becomes the instant at its middle.
+    """
+    ends = axis.placed(replace(stated, values=stated.periods.ravel()), where, warnings)
+    periods = np.sort(ends.reshape(-1, 2))
+    is_whole = (periods[:, 0] < periods[:, 1]) & is_covered(axis, periods)
+    if is_whole.any():
+        warnings.append(
+            f"{where}: it gives means over periods, so the model is averaged over them."
+        )
+    middles = periods.mean(axis=1)
+    # A file that counts time as the model does, and says no more, has the model's own stamps.
+    is_own = (
+        stated.intervals is None
+        and stated.units == axis.units
+        and (axis.index_of(middles) >= 0).all()
+    )
+    return np.where(
+        is_whole[:, None], periods, (middles if is_own else axis.stamps_at(middles))[:, None]
+    )
 
 
 def field_times(
     source: Source, spec: ObservationsSpec, stated: Axis, output: Output, warnings: list[str]
 ) -> Floats:
-    """The `stated` times of a field on the model's axis: NaN if not to be used, and ∞ if off it."""
-    axis, unknown = output.origin.times, np.full(len(stated.values), np.nan)
-    first = stated.labels(digits=7)[0]
+    """The `placed_periods` of a field: NaN if they are not to be used, and ∞ if off the axis."""
+    axis, unknown = output.origin.times, np.full((len(stated.values), 2), np.nan)
+    first = stated.labels(stated.values[:1], 7)[0]
     if axis is None:
         if spec.time is not None:
             warnings.append(f'{source.name}: "time" is not used, as "{output.name}" has no time.')
         return unknown
     try:
-        times = axis.placed(stated, source.name, warnings)
+        periods = placed_periods(stated, axis, source.name, warnings)
     except KalmanacError:
-        times = unknown
-    if (inside := axis.covers(times)).any():
-        return np.where(inside, times, np.inf)
-    if axis.is_on_calendar == stated.is_on_calendar and np.isfinite(times).all():
+        periods = unknown
+    if (inside := is_covered(axis, periods)).any():
+        return np.where(inside[:, None], periods, np.inf)
+    if axis.is_on_calendar == stated.is_on_calendar and np.isfinite(periods).all():
         raise NowRefused(f"{source.name}: {_outside(first, output)}", spec, {"time": "ignore"})
     warnings.append(_not_comparable(source, first, output))
     return unknown
@@ -71,8 +104,8 @@ def key_time(source: Source, spec: ObservationsSpec) -> Axis | None:
     """The time that the key "time" gives, as an axis of one value, if it gives one."""
     if spec.time in (None, "all", "ignore"):
         return None
-    if isinstance(spec.time, float):
-        return Axis("time", np.array([spec.time]))
+    if (number := as_number(str(spec.time))) is not None and np.isfinite(number):
+        return Axis("time", np.array([number]))
     if (date := read_date(str(spec.time))) is None:
         raise source.error(
             f'"time" cannot be "{spec.time}". Give a date such as 2024-02-01, a year, the model\'s '

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kalmanac.arrays import Indices, Mask
+from kalmanac.formats.table import Table, run_id
 from kalmanac.loading.outputs.matrix import OutputMatrix
 from kalmanac.loading.parameters import ParameterTable
 from kalmanac.messages import counted, left_out, listing
@@ -88,6 +89,22 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
         reports.append(left_out(matrix.source.name, orphans, "with no parameters"))
     row_of = {name: row for row, name in enumerate(ids)}
     return np.array([row_of.get(name, -1) for name in parameters.ids], dtype=np.intp)
+
+
+def in_order_of(parameters: ParameterTable, table: Table, warnings: list[str]) -> Table:
+    """A table that is joined by order, rearranged if it labels the same runs in another order."""
+    for name in (name for name in parameters.labels if table.has(name)):
+        wanted, own = (
+            list(map(run_id, cells)) for cells in (parameters.labels[name], table.text(name))
+        )
+        row_of = {label: row for row, label in enumerate(own)}
+        if wanted != own and len(row_of) == len(own) == len(wanted) and row_of.keys() == {*wanted}:
+            warnings.append(
+                f"{table.source.name} has the runs in another order than {parameters.source.name}, "
+                f"so they are joined on {f'the column {name}' if name else 'the unnamed column'}."
+            )
+            return table.reordered(np.array([row_of[label] for label in wanted]))
+    return table
 
 
 def _as_row_numbers(

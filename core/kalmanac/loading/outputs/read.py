@@ -19,6 +19,7 @@ from kalmanac.formats.table_variables import columns_as_variable
 from kalmanac.formats.variable import Variable
 from kalmanac.loading.outputs.at_points import at_points
 from kalmanac.loading.outputs.eof_weights import read_modes, weights_as_columns
+from kalmanac.loading.outputs.join_runs import in_order_of
 from kalmanac.loading.outputs.matrix import OutputMatrix
 from kalmanac.loading.outputs.raw_units import in_working_units, raw_units
 from kalmanac.loading.parameters import ParameterTable
@@ -202,6 +203,8 @@ def _runs(
         warnings.append(
             f"{source.name}: its first line is taken for a run, so its columns are numbered."
         )
+    if parameters and id_name is None:
+        table = in_order_of(parameters, table, warnings)
     inputs = parameters.names if parameters and source.path == parameters.source.path else ()
     ids = None if id_name is None else table.ids(id_name)
     variable = columns_as_variable(

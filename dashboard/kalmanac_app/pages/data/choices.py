@@ -48,7 +48,11 @@ def offer_for(guess: Guess, choices: DataChoices) -> Offer:
     """What can be chosen, and what is in use, with the file that is being corrected."""
     outputs = [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
     own = guess.files.get(choices.file) or next(iter(outputs), Offer())
-    typed = dict.fromkeys(("scale", "crs", "sd"), "") | choices.by_file()[choices.file]
+    typed = (
+        dict.fromkeys(("scale", "crs", "sd"), "")
+        | {"transform": "none"}
+        | choices.by_file()[choices.file]
+    )
     options = guess.options | own.options | {"file": list(guess.files)}
     return Offer(options, typed | guess.chosen | own.chosen)
 
@@ -82,8 +86,8 @@ def data_controls(offer: Offer, study_files: list[str], has_uploaded: bool) -> l
         ),
         Upload(
             key="folder",
-            label="Choose a folder",
-            help="As the model left it.",
+            label="Choose a model's folder",
+            help="",
             actions={"Remove all files": "forget"} if has_uploaded else {},
             is_folder=True,
         ),

@@ -12,6 +12,7 @@ from kalmanac.arrays import Progress
 from kalmanac.examples.catalogue import TEMPLATE
 from kalmanac.loading.archive import SUFFIX
 from kalmanac.loading.guess.corrections import Guess, Offer
+from kalmanac.loading.guess.families import in_short
 from kalmanac.loading.guess.guess_study import guess_study, relative_names
 from kalmanac.loading.guess.study_text import study_text
 from kalmanac.loading.load_study import load_study
@@ -143,7 +144,7 @@ class DataPage(Page[DataChoices, Intake]):
         yield Frame(headline, cards, self._offer.chosen, controls=self.controls())
 
     def _understood(self, intake: Intake) -> Markup:
-        study, lines_read = intake.study, [("Files", listing(self._names, 12))]
+        study, lines_read = intake.study, [("Files", listing(in_short(self._names), 12))]
         lines_read += facts(study) if study else []
         ways = (
             [action_button("Calibrate", "open calibrate", style="primary")]
