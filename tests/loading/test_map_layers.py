@@ -307,3 +307,48 @@ def test_the_attributes_of_observed_points_are_chosen_by_key(load, tmp_path):
         more={"observations": [{"file": "seen.gpkg", "variable": "thick", "sd_variable": "err_m"}]}
     ).observations
     assert (data.values, data.error.sd) == (7, 2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, [2, np.nan]),
+        ({"guess_missing": False}, [2, -9999]),
+        ({"missing": 2}, [np.nan] * 2),
+        ({"select": {"time": 0}}, [1, 1]),
+    ],
+)
+def test_a_raster_layer_is_read_as_its_keys_say(load, tmp_path, keys, expected):
+    steps = np.ones((2, 17, 17)) * [[[1]], [[2]]]
+    steps[1, 0, 1] = -9999
+    axes = {"x": AXIS + 2e6, "y": AXIS + 2e6}
+    xr.DataArray(steps, axes, ("time", "y", "x"), "cost").to_netcdf(tmp_path / "area.nc")
+    study = load(tmp_path / "area.nc", crs=32761, **keys)
+    own = load(
+        more={
+            "outputs": [{"file": "runs.nc", "crs": "+proj=stere +lat_0=-90 +k=0.994 +datum=WGS84"}]
+        }
+    )
+    assert_array_equal(study.layers["area"](own.maps[0].geometry)[:2], expected)
+
+
+def test_an_output_s_points_and_observed_points_take_their_system_and_layer_from_keys(
+    load, tmp_path
+):
+    points = np.array([[0, 1e5], [2e5, 0], [0, -3e5]])
+    np.savetxt(tmp_path / "out.csv", field(points), delimiter=",", header="A,B,C", comments="")
+    (tmp_path / "at.csv").write_text(
+        "name,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in zip("abc", points, strict=True))
+    )
+    for name, point in zip("ABC", points, strict=True):
+        write_features(
+            tmp_path / "seen.gpkg",
+            [shapely.Point(moved(point, 3031, 4326))],
+            4326,
+            name,
+            value=[1],
+            sd=[1],
+        )
+    outputs = [{"file": "out.csv", "points": "at.csv", "crs": 3031}]
+    study = load(more={"outputs": outputs, "observations": [{"file": "seen.gpkg", "layer": "B"}]})
+    assert_allclose(study.observations.operator(study.ensemble.outputs), field(points[1:2]))

@@ -100,6 +100,7 @@ def _read(source: Source, layer: str | None) -> tuple[list[Feature], str | None]
     if suffix == ".kmz":
         with source.archive() as archive:
             names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
+            source.require_text_size(sum(archive.getinfo(name).file_size for name in names))
             return [one for name in names for one in features_of(archive.read(name))], "EPSG:4326"
     if suffix == ".zip":
         name = _chosen(source, {Path(n).stem: n for n in zipped_shapefiles(source)}, layer)

@@ -101,9 +101,9 @@ class Source:
             )
         return archive
 
-    def require_text_size(self) -> None:
-        """Raise `KalmanacError` if the file is too large to be read as text."""
-        if (size := self.path.stat().st_size) > MOST_TEXT_BYTES:
+    def require_text_size(self, unpacked: int = 0) -> None:
+        """Raise `KalmanacError` if the file, or its `unpacked` text, is too large to read."""
+        if (size := unpacked or self.path.stat().st_size) > MOST_TEXT_BYTES:
             raise self.error(
                 f"it has {size / 1e6:,.0f} MB, and the limit for text is {MOST_TEXT_BYTES / 1e6:g} "
                 "MB. Save it as NetCDF."

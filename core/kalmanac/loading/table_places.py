@@ -42,6 +42,9 @@ def on_axis(
         numbers.refuse(unread, problem, column)
     values[is_number] = numbers.numbers(column)
     given, written = np.isfinite(values), values.copy()
+    if "date" in column and axis.is_dated and not units and axis.name.lower() != column:
+        problem = "this is no date or year, but may be a spreadsheet's. Write it as 2024-02-01."
+        table.refuse(np.abs(values) > 9999, problem, column)
     # The column x holds the axis's own numbers wherever it can.
     if given.any() and (units or column[0] != "x" or not axis.covers(values[given]).all()):
         name = "year" if column.endswith("_year") else column

@@ -145,9 +145,10 @@ def test_a_date_beside_a_model_with_no_calendar_is_reported(observe):
     assert reported(study, "2008-06-01", "compared with", "at 100")
 
 
-def test_a_date_that_could_be_misread_is_refused(observe):
+@pytest.mark.parametrize("cell", ["01/02/2004", "10000"])
+def test_a_date_that_could_be_misread_is_refused(observe, cell):
     with refused("line 2", "2024-02-01"):
-        observe(at_stations().isel(station=1), "date,value,sd\n01/02/2004,7,1\n")
+        observe(at_stations().isel(station=1), f"date,value,sd\n{cell},7,1\n")
 
 
 def observed_maps(years):
