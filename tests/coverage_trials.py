@@ -61,6 +61,11 @@ def linear_trials(runs, observations, count, seed=0, **keys):
         yield Trial(validated(study, **keys), theta[0], forecast)
 
 
+def all_at_once(model):
+    """A runner for a `model` that takes all the runs' parameters (m, d) in one call."""
+    return lambda request: model(request.parameters)
+
+
 def staged_linear_trials(runs, observations, count, stages, seed=0):
     """As `linear_trials`, with the model run again at each stage, under new noise."""
     rng = np.random.default_rng(seed)
@@ -75,7 +80,9 @@ def staged_linear_trials(runs, observations, count, stages, seed=0):
         observed = np.r_[outputs[0, :-1] + 0.1 * rng.standard_normal(observations), np.nan]
         study = study_from_arrays(theta[1:], outputs[1:], observed=observed, sd=0.1)
         settings = study.spec.calibration.changed(stages=stages)
-        result = compute_posterior(study, settings, study.spec.design, ignore_progress, model)
+        result = compute_posterior(
+            study, settings, study.spec.design, ignore_progress, all_at_once(model)
+        )
         forecast = (f"output {observations + 1}", outputs[0, -1])
         yield Trial(result.with_validation(), theta[0], forecast)
 

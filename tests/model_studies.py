@@ -1,40 +1,46 @@
 """A study whose model can be run by hand, as a function or as a command."""
 
+import textwrap
 from ast import literal_eval
 
 import pandas as pd
 
 from kalmanac import load_study
-from kalmanac.manual_runs.first_sample import first_sample
+from kalmanac.first_runs.first_sample import first_sample
 
 MODEL = """
 import csv, glob, os, sys, time
 
 LATEST = time.time() + 20
 
+def shared(name):
+    # Each run has a folder of its own, so the test's own is given in full.
+    return os.path.join(FOLDER, name)
+
 def run(p):
-    with open("calls.txt", "a") as log:
+    with open(shared("calls.txt"), "a") as log:
         log.write("x")
     print("chatter")
     return {"u": p["a"] ** 2 + p["b"], "v": p["a"] * p["b"]}
 
 def flaky(p):
-    if not os.path.exists("crashed"):
-        open("crashed", "w").close()
+    if not os.path.exists(shared("crashed")):
+        open(shared("crashed"), "w").close()
         os._exit(1)
-    if not os.path.exists("hung"):
-        open("hung", "w").close()
+    if not os.path.exists(shared("hung")):
+        open(shared("hung"), "w").close()
         time.sleep(60)
     return run(p)
 
 def traced(p):
-    open(f"parent.{os.getppid()}", "w").close()
+    open(shared(f"parent.{os.getppid()}"), "w").close()
     return run(p)
 
 def together(p):
     # No process may finish every run before the others have started.
-    open(f"process.{os.getpid()}", "w").close()
-    while len(glob.glob("process.*")) < int(open("expected.txt").read()) and time.time() < LATEST:
+    open(shared(f"process.{os.getpid()}"), "w").close()
+    expected = int(open("expected.txt").read())
+    while len(glob.glob(shared("process.*"))) < expected and time.time() < LATEST:
         time.sleep(0.01)
     return run(p)
 
@@ -65,6 +71,24 @@ def run_by_hand(table, path):
     return path
 
 
+def add_to_model(folder, code):
+    """Adds functions to the model, which may use its `run` and `shared`."""
+    with (folder / "model.py").open("a") as file:
+        file.write(textwrap.dedent(code))
+
+
+def calls(folder):
+    """How many times the model has run since this was last asked."""
+    log = folder / "calls.txt"
+    count = len(log.read_text()) if log.exists() else 0
+    log.unlink(missing_ok=True)
+    return count
+
+
+def exact(p):
+    return {"u": p["a"] ** 2 + p["b"], "v": p["a"] * p["b"]}
+
+
 def write_model_study(folder):
     """Writes ten runs, and returns what loads the study with given keys under [model]."""
     path = folder / "study.toml"
@@ -73,7 +97,7 @@ def write_model_study(folder):
     table.write_text(text)
     run_by_hand(table, folder / "out.csv")
     (folder / "seen.csv").write_text("name,value,sd\nu,2.5,0.3\nv,1.4,0.3\n")
-    (folder / "model.py").write_text(MODEL)
+    (folder / "model.py").write_text(f"FOLDER = {str(folder)!r}" + MODEL)
 
     def with_model(keys=""):
         path.write_text(STUDY + f"[model]\n{keys}" * bool(keys))

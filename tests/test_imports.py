@@ -23,6 +23,7 @@ ORDER = [
     "formats",
     "loading",
     "running",
+    "first_runs",
     "examples",
     "planning",
     "calibration",

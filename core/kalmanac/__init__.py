@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from kalmanac.calibration.calibrate import calibrate
     from kalmanac.calibration.next_plan import plan_sites
     from kalmanac.export.results import write_result
+    from kalmanac.first_runs.run_ensemble import run_ensemble
     from kalmanac.loading.archive import save_study
     from kalmanac.loading.from_arrays import study_from_arrays
     from kalmanac.loading.load_study import load_study
@@ -29,6 +30,7 @@ _LAZY_MODULES = {
     "calibrate": "calibration.calibrate",
     "load_study": "loading.load_study",
     "plan_sites": "calibration.next_plan",
+    "run_ensemble": "first_runs.run_ensemble",
     "save_study": "loading.archive",
     "study_from_arrays": "loading.from_arrays",
     "write_result": "export.results",
@@ -46,6 +48,7 @@ __all__ = [
     "calibrate",
     "load_study",
     "plan_sites",
+    "run_ensemble",
     "run_stages",
     "save_study",
     "study_from_arrays",

@@ -33,6 +33,14 @@ TaperFlag = Annotated[
 ]
 SeedFlag = Annotated[int | None, typer.Option(metavar="N", help="The seed of every random draw.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, not tables.")]
+StagesFlag = Annotated[
+    str | None,
+    typer.Option(metavar="N|auto", help="Updates in all, with the model run again between them."),
+]
+RunsFlag = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=2, max=1_000_000, help="Make first runs until there are N."),
+]
 OutFlag = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Also write the result into this folder.")
 ]
@@ -100,9 +108,8 @@ def serve(
 @app.command()
 def calibrate(
     path: StudyPath,
-    stages: Annotated[
-        int | None, typer.Option(metavar="N", help="Updates, re-running the model between them.")
-    ] = None,
+    stages: StagesFlag = None,
+    runs: RunsFlag = None,
     taper: TaperFlag = None,
     compare: Annotated[
         str | None,
@@ -114,15 +121,18 @@ def calibrate(
     as_json: JsonFlag = False,
     out: OutFlag = None,
 ) -> None:
-    """Estimate the parameters from the study's observations."""
+    """Estimate the parameters from the observations, after making any first runs that are due."""
     with _reporting(path):
         from threadpoolctl import threadpool_limits
 
         from kalmanac import calibrate
+        from kalmanac.study.settings import CalibrationSettings
         from kalmanac_app import terminal
 
-        keys = _given(stages=stages, compare=compare, taper=_taper(taper), seed=seed)
-        study = _load(path)
+        keys = _given(stages=_stages(stages), compare=compare, taper=_taper(taper), seed=seed)
+        # A misspelt flag must not come to light only after the model has run.
+        CalibrationSettings.parse(keys)
+        study = _completed(path, runs, seed)
         threads = 1 if len(study.observations or ()) < _THREADS_PAY_FROM else None
         with threadpool_limits(threads, "blas"), terminal.progress_bar("Running") as progress:
             result = calibrate(study, progress=progress, **keys)
@@ -224,10 +234,40 @@ def sample(
 ) -> None:
     """Write a first Latin hypercube of parameters from the study's bounds."""
     with _reporting(path):
-        from kalmanac.manual_runs.first_sample import first_sample
+        from kalmanac.first_runs.first_sample import first_sample
 
         expected, table = first_sample(path, runs, seed)
         _write(_new(out or expected), table)
+
+
+@app.command()
+def run(path: StudyPath, runs: RunsFlag = None, seed: SeedFlag = None) -> None:
+    """Draw and make the first runs with the study's model, or make more of them."""
+    with _reporting(path):
+        from kalmanac_app import terminal
+
+        terminal.show_study(_completed(path, runs, seed), [])
+
+
+@app.command()
+def cache(
+    path: StudyPath,
+    clear: Annotated[bool, typer.Option("--clear", help="Remove the runs.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show the runs of the study's model that are kept for use again, or clear them."""
+    with _reporting(path):
+        from kalmanac.formats.csv_and_json import json_text
+        from kalmanac.running.run_cache import Contents, cache_of
+        from kalmanac_app import terminal
+
+        contents = Contents.of(cache_of(path))
+        if clear:
+            contents.clear()
+        if as_json:
+            sys.stdout.write(json_text(contents.to_dict() | {"cleared": clear}))
+        else:
+            terminal.show_cache(contents, clear)
 
 
 @app.command()
@@ -236,32 +276,33 @@ def stage(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder that keeps the stages.")],
     outputs: Annotated[
         list[str] | None,
-        typer.Option(metavar="FILE", help="The last stage's outputs; once per [[outputs]]."),
+        typer.Option(
+            metavar="FILE", help="Some or all of the last stage's outputs; once per [[outputs]]."
+        ),
     ] = None,
-    stages: Annotated[int | None, typer.Option(metavar="N", help="How many stages in all.")] = None,
+    stages: StagesFlag = None,
+    replace: Annotated[
+        int | None,
+        typer.Option(metavar="STAGE", min=2, help="The outputs replace those of this stage."),
+    ] = None,
+    go_on: Annotated[
+        bool, typer.Option("--go-on", help="Do without the runs that are still due.")
+    ] = False,
     seed: SeedFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Hand out the next stage's parameters to run anywhere, or take its outputs back."""
     with _reporting(path):
-        from kalmanac.formats.csv_and_json import json_text
         from kalmanac.manual_runs.stages import NextStage, next_stage
         from kalmanac_app import terminal
 
-        study = _load(path)
+        study, keys = _load(path), _given(stages=_stages(stages), seed=seed)
         with terminal.progress_bar("Updating"):
-            step = next_stage(study, out, outputs or (), **_given(stages=stages, seed=seed))
-        if not isinstance(step, NextStage):
+            step = next_stage(study, out, outputs or (), replaces=replace, goes_on=go_on, **keys)
+        if isinstance(step, NextStage):
+            terminal.show_next_stage(step, as_json)
+        else:
             _deliver(step, terminal.show_calibration, as_json, out)
-            return
-        for note in step.notes:
-            terminal.tell(f"Warning: {note}")
-        told = (
-            f"Run stage {step.number} at each row of {step.table}, then call again with "
-            "--outputs.\n"
-        )
-        keys = {"stage": step.number, "parameters_file": str(step.table), "warnings": step.notes}
-        sys.stdout.write(json_text(keys) if as_json else told)
 
 
 @app.command()
@@ -286,6 +327,14 @@ def _load(path: Path) -> "Study":
 
     with progress_bar("Reading"):
         return load_study(path)
+
+
+def _completed(path: Path, runs: int | None, seed: int | None) -> "Study":
+    from kalmanac.first_runs.run_ensemble import completed_study
+    from kalmanac_app.terminal import progress_bar, tell
+
+    with progress_bar("First runs") as progress:
+        return completed_study(path, runs, seed, None, progress, tell)
 
 
 def _new(path: Path) -> Path:
@@ -350,6 +399,10 @@ def _deliver(
 
 def _given(**flags: Any) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None}
+
+
+def _stages(flag: str | None) -> str | int | None:
+    return int(flag) if flag and flag.strip().lstrip("+-").isdecimal() else flag
 
 
 def _taper(flag: str | None) -> str | float | None:

@@ -105,11 +105,14 @@ class App:
             self._page.attempt(partial(self._page.on_message, message))
 
     def _receive(self, message: dict[str, Any]) -> None:
-        """A step in the upload of data, of a filled-in field sheet or of a layer."""
+        """A step in the upload of data, a stage's outputs, a filled-in field sheet or a layer."""
         if message["upload"] != "end":
             self._uploads.on_message(message)
         elif message["key"] in ("data", "folder"):
             self._show_files(self._uploads.keep(beside=self._dropped)[0])
+        elif message["key"] == "outputs":
+            if isinstance(self._page, CalibratePage):
+                self._page.bring_outputs(*self._uploads.keep())
         elif message["key"] == "sheet":
             path = main_file(self._uploads.keep()[1])
             self._work.add_field_sheet(path)
@@ -170,7 +173,7 @@ class App:
             return LearnPage(self, state)
         if name == "plan":
             return PlanPage(self, state, work.study, work.calibration)
-        return CalibratePage(self, state, work.study, work.design)
+        return CalibratePage(self, state, work.study, work.design, work.by_hand)
 
     def _go(
         self, name: str, query: Mapping[str, str] | None = None, notices: list[str] | None = None

@@ -14,11 +14,14 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from kalmanac.arrays import Progress
-from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.calibrate import Calibration, stages_in_words
 from kalmanac.calibration.validated import Validated
+from kalmanac.formats.csv_and_json import json_text
 from kalmanac.inference.gaussian import Gaussian
-from kalmanac.messages import counted
+from kalmanac.manual_runs.stages import NextStage
+from kalmanac.messages import counted, listing
 from kalmanac.planning.plan import Plan
+from kalmanac.running.run_cache import Contents, see_log
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import ascii_number, estimate, round_to_error
 from kalmanac.study.summary import facts
@@ -67,9 +70,42 @@ def show_study(study: Study, guesses: Sequence[str]) -> None:
         print(printable(f"  {heading:<13}{line}"))
 
 
+def show_cache(contents: Contents, is_cleared: bool) -> None:
+    size = f"{counted(len(contents.runs), 'run')}, {contents.size / 1e6:,.1f} MB"
+    print(printable(f"{'Cleared ' * is_cleared}{contents.folder}: {size}"))
+    if is_cleared:
+        return
+    for label, count in contents.finished.items():
+        print(printable(f"  {count:,} finished, {label}"))
+    for folder, problem in contents.failed.items():
+        print(printable(f"  Failed: {problem.rstrip('.')}{see_log(folder)}"))
+
+
+def show_next_stage(step: NextStage, as_json: bool) -> None:
+    for note in step.notes:
+        tell(f"Warning: {note}")
+    if as_json:
+        keys = {"stage": step.number, "parameters_file": str(step.table), "warnings": step.notes}
+        sys.stdout.write(json_text(keys | {"due": step.due}))
+    elif len(step.due) == step.runs:
+        print(
+            f"Run stage {step.number} at each row of {step.table}, then call again with --outputs."
+        )
+    else:
+        print(
+            printable(
+                f"Stage {step.number} has {step.runs - len(step.due):,} of the {step.runs:,} runs "
+                f"in {step.table}. Still due: {listing(step.due, 200)}. Call again with --outputs, "
+                "or with --go-on to do without them."
+            )
+        )
+
+
 def show_calibration(result: Calibration) -> None:
     sizes = [counted(len(result.runs), "run"), counted(len(result.observations), "observation")]
     console = _headed(result.study.title, [*sizes, _taper(result.taper_range)])
+    if result.stage_runs[1:] or result.settings.stages == "auto":
+        console.print(stages_in_words(result))
     validated, columns = result.validated, {"Prior": _estimates(result.prior)}
     if validated:
         columns["Validated"] = _estimates(validated)

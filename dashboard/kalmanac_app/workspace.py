@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from kalmanac.calibration.next_plan import PLAN_DEPENDS_ON
 from kalmanac.examples.catalogue import EXAMPLES, load_example
@@ -12,6 +13,7 @@ from kalmanac.loading.untrusted import require_self_contained
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings, Section
+from kalmanac_app.pages.calibrate.by_hand import HandStages
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
 from kalmanac_app.pages.data.choices import DataChoices
 from kalmanac_app.pages.learn.lesson import LearnChoices
@@ -29,6 +31,7 @@ class Workspace:
         # The visitor's own study, and any example to which they have added files
         self._studies = {OWN_STUDY: own} if own else {}
         self._states: dict[tuple[str, str], State[Any]] = {}
+        self._by_hand: WeakKeyDictionary[Study, dict[str, HandStages]] = WeakKeyDictionary()
         self.name = next(iter(self.titles()))
 
     def titles(self) -> dict[str, str]:
@@ -46,6 +49,11 @@ class Workspace:
     @property
     def calibration(self) -> CalibrationSettings:
         return settings_of(CalibrationSettings, self.state("calibrate").value)
+
+    @property
+    def by_hand(self) -> dict[str, HandStages]:
+        """The stages that the visitor runs for this study, by their settings."""
+        return self._by_hand.setdefault(self.study, {})
 
     def state(self, page: str) -> State[Any]:
         key = ("" if page in WITHOUT_STUDY else self.name, page)

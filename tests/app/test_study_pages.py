@@ -23,7 +23,7 @@ CALIBRATE_VIEWS = [
 
 def calibrate_page(study):
     choices = CalibrateChoices.parse(study.spec.calibration.model_dump() | {"rerun": "emulator"})
-    return CalibratePage(None, State(choices), study, study.spec.design.changed(restarts=0))
+    return CalibratePage(None, State(choices), study, study.spec.design.changed(restarts=0), {})
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import coverage_trials as trials
-from coverage_trials import Trial, scores, validated
+from coverage_trials import Trial, all_at_once, scores, validated
 from kalmanac import calibrate, plan_sites, study_from_arrays, write_result
 from kalmanac.calibration.calibrate import compute_posterior
 from kalmanac.calibration.refitting import ways_of_observing
@@ -117,7 +117,7 @@ def test_the_runs_of_real_stages_sharpen_the_estimate():
         return theta + 0.15 * np.sin(5 * theta)
 
     theta, errors = np.linspace(-2, 2, 10)[:, None], {}
-    for name, run in (("real", model), ("emulated", None)):
+    for name, run in (("real", all_at_once(model)), ("emulated", None)):
         found = []
         for truth in np.linspace(-1.5, 1.5, 8):
             study = study_from_arrays(theta, model(theta), observed=[model(truth)], sd=1e-4)
@@ -316,7 +316,9 @@ def test_the_runs_of_real_stages_cancel_weather_that_the_first_runs_cannot(seed)
     theta = rng.standard_normal((16, 2))
     study = study_from_arrays(theta[1:], model(theta[1:]), observed=model(theta[:1])[0], sd=1e-3)
     settings = study.spec.calibration.changed(stages=4)
-    result = compute_posterior(study, settings, study.spec.design, lambda _: None, model)
+    result = compute_posterior(
+        study, settings, study.spec.design, lambda _: None, all_at_once(model)
+    )
     found = result.with_validation().validated
     assert found.method.endswith("on the runs of every stage")
     assert np.all(found.sd < 0.01 * validated(study).validated.sd)

@@ -86,3 +86,26 @@ def test_bad_input_is_explained(options, message):
     runs = Ensemble([0, 1, 2], [0, 1, 4])
     with pytest.raises(KalmanacError, match=message):
         run_stages(runs, [1.0], ErrorCovariance([1.0]), **{"model": np.square} | options)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_automatic_stages_follow_the_misfit_and_end_at_the_exact_linear_posterior(seed):
+    rng = np.random.default_rng(seed)
+    theta, slopes, root = rng.normal(size=(20, 3)), rng.normal(size=(3, 4)), rng.normal(size=(4, 4))
+    covariance, observed = 0.02 * (root @ root.T + np.eye(4)), rng.normal(size=3) @ slopes
+    given = Ensemble(theta, theta @ slopes), observed, ErrorCovariance(covariance)
+    keys = {"model": lambda x: x @ slopes, "method": "square-root"}
+    done, left = run_stages(*given, stages="auto", max_stages=50, **keys), 1
+    for stage in done:
+        misfits = stage.update.prior.outputs - observed
+        halves = np.einsum("ij,jk,ik->i", misfits, np.linalg.inv(covariance), misfits) / 2
+        allowed = max(2 / halves.mean(), (2 / halves.var(ddof=1)) ** 0.5)
+        assert stage.weight == pytest.approx(min(allowed, left))
+        left -= stage.weight
+    limited = run_stages(*given, stages="auto", max_stages=2, **keys)
+    assert len(done) > 2 and left == pytest.approx(0)
+    assert [stage.weight for stage in limited] == [done[0].weight, 1 - done[0].weight]
+    for last in (done[-1], limited[-1]):
+        found, right = last.update.gaussian, run_stages(*given, stages=1, **keys)[0].update.gaussian
+        np.testing.assert_allclose(found.mean, right.mean, rtol=1e-8)
+        np.testing.assert_allclose(found.covariance, right.covariance, rtol=1e-7)

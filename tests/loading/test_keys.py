@@ -34,7 +34,7 @@ def load(files):
 
 
 def page_of(study):
-    return CalibratePage(None, State(CalibrateChoices()), study, study.spec.design)
+    return CalibratePage(None, State(CalibrateChoices()), study, study.spec.design, {})
 
 
 def test_the_title_and_description_are_the_ones_shown(load):

@@ -59,9 +59,9 @@ def test_a_half_finished_stage_folder_goes_on_to_the_same_posterior(kalmanac, mo
 
 def test_cached_runs_are_used_and_not_run_again(kalmanac):
     assert_kept(ANSWERS["cached_runs"], kalmanac("calibrate table/study.toml --stages 2"))
-    assert not Path("table/was_called").exists()
+    assert not list(Path("table").rglob("was_called"))
     kalmanac("calibrate table/study.toml --stages 2 --seed 1")
-    assert Path("table/was_called").exists()
+    assert len(list(Path("table").rglob("was_called"))) == 8
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,8 @@
 """Calibrating a study: from its runs and observations to a posterior."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,17 +10,19 @@ from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
 from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
-from kalmanac.calibration.rerun_model import study_model
+from kalmanac.calibration.rerun_model import Reruns
 from kalmanac.calibration.second_opinions import Comparison, compare
 from kalmanac.calibration.unused_keys import unused_calibration_keys
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated, validate_posterior
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.random_streams import Stream, generator
-from kalmanac.inference.stages import Model, Stage, run_stages, stage_weights
+from kalmanac.inference.stages import Model, Stage, affordable_weight, run_stages, stage_weights
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
 from kalmanac.inference.validation.curved import Emulation
-from kalmanac.messages import counted, listing
+from kalmanac.messages import KalmanacError, counted, listing
+from kalmanac.running.request import Runner
+from kalmanac.running.runners import Function, run_callable
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.html_text import notebook_summary
 from kalmanac.study.number_text import estimate, round_to_error
@@ -55,7 +56,7 @@ class Calibration:
     checks: tuple[Check, ...] = ()
     comparison: Comparison | None = None
     validated: Validated | None = field(kw_only=True, default=None)
-    _last: Stage = field(kw_only=True)
+    _stages: tuple[Stage, ...] = field(kw_only=True)
     _design: DesignSettings = field(kw_only=True)
     _emulation: Emulation | None = field(kw_only=True, default=None)
     _emulator_variance: Floats | float = field(kw_only=True, default=0.0)
@@ -71,6 +72,20 @@ class Calibration:
     def runs(self) -> Ensemble:
         """The runs that the calibration started from."""
         return self.setup.runs
+
+    @property
+    def stage_runs(self) -> tuple[int, ...]:
+        """How many runs each stage had. The posterior rests on the last stage's."""
+        return tuple(len(stage.runs) for stage in self._stages)
+
+    @property
+    def stage_weights(self) -> tuple[float, ...]:
+        """Each stage's share of the data's weight. The shares sum to 1."""
+        return tuple(stage.weight for stage in self._stages)
+
+    @property
+    def _last(self) -> Stage:
+        return self._stages[-1]
 
     @property
     def observations(self) -> Observations:
@@ -214,7 +229,10 @@ class Calibration:
         if trials is None and has_runs_to_spare(self.setup):
             # These runs are too few for an answer, but can still show that the filter's is wrong.
             trials = self._cross_validate(ignore_progress)
-        checks = run_checks(self.study, self.settings, self.setup, self.free, self.members, trials)
+        later = () if self.is_emulated else self._stages[1:]
+        checks = run_checks(
+            self.study, self.settings, self.setup, self.free, self.members, trials, later
+        )
         comparison = compare(self.study, self.setup, self.settings, share_of(progress, share, 1))
         return replace(result, checks=checks, comparison=comparison)
 
@@ -242,7 +260,9 @@ class Calibration:
         other = self.comparison
         return {
             "parameters": [parameter.name for parameter in self.study.parameters],
-            "runs_used": len(self.runs),
+            "runs_used": self.stage_runs[-1],
+            "stage_runs": list(self.stage_runs),
+            "stage_weights": list(self.stage_weights),
             "warnings": list(self.warnings),
             "gaussian": _moments(self.gaussian),
             "ensemble": _moments(self.ensemble),
@@ -268,7 +288,13 @@ class Calibration:
         }
 
 
-def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any) -> Calibration:
+def calibrate(
+    study: Study,
+    *,
+    model: Function | None = None,
+    progress: Progress = ignore_progress,
+    **keys: Any,
+) -> Calibration:
     """Estimate a study's parameters from its observations, and check the answer.
 
     Without observations, or with the key `truth_run`, one run stands in for the real world and is
@@ -276,6 +302,9 @@ def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any
 
     Args:
         study: The runs and observations, from `load_study` or `study_from_arrays`.
+        model: Runs the model between stages, in place of the study's [model]. It is given a dict of
+            one run's parameters by name, and returns what a `function` there would. It is called
+            in this process, one run at a time, and a run that raises an error is left out.
         progress: Is called with the fraction of the work that is done, and may raise to cancel.
         **keys: Any keys of [calibration], such as `stages=2`. They override the study file's.
 
@@ -286,8 +315,17 @@ def calibrate(study: Study, *, progress: Progress = ignore_progress, **keys: Any
         KalmanacError: If a key is bad, or the study cannot give a sound answer.
     """
     settings = study.spec.calibration.changed(**keys)
-    share = 0.3 if settings.stages == 1 else 0.9
-    result = compute_posterior(study, settings, study.spec.design, share_of(progress, 0, share))
+    if model is not None and not callable(model):
+        raise KalmanacError(f"model must be a function of one run's parameters, not {model!r}.")
+    if model is None and settings.rerun == "hand" and settings.stages != 1:
+        raise KalmanacError('With rerun = "hand" you run the model, so use "kalmanac stage".')
+    share, runner = 0.3 if settings.stages == 1 else 0.9, model and partial(run_callable, model)
+    result = compute_posterior(
+        study, settings, study.spec.design, share_of(progress, 0, share), runner
+    )
+    if model and (settings.stages == 1 or result.is_emulated):
+        why = 'rerun = "model"' if result.is_emulated else 'stages to 2 or more, or to "auto"'
+        result = replace(result, notes=(*result.notes, f"The model was not run. Set {why}."))
     return result.checked(share_of(progress, share, 1))
 
 
@@ -296,8 +334,7 @@ def compute_posterior(
     settings: CalibrationSettings,
     design: DesignSettings,
     progress: Progress,
-    run: Model | None = None,
-    told: Sequence[str] = (),
+    runner: Runner | None = None,
     *,
     rough: bool = False,
 ) -> Calibration:
@@ -305,20 +342,18 @@ def compute_posterior(
 
     Args:
         design: Says how a map is measured, where the observations are samples of one.
-        run: Replaces the study's model between stages.
-        told: Notes that `run` adds to while it works. They join the result's.
+        runner: Replaces the study's model between stages.
         rough: Whether to save time by estimating discrepancies from a few Gibbs sweeps only.
     """
     setup = filter_inputs(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
-    weights, notes = stage_weights(settings.stages, settings.split), list(setup.notes)
-    notes += unused_calibration_keys(study, settings, setup, is_by_hand=run is not None)
+    notes = [*setup.notes, *unused_calibration_keys(study, settings, setup, runner is not None)]
     ensemble, error, space = setup.free, setup.error, setup.space
     model: Model | None = None
     model_noise, emulator_variance = None, np.zeros(1)
-    is_emulated = (
-        len(weights) > 1
-        and run is None
-        and (study.spec.model is None or settings.rerun == "emulator")
+    weights = _weights(settings, setup)
+    most = settings.max_stages if weights == "auto" else len(weights)
+    is_emulated = most > 1 and (
+        settings.rerun == "emulator" or (runner is None and study.spec.model is None)
     )
     if is_emulated:
         emulator = emulator_of(study, setup.runs, progress=progress)
@@ -333,27 +368,29 @@ def compute_posterior(
         notes.append(
             "An emulator stood in for the model between stages; its error is added to the data's."
         )
-    elif len(weights) > 1:
-        real = run or study_model(study, len(weights) - 1, settings.seed, progress, notes)
-
-        def model(free: Floats) -> Floats:
-            return real(space.from_free(free))
-
+    elif most > 1:
+        model = Reruns(study, settings, setup, runner, most - 1, progress, notes)
         if study.pilot is not None:
             model_noise = np.atleast_2d(np.cov(setup.data.operator(study.pilot), rowvar=False))
-    *earlier, last = run_stages(
+    stages = run_stages(
         ensemble,
         setup.data.values,
         error,
         model=model,
-        stages=weights.tolist(),
+        stages=weights,
+        max_stages=most,
         operator=setup.data.operator,
         taper=setup.taper,
         method=settings.update,
         model_noise=model_noise,
         seed=settings.seed,
     )
-    notes += told
+    *earlier, last = stages
+    if settings.stages == "auto" and len(stages) == settings.max_stages:
+        notes.append(
+            f"The stages reached max_stages = {len(stages)}, so the last took the "
+            f"{last.weight:.0%} of the data's weight that was left. If that is much, raise it."
+        )
     if failed := np.delete(setup.run_ids, last.runs).tolist():
         notes.append(
             f"Left out {counted(len(failed), 'run')} that failed between stages: {listing(failed)}."
@@ -368,13 +405,28 @@ def compute_posterior(
         study,
         settings,
         setup,
-        tuple(notes),
+        tuple(dict.fromkeys(notes)),
         is_emulated,
-        _last=last,
+        _stages=tuple(stages),
         _design=design,
         _emulation=emulation,
         _emulator_variance=emulator_variance,
     )
+
+
+def stages_in_words(result: Calibration) -> str:
+    """A sentence that gives each stage's runs and weight."""
+    runs = listing([f"{count:,}" for count in result.stage_runs], 12)
+    weights = listing([f"{weight:.2g}" for weight in result.stage_weights], 12)
+    return f"{counted(len(result.stage_runs), 'stage')}. Runs: {runs}. Weights: {weights}."
+
+
+def _weights(settings: CalibrationSettings, setup: FilterInputs) -> list[float] | Literal["auto"]:
+    if settings.stages != "auto":
+        return stage_weights(settings.stages, settings.split).tolist()
+    # If one stage will do, no emulator need be fitted.
+    predicted = setup.data.operator(setup.free.outputs)
+    return [1.0] if affordable_weight(predicted, setup.data.values, setup.error) >= 1 else "auto"
 
 
 def _moments(gaussian: Gaussian) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Can this calibration be trusted? Each check says what it found and what to do about it."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,18 @@ from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.gaussian import LEVEL, Gaussian
+from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
 
 _STAND_INS = 5
+_OTHER_MODEL = (
+    "The first runs fit, so check that the model is the one that made them, with the same units "
+    "and order of outputs. If it is, the stages have outrun the runs: add runs."
+)
+_FAILED_QUIETLY = "If they failed, make the model say so, or give NaN."
 LARGE_DISCREPANCY = 2.0
 """A discrepancy whose sd is over this many stated errors is worth saying up front."""
 
@@ -54,6 +61,7 @@ def run_checks(
     free: Gaussian,
     members: Floats,
     validated: Validated | None,
+    later: Sequence[Stage] = (),
 ) -> tuple[Check, ...]:
     """Every check that the runs allow. None advises a setting that is already in use.
 
@@ -61,11 +69,13 @@ def run_checks(
         free: The plain filter's posterior, in free values.
         members: The updated ensemble (m, d), in the user's units.
         validated: The cross-validation's result, if the runs allow one.
+        later: The stages after the first, if the model was really run for them.
     """
     names, m = np.array([parameter.name for parameter in study.parameters]), setup.distinct_runs
     quoted = validated.free if validated and m >= FEWEST_RUNS else free
+    stages = [_as_of(setup, stage) for stage in later]
     checks = [
-        _credible(setup, settings),
+        _in_every_stage([_credible(one, settings) for one in (setup, *stages)], _OTHER_MODEL),
         _within_reach(setup, settings),
         _inside_the_runs(study, settings, setup, members),
         _constrained(setup, quoted, names),
@@ -75,14 +85,41 @@ def run_checks(
         return (*checks, _too_few_runs(setup, settings))
     if len(separate := _separate_parameters(setup.free)) < len(names):
         checks.append(_tied(setup, separate, names))
+    elif stages and not has_runs_to_spare(stages[-1]):
+        checks.append(_too_few_left(setup, stages[-1]))
     observed = Ensemble(setup.free.parameters[:, separate], setup.data.operator(setup.free.outputs))
     checks += [
-        _no_outliers(study, setup),
+        _in_every_stage([_no_outliers(study, one) for one in (setup, *stages)], _FAILED_QUIETLY),
         _linear(setup, settings, observed, quoted.marginal(*separate)),
     ]
     if validated and validated.coverage.plain is not None:
         checks.append(_coverage(validated.coverage, settings, is_quoted=quoted is not free))
     return tuple(checks)
+
+
+def _as_of(setup: FilterInputs, stage: Stage) -> FilterInputs:
+    """The filter's inputs, with a later stage's runs in place of the first."""
+    runs, ids = stage.update.prior, tuple(setup.run_ids[run] for run in stage.runs)
+    return replace(setup, runs=runs, free=runs, run_ids=ids)
+
+
+def _in_every_stage(checks: Sequence[Check], advice: str) -> Check:
+    """The first stage's check, unless it passes and a later one fails, for which `advice` is."""
+    stage, failed = next(((n, one) for n, one in enumerate(checks, 1) if not one.passed), (1, None))
+    if failed is None or stage == 1:
+        return checks[0]
+    finding = f"In stage {stage}, {failed.finding[0].lower()}{failed.finding[1:]}"
+    return replace(failed, finding=finding, advice=advice)
+
+
+def _too_few_left(first: FilterInputs, last: FilterInputs) -> Check:
+    m, d = last.runs.parameters.shape
+    finding = (
+        f"Only {m} of the {len(first.runs)} runs reached the last stage, which is too few for "
+        f"{counted(d, 'parameter')}, so the filter's intervals are too narrow."
+    )
+    advice = f"Mend the runs that failed, so that at least {d + 4} are left."
+    return Check("runs", "Are there enough runs?", False, finding, advice)
 
 
 def has_runs_to_spare(setup: FilterInputs) -> bool:

@@ -9,15 +9,18 @@ from kalmanac.study.unused_keys import Unused, taper_rules, unused_warnings
 
 
 def unused_calibration_keys(
-    study: Study, settings: CalibrationSettings, inputs: FilterInputs, is_by_hand: bool
+    study: Study, settings: CalibrationSettings, inputs: FilterInputs, has_runner: bool
 ) -> list[str]:
     """A warning for each key that is set but played no part in making `inputs` or the stages.
 
-    `is_by_hand` says that the user, not Kalmanac, runs the model between stages.
+    `has_runner` says that something other than the study's [model] makes the later runs.
     """
     outputs = observed_outputs(study, study.observations or inputs.measured)
     has_stored_eofs = any(output.modes for output in outputs)
-    count = settings.stages if isinstance(settings.stages, int) else len(settings.stages)
+    is_single = settings.stages == 1 or (
+        isinstance(settings.stages, tuple) and not settings.stages[1:]
+    )
+    is_emulated = settings.rerun == "emulator" or not (has_runner or study.spec.model)
     # The examples choose what would be run ahead of time, for the page's slider of stages.
     is_example = study.spec.model is not None and study.spec.model.simulator is not None
     rules = [
@@ -59,13 +62,18 @@ def unused_calibration_keys(
             "a field sheet.",
         ),
         Unused(
-            count == 1 or not isinstance(settings.stages, int),
+            is_single or not isinstance(settings.stages, int),
             ("split",),
             "Set stages to a count of 2 or more to make it count.",
         ),
-        Unused(is_by_hand, ("rerun",), 'It counts in "kalmanac calibrate", not in stages by hand.'),
+        Unused(settings.stages != "auto", ("max_stages",), 'Set stages = "auto" to make it count.'),
         Unused(
-            count == 1 and not is_example, ("rerun",), "Set stages to 2 or more to make it count."
+            is_single and not is_example, ("rerun",), "Set stages to 2 or more to make it count."
+        ),
+        Unused(
+            is_single or is_emulated,
+            ("min_runs",),
+            "It counts only where the model is run again between stages.",
         ),
         Unused(
             not any(parameter.bounds for parameter in study.parameters),

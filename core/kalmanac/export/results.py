@@ -66,15 +66,21 @@ def validated_csv(result: Calibration) -> str:
     return parameter_table(result.study, draws, result.validated.sample)
 
 
-def parameter_table(study: Study, ids: Sequence[str], values: Floats) -> str:
-    """CSV of the parameter `values` (m, d) of the runs `ids`, under the study's column names."""
-    names = [parameter.name for parameter in study.parameters]
-    id_column = study.spec.parameters.id or "run"
-    while id_column in names:
-        id_column += "_id"
-    return csv_text(
-        [[id_column, *names], *([run, *row] for run, row in zip(ids, values.tolist(), strict=True))]
-    )
+def parameter_table(
+    study: Study, ids: Sequence[str], values: Floats, constants: Mapping[str, float] | None = None
+) -> str:
+    """CSV of the parameter `values` (m, d) of the runs `ids`, followed by any `constants`."""
+    names, fixed = [parameter.name for parameter in study.parameters], constants or {}
+    rows = ([run, *row, *fixed.values()] for run, row in zip(ids, values.tolist(), strict=True))
+    return csv_text([[id_column(study), *names, *fixed], *rows])
+
+
+def id_column(study: Study) -> str:
+    """The name under which the runs' ids are written."""
+    name = study.spec.parameters.id or "run"
+    while name in (*(parameter.name for parameter in study.parameters), *study.constants):
+        name += "_id"
+    return name
 
 
 def posterior_netcdf(result: Calibration) -> bytes:

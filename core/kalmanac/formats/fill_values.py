@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Mask
 
 _USUAL = np.array(
     [-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768, -2e9]
@@ -63,6 +63,14 @@ def suspects(values: Floats, packing: tuple[float, float] = (1, 0)) -> list[floa
             found.append(end)
             end = float(extreme(low, high))
     return found
+
+
+def is_usual_fill(values: Floats) -> Mask:
+    """Mark the values that models commonly write for "missing"."""
+    marked = np.abs(values) > 998
+    large = values[marked]
+    marked[marked] = np.any([np.abs(large - fill) <= 1e-6 * abs(fill) for fill in _USUAL], axis=0)
+    return marked
 
 
 def guess_note(value: float, name: str) -> str:

@@ -17,6 +17,7 @@ from kalmanac.formats.table_variables import axis_of, columns_as_variable
 from kalmanac.formats.variable import Variable
 from kalmanac.study.axis import Axis
 from kalmanac.study.data import Series
+from kalmanac.study.filing import Filing
 from kalmanac.study.settings import Header
 
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|NaN|nan)"
@@ -92,6 +93,7 @@ def read_run_variable(
             axes=(axis,),
             names=(),
             column_units=(),
+            filing=Filing({first: len(order)}, [first], {first: order}),
         )
     series = Series(names, axis)
     by_value = tuple(np.repeat(variable.column_units, len(order)).tolist())

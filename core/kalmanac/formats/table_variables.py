@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.formats.fill_values import Fills, guess_note
 from kalmanac.formats.table import Table, as_number, without_units
 from kalmanac.formats.variable import Variable
@@ -33,12 +34,10 @@ def columns_as_variable(
         # An empty column is an output that every run failed to give, and is reported as such.
         left_out = {column: why for column, why in left_out.items() if "empty" not in why}
         columns = tuple(c for c in table.columns_but(taken) if c and c not in left_out)
-    values, guessed = table.matrix(columns), dict[float, list[str]]()
-    for column, numbers in zip(columns, values.T, strict=True):
-        for value in (fills if len(numbers) > 2 else Fills(fills.missing, False)).blank(numbers):
-            guessed.setdefault(value, []).append(f'"{column}"')
+    values = table.matrix(columns)
+    notes = blank_columns(values, columns, fills)
     if len(table) == 1 and len(columns) > 2:
-        guessed = {value: ["its row"] for value in fills.blank(values) if value < 0}
+        notes = [guess_note(value, "its row") for value in fills.blank(values) if value < 0]
     units = tuple(map(table.units, columns))
     axis = axis_of("x", columns) if len(columns) > 1 else None
     if axis and axis.clock is None and (as_years := Axis("time", axis.values)).clock:
@@ -53,11 +52,17 @@ def columns_as_variable(
         columns=columns,
         column_units=units if any(units) else (),
         left_out=left_out,
-        notes=(
-            *(guess_note(value, listing(names)) for value, names in guessed.items()),
-            *table.notes_on(left_out),
-        ),
+        notes=(*notes, *table.notes_on(left_out)),
     )
+
+
+def blank_columns(values: Floats, names: Sequence[str], fills: Fills) -> list[str]:
+    """Replace each column's fill values with NaN in place, and return notes on any guesses."""
+    guessed = dict[float, list[str]]()
+    for name, numbers in zip(names, values.T, strict=True):
+        for value in (fills if len(numbers) > 2 else Fills(fills.missing, False)).blank(numbers):
+            guessed.setdefault(value, []).append(f'"{name}"')
+    return [guess_note(value, listing(names)) for value, names in guessed.items()]
 
 
 def axis_of(name: str, cells: Sequence[str], units: str = "") -> Axis | None:

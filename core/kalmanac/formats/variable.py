@@ -10,6 +10,7 @@ from kalmanac.formats.fill_values import Fills
 from kalmanac.messages import KalmanacError
 from kalmanac.study.axis import Axis
 from kalmanac.study.data import Series
+from kalmanac.study.filing import Filing
 from kalmanac.study.geometry import Map
 from kalmanac.study.place.frames import kilometres_apart
 from kalmanac.study.units import conversion
@@ -56,6 +57,7 @@ class Variable:
         columns: The columns that were read, if the file is a table.
         column_units: The units of each of the `names`, if a table states any.
         left_out: Why each of a table's other columns was left out, by name.
+        filing: How the file lays out one run, if that can differ from `values`.
         notes: Messages for the user about what was assumed in reading.
     """
 
@@ -76,6 +78,7 @@ class Variable:
     columns: tuple[str, ...] = ()
     column_units: tuple[str, ...] = ()
     left_out: Mapping[str, str] = field(default_factory=dict)
+    filing: Filing | None = None
     notes: tuple[str, ...] = ()
 
     def conversion_to(self, units: Sequence[str], where: str) -> tuple[Floats, Floats]:

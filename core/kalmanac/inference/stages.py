@@ -18,6 +18,7 @@ from kalmanac.messages import KalmanacError
 Split = Literal["even", "geometric"]
 Model = Callable[[Floats], Floats]
 """Parameters (m, d) to outputs (m, p). A run that failed is a row with a NaN in it."""
+MOST_AUTOMATIC = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,27 @@ def stage_weights(stages: int | Sequence[float], split: Split = "even") -> Float
     return weights / weights.sum()
 
 
+def affordable_weight(predicted: Floats, observed: Floats, error: ErrorCovariance) -> float:
+    """Return the share of the log likelihood that one stage can take, given the runs' misfits.
+
+    This is the data misfit controller of Iglesias and Yang (2021, Inverse Problems 37, 025008).
+    With Φ a run's squared whitened misfit over 2, it is the larger of n / (2 mean Φ) and
+    √(n / (2 var Φ)). The inflated errors then explain either the misfits' mean or their spread.
+
+    Args:
+        predicted: Each run's counterpart (m, n) of the observations.
+        observed: The observations y (n,).
+        error: Their whole error covariance, with any noise of the model's.
+
+    >>> affordable_weight(np.array([[-4.0], [0.0], [4.0]]), np.zeros(1), ErrorCovariance([1.0]))
+    0.153...
+    """
+    halves = (error.whiten(predicted - observed) ** 2).sum(axis=1) / 2
+    with np.errstate(divide="ignore"):
+        ratios = len(observed) / (2 * np.array([halves.mean(), halves.var(ddof=1)]))
+    return float(max(ratios[0], np.sqrt(ratios[1])))
+
+
 def stage_error(
     error: ErrorCovariance, weight: float, model_noise: Floats | None
 ) -> ErrorCovariance:
@@ -83,7 +105,8 @@ def run_stages(
     error: ErrorCovariance,
     *,
     model: Model | None,
-    stages: int | Sequence[float] = 2,
+    stages: int | Sequence[float] | Literal["auto"] = 2,
+    max_stages: int = MOST_AUTOMATIC,
     operator: Operator | None = None,
     taper: Taper | None = None,
     method: Method = "perturbed",
@@ -101,7 +124,9 @@ def run_stages(
         observed: The observations y (n,).
         error: Their error covariance Σy.
         model: A function from parameters (m, d) to outputs (m, p). One stage needs none.
-        stages: The number of equal stages, or a positive weight for each.
+        stages: The number of equal stages, or a positive weight for each. With "auto", each takes
+            the weight that its runs' misfits allow, until the whole is spent.
+        max_stages: The most stages that "auto" makes. The last takes all the weight that is left.
         operator: H (n, p). Without one, every output is observed.
         taper: The taper to use at every stage, if any.
         method: How the runs move; see `Update`.
@@ -124,12 +149,18 @@ def run_stages(
             f"The model noise has shape {noise.shape}. Give a variance for each of the "
             f"{len(error)} observations, or their covariance matrix."
         )
-    runs = np.arange(len(ensemble))
+    is_automatic = isinstance(stages, str) and stages == "auto"
+    fixed = stage_weights(max_stages if is_automatic else stages)  # type: ignore[arg-type]
+    runs, left = np.arange(len(ensemble)), 1.0
     done: list[Stage] = []
-    for index, weight in enumerate(stage_weights(stages)):
+    for index, weight in enumerate(fixed):
         if done:
             ensemble, succeeded = _rerun(model, done[-1].update, index + 1)
             runs = runs[succeeded]
+        if is_automatic:
+            weight = left
+            if index + 1 < max_stages:
+                weight = min(left, _affordable(ensemble, observed, error, operator, noise))
         update = Update(
             ensemble,
             observed,
@@ -141,7 +172,25 @@ def run_stages(
             stage=index,
         )
         done.append(Stage(update, float(weight), runs))
+        left -= weight
+        if is_automatic and left <= 0:
+            break
     return done
+
+
+def _affordable(
+    runs: Ensemble,
+    observed: ArrayLike,
+    error: ErrorCovariance,
+    operator: Operator | None,
+    noise: Floats | None,
+) -> float:
+    predicted = operator(runs.outputs) if operator is not None else runs.outputs
+    values = np.atleast_1d(finite(observed, "The observations"))
+    if not predicted.shape[1:] == values.shape == (len(error),):
+        # The update says what is wrong with the sizes.
+        return 1.0
+    return affordable_weight(predicted, values, error if noise is None else error.plus(noise))
 
 
 def _rerun(model: Model | None, previous: Update, stage: int) -> tuple[Ensemble, Indices]:

@@ -51,7 +51,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         for index, output in enumerate(spec.outputs)
     ]
     runs, matrices, rows, described, observations = settle(spec, folder, table, read, warnings)
-    runs = runs.varying(warnings)
+    constants, runs = runs.constants, runs.varying(warnings)
     if len(runs.ids) <= len(runs.names):
         warnings.append(
             f"{source.name}: {len(runs.ids)} runs cannot span {len(runs.names)} parameters, so "
@@ -86,6 +86,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         pilot=pilot,
         layers=layers,
         warnings=tuple(dict.fromkeys(warnings)),
+        constants=constants,
         _files=_input_files(spec, folder),
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 from kalmanac.formats.source import Source, locate
 from kalmanac.loading.archive import open_saved
 from kalmanac.loading.build_study import build_study
+from kalmanac.loading.made_files import can_run, default_folder, has_no_outputs, with_default_files
 from kalmanac.loading.untrusted import confined
 from kalmanac.messages import require_known_format
 from kalmanac.study.data import Study
@@ -33,10 +34,23 @@ def load_study(path: str | Path, *, trusted: bool = True) -> Study:
             how to correct it.
     """
     source = locate(Path(), str(path))
-    if source.read(4) == b"PK\x03\x04":
+    if is_saved(source):
         return open_saved(source)
-    spec, folder = StudyFile.parse(read_keys(source), source.name), source.path.absolute().parent
-    return build_study(spec if trusted else confined(spec, folder), folder)
+    keys, folder = read_keys(source), source.path.absolute().parent
+    has_defaults = can_run(keys) or (folder / default_folder(source)).is_dir()
+    spec = StudyFile.parse(with_default_files(keys, source) if has_defaults else keys, source.name)
+    spec = spec if trusted else confined(spec, folder)
+    if can_run(keys) and has_no_outputs(spec, folder):
+        raise source.error(
+            f"it has no runs yet, as there are no outputs in {spec.outputs[0].file}. Correct that "
+            'name, or make the runs with "kalmanac run" or kalmanac.run_ensemble.'
+        )
+    return build_study(spec, folder)
+
+
+def is_saved(source: Source) -> bool:
+    """Whether a file is a saved study, which is a zip, and not a study file."""
+    return source.read(4) == b"PK\x03\x04"
 
 
 def read_keys(source: Source) -> dict[str, Any]:

@@ -50,12 +50,24 @@ class ParameterTable:
         """Return the table with only the runs at the indices `rows`."""
         return replace(self, values=self.values[rows], ids=tuple(self.ids[row] for row in rows))
 
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of each parameter that is the same in every run.
+
+        A whole number is an integer, as a model may need it for a count or a switch.
+        """
+        pairs = zip(self.names, self.values[0].tolist(), is_constant(self.values), strict=True)
+        return {
+            name: int(value) if value.is_integer() and abs(value) < 2**31 else value
+            for name, value, is_same in pairs
+            if is_same
+        }
+
     def varying(self, warnings: list[str]) -> "ParameterTable":
         """Return the table without its constant parameters, and report those in `warnings`."""
-        constant = is_constant(self.values)
+        constant, fixed = is_constant(self.values), list(self.constants)
         if constant.all():
             raise self.source.error("no parameter varies between the runs. Give runs that differ.")
-        fixed = [name for name, same in zip(self.names, constant, strict=True) if same]
         if fixed:
             warnings.append(f"{self.source.name}: left out constant parameters: {listing(fixed)}.")
         names = tuple(name for name in self.names if name not in fixed)

@@ -109,7 +109,7 @@ def _model_rules(model: ModelSpec) -> list[Unused]:
     return [
         Unused(
             model.simulator is not None,
-            ("timeout", "workers", "scheduler", "cache"),
+            tuple(key for key in ModelSpec.model_fields if key not in ("simulator", "min_runs")),
             "It counts only for a function or a command.",
         ),
         Unused(
@@ -117,4 +117,5 @@ def _model_rules(model: ModelSpec) -> list[Unused]:
             ("workers",),
             "The Dask cluster has its own workers. Remove scheduler to run on this machine.",
         ),
+        Unused(model.scheduler is None, ("wait_for_workers",), "Set scheduler to make it count."),
     ]

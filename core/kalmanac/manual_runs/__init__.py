@@ -1,1 +1,1 @@
-"""Handing out parameters for a model that the user runs by hand."""
+"""Stages for a model that the user runs by hand."""

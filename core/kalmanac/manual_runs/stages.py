@@ -1,158 +1,194 @@
-"""Stages for a model that takes days: hand out each stage's parameters, and take its outputs back.
-
-Nothing is carried forward but the settings and the outputs that came back. Each call replays
-the calibration from its seed, so the answer is an uninterrupted run's, and no step can count
-the data twice.
-"""
+"""The folder in which stages that are run by hand are kept from one call to the next."""
 
 import io
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats, ignore_progress
-from kalmanac.calibration.calibrate import Calibration, compute_posterior
-from kalmanac.export.results import parameter_table
+from kalmanac.calibration.calibrate import Calibration
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import build_study
-from kalmanac.messages import KalmanacError, require_known_format
+from kalmanac.manual_runs.replay import FREE_KEYS, Delivery, HandStage, replay
+from kalmanac.messages import KalmanacError, listing, require_known_format
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
 
 FORMAT = 1
 _STATE = "stages.json"
+# A folder of version 0.1.0 does not say which settings were flags, and only these could be.
+_RELEASED_FLAGS = ("stages", "seed")
 
 
 @dataclass(frozen=True)
 class NextStage:
-    """A stage whose runs the user must make before the calibration can continue.
-
-    Attributes:
-        number: The stage's number. The study's own runs are stage 1.
-        table: The CSV file of parameters. The model must be run at each row.
-        notes: The study's warnings, and those raised by the stages so far.
-    """
+    """A stage that waits for its outputs. See `Waiting`; here the `table` is a file."""
 
     number: int
     table: Path
     notes: tuple[str, ...]
+    runs: int
+    due: tuple[str, ...]
 
 
-class _Paused(Exception):
-    """Interrupts the calibration at a stage whose outputs have not been brought back yet."""
+@dataclass(frozen=True)
+class _Stored:
+    """The settings that the stages began with, those of them that were flags, and the stages."""
 
-    pass
+    settings: CalibrationSettings
+    flags: dict[str, Any] | None
+    stages: list[HandStage]
 
 
 def next_stage(
-    study: Study, folder: str | Path, outputs: Sequence[str | Path] = (), **keys: Any
+    study: Study,
+    folder: str | Path,
+    outputs: Sequence[str | Path] = (),
+    *,
+    replaces: int | None = None,
+    goes_on: bool = False,
+    **keys: Any,
 ) -> NextStage | Calibration:
     """Begin or continue a staged calibration in which the user runs the model.
 
     Args:
         study: The study, which must not change between calls.
         folder: Where the settings, and each stage's parameters and outputs, are kept.
-        outputs: The outputs of the stage handed out last, as one file or pattern for each
+        outputs: Some or all outputs of the stage handed out last, as one file or pattern for each
             [[outputs]] entry, relative to the working directory. Give none on the first call.
+        replaces: The stage whose outputs these replace.
+        goes_on: Whether to go on without any runs that are still due.
         **keys: Calibration settings that override the study's, such as `stages=2`. They are stored
             on the first call and cannot be changed afterwards.
 
     Returns:
-        The next stage to run, or the finished calibration once every stage has its outputs.
+        The stage that waits, or the finished calibration once every stage has its outputs.
 
     Raises:
-        KalmanacError: If the study or settings have changed, or the outputs are not expected or
-            repeat those of an earlier stage.
+        KalmanacError: If the study or settings have changed, the outputs are not those that are
+            due, or too few runs have succeeded.
     """
-    folder = Path(folder)
-    settings, tables = _load(folder, study, keys)
-    study = _as_begun(study, len(tables[0])) if tables else study
-    if outputs and not tables:
-        raise KalmanacError(f"No stage has been handed out in {folder} yet. Begin without outputs.")
-    files: dict[Path, str | bytes] = {}
-    notes: list[str] = []
-    ids, seen, pending = np.array(study.run_ids), [study.ensemble.outputs], list(outputs)
-
-    def model(parameters: Floats) -> Floats:
-        nonlocal ids
-        number = len(seen) + 1
-        stored = folder / f"stage{number}_outputs.npy"
-        if len(ids) != len(parameters):
-            raise KalmanacError(
-                "Stages by hand need real observations, not a run that plays the truth."
-            )
-        if len(tables) < len(seen):
-            tables.append(parameters.tolist())
-        handed_out = np.array(tables[number - 2])
-        if (
-            handed_out.shape != parameters.shape
-            or (np.abs(handed_out - parameters) > 1e-6 * parameters.std(axis=0)).any()
-        ):
-            raise KalmanacError(
-                f"The study has changed since stage {number} was handed out. Undo that, or start "
-                "in a new folder."
-            )
-        if stored.exists():
-            found = np.load(stored)
-        elif pending:
-            found = _brought_back(study, pending, ids.tolist(), seen, notes)
-            pending.clear()
-            np.save(content := io.BytesIO(), found)
-            files[stored] = content.getvalue()
-        else:
-            files[folder / f"stage{number}_parameters.csv"] = parameter_table(
-                study, ids.tolist(), parameters
-            )
-            raise _Paused
-        seen.append(found)
-        ids = ids[np.isfinite(found).all(axis=1)]
-        return found
-
-    result: NextStage | Calibration
-    try:
-        result = compute_posterior(
-            study, settings, study.spec.design, ignore_progress, model, notes
-        ).checked()
-    except _Paused:
-        result = NextStage(len(seen) + 1, list(files)[-1], (*study.warnings, *notes))
-    if pending:
-        raise KalmanacError(
-            f"Every stage in {folder} has its outputs already. Leave them off to see the result."
-        )
-    state = {"format": FORMAT, "settings": settings.model_dump(mode="json"), "handed_out": tables}
-    write_files(files | {folder / _STATE: json_text(state)}, study.input_files())
-    return result
+    folder, notes = Path(folder), list[str]()
+    stored = _load(folder) or _Stored(study.spec.calibration.changed(**keys), keys, [])
+    settings = _settings(study, stored, keys, folder, notes)
+    study = _as_begun(study, len(stored.stages[0].parameters)) if stored.stages else study
+    delivery = Delivery([str(name) for name in outputs], replaces, goes_on)
+    stages, step = replay(study, settings, study.spec.design, stored.stages, delivery)
+    if isinstance(step, Calibration):
+        result = step.checked()
+        notes += _save(folder, study, stored, stages, {})
+        return replace(result, notes=(*result.notes, *notes))
+    table = folder / f"stage{step.number}_parameters.csv"
+    notes += _save(folder, study, stored, stages, {table: step.table})
+    if step.refusal:
+        raise KalmanacError(step.refusal)
+    return NextStage(step.number, table, (*step.notes, *notes), step.runs, step.due)
 
 
-def _load(
-    folder: Path, study: Study, keys: dict[str, Any]
-) -> tuple[CalibrationSettings, list[Any]]:
-    """Return the settings, and the parameter tables of any stages handed out so far."""
+def _load(folder: Path) -> _Stored | None:
     if not (folder / _STATE).exists():
-        return study.spec.calibration.changed(**keys), []
+        return None
     source = locate(folder, _STATE)
     try:
         state = json.loads(source.text())
         require_known_format(state["format"], FORMAT, source.name)
-        stored, tables = state["settings"], state["handed_out"]
+        settings, stages = CalibrationSettings.parse(state["settings"], source.name), []
+        for index, table in enumerate(state["handed_out"]):
+            file = _outputs_file(folder, index + 2)
+            outputs = np.load(file) if file.exists() else None
+            # Version 0.1.0 went on from whatever outputs it was brought.
+            about: dict[str, Any] = state["stages"][index] if "stages" in state else {}
+            stages.append(
+                HandStage(
+                    np.array(table, dtype=float),
+                    outputs,
+                    about.get("problems", {}),
+                    tuple(about.get("notes", ())),
+                    about.get("is_closed", True) and outputs is not None,
+                )
+            )
     except KalmanacError:
         raise
-    except (ValueError, KeyError, TypeError):
-        raise source.error("it is damaged. Restore it, or start in a new folder.") from None
-    settings = CalibrationSettings.parse(stored, source.name)
-    if settings.changed(**keys) != settings:
+    except (ValueError, LookupError, TypeError, OSError, EOFError):
+        raise source.error(
+            "it, or a file of outputs beside it, is damaged. Restore it, or start in a new folder."
+        ) from None
+    return _Stored(settings, state.get("flags"), stages) if stages else None
+
+
+def _settings(
+    study: Study, stored: _Stored, keys: dict[str, Any], folder: Path, notes: list[str]
+) -> CalibrationSettings:
+    """The settings that the stages began with, once neither file nor flags are seen to differ."""
+    began, stated, flags = stored.settings, study.spec.calibration, stored.flags
+    if flags is None:
+        flags = began.model_dump(include={*_RELEASED_FLAGS})
+        notes += [
+            f'"{key}" in [calibration] has no effect. The stages began with {key} = {value}.'
+            for key, value in flags.items()
+            if key in stated.model_fields_set and getattr(stated, key) != value
+        ]
+    now = stated.changed(**(flags | keys))
+    changed = [
+        f"{key} was {json.dumps(old)} and is now {json.dumps(getattr(now, key))}"
+        for key, old in began
+        if key not in FREE_KEYS and getattr(now, key) != old
+    ]
+    if changed:
         raise KalmanacError(
-            f"The stages in {folder} began with other settings. Leave the options off, or start "
-            "in a new folder."
+            f"The stages in {folder} began with other settings: {listing(changed, 4)}. Undo that "
+            "in [calibration] or the options, or start in a new folder."
         )
-    return settings, tables
+    return now
+
+
+def _save(
+    folder: Path, study: Study, stored: _Stored, stages: list[HandStage], tables: dict[Path, str]
+) -> list[str]:
+    """Write what is new. Outputs that no longer count are set aside, and the note says where."""
+    files: dict[Path, str | bytes] = dict(tables)
+    outdated = []
+    for number in range(2, max(len(stages), len(stored.stages)) + 2):
+        old, new = (
+            some[number - 2].outputs if some[number - 2 :] else None
+            for some in (stored.stages, stages)
+        )
+        if new is not None and new is not old:
+            np.save(content := io.BytesIO(), new)
+            files[_outputs_file(folder, number)] = content.getvalue()
+        if old is not None and (new is None or (np.isfinite(old) & (old != new)).any()):
+            outdated.append(_outputs_file(folder, number))
+    aside = next(path for n in count(1) if not (path := folder / f"replaced{n}").exists())
+    if outdated:
+        write_files({aside / file.name: file.read_bytes() for file in (*outdated, folder / _STATE)})
+    state = {
+        "format": FORMAT,
+        "settings": stored.settings.model_dump(mode="json"),
+        "flags": stored.flags,
+        "handed_out": [stage.parameters.tolist() for stage in stages],
+        "stages": [
+            {"is_closed": stage.is_closed, "problems": stage.problems, "notes": stage.notes}
+            for stage in stages
+        ],
+    }
+    for number in range(2, len(stored.stages) + 2):
+        if not stages[number - 2 :]:
+            (folder / f"stage{number}_parameters.csv").unlink(missing_ok=True)
+        if not stages[number - 2 :] or stages[number - 2].outputs is None:
+            _outputs_file(folder, number).unlink(missing_ok=True)
+    write_files(files | {folder / _STATE: json_text(state)}, study.input_files())
+    return [f"The outputs that no longer count are kept in {aside}."] * bool(outdated)
+
+
+def _outputs_file(folder: Path, stage: int) -> Path:
+    return folder / f"stage{stage}_outputs.npy"
 
 
 def _as_begun(study: Study, runs: int) -> Study:
@@ -168,32 +204,3 @@ def _as_begun(study: Study, runs: int) -> Study:
         if len(strict.ensemble) == runs:
             return strict
     return study
-
-
-def _brought_back(
-    study: Study, names: list[str | Path], ids: list[str], seen: list[Floats], notes: list[str]
-) -> Floats:
-    """Read a stage's outputs (len(ids), p), and refuse them if they repeat an earlier stage's."""
-    if len(names) != len(study.spec.outputs):
-        raise KalmanacError(
-            f"Give {len(study.spec.outputs)} output files, one for each [[outputs]] entry, not "
-            f"{len(names)}."
-        )
-    found = np.hstack(
-        [
-            output.reader.runs(Path.cwd(), str(names[output.origin.entry]), ids, notes)
-            for output in study.outputs
-            if output.reader
-        ]
-    )
-    for stage, old in enumerate(seen, 1):
-        rows = {row.tobytes() for row in old}
-        if (
-            all(row.tobytes() in rows for row in found if np.isfinite(row).all())
-            and np.isfinite(found).any()
-        ):
-            raise KalmanacError(
-                f"These are the outputs of stage {stage} again. Bring those of stage "
-                f"{len(seen) + 1}."
-            )
-    return found

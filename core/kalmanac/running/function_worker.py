@@ -9,44 +9,101 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+VALUES, WHOLE, LABELLED, ROWS = "output.npz", "", "labelled{}.nc", "rows.csv"
+LABELLED_NAME = "value"
+
+
+class NoSuchFunction(Exception):
+    """The model's file or module lacks the function that the study names."""
+
+
+def save_result(result: Any, folder: Path) -> None:
+    """Store what a function returned, by name. Whatever it has no name for is called `WHOLE`.
+
+    An array that has coordinates is stored as NetCDF too, and a table of several rows as CSV, so
+    that their labels are read as a file's would be.
+    """
+    if result is None:
+        raise TypeError("the function returned nothing")
+    named = dict(result) if isinstance(result, Mapping) else {WHOLE: result}
+    if hasattr(result, "to_csv") and result.ndim == 2:
+        if len(result) > 1:
+            result.to_csv(folder / ROWS, index=type(result.index).__name__ != "RangeIndex")
+        result = result.select_dtypes("number")
+        named = {WHOLE: result} | dict(result.items() if len(result) == 1 else ())
+    elif (labels := _labels(result)) is not None:
+        named |= zip(labels, np.asarray(result), strict=True)
+    arrays: list[Any] = [
+        np.ma.filled(np.ma.asarray(one, dtype=float), np.nan) for one in named.values()
+    ]
+    for index, one in enumerate(named.values()):
+        one = one.to_xarray() if hasattr(one, "iloc") and _labels(one) is not None else one
+        if hasattr(one, "to_netcdf") and (one.coords or "units" in one.attrs):
+            plain = one.drop_attrs(deep=False).assign_attrs(units=str(one.attrs.get("units", "")))
+            plain.rename(LABELLED_NAME).to_netcdf(folder / LABELLED.format(index))
+    np.savez(folder / VALUES, *arrays, names=list(map(str, named)))
+
+
+def _labels(values: Any) -> list[Any] | None:
+    """The labels of a pandas Series or a one-dimensional DataArray, unless they only count."""
+    if getattr(values, "ndim", 0) != 1:
+        return None
+    index = values.index if hasattr(values, "iloc") else None
+    if hasattr(values, "indexes"):
+        index = values.indexes.get(values.dims[0])
+    return None if index is None or type(index).__name__ == "RangeIndex" else list(index)
+
+
+def _load(function: str) -> Callable[[dict[str, float]], Any]:
+    place, _, name = function.rpartition(":")
+    is_file = place.endswith(".py")
+    # As under "python file.py", the modules beside the file can be imported.
+    sys.path[:1] = [*([str(Path(place).resolve().parent)] * is_file), str(Path.cwd())]
+    names = runpy.run_path(place) if is_file else vars(importlib.import_module(place))
+    if not callable(model := names.get(name)):
+        own = [key for key, one in names.items() if callable(one) and key[0] != "_"]
+        raise NoSuchFunction(
+            f"{place} has no function {name}" + f" (it has {', '.join(own[-8:])})" * bool(own)
+        )
+    return model
 
 
 def main(function: str) -> None:
     """Answer requests to run the model `function`, given as "file.py:name" or "module:name".
 
-    Each line of standard input is a JSON object with the run's "parameters" and the npz "file" to
-    save its outputs in. Each reply is a JSON string, which is empty on success and otherwise holds
-    the error.
+    Each line of standard input is a JSON object with the run's "parameters", its "work" folder, its
+    "log", and any "folder" to save what it returns in. Each reply is a JSON list of the error,
+    which is empty on success, and of whether the function could be loaded.
     """
-    replies = os.fdopen(os.dup(1), "w")
-    # Whatever the model prints must not be taken for a reply.
-    os.dup2(2, 1)
-    place, _, name = function.rpartition(":")
-    sys.path[0] = "."
-    model = None
+    # The model must neither read a request, nor print what would be taken for a reply.
+    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    home, model = Path.cwd(), None
     print("ready", file=replies, flush=True)
-    for line in sys.stdin:
+    for line in requests:
         request, problem = json.loads(line), ""
+        with Path(request["log"]).open("a") as log:
+            os.dup2(log.fileno(), 1)
+            os.dup2(log.fileno(), 2)
         try:
-            if model is None:
-                model = (
-                    runpy.run_path(place)
-                    if place.endswith(".py")
-                    else vars(importlib.import_module(place))
-                )[name]
+            model = model or _load(function)
+            os.chdir(request["work"])
             result = model(request["parameters"])
-            named = result if isinstance(result, Mapping) else {"": result}
-            np.savez(
-                request["file"],
-                *(np.ma.filled(np.ma.asarray(v, dtype=float), np.nan) for v in named.values()),
-                names=list(map(str, named)),
-            )
-        except Exception as error:
+            if request["folder"]:
+                save_result(result, Path(request["folder"]))
+        except NoSuchFunction as error:
+            problem = str(error)
+        except (Exception, SystemExit) as error:
+            traceback.print_exc()
             problem = traceback.format_exception_only(error)[-1].strip()
-        print(json.dumps(problem), file=replies, flush=True)
+        os.chdir(home)
+        print(json.dumps([problem, model is not None]), file=replies, flush=True)
 
 
 if __name__ == "__main__":

@@ -2,17 +2,29 @@
 
 import hashlib
 import json
+import shutil
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from kalmanac.messages import require_known_format
+from kalmanac.formats.source import locate
+from kalmanac.loading.load_study import is_saved, read_keys
+from kalmanac.loading.made_files import can_run
+from kalmanac.messages import KalmanacError, require_known_format
+from kalmanac.running.work_folder import abandoned_scratch
+from kalmanac.study.settings import ModelSpec
 
 FORMAT = 1
-_RECORD = "done.json"
+LOG = "log.txt"
+_RECORD, _REASON = "done.json", "failed.txt"
 # Parameters that differ by less than this share of their spread differ only by round-off.
 _SAME_WITHIN = 1e-9
+_NAME_LENGTH = 20
 
 Run = dict[str, float]
 """One run's parameter values, by name."""
@@ -33,7 +45,7 @@ def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path
     Returns:
         A (folder, is finished) pair for each run. No folder is created.
     """
-    finished = _finished_runs(cache)
+    finished = {folder: record["parameters"] for folder, record in _records(cache).items()}
     names, wanted = list(runs[0]), np.array([list(run.values()) for run in runs])
     comparable = [run for run in finished.values() if list(run) == names]
     recorded = np.array([list(run.values()) for run in comparable]).reshape(-1, len(names))
@@ -46,16 +58,90 @@ def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path
     return folders
 
 
-def mark_finished(folder: Path, run: Run) -> None:
+def mark_finished(folder: Path, run: Run, label: str = "") -> None:
     """Record that the outputs in `folder` are complete, and were made at the parameters `run`."""
-    (folder / _RECORD).write_text(json.dumps({"format": FORMAT, "parameters": run}))
+    record = {"format": FORMAT, "parameters": run, "label": label}
+    (folder / _RECORD).write_text(json.dumps(record))
+
+
+def mark_failed(folder: Path, problem: str) -> None:
+    """Record why the run in `folder` failed, so that it is made again."""
+    with suppress(OSError):
+        (folder / _RECORD).unlink(missing_ok=True)
+        (folder / _REASON).write_text(problem, encoding="utf-8", errors="replace")
+
+
+def see_log(folder: Path) -> str:
+    """The words that send a reader to a run's log, or "" if it has none."""
+    return f"; see {folder / LOG}" if (folder / LOG).exists() else ""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a cache holds.
+
+    Attributes:
+        folder: The cache.
+        finished: How many runs have finished, by their seed and stage.
+        failed: Why each failed run did, by its folder.
+        runs: The folders of all the runs, with any that were interrupted.
+        size: The bytes that those take.
+    """
+
+    folder: Path
+    finished: dict[str, int]
+    failed: dict[Path, str]
+    runs: list[Path]
+    size: int
+
+    @classmethod
+    def of(cls, cache: Path) -> "Contents":
+        """Look through a cache. Anything else that the folder holds is none of its business."""
+        runs = sorted(path for path in cache.glob("[0-9a-f]" * _NAME_LENGTH) if path.is_dir())
+        labels = (
+            record.get("label") or "stage not recorded" for record in _records(cache).values()
+        )
+        reasons = (run / _REASON for run in runs if (run / _REASON).exists())
+        failed = {path.parent: path.read_text(encoding="utf-8") for path in reasons}
+        size = sum(
+            path.lstat().st_size for run in runs for path in run.rglob("*") if path.is_file()
+        )
+        return cls(cache, dict(sorted(Counter(labels).items())), failed, runs, size)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents as plain data: what `kalmanac cache --json` prints."""
+        failed = [{"folder": str(folder), "reason": why} for folder, why in self.failed.items()]
+        finished = sum(self.finished.values())
+        return {
+            "folder": str(self.folder),
+            "finished": finished,
+            "failed": failed,
+            "bytes": self.size,
+        }
+
+    def clear(self) -> None:
+        """Remove the runs, and nothing else."""
+        try:
+            for folder in [*self.runs, *abandoned_scratch(self.folder)]:
+                shutil.rmtree(folder)
+        except OSError as error:
+            raise KalmanacError(f"Cannot remove {error.filename}: {error.strerror}.") from None
+
+
+def cache_of(path: Path) -> Path:
+    """The cache of a study file, whose data need not exist."""
+    source = locate(Path(), str(path))
+    keys = {} if is_saved(source) else read_keys(source)
+    if not can_run(keys):
+        raise source.error("it has no function or command in [model], and so no cache.")
+    return path.parent / ModelSpec.parse(keys["model"], f"{source.name}, [model]").cache
 
 
 def _folder(cache: Path, batch: str, number: int, run: Run) -> Path:
-    return cache / hashlib.sha256(f"{batch} {number} {run}".encode()).hexdigest()[:20]
+    return cache / hashlib.sha256(f"{batch} {number} {run}".encode()).hexdigest()[:_NAME_LENGTH]
 
 
-def _finished_runs(cache: Path) -> dict[Path, Run]:
+def _records(cache: Path) -> dict[Path, dict[str, Any]]:
     finished = {}
     for path in cache.glob(f"*/{_RECORD}"):
         try:
@@ -64,5 +150,5 @@ def _finished_runs(cache: Path) -> dict[Path, Run]:
             # A crash cut the record short, so the run counts as unfinished and is made again.
             continue
         require_known_format(record["format"], FORMAT, str(path))
-        finished[path.parent] = record["parameters"]
+        finished[path.parent] = record
     return finished

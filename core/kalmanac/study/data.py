@@ -22,6 +22,7 @@ from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError, suggest
 from kalmanac.study.axis import Axis
+from kalmanac.study.filing import Filing
 from kalmanac.study.geometry import Curve, Grid, Map
 from kalmanac.study.settings import StudyFile
 from kalmanac.study.units import typeset
@@ -186,6 +187,7 @@ class Origin:
         column_units: The raw units of each value, if they are not all the output's `units`.
         former_names: What the values were called before they had dates, which still finds them.
         left_out: Why each of some of the model's named values is not there.
+        filing: How its file lays out one run.
     """
 
     entry: int = 0
@@ -199,26 +201,37 @@ class Origin:
     column_units: tuple[str, ...] = ()
     former_names: tuple[str, ...] = ()
     left_out: Mapping[str, str] = field(default_factory=dict)
+    filing: Filing | None = None
 
 
 class RunReader(Protocol):
-    """Reads later runs of an output in the same way as the study's own runs were read."""
+    """Reads later runs of an output in the same way as the study's own runs were read.
 
-    def runs(self, folder: Path, name: str, ids: list[str], warnings: list[str]) -> Floats:
+    Values are those of the output's columns, untransformed and in the units of its own file.
+    """
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the study's own runs came from tables."""
+
+    def runs(
+        self, folder: Path, name: str, ids: list[str], id_name: str, warnings: list[str]
+    ) -> tuple[Floats, Mask]:
         """Read several runs of the output.
 
         Args:
             folder: The folder that `name` is relative to.
             name: A file, or a pattern that matches one file per run.
             ids: The ids of the runs wanted.
+            id_name: The column or coordinate in which the ids were handed out.
             warnings: A list to which reports of anything left out are appended.
 
         Returns:
-            The values (len(ids), output size) in working units. A missing run is a row of NaN.
+            The values (len(ids), output size), and which runs are there. The others' are NaN.
         """
 
-    def one_run(self, folder: Path, name: str) -> Floats:
-        """Read the values (output size,), in working units, from the one-run file `name`."""
+    def one_run(self, folder: Path, name: str, variable: str | None = None) -> Floats:
+        """Read the values (output size,) from the one-run file `name`, or from this `variable`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -405,6 +418,7 @@ class Study:
             output that has no pilot runs are zero.
         layers: Masks, costs and other maps used in planning, by name.
         warnings: Messages that say what was left out or assumed while reading, and why.
+        constants: The parameters that are the same in every run. The model is given them too.
     """
 
     spec: StudyFile
@@ -418,6 +432,7 @@ class Study:
     pilot: Floats | None = None
     layers: dict[str, MapLayer] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    constants: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     _files: tuple[Path, ...] = ()
     # A saved study's unpacked files last while any study holds this.
     _unpacked: object = None

@@ -6,6 +6,7 @@ docs/study-file.md and docs/planning.md give the meaning of each key.
 import math
 from collections.abc import Mapping
 from datetime import date
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -18,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from kalmanac.inference.stages import Split
+from kalmanac.inference.stages import MOST_AUTOMATIC, Split
 from kalmanac.inference.taper import Form, Kernel
 from kalmanac.inference.update import Method
 from kalmanac.messages import KalmanacError, suggest
@@ -28,6 +29,8 @@ _FILE_KEYS = ("file", "held_out", "pilot", "history", "points", "covariance", "s
 
 Positive = Annotated[float, Field(gt=0)]
 Seed = Annotated[int, Field(ge=0)]
+RunCount = Annotated[int, Field(ge=2)]
+StageCount = Annotated[int, Field(ge=1, le=100)]
 # JSON has no infinity, so a saved study holds it as the text "inf".
 Bound = Annotated[
     float,
@@ -140,7 +143,7 @@ class LayerSpec(DataSpec):
 
 
 class ModelSpec(Section):
-    """[model]: how to run the model again between stages."""
+    """[model]: how to run the model, for the first runs and again between stages."""
 
     simulator: Literal["ice-sheet", "ice-sheet-weather", "camb"] | None = None
     function: Annotated[str, Field(pattern=r".+:\w+$")] | None = None
@@ -148,12 +151,23 @@ class ModelSpec(Section):
     timeout: Positive | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
     scheduler: str | None = None
+    wait_for_workers: Positive = 20.0
     cache: str = "kalmanac_runs"
+    templates: dict[str, str] = {}
+    outputs: tuple[str, ...] = ()
+    shared_folder: bool = False
+    runs: Annotated[int, Field(ge=2, le=1_000_000)] | None = None
+    min_runs: RunCount | None = None
 
     @model_validator(mode="after")
     def _one_way_to_run(self) -> Self:
         if [self.simulator, self.function, self.command].count(None) != 2:
             raise ValueError('give one of "function" and "command"')
+        if self.shared_folder and (self.templates or self.outputs):
+            raise ValueError('"templates" and "outputs" need a folder for each run')
+        for path in map(PureWindowsPath, (*self.templates, *self.outputs)):
+            if path.anchor or ".." in path.parts or not path.name:
+                raise ValueError(f'"{path.as_posix()}" must be a file within a run\'s folder')
         return self
 
 
@@ -169,11 +183,13 @@ class TaperSettings(Section):
 class CalibrationSettings(TaperSettings):
     """[calibration]: which observations the filter sees, and how it updates the runs."""
 
-    stages: Annotated[int, Field(ge=1, le=100)] | tuple[Positive, ...] = 1
+    stages: StageCount | tuple[Positive, ...] | Literal["auto"] = 1
+    max_stages: StageCount = MOST_AUTOMATIC
+    min_runs: RunCount | None = None
     split: Split = "even"
     update: Method = "perturbed"
     error_scale: Positive = 1.0
-    rerun: Literal["model", "emulator"] = "model"
+    rerun: Literal["model", "emulator", "hand"] = "model"
     ignore_bounds: bool = False
     eofs: Annotated[int, Field(ge=0, le=200)] = 0
     discrepancy: Literal["none", "estimate", "paper"] = "none"
@@ -269,7 +285,8 @@ _EXPECTED = {
     "crs": 'a code such as "EPSG:3413", WKT or a PROJ string',
     "time": 'a date, a year, the model\'s own number, "all" or "ignore"',
     "bounds": "[lower, upper] for each name, where a side with no bound is inf or -inf",
-    "stages": "a count from 1 to 100, or a list of weights above zero",
+    "stages": 'a count from 1 to 100, a list of weights above zero, or "auto"',
+    "templates": 'a table such as { "input.nml" = "input.template" }',
     "command": 'a list of arguments, such as ["{python}", "model.py", "{parameters}", "{output}"]',
     "function": '"file.py:name" or "module:name"',
 }
@@ -297,6 +314,8 @@ def _explain(root: type[Section], error: ValidationError) -> str:
         return f'the key "{key}" is missing{place}. Add it.'
     if key in ("outputs", "observations") and problem["type"] == "tuple_type":
         return f"write [[{key}]], with double brackets, once for each file."
+    if problem["type"] == "value_error" and key == "model":
+        return f"in [model], {problem['ctx']['error']}."
     mend = f"It must be {_EXPECTED[key]}" if key in _EXPECTED else problem["msg"]
     return f'"{key}"{place} cannot be {problem["input"]!r}. {mend}.'
 

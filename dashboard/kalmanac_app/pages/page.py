@@ -142,6 +142,14 @@ class Page(Generic[Choices, Result]):
         else:
             self.actions.get(action, lambda: self.host.act(action))()
 
+    def solve_again(self) -> None:
+        """Something other than the settings has changed the answer."""
+        self._settings = None
+        self._changed()
+
+    def send(self, download: Download) -> None:
+        self._exporter.submit(partial(_made, download))
+
     def attempt(self, change: Callable[[], None]) -> None:
         try:
             change()
@@ -201,7 +209,7 @@ class Page(Generic[Choices, Result]):
             raise KalmanacError("There is no settled answer to export yet.")
         for download in self._offered():
             if download.file_name == file_name:
-                self._exporter.submit(partial(_made, download))
+                self.send(download)
 
     def _worker(self, on_result: Callable[[Any], None], on_progress: Progress) -> Worker[Any]:
         return Worker(

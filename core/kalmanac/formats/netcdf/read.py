@@ -19,6 +19,7 @@ from kalmanac.formats.table import RUN_NAMES, run_id
 from kalmanac.formats.variable import Reading, Variable
 from kalmanac.messages import listing
 from kalmanac.study.axis import Axis
+from kalmanac.study.filing import Filing
 from kalmanac.study.geometry import Mesh
 
 
@@ -214,8 +215,20 @@ def _as_variable(source: Source, stored: Stored, leading: list[str], reading: Re
         place_times=coordinates.unsorted_axis(others[0], others) if is_track else None,
         station=coordinates.station() if len(layout.axes) == 1 else {},
         selected=selected,
+        filing=Filing(
+            {name: size for name, size in stored.sizes.items() if name not in leading},
+            layout.order,
+            layout.sorters,
+            {name: at if isinstance(at, int) else at[0] for name, at in picks.items()},
+            next((name for name in picks if times and _is_time(coordinates, name, times)), None),
+        ),
         notes=tuple(notes),
     )
+
+
+def _is_time(coordinates: Coordinates, dimension: str, times: Axis) -> bool:
+    size = coordinates.variable.sizes[dimension]
+    return coordinates.role(dimension) == "time" and size == len(times.values)
 
 
 def _picks(

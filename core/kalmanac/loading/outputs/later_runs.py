@@ -1,16 +1,18 @@
 """Reading later runs of an output in the same way as the study's own runs were read."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from kalmanac.arrays import Floats
-from kalmanac.formats.source import locate
+from kalmanac.arrays import Floats, Mask
+from kalmanac.formats.source import Source, locate
 from kalmanac.loading.outputs.join_runs import rows_of
-from kalmanac.loading.outputs.matrix import OutputMatrix
+from kalmanac.loading.outputs.matrix import OutputMatrix, RawUnits
 from kalmanac.loading.outputs.read import read_alike, read_single_alike, source_of
 from kalmanac.loading.parameters import ParameterTable
+from kalmanac.messages import KalmanacError
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class LaterRunsReader:
 
     Attributes:
         like: The study's own matrix for this output, whose settings, units, coordinates and kept
-            columns later runs must share. Its values are dropped to save memory.
+            columns later runs must share. It has no values, to save memory, and no transform.
         parameters: The study's parameter table, which says whether runs are joined by id.
     """
 
@@ -29,17 +31,52 @@ class LaterRunsReader:
     @classmethod
     def after(cls, matrix: OutputMatrix, parameters: ParameterTable) -> "LaterRunsReader":
         """Make a reader for runs that are laid out like those in `matrix` and `parameters`."""
-        return cls(
-            replace(matrix, variable=replace(matrix.variable, values=np.empty(0))), parameters
+        like = replace(
+            matrix,
+            variable=replace(matrix.variable, values=np.empty(0)),
+            spec=matrix.spec.model_copy(update={"transform": None, "floor": None}),
+            raw=RawUnits(np.ones(1), np.zeros(1), matrix.raw.units),
         )
+        return cls(like, parameters)
 
-    def runs(self, folder: Path, name: str, ids: list[str], warnings: list[str]) -> Floats:
-        """Read a row for each id, with NaN where the run is missing. See `RunReader.runs`."""
-        table = replace(self.parameters, ids=tuple(ids))
-        matrix = read_alike(source_of(folder, name), self.like, table, warnings)
-        rows = rows_of(matrix, table, warnings)
-        return np.where(rows[:, None] >= 0, matrix.take(rows), np.nan)
+    @property
+    def is_table(self) -> bool:
+        """Whether the study's own runs came from tables."""
+        return not self.like.is_netcdf
 
-    def one_run(self, folder: Path, name: str) -> Floats:
-        """Read the values (output size,), in working units, from the one-run file `name`."""
-        return read_single_alike(locate(folder, name), self.like)
+    def runs(
+        self, folder: Path, name: str, ids: list[str], id_name: str, warnings: list[str]
+    ) -> tuple[Floats, Mask]:
+        """Read a row for each id, and say which are there. See `RunReader.runs`."""
+        source = source_of(folder, name)
+        table = replace(self.parameters, ids=tuple(ids), labels={id_name: ids})
+        try:
+            return self._rows(source, table, warnings)
+        except KalmanacError:
+            # A study that joins its runs by order has no other way to name some of them.
+            with suppress(KalmanacError):
+                if table.id_name is None:
+                    return self._rows(source, replace(table, id_name=id_name), warnings)
+            raise
+
+    def one_run(self, folder: Path, name: str, variable: str | None = None) -> Floats:
+        """Read one run's values (output size,). See `RunReader.one_run`."""
+        source, like = locate(folder, name), self.like
+        try:
+            return read_single_alike(source, like, variable)
+        except KalmanacError:
+            # What a function returns may have its time or level picked already.
+            with suppress(KalmanacError):
+                if variable and like.spec.select:
+                    spec = like.spec.model_copy(update={"select": {}})
+                    return read_single_alike(source, replace(like, spec=spec), variable)
+            raise
+
+    def _rows(
+        self, source: Source, table: ParameterTable, warnings: list[str]
+    ) -> tuple[Floats, Mask]:
+        notes: list[str] = []
+        matrix = read_alike(source, self.like, table, notes)
+        rows = rows_of(matrix, table, notes)
+        warnings += notes
+        return np.where(rows[:, None] >= 0, matrix.take(rows), np.nan), rows >= 0

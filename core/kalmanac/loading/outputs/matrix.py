@@ -155,6 +155,7 @@ class OutputMatrix:
                     for name, why in variable.left_out.items()
                 }
                 | self.left_out,
+                variable.filing,
             ),
         )
 

@@ -15,7 +15,7 @@ from kalmanac.formats.one_run_table import read_run_variable
 from kalmanac.formats.source import Source, locate
 from kalmanac.formats.stack_runs import on_axis_of, read_each
 from kalmanac.formats.table_reading import read_table
-from kalmanac.formats.table_variables import columns_as_variable
+from kalmanac.formats.table_variables import blank_columns, columns_as_variable
 from kalmanac.formats.variable import Variable
 from kalmanac.loading.outputs.at_points import at_points
 from kalmanac.loading.outputs.eof_weights import read_modes, weights_as_columns
@@ -126,10 +126,12 @@ def read_alike(
     return replace(like, source=source, variable=_like(source, variable, like, warnings))
 
 
-def read_single_alike(source: Source, like: OutputMatrix) -> Floats:
-    """Read a one-run file of the output `like`, and return its kept columns in working units."""
+def read_single_alike(source: Source, like: OutputMatrix, name: str | None = None) -> Floats:
+    """Read the kept columns of `like` from a one-run file, or from its variable `name`."""
     own = like.variable
-    variable = _one_run(source, like.spec, _name_in_file(like), own.columns or None, own.time)
+    variable = read_one_run(
+        source, like.spec, name or _name_in_file(like), own.columns or None, own.time
+    )
     return _like(source, replace(variable, values=variable.values[None]), like, []).values[
         0, like.kept
     ]
@@ -178,12 +180,20 @@ def _runs(
     if is_pattern(source.name):
 
         def read(one: Source, time: Axis | None) -> Variable:
-            return _one_run(one, spec, name, columns, times or time)
+            return read_one_run(one, spec, name, columns, times or time)
 
         is_run: Callable[[str], bool] = bool
         if parameters:
             is_run = {*parameters.ids}.__contains__ if parameters.has_ids else str.isdigit
-        return read_each(source.path, source.name, read, warnings, like, is_run)
+        runs = read_each(source.path, source.name, read, warnings, like, is_run)
+        if runs.map or runs.axes:
+            return runs
+        # One run's few values cannot show that one of them is a fill value, and the others' can.
+        columns = runs.names or (runs.name,)
+        notes = blank_columns(
+            runs.values.reshape(-1, len(columns)), columns, reading_of(spec).fills
+        )
+        return replace(runs, notes=(*runs.notes, *notes))
     id_name, count = (parameters.id_name, len(parameters.ids)) if parameters else (None, None)
     reading = reading_of(spec, times)
     if source.is_netcdf:
@@ -213,13 +223,14 @@ def _runs(
     return replace(variable, ids=ids)
 
 
-def _one_run(
+def read_one_run(
     source: Source,
     spec: OutputSpec,
     name: str | None,
     columns: tuple[str, ...] | None,
     times: Axis | None,
 ) -> Variable:
+    """Read the variable `name` or these `columns` of one run, at the entry's time or `times`."""
     reading = reading_of(spec, times)
     if holds_fields(source):
         return read_field(source, name, reading)

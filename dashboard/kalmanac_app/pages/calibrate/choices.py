@@ -11,13 +11,14 @@ from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number
 from kalmanac.study.settings import CalibrationSettings
-from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, round_steps
+from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
 from kalmanac_app.pages import shared
 from kalmanac_app.plots.posterior import COMPARISONS
 from kalmanac_app.text import short, with_units
 
 MOST_PAIRED = 15
 _MOST_NAMED = 24
+_RERUNS = {"model": "The model", "emulator": "An emulator"}
 _SAMPLINGS = {
     "planned": "The planned sites",
     "cells": "Cells I choose",
@@ -47,6 +48,7 @@ def calibrate_controls(study: Study) -> list[Control]:
     )
     drawn = [output for output in study.outputs if output.geometry or output.modes]
     has_bounds = any(parameter.bounds for parameter in study.parameters)
+    is_example = bool(study.spec.model and study.spec.model.simulator)
     return [
         *(
             _map_operator(study)
@@ -54,13 +56,7 @@ def calibrate_controls(study: Study) -> list[Control]:
             else _listed_operator(study, outputs)
         ),
         _eofs(study, outputs),
-        Slider(
-            key="stages",
-            label="Stage count",
-            help="Updates that share the data, with the model run again in between.",
-            values=range(1, 11),
-            show=lambda value: str(value) if isinstance(value, int) else f"{len(value)}, weighted",
-        ),
+        *_stages(study, is_example),
         *shared.taper_controls(study, outputs[0] if outputs else None),
         Slider(
             key="error_scale",
@@ -101,9 +97,9 @@ def calibrate_controls(study: Study) -> list[Control]:
             key="rerun",
             label="Between stages, run",
             help="The emulator is instant, and its error is added to the data's.",
-            options={"model": "The model", "emulator": "An emulator"},
+            options=_RERUNS,
             advanced=True,
-            when=lambda _: study.spec.model is not None,
+            when=lambda _: is_example,
         ),
         *shared.update_controls(),
         MultiChoice(
@@ -125,6 +121,52 @@ def calibrate_controls(study: Study) -> list[Control]:
             when=lambda choices: study.observations is None or choices.truth_run is not None,
         ),
         shared.seed_control("Redraws every random number."),
+    ]
+
+
+def is_by_hand(settings: CalibrationSettings) -> bool:
+    return settings.rerun == "hand" and settings.stages != 1
+
+
+def _stages(study: Study, is_example: bool) -> list[Control]:
+    slider = Slider(
+        key="stages",
+        label="Stage count",
+        help="Updates that share the data, with the model run again in between.",
+        values=range(1, 11),
+        show=lambda value: str(value) if isinstance(value, int) else f"{len(value)}, weighted",
+        presets={"As the misfit needs": {"stages": "auto"}},
+    )
+    if is_example:
+        return [slider]
+    # Without a [model], the default falls back on the emulator.
+    ways = _RERUNS if study.spec.model else {"model": _RERUNS["emulator"]}
+    ways = ways | {"hand": "The model, by hand"} if study.observations else ways
+    return [
+        slider,
+        Control(
+            key="rerun",
+            label="Between stages, run",
+            help="The emulator is instant, and its error is added to the data's.",
+            presets={name: {"rerun": way} for way, name in ways.items()},
+            when=lambda choices: choices.stages != 1 and len(ways) > 1,
+        ),
+        Control(
+            key="hand_out",
+            label="",
+            help="Run the model at each row.",
+            actions={"Download the parameters": "hand out"},
+            when=is_by_hand,
+        ),
+        Upload(
+            key="outputs",
+            label="Bring outputs back",
+            help="All at once or in batches. To go on another day, open this link and bring each "
+            "stage's outputs in turn.",
+            actions={"Go on without the rest": "go on", "Start again": "start again"},
+            multiple=True,
+            when=is_by_hand,
+        ),
     ]
 
 

@@ -1,8 +1,9 @@
 """Calibrate: what the observations say about the parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,6 +15,8 @@ from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.selection import chosen
 from kalmanac.calibration.validated import Validated
 from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json, validated_csv
+from kalmanac.manual_runs.replay import FREE_KEYS, Delivery, Waiting
+from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import joined
@@ -21,7 +24,13 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.calibrate import report
-from kalmanac_app.pages.calibrate.choices import MOST_PAIRED, CalibrateChoices, calibrate_controls
+from kalmanac_app.pages.calibrate.by_hand import HandStages
+from kalmanac_app.pages.calibrate.choices import (
+    MOST_PAIRED,
+    CalibrateChoices,
+    calibrate_controls,
+    is_by_hand,
+)
 from kalmanac_app.pages.exports import Download
 from kalmanac_app.pages.page import Answer, Frame, Host, Page
 from kalmanac_app.plots import fields
@@ -29,21 +38,35 @@ from kalmanac_app.plots.coverage import coverage_plot
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
-from kalmanac_app.state import State
+from kalmanac_app.state import State, settings_of
 from kalmanac_app.text import set_button
 from kalmanac_app.widgets.card import Content, Tabs
 from kalmanac_app.widgets.chart import Gestures
+
+_ONE_STAGE = CalibrationSettings().model_dump(
+    include={"stages", "max_stages", "split", "rerun", "min_runs"}
+)
 
 
 class CalibratePage(Page[CalibrateChoices, Calibration]):
     settings_type = CalibrationSettings
 
     def __init__(
-        self, host: Host, state: State[CalibrateChoices], study: Study, design: DesignSettings
+        self,
+        host: Host,
+        state: State[CalibrateChoices],
+        study: Study,
+        design: DesignSettings,
+        by_hand: dict[str, HandStages],
     ) -> None:
         super().__init__(host, state)
         self.about = study.spec.description
-        self.study, self._design = study, design
+        self.study, self._design, self._by_hand = study, design, by_hand
+        self.actions |= {
+            "hand out": self._hand_out,
+            "go on": self._go_on,
+            "start again": self._start_again,
+        }
         self._maps: WeakKeyDictionary[Validated, dict[str, tuple[Floats, Floats]]] = (
             WeakKeyDictionary()
         )
@@ -53,7 +76,9 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
 
     def downloads(self, result: Calibration) -> list[Download]:
         sample = Download("Validated sample (CSV)", "validated.csv", partial(validated_csv, result))
+        waiting = self._hand_stages().waiting
         return [
+            *([_parameter_download(waiting)] if waiting else []),
             *([sample] if result.validated else []),
             Download("Posterior (CSV)", "posterior.csv", partial(posterior_csv, result)),
             Download("NetCDF for ArviZ", "posterior.nc", partial(posterior_netcdf, result)),
@@ -61,7 +86,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         ]
 
     def waiting_for(self, choices: CalibrateChoices) -> str:
-        if choices.stages == 1:
+        if choices.stages == 1 or choices.rerun == "hand":
             return "Calibrating"
         return "Running the model again" if self._runs_the_model(choices) else "Fitting an emulator"
 
@@ -74,9 +99,18 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         def update(
             settings: CalibrationSettings, notices: list[str]
         ) -> Iterator[Answer[Calibration]]:
+            result = None
+            if is_by_hand(settings):
+                result, told = hand.advance(self.study, settings, self._design, progress)
+                notices = [*notices, *told]
+                settings = settings.changed(**_ONE_STAGE)
             # A model that really runs must not run twice.
-            rough = settings.discrepancy != "none" and not self._runs_the_model(settings)
-            result = compute_posterior(self.study, settings, self._design, progress, rough=rough)
+            rough = settings.discrepancy != "none" and not (
+                result or self._runs_the_model(settings)
+            )
+            result = result or compute_posterior(
+                self.study, settings, self._design, progress, rough=rough
+            )
             yield Answer(result, notices, "Validating the answer")
             if rough and len(result.setup.discrepancy) > 1:
                 progress(0)
@@ -86,7 +120,35 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
                 yield Answer(result, notices, "Working out the comparison")
             yield Answer(result.checked(progress), notices)
 
+        hand = self._hand_stages(settings)
         return shared.with_valid_taper(update, settings)
+
+    def bring_outputs(self, folder: Path, paths: Sequence[Path]) -> None:
+        """Take uploaded files as outputs of the stage that was handed out last."""
+        self._hand_stages().bring(self.study, folder, paths)
+        self.solve_again()
+
+    def _hand_stages(self, settings: CalibrationSettings | None = None) -> HandStages:
+        """Other settings have other stages, so that moving a slider and back loses nothing."""
+        settings = settings or settings_of(CalibrationSettings, self.state.value)
+        if not is_by_hand(settings):
+            return HandStages()
+        return self._by_hand.setdefault(
+            settings.model_dump_json(exclude={*FREE_KEYS}), HandStages()
+        )
+
+    def _hand_out(self) -> None:
+        if (waiting := self._hand_stages().waiting) is None:
+            raise KalmanacError("No stage waits for its runs.")
+        self.send(_parameter_download(waiting))
+
+    def _go_on(self) -> None:
+        self._hand_stages().delivery = Delivery(goes_on=True)
+        self.solve_again()
+
+    def _start_again(self) -> None:
+        self._hand_stages().stages = []
+        self.solve_again()
 
     def draw(
         self, result: Calibration, choices: CalibrateChoices, progress: Progress
@@ -123,6 +185,9 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         }
         shown = {
             "taper": result.taper_range or "none",
+            "stages": waiting.number
+            if (waiting := self._hand_stages().waiting)
+            else len(result.stage_runs),
             "sampling": map_operators.default_sampling(study),
             "truth_run": result.setup.truth.run_id if result.setup.truth else None,
             "field": output.name,
@@ -244,6 +309,11 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def _range_drawn(self, corners: Floats) -> None:
         low, high = shared.rounded(sorted(corners[:, 0]))
         self.state.set(use=None, axis_min=low, axis_max=high)
+
+
+def _parameter_download(waiting: Waiting) -> Download:
+    name = f"stage{waiting.number}_parameters.csv"
+    return Download(f"Parameters of stage {waiting.number} (CSV)", name, lambda: waiting.table)
 
 
 def _brushed(result: Calibration, choices: CalibrateChoices) -> Mask:

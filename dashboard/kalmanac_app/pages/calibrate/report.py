@@ -3,7 +3,7 @@
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.calibrate import Calibration, stages_in_words
 from kalmanac.calibration.diagnostics import Check, largest_discrepancy
 from kalmanac.calibration.linearity import linearity
 from kalmanac.calibration.validated import Validated
@@ -119,6 +119,8 @@ def _summary(result: Calibration) -> Markup:
             for name, share in discrepancy.items()
         ]
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
+    if result.stage_runs[1:]:
+        parts.append(paragraphs([stages_in_words(result)], "muted"))
     if result.validated:
         about = (
             "Validated errors are measured on runs left out. The estimate is from "

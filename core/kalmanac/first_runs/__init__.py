@@ -1,0 +1,1 @@
+"""Drawing, running and growing the first ensemble of a study that has a model and no runs."""

@@ -1,0 +1,158 @@
+"""Reading what each run of a stage wrote or returned, like the study's own runs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.formats.table import as_number
+from kalmanac.messages import KalmanacError, listing
+from kalmanac.running.function_worker import LABELLED, LABELLED_NAME, ROWS, VALUES, WHOLE
+from kalmanac.running.request import Request
+from kalmanac.study.data import Output, Study
+from kalmanac.study.geometry import Curve, Map
+
+# One way of reading an array wins if it lies this much nearer to the first runs than the other.
+_CLEARLY_NEARER = 0.5
+Readings = list[Floats]
+"""A run's values of one output: in their usual order, and in any other that they may have."""
+
+
+def read_outputs(
+    request: Request, folders: Mapping[int, Path], files: Sequence[str] | None, notes: list[str]
+) -> tuple[Floats, dict[int, str]]:
+    """The outputs (k, p) in working units, and why any runs are of no use.
+
+    Args:
+        request: The stage's runs.
+        folders: The folder of each run that ended well, by its row. The other rows are NaN.
+        files: The file of each [[outputs]] entry in those folders, or None for a function's values.
+        notes: Is told what was assumed.
+    """
+    study, problems = request.study, dict[int, str]()
+    outputs = np.full((len(request.ids), study.ensemble.outputs.shape[1]), np.nan)
+    for output in study.outputs:
+        found: dict[int, Readings] = {}
+        for row, folder in folders.items():
+            try:
+                if files and output.reader:
+                    found[row] = [output.reader.one_run(folder, files[output.origin.entry])]
+                else:
+                    found[row] = _returned(study, output, folder)
+            except KalmanacError as error:
+                problems.setdefault(row, str(error))
+        if found:
+            outputs[list(found), output.columns] = _likeliest(request, output, found, notes)
+    problems = request.take_in(outputs, notes) | problems
+    return outputs, {row: problem for row, problem in problems.items() if row in folders}
+
+
+def returned_values(folder: Path) -> dict[str, Floats]:
+    """What a function returned, by name."""
+    try:
+        with (folder / VALUES).open("rb") as stream, np.load(stream) as file:
+            return {name: file[f"arr_{n}"] for n, name in enumerate(file["names"].tolist())}
+    except Exception:  # NumPy and zipfile each have errors of their own for a damaged file.
+        raise KalmanacError("its cached outputs cannot be read") from None
+
+
+def kept_values(output: Output, flat: Floats) -> Floats | None:
+    """The study's columns of `flat` (..., values), which holds those alone or all the model's."""
+    kept, size = output.origin.kept, flat.shape[-1]
+    if kept is not None and size == len(kept):
+        return flat[..., kept]
+    return flat if size == output.size and not isinstance(output.geometry, Map) else None
+
+
+def _returned(study: Study, output: Output, folder: Path) -> Readings:
+    """An output among the values that a function returned: one array, or values by name."""
+    named, entry = returned_values(folder), study.spec.outputs[output.origin.entry]
+    first = next(one for one in study.outputs if one.origin.entry == output.origin.entry)
+    keys = [output.name, first.name, entry.variable, *[WHOLE] * (len(study.spec.outputs) == 1)]
+    key = next((key for key in keys if key in named), None)
+    labelled = LABELLED.format(list(named).index(key)) if key is not None else ""
+    reader = output.reader
+    if reader and labelled and not reader.is_table and (folder / labelled).exists():
+        return [reader.one_run(folder, labelled, LABELLED_NAME)]
+    if reader and key == WHOLE and reader.is_table and (folder / ROWS).exists():
+        return [reader.one_run(folder, ROWS)]
+    if key in (None, WHOLE) or named[key].size < output.size:
+        columns = _by_column(output, named)
+        if columns and None not in columns:
+            return [np.concatenate([np.ravel(one) for one in columns if one is not None])]
+        if key is None or any(one is not None for one in columns):
+            lacking = [n for n, one in zip(output.names, columns, strict=False) if one is None]
+            given = f", but {listing([*filter(None, named)], 5)}" * any(named)
+            raise KalmanacError(
+                f'the function returned no "{listing(lacking or [output.name], 3)}"{given}'
+            )
+    assert key is not None
+    return _bare(output, named[key], is_one_step=key == output.name != first.name)
+
+
+def _by_column(output: Output, named: Mapping[str, Floats]) -> list[Floats | None]:
+    """Each column's value, under any of its names or its place on a curve, or None."""
+    places = output.geometry.axis.values.tolist() if isinstance(output.geometry, Curve) else []
+    numbered = {as_number(name): value for name, value in named.items()}
+    columns = []
+    for index, name in enumerate(output.names):
+        former = output.origin.former_names[index : index + 1]
+        names = [name, *former, name.removeprefix(f"{output.name}.")]
+        found = [named[one] for one in names if one in named]
+        found += [numbered[place] for place in places[index : index + 1] if place in numbered]
+        if found and found[0].size != 1:
+            raise KalmanacError(f'the function returned {found[0].size} values for "{name}"')
+        columns.append(found[0] if found else None)
+    return columns
+
+
+def _bare(output: Output, given: Floats, is_one_step: bool) -> Readings:
+    """The ways to read an array without labels: on ascending axes, and as its file has it."""
+    origin, geometry, array, step = output.origin, output.geometry, given, None
+    if origin.times and origin.time and len(origin.times.values) > 1:
+        step = int(origin.times.index_of(origin.time.values)[0])
+    if origin.filing and (picked := origin.filing.picked(given, step)) is not None:
+        array = picked
+    elif origin.times and origin.kept is not None and step is not None:
+        steps = len(origin.times.values)
+        if given.shape[:1] == (steps,) and given.size == steps * len(origin.kept):
+            array = given[step]
+        elif origin.is_further_step and not is_one_step:
+            raise KalmanacError(f'the function must return every time step, for "{output.name}"')
+    wanted = geometry.valid.shape if isinstance(geometry, Map) else (output.size,)
+    is_turned = isinstance(geometry, Map) and array.squeeze().ndim == 2 == len(wanted)
+    ascending = None if is_turned and array.squeeze().shape != wanted else array.ravel()
+    as_filed = origin.filing.ascending(array) if origin.filing else None
+    flats = [ascending, as_filed] if isinstance(geometry, Map) else [as_filed, ascending]
+    readings = [kept_values(output, flat) for flat in flats if flat is not None]
+    if not (found := [reading for reading in readings if reading is not None]):
+        raise KalmanacError(f'the model gave "{output.name}" the shape {given.shape}, not {wanted}')
+    return found
+
+
+def _likeliest(
+    request: Request, output: Output, found: Mapping[int, Readings], notes: list[str]
+) -> Floats:
+    """The runs in working units, in whichever order makes them more like the first runs."""
+    usual, other = (np.array([one[end] for one in found.values()]) for end in (0, -1))
+    is_in_doubt = not np.array_equal(usual, other, equal_nan=True)
+    usual = request.in_working_units(output, usual, notes)
+    if not is_in_doubt:
+        return usual
+    other, first = request.in_working_units(output, other, []), request.study.ensemble
+    expected = request.expected(output, list(found))
+    spread = np.sqrt(first.output_variance[output.columns]) + 1e-9 * np.abs(expected) + 1e-300
+    # The cap keeps a few wild cells from deciding, and is what a blank one costs.
+    near, far = (np.fmin(np.abs(one - expected) / spread, 10).mean() for one in (usual, other))
+    if near < _CLEARLY_NEARER * far:
+        return usual
+    is_other = far < _CLEARLY_NEARER * near
+    is_filed = is_other == isinstance(output.geometry, Map)
+    notes.append(
+        f'The function\'s "{output.name}" has no coordinates, and is taken to be '
+        + ("laid out as in the study's file" if is_filed else "on ascending axes")
+        + (", which fits the first runs. " if is_other else ", but may not be. ")
+        + "Return an xarray.DataArray to leave no doubt."
+    )
+    return other if is_other else usual
