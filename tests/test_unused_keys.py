@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from kalmanac import calibrate, load_study, plan_sites, save_study, study_from_arrays
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, save_study, study_from_arrays
 from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac.manual_runs.stages import next_stage
+from model_studies import write_model_study
 from studies import X, Y, write_map_study, write_table_study
 from study_files import MAP, maps
 
@@ -80,6 +81,7 @@ def test_a_layer_that_steers_nothing_is_reported(tmp_path):
         ({"split": "geometric"}, {"stages": 2}),
         ({"split": "geometric", "stages": [1, 3]}, {"stages": 2}),
         ({"rerun": "emulator"}, {"stages": 2}),
+        ({"max_stages": 3}, {"stages": "auto"}),
         ({"taper_kernel": "gaspari-cohn"}, {"taper": 20}),
         ({"taper_form": "published"}, {"taper": 1e9}),
     ],
@@ -113,6 +115,14 @@ def test_keys_that_choose_among_observations_are_not_reported_where_they_do():
     curve = study_from_arrays(theta, theta * [1, 2, 3], observed=[1, 2, 3], sd=1, x=[1, 2, 3])
     assert unused(calibrate(curve, axis_min=1, axis_max=2, eofs=1)) == {}
     assert unused(calibrate(load_example("climate"), seasons=["DJF"], discrepancy="none")) == {}
+
+
+def test_keys_for_running_the_model_are_reported_where_it_is_not_run_so(tmp_path):
+    study = write_model_study(tmp_path)('function = "model.py:run"\nwait_for_workers = 5')
+    assert unused(calibrate(study, min_runs=3)).keys() == {"min_runs", "wait_for_workers"}
+    assert "min_runs" not in unused(calibrate(study, min_runs=3, stages=2))
+    with pytest.raises(KalmanacError, match="kalmanac stage"):
+        calibrate(study, rerun="hand", stages=2)
 
 
 def test_stages_by_hand_say_that_they_use_no_emulator(tmp_path):

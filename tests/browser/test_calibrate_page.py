@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 
 from kalmanac import calibrate
 from kalmanac.examples.catalogue import load_example
+from model_studies import exact, run_by_hand, write_model_study
 from studies import write_table_study
 
 ICE = load_example("ice-sheet")
@@ -91,3 +93,32 @@ def test_cosmologys_bands_are_chosen_by_preset_or_click_and_the_pair_plot_brushe
     user.waits_for(
         "ellipses.members", calibrate(study, use=[*names[:19], names[20]]).members[:, :2]
     )
+
+
+def test_a_stage_is_handed_out_and_its_outputs_are_taken_back_in_batches(visit, tmp_path):
+    study = write_model_study(tmp_path)()
+    user = visit("?page=data")
+    user.upload(*(tmp_path / name for name in ("study.toml", "runs.csv", "out.csv", "seen.csv")))
+    user.page.locator(".go").get_by_text("Calibrate").click()
+    user.waits_for("ellipses.members", calibrate(study).members)
+    user.slide("Stage count", "ArrowRight")
+    user.press("The model, by hand")
+    user.sees("Stage 2 waits for all 10 of its runs")
+    runs = pd.read_csv(run_by_hand(user.download("Download the parameters"), tmp_path / "all.csv"))
+    user.upload(tmp_path / "out.csv")
+    user.sees("These are the outputs of stage 1 again")
+    runs[:6].to_csv(tmp_path / "some.csv", index=False)
+    user.upload(tmp_path / "some.csv")
+    user.sees("Stage 2 waits for 4 more runs: 1, 2, 3, 4")
+    user.page.screenshot(path="/tmp/hand1.png")
+    user.press("Go on without the rest")
+    user.sees("Runs: 10, 6.")
+    user.upload(tmp_path / "all.csv")
+    user.waits_for("ellipses.members", calibrate(study, model=exact, stages=2).members)
+    user.settle().page.screenshot(path="/tmp/hand2.png")
+    user.press("Start again")
+    user.sees("Stage 2 waits for all 10 of its runs")
+    user.press("An emulator")
+    user.press("As the misfit needs")
+    user.waits_for("ellipses.members", calibrate(study, stages="auto").members)
+    user.settle().page.screenshot(path="/tmp/hand3.png")

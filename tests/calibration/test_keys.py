@@ -316,3 +316,14 @@ def test_compare_with_the_emulator_samples_its_posterior_with_its_error_added(on
     sample = found.comparison.sample
     assert worth > 500
     assert_drawn_from(sample, mean, covariance, rounds=1 + len(sample) / worth)
+
+
+def test_automatic_stages_stop_at_max_stages_and_at_one_if_that_will_do():
+    theta = np.linspace(-1, 1, 12)
+    sharp, vague = (study_from_arrays(theta, theta, observed=[0.2], sd=sd) for sd in (1e-3, 2))
+    for limit in (3, 6):
+        result = calibrate(sharp, stages="auto", max_stages=limit)
+        assert len(result.stage_weights) == limit and sum(result.stage_weights) == pytest.approx(1)
+        assert f"reached max_stages = {limit}" in " ".join(result.notes)
+    result = calibrate(vague, stages="auto")
+    assert result.stage_weights == (1,) and not result.is_emulated

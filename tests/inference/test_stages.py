@@ -95,16 +95,17 @@ def test_automatic_stages_follow_the_misfit_and_end_at_the_exact_linear_posterio
     covariance, observed = 0.02 * (root @ root.T + np.eye(4)), rng.normal(size=3) @ slopes
     given = Ensemble(theta, theta @ slopes), observed, ErrorCovariance(covariance)
     keys = {"model": lambda x: x @ slopes, "method": "square-root"}
-    done, left = run_stages(*given, stages="auto", max_stages=50, **keys), 1
+    done, left = run_stages(*given, stages="auto", max_stages=100, **keys), 1
     for stage in done:
         misfits = stage.update.prior.outputs - observed
         halves = np.einsum("ij,jk,ik->i", misfits, np.linalg.inv(covariance), misfits) / 2
         allowed = max(2 / halves.mean(), (2 / halves.var(ddof=1)) ** 0.5)
         assert stage.weight == pytest.approx(min(allowed, left))
         left -= stage.weight
-    limited = run_stages(*given, stages="auto", max_stages=2, **keys)
-    assert len(done) > 2 and left == pytest.approx(0)
-    assert [stage.weight for stage in limited] == [done[0].weight, 1 - done[0].weight]
+    limited = run_stages(*given, stages="auto", max_stages=3, **keys)
+    assert len(done) > 3 and left == pytest.approx(0)
+    first, spent = done[0].weight, np.cumsum([stage.weight for stage in limited])
+    assert spent == pytest.approx([first, max(first**0.5, first + done[1].weight), 1])
     for last in (done[-1], limited[-1]):
         found, right = last.update.gaussian, run_stages(*given, stages=1, **keys)[0].update.gaussian
         np.testing.assert_allclose(found.mean, right.mean, rtol=1e-8)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from kalmanac import load_study, plan_sites, save_study
 from kalmanac.export.field_sheet import field_sheet
+from kalmanac.running.request import Request
 from keyed_studies import study_of
 from study_files import MAP, A, maps, plane, refused, reported
 
@@ -82,9 +83,9 @@ def test_the_units_key_converts_and_a_stated_scale_replaces_that(files):
     study = files.load_array(maps(), units="km")
     assert_allclose(study.ensemble.outputs, plain / 1000)
     assert reported(study, 'from "m" to "km"')
-    assert_allclose(
-        study.outputs[0].reader.runs(files.folder, "map.nc", ["11"], []), plain[[1]] / 1000
-    )
+    request = Request(study, 2, ("11",), study.ensemble.parameters[[1]], [], None, print, [])
+    later, _ = study.outputs[0].reader.runs(files.folder, "map.nc", ["11"], "id", [])
+    assert_allclose(request.in_working_units(study.outputs[0], later, []), plain[[1]] / 1000)
     assert_allclose(files.load_array(maps(), units="km", scale=1).ensemble.outputs, plain)
     kelvin = files.load_array(maps().assign_attrs(units="Celsius"), units="K")
     assert_allclose(kelvin.ensemble.outputs, plain + 273.15)

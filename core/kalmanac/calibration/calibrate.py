@@ -317,7 +317,7 @@ def calibrate(
     settings = study.spec.calibration.changed(**keys)
     if model is not None and not callable(model):
         raise KalmanacError(f"model must be a function of one run's parameters, not {model!r}.")
-    if model is None and settings.rerun == "hand" and settings.stages != 1:
+    if settings.rerun == "hand" and settings.stages != 1:
         raise KalmanacError('With rerun = "hand" you run the model, so use "kalmanac stage".')
     share, runner = 0.3 if settings.stages == 1 else 0.9, model and partial(run_callable, model)
     result = compute_posterior(
@@ -388,8 +388,8 @@ def compute_posterior(
     *earlier, last = stages
     if settings.stages == "auto" and len(stages) == settings.max_stages:
         notes.append(
-            f"The stages reached max_stages = {len(stages)}, so the last took the "
-            f"{last.weight:.0%} of the data's weight that was left. If that is much, raise it."
+            f"The stages reached max_stages = {len(stages)}, and so may have taken more weight "
+            "than their misfits allow. If the model is far from linear, raise it."
         )
     if failed := np.delete(setup.run_ids, last.runs).tolist():
         notes.append(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr
@@ -115,7 +116,7 @@ class OneParameterProblem:
         theta = self.prior_mean + self.prior_sd * normal
         return Ensemble(theta, self._run(theta, generator(self.seed, Stream.MODEL)))
 
-    def stages(self, stages: int) -> list[Stage]:
+    def stages(self, stages: int | Literal["auto"]) -> list[Stage]:
         """Run the filter in this many stages, rerunning the model between them, and return each."""
         rerun = count(1)
         return run_stages(
@@ -123,7 +124,7 @@ class OneParameterProblem:
             [self.observed],
             ErrorCovariance.from_sd(self.sd),
             model=lambda theta: self._run(theta, generator(self.seed, Stream.MODEL, next(rerun))),
-            stages=stage_weights(stages, self.split).tolist(),
+            stages="auto" if stages == "auto" else stage_weights(stages, self.split).tolist(),
             method=self.update,
             model_noise=[self.forward.noise_sd**2 * self.allow_for_noise],
             seed=self.seed,

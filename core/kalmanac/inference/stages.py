@@ -126,7 +126,8 @@ def run_stages(
         model: A function from parameters (m, d) to outputs (m, p). One stage needs none.
         stages: The number of equal stages, or a positive weight for each. With "auto", each takes
             the weight that its runs' misfits allow, until the whole is spent.
-        max_stages: The most stages that "auto" makes. The last takes all the weight that is left.
+        max_stages: The most stages that "auto" makes. If the misfits would need more, each stage
+            takes more than they allow, so that the last is not left with most of the weight.
         operator: H (n, p). Without one, every output is observed.
         taper: The taper to use at every stage, if any.
         method: How the runs move; see `Update`.
@@ -158,9 +159,12 @@ def run_stages(
             ensemble, succeeded = _rerun(model, done[-1].update, index + 1)
             runs = runs[succeeded]
         if is_automatic:
-            weight = left
-            if index + 1 < max_stages:
-                weight = min(left, _affordable(ensemble, observed, error, operator, noise))
+            weight, spent = left, 1 - left
+            if (to_go := max_stages - index) > 1:
+                # At this pace the weight spent grows by equal factors to 1 within the limit.
+                pace = spent ** (1 - 1 / to_go) - spent
+                affordable = _affordable(ensemble, observed, error, operator, noise)
+                weight = min(left, max(affordable, pace))
         update = Update(
             ensemble,
             observed,
