@@ -12,7 +12,16 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from kalmanac import Ensemble, ErrorCovariance, Operator, Taper, Update, calibrate, run_stages
+from kalmanac import (
+    Ensemble,
+    ErrorCovariance,
+    Operator,
+    Taper,
+    Update,
+    calibrate,
+    run_stages,
+    study_from_arrays,
+)
 from kalmanac.inference.emulator import Emulator
 from kalmanac.inference.taper_range import RangeTrials
 from keyed_studies import CELLS, NAMES, THETA, H, study_of, write_eof_weights, write_runs

@@ -1,7 +1,7 @@
 """Stages whose runs a visitor makes: the page hands out parameters, and takes outputs back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from kalmanac.arrays import Progress
@@ -33,7 +33,6 @@ class HandStages:
         self.delivery = Delivery(
             [str(folder / name) for name in _file_of_each_entry(study, folder, paths)],
             replaces=len(self.stages) + 1 if is_finished else None,
-            how_to_replace="start again, and bring all the outputs of stage {} together",
         )
 
     def advance(
@@ -45,13 +44,19 @@ class HandStages:
     ) -> tuple[Calibration | None, list[str]]:
         """Take in any delivery. Give the posterior if every stage is done, and what to tell."""
         notices = []
+
+        def after(delivery: Delivery) -> tuple[list[HandStage], Waiting | Calibration]:
+            how = "start again, and bring all the outputs of stage {} together"
+            delivery = replace(delivery, how_to_replace=how)
+            return replay(study, settings, design, self.stages, delivery, progress)
+
         try:
-            stages, step = replay(study, settings, design, self.stages, self.delivery, progress)
+            stages, step = after(self.delivery)
         except KalmanacError as error:
             if not self.delivery.files:
                 raise
             notices.append(f"Those outputs were not taken. {error}".replace(self._uploads, ""))
-            stages, step = replay(study, settings, design, self.stages, Delivery(), progress)
+            stages, step = after(Delivery())
         self.stages, self.delivery = stages, Delivery()
         if isinstance(step, Calibration):
             self.waiting = None

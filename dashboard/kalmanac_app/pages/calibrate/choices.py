@@ -135,7 +135,7 @@ def _stages(study: Study, is_example: bool) -> list[Control]:
         help="Updates that share the data, with the model run again in between.",
         values=range(1, 11),
         show=lambda value: str(value) if isinstance(value, int) else f"{len(value)}, weighted",
-        presets={"As the misfit needs": {"stages": "auto"}},
+        presets={"As needed": {"stages": "auto"}, "Just one": {"stages": 1}},
     )
     if is_example:
         return [slider]
@@ -161,8 +161,8 @@ def _stages(study: Study, is_example: bool) -> list[Control]:
         Upload(
             key="outputs",
             label="Bring outputs back",
-            help="All at once or in batches. To go on another day, open this link and bring each "
-            "stage's outputs in turn.",
+            help="All at once or in batches. To go on another day, choose the same settings and "
+            "bring each stage's outputs in turn.",
             actions={"Go on without the rest": "go on", "Start again": "start again"},
             multiple=True,
             when=is_by_hand,
