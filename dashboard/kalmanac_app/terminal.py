@@ -74,6 +74,7 @@ def show_cache(contents: Contents, is_cleared: bool) -> None:
     size = f"{counted(len(contents.runs), 'run')}, {contents.size / 1e6:,.1f} MB"
     print(printable(f"{'Cleared ' * is_cleared}{contents.folder}: {size}"))
     if is_cleared:
+        print("The first runs stay in the study's own files. Remove those to have them made again.")
         return
     for label, count in contents.finished.items():
         print(printable(f"  {count:,} finished, {label}"))

@@ -18,6 +18,7 @@ LAYOUTS = {
     "two tables": ('file = "p.csv"\nid = "run"', '[[outputs]]\nfile = "o.csv"'),
     "no ids": ('file = "p.csv"', '[[outputs]]\nfile = "o.csv"'),
     "one table": ('file = "p.csv"\nid = "id"\ncolumns = ["a", "b"]', '[[outputs]]\nfile = "p.csv"'),
+    "files without ids": ('file = "p.csv"', '[[outputs]]\nfile = "o_{id}.csv"'),
     "file for each": ('file = "p.csv"\nid = "id"', '[[outputs]]\nfile = "runs/{id}/o.csv"'),
 }
 
@@ -123,7 +124,7 @@ def test_the_rows_of_a_parameter_file_are_run_and_a_users_own_ensemble_grows(wri
     (tmp_path / "out.csv").unlink()
     assert_made_by_the_model(run_ensemble(path), 13)
     add_to_model(tmp_path, "# changed")
-    assert run_ensemble(path).warnings[0].startswith("The model has changed since the first runs")
+    assert run_ensemble(path).warnings[0].startswith("The model or its constants have changed")
 
 
 def thickness(p):
@@ -159,6 +160,10 @@ def test_maps_are_stored_with_their_coordinates(write, tmp_path, file):
         (
             lambda p: pd.DataFrame({"year": [2000, 2010], "h": [0, 2 * p["a"] + p["b"]]}),
             "year,value,sd\n2010,3,1\n",
+        ),
+        (
+            lambda p: pd.Series([0, 2 * p["a"] + p["b"]], pd.Index([9, 5], name="depth")),
+            "depth,value,sd\n5,3,1\n",
         ),
         (lambda p: 2 * p["a"] + p["b"], "name,value,sd\noutput,3,1\n"),
     ],
@@ -196,3 +201,13 @@ def test_too_few_first_runs_write_no_ensemble(write, tmp_path):
     with pytest.raises(KalmanacError, match="Stage 1 has only 2 of its 8 runs"):
         run_ensemble(write(""), 8, model=lambda p: exact(p) if p["a"] < 0.5 else None)
     assert not (tmp_path / "new_ensemble").exists()
+
+
+def test_a_changed_constant_is_noticed_and_an_unchanged_model_is_not(write, tmp_path):
+    add_to_model(tmp_path, "def mapped(p): return [[p['a'], p['b']], [p['b'], p['a'] + p['c']]]")
+    (tmp_path / "seen.csv").write_text("x,y,value,sd\n1,1,3,0.5\n")
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    path = write('function = "model.py:mapped"', 'file = "p.csv"\nid = "id"')
+    for c, is_changed in ((1, False), (1, False), (2, True)):
+        runs.assign(c=c).to_csv(tmp_path / "p.csv", index=False)
+        assert any("have changed" in note for note in run_ensemble(path).warnings) == is_changed

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kalmanac import KalmanacError, calibrate, load_study
+from kalmanac import KalmanacError, calibrate, load_study, run_ensemble
 from kalmanac.manual_runs.stages import next_stage
 from model_studies import COMMAND, STUDY, exact, run_by_hand, write_model_study
 from studies import write_table_study
@@ -91,7 +91,14 @@ def test_outputs_may_come_in_any_batches(tmp_path, seed):
     hand.assert_right(step)
 
 
-def test_a_study_without_ids_takes_batches_by_the_column_that_was_handed_out(tmp_path):
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda runs: (runs[5:], runs[:5]),
+        lambda runs: [runs[::-1].rename(columns={"run": "id"})[["id", "u"]]],
+    ],
+)
+def test_a_study_without_ids_takes_batches_by_the_ids_that_were_handed_out(tmp_path, parts):
     path = write_table_study(tmp_path)
     (tmp_path / "a.csv").write_text("a\n" + "\n".join(map(str, range(8))))
     (tmp_path / "u.csv").write_text("u\n" + "\n".join(str(2 * n) for n in range(8)))
@@ -102,7 +109,7 @@ def test_a_study_without_ids_takes_batches_by_the_column_that_was_handed_out(tmp
     )
     study, folder = load_study(path), tmp_path / "st"
     runs = pd.read_csv(next_stage(study, folder, stages=2).table).eval("u = 2 * a")
-    for part in (runs[5:], runs[:5]):
+    for part in parts(runs):
         part.to_csv(tmp_path / "part.csv", index=False)
         step = next_stage(study, folder, [tmp_path / "part.csv"])
     np.testing.assert_allclose(
@@ -142,6 +149,7 @@ def test_outputs_are_replaced_only_when_asked_and_the_old_ones_are_set_aside(tmp
     assert (step.number, len(step.due)) == (3, 10)
     with pytest.raises(KalmanacError, match="run 1 states other parameters than stage 3's"):
         hand.bring(third)
+    assert len(hand.bring(third[["id", "u", "v"]]).due) == 10
     hand.assert_right(hand.bring(hand.outputs(3)))
     np.testing.assert_array_equal(
         next_stage(hand.study, tmp_path / "st/replaced1").members, wrong.members
@@ -235,3 +243,17 @@ def test_constant_parameters_are_handed_out_too(tmp_path):
     study = write_model_study(tmp_path)
     pd.read_csv(tmp_path / "runs.csv").assign(c=0.5).to_csv(tmp_path / "runs.csv", index=False)
     assert set(pd.read_csv(next_stage(study(), tmp_path / "st", stages=2).table).c) == {0.5}
+
+
+def test_old_outputs_are_known_when_rounded_and_runs_numbered_from_zero_are_refused(tmp_path):
+    hand = ByHand(tmp_path)
+    assert len(hand.bring(pd.read_csv(tmp_path / "out.csv").round(4)).due) == 10
+    with pytest.raises(KalmanacError, match="numbered from 0"):
+        hand.bring(hand.outputs()[["id", "u", "v"]].eval("id = id - 1"))
+
+
+def test_stages_go_on_with_their_own_runs_when_the_ensemble_has_grown(tmp_path):
+    hand = ByHand(tmp_path)
+    hand.study = run_ensemble(tmp_path / "study.toml", 12, model=exact)
+    hand.assert_right(result := hand.bring(hand.outputs()))
+    assert any("gained since the stages began: 11, 12" in note for note in result.notes)

@@ -3,6 +3,8 @@
 The models are linear, so stages with the square-root update must give the one-stage answer.
 """
 
+from collections import namedtuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,6 +72,19 @@ CASES = {
     "curve shuffled": (profile, ON_PROFILE, lambda one: one[[1, 2, 0]]),
     "curve as a series": (profile, ON_PROFILE, lambda one: one[[1, 2, 0]].to_series()),
     "curve by place": (profile, ON_PROFILE, lambda one: one[[1, 2, 0]].to_series().to_dict()),
+    "curve as a frame": (profile, ON_PROFILE, lambda one: one[[1, 2, 0]].to_dataframe()),
+    "curve beside its axis": (
+        profile,
+        ON_PROFILE,
+        lambda one: {"h": one.values[[1, 2, 0]], "level": [20, 10, 30]},
+    ),
+    "curve in a wider frame": (profile, ON_PROFILE, lambda one: one.to_dataframe().assign(z=1)),
+    "map packed": (field, ON_MAP, lambda one: (one / 4).assign_attrs(scale_factor=4.0)),
+    "map transposed": (field, ON_MAP, lambda one: one.values[-1].T),
+    "map as a frame": (field, ON_MAP, lambda one: one.isel(time=-1).T.to_pandas()),
+    "row in capitals": (row, BY_NAME, lambda one: pd.Series(one)[::-1].rename(str.upper)),
+    "row as a named tuple": (row, BY_NAME, lambda one: namedtuple("Row", [*one][::-1])(**one)),
+    "row with a remark": (row, BY_NAME, lambda one: one | {"status": "ok"}),
     "map ascending": (field, ON_MAP, lambda one: one.values[-1, ::-1]),
     "map as filed": (field, ON_MAP, lambda one: one.values[-1]),
     "map of all times": (field, ON_MAP, lambda one: {"h": one.values}),
@@ -189,7 +204,8 @@ def checks_with(model):
 
 def test_the_fit_and_outlier_checks_look_at_every_stage():
     calls = iter(range(99))
-    assert not {"fit", "outliers"} & checks_with(lambda values: values).keys()
+    assert not {"fit", "outliers", "same_model"} & checks_with(lambda values: values).keys()
+    assert checks_with(lambda values: values + 0.5).keys() & {"fit", "same_model"} == {"same_model"}
     assert checks_with(lambda values: values + 20)["fit"].startswith(
         "In stage 2, the result is not"
     )
@@ -201,3 +217,23 @@ def test_the_fit_and_outlier_checks_look_at_every_stage():
 def test_a_callable_that_is_not_run_is_said_not_to_be(tmp_path, keys):
     found = calibrate(write_study(tmp_path, row, BY_NAME), model=lambda p: 1 / 0, **keys)
     assert any(note.startswith("The model was not run.") for note in found.notes)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_curved_or_noisy_model_is_not_taken_for_another(seed):
+    rng = np.random.default_rng(seed)
+    slopes, curve = rng.normal(size=(3, 5)), [np.tanh, np.exp, np.square, np.abs][seed % 4]
+
+    def model(p):
+        return curve(np.array([*p.values()]) @ slopes / 2) + rng.normal(0, 0.2 * (seed % 3), 5)
+
+    theta = rng.normal(size=(16, 3))
+    truth, *runs = (model(dict(enumerate(one))) for one in theta)
+    study = study_from_arrays(theta[1:], runs, observed=truth, sd=0.05)
+    assert calibrate(study, model=model, stages=3).to_dict()["checks"]["same_model"]["passed"]
+
+
+def test_labels_that_are_not_the_studys_are_said_not_to_be_used(tmp_path):
+    study = write_study(tmp_path, row, BY_NAME)
+    found = assert_as_in_one_stage(study, lambda p: pd.Series(row(p)).add_prefix("my_"))
+    assert any("taken in their order" in note for note in found.notes)

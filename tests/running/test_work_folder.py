@@ -46,14 +46,23 @@ def test_parallel_runs_that_use_one_file_name_do_not_meet(folder, name, size):
     assert size != 9 or (folder / name).read_text() == " " * 9
 
 
-def test_writing_in_a_folder_too_large_to_copy_is_warned_of(folder):
-    (folder / "which.txt").write_text("case/in")
-    (folder / "case").mkdir()
-    for number in range(400):
+@pytest.mark.parametrize("way", ["large folder", "above", "in full"])
+def test_a_file_that_runs_share_after_all_is_warned_of(folder, way):
+    name = {"large folder": "case/in", "above": "../solver/in", "in full": f"{folder}/in"}[way]
+    (folder / name).parent.mkdir(exist_ok=True)
+    for number in range(400 * (way == "large folder")):
         (folder / "case" / str(number)).touch()
-    code = "def writes(p): open('case/in', 'w').close(); return run(p)"
+    code = f"""
+        def writes(p):
+            with open({name!r}, "w") as file:
+                file.write(str(p))
+            time.sleep(0.2)
+            return run(p)
+        """
     found, _ = calibrated(folder, code, 'function = "model.py:writes"\nworkers = 2')
-    assert any(note.startswith("case/in changed in a folder") for note in found.notes)
+    warned = [note.split()[0] for note in found.notes if "was written over" in note]
+    assert warned == [name.removeprefix(f"{folder}/")]
+    assert calibrate(found.study, stages=2).notes == found.notes
 
 
 def test_relative_paths_lead_where_they_did_and_what_a_run_writes_is_kept(folder):

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from kalmanac.arrays import Floats
 from kalmanac.calibration.inputs import FilterInputs, observed_outputs
 from kalmanac.calibration.linearity import MOSTLY_LINEAR, curved_outputs, linearity
+from kalmanac.calibration.same_model import departure
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
@@ -92,6 +93,8 @@ def run_checks(
         _in_every_stage([_no_outliers(study, one) for one in (setup, *stages)], _FAILED_QUIETLY),
         _linear(setup, settings, observed, quoted.marginal(*separate)),
     ]
+    if stages:
+        checks.append(_same_model(setup, stages))
     if validated and validated.coverage.plain is not None:
         checks.append(_coverage(validated.coverage, settings, is_quoted=quoted is not free))
     return tuple(checks)
@@ -100,7 +103,8 @@ def run_checks(
 def _as_of(setup: FilterInputs, stage: Stage) -> FilterInputs:
     """The filter's inputs, with a later stage's runs in place of the first."""
     runs, ids = stage.update.prior, tuple(setup.run_ids[run] for run in stage.runs)
-    return replace(setup, runs=runs, free=runs, run_ids=ids)
+    own = Ensemble(setup.space.from_free(runs.parameters), runs.outputs)
+    return replace(setup, runs=own, free=runs, run_ids=ids)
 
 
 def _in_every_stage(checks: Sequence[Check], advice: str) -> Check:
@@ -110,6 +114,25 @@ def _in_every_stage(checks: Sequence[Check], advice: str) -> Check:
         return checks[0]
     finding = f"In stage {stage}, {failed.finding[0].lower()}{failed.finding[1:]}"
     return replace(failed, finding=finding, advice=advice)
+
+
+def _same_model(setup: FilterInputs, stages: Sequence[FilterInputs]) -> Check:
+    first, *later = (
+        Ensemble(one.runs.parameters, setup.data.operator(one.runs.outputs))
+        for one in (setup, *stages)
+    )
+    times = [departure(first, runs) for runs in later]
+    passed, finding = max(times) <= 6, "The later runs follow their parameters as the first do."
+    if not passed:
+        finding = (
+            f"The runs of stage {np.argmax(times) + 2} miss a straight line through the first "
+            f"runs by {max(times):.0f} times as much as those do."
+        )
+    advice = (
+        "Check that each output belongs to its run and stage, and that the model and its "
+        "constants are those of the first runs."
+    )
+    return Check("same_model", "Do all stages run one model?", passed, finding, advice)
 
 
 def _too_few_left(first: FilterInputs, last: FilterInputs) -> Check:

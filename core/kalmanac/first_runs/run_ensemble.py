@@ -95,11 +95,14 @@ def completed_study(
         seed = spec.calibration.seed if seed is None else spec.calibration.changed(seed=seed).seed
         recipe = None if model else Recipe.of(spec, folder)
         work = _work(source, spec, wanted, seed, None if is_empty else ledger or Ledger(), notes)
-        made_by = ledger.model if ledger else recipe.fingerprint() if recipe else None
-        if recipe and made_by and made_by != recipe.fingerprint():
+        # The names of the outputs' files say nothing of the model.
+        script = replace(recipe, outputs=()).fingerprint() if recipe else None
+        identity = script and f"{script} {work.constants}"
+        made_by = ledger.model if ledger else identity
+        if identity and made_by and made_by != identity:
             notes.append(
-                "The model has changed since the first runs were made. If that changes its "
-                f"outputs, remove {spec.outputs[0].file} to have them made again."
+                "The model or its constants have changed since the first runs were made. If that "
+                f"changes the outputs, remove {spec.outputs[0].file} to have them made again."
             )
         if work.drawn and not (is_empty or ledger):
             notes.append(

@@ -30,8 +30,12 @@ def returned_as_file(folder: Path, entry: OutputSpec, number: int, is_alone: boo
     whole = [WHOLE] * is_alone + [*named] * (is_alone and len(named) == 1)
     key = next((key for key in (entry.name, entry.variable, *whole) if key in named), None)
     scalars = {name: one.item() for name, one in named.items() if name and one.size == 1}
-    if key == WHOLE and (folder / ROWS).exists():
+    is_labelled = (folder / LABELLED.format(0)).exists()
+    if key == WHOLE and (folder / ROWS).exists() and not is_labelled:
         return folder / ROWS
+    if key == WHOLE and is_labelled and all(name[0] in "-0123456789" for name in scalars):
+        # Its labels are places or dates, and so it is a curve.
+        scalars = {}
     if key is not None and (
         entry.variable or (named[key].size > 1 and not (scalars or entry.columns))
     ):

@@ -13,7 +13,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.export.results import parameter_table
-from kalmanac.manual_runs.brought_back import ABSENT, STALE, EarlierStage, read_batch
+from kalmanac.manual_runs.brought_back import ABSENT, STALE, EarlierStage, Void, as_void, read_batch
 from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.running.request import Request, report
 from kalmanac.study.data import Study
@@ -35,6 +35,7 @@ class HandStage:
         problems: Why each of those other runs has none, by its id.
         notes: What was assumed in reading the outputs.
         is_closed: Whether the calibration has gone on from it.
+        void: The later runs that replacing its outputs has made void.
     """
 
     parameters: Floats
@@ -42,6 +43,7 @@ class HandStage:
     problems: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     is_closed: bool = False
+    void: Void = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,9 @@ class _Replay:
         self, study: Study, stages: list[HandStage], delivery: Delivery, target: int
     ) -> None:
         self.stages, self._delivery, self._target = stages, delivery, target
-        self._earlier = [EarlierStage(study.run_ids, study.ensemble.outputs)]
+        self._earlier = [
+            EarlierStage(study.run_ids, study.ensemble.parameters, study.ensemble.outputs)
+        ]
 
     def __call__(self, request: Request) -> Floats:
         index, ids = request.stage - 2, request.ids
@@ -156,7 +160,8 @@ class _Replay:
         if not stage.is_closed:
             self._require_ready(stage, request, problems)
             self.stages[index] = replace(stage, is_closed=True)
-        request.notes.extend(report(request.stage, ids, problems, 2))
+        failed = {row: why for row, why in problems.items() if why != ABSENT}
+        request.notes.extend(report(request.stage, ids, failed, 2))
         if due := [run for run, why in stage.problems.items() if why in (ABSENT, STALE)]:
             request.notes.append(
                 f"Stage {request.stage} went on without {counted(len(due), 'run')} still due: "
@@ -164,13 +169,14 @@ class _Replay:
                 f"{self._delivery.how_to_replace.format(request.stage)}."
             )
         assert stage.outputs is not None
-        self._earlier.append(EarlierStage(ids, stage.outputs))
+        self._earlier.append(EarlierStage(ids, stage.parameters, stage.outputs))
         return stage.outputs
 
     def _with_delivery(self, stage: HandStage, request: Request) -> HandStage:
         number, delivery = request.stage, self._delivery
+        void = {key: values for one in self.stages for key, values in one.void.items()}
         try:
-            batch = read_batch(request, delivery.files, self._earlier)
+            batch = read_batch(request, delivery.files, self._earlier, void)
         except KalmanacError as error:
             if number == 2 or not self.stages[number - 3].problems:
                 raise
@@ -201,13 +207,15 @@ class _Replay:
                 problems[run] = batch.problems[run] if is_said else stage.problems[run]
         is_same = np.array_equal(outputs, old, equal_nan=True)
         if self.stages[number - 1 :] and not is_same:
+            for later in self.stages[number - 1 :]:
+                void |= {} if later.outputs is None else as_void(later.parameters, later.outputs)
             del self.stages[number - 1 :]
             request.notes.append(
                 f"The stages after {number} rested on the old outputs, so are void."
             )
         notes = tuple(dict.fromkeys([*stage.notes, *batch.notes]))
         stays_closed = stage.is_closed and (is_same or not delivery.replaces)
-        return HandStage(stage.parameters, outputs, problems, notes, stays_closed)
+        return HandStage(stage.parameters, outputs, problems, notes, stays_closed, void)
 
     def _require_ready(self, stage: HandStage, request: Request, problems: dict[int, str]) -> None:
         """Pause the calibration, unless enough of the stage's runs have come back."""
@@ -221,7 +229,7 @@ class _Replay:
             if stale := [run for run in due if stage.problems[run] == STALE]:
                 notes.append(
                     f"Left out {counted(len(stale), 'run')} whose outputs are still those of an "
-                    f"earlier stage, digit for digit: {listing(stale, 20)}."
+                    f"earlier stage: {listing(stale, 20)}."
                 )
         else:
             try:

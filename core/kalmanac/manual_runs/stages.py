@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
+from kalmanac.export.results import id_column
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.formats.source import locate
+from kalmanac.formats.table_reading import read_table
 from kalmanac.loading.build_study import build_study
 from kalmanac.manual_runs.replay import FREE_KEYS, Delivery, HandStage, replay
-from kalmanac.messages import KalmanacError, listing, require_known_format
+from kalmanac.messages import KalmanacError, left_out, listing, require_known_format
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings
 
@@ -78,7 +80,7 @@ def next_stage(
     folder, notes = Path(folder), list[str]()
     stored = _load(folder) or _Stored(study.spec.calibration.changed(**keys), keys, [])
     settings = _settings(study, stored, keys, folder, notes)
-    study = _as_begun(study, len(stored.stages[0].parameters)) if stored.stages else study
+    study = _as_begun(study, folder, len(stored.stages[0].parameters)) if stored.stages else study
     delivery = Delivery([str(name) for name in outputs], replaces, goes_on)
     stages, step = replay(study, settings, study.spec.design, stored.stages, delivery)
     if isinstance(step, Calibration):
@@ -112,6 +114,7 @@ def _load(folder: Path) -> _Stored | None:
                     about.get("problems", {}),
                     tuple(about.get("notes", ())),
                     about.get("is_closed", True) and outputs is not None,
+                    about.get("void", {}),
                 )
             )
     except KalmanacError:
@@ -174,7 +177,12 @@ def _save(
         "flags": stored.flags,
         "handed_out": [stage.parameters.tolist() for stage in stages],
         "stages": [
-            {"is_closed": stage.is_closed, "problems": stage.problems, "notes": stage.notes}
+            {
+                "is_closed": stage.is_closed,
+                "problems": stage.problems,
+                "notes": stage.notes,
+                "void": stage.void,
+            }
             for stage in stages
         ],
     }
@@ -191,10 +199,11 @@ def _outputs_file(folder: Path, stage: int) -> Path:
     return folder / f"stage{stage}_outputs.npy"
 
 
-def _as_begun(study: Study, runs: int) -> Study:
+def _as_begun(study: Study, folder: Path, runs: int) -> Study:
     """The study as it was read when this many `runs` were handed out.
 
-    Version 0.1.0 left out every run that had a gap, even in an output that nobody observed.
+    Version 0.1.0 left out every run that had a gap, even in an output that nobody observed. And an
+    ensemble may have grown since, or had its failed runs made again.
     """
     if runs >= len(study.ensemble) or not study.spec.files():
         return study
@@ -203,4 +212,11 @@ def _as_begun(study: Study, runs: int) -> Study:
         strict = build_study(study.spec.model_copy(update={"outputs": entries}), study.folder)
         if len(strict.ensemble) == runs:
             return strict
+    with suppress(KalmanacError):
+        ids = read_table(locate(folder, "stage2_parameters.csv")).ids(id_column(study))
+        if (is_old := np.isin(study.run_ids, ids)).sum() == runs:
+            newer = np.array(study.run_ids)[~is_old].tolist()
+            note = left_out(str(folder), newer, "that the study has gained since the stages began")
+            ensemble, warnings = study.ensemble.take(is_old), (*study.warnings, note)
+            return replace(study, ensemble=ensemble, run_ids=ids, warnings=warnings)
     return study

@@ -17,6 +17,8 @@ import numpy as np
 
 VALUES, WHOLE, LABELLED, ROWS = "output.npz", "", "labelled{}.nc", "rows.csv"
 LABELLED_NAME = "value"
+# Other attributes may hold what NetCDF cannot, or name variables that were not returned.
+_MEANING = ("units", "_FillValue", "missing_value", "scale_factor", "add_offset", "valid_range")
 
 
 class NoSuchFunction(Exception):
@@ -31,12 +33,18 @@ def save_result(result: Any, folder: Path) -> None:
     """
     if result is None:
         raise TypeError("the function returned nothing")
-    named = dict(result) if isinstance(result, Mapping) else {WHOLE: result}
-    if hasattr(result, "to_csv") and result.ndim == 2:
+    named = {WHOLE: result}
+    if isinstance(result, Mapping):
+        named = {key: one for key, one in result.items() if not isinstance(one, str)}
+    elif hasattr(result, "_asdict"):
+        named |= result._asdict()
+    elif hasattr(result, "to_csv") and result.ndim == 2:
         if len(result) > 1:
-            result.to_csv(folder / ROWS, index=type(result.index).__name__ != "RangeIndex")
+            result.to_csv(folder / ROWS, index=not _counts(result.index))
         result = result.select_dtypes("number")
         named = {WHOLE: result} | dict(result.items() if len(result) == 1 else ())
+        if len(result) > 1 and result.columns.dtype.kind in "fi" and not _counts(result.columns):
+            named = {WHOLE: result.stack().to_xarray()}
     elif (labels := _labels(result)) is not None:
         named |= zip(labels, np.asarray(result), strict=True)
     arrays: list[Any] = [
@@ -45,7 +53,9 @@ def save_result(result: Any, folder: Path) -> None:
     for index, one in enumerate(named.values()):
         one = one.to_xarray() if hasattr(one, "iloc") and _labels(one) is not None else one
         if hasattr(one, "to_netcdf") and (one.coords or "units" in one.attrs):
-            plain = one.drop_attrs(deep=False).assign_attrs(units=str(one.attrs.get("units", "")))
+            meaning = {key: one.attrs[key] for key in _MEANING if one.attrs.get(key) is not None}
+            plain = one.drop_attrs(deep=False).assign_attrs(meaning)
+            plain.attrs["units"] = str(meaning.get("units", ""))
             plain.rename(LABELLED_NAME).to_netcdf(folder / LABELLED.format(index))
     np.savez(folder / VALUES, *arrays, names=list(map(str, named)))
 
@@ -57,7 +67,11 @@ def _labels(values: Any) -> list[Any] | None:
     index = values.index if hasattr(values, "iloc") else None
     if hasattr(values, "indexes"):
         index = values.indexes.get(values.dims[0])
-    return None if index is None or type(index).__name__ == "RangeIndex" else list(index)
+    return None if index is None or _counts(index) else list(index)
+
+
+def _counts(index: Any) -> bool:
+    return type(index).__name__ == "RangeIndex" and index.name is None
 
 
 def _load(function: str) -> Callable[[dict[str, float]], Any]:

@@ -1,12 +1,13 @@
 """Reading what each run of a stage wrote or returned, like the study's own runs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.formats.table import as_number
+from kalmanac.formats.table import as_number, folded
 from kalmanac.messages import KalmanacError, listing
 from kalmanac.running.function_worker import LABELLED, LABELLED_NAME, ROWS, VALUES, WHOLE
 from kalmanac.running.request import Request
@@ -15,8 +16,9 @@ from kalmanac.study.geometry import Curve, Map
 
 # One way of reading an array wins if it lies this much nearer to the first runs than the other.
 _CLEARLY_NEARER = 0.5
-Readings = list[Floats]
-"""A run's values of one output: in their usual order, and in any other that they may have."""
+_ASCENDING, _AS_FILED = "on ascending axes", "laid out as in the study's file"
+Readings = dict[str, Floats]
+"""A run's values of one output, by each order that they may be in. The usual one comes first."""
 
 
 def read_outputs(
@@ -37,9 +39,11 @@ def read_outputs(
         for row, folder in folders.items():
             try:
                 if files and output.reader:
-                    found[row] = [output.reader.one_run(folder, files[output.origin.entry])]
+                    found[row] = {
+                        _ASCENDING: output.reader.one_run(folder, files[output.origin.entry])
+                    }
                 else:
-                    found[row] = _returned(study, output, folder)
+                    found[row] = _returned(study, output, folder, notes)
             except KalmanacError as error:
                 problems.setdefault(row, str(error))
         if found:
@@ -65,7 +69,7 @@ def kept_values(output: Output, flat: Floats) -> Floats | None:
     return flat if size == output.size and not isinstance(output.geometry, Map) else None
 
 
-def _returned(study: Study, output: Output, folder: Path) -> Readings:
+def _returned(study: Study, output: Output, folder: Path, notes: list[str]) -> Readings:
     """An output among the values that a function returned: one array, or values by name."""
     named, entry = returned_values(folder), study.spec.outputs[output.origin.entry]
     first = next(one for one in study.outputs if one.origin.entry == output.origin.entry)
@@ -74,13 +78,22 @@ def _returned(study: Study, output: Output, folder: Path) -> Readings:
     labelled = LABELLED.format(list(named).index(key)) if key is not None else ""
     reader = output.reader
     if reader and labelled and not reader.is_table and (folder / labelled).exists():
-        return [reader.one_run(folder, labelled, LABELLED_NAME)]
-    if reader and key == WHOLE and reader.is_table and (folder / ROWS).exists():
-        return [reader.one_run(folder, ROWS)]
+        return {_ASCENDING: reader.one_run(folder, labelled, LABELLED_NAME)}
+    curve = output.geometry if isinstance(output.geometry, Curve) else None
+    if reader and key == WHOLE and (reader.is_table or curve) and (folder / ROWS).exists():
+        return {_ASCENDING: reader.one_run(folder, ROWS)}
+    places = named.get(curve.axis.name) if curve and not curve.axis.is_count else None
+    if curve and key and places is not None and places.shape == (named[key].size,):
+        rows = replace(curve.axis, values=places).index_of(curve.axis.values)
+        if (rows < 0).any():
+            raise KalmanacError(f"the function's \"{curve.axis.name}\" is not the study's")
+        return {_ASCENDING: named[key].ravel()[rows]}
     if key in (None, WHOLE) or named[key].size < output.size:
         columns = _by_column(output, named)
         if columns and None not in columns:
-            return [np.concatenate([np.ravel(one) for one in columns if one is not None])]
+            return {
+                _ASCENDING: np.concatenate([np.ravel(one) for one in columns if one is not None])
+            }
         if key is None or any(one is not None for one in columns):
             lacking = [n for n, one in zip(output.names, columns, strict=False) if one is None]
             given = f", but {listing([*filter(None, named)], 5)}" * any(named)
@@ -88,6 +101,11 @@ def _returned(study: Study, output: Output, folder: Path) -> Readings:
                 f'the function returned no "{listing(lacking or [output.name], 3)}"{given}'
             )
     assert key is not None
+    if key == WHOLE and any(named):
+        notes.append(
+            f"The function's labels ({listing([*filter(None, named)], 3)}) are not the study's "
+            f"({listing(output.names, 3)}), so its values are taken in their order."
+        )
     return _bare(output, named[key], is_one_step=key == output.name != first.name)
 
 
@@ -95,11 +113,11 @@ def _by_column(output: Output, named: Mapping[str, Floats]) -> list[Floats | Non
     """Each column's value, under any of its names or its place on a curve, or None."""
     places = output.geometry.axis.values.tolist() if isinstance(output.geometry, Curve) else []
     numbered = {as_number(name): value for name, value in named.items()}
-    columns = []
+    named, columns = {**{folded(name): value for name, value in named.items()}, **named}, []
     for index, name in enumerate(output.names):
         former = output.origin.former_names[index : index + 1]
         names = [name, *former, name.removeprefix(f"{output.name}.")]
-        found = [named[one] for one in names if one in named]
+        found = [named[one] for one in (*names, *map(folded, names)) if one in named]
         found += [numbered[place] for place in places[index : index + 1] if place in numbered]
         if found and found[0].size != 1:
             raise KalmanacError(f'the function returned {found[0].size} values for "{name}"')
@@ -121,12 +139,22 @@ def _bare(output: Output, given: Floats, is_one_step: bool) -> Readings:
         elif origin.is_further_step and not is_one_step:
             raise KalmanacError(f'the function must return every time step, for "{output.name}"')
     wanted = geometry.valid.shape if isinstance(geometry, Map) else (output.size,)
-    is_turned = isinstance(geometry, Map) and array.squeeze().ndim == 2 == len(wanted)
-    ascending = None if is_turned and array.squeeze().shape != wanted else array.ravel()
-    as_filed = origin.filing.ascending(array) if origin.filing else None
-    flats = [ascending, as_filed] if isinstance(geometry, Map) else [as_filed, ascending]
-    readings = [kept_values(output, flat) for flat in flats if flat is not None]
-    if not (found := [reading for reading in readings if reading is not None]):
+    is_grid = isinstance(geometry, Map) and array.squeeze().ndim == 2 == len(wanted)
+    found: Readings = {}
+    for turn, one in {"": array, "transposed and ": array.squeeze().T}.items():
+        flats = {
+            _ASCENDING: None if is_grid and one.squeeze().shape != wanted else one.ravel(),
+            _AS_FILED: origin.filing.ascending(one) if origin.filing else None,
+        }
+        for order in flats if isinstance(geometry, Map) else reversed(flats):
+            if (flat := flats[order]) is not None and (
+                kept := kept_values(output, flat)
+            ) is not None:
+                found[turn + order] = kept
+        # Only a square can be transposed without its shape showing it.
+        if not (is_grid and wanted[0] == wanted[-1]):
+            break
+    if not found:
         raise KalmanacError(f'the model gave "{output.name}" the shape {given.shape}, not {wanted}')
     return found
 
@@ -134,25 +162,31 @@ def _bare(output: Output, given: Floats, is_one_step: bool) -> Readings:
 def _likeliest(
     request: Request, output: Output, found: Mapping[int, Readings], notes: list[str]
 ) -> Floats:
-    """The runs in working units, in whichever order makes them more like the first runs."""
-    usual, other = (np.array([one[end] for one in found.values()]) for end in (0, -1))
-    is_in_doubt = not np.array_equal(usual, other, equal_nan=True)
-    usual = request.in_working_units(output, usual, notes)
-    if not is_in_doubt:
-        return usual
-    other, first = request.in_working_units(output, other, []), request.study.ensemble
-    expected = request.expected(output, list(found))
-    spread = np.sqrt(first.output_variance[output.columns]) + 1e-9 * np.abs(expected) + 1e-300
-    # The cap keeps a few wild cells from deciding, and is what a blank one costs.
-    near, far = (np.fmin(np.abs(one - expected) / spread, 10).mean() for one in (usual, other))
-    if near < _CLEARLY_NEARER * far:
-        return usual
-    is_other = far < _CLEARLY_NEARER * near
-    is_filed = is_other == isinstance(output.geometry, Map)
-    notes.append(
-        f'The function\'s "{output.name}" has no coordinates, and is taken to be '
-        + ("laid out as in the study's file" if is_filed else "on ascending axes")
-        + (", which fits the first runs. " if is_other else ", but may not be. ")
-        + "Return an xarray.DataArray to leave no doubt."
-    )
-    return other if is_other else usual
+    """The runs in working units, in whichever order makes them most like the first runs."""
+    orders: dict[str, Floats] = {}
+    for order in dict.fromkeys(order for one in found.values() for order in one):
+        runs = np.array([one.get(order, next(iter(one.values()))) for one in found.values()])
+        if not any(np.array_equal(runs, other, equal_nan=True) for other in orders.values()):
+            orders[order] = runs
+    usual = best = next(iter(orders))
+    if len(orders) > 1:
+        expected = request.expected(output, list(found))
+        spread = np.sqrt(request.study.ensemble.output_variance[output.columns])
+        spread = spread + 1e-9 * np.abs(expected) + 1e-300
+        # The cap keeps a few wild cells from deciding, and is what a blank one costs.
+        gaps = {
+            order: np.fmin(
+                np.abs(request.in_working_units(output, runs, []) - expected) / spread, 10
+            ).mean()
+            for order, runs in orders.items()
+        }
+        nearest, second = sorted(gaps, key=gaps.__getitem__)[:2]
+        best = nearest if gaps[nearest] < _CLEARLY_NEARER * gaps[usual] else usual
+        is_clear = gaps[best] < _CLEARLY_NEARER * gaps[second]
+        if best != usual or not is_clear:
+            notes.append(
+                f'The function\'s "{output.name}" has no coordinates, and is taken to be {best}'
+                + (", which fits the first runs. " if is_clear else ", but may not be. ")
+                + "Return an xarray.DataArray with coordinates to leave no doubt."
+            )
+    return request.in_working_units(output, orders[best], notes)

@@ -71,14 +71,20 @@ class Recipe:
         """Whether the outputs are what a function returns, and not files."""
         return self.spec.function is not None and not self.spec.outputs
 
+    def sources(self) -> list[bytes]:
+        """The content of the function's file, or of each file that the command names."""
+        module, found = (self.spec.function or "").rpartition(":")[0], []
+        for name in self.spec.command or (module, f"{module.replace('.', '/')}.py"):
+            with suppress(OSError, ValueError):
+                found.append((self.folder / name).read_bytes())
+        return found
+
     def fingerprint(self) -> str:
         """Return a hash of the model and any script it names, so that stale runs are not reused."""
         function, command = self.spec.function, self.spec.command
         digest = hashlib.sha256(repr((function, command, self.outputs)).encode())
-        module = (function or "").rpartition(":")[0]
-        for name in command or (module, f"{module.replace('.', '/')}.py"):
-            with suppress(OSError, ValueError):
-                digest.update((self.folder / name).read_bytes())
+        for source in self.sources():
+            digest.update(source)
         if self.templates or self.spec.outputs:
             digest.update(repr((self.templates, self.spec.outputs)).encode())
         return digest.hexdigest()

@@ -21,7 +21,7 @@ from kalmanac.study.settings import ModelSpec
 
 FORMAT = 1
 LOG = "log.txt"
-_RECORD, _REASON = "done.json", "failed.txt"
+_RECORD, _REASON, _DOUBT = "done.json", "failed.txt", "doubt.txt"
 # Parameters that differ by less than this share of their spread differ only by round-off.
 _SAME_WITHIN = 1e-9
 _NAME_LENGTH = 20
@@ -69,6 +69,18 @@ def mark_failed(folder: Path, problem: str) -> None:
     with suppress(OSError):
         (folder / _RECORD).unlink(missing_ok=True)
         (folder / _REASON).write_text(problem, encoding="utf-8", errors="replace")
+
+
+def mark_doubtful(folder: Path, doubt: str) -> None:
+    """Record a warning that must be given whenever the run in `folder` is used."""
+    with suppress(OSError):
+        (folder / _DOUBT).write_text(doubt, encoding="utf-8", errors="replace")
+
+
+def doubts_about(folders: Sequence[Path]) -> list[str]:
+    """The different warnings that are recorded for these runs."""
+    files = (folder / _DOUBT for folder in folders if (folder / _DOUBT).exists())
+    return list(dict.fromkeys(file.read_text(encoding="utf-8") for file in files))
 
 
 def see_log(folder: Path) -> str:

@@ -1,7 +1,6 @@
 """Running a user's model at many sets of parameters, on local processes or a Dask cluster."""
 
 import os
-import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -15,7 +14,15 @@ from kalmanac.running.cluster import Cluster
 from kalmanac.running.one_run import Batch, Outcome, run_one
 from kalmanac.running.processes import Processes
 from kalmanac.running.recipe import Recipe
-from kalmanac.running.run_cache import Run, mark_failed, run_folders, see_log
+from kalmanac.running.run_cache import (
+    Run,
+    doubts_about,
+    mark_doubtful,
+    mark_failed,
+    run_folders,
+    see_log,
+)
+from kalmanac.running.shared_files import SharedFiles
 from kalmanac.running.work_folder import can_link, scratch_folder, surroundings
 
 Values = TypeVar("Values")
@@ -74,6 +81,7 @@ def run_all(
         untried -= waiting
         problems |= {row: problem for row, problem in unusable.items() if row not in waiting}
         if not waiting:
+            notes += doubts_about(folders)
             return Finished(values, dict(sorted(problems.items())), folders)
 
 
@@ -87,7 +95,7 @@ def _make(
     outcomes: dict[int, Outcome] = {}
     while jobs := {row: job for row, job in jobs.items() if row not in outcomes}:
         try:
-            found = _side_by_side(batch, jobs, report, notes)
+            found = _side_by_side(batch, jobs, report)
         except OSError as error:
             raise KalmanacError(
                 f'Cannot run the model in {batch.recipe.cache} ({error}). Check "cache" in [model].'
@@ -106,10 +114,10 @@ def _side_by_side(
     batch: Batch,
     jobs: dict[int, tuple[Run, Path]],
     report: Callable[[int], None],
-    notes: list[str],
 ) -> dict[int, Outcome]:
     """The outcomes of all the runs, or of those that end before a shared file changes."""
-    recipe, spec, began = batch.recipe, batch.recipe.spec, time.time_ns()
+    recipe, spec = batch.recipe, batch.recipe.spec
+    shared = SharedFiles(recipe) if spec.scheduler or _workers(recipe) > 1 else None
     with ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(recipe.cache))
         if not spec.shared_folder and (can_link(scratch) or spec.templates or spec.outputs):
@@ -135,8 +143,13 @@ def _side_by_side(
             for future in wait(waiting, 0.05, FIRST_COMPLETED).done:
                 row = waiting.pop(future)
                 outcomes[row] = _outcome(future, jobs[row][1])
-    if spec.scheduler or _workers(recipe) > 1:
-        notes += _sharing_doubts(batch, began)
+            if shared:
+                shared.look()
+    if shared:
+        clashes = {recipe.folder / file for one in outcomes.values() for file in one.clashes}
+        if doubt := _sharing_doubt(batch, shared.rewritten - clashes):
+            for row in outcomes:
+                mark_doubtful(jobs[row][1], doubt)
     return outcomes
 
 
@@ -157,11 +170,10 @@ def _outcome(future: Future[Outcome], folder: Path) -> Outcome:
     return outcome
 
 
-def _sharing_doubts(batch: Batch, began: int) -> list[str]:
-    cure = "If one run can read what another writes, set workers = 1."
-    if batch.workplace is None:
-        why = "Links cannot be made here, so the runs shared the study's folder."
-        return [] if batch.recipe.spec.shared_folder else [f"{why} {cure}"]
-    changed = batch.likeness().changed_in_shared_folders(began)
-    why = f"{listing(changed, 3)} changed in a folder that is too large to copy for each run."
-    return [f"{why} {cure}"] if changed else []
+def _sharing_doubt(batch: Batch, rewritten: set[Path]) -> str:
+    names = sorted(os.path.relpath(path, batch.recipe.folder) for path in rewritten)
+    doubts = [f"{listing(names, 3)} was written over while runs shared it."] * bool(names)
+    if batch.workplace is None and not batch.recipe.spec.shared_folder:
+        doubts.append("Links cannot be made here, so the runs shared the study's folder.")
+    cure = "If one run can read what another writes, set workers = 1 and clear the cache."
+    return " ".join([*doubts, cure]) if doubts else ""

@@ -14,6 +14,7 @@ from kalmanac.running.request import Request
 from kalmanac.running.run_cache import Run
 from kalmanac.running.run_user_model import Problems, run_all
 
+_MISUSE = ("KeyError", "TypeError", "AttributeError", "IndexError")
 Function = Callable[[Run], Any]
 """A model as a Python callable, from one run's parameters by name to its outputs."""
 
@@ -60,5 +61,7 @@ def call_each(
             problems[row] = traceback.format_exception_only(error)[-1].strip()
     if not folders:
         hint = f"; the function is given a dict of {', '.join(list(runs[0])[:8])}"
-        problems = {row: problem + hint for row, problem in problems.items()}
+        problems = {
+            row: problem + hint * problem.startswith(_MISUSE) for row, problem in problems.items()
+        }
     return folders, problems

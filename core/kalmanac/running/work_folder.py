@@ -60,22 +60,6 @@ class Likeness:
                     likeness.links.append(path)
         return likeness
 
-    def changed_in_shared_folders(self, since_ns: int) -> list[Path]:
-        """The files that were written after that time, in the folders that are only linked."""
-        folders = (path for path in self.links if not path.name.startswith((".", "__pycache__")))
-        files = (
-            Path(root, name)
-            for folder in folders
-            for root, _, names in os.walk(self.source / folder)
-            for name in names
-            if not name.endswith(".pyc")
-        )
-        return [
-            path.relative_to(self.source)
-            for path in islice(files, _MOST_LISTED)
-            if (_stamp(path) or (0, 0))[1] > since_ns
-        ]
-
 
 class WorkFolder:
     """One run's working folder, made at `path` in this `likeness`."""

@@ -114,7 +114,8 @@ def _as_row_numbers(
     count, first = len(parameters.ids), 0 if "0" in ids else 1
     rows = {str(first + row): name for row, name in enumerate(parameters.ids)}
     # Without the first file or the last, the numbers could start from either 0 or 1.
-    if not {*ids} <= rows.keys() or (first and str(count) not in ids):
+    is_from_one = any(list(map(run_id, one)) == list(rows) for one in parameters.labels.values())
+    if not {*ids} <= rows.keys() or (first and str(count) not in ids and not is_from_one):
         raise matrix.source.error(
             f"its files are numbered {listing(ids, 3)}, and {parameters.source.name} has {count:,} "
             'rows with no ids. Give it a column of ids, and name that as "id" in [parameters].'

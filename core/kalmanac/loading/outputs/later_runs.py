@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
+from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.source import Source, locate
+from kalmanac.formats.table import RUN_NAMES
 from kalmanac.loading.outputs.join_runs import rows_of
 from kalmanac.loading.outputs.matrix import OutputMatrix, RawUnits
 from kalmanac.loading.outputs.read import read_alike, read_single_alike, source_of
 from kalmanac.loading.parameters import ParameterTable
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,26 @@ class LaterRunsReader:
     ) -> tuple[Floats, Mask]:
         """Read a row for each id, and say which are there. See `RunReader.runs`."""
         source = source_of(folder, name)
-        table = replace(self.parameters, ids=tuple(ids), labels={id_name: ids})
+        is_by_file_name = is_pattern(name) and self.parameters.has_ids
+        table = replace(
+            self.parameters,
+            source=Source(folder, "the stage's table"),
+            id_name=self.parameters.id_name or (id_name if is_by_file_name else None),
+            ids=tuple(ids),
+            labels=dict.fromkeys((id_name, *sorted(RUN_NAMES)), ids),
+        )
         try:
             return self._rows(source, table, warnings)
-        except KalmanacError:
+        except KalmanacError as error:
+            if self.parameters.id_name is not None:
+                raise
             # A study that joins its runs by order has no other way to name some of them.
-            with suppress(KalmanacError):
-                if table.id_name is None:
-                    return self._rows(source, replace(table, id_name=id_name), warnings)
-            raise
+            for name in (id_name, "id"):
+                with suppress(KalmanacError):
+                    return self._rows(source, replace(table, id_name=name), warnings)
+            raise KalmanacError(
+                f'{error} To bring only some runs, add a column "{id_name}".'
+            ) from None
 
     def one_run(self, folder: Path, name: str, variable: str | None = None) -> Floats:
         """Read one run's values (output size,). See `RunReader.one_run`."""
@@ -78,5 +91,13 @@ class LaterRunsReader:
         notes: list[str] = []
         matrix = read_alike(source, self.like, table, notes)
         rows = rows_of(matrix, table, notes)
+        found = (
+            matching(source.path, source.name) if is_pattern(source.name) else matrix.variable.ids
+        )
+        if table.has_ids and "0" in {*(found or ())} - {*self.parameters.ids} and rows[-1] < 0:
+            raise source.error(
+                f"its runs are numbered from 0, and those handed out are {listing(table.ids, 3)}. "
+                "Use the same ids, or remove run 0 if it is no part of the ensemble."
+            )
         warnings += notes
         return np.where(rows[:, None] >= 0, matrix.take(rows), np.nan), rows >= 0

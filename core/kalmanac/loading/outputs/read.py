@@ -11,7 +11,7 @@ from kalmanac.formats.fields import holds_fields, read_field, reading_of
 from kalmanac.formats.file_per_run import is_pattern
 from kalmanac.formats.kinds import kind_of
 from kalmanac.formats.netcdf.read import read_frames, read_runs
-from kalmanac.formats.one_run_table import read_run_variable
+from kalmanac.formats.one_run_table import read_run_table, read_run_variable
 from kalmanac.formats.source import Source, locate
 from kalmanac.formats.stack_runs import on_axis_of, read_each
 from kalmanac.formats.table_reading import read_table
@@ -128,10 +128,10 @@ def read_alike(
 
 def read_single_alike(source: Source, like: OutputMatrix, name: str | None = None) -> Floats:
     """Read the kept columns of `like` from a one-run file, or from its variable `name`."""
-    own = like.variable
-    variable = read_one_run(
-        source, like.spec, name or _name_in_file(like), own.columns or None, own.time
-    )
+    own, columns = like.variable, like.variable.columns or None
+    if like.is_netcdf and not holds_fields(source) and read_run_table(source, None).has(own.name):
+        columns = (own.name,)
+    variable = read_one_run(source, like.spec, name or _name_in_file(like), columns, own.time)
     return _like(source, replace(variable, values=variable.values[None]), like, []).values[
         0, like.kept
     ]
