@@ -79,6 +79,11 @@ CASES = {
         lambda one: {"h": one.values[[1, 2, 0]], "level": [20, 10, 30]},
     ),
     "curve in a wider frame": (profile, ON_PROFILE, lambda one: one.to_dataframe().assign(z=1)),
+    "curve in a sorted frame": (
+        profile,
+        ON_PROFILE,
+        lambda one: one.to_dataframe().reset_index().iloc[[1, 2, 0]],
+    ),
     "map packed": (field, ON_MAP, lambda one: (one / 4).assign_attrs(scale_factor=4.0)),
     "map transposed": (field, ON_MAP, lambda one: one.values[-1].T),
     "map as a frame": (field, ON_MAP, lambda one: one.isel(time=-1).T.to_pandas()),

@@ -61,7 +61,7 @@ def stage_weights(stages: int | Sequence[float], split: Split = "even") -> Float
 def affordable_weight(predicted: Floats, observed: Floats, error: ErrorCovariance) -> float:
     """Return the share of the log likelihood that one stage can take, given the runs' misfits.
 
-    This is the data misfit controller of Iglesias and Yang (2021, Inverse Problems 37, 025008).
+    This is EnsembleKalmanProcesses.jl's data misfit controller, after Iglesias and Yang (2021).
     With Φ a run's squared whitened misfit over 2, it is the larger of n / (2 mean Φ) and
     √(n / (2 var Φ)). The inflated errors then explain either the misfits' mean or their spread.
 

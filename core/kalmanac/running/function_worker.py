@@ -40,7 +40,11 @@ def save_result(result: Any, folder: Path) -> None:
         named |= result._asdict()
     elif hasattr(result, "to_csv") and result.ndim == 2:
         if len(result) > 1:
-            result.to_csv(folder / ROWS, index=not _counts(result.index))
+            # An index without a name is left over from sorting, unless no column can be the axis.
+            is_axis = any(result.index.names) or result.index.dtype.kind not in "iu"
+            result.to_csv(
+                folder / ROWS, index=is_axis or (result.shape[1] == 1 and not _counts(result.index))
+            )
         result = result.select_dtypes("number")
         named = {WHOLE: result} | dict(result.items() if len(result) == 1 else ())
         if len(result) > 1 and result.columns.dtype.kind in "fi" and not _counts(result.columns):
