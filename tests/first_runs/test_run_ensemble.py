@@ -211,3 +211,10 @@ def test_a_changed_constant_is_noticed_and_an_unchanged_model_is_not(write, tmp_
     for c, is_changed in ((1, False), (1, False), (2, True)):
         runs.assign(c=c).to_csv(tmp_path / "p.csv", index=False)
         assert any("have changed" in note for note in run_ensemble(path).warnings) == is_changed
+
+
+def test_a_slip_in_the_study_file_does_not_cost_the_runs(write, tmp_path):
+    with pytest.raises(KalmanacError, match='no column "w"'):
+        run_ensemble(write(COMMAND, "", '[[outputs]]\ncolumns = ["u", "w"]'), 4)
+    assert_made_by_the_model(run_ensemble(write(COMMAND), 4), 4)
+    assert calls(tmp_path) == 4 == len(list(tmp_path.glob("kalmanac_runs/*/done.json")))

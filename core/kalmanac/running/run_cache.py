@@ -21,7 +21,7 @@ from kalmanac.study.settings import ModelSpec
 
 FORMAT = 1
 LOG = "log.txt"
-_RECORD, _REASON, _DOUBT = "done.json", "failed.txt", "doubt.txt"
+_RECORD, _UNUSABLE, _REASON, _DOUBT = "done.json", "unusable.json", "failed.txt", "doubt.txt"
 # Parameters that differ by less than this share of their spread differ only by round-off.
 _SAME_WITHIN = 1e-9
 _NAME_LENGTH = 20
@@ -31,7 +31,7 @@ Run = dict[str, float]
 
 
 def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path, bool]]:
-    """Find the cache folder of each run, and whether the run has already finished there.
+    """Find the cache folder of each run, and whether it has outputs there to be read.
 
     A folder's name is a hash of `batch` and of the run's number and parameters. Another machine or
     release computes the same parameters only up to round-off, so a finished run is also recognised
@@ -43,9 +43,12 @@ def run_folders(cache: Path, batch: str, runs: Sequence[Run]) -> list[tuple[Path
         runs: The parameter values of each run.
 
     Returns:
-        A (folder, is finished) pair for each run. No folder is created.
+        A (folder, has outputs) pair for each run. No folder is created.
     """
-    finished = {folder: record["parameters"] for folder, record in _records(cache).items()}
+    finished = {
+        folder: record["parameters"]
+        for folder, record in _records(cache, _RECORD, _UNUSABLE).items()
+    }
     names, wanted = list(runs[0]), np.array([list(run.values()) for run in runs])
     comparable = [run for run in finished.values() if list(run) == names]
     recorded = np.array([list(run.values()) for run in comparable]).reshape(-1, len(names))
@@ -65,10 +68,22 @@ def mark_finished(folder: Path, run: Run, label: str = "") -> None:
 
 
 def mark_failed(folder: Path, problem: str) -> None:
-    """Record why the run in `folder` failed, so that it is made again."""
+    """Record why the run in `folder` failed.
+
+    If it had ended well, its outputs are read once more before it is made again, as the fault may
+    have been the study file's.
+    """
     with suppress(OSError):
-        (folder / _RECORD).unlink(missing_ok=True)
+        if (folder / _RECORD).exists():
+            (folder / _RECORD).replace(folder / _UNUSABLE)
         (folder / _REASON).write_text(problem, encoding="utf-8", errors="replace")
+
+
+def mark_usable(folder: Path) -> None:
+    """Undo any `mark_failed` of a run whose outputs can now be read."""
+    with suppress(OSError):
+        (folder / _UNUSABLE).replace(folder / _RECORD)
+        (folder / _REASON).unlink()
 
 
 def mark_doubtful(folder: Path, doubt: str) -> None:
@@ -111,7 +126,8 @@ class Contents:
         """Look through a cache. Anything else that the folder holds is none of its business."""
         runs = sorted(path for path in cache.glob("[0-9a-f]" * _NAME_LENGTH) if path.is_dir())
         labels = (
-            record.get("label") or "stage not recorded" for record in _records(cache).values()
+            record.get("label") or "stage not recorded"
+            for record in _records(cache, _RECORD).values()
         )
         reasons = (run / _REASON for run in runs if (run / _REASON).exists())
         failed = {path.parent: path.read_text(encoding="utf-8") for path in reasons}
@@ -153,9 +169,9 @@ def _folder(cache: Path, batch: str, number: int, run: Run) -> Path:
     return cache / hashlib.sha256(f"{batch} {number} {run}".encode()).hexdigest()[:_NAME_LENGTH]
 
 
-def _records(cache: Path) -> dict[Path, dict[str, Any]]:
+def _records(cache: Path, *names: str) -> dict[Path, dict[str, Any]]:
     finished = {}
-    for path in cache.glob(f"*/{_RECORD}"):
+    for path in (path for name in names for path in cache.glob(f"*/{name}")):
         try:
             record = json.loads(path.read_text())
         except (OSError, ValueError):

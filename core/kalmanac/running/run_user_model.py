@@ -19,6 +19,7 @@ from kalmanac.running.run_cache import (
     doubts_about,
     mark_doubtful,
     mark_failed,
+    mark_usable,
     run_folders,
     see_log,
 )
@@ -64,7 +65,7 @@ def run_all(
     cached = run_folders(recipe.cache, f"{recipe.fingerprint()} {label}", runs)
     folders = [folder for folder, _ in cached]
     problems: Problems = {}
-    untried = {row for row, (_, is_finished) in enumerate(cached) if is_finished}
+    untried = {row for row, (_, has_outputs) in enumerate(cached) if has_outputs}
     waiting = {*range(len(runs))} - untried
 
     def report(left: int) -> None:
@@ -76,7 +77,8 @@ def run_all(
         values, unusable = read({r: one for r, one in enumerate(folders) if r not in problems})
         for row, problem in unusable.items():
             mark_failed(folders[row], problem)
-        # An earlier call may have been stopped before it could read these.
+        for row in untried - unusable.keys():
+            mark_usable(folders[row])
         waiting = untried & unusable.keys()
         untried -= waiting
         problems |= {row: problem for row, problem in unusable.items() if row not in waiting}
