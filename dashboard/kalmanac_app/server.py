@@ -4,12 +4,14 @@ import asyncio
 import errno
 import gc
 import logging
+import re
 import socket
 import sys
 import threading
 import time
 import webbrowser
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac.messages import KalmanacError
@@ -17,6 +19,7 @@ from kalmanac.study.data import Study
 
 _FIRST_PORT, _PORTS_TRIED = 5006, 50
 _LOOPBACK = "127.0.0.1"
+_OTHER_NAMES = r"(?!(localhost|127\.0\.0\.1)$).*"
 
 
 def serve(
@@ -27,11 +30,12 @@ def serve(
     Only with `hosts`, the names by which others reach this machine, does it listen beyond loopback.
     """
     interface = "" if hosts else _LOOPBACK
-    port = _free_port(interface, port)
+    addresses, port = addresses_and_port(hosts, port, partial(_free_port, interface))
     gc.disable()
     import panel as pn
     from bokeh.settings import settings
     from threadpoolctl import threadpool_limits
+    from tornado.web import ErrorHandler
 
     from kalmanac_app.shell import App
 
@@ -57,7 +61,7 @@ def serve(
         {"/": visit},
         port=port,
         address=interface or None,
-        websocket_origin=[f"{name}:{port}" for name in ("localhost", _LOOPBACK, *hosts)],
+        websocket_origin=addresses,
         show=False,
         start=False,
         verbose=False,
@@ -66,11 +70,14 @@ def serve(
         check_unused_sessions_milliseconds=3000,
         unused_session_lifetime_milliseconds=10_000,
     )
+    if not hosts:
+        # Any web page can point a name of its own at this machine, and would then be let in.
+        server._tornado.add_handlers(_OTHER_NAMES, [(r".*", ErrorHandler, {"status_code": 403})])
     server.start()
     # What is loaded by now stays for good, and collections need not walk through it.
     gc.freeze()
     gc.enable()
-    address = f"http://{hosts[0] if hosts else 'localhost'}:{port}/"
+    address = f"http://{addresses[0]}/"
     print(f"Kalmanac is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
     if open_browser:
         server.io_loop.run_in_executor(None, webbrowser.open, address)
@@ -82,6 +89,30 @@ def _warm_up() -> None:
     time.sleep(1)
     for name in EXAMPLES:
         load_example(name)
+
+
+def addresses_and_port(
+    hosts: Sequence[str], port: int | None, claim: Callable[[int | None], int]
+) -> tuple[list[str], int]:
+    """Each name and port under which browsers may come, and the port to listen on.
+
+    A host's own port is also the one to listen on, unless `port` says otherwise. `claim` checks
+    that port, or finds one.
+    """
+    named = [*map(_name_and_port, hosts), ("localhost", 0), (_LOOPBACK, 0)]
+    port = claim(next((own for _, own in named if own), None) if port is None else port)
+    return [f"{name}:{own or port}" for name, own in named], port
+
+
+def _name_and_port(host: str) -> tuple[str, int]:
+    """The name in a --host flag, and its port, or 0 if it has none."""
+    found = re.fullmatch(r"(?:http://)?([\w.*-]+)(?::(\d{1,5}))?/?", host.lower())
+    if not found or int(found[2] or 0) > 65535:
+        raise KalmanacError(
+            f'--host cannot be "{host}". Give a name or an IPv4 address, with or without a port, '
+            "such as lab.example.org:8080."
+        )
+    return found[1], int(found[2] or 0)
 
 
 def _free_port(interface: str, wanted: int | None) -> int:

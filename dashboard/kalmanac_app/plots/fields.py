@@ -1,7 +1,5 @@
 """A calibration's outputs where they lie: on a map, along a curve, or as EOF weights."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
@@ -186,7 +184,6 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     )
 
 
-@lru_cache(8)
 def _coastline(modes: Modes) -> Floats:
     """The outline's edge (v, 2), on the unit square."""
     from contourpy import contour_generator
