@@ -127,7 +127,10 @@ def command(seconds):
 )
 def test_killing_kalmanac_stops_the_runs_and_their_children(spawning, tmp_path, how, keys):
     spawning(keys + "workers = 2")
-    kill_once_running(start_calibrating(tmp_path), tmp_path / "pids", how)
+    kill_once_running(process := start_calibrating(tmp_path), tmp_path / "pids", how)
+    assert process.returncode == -how
+    runs = [line.split()[0] for line in (tmp_path / "pids").read_text().splitlines()]
+    assert how == signal.SIGKILL or not any(Path(f"/proc/{pid}").exists() for pid in runs)
     assert eventually(lambda: not list(tmp_path.glob("kalmanac_runs/.*")))
 
 

@@ -1,6 +1,7 @@
 """The processes of a batch of runs, none of which may outlive it."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -126,6 +127,38 @@ class Processes:
     def _tell_guard(self, line: str) -> None:
         with suppress(OSError):
             print(line, file=self._guard.stdin, flush=True)
+
+
+class _Ended(BaseException):
+    """A signal that would have ended this process at once."""
+
+
+@contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """Let the block clear up before SIGTERM or a closed terminal ends this process.
+
+    The guard could only kill the runs. Where nothing collects orphans, as in many containers, they
+    would then stay listed. A signal that the program handles or ignores is left alone.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    taken = [one for one in known if is_main and signal.getsignal(one) == signal.SIG_DFL]
+    heard: list[int] = []
+
+    def unwind(number: int, frame: object) -> None:
+        heard.append(number)
+        if len(heard) == 1:
+            raise _Ended
+
+    try:
+        for one in taken:
+            signal.signal(one, unwind)
+        yield
+    finally:
+        for one in taken:
+            signal.signal(one, signal.SIG_DFL)
+        if heard:
+            signal.raise_signal(heard[0])
 
 
 def _close_pipes(process: Process) -> None:

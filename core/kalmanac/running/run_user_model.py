@@ -12,7 +12,7 @@ from kalmanac.arrays import Progress
 from kalmanac.messages import KalmanacError, listing
 from kalmanac.running.cluster import Cluster
 from kalmanac.running.one_run import Batch, Outcome, run_one
-from kalmanac.running.processes import Processes
+from kalmanac.running.processes import Processes, unwinding_on_signals
 from kalmanac.running.recipe import Recipe
 from kalmanac.running.run_cache import (
     Run,
@@ -120,7 +120,7 @@ def _side_by_side(
     """The outcomes of all the runs, or of those that end before a shared file changes."""
     recipe, spec = batch.recipe, batch.recipe.spec
     shared = SharedFiles(recipe) if spec.scheduler or _workers(recipe) > 1 else None
-    with ExitStack() as stack:
+    with unwinding_on_signals(), ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder(recipe.cache))
         if not spec.shared_folder and (can_link(scratch) or spec.templates or spec.outputs):
             workplace = stack.enter_context(surroundings(scratch, recipe.folder))
