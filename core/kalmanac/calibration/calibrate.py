@@ -346,15 +346,14 @@ def compute_posterior(
         rough: Whether to save time by estimating discrepancies from a few Gibbs sweeps only.
     """
     setup = filter_inputs(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
-    notes = [*setup.notes, *unused_calibration_keys(study, settings, setup, runner is not None)]
+    runs_model = settings.rerun != "emulator" and bool(runner or study.spec.model)
+    notes = [*setup.notes, *unused_calibration_keys(study, settings, setup, runs_model)]
     ensemble, error, space = setup.free, setup.error, setup.space
     model: Model | None = None
     model_noise, emulator_variance = None, np.zeros(1)
     weights = _weights(settings, setup)
     most = settings.max_stages if weights == "auto" else len(weights)
-    is_emulated = most > 1 and (
-        settings.rerun == "emulator" or (runner is None and study.spec.model is None)
-    )
+    is_emulated = most > 1 and not runs_model
     if is_emulated:
         emulator = emulator_of(study, setup.runs, progress=progress)
 

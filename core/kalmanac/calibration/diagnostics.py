@@ -108,7 +108,10 @@ def _as_of(setup: FilterInputs, stage: Stage) -> FilterInputs:
 
 
 def _in_every_stage(checks: Sequence[Check], advice: str) -> Check:
-    """The first stage's check, unless it passes and a later one fails, for which `advice` is."""
+    """One check from each stage's own: the earliest that fails, or else the first stage's.
+
+    A later stage's failure names that stage, and gives `advice` in place of its own.
+    """
     stage, failed = next(((n, one) for n, one in enumerate(checks, 1) if not one.passed), (1, None))
     if failed is None or stage == 1:
         return checks[0]

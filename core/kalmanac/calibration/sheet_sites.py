@@ -90,7 +90,8 @@ def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
 def _sites(study: Study, planned: Observations, grid: Map) -> tuple[Floats, Indices]:
     """The distinct places (k, 2) of the sheets' lines on `grid`, and which is each line's."""
     places = places_on(study, planned, grid)
-    # A site's line for a quantity on another map has been there and back.
+    # A site's line for a quantity on another map was converted there and back, so places are
+    # compared to a hundredth of a cell. The offset keeps round numbers off the rounding's edges.
     rounded = np.round(places / grid.cell_size(grid.nearest(places)[0]) + 0.0037, 2)
     _, first, site = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
     return places[first], site.ravel()

@@ -9,18 +9,17 @@ from kalmanac.study.unused_keys import Unused, taper_rules, unused_warnings
 
 
 def unused_calibration_keys(
-    study: Study, settings: CalibrationSettings, inputs: FilterInputs, has_runner: bool
+    study: Study, settings: CalibrationSettings, inputs: FilterInputs, runs_model: bool
 ) -> list[str]:
     """A warning for each key that is set but played no part in making `inputs` or the stages.
 
-    `has_runner` says that something other than the study's [model] makes the later runs.
+    `runs_model` says that any later stages have real runs, and not an emulator's.
     """
     outputs = observed_outputs(study, study.observations or inputs.measured)
     has_stored_eofs = any(output.modes for output in outputs)
     is_single = settings.stages == 1 or (
         isinstance(settings.stages, tuple) and not settings.stages[1:]
     )
-    is_emulated = settings.rerun == "emulator" or not (has_runner or study.spec.model)
     # The examples choose what would be run ahead of time, for the page's slider of stages.
     is_example = study.spec.model is not None and study.spec.model.simulator is not None
     rules = [
@@ -71,7 +70,7 @@ def unused_calibration_keys(
             is_single and not is_example, ("rerun",), "Set stages to 2 or more to make it count."
         ),
         Unused(
-            is_single or is_emulated,
+            is_single or not runs_model,
             ("min_runs",),
             "It counts only where the model is run again between stages.",
         ),

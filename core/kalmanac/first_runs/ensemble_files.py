@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from kalmanac.first_runs.run_files import CannotFile, RunFile
 from kalmanac.formats.file_per_run import is_pattern
 from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
-from kalmanac.formats.source import Source, locate
+from kalmanac.formats.source import NETCDF_SUFFIXES, Source, locate
 from kalmanac.formats.table import folded, run_id
 from kalmanac.loading.made_files import default_folder
 from kalmanac.messages import KalmanacError, listing
@@ -68,12 +68,12 @@ class EnsembleFiles:
             tables[self.spec.parameters.file] = {run: dict(one) for run, one in drawn.items()}
         for run, files in made.items():
             for name, file in zip((one.file for one in self.spec.outputs), files, strict=True):
-                is_netcdf = Source(file.path, name).read(4).startswith((b"CDF", b"\x89HDF"))
+                is_netcdf = Source(file.path, name).is_netcdf
                 if is_pattern(name):
                     content[self._run_file(name, run, is_netcdf)] = file.path.read_bytes()
-                elif is_netcdf and name.endswith((".nc", ".nc4", ".cdf")):
+                elif is_netcdf and name.endswith(NETCDF_SUFFIXES):
                     fields.setdefault(name, {}).setdefault(run, []).append(file.path)
-                elif file.cells and not name.endswith((".nc", ".nc4", ".cdf")):
+                elif file.cells and not name.endswith(NETCDF_SUFFIXES):
                     tables.setdefault(name, {}).setdefault(run, {}).update(file.cells)
                 else:
                     kind = "NetCDF" if is_netcdf else "a table" + " of many rows" * (not file.cells)

@@ -16,9 +16,10 @@ from kalmanac.first_runs.ledger import Ledger
 from kalmanac.first_runs.read_first import read_first
 from kalmanac.first_runs.run_files import RunFile
 from kalmanac.formats.atomic_write import write_files
+from kalmanac.formats.file_per_run import exists
 from kalmanac.formats.source import Source, locate
 from kalmanac.loading.load_study import is_saved, load_study, read_keys
-from kalmanac.loading.made_files import can_run, exists, has_no_outputs, with_default_files
+from kalmanac.loading.made_files import can_run, has_no_outputs, with_default_files
 from kalmanac.loading.outputs.read import source_of
 from kalmanac.loading.parameters import ParameterTable, read_parameters
 from kalmanac.messages import KalmanacError, counted

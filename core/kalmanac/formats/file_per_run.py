@@ -13,6 +13,11 @@ def is_pattern(name: str) -> bool:
     return "{id}" in name or "*" in name
 
 
+def exists(folder: Path, name: str) -> bool:
+    """Return whether there is such a file in `folder`, or any that matches such a pattern."""
+    return bool(_names_like(folder, name)) if is_pattern(name) else (folder / name).exists()
+
+
 def matching(folder: Path, pattern: str) -> dict[str, Path]:
     """Find the file of each run.
 
@@ -27,8 +32,7 @@ def matching(folder: Path, pattern: str) -> dict[str, Path]:
     Raises:
         KalmanacError: If no file matches, the ids cannot be identified, or an id is repeated.
     """
-    wildcard = "*".join(map(glob.escape, re.split(r"\{id\}|\*+", pattern)))
-    names = sorted(Path(name).as_posix() for name in glob.glob(wildcard, root_dir=folder))  # noqa: PTH207
+    names = _names_like(folder, pattern)
     if not names:
         raise KalmanacError(
             f"{pattern}: no file matches. Check the path; it is relative to the study file."
@@ -62,3 +66,8 @@ def id_pattern(names: list[str]) -> str | None:
     if len(varying) != 1 or not next(iter(varying))[0].isdigit():
         return None
     return "".join("{id}" if column in varying else column[0] for column in columns)
+
+
+def _names_like(folder: Path, pattern: str) -> list[str]:
+    wildcard = "*".join(map(glob.escape, re.split(r"\{id\}|\*+", pattern)))
+    return sorted(Path(name).as_posix() for name in glob.glob(wildcard, root_dir=folder))  # noqa: PTH207

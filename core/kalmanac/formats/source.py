@@ -10,7 +10,7 @@ from pathlib import Path
 from kalmanac.messages import KalmanacError, suggest
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,7 +48,7 @@ class Source:
     @property
     def is_netcdf(self) -> bool:
         """Whether the file's suffix or first bytes mark it as NetCDF."""
-        return self.path.suffix.lower() in _NETCDF_SUFFIXES or self.read(4) in _NETCDF_SIGNATURES
+        return self.path.suffix.lower() in NETCDF_SUFFIXES or self.read(4) in _NETCDF_SIGNATURES
 
     def text(self) -> str:
         """Decode the file as text, or raise `KalmanacError` if it is binary.

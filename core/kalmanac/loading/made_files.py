@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from kalmanac.formats.file_per_run import is_pattern, matching
+from kalmanac.formats.file_per_run import exists
 from kalmanac.formats.source import Source
-from kalmanac.messages import KalmanacError
 from kalmanac.study.settings import StudyFile
 
 
@@ -30,7 +29,8 @@ def with_default_files(keys: dict[str, Any], source: Source) -> dict[str, Any]:
         return {"file": f"{stem}.nc" if is_netcdf else f"{stem}.csv"} | entry
 
     outputs = [
-        default(n, one) if isinstance(one, dict) else one for n, one in enumerate(outputs, 1)
+        default(n, one) if isinstance(one, dict) and "file" not in one else one
+        for n, one in enumerate(outputs, 1)
     ]
     return keys | {"parameters": parameters, "outputs": outputs}
 
@@ -49,13 +49,3 @@ def has_no_outputs(spec: StudyFile, folder: Path) -> bool:
         own = {name.encode() for name in (parameters.id or "id", *parameters.columns)}
         names -= {parameters.file} if {*header.strip().split(b",")} <= own else set()
     return not any(exists(folder, name) for name in names)
-
-
-def exists(folder: Path, name: str) -> bool:
-    """Whether there is such a file, or any that matches such a pattern."""
-    if not is_pattern(name):
-        return (folder / name).exists()
-    try:
-        return bool(matching(folder, name))
-    except KalmanacError as error:
-        return "no file matches" not in str(error)

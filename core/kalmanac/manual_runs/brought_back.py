@@ -15,6 +15,7 @@ from kalmanac.messages import KalmanacError, counted
 from kalmanac.running.request import Request
 
 ABSENT, STALE = "no output has come", "its outputs are still those of an earlier stage"
+DUE = (ABSENT, STALE)
 """The two reasons for which a run is still due. Any other means that it has failed."""
 Void = Mapping[str, Sequence[float]]
 """The parameters of the runs of stages that were handed out anew, by a hash of their outputs."""

@@ -13,7 +13,15 @@ import numpy as np
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.export.results import parameter_table
-from kalmanac.manual_runs.brought_back import ABSENT, STALE, EarlierStage, Void, as_void, read_batch
+from kalmanac.manual_runs.brought_back import (
+    ABSENT,
+    DUE,
+    STALE,
+    EarlierStage,
+    Void,
+    as_void,
+    read_batch,
+)
 from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.running.request import Request, report
 from kalmanac.study.data import Study
@@ -162,7 +170,7 @@ class _Replay:
             self.stages[index] = replace(stage, is_closed=True)
         failed = {row: why for row, why in problems.items() if why != ABSENT}
         request.notes.extend(report(request.stage, ids, failed, 2))
-        if due := [run for run, why in stage.problems.items() if why in (ABSENT, STALE)]:
+        if due := [run for run, why in stage.problems.items() if why in DUE]:
             request.notes.append(
                 f"Stage {request.stage} went on without {counted(len(due), 'run')} still due: "
                 f"{listing(due, 20)}. To bring them after all, "
@@ -187,7 +195,7 @@ class _Replay:
             ) from None
         old = np.full_like(batch.outputs, np.nan) if stage.outputs is None else stage.outputs
         had = np.asarray(np.isfinite(old).all(axis=1))
-        is_new = np.array([batch.problems.get(run) not in (ABSENT, STALE) for run in request.ids])
+        is_new = np.array([batch.problems.get(run) not in DUE for run in request.ids])
         differs = is_new & had & (batch.outputs != old).any(axis=1)
         if stage.is_closed and not delivery.replaces and (differs.any() or had[is_new].all()):
             raise KalmanacError(
@@ -220,11 +228,11 @@ class _Replay:
     def _require_ready(self, stage: HandStage, request: Request, problems: dict[int, str]) -> None:
         """Pause the calibration, unless enough of the stage's runs have come back."""
         ids, notes, refusal = request.ids, request.notes, ""
-        due = [run for run in ids if stage.problems.get(run) in (ABSENT, STALE)]
+        due = [run for run in ids if stage.problems.get(run) in DUE]
         has_enough = len(ids) - len(problems) >= request.fewest
         is_waiting = bool(due) and (len(due) >= _WAITS_FROM * len(ids) or not has_enough)
         if is_waiting and not (self._delivery.goes_on and request.stage == self._target):
-            failed = {row: why for row, why in problems.items() if why not in (ABSENT, STALE)}
+            failed = {row: why for row, why in problems.items() if why not in DUE}
             notes.extend(report(request.stage, ids, failed, 0))
             if stale := [run for run in due if stage.problems[run] == STALE]:
                 notes.append(

@@ -34,20 +34,22 @@ def read_outputs(
     """
     study, problems = request.study, dict[int, str]()
     outputs = np.full((len(request.ids), study.ensemble.outputs.shape[1]), np.nan)
-    for output in study.outputs:
-        found: dict[int, Readings] = {}
-        for row, folder in folders.items():
-            try:
+    found = {output: dict[int, Readings]() for output in study.outputs}
+    for row, folder in folders.items():
+        try:
+            named = {} if files else returned_values(folder)
+            for output, runs in found.items():
                 if files and output.reader:
-                    found[row] = {
+                    runs[row] = {
                         _ASCENDING: output.reader.one_run(folder, files[output.origin.entry])
                     }
                 else:
-                    found[row] = _returned(study, output, folder, notes)
-            except KalmanacError as error:
-                problems.setdefault(row, str(error))
-        if found:
-            outputs[list(found), output.columns] = _likeliest(request, output, found, notes)
+                    runs[row] = _returned(study, output, named, folder, notes)
+        except KalmanacError as error:
+            problems[row] = str(error)
+    for output, runs in found.items():
+        if runs:
+            outputs[list(runs), output.columns] = _likeliest(request, output, runs, notes)
     problems = request.take_in(outputs, notes) | problems
     return outputs, {row: problem for row, problem in problems.items() if row in folders}
 
@@ -69,9 +71,11 @@ def kept_values(output: Output, flat: Floats) -> Floats | None:
     return flat if size == output.size and not isinstance(output.geometry, Map) else None
 
 
-def _returned(study: Study, output: Output, folder: Path, notes: list[str]) -> Readings:
+def _returned(
+    study: Study, output: Output, named: Mapping[str, Floats], folder: Path, notes: list[str]
+) -> Readings:
     """An output among the values that a function returned: one array, or values by name."""
-    named, entry = returned_values(folder), study.spec.outputs[output.origin.entry]
+    entry = study.spec.outputs[output.origin.entry]
     first = next(one for one in study.outputs if one.origin.entry == output.origin.entry)
     keys = [output.name, first.name, entry.variable, *[WHOLE] * (len(study.spec.outputs) == 1)]
     key = next((key for key in keys if key in named), None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress
 from kalmanac.formats.fill_values import Fills, guess_note, is_usual_fill
+from kalmanac.inference.straight_line import StraightLine
 from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.running.run_cache import Run, see_log
 from kalmanac.study.data import Output, Study
@@ -47,7 +48,7 @@ class Request:
 
     def expected(self, output: Output, rows: Sequence[int] | Indices) -> Floats:
         """What a straight line through the first runs gives for this output, in these rows."""
-        return self._weights[rows] @ self.study.ensemble.outputs[:, output.columns]
+        return self._line.at(self.parameters[rows], output.columns)
 
     def in_working_units(self, output: Output, values: Floats, notes: list[str]) -> Floats:
         """Convert runs (any, output size) from the model's own units, with NaN for fill values."""
@@ -108,11 +109,8 @@ class Request:
         self.notes.extend(report(self.stage, self.ids, problems, self.fewest, folders))
 
     @cached_property
-    def _weights(self) -> Floats:
-        first = self.study.ensemble
-        scale = first.parameters.std(axis=0) + np.finfo(float).tiny
-        inverse = np.linalg.pinv((first.parameters - first.parameter_mean) / scale, 1e-8)
-        return 1 / len(first) + (self.parameters - first.parameter_mean) / scale @ inverse
+    def _line(self) -> StraightLine:
+        return StraightLine(self.study.ensemble)
 
 
 Runner = Callable[[Request], Floats]

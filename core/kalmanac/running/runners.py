@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kalmanac.arrays import Floats, Progress
+from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
 from kalmanac.running.function_worker import save_result
 from kalmanac.running.read_outputs import read_outputs
 from kalmanac.running.recipe import Recipe
@@ -55,7 +56,9 @@ def call_each(
         progress(row / len(runs))
         (folder := scratch / str(row)).mkdir()
         try:
-            save_result(function(dict(run)), folder)
+            result = function(dict(run))
+            with LIBRARY_LOCK:
+                save_result(result, folder)
             folders[row] = folder
         except Exception as error:
             problems[row] = traceback.format_exception_only(error)[-1].strip()

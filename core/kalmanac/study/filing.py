@@ -38,7 +38,14 @@ class Filing:
         filed = {name: size for name, size in self.sizes.items() if name in self.order}
         if not filed or array.squeeze().shape != tuple(filed.values()):
             return None
-        array = array.squeeze().transpose([list(filed).index(name) for name in self.order])
-        for name, sorter in self.sorters.items():
-            array = array[(slice(None),) * self.order.index(name) + (sorter,)]
-        return array.ravel()
+        return rearranged(array.squeeze(), list(filed), self.order, self.sorters).ravel()
+
+
+def rearranged(
+    array: Floats, dimensions: Sequence[str], order: Sequence[str], sorters: Mapping[str, Any]
+) -> Floats:
+    """An array with these `dimensions`, transposed to `order` and then sorted by `sorters`."""
+    array = array.transpose([dimensions.index(name) for name in order])
+    for name, sorter in sorters.items():
+        array = array[(slice(None),) * order.index(name) + (sorter,)]
+    return array

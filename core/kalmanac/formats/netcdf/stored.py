@@ -14,6 +14,7 @@ from kalmanac.arrays import Floats
 from kalmanac.formats.source import Source
 from kalmanac.formats.table import as_number
 from kalmanac.messages import KalmanacError, suggest
+from kalmanac.study.filing import rearranged
 
 LIBRARY_LOCK = threading.RLock()
 """The NetCDF library must never be in use by two threads."""
@@ -115,9 +116,7 @@ class Stored:
         index = [(picks or {}).get(name, slice(None)) for name in self.sizes]
         kept = [name for name, at in zip(self.sizes, index, strict=True) if not isinstance(at, int)]
         raw, order = np.asarray(self._raw[tuple(index) or ...]), kept if order is None else order
-        raw = self._as_meant(raw).transpose([kept.index(name) for name in order])
-        for name, sorter in (sorters or {}).items():
-            raw = raw[(slice(None),) * order.index(name) + (sorter,)]
+        raw = rearranged(self._as_meant(raw), kept, order, sorters or {})
         # Multiplying turns R's NA, which makes NumPy warn at every use, into a plain NaN.
         with np.errstate(invalid="ignore"):
             values = np.multiply(raw, 1.0, out=np.empty(raw.shape), dtype=float)

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from kalmanac.arrays import Progress
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.formats.file_per_run import id_pattern, is_pattern
-from kalmanac.loading.made_files import exists
+from kalmanac.formats.file_per_run import exists, id_pattern, is_pattern
 from kalmanac.loading.untrusted import require_self_contained
 from kalmanac.manual_runs.replay import Delivery, HandStage, Waiting, replay
 from kalmanac.messages import KalmanacError, counted, listing

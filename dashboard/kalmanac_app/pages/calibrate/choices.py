@@ -132,7 +132,8 @@ def _stages(study: Study, is_example: bool) -> list[Control]:
     slider = Slider(
         key="stages",
         label="Stage count",
-        help="Updates that share the data, with the model run again in between.",
+        help="Updates that share the data, with the model run again in between. “As needed” lets "
+        "the misfit set the count.",
         values=range(1, 11),
         show=lambda value: str(value) if isinstance(value, int) else f"{len(value)}, weighted",
         presets={"As needed": {"stages": "auto"}, "Just one": {"stages": 1}},
