@@ -218,3 +218,33 @@ def test_a_slip_in_the_study_file_does_not_cost_the_runs(write, tmp_path):
         run_ensemble(write(COMMAND, "", '[[outputs]]\ncolumns = ["u", "w"]'), 4)
     assert_made_by_the_model(run_ensemble(write(COMMAND), 4), 4)
     assert calls(tmp_path) == 4 == len(list(tmp_path.glob("kalmanac_runs/*/done.json")))
+
+
+def test_the_default_size_the_progress_and_the_seed_flag_count(write, tmp_path, capsys):
+    told = []
+    assert len(run_ensemble(write(""), model=exact, progress=told.append).ensemble) == 100
+    assert told == sorted(told) and told[-1] > 0.9
+    for seed in (0, 1):
+        (path := tmp_path / f"seed{seed}.toml").write_text(write().read_text())
+        kalmanac(capsys, "run", path, "--runs", 6, "--seed", seed)
+    first, second = (load_study(tmp_path / f"seed{seed}.toml").ensemble for seed in (0, 1))
+    assert not np.array_equal(first.parameters, second.parameters)
+
+
+@pytest.mark.parametrize("keys", ["min_runs = 8", "[calibration]\nmin_runs = 8"])
+def test_min_runs_holds_for_the_first_runs_too(write, tmp_path, keys):
+    add_to_model(tmp_path, "def most(p): return run(p) if p['a'] > 0.25 else None")
+    with pytest.raises(KalmanacError, match="only 7 of its 8 runs, and needs 8"):
+        run_ensemble(write(f'function = "model.py:most"\n{keys}'), 8)
+
+
+def test_a_function_may_write_one_file_for_several_entries(write, tmp_path):
+    add_to_model(
+        tmp_path, "def writes(p): open('end', 'w').write('u,v\\n{u},{v}'.format(**run(p)))"
+    )
+    entries = '[[outputs]]\ncolumns = ["u"]\n[[outputs]]\nname = "second"\ncolumns = ["v"]'
+    (tmp_path / "seen.csv").write_text("name,value,sd\nu,2.5,0.3\n")
+    study = run_ensemble(write('function = "model.py:writes"\noutputs = ["end"]', "", entries), 6)
+    a, b = study.ensemble.parameters.T
+    np.testing.assert_allclose(study.ensemble.outputs, np.c_[a**2 + b, a * b])
+    assert calibrate(study, stages=2).stage_runs == (6, 6)

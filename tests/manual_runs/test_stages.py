@@ -7,6 +7,7 @@ import pytest
 
 from kalmanac import KalmanacError, calibrate, load_study, run_ensemble
 from kalmanac.manual_runs.stages import next_stage
+from kalmanac_app.cli import main
 from model_studies import COMMAND, STUDY, exact, run_by_hand, write_model_study
 from studies import write_table_study
 
@@ -257,3 +258,22 @@ def test_stages_go_on_with_their_own_runs_when_the_ensemble_has_grown(tmp_path):
     hand.study = run_ensemble(tmp_path / "study.toml", 12, model=exact)
     hand.assert_right(result := hand.bring(hand.outputs()))
     assert any("gained since the stages began: 11, 12" in note for note in result.notes)
+
+
+def test_the_command_names_what_is_due_and_obeys_go_on_and_replace(tmp_path, capsys):
+    hand = ByHand(tmp_path)
+
+    def bring(runs, *flags):
+        runs.to_csv(batch := tmp_path / "batch.csv", index=False)
+        command = ["stage", tmp_path / "study.toml", "--out", tmp_path / "st", "--outputs", batch]
+        with pytest.raises(SystemExit) as stopped:
+            main([*map(str, command), *flags])
+        assert stopped.value.code == 0
+        return capsys.readouterr().out
+
+    runs = hand.outputs()
+    assert "Still due: 6, 7, 8, 9, 10." in bring(runs[:5].assign(u=runs.u + 1))
+    assert json.loads(bring(runs[5:6], "--json"))["due"] == ["7", "8", "9", "10"]
+    assert "2 stages. Runs: 10, 7." in bring(runs[6:7], "--go-on")
+    replaced = json.loads(bring(runs, "--replace", "2", "--json"))
+    assert replaced["gaussian"]["mean"] == pytest.approx(hand.right.gaussian.mean)
