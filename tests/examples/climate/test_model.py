@@ -52,3 +52,15 @@ def test_the_fields_with_planted_error_get_the_largest_discrepancy():
 def test_fields_seasons_and_eofs_choose_the_weights():
     result = calibrate(load_example("climate"), use=["rain"], seasons=["JJA"], eofs=2)
     assert result.observations.names == ("rain.JJA.1", "rain.JJA.2")
+
+
+def test_the_weather_does_not_depend_on_the_eigensolvers_choice_of_sign_and_phase():
+    rates, _, modes = planet.harmonics()
+    smoothest = modes[1:151]
+    turned = -np.roll(smoothest.reshape(-1, *planet.SHAPE), 5, axis=2).reshape(smoothest.shape)
+    eddies = planet.eddies(smoothest)
+    np.testing.assert_allclose(planet.eddies(turned), eddies, atol=1e-8)
+    # They are still orthonormal, and each is still a mode with its own rate.
+    amplitudes = eddies @ planet.harmonics()[1]
+    np.testing.assert_allclose(amplitudes @ amplitudes.T, np.eye(150), atol=1e-8)
+    np.testing.assert_allclose(amplitudes**2 @ rates, rates[1:151])

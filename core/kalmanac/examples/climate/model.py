@@ -192,6 +192,6 @@ def _spectral(precision: str) -> list[Floats]:
     an area-averaged variance of 1.
     """
     rates, to_modes, from_modes = planet.harmonics()
-    eddies = from_modes[1 : _WEATHER_MODES + 1]
+    eddies = planet.eddies(from_modes[1 : _WEATHER_MODES + 1])
     eddies = eddies / np.sqrt((eddies**2).sum(axis=0) @ planet.AREA)
     return [array.astype(precision) for array in (rates, to_modes, from_modes, eddies)]

@@ -33,6 +33,15 @@ _COASTS = {
         "-78 180 -90"
     ),
 }
+# The phase in degrees along the parallels of each of the weather's modes
+_EDDY_PHASES = (
+    "180 0 270 180 90 0 180 90 180 270 0 0 270 180 270 0 90 180 90 180 0 270 270 0 0 270 180 90 "
+    "180 0 90 270 0 270 0 180 89 179 0 270 180 90 90 0 90 180 270 0 0 270 0 180 270 180 90 269 "
+    "179 270 180 119 209 272 2 0 0 270 270 180 180 90 180 270 356 266 90 180 270 0 90 180 0 270 "
+    "180 270 0 201 111 270 0 180 270 270 0 270 180 270 0 180 90 0 180 90 270 180 349 79 180 90 0 "
+    "90 270 180 180 270 90 0 180 90 0 270 180 180 90 180 270 149 239 180 90 0 270 180 90 90 180 0 "
+    "270 270 0 180 270 0 90 180 0 270 0 90 1 271 "
+)
 
 
 @cache
@@ -77,3 +86,16 @@ def harmonics() -> tuple[Floats, Floats, Floats]:
     root = np.sqrt(width)
     rates, modes = np.linalg.eigh(laplacian / root / root[:, None])
     return rates.clip(0), root[:, None] * modes, modes.T / root
+
+
+def eddies(modes: Floats) -> Floats:
+    """Turn the 150 smoothest `modes` (150, cells), the global mean apart, to their fixed phases.
+
+    A mode's sign, and the phase of a wave that runs round the planet, are left to the eigensolver,
+    and differ between processors. A seed must give the same weather on all of them.
+    """
+    waves = np.fft.rfft(modes.reshape(-1, *SHAPE))
+    southern = waves[:, : SHAPE[0] // 2].reshape(len(modes), -1)
+    found = np.angle(southern[np.arange(len(modes)), np.abs(southern).argmax(axis=1)])
+    turns = np.exp(1j * (np.radians(np.array(_EDDY_PHASES.split(), dtype=float)) - found))
+    return np.fft.irfft(waves * turns[:, None, None]).reshape(modes.shape)
