@@ -66,7 +66,9 @@ def guess_study(
     outputs = field_outputs(with_runs, without_runs, corrections, guess)
     guess.keys["outputs"] = list(outputs.values())
     tables = [item for item in taken_for(None, "parameters", "outputs") if item.table]
-    parameters = parameter_item(tables, [*outputs, *without_runs], corrections, guess)
+    observed = _observation_tables([one for one in taken_for("observations") if one.table], guess)
+    seen = [name for item in observed if item.table for name in _names_in(item)]
+    parameters = parameter_item(tables, [*outputs, *without_runs], seen, corrections, guess)
     tables.remove(parameters)
     id_name = id_column(
         folder,
@@ -77,8 +79,6 @@ def guess_study(
     )
     for item, entry in outputs.items():
         entry["file"] = item.name
-    observed = _observation_tables([one for one in taken_for("observations") if one.table], guess)
-    seen = [name for item in observed if item.table for name in _names_in(item)]
     outputs |= table_outputs(parameters, tables, id_name, seen, bool(outputs), guess)
     source = Source(folder, parameters.name) if parameters.is_set else parameters.sources[0]
     table = parameter_rows(source, parameters.header, [])[0]

@@ -17,16 +17,17 @@ _PARAMETER_FILE = re.compile(
 
 
 def parameter_item(
-    tables: list[Item], fields: list[Item], corrections: Corrections, guess: Guess
+    tables: list[Item], fields: list[Item], seen: list[str], corrections: Corrections, guess: Guess
 ) -> Item:
     """Choose the table, or the set of files, that holds the parameters.
 
     One with a name such as "params" is preferred among those that share most ids with the runs of
-    the `fields`; then one table over a set of files, and then the one with the fewest columns.
+    the `fields`; then one table over a set of files; then one that holds more than the outputs
+    named in `seen`; and then the one with the fewest columns.
     """
     ids = {*(next((item.ids for item in fields if item.runs), None) or ())}
 
-    def likelihood(item: Item) -> tuple[int, bool, bool, int]:
+    def likelihood(item: Item) -> tuple[int, bool, bool, bool, int]:
         assert item.table is not None
         columns = [] if item.is_set else _unique_columns(item.table)
         own = [
@@ -35,7 +36,8 @@ def parameter_item(
         ]
         is_named = bool(_PARAMETER_FILE.search(Path(item.name).name))
         shared = max(len(ids & {*some}) for some in own) if is_named or not item.is_set else 0
-        return shared, is_named, not item.is_set, -len(item.table.header)
+        is_more = any(n not in seen and folded(n) not in RUN_NAMES for n in item.table.header)
+        return shared, is_named, not item.is_set, is_more, -len(item.table.header)
 
     possible = [item for item in tables if item.table and (len(item.table) == 1) == item.is_set]
     asked = [
