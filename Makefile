@@ -18,6 +18,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/oxlint --deny-warnings assets/scripts
 
 # The peers get an environment of their own, so that they never become dependencies.
 bench: .venv/peers/.ready

@@ -1,10 +1,10 @@
-"""From starting the command to the first plot in Chromium, beside the bare app."""
+"""From starting the command to the first plot in Chromium, beside the release and a bare app."""
 
-import compileall
 import time
 from statistics import median
 
 from browsing import Server, chromium
+from release import release
 from repaint import BARE
 from timing import report
 
@@ -21,12 +21,15 @@ def launch(browser, server):
 
 
 if __name__ == "__main__":
-    # An installed copy has its bytecode, as Panel does.
-    for source in ("core", "dashboard"):
-        compileall.compile_dir(BARE.parents[1] / source, quiet=1)
-    with chromium() as browser:
-        servers = Server.kalmanac(), Server(BARE), Server(BARE, "material")
+    with chromium() as browser, release() as released:
+        servers = (
+            Server.kalmanac(),
+            Server.kalmanac(**released),
+            Server(BARE),
+            Server(BARE, "material"),
+        )
         turns = [[launch(browser, server) for server in servers] for _ in range(7)]
-    ours, bare, material = map(median, zip(*turns, strict=True))
-    report("launch to first plot", f"{ours / bare:.2f}× ({ours:.1f} s)", ours / bare <= 1.5)
+    ours, theirs, bare, material = map(median, zip(*turns, strict=True))
+    figure = f"{ours / theirs:.2f}× the release, {ours / bare:.2f}× the bare app ({ours:.1f} s)"
+    report("launch to first plot", figure, ours / theirs <= 1.3)
     print(f"      the bare app in panel-material-ui's shell: {material / bare:.2f}×")

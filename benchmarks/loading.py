@@ -1,10 +1,8 @@
 """`kalmanac check` on large files, whole command included, beside the release of commit 616f07d."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from release import release
 from timing import medians, report
 
 ROOT, RUNS = Path(__file__).parents[1], 100
@@ -55,12 +54,9 @@ def write_cases(folder):
     yield "a table of 20,000 columns, all observed", '[[outputs]]\nfile = "out.csv"\n' + observed
 
 
-def check(checkout, study):
-    paths = os.pathsep.join(str(checkout / part) for part in ("core", "dashboard"))
+def check(environment, study):
     command = [sys.executable, "-c", "from kalmanac_app.cli import main; main()", "check", study]
-    done = subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, check=True
-    )
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
     return [
         line
         for line in done.stdout.splitlines()
@@ -69,18 +65,13 @@ def check(checkout, study):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        folder, release = Path(name), Path(name, "release")
-        packed = subprocess.check_output(
-            ["git", "archive", "616f07d", "core", "dashboard"], cwd=ROOT
-        )
-        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-            archive.extractall(release, filter="data")
+    with tempfile.TemporaryDirectory() as name, release() as released:
+        folder = Path(name)
         for work, keys in write_cases(folder):
             (study := folder / "study.toml").write_text(
                 f'format = 1\n[parameters]\nfile = "p.csv"\nid = "id"\n{keys}'
             )
-            jobs = [partial(check, checkout, study) for checkout in (ROOT, release)]
+            jobs = [partial(check, environment, study) for environment in ({}, released)]
             assert jobs[0]() == jobs[1]()
             now, before = medians(*jobs)
             report(

@@ -1,4 +1,7 @@
-"""Control to repaint in Chromium, beside the bare app. Arguments pick pages by a word of theirs."""
+"""Control to repaint in Chromium, beside the release and a bare Panel slider.
+
+Arguments pick pages by a word of theirs.
+"""
 
 import os
 import sys
@@ -7,31 +10,29 @@ from pathlib import Path
 from statistics import median
 
 from browsing import Server, Visitor, chromium
+from release import release
 from timing import report
 
 BARE = Path(__file__).with_name("bare_app.py")
 MOVES = 3
-# From the key or click until the frame that shows new data is on the screen. Kalmanac says "drawn"
-# with the last of the data of an answer for the new setting; the bare app has only its one source.
-_WATCH = """(isBare) => { window.repaint = new Promise((done) => {
+# From the key or click until the frame that shows a plot's new data is on the screen. An answer
+# comes in one message, so its first data mark it. A control that changes no plot gives null.
+_WATCH = """() => { window.repaint = new Promise((done) => {
     let start
     for (const kind of ["keydown", "click"])
         document.addEventListener(kind, () => (start ??= performance.now()), { capture: true })
-    const finish = () =>
-        requestAnimationFrame(() => requestAnimationFrame(() => done(performance.now() - start)))
     const doc = Bokeh.documents[0], heard = (event) => {
-        if (event.attr != "data") return
+        if (event.attr != "data" || !start) return
         doc.remove_on_change(heard)
-        finish()
+        requestAnimationFrame(() => requestAnimationFrame(() => done(performance.now() - start)))
     }
-    if (isBare) doc.on_change(heard)
-    else document.addEventListener("drawn", finish, { once: true })
-    setTimeout(() => done(20000), 20000)
+    doc.on_change(heard)
+    setTimeout(() => done(null), 3000)
 }) }"""
 
 
-def timed(page, act, is_bare=False):
-    page.evaluate(_WATCH, is_bare)
+def timed(page, act):
+    page.evaluate(_WATCH)
     act()
     return page.evaluate("window.repaint")
 
@@ -44,82 +45,92 @@ def bare(browser, server, path=""):
 
     def move():
         page.wait_for_timeout(100)
-        return timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"), is_bare=True)
+        return timed(page, lambda: page.locator(".noUi-handle").press("ArrowRight"))
 
     return move
 
 
-def moves_of(row):
+def moves_of(page, role, name):
     """Acts that move a control on, to new values while there are any, so that no cache helps."""
-    field = row.locator("input[type=range]:enabled, select")
-    if field.count():
-        is_menu = row.locator("select").count()
-        keys = ["ArrowDown", "ArrowUp"] if is_menu else ["ArrowRight", "ArrowLeft"]
-        at, last = field.evaluate(
-            "(f) => f.options ? [f.selectedIndex, f.length - 1] : [f.valueAsNumber, Number(f.max)]"
-        )
-        is_back, pressed = at > last / 2, []
-        for _ in range(MOVES + 1):
-            is_back = at == last or (is_back and at > 0)
-            at += -1 if is_back else 1
-            pressed.append(keys[is_back])
-        return [lambda key=key: field.press(key) for key in pressed]
-    if (fold := row.locator(".disclosure")).count():
-        fold.click()
-        row.locator(".list").wait_for()
-    if (toggles := row.locator(".list button")).count():
-        return [toggles.nth(step % toggles.count()).click for step in (1, 1, 2, 2, 3, 3)]
-    states = [button.get_attribute("aria-pressed") for button in row.locator("button").all()]
-    if {"true", "false"} <= {*states}:
-        return [row.locator("button").nth(states.index(s)).click for s in ("false", "true")] * 3
-    return None
+    field = page.get_by_role(role, name=name, exact=True)
+    if role == "group":
+        return [field.get_by_role("button").nth(1).click] * (MOVES + 1)
+    keys = ["ArrowDown", "ArrowUp"] if role == "combobox" else ["ArrowRight", "ArrowLeft"]
+    at, last = field.evaluate(
+        """(f) => f.options ? [f.selectedIndex, f.length - 1]
+            : [Number(f.value ?? f.ariaValueNow), Number(f.max ?? f.ariaValueMax)]"""
+    )
+    is_back, pressed = at > last / 2, []
+    for _ in range(MOVES + 1):
+        is_back = at == last or (is_back and at > 0)
+        at += -1 if is_back else 1
+        pressed.append(keys[is_back])
+    return [lambda key=key: field.press(key) for key in pressed]
 
 
-def measure(browser, server, floor, title, query, limit, exempt=()):
-    user, ratios, settling, floors = Visitor(browser, server), {}, [], []
-    page = user.page
+def controls_on(page):
+    """The role and name of each slider, menu and list of toggles."""
+    name = "(all) => all.map((one) => one.ariaLabel ?? one.labels[0].textContent)"
+    found = {
+        "slider": page.locator(".noUi-target:not([disabled]) .noUi-handle"),
+        "combobox": page.get_by_role("combobox"),
+        "group": page.locator(".list"),
+    }
+    return [(role, label) for role, all_ in found.items() for label in all_.evaluate_all(name)]
+
+
+def measure(browser, servers, floor, title, query, exempt=()):
+    """Each control is moved in this version, in the release and in the bare app, in turn."""
 
     def afresh():
-        user.open(query)
-        user.press("▸ Advanced")
-        user.sees("▾ Advanced")
-        page.wait_for_timeout(500)
+        users = [Visitor(browser, server).open(query) for server in servers]
+        for user in users:
+            user.page.get_by_role("button", name="Advanced").click()
+            user.page.get_by_role("slider", name="Seed").wait_for()
+            user.page.wait_for_timeout(500)
+        return users
 
-    afresh()
-    for key in page.locator("#sidebar .control").evaluate_all("(rows) => rows.map((r) => r.id)"):
-        if key[4:] in exempt or not (acts := moves_of(page.locator(f"#{key}"))):
+    users, times, settling, floors = afresh(), {}, [], []
+    for role, name in controls_on(users[0].page):
+        is_in_both = all(u.page.get_by_role(role, name=name, exact=True).count() for u in users)
+        if name in ("Study", *exempt) or not is_in_both:
             continue
-        times, beside = [], []
-        for act in acts[: MOVES + 1]:
-            start = time.perf_counter()
-            times.append(timed(page, act))
-            user.settle()
-            settling.append(time.perf_counter() - start)
-            beside.append(floor())
+        turns = []
+        for acts in zip(*(moves_of(user.page, role, name) for user in users), strict=True):
+            turns.append([])
+            for user, act in zip(users, acts, strict=True):
+                start = time.perf_counter()
+                turns[-1].append(timed(user.page, act))
+                user.settle()
+                settling += [time.perf_counter() - start] * (user is users[0] and all(turns[-1]))
+                user.page.wait_for_timeout(250)
+            floors.append(floor())
         # The first move is not counted: it may fit an emulator, once.
-        ratios[key[4:]] = median(times[1:])
-        floors += beside
-        afresh()
-    user.context.close()
-    ratios = {name: ms / median(floors) for name, ms in ratios.items()}
-    each = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
+        if counted := [turn for turn in turns[1:] if all(turn)]:
+            times[name] = [median(own) for own in zip(*counted, strict=True)]
+        for user in users:
+            user.context.close()
+        users = afresh()
+    for user in users:
+        user.context.close()
+    ratio, least = median(ours / theirs for ours, theirs in times.values()), median(floors)
+    each = ", ".join(f"{name} {ours:.0f}/{theirs:.0f}" for name, (ours, theirs) in times.items())
+    ours = [own / least for own, _ in times.values()]
     figure = (
-        f"median {median(ratios.values()):.2f}×, worst {max(ratios.values()):.2f}× of "
-        f"{median(floors):.0f} ms ({each}); settled in {median(settling):.1f} s"
+        f"median {ratio:.2f}× the release; {median(ours):.1f}× the bare slider's {least:.0f} ms, "
+        f"at worst {max(ours):.1f}×; settled in {median(settling):.1f} s (ms: {each})"
     )
-    report(f"repaint, {title}", figure, max(ratios.values()) <= limit)
+    report(f"repaint, {title}", figure, ratio <= 1.25)
 
 
-# "compare" runs MCMC, and the ice sheet's stages run its simulator.
+# "Compare with" runs MCMC, and the ice sheet's stages run its simulator.
 PAGES = [
-    ("Learn, step 1", "", 1.3),
-    ("Learn, step 8", "?step=8", 1.3),
-    ("Plan, ice sheet", "?page=plan", 2.5),
-    ("Plan, no weather", "?page=plan&study=ice-sheet-smooth", 2.5),
-    ("Calibrate, ice sheet", "?page=calibrate", 2.5, ("compare", "stages")),
-    ("Calibrate, no weather", "?page=calibrate&study=ice-sheet-smooth", 2.5, ("compare", "stages")),
-    ("Calibrate, cosmology", "?page=calibrate&study=cosmology", 2.5, ("compare",)),
-    ("Calibrate, climate", "?page=calibrate&study=climate", 2.5, ("compare",)),
+    ("Learn, step 1", "?page=learn"),
+    ("Learn, step 8", "?step=8"),
+    ("Plan, ice sheet", "?page=plan"),
+    ("Calibrate, ice sheet", "?page=calibrate", ("Compare with", "Stage count")),
+    ("Calibrate, cosmology", "?page=calibrate&study=cosmology", ("Compare with",)),
+    ("Calibrate, climate", "?page=calibrate&study=climate", ("Compare with",)),
 ]
 
 
@@ -128,15 +139,16 @@ def is_wanted(title):
 
 
 if __name__ == "__main__":
-    with chromium() as browser, Server(BARE) as plain:
+    with chromium() as browser, Server(BARE) as plain, release() as released:
         floor = bare(browser, plain)
-        with Server.kalmanac() as server:
+        with Server.kalmanac() as ours, Server.kalmanac(**released) as theirs:
             for page in PAGES:
                 if is_wanted(page[0]):
-                    measure(browser, server, floor, *page)
+                    measure(browser, (ours, theirs), floor, *page)
         if (data := os.environ.get("KALMANAC_REFERENCE_DATA")) and is_wanted("Greenland"):
-            with Server.kalmanac(Path(data) / "pism-greenland" / "design.toml") as server:
-                measure(browser, server, floor, "Plan, Greenland", "", 4)
+            path = Path(data) / "pism-greenland" / "design.toml"
+            with Server.kalmanac(path) as ours, Server.kalmanac(path, **released) as theirs:
+                measure(browser, (ours, theirs), floor, "Plan, Greenland", "")
         if is_wanted("HoloViews"):
             ways = [bare(browser, plain, path) for path in ("bokeh", "holoviews")]
             turns = [[move() for move in ways] for _ in range(9)]

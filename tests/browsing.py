@@ -3,11 +3,12 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -35,24 +36,30 @@ def chromium():
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
 class Server:
     """A command that prints its loopback address, stopped when the `with` block ends."""
 
-    def __init__(self, *command):
-        self._command = [PYTHON, *map(str, command)]
+    def __init__(self, *command, **environment):
+        self._command, self._environment = [PYTHON, *map(str, command)], environment
 
     @classmethod
-    def kalmanac(cls, *arguments):
+    def kalmanac(cls, *arguments, port=0, **environment):
         main = "from kalmanac_app.cli import main; main()"
-        return cls("-c", main, "serve", "--no-browser", "--port", 0, *arguments)
+        return cls("-c", main, "serve", "--no-browser", "--port", port, *arguments, **environment)
 
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory()
-        self._log = Path(self._folder.name) / "log"
+        self._log, self.visits = Path(self._folder.name) / "log", Path(self._folder.name) / "visits"
+        environment = os.environ | {"KALMANAC_VISITS": str(self.visits)} | self._environment
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log, env=environment)
         deadline = time.monotonic() + PATIENCE
-        while not (found := re.search(r"http://localhost:\d+/", self.log)):
+        while not (found := re.search(r"http://localhost:\d+\S*", self.log)):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 log = self.log
                 self.__exit__()
@@ -62,6 +69,10 @@ class Server:
         return self
 
     def __exit__(self, *_):
+        # Asked first, so that JupyterLab ends its kernels
+        self.process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(10)
         self.process.kill()
         self.process.wait()
         self._folder.cleanup()
@@ -106,36 +117,45 @@ class Visitor:
             self.press(name)
         return Path(download.value.path())
 
-    def upload(self, *paths):
-        """Through the sidebar's last file button."""
-        self.page.locator("input[type=file]:not([webkitdirectory])").last.set_input_files(paths)
+    def upload(self, *paths, to=None):
+        """Through the dropzone that says `to`, or else the last."""
+        zones = self.page.locator(".dropzone[data-ready]")
+        zone = zones.filter(has_text=to) if to else zones.last
+        zone.locator("input.filepond--browser").set_input_files(paths)
+
+    def position(self, label):
+        """Waits until a slider is there, and gives what it says."""
+        return self.page.get_by_role("slider", name=label, exact=True).get_attribute(
+            "aria-valuetext"
+        )
 
     def sees(self, text):
         self.page.get_by_text(text).first.wait_for()
 
     @property
     def headline(self):
-        return self.page.locator(".headline").inner_text()
+        return self.page.locator("[data-settled]").inner_text()
 
-    def plotted(self, layer, columns=("x", "y")):
+    def plotted(self, layer, columns=("x", "y"), document=0):
         """The rows that the browser holds for the layer whose source's name ends this way."""
         rows = self.page.evaluate(
-            """([layer, columns]) => {
-                const source = [...Bokeh.documents[0].all_models].findLast(
+            """([layer, columns, at]) => {
+                const shown = Bokeh.documents.filter((one) => one.all_models.size > 20)
+                const source = [...(shown.at(at)?.all_models ?? [])].findLast(
                     (model) => model.type == "ColumnDataSource" && model.name?.endsWith(layer))
                 return columns.map((column) => Array.from(source?.data[column] ?? []))
             }""",
-            [layer, list(columns)],
+            [layer, list(columns), document],
         )
         return np.array(rows, dtype=float).T
 
-    def waits_for(self, layer, expected):
+    def waits_for(self, layer, expected, document=0):
         """Fails unless the layer comes to hold `expected`, to the precision of float32."""
         deadline = time.monotonic() + PATIENCE
         while True:
             try:
                 return np.testing.assert_allclose(
-                    self.plotted(layer), expected, rtol=2e-6, atol=1e-9
+                    self.plotted(layer, document=document), expected, rtol=2e-6, atol=1e-9
                 )
             except AssertionError:
                 if time.monotonic() > deadline:

@@ -1,23 +1,33 @@
 """Running a page's work without a browser."""
 
+from unittest.mock import patch
+
 from kalmanac.arrays import ignore_progress
-from kalmanac_app.controls import Menu, MultiChoice, Slider
+from kalmanac_app.pages.controls import Menu, MultiChoice, Slider
+from kalmanac_app.pages.frame import Buttons
+from kalmanac_app.pages.parameters import settings_of
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.state import settings_of
+
+
+def unsolved(kind, *study, **settings):
+    """A page that has not solved for its first settings, as that would take time."""
+    with patch.object(kind, "solve_again"):
+        return kind(*study, **settings)
 
 
 def frame_of(page, settled=False, **changes):
     """The page's quick or settled frame for these choices, with every drawing checked."""
-    choices = page.state.default.changed(**changes)
+    choices = page.choices.changed(**changes)
     answers = page.solve(settings_of(page.settings_type, choices), ignore_progress)
     page.answer = answer = list(answers)[-1] if settled else next(answers)
     *_, frame = page.draw(answer.result, choices, ignore_progress)
     assert frame.headline
     for content in frame.cards.values():
-        if isinstance(content.body, Drawing):
-            check_drawing(content.body)
+        if isinstance(body := content.body, Drawing):
+            check_drawing(body)
         else:
-            assert ">nan" not in content.body
+            parts = [body] if isinstance(body, str) else body
+            assert not any(">nan" in part for part in parts if not isinstance(part, Buttons))
     return frame
 
 

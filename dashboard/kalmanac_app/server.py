@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import gc
-import logging
 import re
 import socket
 import sys
@@ -34,16 +33,11 @@ def serve(
     gc.disable()
     import panel as pn
     from bokeh.settings import settings
-    from threadpoolctl import threadpool_limits
     from tornado.web import ErrorHandler
 
-    from kalmanac_app.shell import App
+    from kalmanac_app.app import App, prepare
 
-    # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
-    threadpool_limits(1)
-    # The event loop waits this long for a busy worker each time it touches a socket.
-    sys.setswitchinterval(0.001)
-    logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
+    prepare()
     asyncio.set_event_loop(asyncio.new_event_loop())
     # The check for misused models takes a fifth of the time that a page does.
     settings.perform_document_validation = False
@@ -53,9 +47,9 @@ def serve(
         if warm_up.ident is None:
             warm_up.start()
 
-    def visit() -> None:
+    def visit() -> pn.Template:
         pn.state.onload(loaded)
-        App(study, server.io_loop)
+        return App(study).template
 
     server = pn.serve(
         {"/": visit},
@@ -65,8 +59,8 @@ def serve(
         show=False,
         start=False,
         verbose=False,
-        location=False,
-        # So that a visitor's files and memory go soon after they do
+        title="Kalmanac",
+        # So that a visitor's memory is freed soon after they leave
         check_unused_sessions_milliseconds=3000,
         unused_session_lifetime_milliseconds=10_000,
     )
@@ -123,8 +117,3 @@ def _free_port(interface: str, wanted: int | None) -> int:
         except OSError as error:
             reason = "is taken" if error.errno == errno.EADDRINUSE else f"refused: {error.strerror}"
     raise KalmanacError(f"Port {port} {reason}. Choose another with --port.")
-
-
-def _is_not_a_closed_tab(record: logging.LogRecord) -> bool:
-    """A visitor who leaves while a plot is on its way is no error."""
-    return not (record.exc_info and type(record.exc_info[1]).__name__ == "WebSocketClosedError")

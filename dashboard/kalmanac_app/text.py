@@ -1,8 +1,7 @@
-"""Small pieces of a page: buttons, paragraphs, short numbers, and text that plots leave alone."""
+"""Small pieces of a page: paragraphs, short numbers, and text that plots leave alone."""
 
-import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from markupsafe import Markup
 
@@ -29,25 +28,6 @@ def with_units(text: str, units: str) -> str:
 
 def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"
-
-
-def set_button(
-    label: object, changes: Mapping[str, object], *, chosen: bool | None = None
-) -> Markup:
-    """A button that sets keys of the page's state."""
-    return _button(label, html('data-set="{}"', json.dumps(changes)), chosen)
-
-
-def action_button(
-    label: object, action: str, *, chosen: bool | None = None, style: str = ""
-) -> Markup:
-    """A button that runs one of the page's actions."""
-    return _button(label, html('data-action="{}" class="{}"', action, style), chosen)
-
-
-def _button(label: object, attributes: Markup, chosen: bool | None) -> Markup:
-    pressed = "" if chosen is None else html(' aria-pressed="{}"', str(chosen).lower())
-    return html("<button {}{}>{}</button>", attributes, pressed, label)
 
 
 def paragraphs(texts: Iterable[object], style: str = "") -> Markup:

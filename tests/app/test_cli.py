@@ -10,8 +10,7 @@ import pytest
 
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.planning import plan
-from kalmanac_app import terminal
-from kalmanac_app.cli import main
+from kalmanac_app.cli import main, terminal
 from studies import write_map_study, write_table_study
 
 

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 from kalmanac.examples.one_parameter import MODELS
-from kalmanac_app.controls import Slider
-from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices
-from kalmanac_app.pages.learn.page import LearnPage
+from kalmanac_app import Lesson
+from kalmanac_app.pages.controls import Slider
+from kalmanac_app.pages.learn.lesson import STEPS
 from kalmanac_app.plots.learn import DENSITY_STYLES
-from kalmanac_app.state import State
 from pages import extremes, frame_of
 
-PAGE = LearnPage(None, State(LearnChoices()))
+PAGE = Lesson()
 EVERYTHING = list(DENSITY_STYLES)
 
 

@@ -1,9 +1,8 @@
 import pytest
 
-from kalmanac_app import links
-from kalmanac_app.controls import Menu, Slider
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
-from kalmanac_app.state import State
+from kalmanac_app.pages.controls import Menu, Slider
+from kalmanac_app.visits import links
 
 CONTROLS = [
     Slider(key="stages", label="", help="", values=range(1, 11)),
@@ -12,10 +11,11 @@ CONTROLS = [
 
 
 def test_a_link_reproduces_every_choice_even_names_that_look_like_numbers():
-    sent, opened = State(CalibrateChoices()), State(CalibrateChoices())
-    sent.set(truth_run="007", x="1e3", stages=3, taper=2.5, points=[[1, 2.5]], use=["a,b", "null"])
-    assert links.apply(opened, links.encode(sent), CONTROLS) == []
-    assert opened.value == sent.value
+    default = CalibrateChoices()
+    sent = default.changed(
+        truth_run="007", x="1e3", stages=3, taper=2.5, points=[[1, 2.5]], use=["a,b", "null"]
+    )
+    assert links.decode(links.encode(sent, default), default, CONTROLS) == (sent, [])
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,6 @@ def test_a_link_reproduces_every_choice_even_names_that_look_like_numbers():
     ],
 )
 def test_a_bad_value_falls_back_with_a_notice_and_the_rest_is_kept(bad):
-    state = State(CalibrateChoices())
-    (notice,) = links.apply(state, bad | {"taper": "4"}, CONTROLS)
+    choices, (notice,) = links.decode(bad | {"taper": "4"}, CalibrateChoices(), CONTROLS)
     assert next(iter(bad)) in notice
-    assert state.value == CalibrateChoices(taper=4)
+    assert choices == CalibrateChoices(taper=4)

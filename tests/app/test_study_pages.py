@@ -3,13 +3,9 @@ import pytest
 
 from kalmanac import KalmanacError, load_study
 from kalmanac.examples.catalogue import EXAMPLES, load_example
-from kalmanac_app.pages.calibrate.choices import CalibrateChoices
-from kalmanac_app.pages.calibrate.page import CalibratePage
-from kalmanac_app.pages.plan.choices import PlanChoices
-from kalmanac_app.pages.plan.page import PlanPage
+from kalmanac_app import CalibrationExplorer, PlanExplorer
 from kalmanac_app.plots import static
-from kalmanac_app.state import State
-from pages import extremes, frame_of
+from pages import extremes, frame_of, unsolved
 from studies import write_map_study, write_table_study
 
 CALIBRATE_VIEWS = [
@@ -22,8 +18,8 @@ CALIBRATE_VIEWS = [
 
 
 def calibrate_page(study):
-    choices = CalibrateChoices.parse(study.spec.calibration.model_dump() | {"rerun": "emulator"})
-    return CalibratePage(None, State(choices), study, study.spec.design.changed(restarts=0), {})
+    design = study.spec.design.changed(restarts=0)
+    return unsolved(CalibrationExplorer, study, _design=design, rerun="emulator")
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -54,10 +50,10 @@ def test_a_brush_marks_the_members_inside_it():
 
 
 PLAN_VIEWS = [
-    {"map": "error", "detail": "error", "result": "table", "existing": [[9, 9]]},
-    {"map": "spread", "result": "table", "detail": "compare", "own_sites": [[3, 4]]},
-    {"map": "next", "result": "try", "detail": "sites", "goal": "forecast"},
-    {"map": "stability", "result": "try", "trial": 3, "detail": "taper"},
+    {"map": "error", "detail": "error", "errors": "table", "existing": [[9, 9]]},
+    {"map": "spread", "errors": "table", "detail": "compare", "own_sites": [[3, 4]]},
+    {"map": "next", "errors": "try", "detail": "sites", "goal": "forecast"},
+    {"map": "stability", "errors": "try", "trial": 3, "detail": "taper"},
     {"map": "runs", "detail": "notes", "base_camp": [0, 0], "budget": 20},
     {"map": "growth", "pinned": [[3, 4]], "existing": [[9, 9]], "banned": [[20, 20]]},
 ]
@@ -65,7 +61,7 @@ PLAN_VIEWS = [
 
 def test_every_view_and_extreme_of_the_plan_page_draws():
     study = load_example("ice-sheet")
-    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study, study.spec.calibration)
+    page = unsolved(PlanExplorer, study, sd=1, restarts=2)
 
     for view in PLAN_VIEWS:
         frame_of(page, settled=True, **view)
@@ -119,7 +115,7 @@ def test_a_large_discrepancy_is_in_the_headline():
 
 def test_a_plans_headline_credits_the_new_sites_alone_and_names_its_assumption():
     study = load_example("ice-sheet")
-    page = PlanPage(None, State(PlanChoices(sd=1, restarts=2)), study, study.spec.calibration)
+    page = unsolved(PlanExplorer, study, sd=1, restarts=2)
     assert "assumes a perfect model" in frame_of(page).headline
     headline = frame_of(page, True, existing=[[9, 9], [20, 2]], model_error=3).headline
     plan = page.answer.result
@@ -133,7 +129,7 @@ def test_a_plans_headline_says_when_the_observations_that_it_builds_on_do_not_fi
     (tmp_path / "field.csv").write_text("x,y,value,sd\n5,5,900,1\n35,25,-900,1\n")
     study = load_study(path)
     for keys, is_flagged in (({}, True), ({"discrepancy": "estimate"}, False)):
-        page = PlanPage(
-            None, State(PlanChoices(sd=1)), study, study.spec.calibration.changed(**keys)
+        page = unsolved(
+            PlanExplorer, study, _calibration=study.spec.calibration.changed(**keys), sd=1
         )
         assert ("does not fit" in frame_of(page).headline) == is_flagged

@@ -1,52 +1,64 @@
-import base64
-
 import pytest
 
 from kalmanac import KalmanacError
-from kalmanac_app.uploads import Uploads
+from kalmanac_app.visits.store import Store
+from kalmanac_app.visits.uploads import Arrival, join_earlier
 
 
-@pytest.fixture
-def uploads():
-    yield (store := Uploads())
-    store.discard()
+def send(arrival, files):
+    for name, content in files.items():
+        arrival.add(name, content[:1], True)
+        arrival.add(name, content[1:], False)
+    return arrival.finish(list(files))
 
 
-def send(uploads, *pieces):
-    uploads.on_message({"upload": "begin"})
-    for name, content in pieces:
-        uploads.on_message({"upload": "piece", "name": name, "content": base64.b64encode(content)})
+def test_pieces_are_joined_and_a_cancelled_upload_leaves_nothing(visits):
+    arrival = Arrival(Store(None))
+    arrival.add("a.csv", b"lost", True)
+    with pytest.raises(KalmanacError, match="cancelled"):
+        arrival.finish(["a.csv", "late.csv"], "cancelled")
+    arrival.add("late.csv", b"lost", True)
+    _, (path,) = send(arrival, {"a.csv": b"one two"})
+    assert path.read_bytes() == b"one two"
+    assert [one for one in visits.rglob("*") if one.is_file()] == [path]
 
 
-def test_pieces_are_joined_and_an_abandoned_upload_leaves_nothing(uploads):
-    send(uploads, ("a.csv", b"lost"), ("other.csv", b"lost"))
-    send(uploads, ("../a.csv", b"one "), ("../a.csv", b"two"))
-    _, (path,) = uploads.keep()
-    assert (path.name, path.read_bytes()) == ("a.csv", b"one two")
-    assert list(path.parent.parent.iterdir()) == [path.parent]
+def test_a_corrected_file_joins_the_others_and_leaves_the_old_folder_as_it_was(visits):
+    arrival = Arrival(Store(None))
+    earlier, (old, _) = send(arrival, {"a.csv": b"old", "b.csv": b"b"})
+    folder, (new,) = send(arrival, {"a.csv": b"new"})
+    join_earlier(folder, earlier)
+    assert [path.read_bytes() for path in (old, new, folder / "b.csv")] == [b"old", b"new", b"b"]
 
 
-def test_a_corrected_file_joins_the_others_and_leaves_the_old_folder_as_it_was(uploads):
-    send(uploads, ("a.csv", b"old"), ("b.csv", b"b"))
-    _, (old, _) = uploads.keep()
-    send(uploads, ("a.csv", b"new"))
-    _, (new,) = uploads.keep(beside=old.parent)
-    assert [path.read_bytes() for path in (old, new, new.with_name("b.csv"))] == [
-        b"old",
-        b"new",
-        b"b",
-    ]
-
-
-def test_an_empty_file_among_others_is_named(uploads):
-    send(uploads, ("a.csv", b"a"), ("b.csv", b""))
+def test_an_empty_or_missing_file_among_others_is_refused(visits):
+    arrival = Arrival(Store(None))
     with pytest.raises(KalmanacError, match=r"b\.csv is empty"):
-        uploads.keep()
+        send(arrival, {"a.csv": b"a", "b.csv": b""})
+    arrival.add("a.csv", b"a", True)
+    with pytest.raises(KalmanacError, match="Not every file"):
+        arrival.finish(["a.csv", "b.csv"])
 
 
-def test_uploads_stay_in_their_folder_and_go_with_the_visitor(uploads):
-    send(uploads, ("..\\..\\a.csv", b"1"), ("/etc/b.csv", b"2"), ("..", b"3"))
-    _, paths = uploads.keep()
-    assert [path.name for path in paths] == ["a.csv", "b.csv", "file"]
-    uploads.discard()
-    assert not paths[0].parent.parent.exists()
+def test_uploads_stay_in_their_folder(visits):
+    folder, paths = send(Arrival(Store(None)), {"..\\a.csv": b"1", "/x/b.csv": b"2", "y/..": b"3"})
+    assert len(paths) == 3 and all(folder in path.resolve().parents for path in paths)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [("KALMANAC_VISITOR_GB", "You may keep"), ("KALMANAC_TOTAL_GB", "have filled")],
+)
+def test_a_cap_refuses_the_whole_upload_and_keeps_what_was_there(visits, monkeypatch, limit, words):
+    monkeypatch.setenv(limit, "1e-6")
+    mine = Store(None)
+    _, (kept,) = send(Arrival(mine), {"a.csv": bytes(600)})
+    # Another visitor has room of their own, unless the server is full.
+    with pytest.raises(KalmanacError, match=words):
+        send(
+            Arrival(mine if "VISITOR" in limit else Store(None)),
+            {"b.csv": bytes(300), "c.csv": bytes(300)},
+        )
+    assert [path for path in visits.rglob("*") if path.is_file()] == [kept]
+    mine.remove()
+    assert send(Arrival(mine), {"b.csv": bytes(900)})

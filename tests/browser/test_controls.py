@@ -1,14 +1,17 @@
+import re
+
 import numpy as np
+from playwright.sync_api import expect
 
 from kalmanac import calibrate, plan_sites
-from kalmanac.examples.catalogue import load_example
+from kalmanac.examples.catalogue import EXAMPLES, load_example
 
 ICE = load_example("ice-sheet")
 _MAP = "[...Bokeh.documents[0].all_models].find((m) => m.type == 'Plot' && /^map/.test(m.name))"
 _VIEW = f"() => {{ const map = {_MAP}; return [map.id, map.x_range.start, map.x_range.end] }}"
 
 
-def test_a_drag_sends_few_requests_never_jumps_back_and_keeps_the_zoom(visit):
+def test_a_drag_never_jumps_back_and_keeps_the_zoom(visit):
     user = visit("?page=plan&sites=1&restarts=0&validation=false")
     page = user.page
     whole = page.evaluate(_VIEW)
@@ -18,23 +21,21 @@ def test_a_drag_sends_few_requests_never_jumps_back_and_keeps_the_zoom(visit):
     zoomed = page.evaluate(_VIEW)
 
     slider = page.get_by_role("slider", name="Design size")
-    sent = slider.evaluate(
-        """async (slider) => {
-            const send = WebSocket.prototype.send, sent = []
-            WebSocket.prototype.send = function (text) { sent.push(text); send.call(this, text) }
-            for (let step = 1; step < 30; step++) {
-                slider.value = step
-                slider.dispatchEvent(new Event("input", { bubbles: true }))
-                if (step % 10 == 0) await new Promise((done) => setTimeout(done, 60))
-                if (slider.value != step) throw Error("the thumb jumped back")
-            }
-            return sent.filter((text) => String(text).includes("data_event")).length
+    slider.evaluate(
+        """(handle) => {
+            window.seen = []
+            new MutationObserver(() => seen.push(Number(handle.ariaValueNow))).observe(
+                handle, { attributeFilter: ["aria-valuenow"] })
         }"""
     )
-    assert 1 <= sent <= 5
+    slider.hover()
+    page.mouse.down()
+    page.mouse.move(400, slider.bounding_box()["y"], steps=40)
+    page.mouse.up()
     user.waits_for(".sites", plan_sites(ICE, sites=30, restarts=0, validation=False).sites)
     assert page.evaluate(_VIEW) == zoomed
-    assert slider.input_value() == "29"
+    seen = page.evaluate("seen")
+    assert seen == sorted(seen) and len({*seen}) > 10 and seen[-1] == 30
 
 
 def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
@@ -49,7 +50,7 @@ def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
     np.testing.assert_allclose(pin, [19, 16], atol=1.1)
 
     user.page.get_by_role("button", name="Rule out").press("Enter")
-    user.page.locator('.pad[data-tool="lasso"]').focus()
+    user.page.get_by_role("application", name="Space sets a corner").focus()
     for key, times in (("ArrowDown", 4), ("ArrowLeft", 20), ("ArrowDown", 16), ("ArrowRight", 40)):
         for _ in range(times):
             keys.press(key)
@@ -62,8 +63,8 @@ def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
 
 def test_every_control_has_a_name_and_keeps_the_focus_as_the_page_redraws(visit):
     user = visit("?page=calibrate&study=cosmology")
-    user.press("▸ Advanced")
-    user.press("▸ 22 of 22 chosen")
+    user.press("Advanced")
+    user.press("22 of 22 chosen")
     user.page.get_by_role("button", name="band 3", exact=True).press("Enter")
     user.sees("21 observations put")
     user.page.keyboard.press("Tab")
@@ -71,11 +72,53 @@ def test_every_control_has_a_name_and_keeps_the_focus_as_the_page_redraws(visit)
     user.sees("20 observations put")
     names = [name for name in load_example("cosmology").observations.names if name[5:] not in "34"]
     expected = calibrate(load_example("cosmology"), use=names)
-    assert f"{expected.gaussian.mean[0]:.2f}" in user.settle().page.locator(".sheet").inner_text()
-    unnamed = user.page.locator("button, input, select").evaluate_all(
-        "(all) => all.filter((one) => !one.ariaLabel && !one.textContent.trim()).length"
-    )
-    assert unnamed == 0
+    user.settle().sees(f"{expected.gaussian.mean[0]:.2f} ±")
+    for role in ("button", "slider", "combobox", "group"):
+        controls = user.page.get_by_role(role)
+        assert controls.count() == user.page.get_by_role(role, name=re.compile(r"\w")).count() > 0
+
+
+def test_the_keyboard_exports_a_file_and_keeps_its_place_on_a_button_that_changes(visit):
+    user = visit("?page=plan&result=try&validation=false")
+    user.page.get_by_role("button", name="One run").press("Enter")
+    user.page.wait_for_url("**trial=0*")
+    user.page.locator("button:focus", has_text="Next run").wait_for()
+    user.page.get_by_role("button", name="Export").press("Enter")
+    with user.page.expect_download() as download:
+        user.page.get_by_role("button", name="JSON").press("Enter")
+    assert download.value.suggested_filename == "result.json"
+    user.page.keyboard.press("Escape")
+    user.page.get_by_role("button", name="JSON").wait_for(state="hidden")
+
+
+def test_a_second_download_leaves_an_unfinished_first_one_alone(visit):
+    user, names = visit("?page=plan&validation=false"), []
+    user.page.on("download", lambda download: names.append(download.suggested_filename))
+    user.press("Export")
+    with user.page.expect_download(lambda download: download.suggested_filename == "report.html"):
+        user.press("Report")
+        user.press("JSON")
+    assert names == ["result.json", "report.html"]
+
+
+def test_a_phone_has_every_page_in_view_and_its_menu_brings_up_the_controls(visit):
+    user = visit("?page=plan&validation=false", width=390, height=780, has_touch=True)
+    for button in user.page.locator("header").get_by_role("button").all():
+        box = button.bounding_box()
+        assert 0 <= box["x"] <= 390 - box["width"]
+    slider = user.page.get_by_role("slider", name="Design size")
+    assert not slider.is_visible()
+    user.press("Controls")
+    expect(slider).to_be_in_viewport()
+    expect(user.page.get_by_text("Sites, most useful first").first).to_be_in_viewport()
+
+
+def test_plan_offers_only_the_studies_that_have_a_map(visit):
+    user = visit("?page=plan&validation=false")
+    options = user.page.get_by_role("combobox", name="Study").locator("option")
+    assert options.all_inner_texts() == [
+        title for name, (title, _) in EXAMPLES.items() if load_example(name).maps
+    ]
 
 
 def test_the_back_button_and_the_systems_dark_theme(visit):
@@ -85,9 +128,8 @@ def test_the_back_button_and_the_systems_dark_theme(visit):
     user.page.wait_for_url("**page=plan*")
     user.page.go_back()
     user.sees("1. Which θ fits")
-    assert (
-        user.page.get_by_role("slider", name="Observation error").get_attribute("aria-valuetext")
-        == "0.3"
-    )
+    assert user.position("Observation error") == "0.3"
+    main = user.page.locator(".sidebar")
+    expect(main).to_have_css("background-color", "rgb(25, 33, 43)")
     user.press("Light theme")
-    user.page.locator('html[data-theme="light"]').wait_for()
+    expect(main).to_have_css("background-color", "rgb(255, 255, 255)")

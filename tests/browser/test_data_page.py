@@ -12,7 +12,7 @@ DATA = "?page=data"
 
 
 def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(visit, tmp_path):
-    user = visit(DATA)
+    user = visit(DATA, permissions=["clipboard-write"])
     (tmp_path / "parameters.csv").touch()
     user.upload(tmp_path / "parameters.csv")
     user.sees("parameters.csv is empty")
@@ -32,7 +32,12 @@ def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(vi
     user.waits_for("ellipses.members", calibrate(saved).members)
     assert user.download("PDF").read_bytes().startswith(b"%PDF")
 
-    visit("?page=calibrate&study=yours").sees("This link is to uploaded files")
+    user.press("Copy link")
+    user.sees("This link gives nobody else access to your files")
+    for link in (user.page.url.removeprefix(user.server.address), "?page=calibrate&study=yours"):
+        stranger = visit(link)
+        stranger.sees("They open only in the browser that sent them")
+        assert "the templates hold" in stranger.headline
 
 
 def test_greenlands_files_reach_a_site_map(visit, reference_data):
@@ -76,7 +81,7 @@ def write_model_folder(folder):
 def test_a_model_s_folder_is_read_and_each_of_its_files_can_be_corrected(visit, tmp_path):
     write_model_folder(folder := tmp_path / "ensemble")
     user = visit(DATA)
-    user.page.locator("input[webkitdirectory]").set_input_files(folder)
+    user.page.locator("[data-ready] input[webkitdirectory]").set_input_files(folder)
     user.sees("Your files hold 12 runs of 2 parameters, and 2 observations")
     user.sees("(EPSG:3413)")
     user.choose("Correct", "run{id}/series.nc")
@@ -94,7 +99,7 @@ def test_a_folder_can_be_dropped_and_a_shapefile_s_parts_make_stations(visit, tm
     write_model_folder(folder := tmp_path / "ensemble")
     user = visit(DATA)
     box, browser = (
-        user.page.locator(".upload.large").bounding_box(),
+        user.page.locator(".large .filepond--root").bounding_box(),
         user.context.new_cdp_session(user.page),
     )
     dragged = {"items": [], "files": [str(folder)], "dragOperationsMask": 1}
@@ -107,10 +112,10 @@ def test_a_folder_can_be_dropped_and_a_shapefile_s_parts_make_stations(visit, tm
     user.settle()
     user.page.locator(".go").get_by_text("Plan measurements").click()
     user.sees("These 5 sites")
-    user.settle().press("▸ Advanced")
+    user.settle().press("Advanced")
     write_features(tmp_path / "huts.shp", shapely.points(moved([[1e5, -1.9e6]], 3413, 4326)))
-    user.page.locator("input[data-key=layer]").set_input_files(list(tmp_path.glob("huts.*")))
+    user.upload(*tmp_path.glob("huts.*"), to="Add a layer")
     user.sees("huts.shp is loaded")
-    user.settle().press("▸ Advanced")
+    user.settle().press("Advanced")
     user.page.get_by_role("group", name="Stations at").get_by_role("button").click()
     user.waits_for(".stations", [[1e5, -1.9e6]])

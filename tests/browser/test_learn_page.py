@@ -70,3 +70,19 @@ def test_an_answer_that_settles_while_the_page_loads_is_not_lost(visit):
     user = visit("?step=8")
     for _ in range(3):
         assert "5 sites shrink" in user.open("?step=8").headline
+
+
+def test_back_and_forward_move_through_the_steps_and_not_through_a_sliders_moves(visit):
+    user = visit()
+    for step in (2, 3):
+        user.press("Next")
+        user.page.wait_for_url(f"**step={step}*")
+    for sd in ("0.15", "0.2"):
+        user.slide("Observation error", "ArrowRight")
+        user.page.wait_for_url(f"**sd={sd}*")
+    back, forward = user.page.go_back, user.page.go_forward
+    for move, step in ((back, 2), (back, 1), (forward, 2), (forward, 3)):
+        move()
+        user.sees(STEPS[step - 1].title)
+        user.page.wait_for_timeout(400)
+    assert user.position("Observation error") == "0.2"

@@ -51,7 +51,7 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
     ]:
         user.press(tab)
         user.sees(sign)
-    user.press("▸ Advanced")
+    user.press("Advanced")
     user.choose("Taper form", "As published")
     user.sees("would give negative variances")
 
@@ -104,15 +104,14 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
 
 def test_an_uploaded_layer_keeps_sites_in_and_a_bad_one_changes_nothing(visit, tmp_path):
     user = visit(PLAN + "&sites=2&validation=false")
-    user.press("▸ Advanced")
-    field = user.page.locator("input[data-key=layer]")
+    user.press("Advanced")
     (tmp_path / "huts.csv").write_text("x,y\n3.5,4.5\n900,900\n")
-    field.set_input_files(tmp_path / "huts.csv")
+    user.upload(tmp_path / "huts.csv", to="Add a layer")
     user.sees("this point is off the model's map")
     (tmp_path / "huts.csv").write_text("x,y\n3.5,4.5\n30.5,9.5\n")
-    field.set_input_files(tmp_path / "huts.csv")
+    user.upload(tmp_path / "huts.csv", to="Add a layer")
     user.sees("huts.csv is loaded")
-    user.press("▸ Advanced")
+    user.press("Advanced")
     user.page.get_by_role("group", name="Keep sites in").get_by_role("button").click()
     user.sees("Ruled out")
     assert sorted(user.settle().plotted(".sites").tolist()) == [[3.5, 4.5], [30.5, 9.5]]

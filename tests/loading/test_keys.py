@@ -6,10 +6,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kalmanac import calibrate
+from kalmanac_app import CalibrationExplorer
 from kalmanac_app.pages.calibrate.choices import CalibrateChoices
-from kalmanac_app.pages.calibrate.page import CalibratePage
-from kalmanac_app.state import State
 from keyed_studies import G, study_of, write_eof_weights, write_runs
+from pages import unsolved
 from study_files import MAP, A, maps
 
 B = np.array([4.0, 1, 9, 2])
@@ -34,7 +34,7 @@ def load(files):
 
 
 def page_of(study):
-    return CalibratePage(None, State(CalibrateChoices()), study, study.spec.design, {})
+    return unsolved(CalibrationExplorer, study)
 
 
 def test_the_title_and_description_are_the_ones_shown(load):

@@ -21,6 +21,8 @@ EXAMPLES = {
     "climate": ("Climate", "climate/study.toml"),
 }
 """Each example's short title and study file, by name."""
+WITH_MAPS = ("ice-sheet", "ice-sheet-smooth")
+"""The examples on which sites can be planned, known without loading them."""
 
 
 def load_example(name: str) -> Study:

@@ -1,6 +1,6 @@
 """The keys of a study file, which pages, flags and keyword arguments all set.
 
-docs/study-file.md and docs/planning.md give the meaning of each key.
+Their types and limits are stated here alone. docs/study-file.md and docs/planning.md explain them.
 """
 
 import math
@@ -49,6 +49,11 @@ Time = Annotated[
     float | str, BeforeValidator(lambda key: key.isoformat() if isinstance(key, date) else key)
 ]
 Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
+
+
+def setting(default: Any, meaning: str) -> Any:
+    """Declare a key that a page can set, where `meaning` documents the page's parameter."""
+    return Field(default=default, description=meaning)
 
 
 class Section(BaseModel):
@@ -174,69 +179,107 @@ class ModelSpec(Section):
 class TaperSettings(Section):
     """The keys that [calibration] and [design] have in common."""
 
-    taper: TaperChoice = "none"
-    taper_form: Form = "residual"
-    taper_kernel: Kernel = "exponential"
-    seed: Seed = 0
+    taper: TaperChoice = setting(
+        "none", 'The taper\'s range in the map\'s units, "auto" or "none".'
+    )
+    taper_form: Form = setting(
+        "residual", "Whether the residual alone is tapered, or the signal too."
+    )
+    taper_kernel: Kernel = setting("exponential", "How the taper falls with distance.")
+    seed: Seed = setting(0, "The seed of every random draw.")
 
 
 class CalibrationSettings(TaperSettings):
     """[calibration]: which observations the filter sees, and how it updates the runs."""
 
-    stages: StageCount | tuple[Positive, ...] | Literal["auto"] = 1
-    max_stages: StageCount = MOST_AUTOMATIC
-    min_runs: RunCount | None = None
-    split: Split = "even"
-    update: Method = "perturbed"
-    error_scale: Positive = 1.0
-    rerun: Literal["model", "emulator", "hand"] = "model"
-    ignore_bounds: bool = False
-    eofs: Annotated[int, Field(ge=0, le=200)] = 0
-    discrepancy: Literal["none", "estimate", "paper"] = "none"
-    compare: Literal["none", "emulator", "bootstrap", "wishart", "lasso"] = "none"
-    seasons: tuple[str, ...] | None = None
-    axis_min: float | None = None
-    axis_max: float | None = None
-    use: tuple[str, ...] | None = None
-    sampling: Sampling | None = None
-    points: tuple[Point, ...] = ()
-    regions: tuple[Box, ...] = ()
-    transect_points: Annotated[int, Field(ge=2, le=1000)] = 10
-    truth_run: str | int | None = None
+    stages: StageCount | tuple[Positive, ...] | Literal["auto"] = setting(
+        1, 'How many updates share the data, their weights, or "auto".'
+    )
+    max_stages: StageCount = setting(MOST_AUTOMATIC, 'The most stages that "auto" makes.')
+    min_runs: RunCount | None = setting(None, "How many runs a stage needs; by default, half.")
+    split: Split = setting("even", "How the data's weight is divided between stages.")
+    update: Method = setting("perturbed", "How the ensemble's members are moved.")
+    error_scale: Positive = setting(1.0, "Multiplies every observation's sd.")
+    rerun: Literal["model", "emulator", "hand"] = setting(
+        "model", "What makes the runs between stages."
+    )
+    ignore_bounds: bool = setting(False, "Whether members may leave the parameters' bounds.")
+    eofs: Annotated[int, Field(ge=0, le=200)] = setting(
+        0, "How many patterns of a field to compare; 0 is all data."
+    )
+    discrepancy: Literal["none", "estimate", "paper"] = setting(
+        "none", "How extra error is estimated from the misfit."
+    )
+    compare: Literal["none", "emulator", "bootstrap", "wishart", "lasso"] = setting(
+        "none", "A second opinion to work out."
+    )
+    seasons: tuple[str, ...] | None = setting(None, "The seasons in use; by default, all.")
+    axis_min: float | None = setting(None, "Observations below this on a curve are left out.")
+    axis_max: float | None = setting(None, "Observations above this on a curve are left out.")
+    use: tuple[str, ...] | None = setting(
+        None, "The observations or groups in use; by default, all."
+    )
+    sampling: Sampling | None = setting(
+        None, "The observation operator: what is measured on a map."
+    )
+    points: tuple[Point, ...] = setting(
+        (), "The measured places, or a transect's corners, as (x, y)."
+    )
+    regions: tuple[Box, ...] = setting((), "The averaged boxes, as (left, bottom, right, top).")
+    transect_points: Annotated[int, Field(ge=2, le=1000)] = setting(
+        10, "How many points lie along a transect."
+    )
+    truth_run: str | int | None = setting(None, "The run that stands in for the real world.")
 
 
 class DesignSettings(TaperSettings):
     """[design]: what is measured, what it should tell about, and where sites may be."""
 
-    taper: TaperChoice = "auto"
-    sites: Annotated[int, Field(ge=1)] = 5
-    sd: Positive | None = None
-    output: str | None = None
-    also_measure: tuple[tuple[str, Positive], ...] = ()
-    sd_map: str | None = None
-    model_error: NotNegative | str | None = None
-    goal: Literal["all", "trace", "parameters", "forecast"] = "all"
-    goal_parameters: tuple[str, ...] | None = None
-    forecast: str | None = None
-    existing: tuple[Point, ...] = ()
-    existing_layers: tuple[str, ...] = ()
-    after_observations: bool = True
-    pinned: tuple[Point, ...] = ()
-    banned: tuple[Point, ...] = ()
-    candidates: tuple[Point, ...] = ()
-    include: tuple[Polygon, ...] = ()
-    exclude: tuple[Polygon, ...] = ()
-    include_layers: tuple[str, ...] = ()
-    exclude_layers: tuple[str, ...] = ()
-    min_spacing: NotNegative = 0.0
-    budget: Positive | None = None
-    cost_per_site: NotNegative = 1.0
-    cost_map: str | None = None
-    base_camp: Point | None = None
-    cost_per_distance: NotNegative | None = None
-    own_sites: tuple[Point, ...] = ()
-    restarts: Annotated[int, Field(ge=0, le=10_000)] | None = None
-    validation: bool = True
+    taper: TaperChoice = setting(
+        "auto", 'The taper\'s range in the map\'s units, "auto" or "none".'
+    )
+    sites: Annotated[int, Field(ge=1)] = setting(5, "How many new sites, pinned ones included.")
+    sd: Positive | None = setting(
+        None, "The error of one measurement; by default, a tenth of the spread."
+    )
+    output: str | None = setting(None, "The map on which sites are chosen.")
+    also_measure: tuple[tuple[str, Positive], ...] = setting(
+        (), "Other maps measured on each visit, as (name, sd)."
+    )
+    sd_map: str | None = setting(None, "A layer that multiplies the measurement error.")
+    model_error: NotNegative | str | None = setting(
+        None, 'The model\'s own error: an sd, a layer or "estimate".'
+    )
+    goal: Literal["all", "trace", "parameters", "forecast"] = setting(
+        "all", "What the sites should tell most about."
+    )
+    goal_parameters: tuple[str, ...] | None = setting(
+        None, 'The parameters of the goal "parameters".'
+    )
+    forecast: str | None = setting(None, 'The output of the goal "forecast".')
+    existing: tuple[Point, ...] = setting((), "Stations that are measured anyway, as (x, y).")
+    existing_layers: tuple[str, ...] = setting((), "Layers whose points are such stations.")
+    after_observations: bool = setting(True, "Whether the plan builds on the study's observations.")
+    pinned: tuple[Point, ...] = setting((), "Sites that the plan must have, as (x, y).")
+    banned: tuple[Point, ...] = setting((), "Places whose cells are ruled out, as (x, y).")
+    candidates: tuple[Point, ...] = setting((), "The only places where sites may be, as (x, y).")
+    include: tuple[Polygon, ...] = setting((), "Polygons within which sites must lie.")
+    exclude: tuple[Polygon, ...] = setting((), "Polygons within which no site may lie.")
+    include_layers: tuple[str, ...] = setting((), "Layers that are not zero where sites may be.")
+    exclude_layers: tuple[str, ...] = setting((), "Layers that are not zero where no site may be.")
+    min_spacing: NotNegative = setting(0.0, "The least distance between sites, and from stations.")
+    budget: Positive | None = setting(None, "The most that the sites may cost together.")
+    cost_per_site: NotNegative = setting(1.0, "What a site costs, before any layer or travel.")
+    cost_map: str | None = setting(None, "A layer that multiplies a site's cost.")
+    base_camp: Point | None = setting(None, "The place from which travel is counted, as (x, y).")
+    cost_per_distance: NotNegative | None = setting(
+        None, "A site's cost per unit of distance from the camp."
+    )
+    own_sites: tuple[Point, ...] = setting((), "Sites placed by hand, to compare with, as (x, y).")
+    restarts: Annotated[int, Field(ge=0, le=10_000)] | None = setting(
+        None, "How many random starts the search tries."
+    )
+    validation: bool = setting(True, "Whether the plan's errors are checked on runs left out.")
 
 
 class StudyFile(Section):

@@ -1,28 +1,28 @@
-"""What every page does: solve for its settings and draw the answer, both off the event loop."""
+"""What every page does: keep its settings as parameters, solve for them, and draw the answer."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
-from markupsafe import Markup
+import panel as pn
+import param
 
-from kalmanac.arrays import Progress, ignore_progress
+from kalmanac.arrays import Progress
 from kalmanac.messages import KalmanacError
-from kalmanac.study.html_text import html
 from kalmanac.study.settings import Section
-from kalmanac_app.controls import Control
-from kalmanac_app.jobs import Worker
-from kalmanac_app.pages import exports
-from kalmanac_app.pages.exports import Download
-from kalmanac_app.state import Choices, State, settings_of
-from kalmanac_app.text import action_button, paragraphs
-from kalmanac_app.widgets.card import Card, Content
-from kalmanac_app.widgets.chart import Appearance
-from kalmanac_app.widgets.screen import CARDS, Screen
-from kalmanac_app.widgets.sidebar import Sidebar
+from kalmanac_app.pages import exports, jobs
+from kalmanac_app.pages.controls import Button, Control, Download
+from kalmanac_app.pages.frame import Frame
+from kalmanac_app.pages.parameters import settings_of
 
+Choices = TypeVar("Choices", bound=Section)
 Result = TypeVar("Result")
+
+# A change is shown along with its answer, so that the browser paints once, unless that is slow.
+_SHOW_ANYWAY_SECONDS, _SHOW_PROGRESS_SECONDS = 0.25, 0.8
 
 
 @dataclass(frozen=True)
@@ -34,62 +34,61 @@ class Answer(Generic[Result]):
     next_step: str = ""
 
 
-@dataclass(frozen=True)
-class Frame:
-    """An answer as it is shown.
-
-    The first of the three `cards` is the large one. `shown` gives what automatic settings came to,
-    and `locked` why a control has no effect.
-    """
-
-    headline: Markup
-    cards: dict[str, Content]
-    shown: dict[str, Any] = field(default_factory=dict)
-    locked: dict[str, str] = field(default_factory=dict)
-    next_step: str = ""
-    # Given only where the answer changes what can be chosen
-    controls: list[Control] | None = None
-
-
 class Host(Protocol):
-    """What a page needs from the app around it."""
+    """The dashboard around a page. An explorer in a notebook or a user's layout has none."""
 
-    screen: Screen
-
-    @property
-    def look(self) -> Appearance: ...
-
-    def act(self, action: str) -> None: ...
+    def act(self, action: str) -> None:
+        """Run an action that is not the page's own, such as "plan" or "?page=plan&sites=3"."""
 
     def downloads(self) -> list[Download]: ...
 
+    def dropzone(self, control: Any) -> Any:
+        """The widget for an `Upload`, whose files the dashboard keeps."""
 
-class Page(Generic[Choices, Result]):
-    """Choices among `settings_type`'s keys need solving again; the rest only change the view.
+
+class Page(param.Parameterized, Generic[Choices, Result]):
+    """Parameters among `settings_type`'s keys need solving again; the rest only change the view.
 
     `solve` and `draw` run in worker threads. Each yields a quick version and then any better.
     """
 
-    settings_type: type[Section]
-    about: str
+    result = param.Parameter(constant=True, doc="The latest answer: a quick one, then the settled.")
+    settled = param.Boolean(constant=True, doc="Whether `result` is final for these parameters.")
+    theme = param.Selector(default="light", objects=["light", "dark"], doc="The colours.")
+    present = param.Boolean(doc="Whether type and lines are large, for a projector.")
 
-    def __init__(self, host: Host, state: State[Choices]) -> None:
-        self.host, self.state = host, state
+    choices_type: type[Choices]
+    settings_type: type[Section]
+    # The page's name in links and style sheets
+    kind: str
+    about = ""
+    # Buttons under `about` that lead to the dashboard's other pages
+    onward: Sequence[Button] = ()
+
+    def __init__(self, default: Choices, host: Host | None, **settings: Any) -> None:
+        keys = list(self.choices_type.model_fields)
+        default.changed(**{key: value for key, value in settings.items() if key not in self.param})
+        theme = "dark" if pn.config.theme == "dark" else "light"
+        super().__init__(**{**dict(default), "theme": theme, **settings})
+        self.default, self.host = default, host
+        # Frozen, so that a worker thread can hold it safely
+        self.choices = self.choices_type.parse({key: getattr(self, key) for key in keys})
+        self.actions: dict[str, Callable[[], None]] = {"cancel": self._cancel, "reset": self.reset}
         self.answer: Answer[Result] | None = None
-        self.actions: dict[str, Callable[[], None]] = {
-            "cancel": self._cancel,
-            "export": self._toggle_exports,
-        }
-        self._frame: Frame | None = None
+        self.frame: Frame | None = None
+        self.link_notices: Sequence[str] = ()
+        self.error, self.progress, self.fraction = "", "", -1.0
+        self._viewers: list[Callable[[], None]] = []
         self._settings: Section | None = None
         self._drawn: Choices | None = None
-        self._link_notices: Sequence[str] = ()
-        self._is_exporting = False
+        self._asked = 0.0
         self._playing: object | None = None
-
-    @property
-    def is_drawn(self) -> bool:
-        return self._drawn is not None
+        self._solver = jobs.Worker(self._solved, self._failed, self._advanced)
+        self._painter = jobs.Worker(self._painted, self._failed, self._advanced)
+        self.param.watch(self._changed, keys)
+        self.param.watch(lambda *_: self.announce(), ["theme", "present"])
+        if host is None and jobs.is_served():
+            pn.state.on_session_destroyed(lambda _: self.close())
 
     def controls(self) -> list[Control]:
         raise NotImplementedError
@@ -107,210 +106,184 @@ class Page(Generic[Choices, Result]):
         """What to say while the first answer is slow to come."""
         return "Working"
 
-    def open(self, link_notices: Sequence[str] = ()) -> None:
-        self._screen = screen = self.host.screen
-        self._cards = [Card(screen, number) for number in range(CARDS)]
-        self._sidebar = Sidebar(self.controls(), self.state)
-        screen.fill("headline", html('<span class="muted">Loading…</span>'))
-        screen.fill("notices", "")
-        screen.fill("exports", "")
-        self._show_controls()
-        self._solver = self._worker(self._solved, self._solving)
-        self._painter = self._worker(self._painted, self._painting)
-        self._exporter = self._worker(lambda file: screen.send_download(*file), ignore_progress)
-        self._unwatch = self.state.watch(self._changed)
-        self._link_notices = link_notices
-        self._request()
+    @cached_property
+    def fixed_controls(self) -> list[Control]:
+        return self.controls()
 
-    def close(self) -> None:
-        self._playing = None
-        self._unwatch()
-        self._stop()
+    @property
+    def is_drawn(self) -> bool:
+        return self._drawn == self.choices
 
-    def on_message(self, message: dict[str, Any]) -> None:
-        """A button, a control or the keyboard's crosshair was used."""
-        action = str(message.get("action"))
-        if "set" in message:
-            self.state.set(**message["set"])
-        elif "key" in message:
-            self._sidebar.moved(message["key"], message.get("step", 0), message.get("text", ""))
-            self._show_controls()
-        elif "gesture" in message:
-            self._cards[message["card"]].on_message(message["gesture"], message["at"])
-        elif action.startswith("download "):
-            self._download(action.removeprefix("download "))
-        else:
-            self.actions.get(action, lambda: self.host.act(action))()
+    @property
+    def is_about_to_draw(self) -> bool:
+        is_recent = time.monotonic() - self._asked < _SHOW_ANYWAY_SECONDS
+        return is_recent and not (self.is_drawn or self.error)
 
-    def solve_again(self) -> None:
-        """Something other than the settings has changed the answer."""
-        self._settings = None
-        self._changed()
+    @property
+    def is_slow(self) -> bool:
+        return bool(self.progress) and time.monotonic() - self._asked >= _SHOW_PROGRESS_SECONDS
 
-    def send(self, download: Download) -> None:
-        self._exporter.submit(partial(_made, download))
+    def set(self, /, **changes: Any) -> None:
+        """Change several parameters at once, or none if one is refused."""
+        choices = self.choices.changed(**changes)
+        self.param.update({k: v for k, v in choices if v != getattr(self.choices, k)})
 
-    def attempt(self, change: Callable[[], None]) -> None:
+    def reset(self) -> None:
+        self.set(**dict(self.default))
+
+    def act(self, action: str | Mapping[str, Any] | Callable[[], None]) -> None:
+        """Do what a widget asks: a named action, changes or a call. A refusal is shown."""
+        token = jobs.is_callback.set(True)
         try:
-            change()
+            if callable(action):
+                action()
+            elif not isinstance(action, str):
+                self.set(**action)
+            elif action in self.actions:
+                self.actions[action]()
+            elif self.host:
+                self.host.act(action)
         except KalmanacError as error:
             self.show_error(str(error))
+        finally:
+            jobs.is_callback.reset(token)
 
     def show_error(self, problem: str) -> None:
-        self._screen.is_waiting = False
-        self._screen.fill("notices", html('<p class="error" role="alert">{}</p>', problem))
+        self.error = problem
+        self.announce()
+
+    def add_viewer(self, refresh: Callable[[], None]) -> Callable[[], None]:
+        """Call `refresh` whenever there is news to show, until what this returns is called."""
+        self._viewers.append(refresh)
+        if self.answer and len(self._viewers) == 1:
+            self._paint(self.answer)
+        return lambda: self._viewers.remove(refresh) if refresh in self._viewers else None
+
+    def close(self) -> None:
+        self._playing, self._viewers = None, []
+        self._stop()
+
+    def solve_again(self) -> None:
+        """Solve for the first time, or because something other than the settings has changed."""
+        self._settings = None
+        self._request()
 
     def play(self, key: str, values: Sequence[Any], seconds: float) -> None:
         """Step a key through `values`, until the visitor changes anything or asks again."""
-        if self._playing is not None:
-            self._playing = None
-            return
-        self._playing = token = object()
+        self._playing = token = None if self._playing else object()
 
-        def step(index: int, expected: Choices) -> None:
-            if self._playing is not token:
-                return
-            if index == len(values) or self.state.value != expected:
-                self._playing = None
-            elif self._drawn != expected:
-                self._screen.session.after(seconds, lambda: step(index, expected))
-            else:
-                self.state.set(**{key: values[index]})
-                now = self.state.value
-                self._screen.session.after(seconds, lambda: step(index + 1, now))
+        async def run() -> None:
+            for value in values:
+                self.set(**{key: value})
+                expected = self.choices
+                await asyncio.sleep(seconds)
+                while self._playing is token and self.choices is expected and not self.is_drawn:
+                    await asyncio.sleep(seconds)
+                if self._playing is not token or self.choices is not expected:
+                    break
+            self._playing = None if self._playing is token else self._playing
 
-        step(0, self.state.value)
+        if token:
+            jobs.start(run)
 
-    def show_cards(self) -> None:
-        if self._frame:
-            for card, content in zip(self._cards, self._frame.cards.values(), strict=True):
-                card.show(content, self.host.look)
-
-    def _show_controls(self) -> None:
-        self._screen.fill("sidebar", self._sidebar.markup)
-
-    def _offered(self) -> list[Download]:
+    def exports(self) -> list[Download]:
         own = self.downloads(self.answer.result) if self.answer else []
-        return (
-            own
-            + exports.figures(self._frame.cards.values() if self._frame else ())
-            + self.host.downloads()
-        )
+        figures = exports.figures(self.frame.cards.values() if self.frame else ())
+        return own + figures + (self.host.downloads() if self.host else [])
 
-    def _toggle_exports(self) -> None:
-        self._is_exporting = not self._is_exporting
-        self._show_exports()
-
-    def _show_exports(self) -> None:
-        self._screen.fill("exports", exports.menu(self._offered()) if self._is_exporting else "")
-
-    def _download(self, file_name: str) -> None:
-        if self.answer is None or self.answer.next_step:
-            raise KalmanacError("There is no settled answer to export yet.")
-        for download in self._offered():
+    async def export(self, file_name: str) -> bytes:
+        """A file's content, once the answer has settled."""
+        while self.progress:
+            await asyncio.sleep(0.05)
+        for download in self.exports() if self.settled else ():
             if download.file_name == file_name:
-                self.send(download)
+                content = await asyncio.to_thread(download.make)
+                return content.encode() if isinstance(content, str) else content
+        raise KalmanacError(f"There is no settled answer from which to make {file_name}.")
 
-    def _worker(self, on_result: Callable[[Any], None], on_progress: Progress) -> Worker[Any]:
-        return Worker(
-            self._screen.session.schedule,
-            on_result=on_result,
-            on_progress=on_progress,
-            on_error=self._failed,
-        )
-
-    def _changed(self) -> None:
-        if self._drawn is not None:
-            self._link_notices = ()
-        self._screen.is_waiting = True
-        self._request()
-        self._show_controls()
+    def _changed(self, *events: param.parameterized.Event) -> None:
+        old, self.choices = self.choices, self.choices.changed(**{e.name: e.new for e in events})
+        if self.choices != old:
+            self.link_notices = self.link_notices if self._drawn is None else ()
+            self._request()
 
     def _request(self) -> None:
-        settings = settings_of(self.settings_type, self.state.value)
+        self._asked, self.error = time.monotonic(), ""
+        settings = settings_of(self.settings_type, self.choices)
         if settings != self._settings:
             self._stop()
             self._settings, self.answer = settings, None
-            self._show_progress(self.waiting_for(self.state.value))
+            self.progress = self.waiting_for(self.choices)
+            self._publish(settled=False)
             self._solver.submit(lambda progress: self.solve(settings, progress))
         elif self.answer:
-            self._solved(self.answer)
+            self._paint(self.answer)
+        else:
+            self.announce()
+        if jobs.can_work_in_background():
+            jobs.start(self._announce_if_slow)
+
+    async def _announce_if_slow(self) -> None:
+        asked = self._asked
+        await asyncio.sleep(_SHOW_ANYWAY_SECONDS)
+        if asked == self._asked and not self.is_drawn:
+            self.announce()
+        await asyncio.sleep(_SHOW_PROGRESS_SECONDS - _SHOW_ANYWAY_SECONDS + 0.01)
+        if asked == self._asked and self.progress:
+            self.announce()
+
+    def announce(self) -> None:
+        for refresh in list(self._viewers):
+            refresh()
+
+    def _publish(self, **values: Any) -> None:
+        with param.parameterized.edit_constant(self):
+            self.param.update(values)
 
     def _stop(self) -> None:
         self._solver.cancel()
         self._painter.cancel()
-        self._screen.fill("status", "")
+        self.progress, self.fraction = "", -1.0
 
     def _solved(self, answer: Answer[Result]) -> None:
-        self.answer, choices = answer, self.state.value
-        is_awaited = self._drawn != choices
-        self._painter.submit(
-            lambda progress: self.draw(answer.result, choices, progress), is_urgent=is_awaited
-        )
+        self.answer, self.progress, self.fraction = answer, answer.next_step, -1.0
+        self._paint(answer)
+        self._publish(result=answer.result, settled=not answer.next_step)
+
+    def _paint(self, answer: Answer[Result]) -> None:
+        if self._viewers:
+            choices, self.progress = self.choices, answer.next_step or "Drawing"
+            self._painter.submit(
+                lambda progress: self.draw(answer.result, choices, progress),
+                is_urgent=not self.is_drawn,
+            )
 
     def _painted(self, frame: Frame) -> None:
         assert self.answer is not None
-        self._drawn, self._frame = self.state.value, frame
-        is_settled = "false" if self.answer.next_step or frame.next_step else "true"
-        self._screen.fill(
-            "headline", html('<span data-settled="{}">{}</span>', is_settled, frame.headline)
-        )
-        self._screen.fill(
-            "notices", paragraphs([*self._link_notices, *self.answer.notices], "notice")
-        )
-        self._show_progress(self.answer.next_step or frame.next_step)
-        if frame.controls is not None:
-            self._sidebar.controls = frame.controls
-        self._sidebar.shown, self._sidebar.locked = frame.shown, frame.locked
-        self._show_controls()
-        self.show_cards()
-        self._screen.set(drawn=self._screen.heard)
-        self._screen.is_waiting = False
-        self._show_exports()
+        self._drawn, self.frame = self.choices, frame
+        self.progress = self.answer.next_step or frame.next_step
+        self.announce()
 
-    def _solving(self, fraction: float) -> None:
-        step = self.answer.next_step if self.answer else self.waiting_for(self.state.value)
-        self._show_progress(step, fraction)
-
-    def _painting(self, fraction: float) -> None:
-        if not (self.answer and self.answer.next_step):
-            self._show_progress((self._frame and self._frame.next_step) or "Drawing", fraction)
-
-    def _show_progress(self, step: str, fraction: float | None = None) -> None:
-        """The style sheet holds this back for a moment, so that quick answers show none."""
-        bar = html(
-            '<div class="busy" id="{}">{}…<progress {}></progress>{}</div>',
-            "improving" if self.answer else "waiting",
-            step,
-            "" if fraction is None else html('value="{:.2f}"', fraction),
-            action_button("Cancel", "cancel"),
-        )
-        self._screen.fill("status", bar if step else "")
+    def _advanced(self, fraction: float) -> None:
+        self.fraction = fraction
+        self.announce()
 
     def _failed(self, problem: str) -> None:
-        self._screen.fill("status", "")
-        if self._drawn is None and self.state.value != self.state.default:
-            self._link_notices = [f"{problem} The default settings are shown instead."]
-            self.state.reset()
-        elif self._drawn is None:
-            self._screen.fill("headline", "There is nothing to show yet.")
-            self.show_error(problem)
-        elif self._drawn == self.state.value:
-            self.show_error(problem)
-        else:
-            self.show_error(f"{problem} The plots still show the last settings that worked.")
+        self._stop()
+        if self._drawn is None and self.host and self.choices != self.default:
+            self.link_notices = [f"{problem} The default settings are shown instead."]
+            self.reset()
+            return
+        self._settings = None if self.answer is None else self._settings
+        is_stale = self._drawn is not None and not self.is_drawn
+        self.show_error(problem + " The plots still show the last settings that worked." * is_stale)
 
     def _cancel(self) -> None:
         self._stop()
         self._settings = None
-        if self._drawn == self.state.value:
-            self.show_error("Stopped early: this is the quick answer, not the settled one.")
-        elif self._drawn is not None:
-            self.state.restore(self._drawn)
+        if self._drawn is not None and not self.is_drawn:
+            self.set(**dict(self._drawn))
+        elif self._drawn is None and self.choices != self.default:
+            self.reset()
         else:
-            self.state.reset()
-
-
-def _made(download: Download, progress: Progress) -> Iterator[tuple[str, bytes]]:
-    content = download.make()
-    yield download.file_name, content.encode() if isinstance(content, str) else content
+            self.show_error("Stopped early, so no settled answer is on show.")

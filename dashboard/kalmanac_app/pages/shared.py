@@ -1,6 +1,8 @@
 """Controls and wording that the pages about a study have in common."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -11,17 +13,22 @@ from kalmanac.arrays import Mask
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.taper import IndefiniteTaperError
 from kalmanac.inference.taper_range import candidate_ranges
+from kalmanac.loading.load_study import load_study
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html
 from kalmanac.study.settings import TaperSettings
-from kalmanac_app.controls import Control, Menu, Slider
+from kalmanac_app.pages.controls import Control, Menu, Slider
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import paragraphs
 
 Settings = TypeVar("Settings", bound=TaperSettings)
 Solved = TypeVar("Solved")
+
+
+def as_study(study: Study | str | PathLike[str]) -> Study:
+    return study if isinstance(study, Study) else load_study(Path(study))
 
 
 def with_valid_taper(

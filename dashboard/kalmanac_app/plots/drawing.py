@@ -77,6 +77,10 @@ class Drawing:
     grid: bool = True
     caption: str = ""
 
+    @property
+    def description(self) -> str:
+        return " against ".join(filter(None, [self.y.label, self.x.label])) or self.name
+
     def layer(self, key: str) -> PlotLayer:
         return next(layer for layer in self.layers if layer.key == key)
 

@@ -1,1 +1,1 @@
-"""The controls, cards and charts from which pages are built."""
+"""Panel components that show a page."""

@@ -1,100 +1,112 @@
 """A framed part of a page that shows a drawing or a sheet of text, under a title or tabs."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import panel as pn
 from markupsafe import Markup
 
-from kalmanac.study.html_text import html, joined
+from kalmanac.study.html_text import html
+from kalmanac_app.pages.frame import Buttons, Content, Gestures, Tabs
+from kalmanac_app.pages.page import Page
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.text import set_button
-from kalmanac_app.widgets.chart import Appearance, Chart, Gestures
+from kalmanac_app.widgets.buttons import ButtonRow, Linked, one_of
+from kalmanac_app.widgets.chart import Appearance, Chart
 from kalmanac_app.widgets.legend import legend
-from kalmanac_app.widgets.screen import Screen
-
-_KEYS = "Arrows move the cross (with Shift, finely). Enter clicks."
-_DRAWING_KEYS = {
-    "box": " Space begins a box, and Enter ends it.",
-    "lasso": " Space sets a corner, and Enter the last.",
-}
-
-
-@dataclass(frozen=True)
-class Tabs:
-    """Buttons that set the state's `key` to one of `names`' keys."""
-
-    key: str
-    chosen: str
-    names: dict[str, str] = field(default_factory=dict)
-
-    def markup(self) -> Markup:
-        return joined(
-            set_button(name, {self.key: value}, chosen=value == self.chosen)
-            for value, name in self.names.items()
-        )
-
-
-@dataclass(frozen=True)
-class Content:
-    heading: str | Tabs
-    body: Drawing | Markup
-    gestures: Gestures = field(default_factory=Gestures)
-    tools: Markup = field(default_factory=Markup)
-
-    def with_tool(self, button: Markup) -> "Content":
-        return replace(self, tools=self.tools + button)
+from kalmanac_app.widgets.scripts import Crosshair
+from kalmanac_app.widgets.styles import arrange, box, styled, text
 
 
 class Card:
-    """The screen's card of this `number`."""
-
-    def __init__(self, screen: Screen, number: int) -> None:
-        self._screen, self._number = screen, number
+    def __init__(self, page: Page[Any, Any]) -> None:
+        self.layout = box("card", "card")
+        self._page, self._key = page, ""
         self._chart: Chart | None = None
-        self._fill(Markup(), html('<div class="sheet"></div>'))
-        screen.plots[number].object = None
+        self._longest_legend = Markup()
+        self._parts: dict[tuple[int, str], Any] = {}
+        self._heading, self._body = box("heading", "heading"), box("body", "body")
+        self._title, self._legend = text("title", sheet="label"), text("legend", sheet="legend")
+        self._tools = ButtonRow(page, "tools")
+
+    @cached_property
+    def _tabs(self) -> Linked:
+        return one_of(lambda value: self._page.act({self._key: value}), "tabs")
+
+    @cached_property
+    def _crosshair(self) -> Crosshair:
+        crosshair = Crosshair(**styled("crosshair", "crosshair"))
+        crosshair.on_msg(lambda event: self._on_keys(**event.data))
+        return crosshair
 
     def show(self, content: Content, look: Appearance) -> None:
         heading, body = content.heading, content.body
-        title = heading.markup() if isinstance(heading, Tabs) else html("<h2>{}</h2>", heading)
-        top = html('<div class="tabs">{}<span class="tools">{}</span></div>', title, content.tools)
-        if not isinstance(body, Drawing):
-            self._fill(top, html('<div class="sheet">{}</div>', body))
-            return
-        if self._chart is None or not self._chart.can_show(body, look, content.gestures):
-            self._chart = Chart(body, look, content.gestures)
-        self._chart.show(body, content.gestures)
-        if (plot := self._screen.plots[self._number]).object is not self._chart.figure:
-            plot.object = self._chart.figure
-        self._fill(top + legend(body), self._cover(body, content.gestures, self._chart.figure.id))
+        if isinstance(heading, Tabs):
+            options, title = {name: key for key, name in heading.names.items()}, self._tabs.widget
+            # A count in a tab's name would otherwise come and go with each quick answer.
+            if self._page.progress and title.values == list(heading.names):
+                options = title.options
+            # Until the answer for a new tab is drawn, the one that was pressed stays so.
+            is_pressed = heading.key == self._key and not self._page.is_drawn
+            self._tabs.show(options=options, value=title.value if is_pressed else heading.chosen)
+            self._key = heading.key
+        else:
+            self._title.object, title = str(html("<h2>{}</h2>", heading)), self._title
+        tools = [self._tools.show(content.tools)] if content.tools else []
+        arrange(self._heading, [title, *tools])
+        if isinstance(body, Drawing):
+            arrange(self._body, self._picture(body, content.gestures, look))
+            self._body.css_classes = ["body", "picture"]
+            arrange(self.layout, [self._heading, self._legend, self._body])
+        else:
+            arrange(self._body, self._sheet([body] if isinstance(body, Markup) else body))
+            self._body.css_classes = ["body", "sheet"]
+            arrange(self.layout, [self._heading, self._body])
 
-    def on_message(self, gesture: str, points: list[list[float]]) -> None:
-        """A click, or the corners of an outline, from the keyboard's crosshair."""
-        if self._chart and gesture == "tap":
-            self._chart.emit("tap", *points[0])
-        elif self._chart:
-            self._chart.emit("outline", np.array(points, dtype=float))
+    @property
+    def plots(self) -> list[pn.pane.Bokeh]:
+        return [part for part in self._body if isinstance(part, pn.pane.Bokeh)]
 
-    def _cover(self, drawing: Drawing, gestures: Gestures, figure: str) -> Markup:
-        """What screen readers and the keyboard meet in place of the canvas."""
-        name = " against ".join(filter(None, [drawing.y.label, drawing.x.label])) or drawing.name
-        if gestures.tap is None:
-            return html(
-                '<div class="picture" role="img" aria-label="{}" data-figure="{}"></div>',
-                name,
-                figure,
+    def _picture(self, drawing: Drawing, gestures: Gestures, look: Appearance) -> list[Any]:
+        # A figure that has left the page is built anew, as the browser has forgotten it.
+        if not (self._chart and self.plots and self._chart.can_show(drawing, look, gestures)):
+            self._chart, self._longest_legend = (
+                Chart(drawing, look, gestures, self._heard),
+                Markup(),
             )
-        return html(
-            '<div class="pad" tabindex="0" role="application" aria-label="{0}. {1}" '
-            'data-card="{2}" data-figure="{3}" data-tool="{4}"><svg><path/><path/></svg>'
-            "<p>{1}</p></div>",
-            name,
-            _KEYS + _DRAWING_KEYS.get(gestures.tool, ""),
-            self._number,
-            figure,
-            gestures.tool,
-        )
+            self._plot = pn.pane.Bokeh(self._chart.figure, margin=0)
+        self._gestures = gestures
+        self._chart.show(drawing, gestures)
+        # A legend that came and went on a second line would make its plot jump, so room is kept.
+        entries = legend(drawing)
+        self._longest_legend = max(self._longest_legend, entries, key=lambda m: len(m.striptags()))
+        self._legend.object = str(html("<p>{}</p><p>{}</p>", entries, self._longest_legend))
+        if gestures.tap is None:
+            return [self._plot]
+        self._crosshair.param.update(plot_name=drawing.description, tool=gestures.tool)
+        return [self._crosshair, self._plot]
 
-    def _fill(self, heading: Markup, body: Markup) -> None:
-        self._screen.fill(f"heading{self._number}", heading)
-        self._screen.fill(f"body{self._number}", body)
+    def _sheet(self, parts: Sequence[Markup | Buttons]) -> list[Any]:
+        objects = []
+        for place, part in enumerate(parts):
+            style = part.style if isinstance(part, Buttons) else "text"
+            if (key := (place, style)) not in self._parts:
+                self._parts[key] = text("text") if style == "text" else ButtonRow(self._page, style)
+            if isinstance(part, Buttons):
+                objects.append(self._parts[key].show(part.buttons))
+            else:
+                self._parts[key].object = str(part)
+                objects.append(self._parts[key])
+        return objects
+
+    def _on_keys(self, gesture: str, at: list[list[float]]) -> None:
+        self._heard(gesture, *(at[0] if gesture == "tap" else [np.array(at, dtype=float)]))
+
+    def _heard(self, gesture: str, *where: Any) -> None:
+        async def act() -> None:
+            if handler := getattr(self._gestures, gesture):
+                self._page.act(partial(handler, *where))
+
+        # Bokeh may call from another thread, and an async callback runs on the event loop.
+        pn.state.execute(act)

@@ -8,6 +8,7 @@ import numpy as np
 from bokeh import events, models
 
 from kalmanac.arrays import Floats
+from kalmanac_app.pages.frame import Gestures
 from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Drawing, PlotLayer, Style, points
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import plain
@@ -22,19 +23,13 @@ class Appearance:
     zoom: float = 1.0
 
 
-@dataclass(frozen=True)
-class Gestures:
-    """What a page does when its plot is tapped, dragged on, or has an outline (k, 2) drawn."""
-
-    tool: str = "pan"  # what dragging does: "pan", "box", "lasso", or "drag" for `drag` alone
-    tap: Callable[[float, float], None] | None = None
-    drag: Callable[[float, float, bool], None] | None = None
-    outline: Callable[[Floats], None] | None = None
-
-
 class Chart:
-    def __init__(self, drawing: Drawing, look: Appearance, gestures: Gestures) -> None:
-        self._look, self._shape, self._gestures = look, _shape_of(drawing, gestures), gestures
+    """`emit` is told the name of each of `gestures` that is made, and where."""
+
+    def __init__(
+        self, drawing: Drawing, look: Appearance, gestures: Gestures, emit: Callable[..., None]
+    ) -> None:
+        self._look, self._shape = look, _shape_of(drawing, gestures)
         self._shown: dict[str, tuple[PlotLayer, models.GlyphRenderer]] = {}
         self._rulers: dict[str, AxisSpec] = {}
         # Shared, as every model makes a page slower to build
@@ -66,13 +61,13 @@ class Chart:
         self._colours = models.LinearColorMapper(ramp("level"), nan_color=(0, 0, 0, 0))
         self._bar: ColourBar | None = None
         self._hover = models.HoverTool(tooltips="@tip", renderers=[], visible=False)
-        self._add_tools(gestures)
+        self._add_tools(gestures, emit)
 
     def can_show(self, drawing: Drawing, look: Appearance, gestures: Gestures) -> bool:
         return (self._shape, self._look) == (_shape_of(drawing, gestures), look)
 
     def show(self, drawing: Drawing, gestures: Gestures) -> None:
-        self._gestures = gestures
+        self.figure.tags = [drawing.description]
         self._show_rulers(drawing)
         self._show_colour_bar(drawing.colour_bar)
         self.figure.toolbar.active_drag = self._drag_tools.get(gestures.tool)
@@ -90,10 +85,6 @@ class Chart:
             idle = [renderer for key, (_, renderer) in self._shown.items() if key not in present]
             self.figure.renderers = [self._corners, *idle, *stack]
             self._hover.renderers = [r for layer, r in self._shown.values() if "tip" in layer.data]
-
-    def emit(self, gesture: str, *where: Any) -> None:
-        if handler := getattr(self._gestures, gesture):
-            handler(*where)
 
     def _add_axis(self, ruler: AxisSpec, side: str, has_grid: bool) -> models.Axis:
         ticker = models.LogTicker if ruler.log else models.BasicTicker
@@ -125,7 +116,7 @@ class Chart:
             "major_label_text_font_size": f"{round(12 * look.zoom)}px",
         }
 
-    def _add_tools(self, gestures: Gestures) -> None:
+    def _add_tools(self, gestures: Gestures, emit: Callable[..., None]) -> None:
         plot = self.figure
         wheel = models.WheelZoomTool(zoom_on_axis=False, visible=False)
         self._drag_tools: dict[str, Any] = {"pan": models.PanTool(visible=False)}
@@ -135,13 +126,13 @@ class Chart:
             self._drag_tools["lasso"] = models.LassoSelectTool(**unseen)
             plot.on_event(
                 events.SelectionGeometry,
-                lambda e: self.emit("outline", _outline(e.geometry)) if e.final else None,
+                lambda e: emit("outline", _outline(e.geometry)) if e.final else None,
             )
         if gestures.tap:
-            plot.on_event(events.Tap, lambda e: self.emit("tap", e.x, e.y))
+            plot.on_event(events.Tap, lambda e: emit("tap", e.x, e.y))
         if gestures.drag:
-            plot.on_event(events.PanStart, lambda e: self.emit("drag", e.x, e.y, True))
-            plot.on_event(events.Pan, lambda e: self.emit("drag", e.x, e.y, False))
+            plot.on_event(events.PanStart, lambda e: emit("drag", e.x, e.y, True))
+            plot.on_event(events.Pan, lambda e: emit("drag", e.x, e.y, False))
         reset = models.ResetTool(description="Zoom back out")
         plot.add_tools(*self._drag_tools.values(), wheel, self._hover, reset)
         plot.toolbar.update(

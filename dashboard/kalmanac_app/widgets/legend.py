@@ -22,7 +22,7 @@ def legend(drawing: Drawing) -> Markup:
     ]
     if drawing.caption:
         entries.append(html('<span class="muted">{}</span>', drawing.caption))
-    return html('<div class="legend">{}</div>', joined(entries))
+    return joined(entries)
 
 
 def _swatch(layer: PlotLayer) -> Markup:

@@ -1,7 +1,8 @@
 """Stages whose runs a visitor makes: the page hands out parameters, and takes outputs back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from kalmanac.arrays import Progress
@@ -16,23 +17,29 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 @dataclass
 class HandStages:
-    """One calibration's stages so far, the one that waits, and any delivery not yet taken in."""
+    """One calibration's stages so far, and the one that waits.
 
-    stages: list[HandStage] = field(default_factory=list)
+    They follow from `deliveries`, which is all that `keep` has to store. Each is a folder and the
+    names of outputs in it, or no names for going on without the rest.
+    """
+
+    deliveries: list[tuple[str, list[str]]] = field(default_factory=list)
+    keep: Callable[[list[tuple[str, list[str]]]], None] = lambda _: None
     waiting: Waiting | None = None
-    delivery: Delivery = field(default_factory=Delivery)
-    _uploads: str = ""
+    # How many deliveries have been taken in, and the stages that they made
+    _taken: tuple[int, list[HandStage]] = (0, [])
 
-    def bring(self, study: Study, folder: Path, paths: Sequence[Path]) -> None:
+    def bring(self, study: Study, folder: Path | None, paths: Sequence[Path]) -> None:
         """Queue the uploaded files `paths`, which are in `folder`, for the last stage."""
         for path in paths:
             require_self_contained(path)
-        is_finished = self.waiting is None and bool(self.stages)
-        self._uploads = f"{folder}/"
-        self.delivery = Delivery(
-            [str(folder / name) for name in _file_of_each_entry(study, folder, paths)],
-            replaces=len(self.stages) + 1 if is_finished else None,
-        )
+        names = _file_of_each_entry(study, folder, paths) if folder else []
+        self.deliveries.append((str(folder or ""), names))
+        self.keep(self.deliveries)
+
+    def start_again(self) -> None:
+        self.deliveries, self._taken = [], (0, [])
+        self.keep(self.deliveries)
 
     def advance(
         self,
@@ -41,30 +48,32 @@ class HandStages:
         design: DesignSettings,
         progress: Progress,
     ) -> tuple[Calibration | None, list[str]]:
-        """Take in any delivery. Give the posterior if every stage is done, and what to tell."""
-        notices = []
-
-        def after(delivery: Delivery) -> tuple[list[HandStage], Waiting | Calibration]:
-            how = "start again, and bring all the outputs of stage {} together"
-            delivery = replace(delivery, how_to_replace=how)
-            return replay(study, settings, design, self.stages, delivery, progress)
-
-        try:
-            stages, step = after(self.delivery)
-        except KalmanacError as error:
-            if not self.delivery.files:
-                raise
-            notices.append(f"Those outputs were not taken. {error}".replace(self._uploads, ""))
-            stages, step = after(Delivery())
-        self.stages, self.delivery = stages, Delivery()
-        if isinstance(step, Calibration):
-            self.waiting = None
-            return step, notices
-        self.waiting = step
-        news = [
-            note.replace(self._uploads, "") for note in step.notes if note not in study.warnings
-        ]
-        return None, [*notices, step.refusal or _what_is_due(step), *news]
+        """Take in new deliveries. Give the posterior if every stage is done, and what to tell."""
+        deliveries, (taken, stages) = self.deliveries, self._taken
+        stages, step = replay(study, settings, design, stages, Delivery(), progress)
+        notices: list[str] = []
+        for folder, names in (new := deliveries[taken:]):
+            delivery = Delivery(
+                [str(Path(folder, name)) for name in names],
+                replaces=len(stages) + 1 if names and isinstance(step, Calibration) else None,
+                goes_on=not names,
+                how_to_replace="start again, and bring all the outputs of stage {} together",
+            )
+            try:
+                stages, step = replay(study, settings, design, stages, delivery, progress)
+                notices = []
+            except KalmanacError as error:
+                notices = [f"{'Those outputs were not taken. ' * bool(names)}{error}"]
+        # Unless the visitor has started again meanwhile
+        if deliveries is self.deliveries:
+            self._taken = taken + len(new), stages
+        self.waiting = None if isinstance(step, Calibration) else step
+        if self.waiting:
+            notices.append(self.waiting.refusal or _what_is_due(self.waiting))
+            notices += [note for note in self.waiting.notes if note not in study.warnings]
+        for folder in {folder for folder, names in deliveries if names}:
+            notices = [notice.replace(f"{folder}{os.sep}", "") for notice in notices]
+        return step if isinstance(step, Calibration) else None, notices
 
 
 def _what_is_due(step: Waiting) -> str:

@@ -1,18 +1,25 @@
 """What can be chosen on the Calibrate page, and the controls that choose it."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
 
 from kalmanac.calibration import choose_observations
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number
-from kalmanac.study.settings import CalibrationSettings
-from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
+from kalmanac.study.settings import CalibrationSettings, setting
 from kalmanac_app.pages import shared
+from kalmanac_app.pages.controls import (
+    Button,
+    Control,
+    Menu,
+    MultiChoice,
+    Slider,
+    Upload,
+    round_steps,
+)
 from kalmanac_app.plots.posterior import COMPARISONS
 from kalmanac_app.text import short, with_units
 
@@ -30,19 +37,33 @@ _SAMPLINGS = {
 
 
 class CalibrateChoices(CalibrationSettings):
-    focus: Literal["parameters", "data"] = "parameters"
-    posterior: Literal["pairs", "one"] = "pairs"
-    data: Literal["observed", "prior", "posterior", "error", "misfit", "fit"] = "observed"
-    report: Literal["summary", "outputs", "trust", "notes"] = "summary"
-    field: str | None = None
-    zoom: bool = False
-    paired: tuple[str, ...] | None = None
-    brush: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    x: str | None = None
-    y: str | None = None
+    focus: Literal["parameters", "data"] = setting("parameters", "Which plot is the large one.")
+    posterior: Literal["pairs", "one"] = setting(
+        "pairs", "Whether all pairs of parameters are shown, or one."
+    )
+    data: Literal["observed", "prior", "posterior", "error", "misfit", "fit"] = setting(
+        "observed", "What the data plot shows."
+    )
+    report: Literal["summary", "outputs", "trust", "notes"] = setting(
+        "summary", "Which report is open."
+    )
+    field: str | None = setting(None, "The output that the data plot draws.")
+    zoom: bool = setting(False, "Whether the axes fit the posterior, not the prior.")
+    paired: tuple[str, ...] | None = setting(None, "The parameters in the pair plot.")
+    brush: dict[str, tuple[float, float]] = setting(
+        {}, "Ranges by parameter, whose members are marked."
+    )
+    x: str | None = setting(
+        None, "The parameter across the ellipses; by default, the best constrained."
+    )
+    y: str | None = setting(None, "The parameter up the ellipses.")
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        return cls.parse(study.spec.calibration.model_dump())
 
 
-def calibrate_controls(study: Study) -> list[Control]:
+def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
     outputs = (
         observed_outputs(study, study.observations) if study.observations else list(study.maps)
     )
@@ -56,7 +77,7 @@ def calibrate_controls(study: Study) -> list[Control]:
             else _listed_operator(study, outputs)
         ),
         _eofs(study, outputs),
-        *_stages(study, is_example),
+        *_stages(study, is_example, can_upload),
         *shared.taper_controls(study, outputs[0] if outputs else None),
         Slider(
             key="error_scale",
@@ -128,7 +149,7 @@ def is_by_hand(settings: CalibrationSettings) -> bool:
     return settings.rerun == "hand" and settings.stages != 1
 
 
-def _stages(study: Study, is_example: bool) -> list[Control]:
+def _stages(study: Study, is_example: bool, can_upload: bool) -> list[Control]:
     slider = Slider(
         key="stages",
         label="Stage count",
@@ -142,7 +163,7 @@ def _stages(study: Study, is_example: bool) -> list[Control]:
         return [slider]
     # Without a [model], the default falls back on the emulator.
     ways = _RERUNS if study.spec.model else {"model": _RERUNS["emulator"]}
-    ways = ways | {"hand": "The model, by hand"} if study.observations else ways
+    ways = ways | {"hand": "The model, by hand"} if study.observations and can_upload else ways
     return [
         slider,
         Control(
@@ -152,20 +173,16 @@ def _stages(study: Study, is_example: bool) -> list[Control]:
             presets={name: {"rerun": way} for way, name in ways.items()},
             when=lambda choices: choices.stages != 1 and len(ways) > 1,
         ),
-        Control(
-            key="hand_out",
-            label="",
-            help="Run the model at each row.",
-            actions={"Download the parameters": "hand out"},
-            when=is_by_hand,
-        ),
+        Control(key="hand_out", label="", help="", when=is_by_hand),
         Upload(
             key="outputs",
             label="Bring outputs back",
             help="All at once or in batches. To go on another day, choose the same settings and "
             "bring each stage's outputs in turn.",
-            actions={"Go on without the rest": "go on", "Start again": "start again"},
-            multiple=True,
+            buttons=[
+                Button("Go on without the rest", "go on"),
+                Button("Start again", "start again"),
+            ],
             when=is_by_hand,
         ),
     ]

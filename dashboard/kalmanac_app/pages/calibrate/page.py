@@ -1,12 +1,15 @@
 """Calibrate: what the observations say about the parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import param
 
 from kalmanac.arrays import Floats, Mask, Progress
 from kalmanac.calibration import map_operators
@@ -15,13 +18,11 @@ from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.selection import chosen
 from kalmanac.calibration.validated import Validated
 from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json, validated_csv
-from kalmanac.manual_runs.replay import FREE_KEYS, Delivery, Waiting
+from kalmanac.manual_runs.replay import FREE_KEYS, Waiting
 from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
-from kalmanac.study.html_text import joined
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
-from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.calibrate import report
 from kalmanac_app.pages.calibrate.by_hand import HandStages
@@ -31,48 +32,58 @@ from kalmanac_app.pages.calibrate.choices import (
     calibrate_controls,
     is_by_hand,
 )
-from kalmanac_app.pages.exports import Download
-from kalmanac_app.pages.page import Answer, Frame, Host, Page
+from kalmanac_app.pages.controls import Button, Control, Download
+from kalmanac_app.pages.frame import Content, Frame, Gestures, Tabs
+from kalmanac_app.pages.page import Answer, Host
+from kalmanac_app.pages.parameters import settings_of, with_parameters
+from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.coverage import coverage_plot
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
-from kalmanac_app.state import State, settings_of
-from kalmanac_app.text import set_button
-from kalmanac_app.widgets.card import Content, Tabs
-from kalmanac_app.widgets.chart import Gestures
 
 _ONE_STAGE = CalibrationSettings().model_dump(
     include={"stages", "max_stages", "split", "rerun", "min_runs"}
 )
 
 
-class CalibratePage(Page[CalibrateChoices, Calibration]):
-    settings_type = CalibrationSettings
+@with_parameters(CalibrateChoices)
+class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
+    """What the data say, as a Panel component whose `result` is the latest `Calibration`.
+
+    Args:
+        study: A study, or the path of its file.
+        settings: Values for its parameters, which are named as the keys of [calibration].
+    """
+
+    study = param.ClassSelector(class_=Study, constant=True, doc="The study that is explored.")
+    kind, settings_type = "calibrate", CalibrationSettings
 
     def __init__(
         self,
-        host: Host,
-        state: State[CalibrateChoices],
-        study: Study,
-        design: DesignSettings,
-        by_hand: dict[str, HandStages],
+        study: Study | str | PathLike[str],
+        *,
+        _host: Host | None = None,
+        _design: DesignSettings | None = None,
+        _by_hand: Callable[[str], HandStages] | None = None,
+        **settings: Any,
     ) -> None:
-        super().__init__(host, state)
-        self.about = study.spec.description
-        self.study, self._design, self._by_hand = study, design, by_hand
+        study = shared.as_study(study)
+        super().__init__(CalibrateChoices.of(study), _host, study=study, **settings)
+        self.about, self._design = study.spec.description, _design or study.spec.design
+        self._by_hand = _by_hand
         self.actions |= {
-            "hand out": self._hand_out,
-            "go on": self._go_on,
+            "go on": partial(self.bring_outputs, None, ()),
             "start again": self._start_again,
         }
         self._maps: WeakKeyDictionary[Validated, dict[str, tuple[Floats, Floats]]] = (
             WeakKeyDictionary()
         )
+        self.solve_again()
 
     def controls(self) -> list[Control]:
-        return calibrate_controls(self.study)
+        return calibrate_controls(self.study, can_upload=self.host is not None)
 
     def downloads(self, result: Calibration) -> list[Download]:
         sample = Download("Validated sample (CSV)", "validated.csv", partial(validated_csv, result))
@@ -123,31 +134,24 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         hand = self._hand_stages(settings)
         return shared.with_valid_taper(update, settings)
 
-    def bring_outputs(self, folder: Path, paths: Sequence[Path]) -> None:
-        """Take uploaded files as outputs of the stage that was handed out last."""
+    def bring_outputs(self, folder: Path | None, paths: Sequence[Path]) -> None:
+        """Take uploaded files as the last stage's outputs; or with none, go on without the rest."""
         self._hand_stages().bring(self.study, folder, paths)
         self.solve_again()
 
     def _hand_stages(self, settings: CalibrationSettings | None = None) -> HandStages:
         """Other settings have other stages, so that moving a slider and back loses nothing."""
-        settings = settings or settings_of(CalibrationSettings, self.state.value)
+        settings = settings or settings_of(CalibrationSettings, self.choices)
         if not is_by_hand(settings):
             return HandStages()
-        return self._by_hand.setdefault(
-            settings.model_dump_json(exclude={*FREE_KEYS}), HandStages()
-        )
-
-    def _hand_out(self) -> None:
-        if (waiting := self._hand_stages().waiting) is None:
-            raise KalmanacError("No stage waits for its runs.")
-        self.send(_parameter_download(waiting))
-
-    def _go_on(self) -> None:
-        self._hand_stages().delivery = Delivery(goes_on=True)
-        self.solve_again()
+        if self._by_hand is None:
+            raise KalmanacError(
+                'Stages by hand need the dashboard or "kalmanac stage". Set rerun="emulator" here.'
+            )
+        return self._by_hand(settings.model_dump_json(exclude={*FREE_KEYS}))
 
     def _start_again(self) -> None:
-        self._hand_stages().stages = []
+        self._hand_stages().start_again()
         self.solve_again()
 
     def draw(
@@ -175,7 +179,7 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         ]
         large, small = plots if choices.focus == "parameters" else plots[::-1]
         other = "data" if choices.focus == "parameters" else "parameters"
-        small = small.with_tool(set_button("Swap", {"focus": other}))
+        small = replace(small, tools=[*small.tools, Button("Swap", {"focus": other})])
         if choices.report == "trust":
             small = Content("Do the intervals hold as often as they say?", coverage_plot(result))
         cards = {
@@ -183,11 +187,10 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             "small": small,
             "report": report.report(result, choices.report),
         }
+        waiting = self._hand_stages().waiting
         shown = {
             "taper": result.taper_range or "none",
-            "stages": waiting.number
-            if (waiting := self._hand_stages().waiting)
-            else len(result.stage_runs),
+            "stages": waiting.number if waiting else len(result.stage_runs),
             "sampling": map_operators.default_sampling(study),
             "truth_run": result.setup.truth.run_id if result.setup.truth else None,
             "field": output.name,
@@ -196,7 +199,18 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             "axis_max": float(np.nanmax(data.places[:, 0], initial=-np.inf)),
         }
         locked = {"taper": result.setup.no_taper} if result.setup.no_taper else {}
-        return Frame(report.headline(result, ranking), cards, shown, locked)
+        why = Button("Why?", {"report": "trust"}) if report.doubt(result) else None
+        frame = Frame(report.headline(result, ranking), cards, shown, locked, why)
+        if waiting is None:
+            return frame
+        hand_out = [replace(_parameter_download(waiting), label="Download the parameters")]
+        controls = [
+            replace(control, buttons=hand_out, help="Run the model at each row.")
+            if control.key == "hand_out"
+            else control
+            for control in self.fixed_controls
+        ]
+        return replace(frame, controls=controls)
 
     def _output_on_show(self, result: Calibration, choices: CalibrateChoices) -> Output:
         observed = observed_outputs(self.study, result.setup.measured)
@@ -213,8 +227,8 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     ) -> Content:
         pair = shared.chosen_pair(self.study, choices.x, choices.y, ranking)
         brushed = _brushed(result, choices)
-        tools = [set_button("Clear brush", {"brush": {}})] if choices.brush else []
-        tools.append(set_button("Zoom", {"zoom": not choices.zoom}, chosen=choices.zoom))
+        tools = [Button("Clear brush", {"brush": {}})] if choices.brush else []
+        tools.append(Button("Zoom", {"zoom": not choices.zoom}, choices.zoom))
         heading: str | Tabs = "Parameters, before and after the data"
         if len(ranking) > 2:
             heading = Tabs(
@@ -225,12 +239,10 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
             gestures = Gestures(
                 "box", tap=partial(self._enlarge, cells), outline=partial(self._brush, cells)
             )
-            return Content(heading, pair_plot(result, cells, brushed), gestures, joined(tools))
+            return Content(heading, pair_plot(result, cells, brushed), gestures, tools)
         if len(ranking) == 1 or (choices.x is not None and choices.x == choices.y):
             return Content(heading, one_parameter(result, pair[0]))
-        return Content(
-            heading, two_parameters(result, pair, choices.zoom, brushed), tools=joined(tools)
-        )
+        return Content(heading, two_parameters(result, pair, choices.zoom, brushed), tools=tools)
 
     def _data(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Content:
         geometry = output.geometry
@@ -268,32 +280,28 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
     def _enlarge(self, cells: PairGrid, x: float, y: float) -> None:
         if pair := cells.at(x, y):
             across, up = (self.study.parameters[index].name for index in pair)
-            self.state.set(posterior="one", x=across, y=up)
+            self.set(posterior="one", x=across, y=up)
 
     def _brush(self, cells: PairGrid, corners: Floats) -> None:
         ranges = cells.ranges(corners).items()
-        self.state.set(
-            brush={self.study.parameters[i].name: shared.rounded(ends) for i, ends in ranges}
-        )
+        self.set(brush={self.study.parameters[i].name: shared.rounded(ends) for i, ends in ranges})
 
     def _map_tapped(self, grid: Map, x: float, y: float) -> None:
-        choices = self.state.value
+        choices = self.choices
         if choices.sampling == "regions":
             regions = choices.regions or map_operators.default_regions(grid)
-            self.state.set(
-                regions=[b for b in regions if not (b[0] <= x <= b[2] and b[1] <= y <= b[3])]
-            )
+            self.set(regions=[b for b in regions if not (b[0] <= x <= b[2] and b[1] <= y <= b[3])])
         elif choices.sampling in ("cells", "points", "transect"):
             old = np.array(choices.points or map_operators.default_points(grid, choices.sampling))
             near = shared.is_tapped(grid, old, [x, y])
             if near.any():
-                self.state.set(points=old[~near].tolist())
+                self.set(points=old[~near].tolist())
             elif grid.nearest(np.array([[x, y]]))[1][0]:
-                self.state.set(points=[*old.tolist(), shared.rounded([x, y])])
+                self.set(points=[*old.tolist(), shared.rounded([x, y])])
 
     def _region_drawn(self, corners: Floats) -> None:
         box = shared.rounded([*corners.min(axis=0), *corners.max(axis=0)])
-        self.state.set(regions=[*self.state.value.regions, box])
+        self.set(regions=[*self.choices.regions, box])
 
     def _curve_tapped(self, output: Output, x: float, y: float) -> None:
         if (data := self.study.observations) is None:
@@ -301,14 +309,14 @@ class CalibratePage(Page[CalibrateChoices, Calibration]):
         gaps = np.where(
             data.output == self.study.outputs.index(output), np.abs(data.places[:, 0] - x), np.inf
         )
-        used = chosen(self.study, data, self.state.value)
+        used = chosen(self.study, data, self.choices)
         used[gaps.argmin()] ^= np.isfinite(gaps.min())
         names = None if used.all() else np.array(data.names)[used].tolist()
-        self.state.set(use=names, axis_min=None, axis_max=None)
+        self.set(use=names, axis_min=None, axis_max=None)
 
     def _range_drawn(self, corners: Floats) -> None:
         low, high = shared.rounded(sorted(corners[:, 0]))
-        self.state.set(use=None, axis_min=low, axis_max=high)
+        self.set(use=None, axis_min=low, axis_max=high)
 
 
 def _parameter_download(waiting: Waiting) -> Download:

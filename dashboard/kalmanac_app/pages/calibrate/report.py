@@ -11,9 +11,9 @@ from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, round_to_error
 from kalmanac_app.pages import shared
+from kalmanac_app.pages.frame import Content, Tabs
 from kalmanac_app.plots.posterior import COMPARISONS
-from kalmanac_app.text import paragraphs, percent, set_button, short
-from kalmanac_app.widgets.card import Content, Tabs
+from kalmanac_app.text import paragraphs, percent, short
 
 _MOST_OUTPUTS = 300
 
@@ -50,22 +50,19 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
         joined(findings, " and "),
         "validated 90% intervals" if validated else kind,
         ending,
-        _doubt(result),
+        html(' <span class="alarm">{}</span>', alarm) if (alarm := doubt(result)) else "",
     )
 
 
-def _doubt(result: Calibration) -> Markup:
+def doubt(result: Calibration) -> str:
     """What must be said up front about how well model and data agree."""
     if large := largest_discrepancy(result.setup):
         group = _group_labels(result).get(large[0], large[0])
-        alarm = (
+        return (
             f"The model misses {group} by {short(float(f'{large[1]:.2g}'))} times the stated error."
         )
-    elif any(check.key == "fit" and not check.passed for check in result.checks):
-        alarm = "This result is not credible."
-    else:
-        return Markup()
-    return html(' <span class="alarm">{}</span> {}', alarm, set_button("Why?", {"report": "trust"}))
+    is_misfit = any(check.key == "fit" and not check.passed for check in result.checks)
+    return "This result is not credible." * is_misfit
 
 
 def _group_labels(result: Calibration) -> dict[str, str]:

@@ -4,13 +4,19 @@ import tomllib
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
-from pydantic import Field
-
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess, Offer, Role
 from kalmanac.messages import KalmanacError
-from kalmanac.study.settings import Section
-from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Text, Upload
-from kalmanac_app.uploads import MOST_UPLOAD_BYTES
+from kalmanac.study.settings import Section, setting
+from kalmanac_app.pages.controls import (
+    Button,
+    Control,
+    Menu,
+    MultiChoice,
+    Slider,
+    Text,
+    Upload,
+)
+from kalmanac_app.visits.uploads import MOST_UPLOAD_BYTES
 
 _OF_A_FILE = ("role", "variable", "time_step", "transform", "scale", "crs", "sd")
 _ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
@@ -23,20 +29,20 @@ class DataChoices(Section):
     for other files waits in `kept`.
     """
 
-    study_file: str | None = None
-    parameters_file: str | None = None
-    id: str | None = None
-    columns: tuple[str, ...] | None = None
-    bounds: str = ""
-    kept: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    file: str = ""
-    role: Role | None = None
-    variable: str | None = None
-    time_step: int | None = None
-    transform: Literal["none", "log10"] | None = None
-    scale: str | None = None
-    crs: str | None = None
-    sd: str | None = None
+    study_file: str | None = setting(None, "The study file in use, among those uploaded.")
+    parameters_file: str | None = setting(None, "The table with one row per run.")
+    id: str | None = setting(None, "The column that joins parameters to outputs.")
+    columns: tuple[str, ...] | None = setting(None, "The columns to calibrate.")
+    bounds: str = setting("", 'Bounds such as "a = [0, 1]", or "runs" for their range.')
+    kept: dict[str, dict[str, Any]] = setting({}, "What was set for the other files.")
+    file: str = setting("", "The file being corrected, or every output if empty.")
+    role: Role | None = setting(None, "What that file is used for.")
+    variable: str | None = setting(None, "What is read from it.")
+    time_step: int | None = setting(None, "Its time step, counting from 0.")
+    transform: Literal["none", "log10"] | None = setting(None, "The transform of its values.")
+    scale: str | None = setting(None, "Multiplies its values into the observations' units.")
+    crs: str | None = setting(None, "Its coordinate system, in place of the file's own.")
+    sd: str | None = setting(None, "The error of observations that state none.")
 
     def by_file(self) -> dict[str, dict[str, Any]]:
         """Everything that has been set for each file."""
@@ -57,7 +63,8 @@ def offer_for(guess: Guess, choices: DataChoices) -> Offer:
     return Offer(options, typed | guess.chosen | own.chosen)
 
 
-def data_controls(offer: Offer, study_files: list[str], has_uploaded: bool) -> list[Control]:
+def data_controls(offer: Offer) -> list[Control]:
+    study_files = offer.options.get("study_file", [])
     found, role = offer.options, offer.chosen.get("role", "outputs")
 
     def menu(key: str, label: str, advice: str) -> Control:
@@ -81,23 +88,10 @@ def data_controls(offer: Offer, study_files: list[str], has_uploaded: bool) -> l
                 "Tables, NetCDF, GIS files, a study file or a saved study; up to "
                 f"{MOST_UPLOAD_BYTES / 1e9:g} GB at a time."
             ),
-            multiple=True,
-            is_large=True,
+            folder_label="Choose a model's folder",
         ),
-        Upload(
-            key="folder",
-            label="Choose a model's folder",
-            help="",
-            actions={"Remove all files": "forget"} if has_uploaded else {},
-            is_folder=True,
-        ),
-        Menu(
-            key="study_file",
-            label="Study file",
-            help="It says how the other files are read.",
-            options={name: name for name in study_files},
-            when=lambda _: len(study_files) > 1,
-        ),
+        Control(key="forget", label="", help="", buttons=[Button("Remove my files", "forget")]),
+        menu("study_file", "Study file", "It says how the other files are read."),
         replace(
             menu("parameters_file", "Parameter table", "The table with one row per run."),
             implies=lambda _: {"id": None, "columns": None},

@@ -1,10 +1,10 @@
 """Your data: drop files, see what was understood, correct it, and go."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from markupsafe import Markup
 
@@ -20,63 +20,64 @@ from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined
 from kalmanac.study.summary import facts
-from kalmanac_app.controls import Control
+from kalmanac_app.pages.controls import Button, Control, Download
 from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls, offer_for
-from kalmanac_app.pages.exports import Download
-from kalmanac_app.pages.page import Answer, Frame, Host, Page
+from kalmanac_app.pages.frame import Buttons, Content, Frame
+from kalmanac_app.pages.page import Answer, Host
+from kalmanac_app.pages.parameters import with_parameters
 from kalmanac_app.pages.shared import bold
+from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.plots.first_look import first_look
-from kalmanac_app.state import State
-from kalmanac_app.text import action_button, paragraphs
-from kalmanac_app.widgets.card import Content
+from kalmanac_app.text import paragraphs
+from kalmanac_app.visits import store
 
 _TEMPLATES = ("parameters.csv", "outputs.csv", "observations.csv")
 
 
 @dataclass(frozen=True)
 class Intake:
-    """A `study`, or the `problem` that stands in its way; and whatever was guessed on the way."""
+    """The files' `study`, or the `problem` that stands in its way; and whatever was guessed."""
 
+    names: list[str]
     study: Study | None
     guess: Guess
     problem: str = ""
 
 
-class DataPage(Page[DataChoices, Intake]):
+def read_folder(folder: Path, choices: DataChoices) -> Intake:
+    """The study that a visitor's files make, by their study file or else by guessing."""
+    # A folder that was sent by itself is where its study file is looked for.
+    while len(inner := list(folder.glob("*"))) == 1 and inner[0].is_dir():
+        folder = inner[0]
+    names, guess = relative_names([folder], folder), Guess()
+    files = [n for n in names if n.lower().endswith((".toml", SUFFIX)) and "/" not in n]
+    try:
+        if files:
+            name = choices.study_file if choices.study_file in files else files[0]
+            guess.options["study_file"], guess.chosen["study_file"] = files, name
+            study = load_study(folder / str(name), trusted=False)
+        else:
+            study = guess_study(folder, names, corrections(choices), guess, trusted=False).study(
+                folder
+            )
+    except KalmanacError as error:
+        return Intake(names, None, guess, str(error).replace(f"{folder}{os.sep}", ""))
+    return Intake(names, study, guess)
+
+
+@with_parameters(DataChoices)
+class DataPage(PageViewer[DataChoices, Intake]):
     """Until the visitor has sent files into `folder`, it shows the templates."""
 
-    settings_type = DataChoices
-    about = (
-        "Your files stay on the computer that runs Kalmanac, no other visitor sees them, and "
-        "they are removed when you leave."
-    )
+    kind, settings_type = "data", DataChoices
 
-    def __init__(
-        self,
-        host: Host,
-        state: State[DataChoices],
-        folder: Path | None,
-        adopt: Callable[[Study, str], None],
-    ) -> None:
-        super().__init__(host, state)
-        self._is_template, self._folder = folder is None, folder or TEMPLATE
-        # A folder that was sent by itself is where its study file is looked for.
-        while len(inner := list(self._folder.iterdir())) == 1 and inner[0].is_dir():
-            self._folder = inner[0]
-        self._names = relative_names([self._folder], self._folder)
-        self._study_files = [
-            name
-            for name in self._names
-            if name.lower().endswith((".toml", SUFFIX)) and "/" not in name
-        ]
-        self._offer = Offer()
-        self._adopt = adopt
-        self.actions |= {
-            f"open {page}": partial(self._open, page) for page in ("calibrate", "plan")
-        }
+    def __init__(self, folder: Path | None, host: Host, **settings: Any) -> None:
+        super().__init__(DataChoices(), host, **settings)
+        self.about, self.folder = store.terms(), folder or TEMPLATE
+        self.solve_again()
 
     def controls(self) -> list[Control]:
-        return data_controls(self._offer, self._study_files, not self._is_template)
+        return data_controls(Offer())
 
     def waiting_for(self, choices: DataChoices) -> str:
         return "Reading the files"
@@ -95,29 +96,13 @@ class DataPage(Page[DataChoices, Intake]):
         return (own if intake.guess.keys else []) + templates
 
     def solve(self, settings: DataChoices, progress: Progress) -> Iterator[Answer[Intake]]:
-        guess = Guess()
-        try:
-            if self._study_files:
-                guess.chosen["study_file"] = name = (
-                    settings.study_file
-                    if settings.study_file in self._study_files
-                    else self._study_files[0]
-                )
-                study = load_study(self._folder / str(name), trusted=False)
-            else:
-                study = guess_study(
-                    self._folder, self._names, corrections(settings), guess, trusted=False
-                ).study(self._folder)
-        except KalmanacError as error:
-            yield Answer(Intake(None, guess, str(error).replace(f"{self._folder}{os.sep}", "")))
-        else:
-            yield Answer(Intake(study, guess))
+        yield Answer(read_folder(self.folder, settings))
 
     def draw(self, intake: Intake, choices: DataChoices, progress: Progress) -> Iterator[Frame]:
-        study, self._offer = intake.study, offer_for(intake.guess, choices)
+        study, offer = intake.study, offer_for(intake.guess, choices)
         notes = [*intake.guess.reasons, *(study.warnings if study else ())]
         cards = {
-            "understood": Content("What was understood", self._understood(intake)),
+            "understood": Content("What was understood", _understood(intake)),
             "thumbnail": Content(
                 "A first look",
                 first_look(study) if study else paragraphs(["Nothing to draw yet."], "muted"),
@@ -132,8 +117,8 @@ class DataPage(Page[DataChoices, Intake]):
         else:
             headline = html(
                 "{} {} of {}{}.",
-                "Drop your own files on the left. For now, the templates hold"
-                if self._is_template
+                "Drop your own files among the controls. For now, the templates hold"
+                if self.folder == TEMPLATE
                 else "Your files hold",
                 bold(counted(len(study.ensemble), "run")),
                 bold(counted(len(study.parameters), "parameter")),
@@ -141,39 +126,34 @@ class DataPage(Page[DataChoices, Intake]):
                 if study.observations
                 else "",
             )
-        yield Frame(headline, cards, self._offer.chosen, controls=self.controls())
+        yield Frame(headline, cards, offer.chosen, controls=data_controls(offer))
 
-    def _understood(self, intake: Intake) -> Markup:
-        study, lines_read = intake.study, [("Files", listing(in_short(self._names), 12))]
-        lines_read += facts(study) if study else []
-        ways = (
-            [action_button("Calibrate", "open calibrate", style="primary")]
-            if study and (study.observations or study.maps)
-            else []
+
+def _understood(intake: Intake) -> list[Markup | Buttons]:
+    study, lines_read = intake.study, [("Files", listing(in_short(intake.names), 12))]
+    ways: list[Button | Download] = []
+    if study:
+        lines_read += facts(study)
+        ways += [Button("Calibrate", "open calibrate", True)] * bool(
+            study.observations or study.maps
         )
-        ways += (
-            [action_button("Plan measurements", "open plan", style="primary")]
-            if study and study.maps
-            else []
-        )
-        if intake.problem and intake.guess.keys:
-            ways.append(action_button("Download the study file so far", "download study.toml"))
-        problem = intake.problem or (
-            "" if ways else "Add observations to calibrate on: a table of name,value,sd."
-        )
-        return html(
-            '<div class="lesson">{}<dl>{}</dl><div class="row go">{}</div>'
-            '<p class="muted">A study needs a table of parameters with one row per run, and the '
-            "runs' outputs as "
-            "a table or NetCDF, in one file or one per run. Observations are optional for "
-            "planning. "
-            'Templates to fill in:</p><div class="row">{}</div></div>',
+        ways += [Button("Plan measurements", "open plan", True)] * bool(study.maps)
+    if intake.problem and intake.guess.keys:
+        ways.append(Download("Download the study file so far", "study.toml"))
+    problem = intake.problem or (
+        "" if ways else "Add observations to calibrate on: a table of name,value,sd."
+    )
+    return [
+        html(
+            '<div class="lesson">{}<dl>{}</dl></div>',
             html('<p class="error" role="alert">{}</p>', problem) if problem else "",
             joined(html("<dt>{}</dt><dd>{}</dd>", *line) for line in lines_read),
-            joined(ways),
-            joined(action_button(name, f"download {name}") for name in _TEMPLATES),
-        )
-
-    def _open(self, page: str) -> None:
-        if self.answer and self.answer.result.study:
-            self._adopt(self.answer.result.study, page)
+        ),
+        Buttons(ways, "go"),
+        html(
+            '<p class="lesson muted">A study needs a table of parameters with one row per run, and '
+            "the runs' outputs as a table or NetCDF, in one file or one per run. Observations are "
+            "optional for planning. Templates to fill in:</p>"
+        ),
+        Buttons([Download(name, name) for name in _TEMPLATES], "large"),
+    ]

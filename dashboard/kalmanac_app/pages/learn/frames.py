@@ -1,5 +1,6 @@
 """What the Learn page shows for a solved problem."""
 
+from collections.abc import Sequence
 from urllib.parse import urlencode
 
 import numpy as np
@@ -12,20 +13,19 @@ from kalmanac.inference.marginal import TAIL, Marginal
 from kalmanac.inference.metropolis import CHAINS
 from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
 from kalmanac.planning.plan import Plan
-from kalmanac.study.html_text import html, joined, table
+from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import number
 from kalmanac_app.pages import shared
+from kalmanac_app.pages.controls import Button
+from kalmanac_app.pages.frame import Buttons, Content, Frame, Gestures, Tabs
 from kalmanac_app.pages.learn.lesson import (
     STEPS,
     LearnChoices,
 )
-from kalmanac_app.pages.page import Frame
 from kalmanac_app.plots import learn, maps
 from kalmanac_app.plots.drawing import ColourBar, Style, points
 from kalmanac_app.plots.planning import expected_ellipses
-from kalmanac_app.text import action_button, percent, set_button, short
-from kalmanac_app.widgets.card import Content, Tabs
-from kalmanac_app.widgets.chart import Gestures
+from kalmanac_app.text import percent, short
 
 MODEL_NAMES = {
     "saturating": "Saturating curve",
@@ -35,7 +35,7 @@ MODEL_NAMES = {
     "noisy": "Noisy line",
 }
 EXAMPLE = "ice-sheet"
-_PLAYER = action_button("Step", "advance") + action_button("Play", "play")
+_PLAYER = (Button("Step", "advance"), Button("Play", "play"))
 
 
 def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Gestures) -> Frame:
@@ -60,9 +60,7 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         else learn.by_stage_count(result, choices.stages)
     )
     cards = {
-        "picture": Content(
-            heading, picture, gestures, _PLAYER if "stages" in answers else Markup()
-        ),
+        "picture": Content(heading, picture, gestures, _PLAYER if "stages" in answers else ()),
         "lesson": _lesson(choices, STEPS[choices.step - 1].equation(result, choices.stages)),
         "table": Content(tabs, comparison),
     }
@@ -165,35 +163,30 @@ def _comparison(problem: OneParameterProblem, answers: dict[str, Marginal], stag
     )
 
 
-def _lesson(choices: LearnChoices, equation: Markup, route: Markup | str = "") -> Content:
-    number_of, step = choices.step, STEPS[choices.step - 1]
-    answer = (
-        html('<span class="answer">{}</span>', step.answer)
-        if choices.reveal
-        else set_button("Reveal", {"reveal": True})
-    )
-    dots = [action_button(n, f"step {n}", chosen=n == number_of) for n in range(1, len(STEPS) + 1)]
-    onward = (
-        action_button("Next", "next", style="primary")
-        if number_of < len(STEPS)
-        else action_button("Calibrate", "calibrate", style="primary")
-    )
-    body = html(
-        '<div class="lesson"><p>{} {}</p><div class="equation">{}</div><p><b>{}</b> {}</p>'
-        '<div class="steps">{}<span class="dots">{}</span>{}</div></div>',
+def _lesson(choices: LearnChoices, equation: Markup, route: Sequence[Button] = ()) -> Content:
+    """`route` leads to the same example on another page."""
+    now, step = choices.step, STEPS[choices.step - 1]
+    text = html(
+        '<div class="lesson"><p>{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
         step.text,
-        route,
         equation,
         step.question,
-        answer,
-        action_button("Back", "back", style="" if number_of > 1 else "unseen"),
-        joined(dots),
-        onward,
+        html('<span class="answer">{}</span>', step.answer) if choices.reveal else "",
     )
-    return Content(f"{number_of}. {step.title}", body)
+    reveal = [] if choices.reveal else [Button("Reveal", {"reveal": True})]
+    steps = [
+        Button("Back", "back" * (now > 1)),
+        *(Button(str(n), f"step {n}", n == now) for n in range(1, len(STEPS) + 1)),
+        Button("Next", "next", True)
+        if now < len(STEPS)
+        else Button("Calibrate", "calibrate" * bool(route), True),
+    ]
+    return Content(
+        f"{now}. {step.title}", [text, Buttons([*reveal, *route], "large"), Buttons(steps, "steps")]
+    )
 
 
-def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
+def ice_sheet_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Frame:
     grid, view = (
         plan.grid,
         {"page": "plan", "study": EXAMPLE, "taper": choices.taper, "sites": choices.sites},
@@ -240,7 +233,7 @@ def ice_sheet_frame(plan: Plan, choices: LearnChoices) -> Frame:
             shared.bold("site shrinks" if choices.sites == 1 else f"{choices.sites} sites shrink"),
             shared.bold(percent(plan.volume_left)),
         )
-    route = action_button("Open in Plan measurements", f"?{urlencode(view)}")
+    route = [Button("Open in Plan measurements", f"?{urlencode(view)}")] * has_other_pages
     lesson = _lesson(choices, STEPS[choices.step - 1].equation(plan), route)
     cards = {"picture": picture, "lesson": lesson, "table": beside}
     return Frame(headline, cards, shown={"taper": plan.taper_range or "none"})

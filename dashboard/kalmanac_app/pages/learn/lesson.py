@@ -13,7 +13,7 @@ from kalmanac.inference.update import Method
 from kalmanac.planning.plan import Plan
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import number
-from kalmanac.study.settings import Positive, Section, Seed, TaperChoice
+from kalmanac.study.settings import Positive, Section, Seed, StageCount, TaperChoice, setting
 from kalmanac_app.text import short
 
 Shown = Literal["exact", "mcmc", "emulator", "gaussian", "ensemble", "stages"]
@@ -25,28 +25,46 @@ EmulatorRuns = Annotated[
 
 
 class LearnSettings(Section):
-    step: Annotated[int, Field(ge=1, le=8)] = 1
-    model: Literal["saturating", "line", "curved", "two-solutions", "noisy"] = "saturating"
-    observed: float = OneParameterProblem.observed
-    sd: Positive = OneParameterProblem.sd
-    prior_mean: float = OneParameterProblem.prior_mean
-    prior_sd: Positive = OneParameterProblem.prior_sd
-    members: int = OneParameterProblem.members
-    split: Split = "even"
-    update: Method = "perturbed"
-    allow_for_noise: bool = True
-    emulator_runs: EmulatorRuns = OneParameterProblem.emulator_runs
-    seed: Seed = 0
-    stages: int = 2
-    taper: TaperChoice = "auto"
-    sites: int = 5
+    step: Annotated[int, Field(ge=1, le=8)] = setting(
+        1, "The step. Setting it alone also sets the step's own example."
+    )
+    model: Literal["saturating", "line", "curved", "two-solutions", "noisy"] = setting(
+        "saturating", "How the output depends on the parameter."
+    )
+    observed: float = setting(OneParameterProblem.observed, "The measured value.")
+    sd: Positive = setting(OneParameterProblem.sd, "The observation's error.")
+    prior_mean: float = setting(
+        OneParameterProblem.prior_mean, "The best guess of the parameter before the data."
+    )
+    prior_sd: Positive = setting(OneParameterProblem.prior_sd, "How unsure that guess is.")
+    members: Annotated[int, Field(ge=3, le=5000)] = setting(
+        OneParameterProblem.members, "How many model runs each stage has."
+    )
+    split: Split = setting("even", "How the observation's weight is divided between stages.")
+    update: Method = setting("perturbed", "How the ensemble's members are moved.")
+    allow_for_noise: bool = setting(True, "Whether stages allow for a noisy model.")
+    emulator_runs: EmulatorRuns = setting(
+        OneParameterProblem.emulator_runs, "Where the emulator's runs are made."
+    )
+    seed: Seed = setting(0, "The seed of every random draw.")
+    stages: StageCount = setting(2, "How many updates share the observation.")
+    taper: TaperChoice = setting(
+        "auto", 'The taper\'s range on the ice sheet in km, "auto" or "none".'
+    )
+    sites: Annotated[int, Field(ge=1)] = setting(5, "How many sites are chosen on the ice sheet.")
 
 
 class LearnChoices(LearnSettings):
-    methods: tuple[Shown, ...] = ("exact", "ensemble")
-    phase: Annotated[int, Field(ge=0)] | None = None
-    table: Literal["methods", "stages"] = "methods"
-    reveal: bool = False
+    methods: tuple[Shown, ...] = setting(
+        ("exact", "ensemble"), "The methods drawn against the exact posterior."
+    )
+    phase: Annotated[int, Field(ge=0)] | None = setting(
+        None, "The half-stage on show; by default, the last."
+    )
+    table: Literal["methods", "stages"] = setting(
+        "methods", "Whether methods or stage counts are compared."
+    )
+    reveal: bool = setting(False, "Whether the step's question is answered.")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What can be chosen on the Plan page, and the controls that choose it."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -14,9 +14,17 @@ from kalmanac.planning.errors import (
 from kalmanac.planning.inputs import forecasts
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Output, Study
-from kalmanac.study.settings import DesignSettings
-from kalmanac_app.controls import Control, Menu, MultiChoice, Slider, Upload, round_steps
+from kalmanac.study.settings import DesignSettings, setting
 from kalmanac_app.pages import shared
+from kalmanac_app.pages.controls import (
+    Button,
+    Control,
+    Menu,
+    MultiChoice,
+    Slider,
+    Upload,
+    round_steps,
+)
 from kalmanac_app.plots.dates import moment
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import percent, short, with_units
@@ -34,15 +42,35 @@ TOOLS = {
 
 
 class PlanChoices(DesignSettings):
-    tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = "pin"
-    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth"] = "mean"
-    result: Literal["ellipses", "table", "try"] = "ellipses"
-    detail: Literal["gain", "compare", "sites", "error", "taper", "notes"] = "gain"
-    moment: Annotated[int, Field(ge=0)] | None = None
-    trial: Annotated[int, Field(ge=0)] | None = None
-    target: Annotated[float, Field(gt=0, lt=1)] = 0.5
-    x: str | None = None
-    y: str | None = None
+    tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = setting(
+        "pin", "What a click or a lasso on the map does."
+    )
+    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth"] = setting(
+        "mean", "What the map shows."
+    )
+    errors: Literal["ellipses", "table", "try"] = setting(
+        "ellipses", "How the expected errors are shown."
+    )
+    detail: Literal["gain", "compare", "sites", "error", "taper", "notes"] = setting(
+        "gain", "What the third card shows."
+    )
+    moment: Annotated[int, Field(ge=0)] | None = setting(
+        None, "The frame of a run's growth on show; by default, the last."
+    )
+    trial: Annotated[int, Field(ge=0)] | None = setting(
+        None, "The one trial run on show; by default, all."
+    )
+    target: Annotated[float, Field(gt=0, lt=1)] = setting(
+        0.5, "The precision wanted, as a share of the prior's error."
+    )
+    x: str | None = setting(
+        None, "The parameter across the ellipses; by default, the best constrained."
+    )
+    y: str | None = setting(None, "The parameter up the ellipses.")
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        return cls.parse(study.spec.design.model_dump())
 
 
 def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
@@ -81,7 +109,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             help="Watch one run evolve into the field that is measured.",
             values=range(len(times.values) if times else 1),
             show=lambda i: moment(times, i) if times else "",
-            actions={"Play or pause": "grow"},
+            buttons=[Button("Play or pause", "grow")],
             when=lambda choices: choices.map == "growth" and times is not None,
         ),
         Menu(
@@ -110,7 +138,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
                 label="Steer on the map",
                 help=advice,
                 presets={name: {"tool": tool} for tool, (name, _) in TOOLS.items()},
-                actions={"Undo": "undo"},
+                buttons=[Button("Undo", "undo")],
                 when=lambda choices, shown=shown: choices.tool == shown,  # type: ignore[misc]
             )
             for shown, (_, advice) in TOOLS.items()
@@ -197,7 +225,6 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             label="Add a layer",
             help="GeoJSON, GeoPackage, KML, GPX, GeoTIFF, NetCDF, a CSV of points, "
             "or all the parts of a shapefile.",
-            multiple=True,
             advanced=True,
         ),
         *(
@@ -235,7 +262,6 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             key="sheet",
             label="Load a filled-in field sheet",
             help="Export has the sheet to take along.",
-            multiple=True,
         ),
     ]
 

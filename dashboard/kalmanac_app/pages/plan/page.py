@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from os import PathLike
+from typing import Any
 
 import numpy as np
+import param
 from markupsafe import Markup
 
 from kalmanac.arrays import Floats, Progress
@@ -18,40 +21,56 @@ from kalmanac.planning.inputs import no_taper
 from kalmanac.planning.places import cost_per_distance, planned_output
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.data import Study
-from kalmanac.study.html_text import joined
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
-from kalmanac_app.controls import Control
 from kalmanac_app.pages import shared
-from kalmanac_app.pages.exports import Download
-from kalmanac_app.pages.page import Answer, Frame, Host, Page
+from kalmanac_app.pages.controls import Button, Control, Download
+from kalmanac_app.pages.frame import Content, Frame, Gestures, Tabs
+from kalmanac_app.pages.page import Answer, Host
+from kalmanac_app.pages.parameters import with_parameters
 from kalmanac_app.pages.plan import report, steering
 from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices, plan_controls
+from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.plots import maps
 from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import ColourBar, Drawing
-from kalmanac_app.state import State
-from kalmanac_app.text import percent, set_button
-from kalmanac_app.widgets.card import Content, Tabs
-from kalmanac_app.widgets.chart import Gestures
+from kalmanac_app.text import percent
 
 
-class PlanPage(Page[PlanChoices, Plan]):
-    settings_type = DesignSettings
+@with_parameters(PlanChoices)
+class PlanExplorer(PageViewer[PlanChoices, Plan]):
+    """Where to measure, as a Panel component whose `result` is the latest `Plan`.
+
+    Args:
+        study: A study with an output on a map, or the path of its file.
+        settings: Values for its parameters, which are named as the keys of [design].
+    """
+
+    study = param.ClassSelector(class_=Study, constant=True, doc="The study that is explored.")
+    kind, settings_type = "plan", DesignSettings
 
     def __init__(
-        self, host: Host, state: State[PlanChoices], study: Study, calibration: CalibrationSettings
+        self,
+        study: Study | str | PathLike[str],
+        *,
+        _host: Host | None = None,
+        _calibration: CalibrationSettings | None = None,
+        **settings: Any,
     ) -> None:
-        super().__init__(host, state)
-        self.about, self.study = study.spec.description, study
-        self._calibration = calibration
+        study = shared.as_study(study)
+        super().__init__(PlanChoices.of(study), _host, study=study, **settings)
+        self.about, self._calibration = (
+            study.spec.description,
+            _calibration or study.spec.calibration,
+        )
         self._before: list[PlanChoices] = []
         self.actions["undo"] = self._undo
-        if history := planned_output(study, state.default).history:
+        if history := planned_output(study, self.default).history:
             self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
+        self.solve_again()
 
     def controls(self) -> list[Control]:
-        return plan_controls(self.study, self.state.default)
+        return plan_controls(self.study, self.default)
 
     def waiting_for(self, choices: PlanChoices) -> str:
         return "Choosing sites"
@@ -161,20 +180,19 @@ class PlanPage(Page[PlanChoices, Plan]):
             cards,
             shown,
             {"taper": obstacle} if obstacle else {},
+            report.follow_up(plan),
         )
 
     def _tapped(self, plan: Plan, x: float, y: float) -> None:
-        self.attempt(
-            lambda: self._steer(steering.after_tap(plan, self.state.value, np.array([x, y])))
-        )
+        self._steer(steering.after_tap(plan, self.choices, np.array([x, y])))
 
     def _lassoed(self, outline: Floats) -> None:
-        self._steer(steering.after_lasso(self.state.value, outline))
+        self._steer(steering.after_lasso(self.choices, outline))
 
     def _steer(self, changes: dict[str, object]) -> None:
         if changes:
-            self._before.append(self.state.value)
-            self.state.set(**changes)
+            self._before.append(self.choices)
+            self.set(**changes)
 
     def _undo(self) -> None:
         if self._before:
@@ -187,7 +205,7 @@ class PlanPage(Page[PlanChoices, Plan]):
                 "own_sites",
                 "base_camp",
             }
-            self.state.set(**self._before.pop().model_dump(include=steered))
+            self.set(**self._before.pop().model_dump(include=steered))
 
 
 def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
@@ -227,11 +245,11 @@ def _stability_map(plan: Plan, shares: Floats) -> Drawing:
 
 def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
     tabs = Tabs(
-        "result", choices.result, {"ellipses": "Expected error", "table": "Table", "try": "Try it"}
+        "errors", choices.errors, {"ellipses": "Expected error", "table": "Table", "try": "Try it"}
     )
-    if choices.result == "table":
+    if choices.errors == "table":
         return Content(tabs, report.errors_table(plan))
-    ids, errors = alternatives.trials(plan) if choices.result == "try" else ((), None)
+    ids, errors = alternatives.trials(plan) if choices.errors == "try" else ((), None)
     if errors is None or not len(ids):
         return Content(tabs, plots.expected_ellipses(plan, pair))
     chosen = None if choices.trial is None else choices.trial % len(ids)
@@ -249,16 +267,15 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
             for name, hits in inside.items()
         )
     tools = [
-        set_button(
-            "One run" if chosen is None else "Next run",
-            {"trial": 0 if chosen is None else chosen + 1},
-        ),
-        set_button("All", {"trial": None}, chosen=chosen is None),
+        Button("One run", {"trial": 0})
+        if chosen is None
+        else Button("Next run", {"trial": chosen + 1}),
+        Button("All", {"trial": None}, is_lit=chosen is None),
     ]
     return Content(
         tabs,
         replace(plots.expected_ellipses(plan, pair, errors), caption=caption),
-        tools=joined(tools),
+        tools=tools,
     )
 
 

@@ -11,10 +11,11 @@ from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import number
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages import shared
+from kalmanac_app.pages.controls import Button
 from kalmanac_app.plots import maps, static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.planning import expected_ellipses, mean_map, model_error_curve
-from kalmanac_app.text import paragraphs, percent, set_button, short, with_units
+from kalmanac_app.text import paragraphs, percent, short, with_units
 
 _NATS = html(
     '<abbr title="Information gain. Each nat shrinks the volume of doubt 2.7 times.">nats</abbr>'
@@ -26,8 +27,8 @@ def ranking(plan: Plan) -> list[int]:
     return shared.best_constrained(plan.free.before, plan.free.after)
 
 
-def headline(plan: Plan, is_validating: bool, is_live: bool = True) -> Markup:
-    """What the new sites add, and on what assumption. It has a button only if it `is_live`."""
+def headline(plan: Plan, is_validating: bool) -> Markup:
+    """What the new sites add, and on what assumption."""
     count, gain = len(plan.sites), plan.validated_added_gain
     sites = shared.bold("This site" if count == 1 else f"These {count} sites")
     claim = html("the fit claims {:.2f} {}", plan.added_gain, _NATS)
@@ -39,12 +40,10 @@ def headline(plan: Plan, is_validating: bool, is_live: bool = True) -> Markup:
     cost = "" if budget is None else f" They cost {short(plan.cost)} of {short(budget)}."
     if not plan.campaign.knowledge.is_credible:
         assumption = html(
-            '<span class="alarm">The model does not fit the observations so far.</span> '
+            '<span class="alarm">The model does not fit the observations so far.</span>'
         )
-        assumption += set_button("Why it matters", {"detail": "notes"}) if is_live else ""
     elif plan.model_error is None:
-        assumption = html("This assumes a perfect model. ")
-        assumption += set_button("If not?", {"detail": "error"}) if is_live else ""
+        assumption = html("This assumes a perfect model.")
     else:
         sd = number(float(np.median(plan.model_error[plan.cells])), 2)
         about = "" if plan.campaign.model_errors[0].source == "given" else "about "
@@ -62,6 +61,13 @@ def headline(plan: Plan, is_validating: bool, is_live: bool = True) -> Markup:
         cost,
         assumption,
     )
+
+
+def follow_up(plan: Plan) -> Button | None:
+    """Leads on from the headline's assumption."""
+    if not plan.campaign.knowledge.is_credible:
+        return Button("Why it matters", {"detail": "notes"})
+    return Button("If not?", {"detail": "error"}) if plan.model_error is None else None
 
 
 def _forecast_effect(plan: Plan) -> Markup:
@@ -170,7 +176,7 @@ def report_page(plan: Plan) -> str:
         Markup(asset_text("report.html")).format(
             title=plan.study.title,
             about=plan.study.spec.description,
-            headline=headline(plan, is_validating=False, is_live=False),
+            headline=headline(plan, is_validating=False),
             map=_image(mean_map(plan), (7, 6)),
             model_error=_image(model_error_curve(plan), (6, 3)),
             sites=table(header, sites),

@@ -1,0 +1,59 @@
+// Bokeh's sliders, button groups and plots have no names or states that a screen reader can read,
+// a button loses the focus when its label changes, and FileDownload hears only the mouse.
+const set = (element, name, value) => element.getAttribute(name) === String(value) || element.setAttribute(name, value);
+
+function* viewsIn(view) {
+  yield view;
+  for (const child of view.child_views ?? []) yield* viewsIn(child);
+}
+
+function describe({ model, el, shadow_el: inside, frame }) {
+  const [name, description = ""] = model.tags;
+  const handle = inside.querySelector(".noUi-handle");
+  if (handle) {
+    set(handle, "aria-label", name);
+    set(handle, "aria-description", description);
+    set(handle, "aria-valuetext", inside.querySelector(".bk-slider-value").textContent);
+  } else if (name && (frame || model.labels)) {
+    set(el, "role", frame ? "figure" : "group");
+    set(el, "aria-label", name);
+  } else if (model.css_classes.includes("headline")) {
+    set(el, "role", "status");
+  }
+  for (const button of inside.querySelectorAll(".bk-btn")) {
+    const state = model.css_classes.includes("disclosure") ? "aria-expanded" : "aria-pressed";
+    if ("active" in model) set(button, state, button.classList.contains("bk-active"));
+    else set(button, "aria-current", model.button_type === "primary" && /^\d+$/.test(model.label) && "step");
+    const link = button.querySelector("a");
+    if (link) button.onclick = ({ target }) => void (target === button && link.click());
+  }
+}
+
+export function render({ model, view }) {
+  const page = view.parent;
+  const focusable = (inside) => [...inside.querySelectorAll("button, select, input, [tabindex]")];
+  let timer, focused;
+  const update = () => {
+    for (const one of viewsIn(page)) describe(one);
+    if (document.activeElement === document.body && focused?.root.isConnected) focusable(focused.root)[focused.index]?.focus({ preventScroll: true });
+  };
+  const soon = () => {
+    clearTimeout(timer);
+    timer = setTimeout(update, 30);
+  };
+  // Moves of the focus within one shadow root are not heard outside it, but keys are.
+  page.el.addEventListener("keydown", (event) => {
+    const [target] = event.composedPath();
+    focused = event.key === "Tab" ? null : { root: target.getRootNode(), index: focusable(target.getRootNode()).indexOf(target) };
+  }, true);
+  const forget = () => (focused = null);
+  document.addEventListener("pointerdown", forget, true);
+  const { document: models } = view.model;
+  models.on_change(soon);
+  model.on("after_layout", soon);
+  model.on("remove", () => {
+    clearTimeout(timer);
+    models.remove_on_change(soon);
+    document.removeEventListener("pointerdown", forget, true);
+  });
+}

@@ -1,0 +1,303 @@
+"""One visitor's dashboard: the header, the page that is open, and the address that shows it."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+import jinja2
+import panel as pn
+from threadpoolctl import threadpool_limits
+
+from kalmanac.loading.archive import SUFFIX, saved_bytes
+from kalmanac.messages import KalmanacError
+from kalmanac.study.data import Study
+from kalmanac.study.html_text import html
+from kalmanac_app.files import asset_text
+from kalmanac_app.pages import jobs
+from kalmanac_app.pages.calibrate.page import CalibrationExplorer
+from kalmanac_app.pages.controls import Download, Upload
+from kalmanac_app.pages.data.page import DataPage
+from kalmanac_app.pages.learn.frames import EXAMPLE
+from kalmanac_app.pages.learn.page import Lesson
+from kalmanac_app.pages.page import Page
+from kalmanac_app.pages.plan.page import PlanExplorer
+from kalmanac_app.visits import address, store
+from kalmanac_app.visits.uploads import Arrival, join_earlier, main_file
+from kalmanac_app.visits.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
+from kalmanac_app.widgets.buttons import Linked, by_name
+from kalmanac_app.widgets.dropzone import Dropzone, dropzone
+from kalmanac_app.widgets.header import Header
+from kalmanac_app.widgets.inputs import menu
+from kalmanac_app.widgets.page_view import PageView
+from kalmanac_app.widgets.panel_workarounds import send_together
+from kalmanac_app.widgets.scripts import BrowserTab
+from kalmanac_app.widgets.styles import text
+
+_FRAME = jinja2.Template(asset_text("app.html"))
+_FRAME.globals.update(logo=asset_text("logo.svg"))
+_SAVE_SECONDS = 0.2
+_SWEEP_SECONDS = 600
+_LOADED = {
+    "sheet": ("calibrate", "The next plan builds on it."),
+    "layer": ("plan", "Say what it is for under Advanced."),
+}
+
+
+@cache
+def prepare() -> None:
+    """Make this process ready for visitors."""
+    store.terms()
+    pn.extension("filedropper")
+    # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
+    threadpool_limits(1)
+    # The event loop waits this long for a busy worker each time it touches a socket.
+    sys.setswitchinterval(0.001)
+
+    logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
+
+    def sweep() -> None:
+        while True:
+            store.sweep()
+            time.sleep(_SWEEP_SECONDS)
+
+    threading.Thread(target=sweep, daemon=True).start()
+
+
+def _is_not_a_closed_tab(record: logging.LogRecord) -> bool:
+    """A visitor who leaves while a plot is on its way is no error."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "WebSocketClosedError")
+
+
+class App:
+    """`served` is a study to offer ahead of the examples."""
+
+    def __init__(self, served: Study | None) -> None:
+        self._served, self._document, self._location = served, pn.state.curdoc, pn.state.location
+        self._store = store.Store(pn.state.cookies.get(store.COOKIE), pn.state.user)
+        self._work = Workspace(self._store, served)
+        self._page: Page[Any, Any] | None = None
+        self._view: PageView | None = None
+        self._arrivals: list[Arrival] = []
+        self._changes = 0
+        self._reader: jobs.Worker[Callable[[], None]] = jobs.Worker(self._try, self._show_error)
+        self._header, self._tab = (
+            Header(address.PAGES, self._pressed),
+            BrowserTab(cookie=self._store.cookie),
+        )
+        self._tab.on_msg(lambda event: self._pressed(event.data))
+        self._slot = pn.Column(text("loading", html("Loading…")), sizing_mode="stretch_both")
+        # Not the location's, which is empty if another process made the page that was sent
+        arguments = pn.state.session_args.items()
+        self._link = {
+            key: values[-1].decode(errors="replace") for key, values in arguments if values[-1]
+        }
+        link = dict(self._link or self._work.get("address", {}))
+        self._theme = theme if (theme := link.pop("theme", "")) in ("light", "dark") else ""
+        self._is_presenting = link.pop("present", "") == "true"
+        self._follow(link)
+        self._location.param.watch(self._address_changed, "search")
+        pn.state.onload(partial(self._changed, seconds=0))
+        pn.state.on_session_destroyed(lambda _: self._end())
+        parts = {"header": self._header.layout, "page": self._slot, "tab": self._tab}
+        self.template = pn.Template(_FRAME, items=parts, location=True)
+        self.template.add_variable("theme", self._theme)
+
+    def act(self, action: str) -> None:
+        """A button or key of the dashboard's own, or a link within it such as "?page=plan"."""
+        page, view = self._page, self._view
+        if action.startswith("?"):
+            self._follow(dict(parse_qsl(action[1:])))
+        elif action in address.PAGES:
+            self._open(action, self._work.name)
+        elif action == "theme" or (action == "prefers dark" and not self._theme):
+            self._theme = "light" if self._theme == "dark" else "dark"
+            self._show_look()
+        elif page is None or view is None:
+            return
+        elif action.startswith("open ") and isinstance(page, DataPage) and page.result.study:
+            self._work.adopt(page.result.study, page.folder)
+            self._show(action.removeprefix("open "))
+        elif action == "forget":
+            self._forget()
+        elif action == "copy":
+            self._copy_link(page)
+        elif action == "export" or (action == "escape" and view.is_exporting):
+            view.toggle_exports()
+        elif action == "fold":
+            view.is_toggled = not view.is_toggled
+            view.refresh()
+        elif action == "present" or (action == "escape" and self._is_presenting):
+            self._is_presenting, view.is_toggled = not self._is_presenting, False
+            self._show_look()
+        elif action in ("presenter next", "presenter back") and self._is_presenting:
+            page.act(action.removeprefix("presenter "))
+
+    def downloads(self) -> list[Download]:
+        if self._page is None or self._page.kind in WITHOUT_STUDY:
+            return []
+        make, group = partial(saved_bytes, self._work.as_set()), "The study, with these settings"
+        return [Download("Save as one file", f"study{SUFFIX}", make, group)]
+
+    def dropzone(self, control: Upload) -> Dropzone:
+        self._arrivals.append(arrival := Arrival(self._store))
+        return dropzone(control, arrival, partial(self._receive, control.key), self._show_error)
+
+    def _pressed(self, action: str) -> None:
+        if self._page:
+            self._page.act(action)
+        else:
+            self._try(partial(self.act, action))
+
+    def _receive(self, kind: str, folder: Path, paths: list[Path]) -> None:
+        """Uploaded data, a stage's outputs, a filled-in field sheet or a layer."""
+        work = self._work
+        if kind == "data":
+            if earlier := work.get("folder"):
+                join_earlier(folder, Path(earlier))
+            work.put("folder", str(folder))
+            work.choose("data", work.default("data"))
+            self._show("data")
+        elif kind in _LOADED:
+            path, (page, advice) = main_file(paths), _LOADED[kind]
+
+            def add(study: Study) -> None:
+                work.add(kind, path, study)
+                self._show(page, [f"{path.name} is loaded. {advice}"])
+
+            self._read(partial(work.with_file, kind, path), add)
+        elif isinstance(self._page, CalibrationExplorer):
+            self._page.bring_outputs(folder, paths)
+
+    def _forget(self) -> None:
+        self._store.remove()
+        self._work = Workspace(self._store, self._served)
+        self._show("data", ["Your files and settings have been removed."])
+
+    def _read(self, read: Callable[[], Study], then: Callable[[Study], None]) -> None:
+        """Files are read off the event loop, which every visitor shares."""
+        self._reader.submit(lambda _: iter([partial(then, read())]))
+
+    def _try(self, change: Callable[[], None]) -> None:
+        try:
+            change()
+        except KalmanacError as error:
+            self._show_error(str(error))
+
+    def _show_error(self, problem: str) -> None:
+        if self._page:
+            self._page.show_error(problem)
+        else:
+            self._show("data", [problem])
+
+    def _follow(self, link: Mapping[str, str]) -> None:
+        link = {key: text for key, text in link.items() if key not in ("theme", "present")}
+        load = partial(self._work.load, address.study_in(self._work, link))
+        self._read(load, lambda _: self._show(*address.follow(self._work, link)))
+
+    def _open(self, page: str, name: str, notices: Sequence[str] = ()) -> None:
+        def show(study: Study) -> None:
+            if page == "plan" and not study.maps:
+                self._open(page, EXAMPLE, [f"{address.NO_MAP} This is the ice sheet example."])
+            else:
+                self._save()
+                self._work.name = name
+                self._show(page, notices)
+
+        self._read(partial(self._work.load, name), show)
+
+    def _make_page(self, kind: str) -> Page[Any, Any]:
+        work = self._work
+        settings = dict(work.choices(kind))
+        if kind == "data":
+            return DataPage(
+                Path(folder) if (folder := work.get("folder")) else None, self, **settings
+            )
+        if kind == "learn":
+            return Lesson(_host=self, **settings)
+        if kind == "plan":
+            return PlanExplorer(work.study, _host=self, _calibration=work.calibration, **settings)
+        return CalibrationExplorer(
+            work.study, _host=self, _design=work.design, _by_hand=work.hand_stages, **settings
+        )
+
+    def _show(self, kind: str, notices: Sequence[str] = ()) -> None:
+        page = self._make_page(kind)
+        if self._page:
+            self._page.close()
+        self._page, self._view, page.link_notices = page, None, notices
+
+        def chosen(*events: Any) -> None:
+            self._work.choose(kind, page.choices)
+            self._changed(0 if any(event.name == "step" for event in events) else _SAVE_SECONDS)
+
+        def build() -> None:
+            if self._page is page and self._view is None:
+                self._view = PageView(page, [] if kind in WITHOUT_STUDY else [self._picker(kind)])
+                self._view.document = self._document
+                self._slot.objects = [self._view.layout]
+
+        page.param.watch(chosen, list(page.choices_type.model_fields), precedence=1)
+        self._show_look()
+        # The widgets are built once, with the first answer unless that is slow.
+        page.add_viewer(lambda: None if self._view else send_together(self._document, build))
+
+    def _picker(self, kind: str) -> pn.widgets.Select:
+        picker = Linked(menu("Study", []), partial(self._open, kind))
+        titles = self._work.titles(with_maps=kind == "plan")
+        picker.show(options=by_name(titles.items()), value=self._work.name)
+        return picker.widget
+
+    def _show_look(self) -> None:
+        if self._page:
+            self._page.param.update(theme=self._theme or "light", present=self._is_presenting)
+            self._header.show(self._page.kind, self._theme == "dark", self._is_presenting)
+            self._changed(seconds=0)
+
+    def _changed(self, seconds: float) -> None:
+        """Save after a pause of this length, so that a drag is saved only where it ends."""
+        self._changes = change = self._changes + 1
+        jobs.after(seconds, lambda: self._try(self._save) if change == self._changes else None)
+
+    def _save(self) -> None:
+        if self._page is None or not pn.state.loaded:
+            return
+        self._link = address.query_of(self._work, self._page.kind)
+        self._link |= {"theme": self._theme} if self._theme else {}
+        self._link |= {"present": "true"} if self._is_presenting else {}
+        self._location.search = f"?{urlencode(self._link, safe='[],')}"
+        self._work.save(self._page.kind)
+        if self._link != self._work.get("address", {"page": "learn"}):
+            self._work.put("address", self._link)
+
+    def _address_changed(self, event: Any) -> None:
+        """Back or Forward was pressed."""
+        if (link := dict(parse_qsl(event.new[1:]))) != self._link:
+            self._link = link
+            self._follow(link)
+
+    def _copy_link(self, page: Page[Any, Any]) -> None:
+        self._save()
+        self._tab.tell({"copy": self._location.search})
+        label = partial(setattr, self._header.buttons["copy"], "label")
+        label("Copied")
+        jobs.after(1.5, partial(label, "Copy link"))
+        if self._link.get("study", "").startswith(f"{OWN_STUDY}-"):
+            page.link_notices = [
+                "This link gives nobody else access to your files. To share the study, use "
+                "“Save as one file” under Export."
+            ]
+            page.announce()
+
+    def _end(self) -> None:
+        self._reader.cancel()
+        if self._page:
+            self._page.close()
+        self._page = None
+        for arrival in self._arrivals:
+            arrival.discard()

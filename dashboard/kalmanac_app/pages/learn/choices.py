@@ -1,0 +1,113 @@
+"""The controls of the Learn page."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kalmanac_app.pages import shared
+from kalmanac_app.pages.controls import Control, Menu, MultiChoice, Slider, round_steps
+from kalmanac_app.pages.learn.frames import MODEL_NAMES
+from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, LearnSettings
+from kalmanac_app.plots import learn
+
+
+def lesson_controls() -> list[Control]:
+    def curve(choices: LearnChoices) -> bool:
+        return not STEPS[choices.step - 1].on_the_ice_sheet
+
+    tenths = [round(step / 20, 2) for step in range(-60, 61)]
+    return [
+        MultiChoice(
+            key="methods",
+            label="Methods",
+            help="Each is drawn against the exact posterior.",
+            options={name: style.label for name, style in learn.DENSITY_STYLES.items()},
+            when=curve,
+        ),
+        Menu(
+            key="model",
+            label="Forward model",
+            help="How η depends on θ.",
+            options=MODEL_NAMES,
+            when=curve,
+        ),
+        Slider(
+            key="observed",
+            label="Observation",
+            help="The measured value y. Or drag it on the plot.",
+            values=tenths,
+            when=curve,
+        ),
+        Slider(
+            key="sd",
+            label="Observation error",
+            help="Its standard deviation σ.",
+            values=round_steps(0.01, 2),
+            when=curve,
+        ),
+        Slider(
+            key="members",
+            label="Ensemble size",
+            help="Model runs per stage; up to 400 are drawn.",
+            values=[int(size) for size in round_steps(3, 5000)],
+            when=curve,
+        ),
+        Slider(
+            key="stages",
+            label="Stage count",
+            help="Updates, with the model run again between.",
+            implies=lambda choices: {
+                "methods": [*dict.fromkeys([*choices.methods, "stages"])],
+                "phase": None,
+            },
+            values=range(1, 11),
+            when=curve,
+        ),
+        replace(shared.taper_slider(round_steps(1, 300), "km"), when=lambda c: not curve(c)),
+        Slider(
+            key="sites",
+            label="Design size",
+            help="How many sites the team can visit.",
+            values=range(1, 16),
+            when=lambda choices: choices.step == len(STEPS),
+        ),
+        Slider(
+            key="prior_mean",
+            label="Prior mean",
+            help="The best guess of θ before the data.",
+            values=tenths[20:101:2],
+            advanced=True,
+            when=curve,
+        ),
+        Slider(
+            key="prior_sd",
+            label="Prior sd",
+            help="How unsure that guess is.",
+            values=round_steps(0.1, 3),
+            advanced=True,
+            when=curve,
+        ),
+        *(replace(control, when=curve) for control in shared.update_controls()),
+        Control(
+            key="emulator_runs",
+            label="Emulator's runs",
+            help="Or drag them, and click the plot to add or remove one.",
+            presets={
+                "Four": {"emulator_runs": LearnSettings().emulator_runs},
+                "Dense": {"emulator_runs": tuple(np.linspace(-3, 3, 21).round(2).tolist())},
+            },
+            advanced=True,
+            when=curve,
+        ),
+        Control(
+            key="allow_for_noise",
+            label="Model noise between stages",
+            help="Stages average a noisy model's noise away unless they allow for it.",
+            presets={
+                "Allow for it": {"allow_for_noise": True},
+                "Ignore it": {"allow_for_noise": False},
+            },
+            when=lambda choices: curve(choices) and choices.model == "noisy",
+        ),
+        shared.seed_control("Redraws every random number."),
+    ]

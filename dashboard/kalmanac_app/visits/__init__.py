@@ -1,0 +1,1 @@
+"""What a visitor to the dashboard has: their files, studies, settings and links."""

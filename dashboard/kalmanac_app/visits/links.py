@@ -1,0 +1,65 @@
+"""A page's choices in its address, so that a link reproduces the picture."""
+
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from kalmanac.messages import KalmanacError
+from kalmanac.study.settings import Section
+from kalmanac_app.pages.controls import Control
+
+Choices = TypeVar("Choices", bound=Section)
+
+_LONGEST_QUOTE = 40
+# A page's `result` is its answer, so the tab that links call "result" has another name there.
+_IN_LINKS, _ON_PAGES = {"errors": "result"}, {"result": "errors"}
+
+
+def encode(choices: Choices, default: Choices) -> dict[str, str]:
+    """The choices that differ from the defaults."""
+    usual = default.model_dump(mode="json")
+    return {
+        _IN_LINKS.get(key, key): (
+            value if _reads_back(value) else json.dumps(value, separators=(",", ":"))
+        )
+        for key, value in choices.model_dump(mode="json").items()
+        if value != usual[key]
+    }
+
+
+def decode(
+    query: Mapping[str, str], choices: Choices, controls: Sequence[Control]
+) -> tuple[Choices, list[str]]:
+    """`choices` with every sound value of the link, and a notice for each of the others."""
+    notices = []
+    for name, text in query.items():
+        key = _ON_PAGES.get(name, name)
+        # The raw text is tried too, because a run may be called 007 and a parameter 1e3.
+        for reading in (_parse(text), text):
+            with suppress(KalmanacError):
+                changed = choices.changed(**{key: reading})
+                value, mine = getattr(changed, key), [c for c in controls if c.key == key]
+                if not mine or any(control.accepts(value) for control in mine):
+                    choices = changed
+                    break
+        else:
+            notices.append(ignored(name, text))
+    return choices, notices
+
+
+def ignored(key: str, text: str) -> str:
+    setting = f"{key}={text}"
+    quoted = setting if len(setting) <= _LONGEST_QUOTE else f"{setting[:_LONGEST_QUOTE]}…"
+    return f"The link's “{quoted}” is not a valid setting, so the default is used."
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def _reads_back(value: Any) -> bool:
+    return isinstance(value, str) and _parse(value) == value

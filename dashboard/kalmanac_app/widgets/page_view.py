@@ -1,0 +1,124 @@
+"""A whole page as Panel objects: its controls, headline, notices, cards and exports."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import panel as pn
+from bokeh.document import Document
+
+from kalmanac.study.html_text import html
+from kalmanac_app.pages.page import Page
+from kalmanac_app.text import paragraphs
+from kalmanac_app.widgets.buttons import ButtonRow, button
+from kalmanac_app.widgets.card import Card
+from kalmanac_app.widgets.chart import Appearance
+from kalmanac_app.widgets.panel_workarounds import send_together
+from kalmanac_app.widgets.scripts import Accessibility
+from kalmanac_app.widgets.sidebar import Sidebar
+from kalmanac_app.widgets.styles import arrange, box, colours, styled, text
+
+_PRESENTATION_ZOOM = 1.25
+_CARDS = 3
+
+
+class PageView:
+    """`top` stands above the controls. Without a dashboard's header, so do Export and Reset.
+
+    Whoever shows `layout` sets `document`, under whose lock alone Bokeh's figures can change.
+    """
+
+    def __init__(self, page: Page[Any, Any], top: Sequence[pn.viewable.Viewable] = ()) -> None:
+        self._page, self._is_due = page, False
+        self.is_exporting = self.is_toggled = False
+        self.document: Document | None = None
+        if page.host is None:
+            own = button("Export", self.toggle_exports), button("Reset", lambda: page.act("reset"))
+            top = [pn.Row(*own, **styled("row", "row own"))]
+        about = [text("about", html("{}", page.about), "label")] if page.about else []
+        self._onward = ButtonRow(page, "small onward")
+        onward = [self._onward.show(page.onward)] if page.onward and page.host else []
+        self._sidebar = Sidebar(page, [*top, *about, *onward])
+        self._headline, self._notices = text("headline", sheet="headline"), text("notices")
+        self._follow_up = ButtonRow(page, "follow-up")
+        self._cards = [Card(page) for _ in range(_CARDS)]
+        self._busy = text("progress", sheet="label")
+        self._status = box(
+            "row", "status", self._busy, button("Cancel", lambda: page.act("cancel"))
+        )
+        self._exports = box("row", "exports")
+        self._groups: dict[str, tuple[pn.pane.HTML, ButtonRow, pn.pane.HTML]] = {}
+        self._close = button("Close", self.toggle_exports, "close")
+        self._main = box(
+            "main", "main", box("row", "top", self._headline, self._follow_up.layout), self._notices
+        )
+        self._main.extend(card.layout for card in self._cards)
+        self._frame = box("frame", "frame", self._sidebar.layout, self._main, Accessibility())
+        self._frame.extend([self._status, self._exports])
+        self.layout = pn.Column(self._frame, sizing_mode="stretch_both", **styled("page"))
+        self.layout.min_height = 0 if page.host else 680
+        self.close = page.add_viewer(self.refresh)
+        self._show()
+
+    def toggle_exports(self) -> None:
+        self.is_exporting = not self.is_exporting
+        self.refresh()
+
+    def refresh(self) -> None:
+        document = self.document
+        if document is None or document.session_context is None:
+            self._show()
+            pn.io.push_notebook(*(plot for card in self._cards for plot in card.plots))
+        elif not self._is_due:
+            self._is_due = True
+            send_together(document, self._show)
+
+    def _show(self) -> None:
+        self._is_due, page = False, self._page
+        frame, is_dark = page.frame, page.theme == "dark"
+        self.layout.styles = colours(is_dark)
+        switches = {
+            "alone": page.host is None,
+            "presenting": page.present,
+            "toggled": self.is_toggled,
+        }
+        self._frame.css_classes = ["frame", page.kind, *(k for k, on in switches.items() if on)]
+        nothing = "There is nothing to show yet." if page.error else "Loading…"
+        self._headline.object = str(
+            html(
+                '<span data-settled="{}">{}</span>',
+                str(page.is_drawn and not page.progress).lower(),
+                frame.headline if frame else nothing,
+            )
+        )
+        notices = [*page.link_notices, *(page.answer.notices if page.answer else ())]
+        error = html('<p class="error" role="alert">{}</p>', page.error) if page.error else ""
+        self._notices.object = str(paragraphs(notices, "notice") + error)
+        if frame:
+            self._follow_up.show([frame.follow_up] if frame.follow_up else [])
+            look = Appearance(is_dark, _PRESENTATION_ZOOM if page.present else 1.0)
+            for card, content in zip(self._cards, frame.cards.values(), strict=True):
+                card.show(content, look)
+        share = html('value="{:.2f}"', page.fraction) if page.fraction >= 0 else ""
+        self._busy.object = page.is_slow * str(
+            html("{}… <progress {}></progress>", page.progress, share)
+        )
+        if self.is_exporting:
+            self._show_exports()
+        self._exports.visible = self.is_exporting
+        # These two are styles because a class, or `visible`, has the whole page laid out again.
+        self._status.styles = {"visibility": "visible" if page.is_slow else "hidden"}
+        # While a slow answer is awaited, what is on show belongs to the settings before.
+        self._main.styles = {"--dim": "0.55" if page.is_slow and not page.is_drawn else "1"}
+        self._sidebar.show()
+
+    def _show_exports(self) -> None:
+        objects, downloads = [], self._page.exports()
+        for group in dict.fromkeys(download.group for download in downloads):
+            if group not in self._groups:
+                title = text("title", html("<h2>{}</h2>", group), "label")
+                self._groups[group] = title, ButtonRow(self._page), text("help", sheet="label")
+            title, row, note = self._groups[group]
+            own = [download for download in downloads if download.group == group]
+            note.object = str(html("{}", " ".join(one.note for one in own if one.note)))
+            objects += [title, row.show(own), *[note] * bool(note.object)]
+        arrange(self._exports, [*objects, self._close])

@@ -1,0 +1,67 @@
+"""Where Panel does not do what the pages need. tests/app/test_panel_workarounds.py shows each."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+import panel as pn
+from bokeh.document import Document
+from panel.io import document as panel_document
+from panel.io.state import set_curdoc
+
+Widget = TypeVar("Widget", bound=pn.widgets.Widget)
+
+
+def send_together(document: Document, update: Callable[[], None]) -> None:
+    """Make `update`'s changes to a served document soon, and send them as one message.
+
+    Panel 1.9 drops what is held after the browser has fetched the document and before it has drawn
+    it, so changes in that gap wait until it has.
+    """
+
+    async def locked() -> None:
+        with set_curdoc(document):
+            if pn.state.loaded or not document.session_context.session.connection_count:
+                with pn.io.hold(document) if pn.state.loaded else nullcontext():
+                    update()
+            else:
+                pn.state.onload(lambda: document.add_next_tick_callback(locked))
+
+    document.add_next_tick_callback(locked)
+
+
+def without_delay(widget: Widget) -> Widget:
+    """Panel waits 50 ms before it hears a widget, which is half of a repaint.
+
+    The wait thins out a drag, which `SliderInput` does without delaying a single move.
+    """
+    widget._debounce = 0
+    # Nothing here shows Panel's busy indicator, whose upkeep is slow.
+    widget._busy__ignore = ["value", "value_throttled", "active"]
+    return widget
+
+
+class FileDownload(pn.widgets.FileDownload):
+    """Its callback may give None, having shown why there is no file."""
+
+    def _sync_data(self, fileobj: Any) -> None:
+        if fileobj is not None:
+            super()._sync_data(fileobj)
+
+
+panel_dispatch = getattr(panel_document, "_dispatch_msgs", None)
+
+
+async def _dispatch_all(document: Document) -> None:
+    """Panel 1.9 strands a message that is queued while an earlier one is being written.
+
+    The earlier write, as it ends, clears the mark by which the later one knows that it is due.
+    """
+    assert panel_dispatch is not None
+    if panel_document._WRITE_MSGS.get(document):
+        panel_document._WRITE_BLOCK[document] = True
+    await panel_dispatch(document)
+
+
+if hasattr(panel_document, "_WRITE_MSGS"):
+    panel_document._dispatch_msgs = _dispatch_all

@@ -1,0 +1,38 @@
+"""The few things for which Panel has no component. Each is a script in assets/scripts."""
+
+from typing import Any
+
+import param
+from panel.custom import JSComponent
+
+from kalmanac_app.files import asset_text
+
+
+class Accessibility(JSComponent):
+    """Gives Bokeh's widgets and plots names and states for screen readers, and keeps the focus.
+
+    A component's `tags` are its name and its description.
+    """
+
+    _esm = asset_text("scripts/accessibility.js")
+    _stylesheets = (":host { position: absolute; }",)
+
+
+class Crosshair(JSComponent):
+    """Clicks and draws on the plot beside it from the keyboard, as the mouse would."""
+
+    plot_name = param.String(doc="What the plot shows, for screen readers.")
+    tool = param.String(doc='What Space draws: a "box", a "lasso", or nothing.')
+
+    _esm = asset_text("scripts/crosshair.js")
+
+
+class BrowserTab(JSComponent):
+    """The tab's history, cookie, clipboard and presenter's keys, and its lost connection."""
+
+    cookie = param.String(doc="The cookie by which the visitor is known when they return.")
+
+    _esm = asset_text("scripts/browser_tab.js")
+
+    def tell(self, message: dict[str, Any]) -> None:
+        self._send_msg(message)

@@ -1,0 +1,105 @@
+import os
+import time
+
+import pytest
+
+from kalmanac import KalmanacError, load_study
+from kalmanac.examples.catalogue import EXAMPLES, WITH_MAPS, load_example
+from kalmanac_app.visits import address, store
+from kalmanac_app.visits.store import Store
+from kalmanac_app.visits.workspace import Workspace
+from studies import write_map_study
+
+SECRET = "ab" * 24
+pytestmark = pytest.mark.usefixtures("visits")
+
+
+def test_a_record_is_for_one_browser_and_one_user():
+    Store(SECRET, "ana").put("key", [1])
+    assert Store(SECRET, "ana").get("key") == [1]
+    for other in (Store(SECRET, "bo"), Store(SECRET), Store("cd" * 24, "ana"), Store(None, "ana")):
+        assert other.get("key") is None
+    assert SECRET not in str(Store(SECRET).folder)
+    assert Store("../x").folder != Store("../x").folder
+
+
+def test_files_go_after_the_stated_time_which_each_visit_renews(visits, monkeypatch):
+    def stored(secret, hours_ago):
+        (one := Store(secret)).put("key", 1)
+        os.utime(one.folder, (time.time() - 3600 * hours_ago,) * 2)
+        return one.folder
+
+    monkeypatch.setenv("KALMANAC_KEEP_HOURS", "5")
+    assert "for 5 hours" in store.terms()
+    old, recent, renewed = stored("a" * 48, 6), stored("b" * 48, 4), stored("c" * 48, 4)
+    (bystander := visits / "visit-notes").mkdir()
+    os.utime(bystander, (0, 0))
+    Store("c" * 48)
+    store.sweep()
+    assert [path.exists() for path in (old, recent, bystander)] == [False, True, True]
+    monkeypatch.setenv("KALMANAC_KEEP_HOURS", "3")
+    assert Store("b" * 48).get("key") is None
+    store.sweep()
+    assert renewed.exists()
+
+
+@pytest.mark.parametrize("text", ["0", "-1", "nan", "inf", "a day"])
+def test_a_limit_that_is_no_amount_is_named(monkeypatch, text):
+    monkeypatch.setenv("KALMANAC_TOTAL_GB", text)
+    with pytest.raises(KalmanacError, match="KALMANAC_TOTAL_GB cannot be"):
+        store.terms()
+
+
+def test_a_folder_that_cannot_be_written_is_reported(visits):
+    visits.touch()
+    with pytest.raises(KalmanacError, match="a reload would lose it"):
+        Store(None).put("key", 1)
+
+
+def returning(served=None):
+    return Workspace(Store(SECRET), served)
+
+
+def test_two_tabs_keep_each_others_work():
+    first, second = returning(), returning()
+    for work, page, changes in ((first, "plan", {"sites": 2}), (second, "learn", {"sd": 0.3})):
+        work.choose(page, work.choices(page).changed(**changes))
+        work.save(page)
+    assert (returning().choices("plan").sites, returning().choices("learn").sd) == (2, 0.3)
+
+
+def test_a_link_opens_its_own_view_whatever_the_visitor_had_chosen_before():
+    work = returning()
+    work.choose("plan", work.choices("plan").changed(sites=2, map="spread"))
+    work.choose("calibrate", work.choices("calibrate").changed(stages=3))
+    link = {"page": "calibrate", "study": "ice-sheet", "seed": "4", "plan.sd": "2.0"}
+    assert address.follow(work, link) == ("calibrate", [])
+    assert address.query_of(work, "calibrate") == link
+    # What has no bearing on that view stays.
+    assert work.choices("plan").map == "spread"
+
+
+def test_what_was_chosen_for_one_served_study_is_not_applied_to_another(tmp_path):
+    path = write_map_study(tmp_path)
+    work = returning(load_study(path))
+    work.choose("plan", work.choices("plan").changed(sites=7))
+    work.save("plan")
+    assert returning(load_study(path)).choices("plan").sites == 7
+    path.write_text(path.read_text().replace("sites = 3", "sites = 4"))
+    assert returning(load_study(path)).choices("plan").sites == 4
+
+
+def test_an_added_file_makes_a_study_that_only_its_visitor_can_open(tmp_path):
+    (path := tmp_path / "huts.csv").write_text("x,y\n3.5,4.5\n")
+    work = returning()
+    work.add("layer", path, work.with_file("layer", path))
+    link = address.query_of(work, "plan")
+    assert address.follow(again := returning(), link) == ("plan", [])
+    assert list(again.study.layers) == ["huts.csv"] and not again.load("ice-sheet").layers
+    assert "Ice sheet with weather + huts.csv" in returning().titles(with_maps=True).values()
+    page, (notice,) = address.follow(Workspace(Store(None), None), link)
+    assert page == "data" and "only in the browser that sent them" in notice
+
+
+def test_the_examples_said_to_have_maps_are_those_that_do():
+    assert [name for name in EXAMPLES if load_example(name).maps] == list(WITH_MAPS)
