@@ -1,0 +1,99 @@
+"""A drawing as a HoloViews overlay: through Bokeh for notebooks, and Matplotlib for files."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+
+from kalmanac_app.plots.drawing import Drawing, PlotLayer, points
+from kalmanac_app.plots.palette import colour, ramp
+from kalmanac_app.text import plain
+
+_MARKERS = {"circle": "o", "square": "s", "diamond": "D", "star": "*", "x": "x"}
+_POINTS_PER_PIXEL = 0.75
+
+
+def overlay(drawing: Drawing, backend: str) -> hv.Overlay:
+    elements = [
+        element.opts(**options, backend=backend)
+        for layer in drawing.layers
+        if not layer.is_empty
+        for element, options in _elements(layer, drawing, backend == "bokeh")
+    ]
+    options: dict[str, Any] = {"show_grid": drawing.grid, "xrotation": 45 * drawing.x.is_crowded}
+    for side, ruler in (("x", drawing.x), ("y", drawing.y)):
+        options |= {f"{side}lim": ruler.limits, f"log{side}": bool(ruler.log)}
+        options[f"{side}label"] = plain(ruler.label)
+        if ruler.ticks:
+            options[f"{side}ticks"] = [(at, plain(name)) for at, name in ruler.ticks]
+    return hv.Overlay(elements).opts(**options, backend=backend)
+
+
+def _elements(
+    layer: PlotLayer, drawing: Drawing, is_bokeh: bool
+) -> Iterator[tuple[hv.Element, dict[str, Any]]]:
+    """Each element of a layer, with its options in the back end's own words."""
+    style, data, ink = layer.style, layer.data, colour(layer.style.role, False)
+    label, size = plain(style.label), style.size * (1 if is_bokeh else _POINTS_PER_PIXEL)
+    face = ink if not style.hollow else None if is_bokeh else "none"
+    edge = colour("edge", False) if style.outlined else ink
+    fill, line, width = (
+        ("fill_color", "line_color", "line_width")
+        if is_bokeh
+        else ("facecolor", "edgecolor", "linewidth")
+    )
+    paint = {"alpha": style.alpha, "show_legend": bool(label)}
+    if layer.mark == "line":
+        dash = {"line_dash" if is_bokeh else "linestyle": "dashed" if style.dashed else "solid"}
+        yield (
+            hv.Curve((data["x"], data["y"]), label=label),
+            paint | dash | {"color": ink, width: size},
+        )
+    elif layer.mark == "points":
+        marker = (
+            {"size": size, "marker": style.marker, fill: face, line: edge}
+            if is_bokeh
+            else {"s": size**2, "marker": _MARKERS[style.marker], "facecolors": face, width: 0.7}
+            | ({} if style.marker == "x" else {"edgecolors": edge})
+        )
+        yield hv.Scatter((data["x"], data["y"]), label=label), paint | marker
+    elif layer.mark in ("area", "boxes"):
+        shapes = hv.Polygons(_outlines(layer))
+        yield shapes, paint | {fill: face, line: ink, width: size * style.hollow}
+    elif layer.mark == "text":
+        words = hv.Labels((data["x"], data["y"], [*map(plain, data["text"])]), vdims="text")
+        yield (
+            words,
+            (
+                {"text_color": ink, "text_font_size": f"{size}px", "text_align": style.align}
+                if is_bokeh
+                else {"color": ink, "size": size, "horizontalalignment": style.align}
+                | {"verticalalignment": "center_baseline"}
+            ),
+        )
+    else:
+        if layer.mark == "image" and (bar := drawing.colour_bar):
+            scale: dict[str, Any] = {"cmap": ramp(bar.scale), "clim": bar.limits}
+            scale |= {"colorbar": is_bokeh, "clabel": plain(bar.label)}
+        else:
+            fading = [f"{ink}{round(alpha * style.alpha):02x}" for alpha in range(0, 256, 5)]
+            scale = {"cmap": fading, "clim": (0, 255)}
+        for image, *frame in zip(*(data[k] for k in ("image", "x", "y", "dw", "dh")), strict=True):
+            x, y, across, up = map(float, frame)
+            yield hv.Image(image[::-1], bounds=(x, y, x + across, y + up)), scale
+    if label and layer.mark in ("area", "boxes", "shade"):
+        # HoloViews leaves these out of a legend, so a marker that is nowhere stands for them.
+        square = replace(style, marker="square", size=11, alpha=max(style.alpha, 0.3))
+        yield from _elements(points("", square, np.nan, np.nan), drawing, is_bokeh)
+
+
+def _outlines(layer: PlotLayer) -> list[np.ndarray]:
+    data = layer.data
+    if layer.mark == "boxes":
+        sides = (("left", "bottom"), ("right", "bottom"), ("right", "top"), ("left", "top"))
+        return list(np.transpose([(data[x], data[y]) for x, y in sides], (2, 0, 1)))
+    outline = np.c_[data["x"], data["y"]]
+    parts = np.split(outline, np.flatnonzero(np.isnan(outline[:, 0])))
+    return [finite for part in parts if len(finite := part[np.isfinite(part[:, 0])])]
