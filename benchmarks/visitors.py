@@ -6,7 +6,6 @@ import re
 import sys
 import time
 from contextlib import suppress
-from itertools import count
 
 import numpy as np
 import psutil
@@ -19,18 +18,23 @@ from timing import report
 VISITORS, PAUSE, GIVE_UP, VISITS = 30, 3.0, 10.0, 200
 # A page, its slider, and for each of eight moves a step and the words with which it shows
 KINDS = [
-    ("?page=learn", "observed", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
-    ("?page=plan", "sites", lambda step: (5 + step, f"These {6 + step} sites")),
+    ("?page=learn", "Observation", lambda step: (61 + step, f"y = {(1 + step) / 20:g} ")),
+    ("?page=plan", "Design size", lambda step: (6 + step, f"These {6 + step} sites")),
     (
         "?page=calibrate&study=cosmology",
-        "axis_max",
+        "Up to k",
         lambda step: (8 + step, f"{9 + step} observations"),
     ),
 ]
 
 
-def _as_map(values):
-    return {"type": "map", "entries": list(values.items())}
+def sliders_in(content):
+    """The id of each slider that a message defines, by its title."""
+    if isinstance(content, dict) and content.get("name") == "Slider":
+        yield content["attributes"]["title"], content["id"]
+    elif isinstance(content, dict | list):
+        for part in content.values() if isinstance(content, dict) else content:
+            yield from sliders_in(part)
 
 
 class Client:
@@ -42,25 +46,24 @@ class Client:
             subprotocols=["bokeh", token],
             max_message_size=10**8,
         )
-        self._heard = asyncio.Queue()
+        self._heard, self._sliders = asyncio.Queue(), {}
         self._listener = asyncio.create_task(self._listen())
         await self.on_message("ACK")
         self._send("PULL-DOC-REQ", {})
-        roots = json.loads(await self.on_message('"roots"'))["doc"]["roots"]
-        self._screen = next(r["id"] for r in roots if r["attributes"]["name"] == "screen")
-        self._turns = count(1)
-        self._event("document_ready")
-        self._tell()
+        await self.on_message('"roots"')
+        ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
+        self._patch(kind="MessageSent", msg_type="bokeh_event", msg_data=ready)
+        while not self._sliders:
+            await asyncio.sleep(0.01)
         return self
 
-    def slide(self, key, step):
+    def slide(self, title, position):
         while not self._heard.empty():
             self._heard.get_nowait()
-        self._tell(key=key, step=step)
-
-    def _tell(self, **data):
-        data["turn"] = next(self._turns)
-        self._event("data_event", model={"id": self._screen}, data=_as_map(data))
+        for attr in ("value", "value_throttled"):
+            self._patch(
+                kind="ModelChanged", model={"id": self._sliders[title]}, attr=attr, new=position
+            )
 
     async def on_message(self, words):
         while words not in (message := await asyncio.wait_for(self._heard.get(), 60)):
@@ -75,11 +78,11 @@ class Client:
         while (message := await self._socket.read_message()) is not None:
             if isinstance(message, str):
                 self._heard.put_nowait(message)
+                if '"Slider"' in message:
+                    self._sliders |= sliders_in(json.loads(message))
 
-    def _event(self, name, **values):
-        event = {"type": "event", "name": name, "values": _as_map(values)}
-        message = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}
-        self._send("PATCH-DOC", {"events": [message]})
+    def _patch(self, **event):
+        self._send("PATCH-DOC", {"events": [event]})
 
     def _send(self, kind, content):
         for part in ({"msgid": str(time.monotonic_ns()), "msgtype": kind}, {}, content):
