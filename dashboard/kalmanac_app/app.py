@@ -1,18 +1,13 @@
 """One visitor's dashboard: the header, the page that is open, and the address that shows it."""
 
-import logging
-import sys
-import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, urlencode
+from urllib.parse import parse_qsl
 
 import jinja2
 import panel as pn
-from threadpoolctl import threadpool_limits
 
 from kalmanac.loading.archive import SUFFIX, saved_bytes
 from kalmanac.messages import KalmanacError
@@ -28,6 +23,7 @@ from kalmanac_app.pages.learn.page import Lesson
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanExplorer
 from kalmanac_app.visits import address, store
+from kalmanac_app.visits.address_bar import AddressBar
 from kalmanac_app.visits.uploads import Arrival, join_earlier, main_file
 from kalmanac_app.visits.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
 from kalmanac_app.widgets.buttons import Linked, by_name
@@ -41,50 +37,22 @@ from kalmanac_app.widgets.styles import text
 
 _FRAME = jinja2.Template(asset_text("app.html"))
 _FRAME.globals.update(logo=asset_text("logo.svg"))
-_SAVE_SECONDS = 0.2
-_SWEEP_SECONDS = 600
 _LOADED = {
     "sheet": ("calibrate", "The next plan builds on it."),
     "layer": ("plan", "Say what it is for under Advanced."),
 }
 
 
-@cache
-def prepare() -> None:
-    """Make this process ready for visitors."""
-    store.terms()
-    pn.extension("filedropper")
-    # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
-    threadpool_limits(1)
-    # The event loop waits this long for a busy worker each time it touches a socket.
-    sys.setswitchinterval(0.001)
-
-    logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
-
-    def sweep() -> None:
-        while True:
-            store.sweep()
-            time.sleep(_SWEEP_SECONDS)
-
-    threading.Thread(target=sweep, daemon=True).start()
-
-
-def _is_not_a_closed_tab(record: logging.LogRecord) -> bool:
-    """A visitor who leaves while a plot is on its way is no error."""
-    return not (record.exc_info and type(record.exc_info[1]).__name__ == "WebSocketClosedError")
-
-
 class App:
     """`served` is a study to offer ahead of the examples."""
 
     def __init__(self, served: Study | None) -> None:
-        self._served, self._document, self._location = served, pn.state.curdoc, pn.state.location
+        self._served, self._document = served, pn.state.curdoc
         self._store = store.Store(pn.state.cookies.get(store.COOKIE), pn.state.user)
         self._work = Workspace(self._store, served)
         self._page: Page[Any, Any] | None = None
         self._view: PageView | None = None
         self._arrivals: list[Arrival] = []
-        self._changes = 0
         self._reader: jobs.Worker[Callable[[], None]] = jobs.Worker(self._try, self._show_error)
         self._header, self._tab = (
             Header(address.PAGES, self._pressed),
@@ -92,17 +60,12 @@ class App:
         )
         self._tab.on_msg(lambda event: self._pressed(event.data))
         self._slot = pn.Column(text("loading", html("Loading…")), sizing_mode="stretch_both")
-        # Not the location's, which is empty if another process made the page that was sent
-        arguments = pn.state.session_args.items()
-        self._link = {
-            key: values[-1].decode(errors="replace") for key, values in arguments if values[-1]
-        }
-        link = dict(self._link or self._work.get("address", {}))
+        self._address = AddressBar(partial(self._try, self._save), self._follow)
+        # The bare address opens where the visitor left off.
+        link = dict(self._address.link or self._work.get("address", {}))
         self._theme = theme if (theme := link.pop("theme", "")) in ("light", "dark") else ""
         self._is_presenting = link.pop("present", "") == "true"
         self._follow(link)
-        self._location.param.watch(self._address_changed, "search")
-        pn.state.onload(partial(self._changed, seconds=0))
         pn.state.on_session_destroyed(lambda _: self._end())
         parts = {"header": self._header.layout, "page": self._slot, "tab": self._tab}
         self.template = pn.Template(_FRAME, items=parts, location=True)
@@ -120,9 +83,11 @@ class App:
             self._show_look()
         elif page is None or view is None:
             return
-        elif action.startswith("open ") and isinstance(page, DataPage) and page.result.study:
-            self._work.adopt(page.result.study, page.folder)
-            self._show(action.removeprefix("open "))
+        elif action.startswith("open ") and isinstance(page, DataPage):
+            # While files are read again, the buttons on show are of the reading before.
+            if page.answer and (study := page.answer.result.study):
+                self._work.adopt(study, page.folder)
+                self._show(action.removeprefix("open "))
         elif action == "forget":
             self._forget()
         elif action == "copy":
@@ -205,7 +170,7 @@ class App:
             if page == "plan" and not study.maps:
                 self._open(page, EXAMPLE, [f"{address.NO_MAP} This is the ice sheet example."])
             else:
-                self._save()
+                self._try(self._save)
                 self._work.name = name
                 self._show(page, notices)
 
@@ -234,7 +199,7 @@ class App:
 
         def chosen(*events: Any) -> None:
             self._work.choose(kind, page.choices)
-            self._changed(0 if any(event.name == "step" for event in events) else _SAVE_SECONDS)
+            self._address.changed(may_go_on=all(event.name != "step" for event in events))
 
         def build() -> None:
             if self._page is page and self._view is None:
@@ -257,37 +222,26 @@ class App:
         if self._page:
             self._page.param.update(theme=self._theme or "light", present=self._is_presenting)
             self._header.show(self._page.kind, self._theme == "dark", self._is_presenting)
-            self._changed(seconds=0)
-
-    def _changed(self, seconds: float) -> None:
-        """Save after a pause of this length, so that a drag is saved only where it ends."""
-        self._changes = change = self._changes + 1
-        jobs.after(seconds, lambda: self._try(self._save) if change == self._changes else None)
+            self._address.changed()
 
     def _save(self) -> None:
-        if self._page is None or not pn.state.loaded:
+        if self._page is None:
             return
-        self._link = address.query_of(self._work, self._page.kind)
-        self._link |= {"theme": self._theme} if self._theme else {}
-        self._link |= {"present": "true"} if self._is_presenting else {}
-        self._location.search = f"?{urlencode(self._link, safe='[],')}"
+        link = address.query_of(self._work, self._page.kind)
+        link |= {"theme": self._theme} if self._theme else {}
+        link |= {"present": "true"} if self._is_presenting else {}
+        self._address.write(link)
         self._work.save(self._page.kind)
-        if self._link != self._work.get("address", {"page": "learn"}):
-            self._work.put("address", self._link)
-
-    def _address_changed(self, event: Any) -> None:
-        """Back or Forward was pressed."""
-        if (link := dict(parse_qsl(event.new[1:]))) != self._link:
-            self._link = link
-            self._follow(link)
+        if link != self._work.get("address", {"page": "learn"}):
+            self._work.put("address", link)
 
     def _copy_link(self, page: Page[Any, Any]) -> None:
         self._save()
-        self._tab.tell({"copy": self._location.search})
+        self._tab.tell({"copy": self._address.search})
         label = partial(setattr, self._header.buttons["copy"], "label")
         label("Copied")
         jobs.after(1.5, partial(label, "Copy link"))
-        if self._link.get("study", "").startswith(f"{OWN_STUDY}-"):
+        if self._address.link.get("study", "").startswith(f"{OWN_STUDY}-"):
             page.link_notices = [
                 "This link gives nobody else access to your files. To share the study, use "
                 "“Save as one file” under Export."

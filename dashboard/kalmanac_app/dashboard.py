@@ -8,7 +8,8 @@ import sys
 import panel as pn
 
 from kalmanac import load_study
-from kalmanac_app.app import App, prepare
+from kalmanac_app.app import App
+from kalmanac_app.server import prepare
 
 prepare()
 paths = sys.argv[1:]

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import gc
+import logging
 import re
 import socket
 import sys
@@ -10,13 +11,14 @@ import threading
 import time
 import webbrowser
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 
 from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Study
 
 _FIRST_PORT, _PORTS_TRIED = 5006, 50
+_SWEEP_SECONDS = 600
 _LOOPBACK = "127.0.0.1"
 _OTHER_NAMES = r"(?!(localhost|127\.0\.0\.1)$).*"
 
@@ -35,7 +37,7 @@ def serve(
     from bokeh.settings import settings
     from tornado.web import ErrorHandler
 
-    from kalmanac_app.app import App, prepare
+    from kalmanac_app.app import App
 
     prepare()
     asyncio.set_event_loop(asyncio.new_event_loop())
@@ -76,6 +78,37 @@ def serve(
     if open_browser:
         server.io_loop.run_in_executor(None, webbrowser.open, address)
     server.io_loop.start()
+
+
+@cache
+def prepare() -> None:
+    """Make this process ready for visitors, under our server or `panel serve`."""
+    import panel as pn
+    from threadpoolctl import threadpool_limits
+
+    from kalmanac_app.visits import store
+
+    # A limit that is badly set stops the server here, and not each visit.
+    store.terms()
+    pn.extension("filedropper")
+    # The matrices are small and the visitors many, so BLAS threads only get in each other's way.
+    threadpool_limits(1)
+    # The event loop waits this long for a busy worker each time it touches a socket.
+    sys.setswitchinterval(0.001)
+
+    logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
+
+    def sweep() -> None:
+        while True:
+            store.sweep()
+            time.sleep(_SWEEP_SECONDS)
+
+    threading.Thread(target=sweep, daemon=True).start()
+
+
+def _is_not_a_closed_tab(record: logging.LogRecord) -> bool:
+    """A visitor who leaves while a plot is on its way is no error."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "WebSocketClosedError")
 
 
 def _warm_up() -> None:

@@ -1,7 +1,6 @@
 """How wrong a model is at each place on its map, judged by observations of that map."""
 
 import numpy as np
-from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, blocks, evenly_spaced
@@ -78,6 +77,8 @@ def _squared_misfits(runs: Ensemble, observed: Floats) -> tuple[Floats, Floats]:
         # The solver's tolerances are absolute, so it is given numbers without units.
         unit = np.abs(slopes).max() or 1
         # A few runs fall short of the ends of the range that they were drawn from.
+        from scipy.optimize import lsq_linear
+
         low, high = np.array([z.min(axis=0), z.max(axis=0)]) + np.ptp(z, axis=0) * [[-3], [3]] / m
         for row, (best, misfit) in zip(squares, found, strict=True):
             room = (low - z[best], high - z[best])

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from kalmanac.arrays import Indices
 from kalmanac.formats.fields import holds_fields, read_field, reading_of
@@ -80,6 +79,8 @@ def _small_features(
         ):
             return np.empty(0, dtype=np.intp)
     if isinstance(own, Grid) and len(covered):
+        from scipy import ndimage
+
         patches = ndimage.label(marked, np.ones((3, 3)))[0]
         # A window that is somewhat smaller fits in a cell however the two grids are turned.
         window = max(int(0.9 * sides.min()), 1)

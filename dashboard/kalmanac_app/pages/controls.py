@@ -38,9 +38,10 @@ def _always(choices: Any) -> bool:
 class Control:
     """By itself, only buttons. `presets` set keys, and among several the one in force is lit."""
 
-    key: str
-    label: str
-    help: str
+    key: str = field(kw_only=False)
+    label: str = field(default="", kw_only=False)
+    # By default, the documentation of the parameter `key`
+    help: str | None = None
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     buttons: Sequence[Button | Download] = ()
     advanced: bool = False

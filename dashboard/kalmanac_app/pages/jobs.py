@@ -56,7 +56,7 @@ def after(seconds: float, call: Callable[[], None]) -> None:
 
 
 class Worker(Generic[Result]):
-    """Runs one kind of request. If the caller is to wait, errors are raised, not delivered."""
+    """Runs one kind of request. If the caller is to wait, errors are also raised."""
 
     def __init__(
         self,
@@ -74,9 +74,13 @@ class Worker(Generic[Result]):
             self._newest = job = Job(is_urgent)
             start(partial(self._follow, job, work))
             return
-        with within_memory("This"):
-            for result in work(ignore_progress):
-                self._on_result(result)
+        try:
+            with within_memory("This"):
+                for result in work(ignore_progress):
+                    self._on_result(result)
+        except (KalmanacError, KeyboardInterrupt) as error:
+            self._on_error(str(error) or "Stopped early.")
+            raise
 
     def cancel(self) -> None:
         if self._newest:

@@ -44,8 +44,8 @@ def with_valid_taper(
 
 def taper_slider(ranges: Sequence[float], units: str) -> Slider:
     return Slider(
-        key="taper",
-        label="Taper range",
+        "taper",
+        "Taper range",
         help="Correlation between places farther apart than this is damped as chance.",
         values=[*ranges, "none"],
         show=lambda value: value if isinstance(value, str) else distance_name(value, units),
@@ -61,16 +61,16 @@ def taper_controls(study: Study, output: Output | None) -> list[Control]:
         if output and geometry
         else taper_slider([], ""),
         Menu(
-            key="taper_form",
-            label="Taper form",
+            "taper_form",
+            "Taper form",
             help="The paper's form tapers the signal too, and can give negative variances.",
             options={"residual": "Residual (always valid)", "published": "As published"},
             advanced=True,
             when=lambda _: geometry is not None,
         ),
         Menu(
-            key="taper_kernel",
-            label="Taper shape",
+            "taper_kernel",
+            "Taper shape",
             help="Both fall to 1/e at the range. Gaspari–Cohn then reaches zero.",
             options={"exponential": "Exponential", "gaspari-cohn": "Gaspari–Cohn"},
             advanced=True,
@@ -82,15 +82,15 @@ def taper_controls(study: Study, output: Output | None) -> list[Control]:
 def update_controls() -> list[Control]:
     return [
         Menu(
-            key="update",
-            label="Ensemble update",
+            "update",
+            "Ensemble update",
             help="The square root is not random, and has exactly the Gaussian moments.",
             options={"perturbed": "Perturbed observations", "square-root": "Square root"},
             advanced=True,
         ),
         Menu(
-            key="split",
-            label="Split between stages",
+            "split",
+            "Split between stages",
             help="Geometric doubles the share at each stage, so the first steps are small.",
             options={"even": "Even", "geometric": "Geometric"},
             advanced=True,
@@ -98,18 +98,15 @@ def update_controls() -> list[Control]:
     ]
 
 
-def seed_control(purpose: str) -> Control:
-    return Slider(
-        key="seed", label="Seed", help=purpose, values=range(100), show=str, advanced=True
-    )
+SEED = Slider("seed", "Seed", values=range(100), show=str, advanced=True)
 
 
 def pair_controls(study: Study) -> list[Control]:
     names = {None: "Best constrained"} | {p.name: p.label for p in study.parameters}
     return [
         Menu(
-            key=key,
-            label=f"Parameter {direction}",
+            key,
+            f"Parameter {direction}",
             help=f"The ellipses' {axis} axis.",
             options=names,
             advanced=True,

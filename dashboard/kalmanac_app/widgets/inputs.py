@@ -40,7 +40,7 @@ class Input:
             if "buttons" not in self._parts:
                 self._parts["buttons"] = ButtonRow(self.page, "small")
             objects.append(self._parts["buttons"].show(buttons))
-        self._help.object = str(escape(locked or control.help))
+        self._help.object = str(escape(locked or self._advice))
         return objects + [self._help] * bool(self._help.object)
 
     @property
@@ -54,8 +54,13 @@ class Input:
         return self.page.frame.shown if self.page.frame else {}
 
     @property
+    def _advice(self) -> str:
+        stated = self.control.help
+        return self.page.param[self.control.key].doc if stated is None else stated
+
+    @property
     def _tags(self) -> list[str]:
-        return [self.control.label or self.control.help, self.control.help]
+        return [self.control.label or self._advice, self._advice]
 
     def _set(self, value: Any) -> None:
         implied = self.control.implies(self.page.choices) if self.control.implies else {}

@@ -80,43 +80,41 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         *_stages(study, is_example, can_upload),
         *shared.taper_controls(study, outputs[0] if outputs else None),
         Slider(
-            key="error_scale",
-            label="Error size",
-            help="Multiplies every observation's sd.",
+            "error_scale",
+            "Error size",
             values=round_steps(0.01, 100),
             show=lambda factor: f"× {short(factor)}",
         ),
         Menu(
-            key="compare",
-            label="Compare with",
+            "compare",
+            "Compare with",
             help="A second opinion, drawn in green.",
             options={"none": "Nothing"} | COMPARISONS,
         ),
         Menu(
-            key="field",
-            label="Output on show",
-            help="Which output the data plot draws.",
+            "field",
+            "Output on show",
             options={output.name: output.short_label for output in drawn},
             when=lambda _: len(drawn) > 1,
         ),
         Menu(
-            key="discrepancy",
-            label="Model discrepancy",
+            "discrepancy",
+            "Model discrepancy",
             help="Extra error for each group of observations, estimated from the misfit.",
             options={"none": "None", "estimate": "Estimate", "paper": "Estimate as in the paper"},
             advanced=True,
         ),
         Control(
-            key="ignore_bounds",
-            label="Parameter bounds",
+            "ignore_bounds",
+            "Parameter bounds",
             help="The paper ignores them, so its members can leave the allowed range.",
             presets={"Respect": {"ignore_bounds": False}, "Ignore": {"ignore_bounds": True}},
             advanced=True,
             when=lambda _: has_bounds,
         ),
         Menu(
-            key="rerun",
-            label="Between stages, run",
+            "rerun",
+            "Between stages, run",
             help="The emulator is instant, and its error is added to the data's.",
             options=_RERUNS,
             advanced=True,
@@ -124,8 +122,8 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         ),
         *shared.update_controls(),
         MultiChoice(
-            key="paired",
-            label="Parameters in the pair plot",
+            "paired",
+            "Parameters in the pair plot",
             help=f"Up to {MOST_PAIRED}; at first, the best constrained.",
             options={parameter.name: parameter.name for parameter in study.parameters},
             advanced=True,
@@ -133,15 +131,15 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         ),
         *shared.pair_controls(study),
         Slider(
-            key="truth_run",
-            label="True run",
+            "truth_run",
+            "True run",
             help="The run that stands in for the real world. The calibration does not see it.",
             values=choose_observations.truth_choices(study),
             show=str,
             advanced=True,
             when=lambda choices: study.observations is None or choices.truth_run is not None,
         ),
-        shared.seed_control("Redraws every random number."),
+        shared.SEED,
     ]
 
 
@@ -151,8 +149,8 @@ def is_by_hand(settings: CalibrationSettings) -> bool:
 
 def _stages(study: Study, is_example: bool, can_upload: bool) -> list[Control]:
     slider = Slider(
-        key="stages",
-        label="Stage count",
+        "stages",
+        "Stage count",
         help="Updates that share the data, with the model run again in between. “As needed” lets "
         "the misfit set the count.",
         values=range(1, 11),
@@ -167,16 +165,16 @@ def _stages(study: Study, is_example: bool, can_upload: bool) -> list[Control]:
     return [
         slider,
         Control(
-            key="rerun",
-            label="Between stages, run",
+            "rerun",
+            "Between stages, run",
             help="The emulator is instant, and its error is added to the data's.",
             presets={name: {"rerun": way} for way, name in ways.items()},
             when=lambda choices: choices.stages != 1 and len(ways) > 1,
         ),
-        Control(key="hand_out", label="", help="", when=is_by_hand),
+        Control("hand_out", help="", when=is_by_hand),
         Upload(
-            key="outputs",
-            label="Bring outputs back",
+            "outputs",
+            "Bring outputs back",
             help="All at once or in batches. To go on another day, choose the same settings and "
             "bring each stage's outputs in turn.",
             buttons=[
@@ -194,31 +192,22 @@ def _presets(study: Study) -> dict[str, dict[str, Any]]:
 
 def _map_operator(study: Study) -> list[Control]:
     return [
-        Menu(
-            key="sampling",
-            label="Observation operator",
-            help="What is measured on the map.",
-            options=_SAMPLINGS,
-            presets=_presets(study),
-        ),
+        Menu("sampling", "Observation operator", options=_SAMPLINGS, presets=_presets(study)),
         Control(
-            key="points",
-            label="",
+            "points",
             help="Click the map to add a point, or a point to remove it.",
             presets={"Start again": {"points": ()}},
             when=lambda choices: choices.sampling in ("cells", "points", "transect"),
         ),
         Control(
-            key="regions",
-            label="",
+            "regions",
             help="Drag on the map to add a region; click one to remove it.",
             presets={"Start again": {"regions": ()}},
             when=lambda choices: choices.sampling == "regions",
         ),
         Slider(
-            key="transect_points",
-            label="Points on the transect",
-            help="Evenly spaced along the line.",
+            "transect_points",
+            "Points on the transect",
             values=range(2, 51),
             advanced=True,
             when=lambda choices: choices.sampling == "transect",
@@ -235,8 +224,8 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     is_curve = len(outputs) == 1 and isinstance(geometry, Curve)
     names = data.names if is_curve or len(data) <= _MOST_NAMED else data.group_index[0]
     listed = MultiChoice(
-        key="use",
-        label="Observations in use" if is_curve else "Observation operator",
+        "use",
+        "Observations in use" if is_curve else "Observation operator",
         help="Which observations the calibration sees.",
         options={name: labels.get(name, name) for name in names},
         presets={} if is_curve else presets,
@@ -244,7 +233,7 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     )
     if modes:
         options = {season: season for season in modes.seasons}
-        return [listed, MultiChoice(key="seasons", label="", help="", options=options)]
+        return [listed, MultiChoice("seasons", help="", options=options)]
     if not (is_curve and isinstance(geometry, Curve)):
         return [listed]
     axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()
@@ -256,30 +245,22 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
 
     return [
         Control(
-            key="presets",
-            label="Observation operator",
+            "presets",
+            "Observation operator",
             help="Click a point to drop or restore it, or drag across a range.",
             presets={
                 name: {"use": None, "axis_min": None} | keys for name, keys in presets.items()
             },
         ),
         Slider(
-            key="axis_min",
-            label=f"From {axis.name}",
-            help="Data below this are left out.",
+            "axis_min",
+            f"From {axis.name}",
             values=places,
             show=show,
             is_open_ended=True,
             advanced=True,
         ),
-        Slider(
-            key="axis_max",
-            label=f"Up to {axis.name}",
-            help="Data above this are left out.",
-            values=places,
-            show=show,
-            is_open_ended=True,
-        ),
+        Slider("axis_max", f"Up to {axis.name}", values=places, show=show, is_open_ended=True),
         listed,
     ]
 
@@ -288,8 +269,8 @@ def _eofs(study: Study, outputs: list[Output]) -> Control:
     stored = min((output.modes.patterns.shape[1] for output in outputs if output.modes), default=0)
     is_large = len(study.observations or ()) > 100
     return Slider(
-        key="eofs",
-        label="EOFs",
+        "eofs",
+        "EOFs",
         help="How many leading patterns of each field are compared.",
         values=range(1, stored + 1)
         if stored

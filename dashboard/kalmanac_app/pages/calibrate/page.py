@@ -182,11 +182,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         small = replace(small, tools=[*small.tools, Button("Swap", {"focus": other})])
         if choices.report == "trust":
             small = Content("Do the intervals hold as often as they say?", coverage_plot(result))
-        cards = {
-            "large": large,
-            "small": small,
-            "report": report.report(result, choices.report),
-        }
+        cards = {"large": large, "small": small, "report": report.report(result, choices.report)}
         waiting = self._hand_stages().waiting
         shown = {
             "taper": result.taper_range or "none",

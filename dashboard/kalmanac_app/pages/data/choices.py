@@ -7,15 +7,7 @@ from typing import Any, Literal, get_args
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess, Offer, Role
 from kalmanac.messages import KalmanacError
 from kalmanac.study.settings import Section, setting
-from kalmanac_app.pages.controls import (
-    Button,
-    Control,
-    Menu,
-    MultiChoice,
-    Slider,
-    Text,
-    Upload,
-)
+from kalmanac_app.pages.controls import Button, Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.visits.uploads import MOST_UPLOAD_BYTES
 
 _OF_A_FILE = ("role", "variable", "time_step", "transform", "scale", "crs", "sd")
@@ -29,7 +21,7 @@ class DataChoices(Section):
     for other files waits in `kept`.
     """
 
-    study_file: str | None = setting(None, "The study file in use, among those uploaded.")
+    study_file: str | None = setting(None, "The study file, which says how the others are read.")
     parameters_file: str | None = setting(None, "The table with one row per run.")
     id: str | None = setting(None, "The column that joins parameters to outputs.")
     columns: tuple[str, ...] | None = setting(None, "The columns to calibrate.")
@@ -37,11 +29,11 @@ class DataChoices(Section):
     kept: dict[str, dict[str, Any]] = setting({}, "What was set for the other files.")
     file: str = setting("", "The file being corrected, or every output if empty.")
     role: Role | None = setting(None, "What that file is used for.")
-    variable: str | None = setting(None, "What is read from it.")
-    time_step: int | None = setting(None, "Its time step, counting from 0.")
+    variable: str | None = setting(None, "What to read from the file.")
+    time_step: int | None = setting(None, "The file's time step, counting from 0.")
     transform: Literal["none", "log10"] | None = setting(None, "The transform of its values.")
-    scale: str | None = setting(None, "Multiplies its values into the observations' units.")
-    crs: str | None = setting(None, "Its coordinate system, in place of the file's own.")
+    scale: str | None = setting(None, "Multiplies the model's values into the observations' units.")
+    crs: str | None = setting(None, "A system such as EPSG:3413, in place of the file's own.")
     sd: str | None = setting(None, "The error of observations that state none.")
 
     def by_file(self) -> dict[str, dict[str, Any]]:
@@ -67,11 +59,9 @@ def data_controls(offer: Offer) -> list[Control]:
     study_files = offer.options.get("study_file", [])
     found, role = offer.options, offer.chosen.get("role", "outputs")
 
-    def menu(key: str, label: str, advice: str) -> Control:
+    def menu(key: str, label: str) -> Control:
         options = {name: name or "None: join by order" for name in found.get(key, [])}
-        return Menu(
-            key=key, label=label, help=advice, options=options, when=lambda _: len(options) > 1
-        )
+        return Menu(key, label, options=options, when=lambda _: len(options) > 1)
 
     def guessed(_: DataChoices) -> bool:
         return not study_files
@@ -82,85 +72,63 @@ def data_controls(offer: Offer) -> list[Control]:
     steps, columns = found.get("time_step", []), found.get("columns", [])
     return [
         Upload(
-            key="data",
-            label="Choose or drop files",
+            "data",
+            "Choose or drop files",
             help=(
                 "Tables, NetCDF, GIS files, a study file or a saved study; up to "
                 f"{MOST_UPLOAD_BYTES / 1e9:g} GB at a time."
             ),
             folder_label="Choose a model's folder",
         ),
-        Control(key="forget", label="", help="", buttons=[Button("Remove my files", "forget")]),
-        menu("study_file", "Study file", "It says how the other files are read."),
+        Control("forget", help="", buttons=[Button("Remove my files", "forget")]),
+        menu("study_file", "Study file"),
         replace(
-            menu("parameters_file", "Parameter table", "The table with one row per run."),
+            menu("parameters_file", "Parameter table"),
             implies=lambda _: {"id": None, "columns": None},
         ),
-        menu("id", "Run id", "The column that joins parameters to outputs."),
+        menu("id", "Run id"),
         MultiChoice(
-            key="columns",
-            label="Parameters",
-            help="The columns to calibrate.",
+            "columns",
+            "Parameters",
             options={name: name for name in columns},
             when=lambda _: bool(columns),
         ),
         Text(
-            key="bounds",
-            label="Bounds",
+            "bounds",
+            "Bounds",
             help="Such as a = [0, 1], b = [2, 5].",
             presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
             when=guessed,
         ),
         Menu(
-            key="file",
-            label="Correct",
+            "file",
+            "Correct",
             help="The choices below are for this file.",
             options={"": "Every output"} | {name: name for name in found.get("file", [])},
             implies=lambda before: {"kept": before.by_file()} | dict.fromkeys(_OF_A_FILE),
             when=guessed,
         ),
         Menu(
-            key="role",
-            label="Use it for",
+            "role",
+            "Use it for",
             help="",
             options={name: _ROLES.get(name, name.capitalize()) for name in get_args(Role)},
             when=lambda choices: bool(choices.file),
         ),
-        replace(
-            menu("variable", "Variable", "What to read from the file."),
-            implies=lambda _: {"time_step": None},
-        ),
-        Slider(
-            key="time_step",
-            label="Time step",
-            help="Counting from 0.",
-            values=steps,
-            when=lambda _: len(steps) > 1,
-        ),
+        replace(menu("variable", "Variable"), implies=lambda _: {"time_step": None}),
+        Slider("time_step", "Time step", values=steps, when=lambda _: len(steps) > 1),
         Menu(
-            key="transform",
-            label="Transform",
+            "transform",
+            "Transform",
             help="A logarithm suits outputs that span decades.",
             options={"none": "None", "log10": "log₁₀"},
             when=is_output,
         ),
+        Text("sd", "Error (sd)", when=lambda _: role == "observations"),
+        Text("scale", "Scale", advanced=True, when=is_output),
         Text(
-            key="sd",
-            label="Error (sd)",
-            help="For observations that state none.",
-            when=lambda _: role == "observations",
-        ),
-        Text(
-            key="scale",
-            label="Scale",
-            help="Multiplies the model's values into the observations' units.",
-            advanced=True,
-            when=is_output,
-        ),
-        Text(
-            key="crs",
-            label="Coordinate system",
-            help="Such as EPSG:3413, in place of the file's own.",
+            "crs",
+            "Coordinate system",
             advanced=True,
             when=lambda _: not study_files and role in ("outputs", "observations", "layer"),
         ),

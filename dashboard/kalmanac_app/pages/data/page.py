@@ -73,7 +73,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
 
     def __init__(self, folder: Path | None, host: Host, **settings: Any) -> None:
         super().__init__(DataChoices(), host, **settings)
-        self.about, self.folder = store.terms(), folder or TEMPLATE
+        self.about, self.folder = store.terms(), folder if folder and folder.is_dir() else TEMPLATE
         self.solve_again()
 
     def controls(self) -> list[Control]:

@@ -18,10 +18,7 @@ from kalmanac.study.number_text import number
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.controls import Button
 from kalmanac_app.pages.frame import Buttons, Content, Frame, Gestures, Tabs
-from kalmanac_app.pages.learn.lesson import (
-    STEPS,
-    LearnChoices,
-)
+from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices
 from kalmanac_app.plots import learn, maps
 from kalmanac_app.plots.drawing import ColourBar, Style, points
 from kalmanac_app.plots.planning import expected_ellipses

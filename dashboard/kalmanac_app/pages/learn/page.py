@@ -14,18 +14,10 @@ from kalmanac.planning.knowledge import prior_knowledge
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.html_text import html
 from kalmanac_app.pages import jobs
-from kalmanac_app.pages.controls import (
-    Button,
-    Control,
-)
+from kalmanac_app.pages.controls import Button, Control
 from kalmanac_app.pages.frame import Frame, Gestures
 from kalmanac_app.pages.learn.choices import lesson_controls
-from kalmanac_app.pages.learn.frames import (
-    EXAMPLE,
-    curve_frame,
-    ice_sheet_frame,
-    phase_of,
-)
+from kalmanac_app.pages.learn.frames import EXAMPLE, curve_frame, ice_sheet_frame, phase_of
 from kalmanac_app.pages.learn.lesson import (
     FEWEST_EMULATOR_RUNS,
     MOST_EMULATOR_RUNS,

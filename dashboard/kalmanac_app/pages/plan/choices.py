@@ -86,17 +86,16 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
     others = [other for other in study.maps if other is not output]
     return [
         Slider(
-            key="sites",
-            label="Design size",
-            help="How many sites the team can visit.",
+            "sites",
+            "Design size",
             values=range(1, min(max(MOST_SITES, default.sites), output.size) + 1),
             show=lambda count: f"{count} site" + "s" * (count > 1),
             presets={str(count): {"sites": count} for count in (3, 5, 10)},
         ),
         *shared.taper_controls(study, output),
         Slider(
-            key="sd",
-            label="Measurement error",
+            "sd",
+            "Measurement error",
             help="The sd of one measurement.",
             values=round_steps(sd / 100, sd * 100),
             show=lambda sd: with_units(short(sd), output.working_units),
@@ -104,38 +103,32 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
         ),
         *_model_error(study, output, sd),
         Slider(
-            key="moment",
-            label="Time",
+            "moment",
+            "Time",
             help="Watch one run evolve into the field that is measured.",
             values=range(len(times.values) if times else 1),
             show=lambda i: moment(times, i) if times else "",
             buttons=[Button("Play or pause", "grow")],
             when=lambda choices: choices.map == "growth" and times is not None,
         ),
-        Menu(
-            key="goal",
-            label="Goal",
-            help="What the sites should tell most about.",
-            options=goals | ({"forecast": "A forecast"} if named else {}),
-        ),
+        Menu("goal", "Goal", options=goals | ({"forecast": "A forecast"} if named else {})),
         MultiChoice(
-            key="goal_parameters",
-            label="",
+            "goal_parameters",
             help="The others count only as nuisance.",
             options={parameter.name: parameter.label for parameter in study.parameters},
             when=lambda choices: choices.goal == "parameters",
         ),
         Menu(
-            key="forecast",
-            label="Forecast",
+            "forecast",
+            "Forecast",
             help="The output whose error is made smallest.",
             options={name: name for name in named},
             when=lambda choices: choices.goal == "forecast",
         ),
         *(
             Control(
-                key="tool",
-                label="Steer on the map",
+                "tool",
+                "Steer on the map",
                 help=advice,
                 presets={name: {"tool": tool} for tool, (name, _) in TOOLS.items()},
                 buttons=[Button("Undo", "undo")],
@@ -144,17 +137,16 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             for shown, (_, advice) in TOOLS.items()
         ),
         Slider(
-            key="min_spacing",
-            label="Minimum spacing",
-            help="Between new sites, and from existing stations.",
+            "min_spacing",
+            "Minimum spacing",
             values=[0.0, *round_steps(grid.spacing, max(grid.size / 2, 2 * grid.spacing))],
             show=lambda distance: distance_name(distance, grid.distance_units),
             is_open_ended=True,
             advanced=True,
         ),
         Slider(
-            key="budget",
-            label="Budget",
+            "budget",
+            "Budget",
             help="A site costs 1, times any cost layer, plus travel from the base camp.",
             values=[*(round(1.15**step, 1) for step in range(40)), None]
             if default.budget is None
@@ -164,9 +156,8 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             advanced=True,
         ),
         Slider(
-            key="cost_per_distance",
-            label="Travel cost",
-            help="Of a site, per unit of distance from the base camp.",
+            "cost_per_distance",
+            "Travel cost",
             values=round_steps(0.1 / grid.size, 100 / grid.size),
             show=lambda cost: f"{short(cost)} per {grid.distance_units or 'unit'}",
             is_open_ended=True,
@@ -174,34 +165,30 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             when=lambda choices: choices.base_camp is not None,
         ),
         Slider(
-            key="target",
-            label="Precision wanted",
+            "target",
+            "Precision wanted",
             help="The Gain plot says how many sites that takes.",
             values=[step / 100 for step in (2, 3, 5, 7, *range(10, 95, 5))],
             show=lambda share: f"{percent(share)} of the prior",
             advanced=True,
         ),
         Menu(
-            key="output",
-            label="Quantity measured",
-            help="The map on which sites are chosen.",
+            "output",
+            "Quantity measured",
             options={default.output: output.label} | {other.name: other.label for other in others},
             implies=lambda _: {"sd": None, "model_error": None},
             advanced=True,
             when=lambda _: bool(others),
         ),
         Control(
-            key="also_measure",
-            label="On the same visit, also",
+            "also_measure",
+            "On the same visit, also",
             help="Its error is a tenth of the runs' spread, unless the study file gives one.",
             presets={"Nothing": {"also_measure": ()}}
             | {
                 o.label: {
                     "also_measure": (
-                        (
-                            o.name,
-                            dict(default.also_measure).get(o.name) or usual_sd(study, o),
-                        ),
+                        (o.name, dict(default.also_measure).get(o.name) or usual_sd(study, o)),
                     )
                 }
                 for o in others
@@ -210,8 +197,8 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             when=lambda _: bool(others),
         ),
         Control(
-            key="after_observations",
-            label="The study's observations",
+            "after_observations",
+            "The study's observations",
             help="They count as they do on the Calibrate page.",
             presets={
                 "Build on them": {"after_observations": True},
@@ -221,48 +208,33 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             when=lambda _: study.observations is not None,
         ),
         Upload(
-            key="layer",
-            label="Add a layer",
+            "layer",
+            "Add a layer",
             help="GeoJSON, GeoPackage, KML, GPX, GeoTIFF, NetCDF, a CSV of points, "
             "or all the parts of a shapefile.",
             advanced=True,
         ),
         *(
-            MultiChoice(
-                key=key,
-                label=label,
-                help=advice,
-                options=layers,
-                advanced=True,
-                when=lambda _: bool(layers),
-            )
-            for key, label, advice in (
-                ("exclude_layers", "Rule out", "Where these layers are not zero."),
-                ("include_layers", "Keep sites in", "Where these layers are not zero."),
-                ("existing_layers", "Stations at", "The points of these layers."),
+            MultiChoice(key, label, options=layers, advanced=True, when=lambda _: bool(layers))
+            for key, label in (
+                ("exclude_layers", "Rule out"),
+                ("include_layers", "Keep sites in"),
+                ("existing_layers", "Stations at"),
             )
         ),
         *(
             Menu(
-                key=key,
-                label=label,
-                help=advice,
+                key,
+                label,
                 options={None: "None"} | layers,
                 advanced=True,
                 when=lambda _: bool(layers),
             )
-            for key, label, advice in (
-                ("cost_map", "Cost layer", "Multiplies a site's cost."),
-                ("sd_map", "Error layer", "Multiplies the measurement error."),
-            )
+            for key, label in (("cost_map", "Cost layer"), ("sd_map", "Error layer"))
         ),
         *shared.pair_controls(study),
-        shared.seed_control("Where the search's random restarts begin."),
-        Upload(
-            key="sheet",
-            label="Load a filled-in field sheet",
-            help="Export has the sheet to take along.",
-        ),
+        shared.SEED,
+        Upload("sheet", "Load a filled-in field sheet", help="Export has the sheet to take along."),
     ]
 
 
@@ -279,8 +251,8 @@ def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:
     sources = {"Estimate": "estimate"} if can_estimate else {}
     sources |= {name: name for name in study.layers}
     slider = Slider(
-        key="model_error",
-        label="Model error",
+        "model_error",
+        "Model error",
         help="The sd by which even the best run misses.",
         values=[0.0, *round_steps(sd / 10, sd * 300)],
         show=show,

@@ -273,9 +273,7 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
         Button("All", {"trial": None}, is_lit=chosen is None),
     ]
     return Content(
-        tabs,
-        replace(plots.expected_ellipses(plan, pair, errors), caption=caption),
-        tools=tools,
+        tabs, replace(plots.expected_ellipses(plan, pair, errors), caption=caption), tools=tools
     )
 
 
