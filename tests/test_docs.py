@@ -48,6 +48,12 @@ def test_the_python_examples_run_and_their_results_display(checkout):
     assert "validated" in names["plan"]._repr_html_()
 
 
+def test_the_explorers_example_runs(checkout):
+    names = {}
+    exec(re.search(r"(?s)```python\n(.*?)```", PAGES["dashboard.md"])[1], names)
+    assert len(names["explorer"].result.sites) == 4
+
+
 def test_the_study_files_example_calibrates_the_template(checkout):
     path = Path("demo_data/template/study.toml")
     path.write_text(re.search(r"(?s)```toml\n(.*?)```", PAGES["study-file.md"])[1])

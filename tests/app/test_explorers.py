@@ -15,7 +15,6 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app import CalibrationExplorer, Lesson, PlanExplorer
 from kalmanac_app.pages.learn.lesson import STEPS
-from pages import unsolved
 from studies import write_map_study, write_table_study
 
 
@@ -146,13 +145,13 @@ def test_a_misspelt_key_and_settings_with_no_answer_are_errors(study):
     assert explorer.settled
 
 
-@pytest.mark.parametrize("name", ["ice-sheet", "cosmology", "climate"])
-def test_every_control_has_its_line_of_help(name):
-    study = load_example(name)
-    pages = [Lesson(), unsolved(CalibrationExplorer, study)]
-    for page in pages + ([unsolved(PlanExplorer, study)] if study.maps else []):
-        for control in page.controls():
-            assert control.help or page.param[control.key].doc if control.label else True
+@pytest.mark.parametrize("explorer", [PlanExplorer, CalibrationExplorer])
+def test_advanced_controls_are_built_when_asked_for_and_have_their_help(study, explorer):
+    view = pn.panel(explorer(study))
+    assert "Seed" not in [one.label for one in view.select(pn.widgets.Widget)]
+    widget(view, "Advanced").value = True
+    assert widget(view, "Seed").tags == ["Seed", explorer.param.seed.doc]
+    assert all(one.tags[1] for one in view.select(pn.widgets.IntSlider))
 
 
 def test_a_slider_makes_room_for_a_value_between_its_steps(tmp_path):
