@@ -233,7 +233,7 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     )
     if modes:
         options = {season: season for season in modes.seasons}
-        return [listed, MultiChoice("seasons", help="", options=options)]
+        return [listed, MultiChoice("seasons", options=options)]
     if not (is_curve and isinstance(geometry, Curve)):
         return [listed]
     axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()
