@@ -7,7 +7,7 @@ function* viewsIn(view) {
   for (const child of view.child_views ?? []) yield* viewsIn(child);
 }
 
-function describe({ model, el, shadow_el: inside, frame }) {
+function describe({ model, el, shadow_el: inside, frame, canvas_view: canvas }) {
   const [name, description = ""] = model.tags;
   const handle = inside.querySelector(".noUi-handle");
   if (handle) {
@@ -20,6 +20,8 @@ function describe({ model, el, shadow_el: inside, frame }) {
   } else if (model.css_classes.includes("headline")) {
     set(el, "role", "status");
   }
+  // The crosshair is the keyboard's way into a plot.
+  if (frame) set(canvas.events_el, "tabindex", -1);
   for (const button of inside.querySelectorAll(".bk-btn")) {
     const state = model.css_classes.includes("disclosure") ? "aria-expanded" : "aria-pressed";
     if ("active" in model) set(button, state, button.classList.contains("bk-active"));
@@ -32,9 +34,18 @@ function describe({ model, el, shadow_el: inside, frame }) {
 export function render({ model, view }) {
   const page = view.parent;
   const focusable = (inside) => [...inside.querySelectorAll("button, select, input, [tabindex]")];
+  const inView = new WeakSet();
   let timer, focused;
   const update = () => {
-    for (const one of viewsIn(page)) describe(one);
+    for (const one of viewsIn(page)) {
+      describe(one);
+      if (!one.model.visible) inView.delete(one);
+      else if (one.model.css_classes.includes("takes-focus") && !inView.has(one)) {
+        const [first] = [...viewsIn(one)].flatMap((part) => focusable(part.shadow_el));
+        first?.focus();
+        if (first) inView.add(one);
+      }
+    }
     if (document.activeElement === document.body && focused?.root.isConnected) focusable(focused.root)[focused.index]?.focus({ preventScroll: true });
   };
   const soon = () => {

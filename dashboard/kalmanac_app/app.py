@@ -31,12 +31,13 @@ from kalmanac_app.widgets.dropzone import Dropzone, dropzone
 from kalmanac_app.widgets.header import Header
 from kalmanac_app.widgets.inputs import menu
 from kalmanac_app.widgets.page_view import PageView
-from kalmanac_app.widgets.panel_workarounds import send_together
+from kalmanac_app.widgets.panel_workarounds import send_together, serve_own_style_sheets
 from kalmanac_app.widgets.scripts import BrowserTab
 from kalmanac_app.widgets.styles import text
 
 _FRAME = jinja2.Template(asset_text("app.html"))
 _FRAME.globals.update(logo=asset_text("logo.svg"))
+_ARE_YOU_SURE = "This removes all your files and settings, in every tab. Press again to do so."
 _LOADED = {
     "sheet": ("calibrate", "The next plan builds on it."),
     "layer": ("plan", "Say what it is for under Advanced."),
@@ -48,10 +49,12 @@ class App:
 
     def __init__(self, served: Study | None) -> None:
         self._served, self._document = served, pn.state.curdoc
+        serve_own_style_sheets(self._document)
         self._store = store.Store(pn.state.cookies.get(store.COOKIE), pn.state.user)
         self._work = Workspace(self._store, served)
         self._page: Page[Any, Any] | None = None
         self._view: PageView | None = None
+        self._picked = ""
         self._arrivals: list[Arrival] = []
         self._reader: jobs.Worker[Callable[[], None]] = jobs.Worker(self._try, self._show_error)
         self._header, self._tab = (
@@ -89,7 +92,7 @@ class App:
                 self._work.adopt(study, page.folder)
                 self._show(action.removeprefix("open "))
         elif action == "forget":
-            self._forget()
+            self._forget(page)
         elif action == "copy":
             self._copy_link(page)
         elif action == "export" or (action == "escape" and view.is_exporting):
@@ -139,7 +142,9 @@ class App:
         elif isinstance(self._page, CalibrationExplorer):
             self._page.bring_outputs(folder, paths)
 
-    def _forget(self) -> None:
+    def _forget(self, page: Page[Any, Any]) -> None:
+        if page.error != _ARE_YOU_SURE:
+            raise KalmanacError(_ARE_YOU_SURE)
         self._store.remove()
         self._work = Workspace(self._store, self._served)
         self._show("data", ["Your files and settings have been removed."])
@@ -174,7 +179,10 @@ class App:
                 self._work.name = name
                 self._show(page, notices)
 
-        self._read(partial(self._work.load, name), show)
+        if self._work.has(name):
+            self._read(partial(self._work.load, name), show)
+        else:
+            self._open(page, self._work.first_name, ["That study's files have been removed."])
 
     def _make_page(self, kind: str) -> Page[Any, Any]:
         work = self._work
@@ -213,7 +221,14 @@ class App:
         page.add_viewer(lambda: None if self._view else send_together(self._document, build))
 
     def _picker(self, kind: str) -> pn.widgets.Select:
-        picker = Linked(menu("Study", []), partial(self._open, kind))
+        def pick(name: str) -> None:
+            self._picked = name
+            self._open(kind, name)
+
+        picker = Linked(menu("Study", []), pick)
+        # The page is built anew for each study, and the keyboard must be able to go on to the next.
+        if self._picked == self._work.name:
+            picker.widget.css_classes, self._picked = ["field", "takes-focus"], ""
         titles = self._work.titles(with_maps=kind == "plan")
         picker.show(options=by_name(titles.items()), value=self._work.name)
         return picker.widget

@@ -6,6 +6,7 @@ from kalmanac_app.visits.uploads import Arrival, join_earlier
 
 
 def send(arrival, files):
+    arrival.begin()
     for name, content in files.items():
         arrival.add(name, content[:1], True)
         arrival.add(name, content[1:], False)
@@ -14,10 +15,12 @@ def send(arrival, files):
 
 def test_pieces_are_joined_and_a_cancelled_upload_leaves_nothing(visits):
     arrival = Arrival(Store(None))
+    arrival.begin()
     arrival.add("a.csv", b"lost", True)
     with pytest.raises(KalmanacError, match="cancelled"):
         arrival.finish(["a.csv", "late.csv"], "cancelled")
     arrival.add("late.csv", b"lost", True)
+    assert not [one for one in visits.rglob("*") if one.is_file()]
     _, (path,) = send(arrival, {"a.csv": b"one two"})
     assert path.read_bytes() == b"one two"
     assert [one for one in visits.rglob("*") if one.is_file()] == [path]
@@ -35,6 +38,7 @@ def test_an_empty_or_missing_file_among_others_is_refused(visits):
     arrival = Arrival(Store(None))
     with pytest.raises(KalmanacError, match=r"b\.csv is empty"):
         send(arrival, {"a.csv": b"a", "b.csv": b""})
+    arrival.begin()
     arrival.add("a.csv", b"a", True)
     with pytest.raises(KalmanacError, match="Not every file"):
         arrival.finish(["a.csv", "b.csv"])

@@ -45,7 +45,7 @@ def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
     keys.press("Tab")
     for key in ("ArrowRight", "ArrowUp", "Enter"):
         keys.press(key)
-    user.sees("Pinned")
+    user.page.get_by_text("Pinned", exact=True).first.wait_for()
     (pin,) = user.plotted(".pins")
     np.testing.assert_allclose(pin, [19, 16], atol=1.1)
 
@@ -57,7 +57,7 @@ def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
         keys.press("Space")
     for key in [*["ArrowUp"] * 16, "Enter"]:
         keys.press(key)
-    user.sees("Ruled out")
+    user.page.get_by_text("Ruled out", exact=True).first.wait_for()
     assert (user.settle().plotted(".sites")[:, 1] > 9).all()
 
 
@@ -84,6 +84,7 @@ def test_the_keyboard_exports_a_file_and_keeps_its_place_on_a_button_that_change
     user.page.wait_for_url("**trial=0*")
     user.page.locator("button:focus", has_text="Next run").wait_for()
     user.page.get_by_role("button", name="Export").press("Enter")
+    expect(user.page.get_by_role("button", name="Field sheet (CSV)")).to_be_focused()
     with user.page.expect_download() as download:
         user.page.get_by_role("button", name="JSON").press("Enter")
     assert download.value.suggested_filename == "result.json"
@@ -119,6 +120,9 @@ def test_plan_offers_only_the_studies_that_have_a_map(visit):
     assert options.all_inner_texts() == [
         title for name, (title, _) in EXAMPLES.items() if load_example(name).maps
     ]
+    user.page.get_by_role("combobox", name="Study").press("ArrowDown")
+    user.page.wait_for_url("**study=ice-sheet-smooth*")
+    expect(user.page.locator(".takes-focus select")).to_be_focused()
 
 
 def test_the_back_button_and_the_systems_dark_theme(visit):
@@ -131,5 +135,8 @@ def test_the_back_button_and_the_systems_dark_theme(visit):
     assert user.position("Observation error") == "0.3"
     main = user.page.locator(".sidebar")
     expect(main).to_have_css("background-color", "rgb(25, 33, 43)")
+    headline = user.page.locator("[data-settled]")
+    expect(headline).to_have_css("color", "rgb(232, 237, 242)")
     user.press("Light theme")
+    expect(headline).to_have_css("color", "rgb(28, 37, 48)")
     expect(main).to_have_css("background-color", "rgb(255, 255, 255)")

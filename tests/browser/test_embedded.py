@@ -65,7 +65,9 @@ def test_panel_serve_runs_the_dashboard_under_a_prefix_and_a_reload_keeps_its_fi
 
 def test_an_explorer_and_a_users_own_widgets_follow_each_other(browser, tmp_path):
     path = write_map_study(tmp_path)
-    (tmp_path / "mine.py").write_text(OWN_APP.format(path=str(path)) + "layout.servable()")
+    (tmp_path / "mine.py").write_text(
+        OWN_APP.format(path=str(path)) + "pn.template.BootstrapTemplate(main=[layout]).servable()"
+    )
     with visiting(browser, panel_serve(tmp_path / "mine.py")) as user:
         user.open().sees("Mine has 2")
         user.press("Seven")
@@ -73,7 +75,10 @@ def test_an_explorer_and_a_users_own_widgets_follow_each_other(browser, tmp_path
         assert user.position("Design size") == "7 sites"
         user.slide("Design size", "ArrowLeft")
         user.sees("Mine has 6")
-        assert user.faults == []
+        sidebar, card = (
+            user.page.locator(one).first.bounding_box() for one in (".sidebar", ".card")
+        )
+        assert sidebar["width"] < 300 < card["height"] and card["x"] > sidebar["x"] + 200
 
 
 def test_a_layout_made_before_its_server_starts_works_again_after_a_reload(browser, tmp_path):

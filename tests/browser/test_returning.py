@@ -49,10 +49,31 @@ def test_a_reload_in_mid_plan_keeps_the_files_areas_pins_and_budget(visit, tmp_p
     user.press("Your data")
     user.sees("Your files hold")
     user.press("Remove my files")
+    user.sees("Press again")
+    assert all(path.exists() for path in kept)
+    user.press("Remove my files")
     user.sees("have been removed")
     assert sum(not path.exists() for path in kept) == 1
     user.page.goto(link)
     user.sees("This link is to uploaded files")
+
+
+def test_a_reload_keeps_settings_that_have_no_answer_and_plots_make_room_for_the_error(visit):
+    user = visit("?page=plan&validation=false&pinned=[[10.5,10.5]]")
+    user.press("Advanced")
+    user.slide("Budget", "Home")
+    user.sees("The budget of 1 is too small")
+    user.page.wait_for_function(
+        """() => [...Bokeh.index.all_views()].filter((view) => view.frame).every((view) =>
+            view.canvas_view.primary.el.getBoundingClientRect().bottom
+                <= view.parent.el.getBoundingClientRect().bottom + 1)"""
+    )
+    user.page.wait_for_url("**budget=1*")
+    user.page.reload()
+    user.sees("The budget of 1 is too small")
+    user.press("Advanced")
+    user.slide("Budget", "End")
+    user.waits_for(".pins", [[10.5, 10.5]])
 
 
 def test_a_lost_connection_mends_itself_with_the_stages_that_were_brought_back(browser, tmp_path):

@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 
 # A change is shown along with its answer, so that the browser paints once, unless that is slow.
 _SHOW_ANYWAY_SECONDS, _SHOW_PROGRESS_SECONDS = 0.25, 0.8
+STOPPED = "Stopped early, so the answer is not settled or validated."
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,11 @@ class Page(param.Parameterized, Generic[Choices, Result]):
         self.default, self.host = default, host
         # Frozen, so that a worker thread can hold it safely
         self.choices = self.choices_type.parse({key: getattr(self, key) for key in keys})
-        self.actions: dict[str, Callable[[], None]] = {"cancel": self._cancel, "reset": self.reset}
+        self.actions: dict[str, Callable[[], None]] = {
+            "cancel": self._cancel,
+            "reset": self.reset,
+            "resume": self.solve_again,
+        }
         self.answer: Answer[Result] | None = None
         self.frame: Frame | None = None
         self.link_notices: Sequence[str] = ()
@@ -197,7 +202,10 @@ class Page(param.Parameterized, Generic[Choices, Result]):
             await asyncio.sleep(0.05)
         for download in self.exports() if self.settled else ():
             if download.file_name == file_name:
-                content = await asyncio.to_thread(download.make)
+                try:
+                    content = await asyncio.to_thread(download.make)
+                except FileNotFoundError:
+                    raise KalmanacError("The study's files have been moved or removed.") from None
                 return content.encode() if isinstance(content, str) else content
         raise KalmanacError(f"There is no settled answer from which to make {file_name}.")
 
@@ -270,10 +278,6 @@ class Page(param.Parameterized, Generic[Choices, Result]):
 
     def _failed(self, problem: str) -> None:
         self._stop()
-        if self._drawn is None and self.host and self.choices != self.default:
-            self.link_notices = [f"{problem} The default settings are shown instead."]
-            self.reset()
-            return
         self._settings = None if self.answer is None else self._settings
         is_stale = self._drawn is not None and not self.is_drawn
         self.show_error(problem + " The plots still show the last settings that worked." * is_stale)
@@ -283,7 +287,5 @@ class Page(param.Parameterized, Generic[Choices, Result]):
         self._settings = None
         if self._drawn is not None and not self.is_drawn:
             self.set(**dict(self._drawn))
-        elif self._drawn is None and self.choices != self.default:
-            self.reset()
         else:
-            self.show_error("Stopped early, so no settled answer is on show.")
+            self.show_error(STOPPED)

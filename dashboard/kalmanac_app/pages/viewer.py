@@ -3,6 +3,7 @@
 from typing import Any
 
 import panel as pn
+from panel.models import Column
 
 from kalmanac_app.pages.page import Choices, Page, Result
 from kalmanac_app.widgets.page_view import PageView
@@ -21,8 +22,12 @@ class _Place(pn.Column):
 
     def _get_model(self, doc: Any, root: Any = None, parent: Any = None, comm: Any = None) -> Any:
         view = self._unused.pop() if self._unused else PageView(self._page)
-        view.document, model = doc, view.layout._get_model(doc, root, parent, comm)
-        key = (root or model).ref["id"]
+        view.document, model = (
+            doc,
+            Column(sizing_mode="stretch_both", min_height=view.layout.min_height),
+        )
+        key = (root := root or model).ref["id"]
+        model.children = [view.layout._get_model(doc, root, model, comm)]
         self._shown[key], self._models[key] = view, (model, parent)
         return model
 

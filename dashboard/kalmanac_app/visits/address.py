@@ -35,7 +35,7 @@ def query_of(work: Workspace, page: str) -> dict[str, str]:
 
 def study_in(work: Workspace, link: Mapping[str, str]) -> str:
     """The name of the study that must be loaded before the link is followed."""
-    return link["study"] if work.has(link.get("study", "")) else work.name
+    return next(filter(work.has, (link.get("study", ""), work.name, work.first_name)))
 
 
 def follow(work: Workspace, link: Mapping[str, str]) -> tuple[str, list[str]]:

@@ -27,13 +27,18 @@ class Arrival:
     """Each set of files gets a new folder. No earlier one changes, as a study may rest on it."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._problem = store, ""
+        self._store, self._problem, self._is_open = store, "", False
         self._folder: Path | None = None
         self._room, self._when_full, self._measured = 0.0, "", 0.0
 
+    def begin(self) -> None:
+        self.discard()
+        self._is_open = True
+
     def add(self, name: str, piece: bytes, is_first: bool) -> None:
         """Add a piece to the file `name`, which includes any folders that it was sent with."""
-        if self._problem:
+        # Pieces of a cancelled upload can come after its end.
+        if self._problem or not self._is_open:
             return
         try:
             if self._folder is None or time.monotonic() - self._measured > _MEASURE_SECONDS:
@@ -67,16 +72,15 @@ class Arrival:
         if problem or folder is None:
             self.discard()
             raise KalmanacError(problem)
-        # Pieces of a cancelled upload can come after its end.
         for stray in {*_files_under(folder)} - {*paths}:
             stray.unlink()
-        self._folder = None
+        self._folder, self._is_open = None, False
         return folder, paths
 
     def discard(self) -> None:
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
-        self._folder, self._problem = None, ""
+        self._folder, self._problem, self._is_open = None, "", False
 
 
 def join_earlier(folder: Path, earlier: Path) -> None:

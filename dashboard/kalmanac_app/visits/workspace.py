@@ -46,7 +46,7 @@ class Workspace:
         self._studies = {OWN_STUDY: served} if served else {}
         self._choices: dict[str, Any] = {}
         self._by_hand: dict[str, HandStages] = {}
-        self.name = OWN_STUDY if served else next(iter(EXAMPLES))
+        self.name = self.first_name = OWN_STUDY if served else next(iter(EXAMPLES))
 
     def get(self, key: str, default: Any = None) -> Any:
         return self._store.get(f"{self._scope} {key}", default)
@@ -55,7 +55,8 @@ class Workspace:
         self._store.put(f"{self._scope} {key}", value)
 
     def has(self, name: str) -> bool:
-        return name in self._studies or name in EXAMPLES or bool(self.get(f"recipe {name}"))
+        is_served = name == OWN_STUDY and self._served is not None
+        return is_served or name in EXAMPLES or bool(self.get(f"recipe {name}"))
 
     def titles(self, with_maps: bool = False) -> dict[str, str]:
         """The studies to choose from. Of those made from one base, only the latest is offered."""

@@ -35,6 +35,7 @@ class Dropzone(JSComponent):
     dropper = Child()
     prompt = param.String(doc="What the empty zone says.")
     folder_prompt = param.String(doc="The label of a button that picks a folder, if there is one.")
+    most_bytes = param.Integer(default=MOST_UPLOAD_BYTES, doc="The largest set that may be sent.")
 
     _esm = asset_text("scripts/dropzone.js")
 
@@ -47,9 +48,12 @@ def dropzone(
 ) -> Dropzone:
     """`on_files` is given each complete set, and the new folder that it is in."""
 
-    def ended(event: Any) -> None:
+    def heard(event: Any) -> None:
         try:
-            on_files(*arrival.finish(event.data["names"], event.data["problem"]))
+            if event.data == "begin":
+                arrival.begin()
+            else:
+                on_files(*arrival.finish(event.data["names"], event.data["problem"]))
         except KalmanacError as error:
             on_error(str(error))
 
@@ -58,7 +62,6 @@ def dropzone(
         multiple=True,
         previews=[],
         chunk_size=_PIECE_BYTES,
-        max_total_file_size=f"{MOST_UPLOAD_BYTES // 10**6}MB",
         width=None,
         sizing_mode="stretch_width",
         **styled("dropzone", "large" * bool(control.folder_label)),
@@ -70,5 +73,5 @@ def dropzone(
         sizing_mode="stretch_width",
         **styled("dropzone", "field"),
     )
-    zone.on_msg(ended)
+    zone.on_msg(heard)
     return zone

@@ -7,13 +7,14 @@ import panel as pn
 from bokeh.document import Document
 
 from kalmanac.study.html_text import html
-from kalmanac_app.pages.page import Page
+from kalmanac_app.pages.controls import Button
+from kalmanac_app.pages.page import STOPPED, Page
 from kalmanac_app.text import paragraphs
 from kalmanac_app.widgets.buttons import ButtonRow, button
 from kalmanac_app.widgets.card import Card
 from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.panel_workarounds import send_together
-from kalmanac_app.widgets.scripts import Accessibility
+from kalmanac_app.widgets.scripts import Accessibility, Refit
 from kalmanac_app.widgets.sidebar import Sidebar
 from kalmanac_app.widgets.styles import arrange, box, colours, styled, text
 
@@ -45,7 +46,7 @@ class PageView:
         self._status = box(
             "row", "status", self._busy, button("Cancel", lambda: page.act("cancel"))
         )
-        self._exports = box("row", "exports")
+        self._exports = box("row", "exports takes-focus")
         self._groups: dict[str, tuple[pn.pane.HTML, ButtonRow, pn.pane.HTML]] = {}
         self._close = button("Close", self.toggle_exports, "close")
         self._main = box(
@@ -53,7 +54,7 @@ class PageView:
         )
         self._main.extend(card.layout for card in self._cards)
         self._frame = box("frame", "frame", self._sidebar.layout, self._main, Accessibility())
-        self._frame.extend([self._status, self._exports])
+        self._frame.extend([self._status, self._exports, Refit()])
         self.layout = pn.Column(self._frame, sizing_mode="stretch_both", **styled("page"))
         self.layout.min_height = 0 if page.host else 680
         self.close = page.add_viewer(self.refresh)
@@ -82,7 +83,11 @@ class PageView:
             "toggled": self.is_toggled,
         }
         self._frame.css_classes = ["frame", page.kind, *(k for k, on in switches.items() if on)]
-        nothing = "There is nothing to show yet." if page.error else "Loading…"
+        nothing = (
+            "There is nothing to show yet. Change a setting, or Reset."
+            if page.error
+            else "Loading…"
+        )
         self._headline.object = str(
             html(
                 '<span data-settled="{}">{}</span>',
@@ -93,8 +98,11 @@ class PageView:
         notices = [*page.link_notices, *(page.answer.notices if page.answer else ())]
         error = html('<p class="error" role="alert">{}</p>', page.error) if page.error else ""
         self._notices.object = str(paragraphs(notices, "notice") + error)
+        follow_up = (
+            Button("Go on", "resume") if page.error == STOPPED else frame and frame.follow_up
+        )
+        self._follow_up.show([follow_up] if follow_up else [])
         if frame:
-            self._follow_up.show([frame.follow_up] if frame.follow_up else [])
             look = Appearance(is_dark, _PRESENTATION_ZOOM if page.present else 1.0)
             for card, content in zip(self._cards, frame.cards.values(), strict=True):
                 card.show(content, look)

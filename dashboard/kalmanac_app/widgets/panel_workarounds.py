@@ -1,4 +1,4 @@
-"""Where Panel does not do what the pages need. tests/app/test_panel_workarounds.py shows each."""
+"""Where Panel does not do what the pages need."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -28,6 +28,14 @@ def send_together(document: Document, update: Callable[[], None]) -> None:
                 pn.state.onload(lambda: document.add_next_tick_callback(locked))
 
     document.add_next_tick_callback(locked)
+
+
+def serve_own_style_sheets(document: Document) -> None:
+    """With several processes, one may make the document that another made the page for.
+
+    Panel then does not know its own address, and would fetch its style sheets from the internet.
+    """
+    document.template_variables.setdefault("dist_url", "static/extensions/panel/")
 
 
 def without_delay(widget: Widget) -> Widget:

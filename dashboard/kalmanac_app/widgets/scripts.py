@@ -18,6 +18,13 @@ class Accessibility(JSComponent):
     _stylesheets = (":host { position: absolute; }",)
 
 
+class Refit(JSComponent):
+    """Fits the plots beside it to their cards when a notice or a legend changes their room."""
+
+    _esm = asset_text("scripts/refit.js")
+    _stylesheets = Accessibility._stylesheets
+
+
 class Crosshair(JSComponent):
     """Clicks and draws on the plot beside it from the keyboard, as the mouse would."""
 

@@ -17,7 +17,8 @@ _SURFACES = {
 
 def colours(dark: bool) -> dict[str, str]:
     """They are inherited by every component inside, so that text and plots agree."""
-    return css_variables(dark) | _SURFACES[dark]
+    # Panel colours the text of each component by its own theme, unless it is given this.
+    return css_variables(dark) | _SURFACES[dark] | {"--design-background-text-color": "var(--ink)"}
 
 
 @cache

@@ -1,0 +1,16 @@
+// Bokeh misses that a plot has been resized if the layout around it has kept its size.
+export function render({ model, view }) {
+  const isStale = (one) => (one.frame ? Math.abs(one.layout.bbox.height - one.el.clientHeight) > 1 : one.child_views?.some(isStale));
+  let timer;
+  const soon = () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => isStale(view.parent) && view.parent.compute_layout(), 30);
+  };
+  const { document: models } = view.model;
+  models.on_change(soon);
+  model.on("after_layout", () => (timer ??= setTimeout(soon, 200)));
+  model.on("remove", () => {
+    clearTimeout(timer);
+    models.remove_on_change(soon);
+  });
+}
