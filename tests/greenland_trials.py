@@ -63,3 +63,22 @@ def checkerboard_trial(folder, colour, is_swapped=False, **keys):
         (sizes[0][1] - sizes[1][1]) / 2,
         (np.abs(errors) <= plan.half_widths["Validated"]).mean(),
     )
+
+
+def sea_level_halves(folder, scratch, forecast, is_swapped=False):
+    """The runs with ids below 250 with an emulated sea level beside their speeds, and the rest."""
+    text = (folder / "pism-greenland" / "design.toml").read_text(encoding="utf-8")
+    text = text.replace('file = "', f'file = "{(folder / "pism-greenland").as_posix()}/')
+    levels = (folder / "pism-sealevel" / "emulated_for_speed_runs.csv").as_posix()
+    text += f'[[outputs]]\nfile = "{levels}"\ncolumns = ["{forecast}"]\n'
+    (scratch / "study.toml").write_text(text, encoding="utf-8")
+    study = load_study(scratch / "study.toml")
+    is_early = (np.array(study.run_ids, dtype=int) < 250) != is_swapped
+    ids = tuple(np.array(study.run_ids)[is_early].tolist())
+    early = replace(study, ensemble=study.ensemble.take(is_early), run_ids=ids)
+    return early, study.ensemble.take(~is_early)
+
+
+def from_summit(study, length, **keys):
+    keys = {"sites": 8, "taper": "none", "sd": SD, "validation": False} | keys
+    return plan_sites(study, base_camp="72.58 N 38.46 W", route_length=length, **keys)

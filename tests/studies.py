@@ -78,3 +78,20 @@ def array_study(folder, theta, outputs, observed, sd, extra=""):
         f'[parameters]\nfile = "theta.csv"\n{extra}'
     )
     return load_study(folder / "study.toml")
+
+
+def study_on_earth(folder):
+    """A map of the Ross Ice Shelf's part of Antarctica, which the antimeridian crosses."""
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((25, 2))
+    depth = 500 + theta @ rng.normal(0, 3, (2, 100)) + rng.standard_normal((25, 100))
+    steps = np.linspace(-180e3, 180e3, 10)
+    axes = {"x": ("x", steps, {"units": "m"}), "y": ("y", steps - 1.03e6, {"units": "m"})}
+    maps = {"depth": (("run", "y", "x"), depth.reshape(25, 10, 10), {"units": "m"})}
+    xr.Dataset(maps, axes, {"proj": "EPSG:3031"}).to_netcdf(folder / "depth.nc")
+    np.savetxt(folder / "runs.csv", theta, delimiter=",", header="a,b", comments="")
+    (folder / "study.toml").write_text(
+        'format = 1\ntitle = "Ross <&> shelf"\n[parameters]\nfile = "runs.csv"\n'
+        '[[outputs]]\nfile = "depth.nc"\nvariable = "depth"\n'
+    )
+    return load_study(folder / "study.toml")

@@ -5,15 +5,16 @@ from dataclasses import replace
 import holoviews as hv
 import numpy as np
 
-from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.calibrate import Calibration, quoted_forecasts
 from kalmanac.planning.plan import Plan
 from kalmanac.study.geometry import Curve, Map
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.overlay import overlay
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
-from kalmanac_app.plots.planning import expected_ellipses, gain_curve, mean_map
+from kalmanac_app.plots.planning import expected_errors, gain_curve, mean_map
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 
 __all__ = ["plots"]
@@ -25,10 +26,12 @@ def plots(result: Calibration | Plan) -> hv.Layout:
         hv.extension("bokeh", logo=False)
     d = len(result.study.parameters)
     if isinstance(result, Plan):
-        drawings = [mean_map(result), expected_ellipses(result, (0, 1)), gain_curve(result, 30, [])]
+        drawings = [mean_map(result), expected_errors(result, (0, 1)), gain_curve(result, 30, [])]
     else:
         nothing, output = np.zeros(len(result.members), dtype=bool), result.study.outputs[0]
-        if d > 2:
+        if not d:
+            drawings = [calibrated_forecast(result, name) for name in quoted_forecasts(result)][:1]
+        elif d > 2:
             drawings = [
                 pair_plot(
                     result, PairGrid.covering(result, list(range(min(d, 15))), False), nothing

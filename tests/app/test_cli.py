@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from kalmanac.formats.csv_and_json import json_text
-from kalmanac.planning import plan
+from kalmanac.planning import search
 from kalmanac_app.cli import main, terminal
 from studies import write_map_study, write_table_study
 
@@ -164,7 +164,7 @@ def test_ctrl_c_exits_130_quietly(run, tmp_path, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(plan, "best_sites", interrupt)
+    monkeypatch.setattr(search, "best_sites", interrupt)
     done = run("design", write_map_study(tmp_path))
     assert (done.code, done.out, done.err) == (130, "", "")
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from kalmanac import KalmanacError, load_study
+from bed_trials import beds, write_bed_study
+from kalmanac import KalmanacError, load_study, study_from_arrays
 from kalmanac.examples.catalogue import EXAMPLES, load_example
 from kalmanac_app import CalibrationExplorer, PlanExplorer
+from kalmanac_app.notebook import plots
 from kalmanac_app.plots import static
 from pages import extremes, frame_of, unsolved
 from studies import write_map_study, write_table_study
@@ -69,8 +71,30 @@ def test_every_view_and_extreme_of_the_plan_page_draws():
         if changes.get("budget") == 1:
             with pytest.raises(KalmanacError, match="budget"):
                 frame_of(page, **changes)
+        elif {"route_length", "trips", "travel"} & changes.keys():
+            frame_of(page, **{"base_camp": [3, 4], "route_length": 50} | changes)
         else:
             frame_of(page, **changes)
+
+
+@pytest.mark.parametrize("has_forecast", [True, False])
+def test_both_pages_draw_a_study_without_parameters(tmp_path, has_forecast):
+    runs, seen = beds(12, 0), np.arange(0, 900, 97)
+    study = (
+        write_bed_study(tmp_path, runs, observed=(seen, beds(1, 1)[0, seen], 0.2))
+        if has_forecast
+        else study_from_arrays(None, runs.reshape(12, 30, 30))
+    )
+    plan = unsolved(PlanExplorer, study, restarts=0, sites=2)
+    for page, views in ((calibrate_page(study), CALIBRATE_VIEWS), (plan, PLAN_VIEWS)):
+        for view in views:
+            if has_forecast or view.get("goal") != "forecast":
+                frame_of(page, settled=True, **view)
+        for changes in extremes(page):
+            if not {"budget", "min_spacing", "route_length", "trips", "travel"} & changes.keys():
+                frame_of(page, **changes)
+        assert all(one.make() for one in page.downloads(page.answer.result))
+        assert len(plots(page.answer.result))
 
 
 @pytest.mark.parametrize(("kind", "mark"), [("svg", b"<svg"), ("png", b"PNG"), ("pdf", b"%PDF")])

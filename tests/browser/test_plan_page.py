@@ -9,7 +9,7 @@ from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
-from studies import write_map_study
+from studies import study_on_earth, write_map_study
 
 ICE = load_example("ice-sheet")
 PLAN = "?page=plan"
@@ -138,3 +138,23 @@ def test_a_plan_builds_on_the_calibrate_pages_settings_and_its_link_keeps_them(v
     assert shown > plan_sites(load_study(path)).added_gain
     path.write_text(path.read_text() + "[calibration]\nerror_scale = 5\n")
     assert shown == pytest.approx(plan_sites(load_study(path)).added_gain)
+
+
+def test_a_typed_camp_brings_a_route_that_follows_its_controls(visit, tmp_path):
+    study = study_on_earth(tmp_path)
+    user = visit(f"{PLAN}&validation=false", study=tmp_path / "study.toml")
+    user.press("Base camp")
+    user.page.get_by_role("textbox", name="Base camp").fill("80.5 S 179 E")
+    user.page.keyboard.press("Enter")
+    user.sees("a tour of")
+    user.slide("Route length", "ArrowLeft")
+    user.press("Over the ground")
+    user.page.wait_for_url("**travel=ground*")
+    length, units = user.position("Route length").split()
+    keys = {"base_camp": "80.5 S 179 E", "route_length": float(length), "travel": "ground"}
+    plan = plan_sites(study, validation=False, **keys)
+    user.waits_for(".sites", plan.sites)
+    user.sees(plan.route.in_words())
+    assert units == "km"
+    user.press("Export")
+    assert "KAL01" in user.download("KML").read_text()

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import norm
 
 from kalmanac import Ensemble, ErrorCovariance, SiteProblem, Update, best_sites
-from kalmanac.design.validation import trial_errors, validate
+from kalmanac.design.validation import counted_half_widths, trial_errors, validate
 from textbook import problem
 
 
@@ -43,3 +44,13 @@ def test_the_validated_region_holds_new_truths_where_the_claimed_one_does_not():
         claimed.append((distances < stats.chi2.ppf(0.9, 2)).mean())
     assert np.mean(claimed) < 0.75
     assert 0.83 < np.mean(validated) < 0.95
+
+
+def test_counted_intervals_follow_heavy_tails_and_measurement_noise():
+    errors = np.random.default_rng(0).laplace(size=(200, 1))
+    # 180.9 of the 200 must be held.
+    assert counted_half_widths(errors, 0 * errors) == pytest.approx(
+        np.sort(abs(errors.ravel()))[180]
+    )
+    noise_alone = counted_half_widths(0 * errors, np.full((200, 1), 2.0))
+    assert noise_alone == pytest.approx(2 * norm.ppf((1 + 0.9 * 201 / 200) / 2))

@@ -47,4 +47,5 @@ _READERS = {
     ".geojson": _json,
     ".json": _json,
     ".html": lambda path: None,
+    ".kml": lambda path: None,
 }

@@ -95,6 +95,8 @@ class Calibration:
     @property
     def true_parameters(self) -> Floats | None:
         """The true values (d,) behind synthetic observations, or None where they are unknown."""
+        if not self.study.parameters:
+            return None
         if self.setup.truth:
             return self.setup.truth.parameters
         known = self.study.spec.parameters.truth
@@ -104,7 +106,8 @@ class Calibration:
     @property
     def taper_range(self) -> float | None:
         """The taper's range in the outputs' units of distance, or None without a taper."""
-        return self.setup.taper.range if self.setup.taper else None
+        taper = self.setup.taper or self.setup.localising
+        return taper.range if taper else None
 
     @property
     def prior(self) -> Gaussian:
@@ -203,7 +206,7 @@ class Calibration:
         if self.validated or self.why_not_validated:
             return self
         found, notes = self._cross_validate(progress), self.notes
-        if self.setup.taper and found.coverage.plain is None:
+        if found._drops_taper:
             notes += (
                 "The validated posterior does without the taper, which cannot be refitted for over "
                 f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
@@ -244,16 +247,15 @@ class Calibration:
     def _repr_html_(self) -> str:
         quoted = self.validated or self.gaussian
         intervals = self.validated.intervals if self.validated else self.intervals
+        names = [parameter.name for parameter in self.study.parameters]
+        found = dict(zip(names, zip(quoted.mean, quoted.sd, intervals, strict=True), strict=True))
         rows = [
-            [p.name, estimate(mean, sd), " to ".join(round_to_error(end, sd) for end in ends)]
-            for p, mean, sd, ends in zip(
-                self.study.parameters, quoted.mean, quoted.sd, intervals, strict=True
-            )
+            [name, estimate(mean, sd), " to ".join(round_to_error(end, sd) for end in ends)]
+            for name, (mean, sd, ends) in (found or quoted_forecasts(self)).items()
         ]
         title = "Validated posterior" if self.validated else "Posterior, not validated"
-        return notebook_summary(
-            title, ["Parameter", "Mean ± sd", "90% interval"], rows, self.warnings
-        )
+        headings = ["Parameter" if names else "Forecast", "Mean ± sd", "90% interval"]
+        return notebook_summary(title, headings, rows, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data: what `kalmanac calibrate --json` prints."""
@@ -345,6 +347,9 @@ def compute_posterior(
         runner: Replaces the study's model between stages.
         rough: Whether to save time by estimating discrepancies from a few Gibbs sweeps only.
     """
+    for key, plain in (("stages", 1), ("compare", "none")):
+        if not study.parameters and getattr(settings, key) != plain:
+            raise KalmanacError(f'"{key}" needs parameters, and this study has none. Remove it.')
     setup = filter_inputs(study, settings, design, share_of(progress, 0, 0.05), rough=rough)
     runs_model = settings.rerun != "emulator" and bool(runner or study.spec.model)
     notes = [*setup.notes, *unused_calibration_keys(study, settings, setup, runs_model)]
@@ -411,6 +416,22 @@ def compute_posterior(
         _emulation=emulation,
         _emulator_variance=emulator_variance,
     )
+
+
+def quoted_forecasts(result: Calibration) -> dict[str, tuple[float, float, tuple[float, float]]]:
+    """The mean, sd and 90% interval to quote for each named output that is not observed."""
+    seen, found = {*result.observations.operator.support.tolist()}, {}
+    for output in result.study.outputs:
+        for column, name in enumerate(output.names, output.columns.start):
+            if column in seen:
+                continue
+            if checked := result.validated:
+                found[name] = (*checked.predictions[name], checked.prediction_intervals[name])
+            else:
+                mean, sd = (moment[column] for moment in result.output_moments)
+                ends = output.transform.inverse(mean + HALF_WIDTH * sd * np.array([-1, 1]))
+                found[name] = (*result.predictions[name], (ends[0], ends[1]))
+    return found
 
 
 def stages_in_words(result: Calibration) -> str:

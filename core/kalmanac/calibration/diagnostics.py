@@ -78,6 +78,10 @@ def run_checks(
     checks = [
         _in_every_stage([_credible(one, settings) for one in (setup, *stages)], _OTHER_MODEL),
         _within_reach(setup, settings),
+    ]
+    if not study.parameters:
+        return (*checks, _no_outliers(study, setup))
+    checks += [
         _inside_the_runs(study, settings, setup, members),
         _constrained(setup, quoted, names),
         _separable(free, names),

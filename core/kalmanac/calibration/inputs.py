@@ -21,6 +21,7 @@ from kalmanac.messages import listing
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
+from kalmanac.study.parameter_free import has_too_many_parameters, without_parameters
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.taper_choice import choose_taper, why_no_taper
 
@@ -42,6 +43,7 @@ class FilterInputs:
         taper: The taper, if one is used.
         no_taper: Why these observations cannot be tapered, or None if they can.
         notes: What was left out or assumed.
+        localising: With too many parameters for `taper`, the one for the validated outputs alone.
     """
 
     space: ParameterSpace
@@ -56,6 +58,7 @@ class FilterInputs:
     taper: Taper | None
     no_taper: str | None
     notes: tuple[str, ...]
+    localising: Taper | None = None
 
     @cached_property
     def distinct_runs(self) -> int:
@@ -104,17 +107,31 @@ def filter_inputs(
         data, variability = project(study, runs, measured, settings.eofs, notes)
         data = replace(data, error=data.error.plus(variability)) if variability.any() else data
 
-    no_taper = why_no_taper(study, observed_outputs(study, data))
+    # Without their parameters, replicates could not be left out together.
+    localises = has_too_many_parameters(study) and distinct_runs(runs.parameters) == len(runs)
+    tapered = without_parameters(study) if localises else study
+    no_taper = why_no_taper(tapered, observed_outputs(study, data))
     if data is not measured:
         no_taper = "A taper needs distances, and EOF weights have no position."
     variances = _typical_variances(study, data)
     if plan and truth and settings.error_scale == 1:
         # An estimated range is then the plan's own, which was judged by the whole map's errors.
         variances = {plan.output: plan.campaign.typical_variance}
-    taper = choose_taper(study, settings, variances, no_taper, notes)
+    taper = choose_taper(tapered, settings, variances, no_taper, notes)
     if plan or measured.is_planned.any():
         notes += [note for note in plan.notes if note not in notes] if plan else []
         notes += departures(plan, design, settings, taper, no_taper, data is not measured)
+    taper, localising = (None, taper) if localises else (taper, None)
+    if taper and not study.parameters and any(one.geometry is None for one in study.outputs):
+        notes.append(
+            "Under a taper, the filter's own figures leave outputs that have no position as they "
+            "were. The validated ones do not."
+        )
+    if localising:
+        notes.append(
+            "The taper localises the validated forecasts and maps alone. The parameters do without "
+            f"it, as they need at least {len(study.parameters) + 3} runs."
+        )
     space = study.space(ignore_bounds=settings.ignore_bounds)
     free = free_runs(study, runs, settings.ignore_bounds)
     error, discrepancy = data.error, dict[str, float]()
@@ -133,6 +150,7 @@ def filter_inputs(
         taper,
         no_taper,
         tuple(dict.fromkeys(notes)),
+        localising,
     )
 
 

@@ -18,6 +18,7 @@ from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.plan import Plan, search_sites
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
+from kalmanac.study.parameter_free import as_planned
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 PLAN_DEPENDS_ON = SELECTION_KEYS | {
@@ -56,6 +57,7 @@ def knowledge_for(
     study: Study, design: DesignSettings, calibration: CalibrationSettings, progress: Progress
 ) -> Knowledge:
     """What a plan under `design` starts from, with observations taken as `calibration` says."""
+    study = as_planned(study, design)
     if study.observations is None or not design.after_observations:
         return runs_alone(study, calibration)
     settings = CalibrationSettings.parse(calibration.model_dump(include=set(PLAN_DEPENDS_ON)))

@@ -1,6 +1,7 @@
 """The plan that a calibration follows when its observations are made at planned sites."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kalmanac.planning.knowledge import Knowledge, prior_knowledge
 from kalmanac.planning.plan import Plan, search_again, search_sites
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
+from kalmanac.study.parameter_free import as_planned
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 
@@ -23,13 +25,14 @@ def runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:
 
 def plan_for(study: Study, design: DesignSettings, settings: CalibrationSettings) -> Plan:
     """The plan under `design` that builds on no observations, as its sites are the only ones."""
-    return Plan(study, design, *_search(study, design, runs_alone(study, settings)))
+    study = as_planned(study, design)
+    return Plan(study, design, **_search(study, design, runs_alone(study, settings)))
 
 
 def without_runs(plan: Plan, kept: Indices) -> Plan:
     """The same plan with the sites that its search would choose from only the `kept` runs."""
-    cells = _search_again(plan.study, plan.campaign, plan.settings, tuple(kept.tolist()))
-    return replace(plan, cells=cells)
+    keys = plan.campaign, plan.settings, plan.is_direct, tuple(kept.tolist())
+    return replace(plan, cells=_search_again(plan.study, *keys), route=None)
 
 
 def departures(
@@ -63,15 +66,18 @@ def _runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:
 
 
 @per_study(8)
-def _search(
-    study: Study, design: DesignSettings, knowledge: Knowledge
-) -> tuple[PlanInputs, list[int]]:
+def _search(study: Study, design: DesignSettings, knowledge: Knowledge) -> dict[str, Any]:
     plan = search_sites(study, design, knowledge)
-    return plan.campaign, plan.cells
+    return {name: getattr(plan, name) for name in ("campaign", "cells", "route", "is_direct")}
 
 
 @per_study(160)
 def _search_again(
-    study: Study, campaign: PlanInputs, design: DesignSettings, kept: tuple[int, ...]
+    study: Study,
+    campaign: PlanInputs,
+    design: DesignSettings,
+    is_direct: bool,
+    kept: tuple[int, ...],
 ) -> list[int]:
-    return search_again(Plan(study, design, campaign, []), campaign.problem.refit(np.array(kept)))
+    plan = Plan(study, design, campaign, [], is_direct=is_direct)
+    return search_again(plan, plan.problem.refit(np.array(kept)))

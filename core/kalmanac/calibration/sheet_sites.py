@@ -9,18 +9,30 @@ from scipy.spatial.distance import pdist
 
 from kalmanac.arrays import Floats, Indices
 from kalmanac.calibration.planned_sites import plan_for
+from kalmanac.design.tours import CAMP
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.places import allowed_cells, places_on, site_costs
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.route import ways_for
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 _AREAS = {"include", "exclude", "include_layers", "exclude_layers", "candidates", "banned"}
 _COSTS = {"cost_per_site", "cost_map", "base_camp", "cost_per_distance"}
-_SEARCH = {"taper", "taper_kernel", "goal", "goal_parameters", "forecast", "restarts", "seed"}
+_ROUTE = {"base_camp", "route_length", "trips", "travel"}
+_SEARCH = {
+    "taper",
+    "taper_kernel",
+    "goal",
+    "goal_parameters",
+    "forecast",
+    "goal_map",
+    "restarts",
+    "seed",
+}
 
 
 def plan_like_the_sheets(
@@ -69,9 +81,11 @@ def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
     rows, campaign = np.flatnonzero(data.is_planned), alike.campaign
     places, site = _sites(alike.study, data.take(data.is_planned), alike.grid)
     quantity = [campaign.outputs.index(alike.study.outputs[index]) for index in data.output[rows]]
+    # Another route may have fewer stops, and the sites left over then stay where they are.
+    own = alike.grid.nearest(places)[0]
     old, new = (
-        np.array(quantity) * campaign.problem.cells + cells
-        for cells in (alike.grid.nearest(places)[0][site], np.array(other.cells)[site])
+        np.array(quantity) * campaign.problem.cells + cells[site]
+        for cells in (own, np.r_[other.cells, own[len(other.cells) :]])
     )
     order, factor = np.arange(len(data)), np.ones(len(data))
     order[rows], factor[rows] = (
@@ -106,5 +120,10 @@ def _met(study: Study, design: DesignSettings, grid: Map, places: np.ndarray) ->
         keys["min_spacing"] = design.min_spacing
     if design.budget is not None and (cost := site_costs(study, grid, design)[cells].sum()) > 0:
         keys |= design.model_dump(include=_COSTS) | {"budget": float(cost)}
+    if design.route_length is not None:
+        from_camp = ways_for(study, grid, design).distances(CAMP, cells)
+        keys |= (
+            design.model_dump(include=_ROUTE) if 2 * from_camp.max() <= design.route_length else {}
+        )
     pins = np.reshape(design.pinned, (-1, 2))
     return keys | {"pinned": pins[np.isin(grid.nearest(pins)[0], cells)].tolist()}

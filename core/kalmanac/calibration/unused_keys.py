@@ -79,6 +79,6 @@ def unused_calibration_keys(
             ("ignore_bounds",),
             "It counts once [parameters] has bounds.",
         ),
-        *taper_rules(settings, inputs.taper is not None),
+        *taper_rules(settings, bool(inputs.taper or inputs.localising)),
     ]
     return unused_warnings(settings, "[calibration]", rules)

@@ -10,6 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask, Progress, ignore_progress
 from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.calibration.refitting import least_hopeful, ways_of_observing
+from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import Gaussian, hotelling_bound
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.inference.validation.cross_validation import Coverage, CrossValidation
@@ -44,6 +45,7 @@ class Validated:
     _seed: int = field(kw_only=True)
     _outputs: dict[Output, tuple[Floats, Floats]] = field(kw_only=True)
     _refit: Callable[[Progress], CrossValidation] = field(kw_only=True)
+    _drops_taper: bool = field(kw_only=True)
 
     @property
     def mean(self) -> Floats:
@@ -109,9 +111,9 @@ class Validated:
         return self._inputs.space.bend(self.free.ellipses(pairs, bound, points), pairs)
 
     def holds(self, parameters: Floats) -> bool | None:
-        """Whether `parameters` (d,) lie in the joint 90% region; None with too few runs."""
+        """Whether `parameters` (d,) lie in the joint 90% region; None if there is none."""
         runs, count = self._inputs.runs.parameters, self._inputs.distinct_runs
-        if count <= len(parameters):
+        if not 0 < len(parameters) < count:
             return None
         free = self._inputs.space.beside(runs, parameters)
         return bool(self.free.distances(free) <= hotelling_bound(count, len(parameters)))
@@ -166,6 +168,10 @@ def validate_posterior(
     way, trials = least_hopeful(ways, inputs, emulation, progress)
     refit = partial(CrossValidation, inputs.free, ways[way], inputs.taper, emulation)
     free, coverage, method = trials.parameters()
+    if inputs.localising:
+        runs = Ensemble(inputs.free.parameters[:, :0], inputs.free.outputs)
+        refit = partial(CrossValidation, runs, ways[way], inputs.localising, None)
+        trials = refit(lambda _: progress(1))
     named = {output: _estimate(trials, output, inputs) for output in study.outputs if output.names}
     # The fits are dropped and made again for a map, as they can be far larger than the result.
     return Validated(
@@ -177,6 +183,7 @@ def validate_posterior(
         _seed=settings.seed,
         _outputs=named,
         _refit=refit,
+        _drops_taper=trials.drops_taper,
     )
 
 

@@ -1,14 +1,15 @@
 """Comparisons for a plan: simpler designs, fallback sites, and plans from resampled runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Progress, share_of
+from kalmanac.arrays import Floats, Mask, Progress, share_of
 from kalmanac.design.batch import Batch
-from kalmanac.design.exchange import best_sites
+from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
 from kalmanac.inference.random_streams import Stream, generator
 
@@ -74,7 +75,11 @@ def highest_variance_design(search: Search) -> list[int] | None:
 
 
 def site_worth(
-    search: Search, sites: list[int], positions: Floats, reach: float
+    search: Search,
+    sites: list[int],
+    positions: Floats,
+    reach: float,
+    fits_instead: Callable[[int], Mask] | None = None,
 ) -> list[SiteWorth]:
     """Find what each site contributes to a design, and its best replacement nearby.
 
@@ -83,6 +88,7 @@ def site_worth(
         sites: The design's cells, without the existing stations.
         positions: The cells' coordinates (cells, k).
         reach: The greatest distance from a site to its replacement.
+        fits_instead: Given a site's place in `sites`, says which cells a route allows instead.
 
     Returns:
         One result for each site, in order.
@@ -97,6 +103,7 @@ def site_worth(
         batch.put_in(len(constraints.existing) + place, np.array([site]))
         options = unpinned.options(np.delete(sites, place)[None])[0]
         options &= cdist(positions[[site]], positions)[0] <= reach
+        options &= fits_instead(place) if fits_instead else True
         options[site] = False
         best = int(np.where(options, gains, -1).argmax())
         worths.append(
@@ -106,12 +113,19 @@ def site_worth(
 
 
 def choice_frequency(
-    search: Search, positions: Floats, reach: float, *, seed: int, progress: Progress
+    problem: SiteProblem,
+    choose: Callable[[SiteProblem, Progress], list[int]],
+    positions: Floats,
+    reach: float,
+    *,
+    seed: int,
+    progress: Progress,
 ) -> Floats:
     """Bootstrap the runs and search again, to show how stable the choice of sites is.
 
     Args:
-        search: The search to repeat on each resample.
+        problem: The problem to fit again to each resample.
+        choose: The search to repeat.
         positions: The cells' coordinates (cells, k).
         reach: The distance within which a chosen site counts for a cell.
         seed: The seed of the resampling.
@@ -120,7 +134,7 @@ def choice_frequency(
     Returns:
         For each cell, the share (cells,) of resamples whose design has a site within `reach`.
     """
-    m, d = search.problem.ensemble.parameters.shape
+    m, d = problem.ensemble.parameters.shape
     draws, tree, counts = (
         generator(seed, Stream.RESAMPLING),
         KDTree(positions),
@@ -131,12 +145,6 @@ def choice_frequency(
         while len(set(runs)) < d + 2:
             runs[draws.integers(m)] = draws.integers(m)
         step = share_of(progress, resample / RESAMPLES, (resample + 1) / RESAMPLES)
-        sites = best_sites(
-            search.problem.refit(runs),
-            search.count,
-            constraints=search.constraints,
-            restarts=1,
-            progress=step,
-        )
+        sites = choose(problem.refit(runs), step)
         counts[np.unique(np.concatenate(tree.query_ball_point(positions[sites], reach)))] += 1
     return counts / RESAMPLES

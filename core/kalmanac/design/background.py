@@ -69,6 +69,11 @@ class ProblemWithBackground(SiteProblem):
         self.slopes = self.slopes - self._white_slopes @ self._link.T
         self.residual = _GivenBackground(plain.residual, self._link)
 
+    @property
+    def identities(self) -> Floats:
+        """See `SiteProblem.identities`."""
+        return self._plain.identities
+
     def refit(self, runs: Indices) -> SiteProblem:
         """Return the same problem estimated from only the runs with these indices."""
         background = replace(self.background, runs=self.background.runs[runs])

@@ -1,11 +1,12 @@
 """What a campaign should learn about. Every goal is scored in nats: more is better."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, is_constant
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError
 
@@ -21,25 +22,61 @@ class Goal:
         parameters: The indices of the parameters that matter, or None for all of them.
         by_trace: Whether to minimise the sum of the posterior variances, each divided by its
             prior variance (A-optimality), instead of the determinant.
-        forecast: A quantity's value in each run (m,). If given, its variance is minimised and
-            `parameters` is ignored. Measurements cannot reduce the part of that variance which a
-            linear regression on the parameters leaves unexplained.
+        forecast: A quantity's value in each run (m,), or several quantities' (m, k). If given, the
+            sum of their variances, each over its prior's, is minimised and `parameters` is ignored.
+            Measurements cannot reduce the part which a linear regression on the problem's
+            parameters leaves unexplained; `DirectProblem` has no such part.
+        areas: If the quantities are the cells of one map, each cell's share (k,) of its area. The
+            mean variance over the map is then minimised.
     """
 
     parameters: Sequence[int] | None = None
     by_trace: bool = False
     forecast: Floats | None = None
+    areas: Floats | None = None
 
     def of_runs(self, runs: np.ndarray) -> "Goal":
         """Return the goal for a subset of the runs, keeping only their values of the forecast."""
-        return self if self.forecast is None else Goal(forecast=self.forecast[runs])
+        return self if self.forecast is None else replace(self, forecast=self.forecast[runs])
+
+    @property
+    def values(self) -> Floats:
+        """The `forecast` as a table (m, k), or an empty one."""
+        if self.forecast is None:
+            return np.empty((0, 0))
+        return self.forecast.reshape(len(self.forecast), -1)
+
+    @cached_property
+    def patterns(self) -> Floats:
+        """The EOF weights (m, r) of the `values`, the largest first. Their variances sum to one.
+
+        Their summed squared error is the goal's, as a share of what it was before any measurement.
+
+        Raises:
+            KalmanacError: If a forecast, or a whole map, does not vary between the runs.
+        """
+        if self.forecast is None:
+            return self.values
+        values, is_flat = self.values, is_constant(self.values)
+        if is_flat.all() or (self.areas is None and is_flat.any()):
+            raise KalmanacError("The goal must be something that varies between the runs.")
+        scaled = values - values.mean(axis=0)
+        scaled *= 1 / scaled.std(axis=0) if self.areas is None else np.sqrt(self.areas)
+        if scaled.shape[1] > len(scaled):
+            squares, axes = np.linalg.eigh(scaled @ scaled.T)
+            axes, sizes = axes[:, ::-1], np.sqrt(squares[::-1].clip(0))
+        else:
+            axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+        kept = sizes > 1e-6 * sizes[0]
+        return axes[:, kept] * sizes[kept] * np.sqrt((len(values) - 1) / (sizes[kept] ** 2).sum())
 
 
 class Criterion:
     """A goal, written as a score of the posterior precision P of the standardised parameters z.
 
-    The k targets are the goal's parameters or its forecast, each centred and divided by its prior
-    sd. They equal M z plus an independent residual, so their posterior covariance is
+    The k targets are the goal's parameters, each centred and divided by its prior sd, or the
+    `patterns` of its forecasts. They equal M z plus an independent residual, so their posterior
+    covariance is
 
         W = M P⁻¹ Mᵀ + `rest`.
 
@@ -49,8 +86,9 @@ class Criterion:
 
     Attributes:
         mixing: M (k, d), the targets' slopes on z.
-        rest: The share of a forecast's variance that z leaves unexplained; zero for parameters.
-        prior_sd: The targets' prior sd (k,), in their own units.
+        unexplained: The share of the forecasts' variance that z leaves; zero for parameters.
+        rest: That share, spread evenly over the targets. Only the trace of W counts for several.
+        prior_sd: The prior sd of each parameter or forecast of the goal, in its own units.
         is_everything: Whether the goal is D-optimality for all the parameters.
 
     Raises:
@@ -58,24 +96,30 @@ class Criterion:
     """
 
     def __init__(self, goal: Goal, ensemble: Ensemble) -> None:
-        self._by_trace, self.rest = goal.by_trace, 0.0
         self.is_everything = goal.parameters is None and goal.forecast is None and not goal.by_trace
-        mixing = ensemble.regression.scale.T
         if goal.forecast is not None:
-            fit = Ensemble(ensemble.parameters, goal.forecast).regression
-            mixing, self.rest = fit.slopes.T, float(fit.residual_variance[0])
-        elif goal.parameters is not None:
-            mixing = mixing[list(goal.parameters)]
-        self.prior_sd = np.sqrt((mixing**2).sum(axis=1) + self.rest)
-        if not (len(mixing) and self.prior_sd.all()):
-            raise KalmanacError("The goal must be something that varies between the runs.")
-        self.mixing, self.rest = mixing / self.prior_sd[:, None], self.rest / self.prior_sd[0] ** 2
+            fit = Ensemble(ensemble.parameters, goal.patterns).regression
+            # A sum of variances is the same in any orthogonal basis, so d targets are enough.
+            self.mixing = np.linalg.qr(fit.slopes.T).R if len(fit.slopes) else np.zeros((1, 0))
+            self.unexplained = float(fit.residual_variance.sum())
+            self.prior_sd = goal.values.std(axis=0, ddof=1)
+            self._by_trace, self._power = len(self.mixing) > 1, 1
+        else:
+            mixing = ensemble.regression.scale.T
+            mixing = mixing if goal.parameters is None else mixing[list(goal.parameters)]
+            self.prior_sd, self.unexplained = np.sqrt((mixing**2).sum(axis=1)), 0.0
+            if not (len(mixing) and self.prior_sd.all()):
+                raise KalmanacError("The goal must be something that varies between the runs.")
+            self.mixing = mixing / self.prior_sd[:, None]
+            self._by_trace, self._power = goal.by_trace, len(mixing)
+        self.rest = self.unexplained / len(self.mixing)
 
     def value(self, precision: Floats) -> Floats:
         """Return the score (...) in nats of each posterior precision (..., d, d).
 
         With W₀ the targets' prior covariance, the score is ½ log(det W₀ / det W), or
-        (k/2) log(tr W₀ / tr W) for the trace goal. It is zero before any measurement.
+        (k/2) log(tr W₀ / tr W) for the trace goal, where k is 1 for forecasts. It is zero before
+        any measurement.
         """
         if self.is_everything:
             return np.linalg.slogdet(precision)[1] / 2
@@ -85,7 +129,9 @@ class Criterion:
 
     def covariance(self, precision: Floats) -> Floats:
         """Return the targets' posterior covariance W (..., k, k) for each precision (..., d, d)."""
-        return self.mixing @ np.linalg.inv(precision) @ self.mixing.T + self.rest
+        return self.mixing @ np.linalg.inv(precision) @ self.mixing.T + self.rest * np.eye(
+            len(self.mixing)
+        )
 
     def ratios(self, precision: Floats, slopes: Floats, noise: Floats) -> Floats:
         """Return exp(2 × gain) − 1 for one more site, where the gain is the rise in `value`.
@@ -139,12 +185,12 @@ class Criterion:
             )
         else:
             left = _det(total - explained) / _det(total)
-        return np.maximum(left, 1e-15) ** (-len(self.mixing) if self._by_trace else -1) - 1
+        return np.maximum(left, 1e-15) ** (-self._power if self._by_trace else -1) - 1
 
     def _size(self, covariance: Floats) -> Floats:
         """Return ½ log det W, or (k/2) log tr W for the trace goal."""
         if self._by_trace:
-            return len(self.mixing) / 2 * np.log(np.trace(covariance, axis1=-2, axis2=-1))
+            return self._power / 2 * np.log(np.trace(covariance, axis1=-2, axis2=-1))
         return np.linalg.slogdet(covariance)[1] / 2
 
 

@@ -71,7 +71,7 @@ def _squared_misfits(runs: Ensemble, observed: Floats) -> tuple[Floats, Floats]:
     squares = np.array([misfit**2 for _, misfit in found])
     if np.median(squares[1:]) < _SPARSE_FROM * np.median(squares[0]):
         return squares[0], np.zeros((1, n))
-    if n >= _OBSERVATIONS_PER_PARAMETER * d:
+    if n >= _OBSERVATIONS_PER_PARAMETER * d > 0:
         z = runs.parameter_root / np.linalg.norm(runs.parameter_root, axis=0)
         slopes = np.linalg.lstsq(z, runs.outputs - runs.output_mean)[0]
         # The solver's tolerances are absolute, so it is given numbers without units.

@@ -91,6 +91,11 @@ class SiteProblem:
         """Whether the taper has the published form, which can give negative variances."""
         return self.taper is not None and self.taper.form == "published"
 
+    @property
+    def identities(self) -> Floats:
+        """A row for each run, which is the same for replicates: they are left out together."""
+        return self.ensemble.parameters
+
     @cached_property
     def candidates(self) -> Mask:
         """A mask (cells,) of the cells where at least one quantity varies between the runs."""
@@ -177,6 +182,12 @@ class SiteProblem:
             np.linalg.cholesky(self.precision(sites)), self.ensemble.regression.scale
         )
         return root.T @ root
+
+    def goal_sd(self, sites: Sequence[int]) -> Floats:
+        """Return the sd (k,) of each of the goal's forecasts, given these sites."""
+        fit = Ensemble(self.ensemble.parameters, self.goal.values).regression
+        root = np.linalg.solve(np.linalg.cholesky(self.precision(sites)), fit.slopes)
+        return np.sqrt((root**2).sum(axis=0) + fit.residual_variance)
 
     def estimator(self, sites: Sequence[int]) -> Floats:
         """Return the Kalman gain P⁻¹ B_S (C_SS + Σy)⁻¹, of shape (d, n · q), for n sites.

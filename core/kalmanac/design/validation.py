@@ -9,14 +9,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import distinct_runs, folds_with_replicates
-from kalmanac.inference.gaussian import Gaussian, hotelling_bound
+from kalmanac.inference.gaussian import LEVEL, Gaussian, hotelling_bound
 from kalmanac.inference.random_streams import Stream, generator
+
+# With fewer runs, a tenth of their errors is too few to place the end of an interval.
+_ENOUGH_TO_COUNT = 100
 
 Procedure = Callable[[SiteProblem, Progress], Sequence[Sequence[int]]]
 """Chooses one or more designs, existing stations included, from the runs that it is given."""
@@ -29,14 +33,20 @@ class Validation:
     Attributes:
         covariance: The errors' mean square V (d, d), measurement noise included; see `validate`.
         errors: Each run's error (m, d), with one draw of measurement noise.
-        forecast_variance: The mean squared error of the goal's forecast, or zero without one.
+        forecast_variance: The mean squared error of the goal's first forecast, or zero without one.
         distinct: How many different settings the runs have, if it is not m.
+        share_left: The squared error of all the goal's forecasts, as a share of their variance.
+        goal_variances: The mean squared error (k,) of each of them, if that was asked for.
+        goal_half_widths: With that, and many runs, each forecast's `counted_half_widths`.
     """
 
     covariance: Floats
     errors: Floats
     forecast_variance: float
     distinct: int | None = None
+    share_left: float = 1.0
+    goal_variances: Floats | None = None
+    goal_half_widths: Floats | None = None
 
     def radius_squared(self, dimensions: int | None = None) -> float:
         """Return the bound c for which eᵀ V⁻¹ e ≤ c is the 90% region of an error e.
@@ -55,7 +65,9 @@ class Validation:
 
     @property
     def forecast_half_width(self) -> float:
-        """The half-width of the forecast's 90% Student-t interval."""
+        """The half-width of the forecast's 90% interval."""
+        if self.goal_half_widths is not None:
+            return float(self.goal_half_widths[0])
         return (self.forecast_variance * self.radius_squared(1)) ** 0.5
 
     def holds(self, errors: Floats) -> np.ndarray:
@@ -72,8 +84,7 @@ class Validation:
 
 def can_validate(problem: SiteProblem) -> bool:
     """Return whether the regression can still be fitted with a run and its replicates left out."""
-    parameters = problem.ensemble.parameters
-    return distinct_runs(parameters) > parameters.shape[1] + 2
+    return distinct_runs(problem.identities) > problem.ensemble.parameters.shape[1] + 2
 
 
 def validate(
@@ -81,6 +92,8 @@ def validate(
     procedure: Procedure,
     *,
     seed: int = 0,
+    in_detail: bool = False,
+    identities: Floats | None = None,
     progress: Progress = ignore_progress,
 ) -> list[Validation]:
     """Cross-validate a whole design procedure, including its search.
@@ -93,39 +106,86 @@ def validate(
         problem: The design problem, with all the runs.
         procedure: Chooses designs for a refitted problem, existing stations included.
         seed: The seed of the noise in `Validation.errors`. It does not affect V.
+        in_detail: Whether to give `Validation.goal_variances`.
+        identities: Which runs to leave out together, in place of `SiteProblem.identities`.
         progress: Called with the fraction done.
 
     Returns:
         One validation for each design that `procedure` returns in every fold.
     """
-    runs, forecast = problem.ensemble, problem.goal.forecast
+    runs, goal = problem.ensemble, problem.goal
     m, d = runs.parameters.shape
-    truths = np.c_[runs.parameters, np.zeros(m) if forecast is None else forecast]
+    patterns = values = np.zeros((m, 1))
+    if goal.forecast is not None:
+        patterns, values = goal.patterns, goal.values
+    truths = np.c_[runs.parameters, values[:, 0]]
+    further = np.c_[patterns, values] if in_detail else patterns
     draws, folds = generator(seed, Stream.MEASUREMENT, 1), []
-    splits = folds_with_replicates(runs.parameters)
+    identities = problem.identities if identities is None else identities
+    splits, distinct = folds_with_replicates(identities), distinct_runs(identities)
+    can_count = in_detail and goal.areas is None and distinct >= _ENOUGH_TO_COUNT
     for index, (kept, fold) in enumerate(splits):
         step = share_of(progress, index / len(splits), (index + 1) / len(splits))
         step(0)
         fit, found, earlier = problem.refit(kept), [], None
         if isinstance(problem, ProblemWithBackground):
             earlier = problem.background.outputs[problem.background.runs[fold]]
-        mean, basis = truths[kept].mean(axis=0), fit.ensemble.regression.basis
-        # The slopes (d + 1, d) of the parameters and the forecast on the standardised parameters
-        targets = (truths[kept] - mean).T @ basis / np.sqrt(len(kept) - 1)
+        basis = fit.ensemble.regression.basis / np.sqrt(len(kept) - 1)
+        # Each set of truths, with its mean and its slopes on the fit's standardised parameters
+        lines = [
+            (one[fold], mean, basis.T @ (one[kept] - mean))
+            for one, mean in ((one, one[kept].mean(axis=0)) for one in (truths, further))
+        ]
         for sites in procedure(fit, step):
-            estimates, noise = _estimates(fit, sites, runs.outputs[fold], earlier)
-            errors, noise = mean + estimates @ targets.T - truths[fold], noise @ targets.T
+            estimates, rows = _estimates(fit, sites, runs.outputs[fold], earlier)
+            (errors, noise), (others, their_noise) = (
+                (mean + estimates @ slopes - own, rows @ slopes) for own, mean, slopes in lines
+            )
             noisy = errors + draws.standard_normal((len(fold), len(noise))) @ noise
-            found.append((errors.T @ errors + len(fold) * noise.T @ noise, noisy))
+            squares = (others**2).sum(axis=0) + len(fold) * (their_noise**2).sum(axis=0)
+            both = np.broadcast_arrays(others, np.linalg.norm(their_noise, axis=0))
+            each = np.array(both if can_count else ())
+            found.append((errors.T @ errors + len(fold) * noise.T @ noise, squares, noisy, each))
         folds.append(found)
     results, in_order = [], np.argsort(np.concatenate([fold for _, fold in splits]))
     for parts in zip(*folds, strict=False):
-        square, errors = sum(part[0] for part in parts) / m, np.vstack([part[1] for part in parts])
-        distinct = distinct_runs(runs.parameters)
+        square, variances = (sum(part[which] for part in parts) / m for which in (0, 1))
+        shares, own = np.split(variances, [patterns.shape[1]])
+        errors = np.vstack([part[2] for part in parts])[in_order, :d]
+        counted = None
+        if can_count:
+            misses, sds = np.hstack([part[3] for part in parts])[..., patterns.shape[1] :]
+            counted = counted_half_widths(misses, sds)
         results.append(
-            Validation(square[:d, :d], errors[in_order, :d], float(square[d, d]), distinct)
+            Validation(
+                square[:d, :d],
+                errors,
+                float(square[d, d]),
+                distinct,
+                float(shares.sum()),
+                own if in_detail else None,
+                counted,
+            )
         )
     return results
+
+
+def counted_half_widths(errors: Floats, noise_sd: Floats) -> Floats:
+    """Return the half-widths (k,) that hold 90% of m left-out errors (m, k) plus their noise.
+
+    A forecast is often far off in a few runs and close in the rest, and an interval from its mean
+    squared error then holds more than it says. As in conformal prediction, the share that must be
+    held is raised by (m + 1) / m, so that a new run is held 90% of the time.
+    """
+    m, noise_sd = len(errors), np.maximum(noise_sd, 1e-300)
+    low, high = np.zeros(errors.shape[1]), (np.abs(errors) + 3 * noise_sd).max(axis=0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        with np.errstate(over="ignore"):
+            held = ndtr((middle - errors) / noise_sd) - ndtr((-middle - errors) / noise_sd)
+        is_enough = held.mean(axis=0) >= LEVEL * (m + 1) / m
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high
 
 
 def trial_errors(

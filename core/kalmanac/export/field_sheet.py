@@ -1,15 +1,18 @@
-"""A plan as files to take to the field."""
+"""A plan as a sheet to fill in in the field."""
 
-import re
 from collections.abc import Sequence
-from xml.sax.saxutils import escape
 
-from kalmanac.formats.csv_and_json import csv_text, json_text
+import numpy as np
+
+from kalmanac.export.gis import waypoint_name
+from kalmanac.formats.csv_and_json import csv_text
+from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.loading.observations.field_sheet import SHEET_FORMAT
-from kalmanac.messages import KalmanacError
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
+from kalmanac.study.place.degrees import degrees_and_minutes
 
 
 def field_sheet(plan: Plan) -> str:
@@ -18,6 +21,7 @@ def field_sheet(plan: Plan) -> str:
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
     whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
     too, and so does the time of a map through time, so that the calibration assumes the same.
+    The columns after those are for the team, and are not read back.
     """
     places = plan.grid.lon_lat
     on_earth = [] if places is None else ["lon", "lat"]
@@ -26,9 +30,9 @@ def field_sheet(plan: Plan) -> str:
     errors = plan.campaign.model_errors
     has_errors = any(error.sd.any() for error in errors)
     times = list(map(_model_time, plan.campaign.outputs))
-    rows: list[Sequence[object]] = [
-        header + ["model_error"] * has_errors + ["model_time"] * any(times)
-    ]
+    guidance = _guidance(plan)
+    header += ["model_error"] * has_errors + ["model_time"] * any(times)
+    rows: list[Sequence[object]] = [[*header, *_expectation(plan, 0, plan.cells[0]), *guidance[0]]]
     # Each line is read back on its own output's map, which need not be the planned one.
     on_own_maps = [
         map_of(output).converted(plan.sites, plan.grid, output.name).tolist()
@@ -40,40 +44,58 @@ def field_sheet(plan: Plan) -> str:
             [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
             + [float(error.sd[cell])] * has_errors
             + [time] * any(times)
-            for output, error, site, time in zip(
-                plan.campaign.outputs, errors, sites, times, strict=True
+            + [*_expectation(plan, quantity, cell).values(), *guidance[number - 1].values()]
+            for quantity, (output, error, site, time) in enumerate(
+                zip(plan.campaign.outputs, errors, sites, times, strict=True)
             )
         ]
     return csv_text(rows)
 
 
-def geojson(plan: Plan) -> str:
-    """The plan's sites as GeoJSON points, for a GIS. The map must have a place on Earth."""
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": place},
-            "properties": {"site": number, "x": x, "y": y},
-        }
-        for number, (place, (x, y)) in enumerate(
-            zip(_lon_lat(plan), plan.sites.tolist(), strict=True), 1
-        )
-    ]
-    return json_text({"type": "FeatureCollection", "name": plan.study.title, "features": features})
+def _guidance(plan: Plan) -> list[dict[str, object]]:
+    """For each site, the columns that tell a team where it is, when to go, and where else to go."""
+    places, visits, found = plan.grid.lon_lat, plan.route.visits if plan.route else {}, []
+    for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True)):
+        row: dict[str, object] = {}
+        if visits:
+            row |= {
+                "waypoint": waypoint_name(site),
+                "trip": visits[site][0],
+                "visit": visits[site][1],
+            }
+        spare = [] if worth.fallback is None else [worth.fallback]
+        if places is not None:
+            row["planned_lat"], row["planned_lon"] = degrees_and_minutes(*places[cell])
+        row["fallback_x"], row["fallback_y"] = plan.grid.points[spare].ravel().tolist() or ("", "")
+        if places is not None:
+            shown = degrees_and_minutes(*places[spare[0]]) if spare else ("", "")
+            row["fallback_lat"], row["fallback_lon"] = shown
+        found.append(row)
+    return found
 
 
-def gpx(plan: Plan) -> str:
-    """The plan's sites as GPX waypoints, for a GPS receiver. The map must have a place on Earth."""
-    title = escape(re.sub(r"[\x00-\x1f]", " ", plan.study.title))
-    waypoints = "".join(
-        f'  <wpt lat="{lat:.6f}" lon="{lon:.6f}"><name>Site {number}</name></wpt>\n'
-        for number, (lon, lat) in enumerate(_lon_lat(plan), 1)
+def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
+    """What a measurement should give and how precise the plan takes it to be, in raw units.
+
+    The range is the middle 90% of the runs, widened by any model error.
+    """
+    campaign, at = plan.campaign, quantity * plan.problem.cells + cell
+    transform, model_error = (
+        campaign.outputs[quantity].transform,
+        campaign.model_errors[quantity].sd[cell],
     )
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>\n'
-        '<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
-        f"  <metadata><name>{title}</name></metadata>\n{waypoints}</gpx>\n"
+    middle, *ends = np.quantile(
+        plan.study.ensemble.outputs[:, campaign.columns[at]], [0.5, 0.05, 0.95]
     )
+    reach = np.hypot(np.array(ends) - middle, HALF_WIDTH * model_error) * [-1, 1]
+    value, low, high = transform.inverse(middle + np.r_[0, reach])
+    sd = np.sqrt(max(plan.problem.sd[at] ** 2 - model_error**2, 0)) / transform.forward_sd(
+        value, np.ones(())
+    )
+    # To a hundredth of the precision needed, as further digits would only be in the way
+    digits = 2 - int(np.floor(np.log10(sd or 1)))
+    numbers = {"expected": value, "expected_low": low, "expected_high": high, "sd_needed": sd}
+    return {name: round(float(number), digits) for name, number in numbers.items()}
 
 
 def _model_time(output: Output) -> str:
@@ -84,9 +106,3 @@ def _model_time(output: Output) -> str:
     if time.clock and time.is_dated:
         return time.clock.labels(time.periods.mean(axis=1), to_the_second=True)[0]
     return repr(float(time.values[0]))
-
-
-def _lon_lat(plan: Plan) -> list[list[float]]:
-    if plan.grid.lon_lat is None:
-        raise KalmanacError(plan.grid.why_no_lon_lat)
-    return plan.grid.lon_lat[plan.cells].round(6).tolist()

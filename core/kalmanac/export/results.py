@@ -5,14 +5,19 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.export.field_sheet import field_sheet, geojson, gpx
+from kalmanac.export.field_sheet import field_sheet
+from kalmanac.export.gis import geojson, gpx, kml
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import csv_text, json_text
 from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
+from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
+from kalmanac.study.parameter_free import has_too_many_parameters
 
 RESULT_FORMAT = 1
 
@@ -26,11 +31,18 @@ def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
     """The content of every file that is exported for a result, by file name."""
     files: dict[str, str | bytes] = {"result.json": result_json(result)}
     if isinstance(result, Calibration):
+        files |= {"maps.csv": maps_csv(result)} if has_maps_file(result) else {}
+        if not result.study.parameters:
+            return files
         files |= {"posterior.csv": posterior_csv(result), "posterior.nc": posterior_netcdf(result)}
         return files | ({"validated.csv": validated_csv(result)} if result.validated else {})
     files["sites.csv"] = field_sheet(result)
     if result.grid.lon_lat is not None:
-        files |= {"sites.geojson": geojson(result), "sites.gpx": gpx(result)}
+        files |= {
+            "sites.geojson": geojson(result),
+            "sites.gpx": gpx(result),
+            "sites.kml": kml(result),
+        }
     return files
 
 
@@ -52,6 +64,26 @@ def write_result(
         {Path(folder) / name: content for name, content in files.items()},
         result.study.input_files(),
     )
+
+
+def has_maps_file(result: Calibration) -> bool:
+    """Whether validated maps are the answer, as the study has no parameters or too many."""
+    study = result.study
+    is_free = not study.parameters or has_too_many_parameters(study)
+    return bool(result.validated and study.maps and is_free)
+
+
+def maps_csv(result: Calibration) -> str:
+    """Each cell's validated estimate and 90% interval in its own units, as CSV."""
+    assert result.validated is not None
+    rows: list[list[object]] = [["output", "x", "y", "estimate", "low", "high", "units"]]
+    for output in result.study.maps:
+        mean, sd = result.validated.output(output.name)
+        reach = result.validated.half_width * sd
+        values = output.transform.inverse(np.c_[mean, mean - reach, mean + reach])
+        cells = np.c_[map_of(output).points, values].tolist()
+        rows += ([output.name, *cell, output.units] for cell in cells)
+    return csv_text(rows)
 
 
 def posterior_csv(result: Calibration) -> str:

@@ -143,6 +143,8 @@ def _work(
 ) -> _Work:
     """The runs to make. Without a `ledger` none has outputs yet."""
     folder, stated = source.path.absolute().parent, spec.parameters
+    if not stated.file:
+        raise source.error("making runs needs parameters. Give their bounds under [parameters].")
     if ledger is None and not exists(folder, stated.file):
         names, values = first_draws(source, stated, wanted or DEFAULT_RUNS, seed)
         runs = {

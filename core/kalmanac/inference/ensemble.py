@@ -17,7 +17,7 @@ class Ensemble:
     computed once, so do not change the arrays afterwards.
 
     Args:
-        parameters: θ (m, d), or (m,) for one parameter.
+        parameters: θ (m, d), or (m,) for one parameter. d may be zero.
         outputs: η (m, p), or (m,) for one output.
 
     Raises:
@@ -29,7 +29,7 @@ class Ensemble:
     """
 
     def __init__(self, parameters: ArrayLike, outputs: ArrayLike) -> None:
-        self.parameters = _one_row_per_run(parameters, "The parameters")
+        self.parameters = _one_row_per_run(parameters, "The parameters", may_be_empty=True)
         self.outputs = _one_row_per_run(outputs, "The outputs")
         if len(self.parameters) != len(self.outputs):
             raise KalmanacError(
@@ -121,7 +121,8 @@ class Regression:
         if m <= d + 1:
             raise KalmanacError(
                 f"{m} runs are too few to regress the outputs on {d} parameters, as a taper or a "
-                f"site design does. Give at least {d + 2} runs, or fewer parameters."
+                f"site design does. Give at least {d + 2} runs, or fewer parameters. A plan "
+                'with goal = "forecast" or "map" needs no regression.'
             )
         # A diagonal entry of `scale` is a parameter's sd given the parameters before it.
         self.basis, self.scale = np.linalg.qr(ensemble.parameter_root)
@@ -141,8 +142,8 @@ class Regression:
         self.residual_variance: Floats = np.einsum("ij,ij->i", self.residuals, self.residuals)
 
 
-def _one_row_per_run(values: ArrayLike, what: str) -> Floats:
+def _one_row_per_run(values: ArrayLike, what: str, may_be_empty: bool = False) -> Floats:
     array = finite(values, what)
-    if array.ndim not in (1, 2) or array.size == 0:
+    if array.ndim not in (1, 2) or not (len(array) if may_be_empty else array.size):
         raise KalmanacError(f"{what} must be a table with one row per run, not {array.shape}.")
-    return array.reshape(len(array), -1)
+    return array if array.ndim == 2 else array[:, None]

@@ -30,7 +30,7 @@ def contiguous_folds(runs: int, parameters: int) -> Iterator[tuple[Indices, Indi
 
 def distinct_runs(parameters: Floats) -> int:
     """Return how many different settings the runs' parameters (m, d) have."""
-    return len(np.unique(parameters, axis=0))
+    return len(np.unique(_settings(parameters), axis=0))
 
 
 def folds_with_replicates(parameters: Floats) -> list[tuple[Indices, Indices]]:
@@ -38,7 +38,14 @@ def folds_with_replicates(parameters: Floats) -> list[tuple[Indices, Indices]]:
 
     A replicate that stayed in the fit would give away the left-out run's parameters.
     """
-    _, first, setting = np.unique(parameters, axis=0, return_index=True, return_inverse=True)
+    _, first, setting = np.unique(
+        _settings(parameters), axis=0, return_index=True, return_inverse=True
+    )
     in_order = np.argsort(np.argsort(first))[setting.ravel()]
     masks = (np.isin(in_order, out) for _, out in contiguous_folds(len(first), parameters.shape[1]))
     return [(np.flatnonzero(~is_out), np.flatnonzero(is_out)) for is_out in masks]
+
+
+def _settings(parameters: Floats) -> Floats:
+    """Runs that have no parameters all count as different."""
+    return parameters if parameters.shape[1] else np.arange(float(len(parameters)))[:, None]

@@ -17,12 +17,13 @@ from kalmanac.loading.outputs.join_runs import join
 from kalmanac.loading.outputs.later_runs import LaterRunsReader
 from kalmanac.loading.outputs.matrix import OutputMatrix
 from kalmanac.loading.outputs.read import read_alike, read_history, read_output_matrix, source_of
-from kalmanac.loading.parameters import describe, read_parameters
+from kalmanac.loading.parameters import describe, no_parameters, read_parameters
 from kalmanac.loading.pest_parameters import with_pest_keys
 from kalmanac.loading.settle import observations_of, settle
 from kalmanac.loading.unused_keys import unused_file_keys
 from kalmanac.messages import KalmanacError, counted, left_out, within_memory
 from kalmanac.study.data import HeldOut, Output, Study
+from kalmanac.study.parameter_free import with_suitable_defaults
 from kalmanac.study.settings import LayerSpec, ObservationsSpec, StudyFile
 
 
@@ -34,28 +35,25 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     which and why.
     """
     warnings: list[str] = []
-    source = source_of(folder, spec.parameters.file, '"file" in [parameters]')
-    table = read_parameters(source, spec.parameters, spec.parameters.columns, warnings)
-    spec = with_pest_keys(spec, table, warnings)
-    read = [
-        replace(
-            read_output_matrix(
-                _output_file(folder, output.file, "file", index),
-                output,
-                table,
-                _output_file(folder, output.points, "points", index) if output.points else None,
-                warnings,
-            ),
-            entry=index,
-        )
-        for index, output in enumerate(spec.outputs)
-    ]
+    if spec.parameters.file:
+        source = source_of(folder, spec.parameters.file, '"file" in [parameters]')
+        table = read_parameters(source, spec.parameters, spec.parameters.columns, warnings)
+        spec = with_pest_keys(spec, table, warnings)
+    else:
+        sources = [_output_file(folder, one.file, "file", n) for n, one in enumerate(spec.outputs)]
+        table = no_parameters(sources, spec.parameters.id)
+    read = []
+    for index, output in enumerate(spec.outputs):
+        points = _output_file(folder, output.points, "points", index) if output.points else None
+        file = _output_file(folder, output.file, "file", index)
+        read.append(replace(read_output_matrix(file, output, table, points, warnings), entry=index))
+        table = table if table.ids else table.with_runs(read[0].variable.ids, len(read[0].values))
     runs, matrices, rows, described, observations = settle(spec, folder, table, read, warnings)
     constants, runs = runs.constants, runs.varying(warnings)
     if len(runs.ids) <= len(runs.names):
         warnings.append(
-            f"{source.name}: {len(runs.ids)} runs cannot span {len(runs.names)} parameters, so "
-            "some combinations of them will seem to be known exactly. Add runs."
+            f"{table.source.name}: {len(runs.ids)} runs cannot span {len(runs.names)} parameters, "
+            "so some combinations of them will seem to be known exactly. Add runs."
         )
     outputs = tuple(
         _with_history(replace(output, reader=LaterRunsReader.after(matrix, table)), matrix, folder)
@@ -74,7 +72,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         for name in spec.files()
         if not is_pattern(name) and Source(folder / name, name).has_guessed_encoding
     ]
-    return Study(
+    study = Study(
         spec=spec,
         folder=folder,
         parameters=describe(spec.parameters, runs, table.names),
@@ -89,6 +87,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         constants=constants,
         _files=_input_files(spec, folder),
     )
+    return with_suitable_defaults(study)
 
 
 @within_memory("Reading the observations")
@@ -157,7 +156,7 @@ def _held_out(
     matrices: Sequence[OutputMatrix],
     warnings: list[str],
 ) -> HeldOut | None:
-    files = {"[parameters]": spec.parameters.held_out} | {
+    files = ({"[parameters]": spec.parameters.held_out} if names else {}) | {
         f"[[outputs]] number {index + 1}": output.held_out
         for index, output in enumerate(spec.outputs)
     }
@@ -169,9 +168,17 @@ def _held_out(
             f'{next(iter(given.values()))}: held-out runs need "held_out" in {missing[0]} too. '
             "Add it there, or remove it everywhere."
         )
-    first, *others = (source_of(folder, name, f'"held_out" in {at}') for at, name in given.items())
-    table = read_parameters(first, spec.parameters, names, warnings)
-    further = [read_alike(others[matrix.entry], matrix, table, warnings) for matrix in matrices]
+    sources = [source_of(folder, name, f'"held_out" in {at}') for at, name in given.items()]
+    if names:
+        table = read_parameters(sources.pop(0), spec.parameters, names, warnings)
+    else:
+        table = no_parameters(sources, spec.parameters.id)
+    further = []
+    for matrix in matrices:
+        further.append(read_alike(sources[matrix.entry], matrix, table, warnings))
+        table = (
+            table if table.ids else table.with_runs(further[0].variable.ids, len(further[0].values))
+        )
     runs, rows = join(
         table, further, usable=OutputMatrix.complete_runs, at_least=1, warnings=warnings
     )

@@ -19,11 +19,12 @@ from kalmanac.messages import KalmanacError, counted, left_out
 from kalmanac.study.axis import Axis
 from kalmanac.study.data import Observations, Origin, Output, Study
 from kalmanac.study.geometry import Curve, Grid
+from kalmanac.study.parameter_free import with_suitable_defaults
 from kalmanac.study.settings import FORMAT, StudyFile
 
 
 def study_from_arrays(
-    parameters: ArrayLike,
+    parameters: ArrayLike | None,
     outputs: ArrayLike,
     *,
     observed: ArrayLike | None = None,
@@ -41,6 +42,7 @@ def study_from_arrays(
 
     Args:
         parameters: The parameter values (m, d) of the m runs, or (m,) for a single parameter.
+            None if the runs differ in ways that no few parameters describe.
         outputs: The runs' outputs (m, p), or their maps (m, ny, nx). All must be finite or masked.
         observed: The measurements, in the shape of one run's outputs, with NaN where nothing was
             measured. Leave it as None if there are no observations yet.
@@ -62,6 +64,7 @@ def study_from_arrays(
     >>> len(study.observations)
     1
     """
+    parameters = np.empty((*np.shape(outputs)[:1], 0)) if parameters is None else parameters
     theta, eta = (
         _with_gaps(parameters, "The parameters"),
         _with_gaps(_in_order_of(parameters, outputs), "The outputs"),
@@ -127,7 +130,7 @@ def study_from_arrays(
         if lost := int(np.isfinite(values[~kept]).sum()):
             warnings.append(f"Left out {counted(lost, 'observation')} of masked or constant cells.")
         data = _observations(output, values[kept], np.broadcast_to(errors, p)[kept])
-    return Study(
+    study = Study(
         spec,
         Path(),
         describe(spec.parameters, table, labels),
@@ -137,6 +140,7 @@ def study_from_arrays(
         data,
         warnings=tuple(warnings),
     )
+    return with_suitable_defaults(study)
 
 
 def _axis(name: str, values: ArrayLike | None, size: int) -> Axis:

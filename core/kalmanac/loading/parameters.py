@@ -1,12 +1,13 @@
 """The table of parameter values, one row per run."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, is_constant
+from kalmanac.formats.fields import holds_fields
 from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.fill_values import Fills, suspects
 from kalmanac.formats.one_run_table import read_run_table
@@ -46,6 +47,11 @@ class ParameterTable:
         """Whether the ids come from a column or from the files' names, and not from counting."""
         return self.id_name is not None or is_pattern(self.source.name)
 
+    def with_runs(self, ids: tuple[str, ...] | None, count: int) -> "ParameterTable":
+        """Return a table of `no_parameters` with these runs, numbered if they lack ids."""
+        numbered = tuple(str(row + 1) for row in range(count))
+        return replace(self, values=np.empty((count, 0)), ids=ids or numbered)
+
     def take(self, rows: Indices) -> "ParameterTable":
         """Return the table with only the runs at the indices `rows`."""
         return replace(self, values=self.values[rows], ids=tuple(self.ids[row] for row in rows))
@@ -66,8 +72,11 @@ class ParameterTable:
     def varying(self, warnings: list[str]) -> "ParameterTable":
         """Return the table without its constant parameters, and report those in `warnings`."""
         constant, fixed = is_constant(self.values), list(self.constants)
-        if constant.all():
-            raise self.source.error("no parameter varies between the runs. Give runs that differ.")
+        if self.names and constant.all():
+            raise self.source.error(
+                "no parameter varies between the runs. Give runs that differ, or if they differ in "
+                "other ways, remove [parameters]."
+            )
         if fixed:
             warnings.append(f"{self.source.name}: left out constant parameters: {listing(fixed)}.")
         names = tuple(name for name in self.names if name not in fixed)
@@ -111,6 +120,16 @@ def read_parameters(
         name: table.text(name) for name in table.header if name == "" or folded(name) in RUN_NAMES
     }
     return ParameterTable(source, names, values, ids, spec.id, units, labels)
+
+
+def no_parameters(outputs: Sequence[Source], id_name: str | None) -> ParameterTable:
+    """Stands for the table until the first of the `outputs` has been read, and gives the runs.
+
+    Unless `id_name` is given, they are joined on a column such as "run", if a table has one.
+    """
+    tables = (one for one in outputs if not (id_name or is_pattern(one.name) or holds_fields(one)))
+    named = (name for one in tables for name in read_table(one).header if folded(name) in RUN_NAMES)
+    return ParameterTable(outputs[0], (), np.empty((0, 0)), (), id_name or next(named, None))
 
 
 def parameter_rows(

@@ -1,21 +1,25 @@
 """What a plan is worth beside its alternatives."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Mask, Progress, ignore_progress
+from kalmanac.arrays import Floats, Mask, Progress, ignore_progress, share_of
 from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
+from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
-from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
 from kalmanac.inference.random_streams import Stream, generator
+from kalmanac.messages import KalmanacError
+from kalmanac.planning import search
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.places import cells_at, map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
+from kalmanac.study.settings import DesignSettings
 
 _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 
@@ -35,12 +39,49 @@ class AlternativeDesign:
 
 def claimed_by_size(plan: Plan, largest: int) -> Floats:
     """The claimed gain that 1, 2, … `largest` new sites add, each the best after those before."""
-    return _claimed_by_size(plan.study, plan.campaign, largest)
+    designs = _nested_designs(plan.study, plan.problem, plan.campaign.constraints, largest)
+    return np.array([plan.goal_gains(sites) for sites in designs])
 
 
 def validated_by_size(plan: Plan, largest: int, progress: Progress) -> list[Validation]:
     """The validated errors of each design of `claimed_by_size`."""
-    return _validated_by_size(plan.study, plan.campaign, largest, progress=progress)
+    constraints = plan.campaign.constraints
+    return search.validated_by_size(
+        plan.study, plan.problem, constraints, None, largest, progress=progress
+    )
+
+
+def gain_by_length(plan: Plan, progress: Progress) -> tuple[Floats, Floats]:
+    """Other limits on each tour's length, and the claimed gain of the best route found for each.
+
+    They lie around the plan's own limit, which is among them, as is one `length_step` more. Those
+    that reach no site, or not the pinned ones, are left out.
+    """
+    limit, constraints = plan.settings.route_length, plan.campaign.constraints
+    assert limit is not None
+    step, found = length_step(plan), {limit: float(plan.goal_gains(plan.measured))}
+    others = [
+        length for length in limit + step * np.array([-1.5, -1, -0.5, 0.5, 1, 2, 3]) if length > 0
+    ]
+    for index, length in enumerate(others):
+        settings, part = (
+            plan.settings.changed(route_length=length),
+            share_of(progress, index / len(others), (index + 1) / len(others)),
+        )
+        with suppress(KalmanacError):
+            travel = search.travel_under(plan.study, plan.campaign, settings)
+            tours = search.choose(plan.problem, constraints, travel, settings, part, is_repeat=True)
+            found[length] = float(plan.goal_gains(np.concatenate([constraints.existing, *tours])))
+    lengths = np.array(sorted(found))
+    # A shorter route is still allowed under a longer limit.
+    return lengths, np.maximum.accumulate([found[length] for length in lengths])
+
+
+def length_step(plan: Plan) -> float:
+    """A round length of up to half the route's limit, such as the 500 km that might be added."""
+    half = (plan.settings.route_length or 1) / 2
+    decade = 10 ** np.floor(np.log10(half))
+    return float(max(size * decade for size in (1, 2, 5) if size * decade <= half * (1 + 1e-9)))
 
 
 def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | None:
@@ -51,7 +92,7 @@ def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | N
     goal = plan.campaign.problem.goal
     for count, checked in enumerate(by_size, 1):
         if goal.forecast is not None:
-            left = np.sqrt(checked.forecast_variance) / goal.forecast.std(ddof=1)
+            left = np.sqrt(checked.share_left)
         else:
             shares = np.sqrt(np.diag(checked.covariance)) / plan.free.prior.sd
             left = shares[list(goal.parameters or range(len(shares)))].max()
@@ -60,47 +101,47 @@ def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> int | N
     return None
 
 
+def own_design(plan: Plan) -> AlternativeDesign:
+    """The plan itself, in the form of its alternatives."""
+    checked = plan.validated_goal_gain()
+    claimed = float(plan.goal_gains(plan.measured))
+    return AlternativeDesign("This plan", (claimed,), () if checked is None else (checked,))
+
+
 def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesign]:
-    """The plan, the user's own sites, and simpler designs that meet the same constraints."""
-    search, problem = plan.search, plan.campaign.problem
+    """The plan, the user's own sites, and simpler designs under every limit but a route's."""
+    finder, problem = plan.search, plan.problem
     own = cells_at(plan.grid, plan.settings.own_sites, "own_sites")
     named = {
-        "Your sites": [*search.constraints.existing, *own] if own else None,
-        "Regular grid": alternatives.regular_design(search, plan.grid.points),
-        "Highest variance": alternatives.highest_variance_design(search),
+        "Your sites": [*finder.constraints.existing, *own] if own else None,
+        "Regular grid": alternatives.regular_design(finder, plan.grid.points),
+        "Highest variance": alternatives.highest_variance_design(finder),
     }
     designs = {name: sites for name, sites in named.items() if sites}
-    random = search.with_fixed(
-        search.random(_RANDOM_DESIGNS, generator(plan.settings.seed, Stream.SEARCH, 1))
+    random = finder.with_fixed(
+        finder.random(_RANDOM_DESIGNS, generator(plan.settings.seed, Stream.SEARCH, 1))
     )
-    existing, checked = list(search.constraints.existing), list[float]()
-    start = problem.information_gain(existing)
+    existing, checked = list(finder.constraints.existing), list[float]()
     if can_validate(problem):
         everything = [*designs.values(), *random[:_RANDOM_VALIDATED].tolist(), existing]
         *found, before = validate(problem, lambda fit, step: everything, progress=progress)
-        known = before if plan.builds_on_data else plan.free.prior
-        checked = [one.information_gain(known.covariance) for one in found]
+        known = before if plan.builds_on_data else None
+        checked = [plan.validated_goal_gain(one, known) or 0 for one in found]
 
     def spread(gains: Floats | list[float]) -> tuple[float, ...]:
         return tuple(np.quantile(gains, [0.05, 0.5, 0.95])) if len(gains) else ()
 
     return [
-        AlternativeDesign(
-            "This plan",
-            (plan.added_gain,),
-            () if plan.validated_added_gain is None else (plan.validated_added_gain,),
-        ),
+        own_design(plan),
         *(
-            AlternativeDesign(
-                name, (problem.information_gain(sites) - start,), tuple(checked[i : i + 1])
-            )
+            AlternativeDesign(name, (float(plan.goal_gains(sites)),), tuple(checked[i : i + 1]))
             for i, (name, sites) in enumerate(designs.items())
         ),
         *(
             [
                 AlternativeDesign(
                     "Random",
-                    spread(problem.information_gains(random) - start),
+                    spread(plan.goal_gains(random)),
                     spread(checked[len(designs) :]),
                 )
             ]
@@ -118,19 +159,21 @@ def neighbourhood(plan: Plan) -> float:
 def site_worth(plan: Plan) -> list[SiteWorth]:
     """For each of the plan's sites, what is lost without it, and its best substitute nearby."""
     return alternatives.site_worth(
-        plan.search, plan.cells, plan.grid.positions, 2 * neighbourhood(plan)
+        plan.search,
+        plan.cells,
+        plan.grid.positions,
+        2 * neighbourhood(plan),
+        plan.route.fits_instead if plan.route else None,
     )
 
 
 def choice_frequency(plan: Plan, progress: Progress) -> Floats:
     """For each cell, the share of plans with a site nearby when the runs are resampled."""
+    settings = plan.settings.model_copy(
+        update={"own_sites": (), "restarts": 0 if plan.route else 1}
+    )
     return _choice_frequency(
-        plan.study,
-        plan.campaign,
-        len(plan.cells),
-        neighbourhood(plan),
-        plan.settings.seed,
-        progress=progress,
+        plan.study, plan.campaign, plan.problem, settings, neighbourhood(plan), progress=progress
     )
 
 
@@ -157,7 +200,7 @@ def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
 
     That error is the same in every cell, and replaces any that the plan assumed.
     """
-    problem, count = plan.campaign.problem, len(plan.campaign.constraints.existing)
+    problem, count = plan.problem, len(plan.campaign.constraints.existing)
     at = problem.outputs_at(plan.measured)
     is_first = at < problem.cells
     variance = problem.noise[at]
@@ -169,6 +212,8 @@ def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
         precision = problem.prior_precision + part @ np.linalg.solve(
             covariance[:size, :size], part.T
         )
+        if problem.goal.forecast is not None:
+            return float(problem.criterion.value(precision))
         return float(np.linalg.slogdet(precision)[1]) / 2
 
     for sd in sds:
@@ -184,41 +229,32 @@ def regions_holding(plan: Plan, errors: Floats) -> dict[str, Mask]:
     return inside | ({"validated": checked.holds(errors)} if checked else {})
 
 
+@per_study(4)
 def _nested_designs(
-    problem: SiteProblem, campaign: PlanInputs, largest: int, progress: Progress
+    study: Study, problem: SiteProblem, constraints: Constraints, largest: int
 ) -> list[list[int]]:
-    """Designs of 1, 2, … sites: first the pinned ones, then the greedy. No budget applies."""
-    constraints = replace(campaign.constraints, budget=None)
-    room = int(constraints.open_cells(problem.candidates, max(1, len(constraints.pinned))).sum())
-    pinned = list(constraints.pinned)
-    order = pinned + Search(
-        problem, constraints, max(len(pinned), min(largest, room + len(pinned)))
-    ).greedy(progress)
-    return [[*constraints.existing, *order[: count + 1]] for count in range(len(order))]
-
-
-@per_study(4)
-def _claimed_by_size(study: Study, campaign: PlanInputs, largest: int) -> Floats:
-    designs = _nested_designs(campaign.problem, campaign, largest, ignore_progress)
-    start = campaign.problem.information_gain(campaign.constraints.existing)
-    return np.array([campaign.problem.information_gain(sites) - start for sites in designs])
-
-
-@per_study(4)
-def _validated_by_size(
-    study: Study, campaign: PlanInputs, largest: int, *, progress: Progress
-) -> list[Validation]:
-    return validate(
-        campaign.problem,
-        lambda fit, step: _nested_designs(fit, campaign, largest, step),
-        progress=progress,
-    )
+    return search.nested_designs(problem, constraints, None, largest, ignore_progress)
 
 
 @per_study(4)
 def _choice_frequency(
-    study: Study, campaign: PlanInputs, count: int, reach: float, seed: int, *, progress: Progress
+    study: Study,
+    campaign: PlanInputs,
+    problem: SiteProblem,
+    settings: DesignSettings,
+    reach: float,
+    *,
+    progress: Progress,
 ) -> Floats:
-    search = Search(campaign.problem, campaign.constraints, count)
-    positions = map_of(campaign.outputs[0]).positions
-    return alternatives.choice_frequency(search, positions, reach, seed=seed, progress=progress)
+    travel, positions = (
+        search.travel_under(study, campaign, settings),
+        map_of(campaign.outputs[0]).positions,
+    )
+
+    def choose(fit: SiteProblem, step: Progress) -> list[int]:
+        tours = search.choose(fit, campaign.constraints, travel, settings, step)
+        return [cell for tour in tours for cell in tour]
+
+    return alternatives.choice_frequency(
+        problem, choose, positions, reach, seed=settings.seed, progress=progress
+    )

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.constraints import Constraints
-from kalmanac.design.goals import Goal
+from kalmanac.design.direct import DirectProblem
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
-from kalmanac.messages import KalmanacError, counted, suggest
+from kalmanac.messages import counted
 from kalmanac.planning.errors import (
     ModelError,
     estimate_note,
@@ -23,6 +24,7 @@ from kalmanac.planning.errors import (
     unchecked_units,
 )
 from kalmanac.planning.knowledge import Knowledge, is_point
+from kalmanac.planning.outlook import goal_of
 from kalmanac.planning.places import (
     allowed_cells,
     cells_at,
@@ -52,13 +54,14 @@ class PlanInputs:
         outputs: The q quantities that are measured at each site. Sites lie on the first one's map.
         columns: For each quantity and cell (q · cells,), its column in the study's ensemble.
         sd: The error of one measurement of the first quantity, before any error layer.
-        problem: What any set of sites would tell.
+        problem: What any set of sites would tell, through the parameters.
         constraints: Where sites may be, and what they may cost.
         stations: x and y (k, 2) of the existing stations and of the study's own measurements.
         notes: What was left out or assumed.
         model_errors: The model error of each quantity. `problem` has it in its noise.
         typical_variance: The first quantity's median error variance, model error included.
         knowledge: What was known before. `problem` has its parameters as free values.
+        direct: For a forecast or a map, the same problem with that in the parameters' place.
     """
 
     outputs: tuple[Output, ...]
@@ -71,23 +74,7 @@ class PlanInputs:
     model_errors: tuple[ModelError, ...]
     typical_variance: float
     knowledge: Knowledge
-
-
-def forecasts(study: Study) -> dict[str, int]:
-    """The outputs that have names and so can be a goal, each with its column in the ensemble."""
-    return {
-        name: column
-        for output in study.outputs
-        for column, name in enumerate(output.names, output.columns.start)
-    }
-
-
-def forecast_name(study: Study, settings: DesignSettings) -> str:
-    """The name of the forecast that the settings choose, by that name or a former one."""
-    for output in study.outputs:
-        if settings.forecast in output.origin.former_names:
-            return output.names[output.origin.former_names.index(settings.forecast)]
-    return settings.forecast or next(iter(forecasts(study)), "")
+    direct: SiteProblem | None = None
 
 
 @per_study(4)
@@ -134,16 +121,21 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     stations, existing, is_void = _stations(study, outputs, settings, built_on, notes)
     spread = np.sqrt(ensemble.output_variance).reshape(errors.shape)
     errors[is_void] = 1e6 * (errors + spread)[is_void]
-    problem = SiteProblem(
-        ensemble,
-        errors.ravel(),
-        taper=taper and replace(taper, positions=taper.positions[columns]),
-        goal=_goal(study, settings),
-        quantities=len(outputs),
+    goal, on_map = (
+        goal_of(study, settings),
+        taper and replace(taper, positions=taper.positions[columns]),
     )
-    if knowledge.background:
+
+    def given_background(plain: SiteProblem) -> SiteProblem:
+        if knowledge.background is None:
+            return plain
         background = replace(knowledge.background, positions=taper.positions if taper else None)
-        problem = ProblemWithBackground(problem, background)
+        return ProblemWithBackground(plain, background)
+
+    common: dict[str, Any] = {"taper": on_map, "goal": goal, "quantities": len(outputs)}
+    problem, direct = given_background(SiteProblem(ensemble, errors.ravel(), **common)), None
+    if goal.forecast is not None:
+        direct = given_background(DirectProblem(ensemble.outputs, errors.ravel(), **common))
     constraints = Constraints(
         allowed=allowed,
         existing=existing,
@@ -165,6 +157,7 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
         model_errors,
         typical,
         knowledge,
+        direct,
     )
 
 
@@ -227,25 +220,6 @@ def _quantities(
     if len(study.outputs) > 1:
         runs = Ensemble(runs.parameters, runs.outputs[:, columns if len(parts) > 1 else first])
     return columns, runs, everywhere
-
-
-def _goal(study: Study, settings: DesignSettings) -> Goal:
-    if settings.goal == "forecast":
-        known = forecasts(study)
-        if (name := forecast_name(study, settings)) not in known:
-            raise KalmanacError(
-                f'"forecast" must name a table output, not "{name}". {suggest(name, known)}'
-            )
-        return Goal(forecast=study.ensemble.outputs[:, known[name]])
-    if settings.goal != "parameters" or settings.goal_parameters is None:
-        return Goal(by_trace=settings.goal == "trace")
-    names = [parameter.name for parameter in study.parameters]
-    for name in settings.goal_parameters or [""]:
-        if name not in names:
-            raise KalmanacError(
-                f'"goal_parameters" must name at least one parameter. {suggest(name, names)}'
-            )
-    return Goal(parameters=sorted({names.index(name) for name in settings.goal_parameters}))
 
 
 def _usable(has_value: Mask, allowed: Mask, layer: object, notes: list[str]) -> Mask:

@@ -11,6 +11,8 @@ from kalmanac.messages import KalmanacError, left_out, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.place.degrees import lon_lat_in
+from kalmanac.study.place.frames import NOWHERE
 from kalmanac.study.settings import DesignSettings, Point
 
 if TYPE_CHECKING:
@@ -57,9 +59,24 @@ def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
     if settings.cost_map is not None:
         costs *= layer_on(study, grid, settings.cost_map).values
     if settings.base_camp is not None:
-        distance = cdist(grid.embed(np.array([settings.base_camp])), grid.positions)[0]
+        distance = cdist(grid.embed(camp_on(grid, settings)[0][None]), grid.positions)[0]
         costs += cost_per_distance(grid, settings) * distance
     return costs
+
+
+def camp_on(grid: Map, settings: DesignSettings) -> tuple[Floats, Floats | None]:
+    """The base camp's x and y (2,), and its longitude and latitude if the map is on Earth."""
+    if isinstance(settings.base_camp, str):
+        on_earth = np.array([lon_lat_in(settings.base_camp, "base_camp")])
+        point = grid.from_lon_lat(on_earth, '"base_camp"')
+    else:
+        point, earth = np.array([settings.base_camp], dtype=float), grid.frame.earth
+        on_earth = point if earth is None else earth.to_lon_lat(point)
+    if grid.lon_lat is None:
+        return point[0], None
+    if not ((np.abs(point) < NOWHERE).all() and abs(on_earth[0, 1]) <= 90):
+        raise KalmanacError('"base_camp" is not a place on Earth that this map can show. Move it.')
+    return point[0], np.array([(on_earth[0, 0] + 180) % 360 - 180, on_earth[0, 1]])
 
 
 def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
@@ -71,32 +88,22 @@ def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
 
 def allowed_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     """The cells that the settings' polygons, layers, candidates and banned sites leave open."""
-
-    def covered(
-        polygons: Sequence[Sequence[Point]], layers: Sequence[str], is_wary: bool
-    ) -> list[Mask]:
-        """If `is_wary`, a feature narrower than a cell covers every cell that it touches."""
-        cells = np.arange(len(grid.points))
-        found = [
-            np.isin(cells, cover.touched if is_wary else cover.held)
-            for cover in _covers(grid, polygons)
-        ]
-        for laid in (layer_on(study, grid, name) for name in layers):
-            found.append(np.nan_to_num(laid.values) != 0)
-            found[-1][laid.touched] |= is_wary
-        return found
-
     allowed = np.ones(len(grid.points), dtype=bool)
-    if within := covered(settings.include, settings.include_layers, is_wary=False):
+    if within := _covered(study, grid, settings.include, settings.include_layers, is_wary=False):
         allowed &= np.any(within, axis=0)
     if settings.candidates:
         allowed &= np.isin(
             np.arange(len(allowed)), cells_at(grid, settings.candidates, "candidates")
         )
-    for area in covered(settings.exclude, settings.exclude_layers, is_wary=True):
-        allowed &= ~area
+    allowed &= crossable_cells(study, grid, settings)
     allowed[cells_at(grid, settings.banned, "banned")] = False
     return allowed
+
+
+def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
+    """The cells that no polygon or layer rules out."""
+    areas = _covered(study, grid, settings.exclude, settings.exclude_layers, is_wary=True)
+    return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
 
 
 def station_places(study: Study, grid: Map, settings: DesignSettings, notes: list[str]) -> Floats:
@@ -143,6 +150,24 @@ def places_on(study: Study, data: Observations, grid: Map) -> Floats:
         output, rows = study.outputs[index], data.output == index
         places[rows] = grid.converted(places[rows], map_of(output), f'The output "{output.name}"')
     return places
+
+
+def _covered(
+    study: Study,
+    grid: Map,
+    polygons: Sequence[Sequence[Point]],
+    layers: Sequence[str],
+    is_wary: bool,
+) -> list[Mask]:
+    """If `is_wary`, a feature narrower than a cell covers every cell that it touches."""
+    cells = np.arange(len(grid.points))
+    found = [
+        np.isin(cells, one.touched if is_wary else one.held) for one in _covers(grid, polygons)
+    ]
+    for laid in (layer_on(study, grid, name) for name in layers):
+        found.append(np.nan_to_num(laid.values) != 0)
+        found[-1][laid.touched] |= is_wary
+    return found
 
 
 def _covers(grid: Map, polygons: Sequence[Sequence[Point]]) -> list["Cover"]:

@@ -1,28 +1,33 @@
 """Choosing measurement sites for a study (Higdon et al., section 2.2)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
 from kalmanac.design.batch import Batch
-from kalmanac.design.exchange import best_sites, default_restarts
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
+from kalmanac.design.tours import Travel
 from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
-from kalmanac.planning.inputs import PlanInputs, forecast_name, plan_inputs
+from kalmanac.messages import listing
+from kalmanac.planning.inputs import PlanInputs, plan_inputs
 from kalmanac.planning.knowledge import Knowledge
+from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
 from kalmanac.planning.places import map_of
+from kalmanac.planning.route import Route, route_notes, ways_for
+from kalmanac.planning.search import choose, is_direct_better, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import notebook_summary
+from kalmanac.study.parameter_free import as_planned
 from kalmanac.study.settings import DesignSettings
 
 # The validated errors are this many times the claimed ones before the runs count as too few.
@@ -65,6 +70,9 @@ class Plan:
         campaign: The arrays and constraints that the search was given.
         cells: The n new sites, as indices into `grid.points`, the most useful first.
         validation: The validated errors, or None if they were not asked for or runs are too few.
+        route: The tours that visit the sites, if `route_length` is set.
+        is_direct: Whether the sites were chosen for a forecast or a map directly, because that does
+            better on runs left out than choosing them through the parameters.
     """
 
     study: Study
@@ -73,6 +81,10 @@ class Plan:
     cells: list[int]
     validation: Validation | None = None
     _validated: tuple[Validation | None, Validation | None] = (None, None)
+    route: Route | None = None
+    is_direct: bool = False
+    # As `_validated`, for the `problem` that was searched
+    _for_goal: tuple[Validation | None, Validation | None] = (None, None)
 
     @property
     def output(self) -> Output:
@@ -95,9 +107,19 @@ class Plan:
         return [*self.campaign.constraints.existing, *self.cells]
 
     @property
+    def problem(self) -> SiteProblem:
+        """The problem that was searched: the direct one, or that of the parameters."""
+        return (self.is_direct and self.campaign.direct) or self.campaign.problem
+
+    @property
+    def travel(self) -> Travel | None:
+        """How far the team may go, or None if the plan is not a route."""
+        return travel_under(self.study, self.campaign, self.settings)
+
+    @property
     def search(self) -> Search:
         """A search under this plan's constraints, for making designs to compare it with."""
-        return Search(self.campaign.problem, self.campaign.constraints, len(self.cells))
+        return Search(self.problem, self.campaign.constraints, len(self.cells))
 
     @property
     def cost(self) -> float:
@@ -211,41 +233,77 @@ class Plan:
         """
         return self.campaign.knowledge.space.moments(self.free.after)
 
-    @property
-    def forecast(self) -> tuple[str, float, float] | None:
-        """If the goal is a forecast: its name, and its prior and claimed 90% half-widths."""
-        if self.settings.goal != "forecast":
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        """If the goal is forecasts or a map, their errors before and after measuring."""
+        study, goal, (before, after) = self.study, self.problem.goal, self._for_goal
+        if goal.forecast is None:
             return None
-        prior = HALF_WIDTH * float(self.campaign.problem.criterion.prior_sd[0])
-        name = forecast_name(self.study, self.settings)
-        return name, prior, self._forecast_half_width(self.measured)
+        if goal.areas is None:
+            names = forecast_names(study, self.settings)
+            outputs = [next(one for one in study.outputs if name in one.names) for name in names]
+        else:
+            outputs = [goal_map(study, self.settings)]
+            names = (outputs[0].name,)
+        sds = {"Prior": self.problem.criterion.prior_sd}
+        if self.builds_on_data:
+            sds["Before"] = self.problem.goal_sd(self.campaign.constraints.existing)
+        sds["Claimed"] = self.problem.goal_sd(self.measured)
+        widths = {}
+        for key, one in (("Before", before), ("Validated", after)):
+            if one and one.goal_variances is not None:
+                sds[key], counted = np.sqrt(one.goal_variances), one.goal_half_widths
+                widths[key] = (
+                    sds[key] * one.radius_squared(1) ** 0.5 if counted is None else counted
+                )
+        mean = goal.values.mean(axis=0)
+        return Outlook(names, tuple(outputs), mean, sds, widths, goal.areas, self.is_direct)
 
     @property
-    def forecast_half_widths(self) -> dict[str, float]:
-        """Half the width of the forecast's 90% interval, under the keys of `intervals`."""
-        if self.forecast is None:
-            return {}
-        before, after = self._validated
-        widths = {"Prior": self.forecast[1]}
-        if self.builds_on_data:
-            claimed = self._forecast_half_width(self.campaign.constraints.existing)
-            widths["Before"] = before.forecast_half_width if before else claimed
-        widths["Claimed"] = self.forecast[2]
-        return widths | ({"Validated": after.forecast_half_width} if after else {})
+    def forecast(self) -> tuple[str, float, float] | None:
+        """For a forecast goal: the first one's name, and its prior and claimed 90% half-widths."""
+        if self.settings.goal != "forecast" or self.outlook is None:
+            return None
+        widths = self.outlook.half_widths
+        return self.outlook.names[0], float(widths["Prior"][0]), float(widths["Claimed"][0])
+
+    def goal_gains(self, designs: ArrayLike) -> Floats:
+        """The claimed nats that designs (..., n), which include the stations, add for the goal.
+
+        For a forecast or a map that is the logarithm of the factor by which its error falls.
+        Otherwise it is the information about all the parameters.
+        """
+        problem = self.problem
+        score = problem.information_gains if problem.goal.forecast is None else problem.value
+        return score(designs) - score(self.campaign.constraints.existing)
+
+    def validated_goal_gain(
+        self, after: Validation | None = None, before: Validation | None = None
+    ) -> float | None:
+        """As `goal_gains`, from the validated errors of `problem`; by default, the plan's own."""
+        after, before = after or self._for_goal[1], before or self._for_goal[0]
+        if after is None:
+            return None
+        if self.problem.goal.forecast is None:
+            return after.information_gain((before or self.free.prior).covariance)
+        return float(np.log((before.share_left if before else 1) / after.share_left)) / 2
 
     @property
     def too_few_runs(self) -> str | None:
         """A sentence on why the ensemble is too small for this design, or None if it is not."""
-        m, d = distinct_runs(self.study.ensemble.parameters), len(self.study.parameters)
+        m, d = distinct_runs(self.problem.identities), len(self.problem.slopes)
         runs = "runs" if m == len(self.study.ensemble) else "distinct runs"
-        if not can_validate(self.campaign.problem):
+        if not can_validate(self.problem):
             return (
                 f"With {m} {runs} the plan cannot be validated, and its claimed errors are too "
                 f"small. Give at least {d + 3}."
             )
-        if self.validated_gain is None:
+        if (checked := self._for_goal[1]) is None:
             return None
-        factor = np.exp((self.information_gain - self.validated_gain) / d)
+        if self.outlook:
+            factor = checked.share_left**0.5 * np.exp(self.problem.value(self.measured))
+        else:
+            factor = np.exp((self.information_gain - (self.validated_gain or 0)) / d)
         if factor < _TOO_HOPEFUL:
             return None
         surplus = "observations or EOFs" if self.campaign.knowledge.background else "sites"
@@ -258,7 +316,7 @@ class Plan:
     def notes(self) -> tuple[str, ...]:
         """What was left out or assumed, and which settings had no effect."""
         unused = unused_design_keys(self.study, self.settings, self.output, self.taper is not None)
-        return (*self.campaign.notes, *unused)
+        return (*self.campaign.notes, *unused, *route_notes(self.route, self.travel, self.settings))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -275,7 +333,7 @@ class Plan:
             if after is None
             else self.measured[: len(self.measured) - len(self.cells) + after]
         )
-        return Batch(self.campaign.problem, np.array([[*given, 0]]), len(given)).gains()[0]
+        return Batch(self.problem, np.array([[*given, 0]]), len(given)).gains()[0]
 
     def validated(self, progress: Progress = ignore_progress) -> "Plan":
         """A copy of the plan with its `validation`, or the plan itself if it cannot have one.
@@ -283,19 +341,33 @@ class Plan:
         The search is repeated without each fold of runs, because choosing the sites is itself a way
         of fitting the runs. `progress` is told the fraction done.
         """
-        problem, existing = self.campaign.problem, list(self.campaign.constraints.existing)
-        if not (self.settings.validation and can_validate(problem)):
+        plain, existing = self.campaign.problem, list(self.campaign.constraints.existing)
+        if not (self.settings.validation and can_validate(self.problem)):
             return self
+        has_parameters, found = bool(self.study.parameters) and can_validate(plain), []
 
         def designs(fit: SiteProblem, progress: Progress) -> list[list[int]]:
             chosen = existing + search_again(self, fit, progress)
-            return [chosen] + [existing] * self.builds_on_data
+            found.append([chosen] + [existing] * self.builds_on_data)
+            return found[-1]
 
-        after, *before = validate(problem, designs, seed=self.settings.seed, progress=progress)
+        common: dict[str, Any] = {"seed": self.settings.seed, "in_detail": self.outlook is not None}
+        common["identities"] = plain.identities if has_parameters else None
+        for_goal = checked = validate(self.problem, designs, **common, progress=progress)
+        if self.is_direct:
+            # The same sites, fold by fold, are judged for what they tell about the parameters.
+            again = iter(found)
+            checked = validate(plain, lambda *_: next(again), **common) if has_parameters else []
+        plan = replace(self, _for_goal=_before_and_after(for_goal))
+        if not checked:
+            return plan
+        after = replace(
+            checked[0],
+            forecast_variance=for_goal[0].forecast_variance,
+            goal_half_widths=for_goal[0].goal_half_widths,
+        )
         return replace(
-            self,
-            validation=self._in_user_units(after),
-            _validated=(before[0] if before else None, after),
+            plan, validation=self._in_user_units(after), _validated=_before_and_after(checked)
         )
 
     def _in_user_units(self, free: Validation) -> Validation:
@@ -308,19 +380,16 @@ class Plan:
             errors=space.from_free(centre + free.errors) - space.from_free(centre),
         )
 
-    def _forecast_half_width(self, sites: Sequence[int]) -> float:
-        problem = self.campaign.problem
-        share = problem.criterion.covariance(problem.precision(sites))[0, 0] ** 0.5
-        return HALF_WIDTH * float(problem.criterion.prior_sd[0] * share)
-
     def _repr_html_(self) -> str:
         rows = [
             [str(number), f"{x:.8g}", f"{y:.8g}"] for number, (x, y) in enumerate(self.sites, 1)
         ]
-        gain = self.validated_added_gain
+        gain = self.validated_goal_gain()
         title = (
-            f"Plan: the sites add {self.added_gain:.2f} nats claimed"
+            f"Plan: the sites add {self.goal_gains(self.measured):.2f} nats claimed"
             + ("" if gain is None else f", {gain:.2f} validated")
+            + (f" about {listing(self.outlook.names)}" if self.outlook else "")
+            + (f", on {self.route.in_words()}" if self.route else "")
             + ", assuming a perfect model" * (self.model_error is None)
         )
         return notebook_summary(
@@ -356,14 +425,12 @@ class Plan:
                 "at_sites": self.model_error[self.cells].tolist(),
             },
         }
-        if self.forecast:
-            name, before, after = self.forecast
-            content["forecast"] = {
-                "name": name,
-                "prior": before,
-                "claimed": after,
-                "validated": checked and checked.forecast_half_width,
-            }
+        content["route"] = self.route and self.route.to_dict()
+        if self.outlook and (errors := self.outlook.to_dicts()):
+            is_map = self.settings.goal == "map"
+            content |= (
+                {"map": errors[0]} if is_map else {"forecast": errors[0], "forecasts": errors}
+            )
         return content
 
 
@@ -372,34 +439,46 @@ def search_sites(
     settings: DesignSettings,
     knowledge: Knowledge,
     progress: Progress = ignore_progress,
+    *,
+    rough: bool = False,
 ) -> Plan:
-    """The best sites under these `settings`, given `knowledge`, as a plan not yet validated."""
+    """The best sites under these `settings`, given `knowledge`, as a plan not yet validated.
+
+    A `rough` plan guesses, instead of trying, whether to narrow a forecast or a map directly.
+    """
+    study = as_planned(study, settings)
     campaign = plan_inputs(study, _search_free(settings), knowledge)
-    cells = best_sites(
-        campaign.problem,
-        settings.sites,
-        constraints=campaign.constraints,
-        restarts=settings.restarts,
-        seed=settings.seed,
-        progress=progress,
+    travel, share = travel_under(study, campaign, settings), 0.5 * (campaign.direct is not None)
+    trial = share_of(progress, 0, share)
+    is_direct = is_direct_better(study, campaign, travel, settings.sites, rough, trial)
+    plan = Plan(study, settings, campaign, [], is_direct=is_direct)
+    tours = choose(
+        plan.problem, campaign.constraints, travel, settings, share_of(progress, share, 1)
     )
-    return Plan(study, settings, campaign, cells)
+    if travel is None:
+        return replace(plan, cells=tours[0])
+    cells = plan.search.most_useful_first([cell for tour in tours for cell in tour])
+    trips = [[cells.index(cell) for cell in tour] for tour in tours]
+    return replace(
+        plan, cells=cells, route=Route(trips, cells, ways_for(study, plan.grid, settings), travel)
+    )
 
 
 def search_again(plan: Plan, fit: SiteProblem, progress: Progress = ignore_progress) -> list[int]:
     """The new sites that the plan's search finds in a refitted problem, with fewer restarts."""
-    settings = plan.settings
-    restarts = default_restarts(fit.cells) if settings.restarts is None else settings.restarts
-    return best_sites(
-        fit,
-        settings.sites,
-        constraints=plan.campaign.constraints,
-        restarts=restarts // 10,
-        seed=settings.seed,
-        progress=progress,
+    tours = choose(
+        fit, plan.campaign.constraints, plan.travel, plan.settings, progress, is_repeat=True
     )
+    return [cell for tour in tours for cell in tour]
+
+
+def _before_and_after(checked: list[Validation]) -> tuple[Validation | None, Validation]:
+    return checked[1] if checked[1:] else None, checked[0]
 
 
 def _search_free(settings: DesignSettings) -> DesignSettings:
     """The settings without the keys that only steer the search, so cached inputs can be shared."""
-    return settings.model_copy(update={"sites": 1, "restarts": None, "seed": 0, "own_sites": ()})
+    keys = ("sites", "restarts", "seed", "own_sites", "route_length", "trips", "travel")
+    return settings.model_copy(
+        update={key: DesignSettings.model_fields[key].default for key in keys}
+    )

@@ -24,14 +24,25 @@ def unused_design_keys(
         Unused(
             settings.goal != "forecast", ("forecast",), 'Set goal = "forecast" to make it count.'
         ),
+        Unused(settings.goal != "map", ("goal_map",), 'Set goal = "map" to make it count.'),
         Unused(
             settings.base_camp is None,
             ("cost_per_distance",),
             "Set base_camp and budget to make travel count.",
         ),
         Unused(
+            settings.route_length is None,
+            ("trips", "travel"),
+            "Set route_length to plan a tour from base_camp.",
+        ),
+        Unused(
+            settings.route_length is None and settings.budget is None,
+            ("base_camp",),
+            "Set route_length to plan a tour from it, or a budget to make distant sites cost more.",
+        ),
+        Unused(
             settings.budget is None,
-            ("cost_per_site", "cost_map", "base_camp", "cost_per_distance"),
+            ("cost_per_site", "cost_map", "cost_per_distance"),
             "Costs are added up, but they steer the sites only under a budget. Set budget.",
         ),
         Unused(

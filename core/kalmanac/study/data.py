@@ -455,8 +455,10 @@ class Study:
         """
         unbounded = (np.nan, np.nan)
         bounds = [unbounded if ignore_bounds else p.bounds or unbounded for p in self.parameters]
-        runs, is_log = self.ensemble.parameters, np.array([p.log for p in self.parameters])
-        return ParameterSpace(np.array(bounds), is_log, np.c_[runs.min(axis=0), runs.max(axis=0)])
+        runs, is_log = self.ensemble.parameters, np.array([p.log for p in self.parameters], bool)
+        return ParameterSpace(
+            np.reshape(bounds, (-1, 2)), is_log, np.c_[runs.min(axis=0), runs.max(axis=0)]
+        )
 
     def input_files(self) -> list[Path]:
         """Return every file that the study was read from. No result is ever written over one."""

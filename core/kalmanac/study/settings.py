@@ -80,9 +80,12 @@ class Section(BaseModel):
 
 
 class ParametersSpec(Section):
-    """[parameters]: the table of each run's parameters, and their labels and bounds."""
+    """[parameters]: the table of each run's parameters, and their labels and bounds.
 
-    file: str
+    Without a `file`, the runs have no parameters.
+    """
+
+    file: str = ""
     id: str | None = None
     columns: tuple[str, ...] | None = None
     held_out: str | None = None
@@ -93,6 +96,17 @@ class ParametersSpec(Section):
     truth: dict[str, float] = {}
     header: Header | None = None
     missing: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _about_a_file(cls, keys: Any) -> Any:
+        if (
+            isinstance(keys, dict)
+            and "file" not in keys
+            and keys.keys() & cls.model_fields.keys() - {"id"}
+        ):
+            raise ValueError('the key "file" is missing. Add it')
+        return keys
 
 
 class DataSpec(Section):
@@ -238,7 +252,7 @@ class DesignSettings(TaperSettings):
     taper: TaperChoice = setting(
         "auto", 'The taper\'s range in the map\'s units, "auto" or "none".'
     )
-    sites: Annotated[int, Field(ge=1)] = setting(5, "How many new sites, pinned ones included.")
+    sites: Annotated[int, Field(ge=1)] = setting(5, "How many new sites; on a route, at most.")
     sd: Positive | None = setting(
         None, "The error of one measurement; by default, a tenth of the spread."
     )
@@ -250,13 +264,16 @@ class DesignSettings(TaperSettings):
     model_error: NotNegative | str | None = setting(
         None, 'The model\'s own error: an sd, a layer or "estimate".'
     )
-    goal: Literal["all", "trace", "parameters", "forecast"] = setting(
+    goal: Literal["all", "trace", "parameters", "forecast", "map"] = setting(
         "all", "What the sites should tell most about."
     )
     goal_parameters: tuple[str, ...] | None = setting(
         None, 'The parameters of the goal "parameters".'
     )
-    forecast: str | None = setting(None, 'The output of the goal "forecast".')
+    forecast: str | tuple[str, ...] | None = setting(
+        None, "The outputs whose errors are made least."
+    )
+    goal_map: str | None = setting(None, "The map whose mean squared error is made least.")
     existing: tuple[Point, ...] = setting((), "Stations that are measured anyway, as (x, y).")
     existing_layers: tuple[str, ...] = setting((), "Layers whose points are such stations.")
     after_observations: bool = setting(True, "Whether the plan builds on the study's observations.")
@@ -271,7 +288,10 @@ class DesignSettings(TaperSettings):
     budget: Positive | None = setting(None, "The most that the sites may cost together.")
     cost_per_site: NotNegative = setting(1.0, "What a site costs, before any layer or travel.")
     cost_map: str | None = setting(None, "A layer that multiplies a site's cost.")
-    base_camp: Point | None = setting(None, "The place from which travel is counted, as (x, y).")
+    base_camp: Point | str | None = setting(None, 'As (x, y), or in degrees as "72.58 N 38.46 W".')
+    route_length: Positive | None = setting(None, "The longest tour from the camp and back.")
+    trips: Annotated[int, Field(ge=1, le=100)] = setting(1, "How many tours share the sites.")
+    travel: Literal["air", "ground"] = setting("air", "Ground legs keep out of ruled-out areas.")
     cost_per_distance: NotNegative | None = setting(
         None, "A site's cost per unit of distance from the camp."
     )
@@ -288,7 +308,7 @@ class StudyFile(Section):
     format: Literal[1]
     title: str = ""
     description: str = ""
-    parameters: ParametersSpec
+    parameters: ParametersSpec = ParametersSpec()
     outputs: Annotated[tuple[OutputSpec, ...], Field(min_length=1)]
     observations: tuple[ObservationsSpec, ...] = ()
     layers: dict[str, LayerSpec] = {}
@@ -313,7 +333,7 @@ class StudyFile(Section):
         """The keys that were set, as plain data, with each file name replaced as `renamed` says."""
         keys = self.model_dump(mode="json", exclude_unset=True)
         for entry in (
-            keys["parameters"],
+            keys.get("parameters", {}),
             *keys["outputs"],
             *keys.get("observations", ()),
             *keys.get("layers", {}).values(),
@@ -325,6 +345,7 @@ class StudyFile(Section):
 _EXPECTED = {
     "taper": '"auto", "none" or a range above zero',
     "model_error": 'an sd of zero or more, the name of a layer, or "estimate"',
+    "base_camp": 'the map\'s own [x, y], or degrees such as "72.58 N 38.46 W"',
     "crs": 'a code such as "EPSG:3413", WKT or a PROJ string',
     "time": 'a date, a year, the model\'s own number, "all" or "ignore"',
     "bounds": "[lower, upper] for each name, where a side with no bound is inf or -inf",
@@ -351,14 +372,16 @@ def _explain(root: type[Section], error: ValidationError) -> str:
             else:
                 key = str(part)
     place = f" in {' '.join(path)}" if path else ""
+    if problem["type"] == "value_error" and not problem["loc"]:
+        return f"{problem['ctx']['error']}."
     if problem["type"] == "extra_forbidden":
         return f'unknown key "{key}"{place}. {suggest(key, section.model_fields)}'
     if problem["type"] == "missing" and problem["loc"][-1] == key:
         return f'the key "{key}" is missing{place}. Add it.'
     if key in ("outputs", "observations") and problem["type"] == "tuple_type":
         return f"write [[{key}]], with double brackets, once for each file."
-    if problem["type"] == "value_error" and key == "model":
-        return f"in [model], {problem['ctx']['error']}."
+    if problem["type"] == "value_error" and key in ("model", "parameters"):
+        return f"in [{key}], {problem['ctx']['error']}."
     mend = f"It must be {_EXPECTED[key]}" if key in _EXPECTED else problem["msg"]
     return f'"{key}"{place} cannot be {problem["input"]!r}. {mend}.'
 

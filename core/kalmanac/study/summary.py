@@ -24,7 +24,7 @@ def facts(study: Study) -> list[tuple[str, str]]:
         )
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
-        ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}"),
+        ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}" if ranges else "none"),
         *(
             line
             for output in study.outputs

@@ -156,7 +156,7 @@ def design(
     as_json: JsonFlag = False,
     out: OutFlag = None,
 ) -> None:
-    """Choose the measurement sites that would tell most about the parameters."""
+    """Choose the measurement sites, and any route, that would best serve the study's goal."""
     with _reporting(path):
         from threadpoolctl import threadpool_limits
 

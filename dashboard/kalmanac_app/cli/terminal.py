@@ -13,7 +13,7 @@ from rich.progress import Progress as ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
-from kalmanac.arrays import Progress
+from kalmanac.arrays import Floats, Progress
 from kalmanac.calibration.calibrate import Calibration, stages_in_words
 from kalmanac.calibration.validated import Validated
 from kalmanac.formats.csv_and_json import json_text
@@ -118,7 +118,8 @@ def show_calibration(result: Calibration) -> None:
     if (truth := result.true_parameters) is not None:
         columns["Truth"] = [f"{value:.5g}" for value in truth]
     names = [parameter.name for parameter in result.study.parameters]
-    console.print(_table(["Parameter", *columns], zip(names, *columns.values(), strict=True)))
+    if names:
+        console.print(_table(["Parameter", *columns], zip(names, *columns.values(), strict=True)))
     _show_predictions(console, result)
     console.print("Figures are mean ± sd.")
     if validated:
@@ -157,14 +158,23 @@ def show_plan(plan: Plan) -> None:
     console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
     sites = ([str(n), f"{x:.8g}", f"{y:.8g}"] for n, (x, y) in enumerate(plan.sites, 1))
     console.print(_table(["Site", plan.grid.x.label, plan.grid.y.label], sites))
-    widths = plan.half_widths
-    rows = (
-        [parameter.name, *(f"± {column[index]:.3g}" for column in widths.values())]
-        for index, parameter in enumerate(plan.study.parameters)
-    )
-    console.print(_table(["90% interval", *widths], rows))
-    console.print(f"Information gain: {_gains(plan.added_gain, plan.validated_added_gain)}.")
-    if plan.builds_on_data:
+    if route := plan.route:
+        for trip, legs in zip(route.trips, route.legs, strict=True):
+            stops = ", ".join(str(site + 1) for site in trip)
+            console.print(
+                printable(f"Tour of {route.with_units(legs.sum())}: camp, {stops}, camp.")
+            )
+    if outlook := plan.outlook:
+        units = (f" ({one.working_units})" * bool(one.working_units) for one in outlook.outputs)
+        names = list(map(str.__add__, outlook.names, units))
+        console.print(_half_widths(names, outlook.half_widths))
+        console.print(outlook.way_in_words)
+    if plan.study.parameters:
+        names = [parameter.name for parameter in plan.study.parameters]
+        console.print(_half_widths(names, plan.half_widths))
+        gains = _gains(plan.added_gain, plan.validated_added_gain)
+        console.print(f"Information gain{' about the parameters' * bool(outlook)}: {gains}.")
+    if plan.study.parameters and plan.builds_on_data:
         total = _gains(plan.information_gain, plan.validated_gain)
         console.print(f"That is from the new sites alone. With what is measured already: {total}.")
     if plan.model_error is None:
@@ -172,6 +182,14 @@ def show_plan(plan: Plan) -> None:
     else:
         sd = f"{np.median(plan.model_error[plan.cells]):.2g} {plan.output.working_units}".strip()
         console.print(printable(f"This allows for a model error of about {sd} at the sites."))
+
+
+def _half_widths(names: list[str], widths: dict[str, Floats]) -> Table:
+    rows = (
+        [name, *(f"± {column[index]:.3g}" for column in widths.values())]
+        for index, name in enumerate(names)
+    )
+    return _table(["90% interval", *widths], rows)
 
 
 def _gains(claimed: float, validated: float | None) -> str:

@@ -81,12 +81,15 @@ class Menu(Control):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MultiChoice(Control):
-    """Any number of `options`. The value None stands for all of them."""
+    """Any number of `options`. None stands for all of them, and a name by itself for that one."""
 
     options: Mapping[Any, str]
 
     def accepts(self, value: Any) -> bool:
-        return value is None or set(value) <= self.options.keys()
+        return (
+            value is None
+            or {*([value] if isinstance(value, str) else value)} <= self.options.keys()
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +101,10 @@ class Upload(Control):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Text(Control):
-    """A line of text."""
+    """A line of text, which `show` makes from the value and `read` turns back into one."""
+
+    show: Callable[[Any], str] = str
+    read: Callable[[str], Any] = str
 
 
 def round_steps(low: float, high: float) -> list[float]:

@@ -24,6 +24,8 @@ class Style:
     dashed: bool = False
     hollow: bool = False
     outlined: bool = False
+    # Text on a pale label, so that it can be read over a map
+    backed: bool = False
     marker: Literal["circle", "square", "diamond", "star", "x"] = "circle"
     align: Literal["left", "center", "right"] = "center"
 

@@ -47,7 +47,9 @@ def result_map(
     observed = (
         truth.outputs[output.columns] if truth else choose_observations.on_cells(data, here, output)
     )
-    bar = maps.colour_bar(output.axis_label, prior, "level")
+    # Runs that differ by a random field have a flat mean, whose colours would be too few.
+    levels = prior if result.study.parameters else result.runs.outputs[:20, output.columns].ravel()
+    bar = maps.colour_bar(output.axis_label, levels, "level")
     is_sparse = np.isnan(observed).mean() > 0.9
     if layer in POSTERIOR_LAYERS:
         mean, sd = validated or (moment[output.columns] for moment in result.output_moments)

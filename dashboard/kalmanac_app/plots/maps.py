@@ -3,6 +3,7 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.planning.places import map_of
@@ -31,14 +32,37 @@ _METRES = {"m", "meter", "meters", "metre", "metres"}
 
 
 def field_map(
-    grid: Map, values: Floats, bar: ColourBar, marks: list[PlotLayer], caption: str = ""
+    grid: Map,
+    values: Floats,
+    bar: ColourBar,
+    marks: list[PlotLayer],
+    caption: str = "",
+    also: ArrayLike = (),
 ) -> Drawing:
-    """`values` (p,) in colour, under `marks`."""
+    """`values` (p,) in colour, under `marks`. The points `also` (k, 2) are kept in view."""
     frame = _frame(grid)
-    x, y = _ruler(grid.x, frame[:, 0]), _ruler(grid.y, frame[:, 1])
+    held = np.vstack([frame, np.reshape(also, (-1, 2))])
+    x, y = _ruler(grid.x, held[:, 0]), _ruler(grid.y, held[:, 1])
     layers = [images("field", [raster(grid, values)], frame), *marks]
     name = f"map of {grid.x.name} and {grid.y.name}"
     return Drawing(name, x, y, layers, bar, equal_aspect=True, grid=False, caption=caption)
+
+
+def side_by_side(grid: Map, fields: dict[str, Floats], bar: ColourBar, sites: Floats) -> Drawing:
+    """Several fields of one map on one colour scale, with `sites` (k, 2) marked on the last."""
+    frame = _frame(grid)
+    shifts = np.c_[1.06 * np.ptp(frame[:, 0]) * np.arange(len(fields)), np.zeros(len(fields))]
+    frames = frame + shifts[:, None]
+    ticks = tuple(zip(frames[:, :, 0].mean(axis=1).tolist(), fields, strict=True))
+    x, y = (
+        AxisSpec("", spanning(frames[..., 0], margin=0.01), ticks=ticks),
+        _ruler(grid.y, frame[:, 1]),
+    )
+    layers = [
+        images("fields", [raster(grid, values) for values in fields.values()], frames),
+        points("marks", Style("observation", "Sites", 7, outlined=True), *(sites + shifts[-1]).T),
+    ]
+    return Drawing("errors", x, y, layers, bar, equal_aspect=True, grid=False)
 
 
 def colour_bar(label: str, values: Floats, scale: Scale) -> ColourBar:

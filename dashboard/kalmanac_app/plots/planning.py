@@ -8,6 +8,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper_range import RangeScores
 from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import number
 from kalmanac_app.plots import maps
@@ -23,7 +24,9 @@ from kalmanac_app.plots.drawing import (
     points,
     spanning,
 )
+from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
+from kalmanac_app.plots.routes import route_layers
 from kalmanac_app.text import with_units
 
 
@@ -45,7 +48,9 @@ def plan_map(
             maps.shading(grid, ~allowed, Style("prior", "Ruled out", alpha=0.85, marker="square"))
         ]
     )
+    camp = () if settings.base_camp is None else camp_on(grid, settings)[0]
     layers += [
+        *route_layers(plan),
         marks(
             "stations",
             Style("reference", "Existing", 13, marker="square", outlined=True),
@@ -59,7 +64,7 @@ def plan_map(
         marks(
             "base",
             Style("reference", "Base camp", 20, marker="star", outlined=True),
-            settings.base_camp or (),
+            camp,
         ),
         *(extra or []),
         marks("pins", Style("observation", "Pinned", 27, hollow=True), pins),
@@ -69,7 +74,7 @@ def plan_map(
             [maps.place_name(grid, site) for site in plan.sites],
         ),
     ]
-    return maps.field_map(grid, values, bar, layers, caption)
+    return maps.field_map(grid, values, bar, layers, caption, also=camp)
 
 
 def mean_map(plan: Plan, extra: list[PlotLayer] | None = None) -> Drawing:
@@ -82,6 +87,15 @@ def mean_map(plan: Plan, extra: list[PlotLayer] | None = None) -> Drawing:
         f"Mean of {len(runs)} runs",
         extra,
     )
+
+
+def expected_errors(plan: Plan, pair: tuple[int, int], forecast: int = 0) -> Drawing:
+    """The goal before and after: one of its forecasts, its map, or a `pair` of parameters."""
+    if plan.outlook is None:
+        return expected_ellipses(plan, pair)
+    if plan.outlook.areas is not None:
+        return map_errors(plan)
+    return forecast_densities(plan, forecast % len(plan.outlook.names))
 
 
 def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None = None) -> Drawing:
@@ -128,8 +142,9 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
 
 def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
     count, claimed = len(plan.sites), np.r_[0, alternatives.claimed_by_size(plan, largest)]
-    validated = [plan.free.gain(checked) for checked in by_size]
-    own = [gain for gain in (plan.added_gain, plan.validated_added_gain) if gain is not None]
+    validated = [plan.validated_goal_gain(checked) or 0 for checked in by_size]
+    design = alternatives.own_design(plan)
+    own = [*design.claimed, *design.validated]
     layers = [
         line(
             "greedy",
@@ -151,7 +166,9 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
             tips=[f"{number(g)} nats" for g in own],
         ),
     ]
-    y = AxisSpec(_gain_label(plan), (min([0, *validated, *own]), 1.08 * max(claimed.max(), *own)))
+    y = AxisSpec(
+        gain_label(plan), (min([0, *validated, *own]), 1.08 * max(*claimed, *validated, *own))
+    )
     return Drawing(
         "gain",
         AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5)),
@@ -167,12 +184,11 @@ def model_error_curve(plan: Plan) -> Drawing:
     assumed = 0.0 if plan.model_error is None else float(np.median(plan.model_error[plan.cells]))
     sds = np.linspace(0, 1, 61) ** 2 * max(np.median(spread), 1.5 * assumed)
     gains = alternatives.gain_under_model_error(plan, sds)
+    own = float(plan.goal_gains(plan.measured))
     half = sds[gains <= gains[0] / 2][:1]
     layers = [
         line("claimed", Style("posterior", "Claimed", 2, dashed=True), sds, gains),
-        points(
-            "plan", Style("observation", "This plan", 10, outlined=True), assumed, plan.added_gain
-        ),
+        points("plan", Style("observation", "This plan", 10, outlined=True), assumed, own),
     ]
     units = plan.output.working_units
     caption = f"Half is lost at {with_units(number(half[0], 2), units)}" if len(half) else ""
@@ -181,7 +197,7 @@ def model_error_curve(plan: Plan) -> Drawing:
         AxisSpec(
             f"model error, sd ({units})" if units else "model error, sd", spanning(sds, margin=0.02)
         ),
-        AxisSpec(_gain_label(plan), (0, 1.08 * max(gains[0], plan.added_gain) or 1)),
+        AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
         layers,
         caption=caption,
     )
@@ -202,7 +218,9 @@ def model_error_map(plan: Plan) -> Drawing:
     return plan_map(plan, np.where(error.is_known, error.sd, np.nan), bar, captions[error.source])
 
 
-def _gain_label(plan: Plan) -> str:
+def gain_label(plan: Plan) -> str:
+    if plan.outlook:
+        return f"gain on the {plan.settings.goal} (nats)"
     return "gain added (nats)" if plan.builds_on_data else "information gain (nats)"
 
 

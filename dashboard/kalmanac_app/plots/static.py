@@ -41,6 +41,11 @@ def render(drawing: Drawing, file_format: str, inches: tuple[float, float] = (7.
         for axis, ruler in ((axes.xaxis, drawing.x), (axes.yaxis, drawing.y)):
             if ruler.ticks is None:
                 axis.set_major_formatter(partial(_tick, ruler.unit))
+        backed = {
+            one for layer in drawing.layers if layer.style.backed for one in layer.data["text"]
+        }
+        for text in (text for text in axes.texts if text.get_text() in backed):
+            text.set_bbox({"facecolor": "#ffffffd0", "edgecolor": "none", "pad": 1})
         # HoloViews would put the legend over the data, and the colour bar off the page.
         if legend := axes.get_legend():
             marks, names = filter(None, legend.legend_handles), (t.get_text() for t in legend.texts)

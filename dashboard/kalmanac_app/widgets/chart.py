@@ -214,11 +214,16 @@ class Chart:
                 size = f"{style.size * zoom}px"
                 place = {"text_align": style.align, "text_baseline": "middle"}
                 weight = "bold" if style.outlined else "normal"
-                return place | {
-                    "text_color": ink,
-                    "text_font_size": size,
-                    "text_font_style": weight,
-                }
+                label = {"background_fill_color": "#ffffffd0", "padding": 2, "border_radius": 3}
+                return (
+                    place
+                    | (label if style.backed else {})
+                    | {
+                        "text_color": ink,
+                        "text_font_size": size,
+                        "text_font_style": weight,
+                    }
+                )
             case "image":
                 return {"color_mapper": self._colours}
             case "shade":

@@ -169,15 +169,17 @@ class MenuInput(Input):
 
 
 class TextInput(Input):
+    control: Text
+
     def __init__(self, page: Page[Any, Any], control: Text) -> None:
         super().__init__(page, control)
         field = pn.widgets.TextInput(
             label=control.label, sizing_mode="stretch_width", **styled("field", "field")
         )
-        self._field = Linked(field, self._set)
+        self._field = Linked(field, lambda typed: self._set(self.control.read(typed)))
 
     def _widgets(self, is_locked: bool) -> list[pn.viewable.Viewable]:
-        self._field.show(value=self.value or "")
+        self._field.show(value=self.control.show(self.value) if self.value else "")
         return [self._field.widget]
 
 
@@ -191,6 +193,7 @@ class MultiInput(Input):
         self._fold = disclosure("", page) if len(control.options) > _MOST_BUTTONS else None
 
     def _in_order(self, chosen: Any) -> list[Any]:
+        chosen = [chosen] if isinstance(chosen, str) else chosen
         return [option for option in self.control.options if chosen is None or option in chosen]
 
     def _widgets(self, is_locked: bool) -> list[pn.viewable.Viewable]:

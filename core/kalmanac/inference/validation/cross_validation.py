@@ -61,10 +61,12 @@ class _Choice(NamedTuple):
 class Coverage:
     """How often intervals hold the parameters of left-out runs, pooled over the parameters.
 
+    Runs without parameters are judged by a sample of their outputs.
+
     Attributes:
         stated: The probabilities that central intervals state, from 0 to 0.99.
         plain: The share that the one-stage filter's intervals hold at each. It is None if a taper
-            made the filter too costly to refit.
+            made the filter too costly to refit, or if there are no parameters.
         validated: The share that the validated intervals hold at each.
     """
 
@@ -83,6 +85,9 @@ class CrossValidation:
         emulation: If given, an estimator that follows the model's curvature is a candidate too,
             and so is a regression on any real runs of later stages.
         progress: Called with the fraction done.
+
+    Attributes:
+        drops_taper: Whether there is a taper, but it cannot be refitted and so is no candidate.
     """
 
     def __init__(
@@ -125,6 +130,7 @@ class CrossValidation:
                     add(tapered(whole), tapered)
                     plain.append(len(self._fits) - 1)
         self._plain = plain[0] if plain else None
+        self.drops_taper = not plain
         # The plain filter on every run there is, and the curved one, stand for the stages.
         self._favoured = plain[-1:]
         if emulation:
@@ -140,13 +146,16 @@ class CrossValidation:
         ]
 
     def parameters(self) -> tuple[Gaussian, Coverage, str]:
-        """Return the parameters' estimate with its V, the intervals' coverage, and the winner."""
-        m, (best, by_fold) = len(self._runs), self._for_parameters
-        found = list(self._left_out(None, by_fold))
+        """Return the parameters' estimate with its V, the intervals' coverage, and the winner.
+
+        If there are no parameters, the coverage and the winner are those of a sample of outputs.
+        """
+        (m, d), (best, by_fold) = self._runs.parameters.shape, self._for_parameters
+        found = list(self._left_out(self._main_targets, by_fold))
         square = sum(errors.T @ errors + len(errors) * noise.T @ noise for errors, noise in found)
         family, index = self._candidates[best]
         return (
-            Gaussian(self._estimate(best, None, None).values[0, 0], np.asarray(square / m)),
+            Gaussian(self._estimate(best, None, None).values[0, 0], np.asarray(square / m)[:d, :d]),
             Coverage(LEVELS, self._plain_coverage(), _validated_coverage(found, self._distinct)),
             self._fits[family][0].names[index],
         )
@@ -177,15 +186,21 @@ class CrossValidation:
         return ~is_constant(self._runs.outputs)
 
     @cached_property
+    def _main_targets(self) -> Targets:
+        if self._runs.parameters.shape[1]:
+            return None
+        varying = np.flatnonzero(self._varies)
+        return varying[evenly_spaced(len(varying), _OUTPUTS_JUDGED)]
+
+    @cached_property
     def _for_parameters(self) -> _Choice:
         m, d = self._distinct, self._runs.parameters.shape[1]
-        correlation = Gaussian.fit(self._runs.parameters).correlation
         # A determinant needs several runs for each parameter, and parameters that are not tied.
-        is_joint = (
-            m >= _RUNS_PER_PARAMETER * d and np.linalg.matrix_rank(correlation, rtol=1e-10) == d
+        is_joint = m >= _RUNS_PER_PARAMETER * d > 0 and d == np.linalg.matrix_rank(
+            Gaussian.fit(self._runs.parameters).correlation, rtol=1e-10
         )
         favoured = [self._candidates.index((family, 0)) for family in self._favoured]
-        return self._choose(None, is_joint, [favoured] * (len(self._splits) + 1))
+        return self._choose(self._main_targets, is_joint, [favoured] * (len(self._splits) + 1))
 
     def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:
         family, index = self._candidates[candidate]
@@ -261,7 +276,7 @@ class CrossValidation:
         return np.concatenate(counts)
 
     def _plain_coverage(self) -> Floats | None:
-        if self._plain is None:
+        if self._plain is None or self._main_targets is not None:
             return None
         hits = []
         for split, fit in zip(self._splits, self._fits[self._plain][1], strict=True):

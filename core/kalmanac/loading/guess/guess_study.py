@@ -1,6 +1,6 @@
 """Guessing a study file's keys from data files. Every guess is explained and can be corrected."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -69,31 +69,16 @@ def guess_study(
     observed = _observation_tables([one for one in taken_for("observations") if one.table], guess)
     seen = [name for item in observed if item.table for name in _names_in(item)]
     parameters = parameter_item(tables, [*outputs, *without_runs], seen, corrections, guess)
-    tables.remove(parameters)
-    id_name = id_column(
-        folder,
-        parameters,
-        [*outputs, *sorted(tables, key=lambda t: not t.is_set)],
-        corrections,
-        guess,
-    )
-    for item, entry in outputs.items():
-        entry["file"] = item.name
-    outputs |= table_outputs(parameters, tables, id_name, seen, bool(outputs), guess)
-    source = Source(folder, parameters.name) if parameters.is_set else parameters.sources[0]
-    table = parameter_rows(source, parameters.header, [])[0]
-    columns = parameter_columns(table, id_name, seen, not outputs, corrections, guess)
-    keys = guess.keys["parameters"] = parameters.entry(guess, "parameters") | {"columns": columns}
-    keys |= {"id": id_name} if id_name else {}
-    for item in taken_for("bounds") + [one for one in items if one.name.lower().endswith(".pst")]:
-        if "bounds" not in keys:
-            keys |= _bounds(item, dict(zip(columns, table.matrix(columns).T, strict=True)), guess)
-        elif roles[item] == "bounds":
-            guess.reasons.append(f"{item.name} is left out: another file gives the bounds.")
-    rest = [name for name in guess.options["columns"] if name not in columns]
-    guess.keys["outputs"] = list(outputs.values()) or [
-        parameters.entry(guess, "parameters") | {"columns": rest}
-    ]
+    if parameters:
+        _join(folder, parameters, tables, outputs, seen, roles, corrections, guess)
+    else:
+        del guess.keys["parameters"]
+        guess.keys |= {"parameters": {"id": corrections.id}} if corrections.id else {}
+        outputs |= {item: item.entry(guess, "outputs") for item in tables}
+        guess.keys["outputs"] = list(outputs.values())
+        guess.reasons += [
+            f"{one.name} is left out: it bounds nothing." for one in taken_for("bounds")
+        ]
     modelled = [str(entry.get("variable")) for entry in outputs.values()]
     guess.keys["observations"] = [observation_table(item, guess) for item in observed]
     layers = taken_for("layer")
@@ -139,6 +124,47 @@ def relative_names(paths: Sequence[Path], folder: Path) -> list[str]:
     folder = folder.resolve()
     names = ((f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix() for f in files)
     return list(dict.fromkeys(names))
+
+
+def _join(
+    folder: Path,
+    parameters: Item,
+    tables: list[Item],
+    outputs: dict[Item, dict[str, Any]],
+    seen: list[str],
+    roles: Mapping[Item, str | None],
+    corrections: Corrections,
+    guess: Guess,
+) -> None:
+    """Set the keys of the parameters, and add to `outputs` the tables that join them."""
+    items = list(roles)
+    tables.remove(parameters)
+    id_name = id_column(
+        folder,
+        parameters,
+        [*outputs, *sorted(tables, key=lambda t: not t.is_set)],
+        corrections,
+        guess,
+    )
+    for item, entry in outputs.items():
+        entry["file"] = item.name
+    outputs |= table_outputs(parameters, tables, id_name, seen, bool(outputs), guess)
+    source = Source(folder, parameters.name) if parameters.is_set else parameters.sources[0]
+    table = parameter_rows(source, parameters.header, [])[0]
+    columns = parameter_columns(table, id_name, seen, not outputs, corrections, guess)
+    keys = guess.keys["parameters"] = parameters.entry(guess, "parameters") | {"columns": columns}
+    keys |= {"id": id_name} if id_name else {}
+    for item in [one for one in items if roles[one] == "bounds"] + [
+        one for one in items if one.name.lower().endswith(".pst")
+    ]:
+        if "bounds" not in keys:
+            keys |= _bounds(item, dict(zip(columns, table.matrix(columns).T, strict=True)), guess)
+        elif roles[item] == "bounds":
+            guess.reasons.append(f"{item.name} is left out: another file gives the bounds.")
+    rest = [name for name in guess.options["columns"] if name not in columns]
+    guess.keys["outputs"] = list(outputs.values()) or [
+        parameters.entry(guess, "parameters") | {"columns": rest}
+    ]
 
 
 def _plain_role(item: Item) -> str | None:

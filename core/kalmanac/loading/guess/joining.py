@@ -18,8 +18,8 @@ _PARAMETER_FILE = re.compile(
 
 def parameter_item(
     tables: list[Item], fields: list[Item], seen: list[str], corrections: Corrections, guess: Guess
-) -> Item:
-    """Choose the table, or the set of files, that holds the parameters.
+) -> Item | None:
+    """Choose the table, or the set of files, that holds the parameters; None if runs have none.
 
     One with a name such as "params" is preferred among those that share most ids with the runs of
     the `fields`; then one table over a set of files; then one that holds more than the outputs
@@ -46,6 +46,12 @@ def parameter_item(
         if one.picks.role == "parameters" or one.name == corrections.parameters_file
     ]
     if not (asked or (possible := [one for one in possible if one.picks.role is None])):
+        if any(one.runs > 1 for one in fields) or any(t.picks.role == "outputs" for t in tables):
+            guess.reasons.append(
+                "No table of parameters was found, so the runs serve for forecasts and maps alone. "
+                "To calibrate parameters, add a table with one row per run."
+            )
+            return None
         held = "; ".join(
             f"{one.name} holds {one.contents.summary}" for one in fields if one.contents
         )

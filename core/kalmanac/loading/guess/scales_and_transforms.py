@@ -74,7 +74,9 @@ def refine(
                 f"taken, with a floor of {entry['floor']:g}."
             )
         guess.files[entry["file"]].chosen["transform"] = entry.get("transform", "none")
-    if corrections.bounds == "runs":
+    if corrections.bounds != "none" and not study.parameters:
+        guess.reasons.append("The bounds are not used, as the runs have no parameters.")
+    elif corrections.bounds == "runs":
         ends = zip(
             study.parameters, runs.parameters.min(axis=0), runs.parameters.max(axis=0), strict=True
         )
@@ -83,7 +85,7 @@ def refine(
         }
     elif corrections.bounds != "none":
         keys["parameters"]["bounds"] = corrections.bounds
-    if data is not None and len(data) > max(len(runs), 200):
+    if study.parameters and data is not None and len(data) > max(len(runs), 200):
         keys["calibration"] = {"eofs": min(20, max(2, len(runs) // 4)), "discrepancy": "estimate"}
         guess.reasons.append(
             "The observations outnumber the runs, so they are projected on EOFs, with "

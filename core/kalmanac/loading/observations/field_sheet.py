@@ -11,7 +11,11 @@ from kalmanac.messages import counted, left_out, require_known_format
 from kalmanac.study.geometry import Map
 
 SHEET_FORMAT = 1
-SHEET_COLUMNS = ("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time")
+SHEET_COLUMNS = (
+    *("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time"),
+    *("expected", "expected_low", "expected_high", "sd_needed", "waypoint", "trip", "visit"),
+    *("planned_lat", "planned_lon", "fallback_x", "fallback_y", "fallback_lat", "fallback_lon"),
+)
 """The columns of a field sheet that need not be read."""
 
 

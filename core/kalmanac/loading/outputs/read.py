@@ -183,7 +183,7 @@ def _runs(
             return read_one_run(one, spec, name, columns, times or time)
 
         is_run: Callable[[str], bool] = bool
-        if parameters:
+        if parameters and parameters.ids:
             is_run = {*parameters.ids}.__contains__ if parameters.has_ids else str.isdigit
         runs = read_each(source.path, source.name, read, warnings, like, is_run)
         if runs.map or runs.axes:
@@ -194,7 +194,9 @@ def _runs(
             runs.values.reshape(-1, len(columns)), columns, reading_of(spec).fills
         )
         return replace(runs, notes=(*runs.notes, *notes))
-    id_name, count = (parameters.id_name, len(parameters.ids)) if parameters else (None, None)
+    id_name, count = (
+        (parameters.id_name, len(parameters.ids) or None) if parameters else (None, None)
+    )
     reading = reading_of(spec, times)
     if source.is_netcdf:
         axes = [axis.name for axis in like.axes] if like else []
@@ -244,7 +246,9 @@ def _weights(
     parameters: ParameterTable | None,
     modes: Modes,
 ) -> Variable:
-    id_name, count = (parameters.id_name, len(parameters.ids)) if parameters else (None, None)
+    id_name, count = (
+        (parameters.id_name, len(parameters.ids) or None) if parameters else (None, None)
+    )
     reading = replace(reading_of(spec), select={})
     weights = read_runs(source, name, reading, id_name=id_name, count=count, as_stored=True)
     replace(reading.fills, guess=False).blank(weights.values)

@@ -25,6 +25,7 @@ from kalmanac_app.text import short, with_units
 
 MOST_PAIRED = 15
 _MOST_NAMED = 24
+_ABOUT_PARAMETERS = ("stages", "rerun", "split", "compare", "update", "taper_form")
 _RERUNS = {"model": "The model", "emulator": "An emulator"}
 _SAMPLINGS = {
     "planned": "The planned sites",
@@ -60,7 +61,8 @@ class CalibrateChoices(CalibrationSettings):
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        return cls.parse(study.spec.calibration.model_dump())
+        view = {} if study.parameters else {"focus": "data", "data": "posterior"}
+        return cls.parse(study.spec.calibration.model_dump() | view)
 
 
 def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
@@ -70,7 +72,7 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
     drawn = [output for output in study.outputs if output.geometry or output.modes]
     has_bounds = any(parameter.bounds for parameter in study.parameters)
     is_example = bool(study.spec.model and study.spec.model.simulator)
-    return [
+    controls = [
         *(
             _map_operator(study)
             if choose_observations.can_sample_map(study)
@@ -141,6 +143,7 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         ),
         shared.SEED,
     ]
+    return [one for one in controls if study.parameters or one.key not in _ABOUT_PARAMETERS]
 
 
 def is_by_hand(settings: CalibrationSettings) -> bool:

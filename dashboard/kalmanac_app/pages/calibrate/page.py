@@ -13,11 +13,18 @@ import param
 
 from kalmanac.arrays import Floats, Mask, Progress
 from kalmanac.calibration import map_operators
-from kalmanac.calibration.calibrate import Calibration, compute_posterior
+from kalmanac.calibration.calibrate import Calibration, compute_posterior, quoted_forecasts
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.selection import chosen
 from kalmanac.calibration.validated import Validated
-from kalmanac.export.results import posterior_csv, posterior_netcdf, result_json, validated_csv
+from kalmanac.export.results import (
+    has_maps_file,
+    maps_csv,
+    posterior_csv,
+    posterior_netcdf,
+    result_json,
+    validated_csv,
+)
 from kalmanac.manual_runs.replay import FREE_KEYS, Waiting
 from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Output, Study
@@ -40,6 +47,7 @@ from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.coverage import coverage_plot
 from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 
@@ -88,12 +96,18 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
     def downloads(self, result: Calibration) -> list[Download]:
         sample = Download("Validated sample (CSV)", "validated.csv", partial(validated_csv, result))
         waiting = self._hand_stages().waiting
+        data = Download("JSON", "result.json", partial(result_json, result))
+        maps = [Download("Validated maps (CSV)", "maps.csv", partial(maps_csv, result))]
+        maps *= has_maps_file(result)
+        if not self.study.parameters:
+            return [*maps, data]
         return [
             *([_parameter_download(waiting)] if waiting else []),
+            *maps,
             *([sample] if result.validated else []),
             Download("Posterior (CSV)", "posterior.csv", partial(posterior_csv, result)),
             Download("NetCDF for ArviZ", "posterior.nc", partial(posterior_netcdf, result)),
-            Download("JSON", "result.json", partial(result_json, result)),
+            data,
         ]
 
     def waiting_for(self, choices: CalibrateChoices) -> str:
@@ -174,7 +188,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         ]
         paired = sorted((paired or ranking)[:MOST_PAIRED])
         plots = [
-            self._posterior(result, choices, ranking, paired),
+            self._posterior(result, choices, ranking, paired) if ranking else _forecast(result),
             self._data(result, choices, output),
         ]
         large, small = plots if choices.focus == "parameters" else plots[::-1]
@@ -313,6 +327,13 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
     def _range_drawn(self, corners: Floats) -> None:
         low, high = shared.rounded(sorted(corners[:, 0]))
         self.set(use=None, axis_min=low, axis_max=high)
+
+
+def _forecast(result: Calibration) -> Content:
+    """Stands in for the parameters' plot in a study that has none."""
+    for name in quoted_forecasts(result):
+        return Content("The forecast, before and after the data", calibrated_forecast(result, name))
+    return Content("Fit to the data", misfits(result))
 
 
 def _parameter_download(waiting: Waiting) -> Download:

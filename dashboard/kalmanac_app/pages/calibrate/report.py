@@ -3,11 +3,12 @@
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.calibration.calibrate import Calibration, stages_in_words
+from kalmanac.calibration.calibrate import Calibration, quoted_forecasts, stages_in_words
 from kalmanac.calibration.diagnostics import Check, largest_discrepancy
 from kalmanac.calibration.linearity import linearity
 from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
+from kalmanac.messages import listing
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, round_to_error
 from kalmanac_app.pages import shared
@@ -29,6 +30,8 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
         findings.append(
             html("{} at {}{}", parameter.label, shared.bold(interval), _units(parameter.units))
         )
+    if not ranking:
+        findings = _forecast_findings(result)
     count, truth = len(result.observations), result.true_parameters
     data = result.observations
     is_projected = data is not result.setup.measured and np.isnan(data.places).all()
@@ -43,15 +46,32 @@ def headline(result: Calibration, ranking: list[int]) -> Markup:
     kind = (
         "90% intervals, not validated" if result.why_not_validated else "90% intervals, validating…"
     )
+    verb, everything = (
+        "put" if findings else "update",
+        [o.short_label for o in result.study.outputs],
+    )
     return html(
         "{} {} {} ({}){}.{}",
         f"{count:,}",
-        f"{noun} puts" if count == 1 else f"{noun}s put",
-        joined(findings, " and "),
+        f"{noun} {verb}s" if count == 1 else f"{noun}s {verb}",
+        joined(findings, " and ") or listing(everything, 3),
         "validated 90% intervals" if validated else kind,
         ending,
         html(' <span class="alarm">{}</span>', alarm) if (alarm := doubt(result)) else "",
     )
+
+
+def _forecast_findings(result: Calibration) -> list[Markup]:
+    units = {name: output.units for output in result.study.outputs for name in output.names}
+    return [
+        html(
+            "{} at {}{}",
+            name,
+            shared.bold(" to ".join(round_to_error(end, sd) for end in ends)),
+            _units(units[name]),
+        )
+        for name, (_, sd, ends) in list(quoted_forecasts(result).items())[:2]
+    ]
 
 
 def doubt(result: Calibration) -> str:
@@ -71,8 +91,8 @@ def _group_labels(result: Calibration) -> dict[str, str]:
 
 def report(result: Calibration, chosen: str) -> Content:
     failed = sum(not check.passed for check in result.checks)
-    names = {"summary": "Summary"}
-    names |= {"outputs": "Outputs"} if any(output.names for output in result.study.outputs) else {}
+    names, has_names = {"summary": "Summary"}, any(one.names for one in result.study.outputs)
+    names |= {"outputs": "Outputs"} if has_names and result.study.parameters else {}
     names["trust"] = "Can I trust this?" + (f" ⚠\ufe0e {failed}" if failed else "")
     names["notes"] = shared.notes_tab(_notes(result))
     sheets = {
@@ -107,6 +127,8 @@ def _summary(result: Calibration) -> Markup:
         for i, parameter in enumerate(result.study.parameters)
     ]
     parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]
+    if not rows:
+        parts = [_outputs(result)] * bool(result.predictions)
     if other:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if discrepancy := result.setup.discrepancy:
@@ -153,19 +175,10 @@ def _outputs(result: Calibration) -> Markup:
         if len(named) > len(rows)
         else ""
     )
-    return html(
-        '<div class="compact">{}{}</div>',
-        table(
-            [
-                "Output",
-                "",
-                "Validated mean ± sd" if result.validated else "Gaussian mean ± sd",
-                "Linear share",
-            ],
-            rows,
-        ),
-        more,
-    )
+    quantity = "Validated mean ± sd" if result.validated else "Gaussian mean ± sd"
+    headings = ["Output", "", quantity, *["Linear share"] * bool(result.study.parameters)]
+    shown = table(headings, [row[: len(headings)] for row in rows])
+    return html('<div class="compact">{}{}</div>', shown, more)
 
 
 def _trust(result: Calibration) -> Markup:

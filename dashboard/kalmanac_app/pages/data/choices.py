@@ -98,7 +98,7 @@ def data_controls(offer: Offer) -> list[Control]:
             "Bounds",
             help="Such as a = [0, 1], b = [2, 5].",
             presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
-            when=guessed,
+            when=lambda choices: guessed(choices) and bool(columns or choices.bounds),
         ),
         Menu(
             "file",

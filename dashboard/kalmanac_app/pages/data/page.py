@@ -121,7 +121,9 @@ class DataPage(PageViewer[DataChoices, Intake]):
                 if self.folder == TEMPLATE
                 else "Your files hold",
                 bold(counted(len(study.ensemble), "run")),
-                bold(counted(len(study.parameters), "parameter")),
+                bold(counted(len(study.parameters), "parameter"))
+                if study.parameters
+                else "a model with no parameters",
                 html(", and {}", bold(counted(len(study.observations), "observation")))
                 if study.observations
                 else "",
@@ -151,9 +153,9 @@ def _understood(intake: Intake) -> list[Markup | Buttons]:
         ),
         Buttons(ways, "go"),
         html(
-            '<p class="lesson muted">A study needs a table of parameters with one row per run, and '
-            "the runs' outputs as a table or NetCDF, in one file or one per run. Observations are "
-            "optional for planning. Templates to fill in:</p>"
+            '<p class="lesson muted">A study needs the outputs of its runs as a table or NetCDF, '
+            "in one file or one per run, and a table of any parameters, with one row per run. "
+            "Observations are optional for planning. Templates to fill in:</p>"
         ),
         Buttons([Download(name, name) for name in _TEMPLATES], "large"),
     ]

@@ -11,7 +11,7 @@ from kalmanac.planning.errors import (
     observation_count,
     usual_sd,
 )
-from kalmanac.planning.inputs import forecasts
+from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import DesignSettings, setting
@@ -25,6 +25,7 @@ from kalmanac_app.pages.controls import (
     Upload,
     round_steps,
 )
+from kalmanac_app.pages.plan.travel import travel_controls
 from kalmanac_app.plots.dates import moment
 from kalmanac_app.plots.maps import distance_name
 from kalmanac_app.text import percent, short, with_units
@@ -37,7 +38,7 @@ TOOLS = {
     "exclude": ("Rule out", "Draw around an area that the team cannot reach."),
     "include": ("Keep in", "Draw around the areas where sites may be."),
     "own": ("My sites", "Click to place sites by hand, and see Compare."),
-    "base": ("Base camp", "Click to place it. Sites cost more with distance: set a budget."),
+    "base": ("Base camp", "Click to place it, and the plan becomes a tour from there."),
 }
 
 
@@ -45,15 +46,16 @@ class PlanChoices(DesignSettings):
     tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = setting(
         "pin", "What a click or a lasso on the map does."
     )
-    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth"] = setting(
-        "mean", "What the map shows."
+    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth", "goal"] = (
+        setting("mean", "What the map shows.")
     )
-    errors: Literal["ellipses", "table", "try"] = setting(
+    errors: Literal["ellipses", "parameters", "table", "try"] = setting(
         "ellipses", "How the expected errors are shown."
     )
-    detail: Literal["gain", "compare", "sites", "error", "taper", "notes"] = setting(
+    detail: Literal["gain", "compare", "sites", "route", "error", "taper", "notes"] = setting(
         "gain", "What the third card shows."
     )
+    forecast_shown: Annotated[int, Field(ge=0)] = setting(0, "Which of several forecasts is drawn.")
     moment: Annotated[int, Field(ge=0)] | None = setting(
         None, "The frame of a run's growth on show; by default, the last."
     )
@@ -83,6 +85,8 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
         "trace": "Their average (A-optimal)",
         "parameters": "Chosen parameters",
     }
+    goals = goals if study.parameters else {}
+    goals |= ({"forecast": "A forecast"} if named else {}) | {"map": "A whole map"}
     others = [other for other in study.maps if other is not output]
     return [
         Slider(
@@ -92,6 +96,7 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             show=lambda count: f"{count} site" + "s" * (count > 1),
             presets={str(count): {"sites": count} for count in (3, 5, 10)},
         ),
+        *travel_controls(grid, default),
         *shared.taper_controls(study, output),
         Slider(
             "sd",
@@ -111,19 +116,23 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             buttons=[Button("Play or pause", "grow")],
             when=lambda choices: choices.map == "growth" and times is not None,
         ),
-        Menu("goal", "Goal", options=goals | ({"forecast": "A forecast"} if named else {})),
+        Menu("goal", "Goal", options=goals),
         MultiChoice(
             "goal_parameters",
             help="The others count only as nuisance.",
             options={parameter.name: parameter.label for parameter in study.parameters},
             when=lambda choices: choices.goal == "parameters",
         ),
-        Menu(
+        MultiChoice(
             "forecast",
-            "Forecast",
-            help="The output whose error is made smallest.",
             options={name: name for name in named},
-            when=lambda choices: choices.goal == "forecast",
+            when=lambda choices: choices.goal == "forecast" and len(named) > 1,
+        ),
+        Menu(
+            "goal_map",
+            "Map to narrow",
+            options={one.name: one.label for one in study.maps},
+            when=lambda choices: choices.goal == "map" and bool(others),
         ),
         *(
             Control(
@@ -143,26 +152,6 @@ def plan_controls(study: Study, default: PlanChoices) -> list[Control]:
             show=lambda distance: distance_name(distance, grid.distance_units),
             is_open_ended=True,
             advanced=True,
-        ),
-        Slider(
-            "budget",
-            "Budget",
-            help="A site costs 1, times any cost layer, plus travel from the base camp.",
-            values=[*(round(1.15**step, 1) for step in range(40)), None]
-            if default.budget is None
-            else [*round_steps(default.budget / 10, default.budget * 10), None],
-            show=lambda budget: "no limit" if budget is None else short(budget),
-            is_open_ended=True,
-            advanced=True,
-        ),
-        Slider(
-            "cost_per_distance",
-            "Travel cost",
-            values=round_steps(0.1 / grid.size, 100 / grid.size),
-            show=lambda cost: f"{short(cost)} per {grid.distance_units or 'unit'}",
-            is_open_ended=True,
-            advanced=True,
-            when=lambda choices: choices.base_camp is not None,
         ),
         Slider(
             "target",

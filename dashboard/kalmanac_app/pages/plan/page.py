@@ -14,7 +14,7 @@ from kalmanac.arrays import Floats, Progress
 from kalmanac.calibration.next_plan import knowledge_for
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.design.validation import Validation
-from kalmanac.export import field_sheet
+from kalmanac.export import field_sheet, gis
 from kalmanac.export.results import result_json
 from kalmanac.planning import alternatives
 from kalmanac.planning.inputs import no_taper
@@ -31,7 +31,7 @@ from kalmanac_app.pages.parameters import with_parameters
 from kalmanac_app.pages.plan import report, steering
 from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices, plan_controls
 from kalmanac_app.pages.viewer import PageViewer
-from kalmanac_app.plots import maps
+from kalmanac_app.plots import maps, routes
 from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import ColourBar, Drawing
 from kalmanac_app.text import percent
@@ -77,8 +77,9 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
 
     def downloads(self, plan: Plan) -> list[Download]:
         on_earth = [
-            Download("GeoJSON", "sites.geojson", partial(field_sheet.geojson, plan)),
-            Download("GPX", "sites.gpx", partial(field_sheet.gpx, plan)),
+            Download("GeoJSON", "sites.geojson", partial(gis.geojson, plan)),
+            Download("GPX", "sites.gpx", partial(gis.gpx, plan)),
+            Download("KML", "sites.kml", partial(gis.kml, plan)),
         ]
         return [
             Download(
@@ -95,10 +96,12 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def solve(self, settings: DesignSettings, progress: Progress) -> Iterator[Answer[Plan]]:
         def search(settings: DesignSettings, notices: list[str]) -> Iterator[Answer[Plan]]:
             known = knowledge_for(self.study, settings, self._calibration, progress)
-            quick = search_sites(self.study, settings.changed(restarts=0), known, progress)
+            quick = search_sites(
+                self.study, settings.changed(restarts=0), known, progress, rough=True
+            )
             yield Answer(quick, notices, "Searching for better sites")
             plan = search_sites(self.study, settings, known, progress)
-            if plan.cells != quick.cells:
+            if (plan.cells, plan.is_direct) != (quick.cells, quick.is_direct):
                 yield Answer(plan, notices, "Validating")
             yield Answer(plan.validated(progress), notices)
 
@@ -110,12 +113,12 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         slow = (
             choices.map == "stability"
             or choices.detail in ("compare", "taper")
-            or (choices.detail == "gain" and plan.validation)
+            or (choices.detail == "gain" and (plan.route or plan.validated_goal_gain() is not None))
         )
         if not (slow and is_settled):
             yield frame
             return
-        yield replace(frame, next_step="Trying other runs")
+        yield replace(frame, next_step="Trying other " + ("lengths" if plan.route else "runs"))
         cards = dict(frame.cards)
         if choices.map == "stability":
             cards["map"] = replace(
@@ -140,10 +143,12 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         layers |= ({"runs": "The runs"} if len(ranking) > 1 else {}) | (
             {"growth": "Growth"} if history else {}
         )
+        layers |= {"goal": "Goal"} if plan.outlook else {}
         details = {
             "gain": "Gain",
             "compare": "Compare",
             "sites": "Sites",
+            **({"route": "Route"} if plan.route else {}),
             "error": "Model error",
             "taper": "Taper",
             "notes": shared.notes_tab(plan.warnings),
@@ -151,18 +156,19 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         last_moment = len(history.frames) - 1 if history else 0
         moment = last_moment if choices.moment is None else min(choices.moment, last_moment)
         layer = choices.map if choices.map in layers else "mean"
+        detail = choices.detail if choices.detail in details else "sites"
         tool = "lasso" if choices.tool in ("exclude", "include") else "pan"
         gestures = Gestures(tool, tap=partial(self._tapped, plan), outline=self._lassoed)
         cards = {
             "map": Content(
                 Tabs("map", layer, layers),
-                _map(plan, layer, pair, moment),
-                Gestures() if layer == "runs" else gestures,
+                plots.expected_errors(plan, pair, choices.forecast_shown)
+                if layer == "goal"
+                else _map(plan, layer, pair, moment),
+                Gestures() if layer in ("runs", "goal") else gestures,
             ),
             "result": _result(plan, choices, pair),
-            "detail": Content(
-                Tabs("detail", choices.detail, details), _quick_detail(plan, choices.detail)
-            ),
+            "detail": Content(Tabs("detail", detail, details), _quick_detail(plan, detail)),
         }
         shown = {
             "taper": plan.taper_range or "none",
@@ -171,7 +177,8 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             if plan.campaign.model_errors[0].source == "estimate"
             else 0.0,
             "moment": moment,
-            "forecast": plan.forecast and plan.forecast[0],
+            "forecast": plan.outlook and plan.outlook.names,
+            "goal_map": plan.outlook and plan.outlook.names[0],
             "cost_per_distance": cost_per_distance(plan.grid, plan.settings),
         }
         obstacle = no_taper(self.study, plan.campaign.outputs, plan.campaign.knowledge)
@@ -204,6 +211,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
                 "include",
                 "own_sites",
                 "base_camp",
+                "route_length",
             }
             self.set(**self._before.pop().model_dump(include=steered))
 
@@ -244,11 +252,26 @@ def _stability_map(plan: Plan, shares: Floats) -> Drawing:
 
 
 def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
-    tabs = Tabs(
-        "errors", choices.errors, {"ellipses": "Expected error", "table": "Table", "try": "Try it"}
-    )
-    if choices.errors == "table":
+    names = {
+        "ellipses": "Expected error",
+        "parameters": "Parameters",
+        "table": "Table",
+        "try": "Try it",
+    }
+    hidden = [] if plan.outlook else ["parameters"]
+    hidden += [] if plan.study.parameters else ["parameters", "try"]
+    names = {view: name for view, name in names.items() if view not in hidden}
+    tabs = Tabs("errors", choices.errors if choices.errors in names else "ellipses", names)
+    if tabs.chosen == "table":
         return Content(tabs, report.errors_table(plan))
+    if tabs.chosen == "ellipses":
+        following = [Button("Next forecast", {"forecast_shown": choices.forecast_shown + 1})]
+        has_several = bool(plan.outlook and plan.outlook.names[1:])
+        return Content(
+            tabs,
+            plots.expected_errors(plan, pair, choices.forecast_shown),
+            tools=following * has_several,
+        )
     ids, errors = alternatives.trials(plan) if choices.errors == "try" else ((), None)
     if errors is None or not len(ids):
         return Content(tabs, plots.expected_ellipses(plan, pair))
@@ -278,6 +301,10 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
 
 
 def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
+    if detail == "route":
+        return report.route_table(plan)
+    if detail == "gain" and plan.route:
+        return routes.gain_by_length(plan, np.empty(0), np.empty(0), plots.gain_label(plan))
     if detail == "gain":
         return plots.gain_curve(plan, MOST_SITES, [], "Adding the best site each time")
     if detail == "sites":
@@ -285,9 +312,7 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "notes":
         return shared.notes(plan.warnings)
     if detail == "compare":
-        return plots.alternatives_chart(
-            [alternatives.AlternativeDesign("This plan", (plan.added_gain,), ())]
-        )
+        return plots.alternatives_chart([alternatives.own_design(plan)])
     if detail == "error":
         return plots.model_error_curve(plan)
     if obstacle := why_no_taper(plan.study, [plan.output]):
@@ -297,8 +322,12 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
 
 def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawing | None:
     if choices.detail == "compare":
-        return plots.alternatives_chart(alternatives.alternative_designs(plan, progress))
-    if choices.detail == "gain" and plan.validation:
+        chart = plots.alternatives_chart(alternatives.alternative_designs(plan, progress))
+        return replace(chart, caption="The others keep to no route" * bool(plan.route))
+    if choices.detail == "gain" and plan.route:
+        curve = alternatives.gain_by_length(plan, progress)
+        return routes.gain_by_length(plan, *curve, plots.gain_label(plan))
+    if choices.detail == "gain" and plan.validated_goal_gain() is not None:
         by_size = alternatives.validated_by_size(plan, MOST_SITES, progress)
         return plots.gain_curve(plan, MOST_SITES, by_size, _needed(plan, by_size, choices.target))
     if choices.detail == "taper" and not why_no_taper(plan.study, [plan.output]):

@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.planning import alternatives
+from kalmanac.planning.outlook import Outlook
 from kalmanac.planning.plan import Plan
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import number
@@ -14,7 +15,7 @@ from kalmanac_app.pages import shared
 from kalmanac_app.pages.controls import Button
 from kalmanac_app.plots import maps, static
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.plots.planning import expected_ellipses, mean_map, model_error_curve
+from kalmanac_app.plots.planning import expected_errors, mean_map, model_error_curve
 from kalmanac_app.text import paragraphs, percent, short, with_units
 
 _NATS = html(
@@ -29,9 +30,10 @@ def ranking(plan: Plan) -> list[int]:
 
 def headline(plan: Plan, is_validating: bool) -> Markup:
     """What the new sites add, and on what assumption."""
-    count, gain = len(plan.sites), plan.validated_added_gain
+    count, gain = len(plan.sites), plan.validated_goal_gain()
     sites = shared.bold("This site" if count == 1 else f"These {count} sites")
-    claim = html("the fit claims {:.2f} {}", plan.added_gain, _NATS)
+    sites += f", on {plan.route.in_words()}," if plan.route else ""
+    claim = html("the fit claims {:.2f} {}", float(plan.goal_gains(plan.measured)), _NATS)
     if gain is None:
         basis = claim + ("; validating…" if is_validating else ", which is not validated.")
     else:
@@ -55,7 +57,7 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
     return html(
         "{} should narrow {}{}: {}{} {}",
         sites,
-        _forecast_effect(plan) if plan.forecast else _parameter_effect(plan),
+        _outlook_effect(plan.outlook) if plan.outlook else _parameter_effect(plan),
         " beyond what is measured already" * plan.builds_on_data,
         basis,
         cost,
@@ -70,20 +72,22 @@ def follow_up(plan: Plan) -> Button | None:
     return Button("If not?", {"detail": "error"}) if plan.model_error is None else None
 
 
-def _forecast_effect(plan: Plan) -> Markup:
-    assert plan.forecast is not None
-    name, widths = plan.forecast[0], plan.forecast_half_widths
-    owner = next(output for output in plan.study.outputs if name in output.names)
-    before, after = (
-        widths.get("Before", widths["Prior"]),
-        widths.get("Validated", widths["Claimed"]),
-    )
-    return html(
-        "the 90% error of {} from ± {} to {}",
-        owner.label if len(owner.names) == 1 and owner.label != owner.name else name,
-        number(before, 2),
-        shared.bold(with_units(f"± {number(after, 2)}", owner.working_units)),
-    )
+def _outlook_effect(outlook: Outlook) -> Markup:
+    """Of the map, or of the first two forecasts."""
+    before, after = (outlook.half_widths[key] for key in outlook.before_and_after)
+    effects = [
+        html(
+            "{} from ± {} to {}",
+            label,
+            number(before[index], 2),
+            shared.bold(with_units(f"± {number(after[index], 2)}", output.working_units)),
+        )
+        for index, (label, output) in enumerate(
+            zip(outlook.labels[:2], outlook.outputs, strict=False)
+        )
+    ]
+    kind = "90% error" if outlook.areas is None else "typical 90% error"
+    return html("the {} of {}", kind, joined(effects, " and of "))
 
 
 def _parameter_effect(plan: Plan) -> Markup:
@@ -115,16 +119,21 @@ def errors_table(plan: Plan) -> Markup:
         (parameter.axis_label, [widths.get(column, unknown)[index] for column in columns])
         for index, parameter in enumerate(plan.study.parameters)
     ]
-    if plan.forecast:
-        named.append(
+    way = ""
+    if outlook := plan.outlook:
+        named[:0] = [
             (
-                plan.forecast[0],
-                [plan.forecast_half_widths.get(column, np.nan) for column in columns],
+                label + f" ({output.working_units})" * bool(output.working_units),
+                [outlook.half_widths[c][index] if c in outlook.sds else np.nan for c in columns],
             )
-        )
+            for index, (label, output) in enumerate(
+                zip(outlook.labels, outlook.outputs, strict=True)
+            )
+        ]
+        way = outlook.way_in_words
     rows = [[name, *(f"± {number(width, 2)}" for width in row)] for name, row in named]
     return table(["90% interval", *columns], rows) + paragraphs(
-        filter(None, [plan.too_few_runs]), "muted"
+        filter(None, [way, plan.too_few_runs]), "muted"
     )
 
 
@@ -144,6 +153,21 @@ def sites_table(plan: Plan) -> Markup:
         )
         rows.append([index + 1, place, f"{worth.loss:.2f}", fallback.replace("-", "−")])
     header = ["Site", maps.short_place_label(grid), "Nats lost without", "Best fallback (nats)"]
+    return html('<div class="compact">{}</div>', table(header, rows))
+
+
+def route_table(plan: Plan) -> Markup:
+    """Each leg of each trip, or nothing if the plan is not a route."""
+    if (route := plan.route) is None:
+        return Markup()
+    rows = [
+        [f"{trip}: {stop}" if route.trips[1:] else stop, *map(route.with_units, lengths)]
+        for trip, (sites, legs) in enumerate(zip(route.trips, route.legs, strict=True), 1)
+        for stop, *lengths in zip(
+            [*(f"site {site + 1}" for site in sites), "camp"], legs, legs.cumsum(), strict=True
+        )
+    ]
+    header = ["Trip: stop" if route.trips[1:] else "Stop", "Leg", "From the start"]
     return html('<div class="compact">{}</div>', table(header, rows))
 
 
@@ -180,8 +204,8 @@ def report_page(plan: Plan) -> str:
             map=_image(mean_map(plan), (7, 6)),
             model_error=_image(model_error_curve(plan), (6, 3)),
             sites=table(header, sites),
-            worth=sites_table(plan),
-            ellipses=_image(expected_ellipses(plan, pair), (6, 3.6)),
+            worth=sites_table(plan) + route_table(plan),
+            ellipses=_image(expected_errors(plan, pair), (6, 3.6)),
             errors=errors_table(plan),
             settings=joined(
                 html("<dt>{}</dt><dd>{}</dd>", key, value) for key, value in settings.items()

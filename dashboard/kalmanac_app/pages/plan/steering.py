@@ -9,6 +9,7 @@ from kalmanac.messages import KalmanacError
 from kalmanac.planning.plan import Plan
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.plan.choices import PlanChoices
+from kalmanac_app.pages.plan.travel import on_placing_a_camp
 
 _MOST_CORNERS = 40
 _LISTS = {"pin": "pinned", "station": "existing", "own": "own_sites"}
@@ -25,7 +26,7 @@ def after_tap(plan: Plan, choices: PlanChoices, point: Floats) -> dict[str, Any]
     nearest = plan.sites[np.linalg.norm(plan.sites - point, axis=1).argmin()]
     site = nearest.tolist() if shared.is_tapped(grid, nearest, point)[0] else None
     if choices.tool == "base":
-        return {"base_camp": shared.rounded(point)}
+        return {"base_camp": shared.rounded(point)} | on_placing_a_camp(grid, choices)
     if choices.tool == "remove":
         removed = without("pinned") | without("existing")
         return (

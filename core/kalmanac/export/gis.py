@@ -1,0 +1,136 @@
+"""A plan's sites and route for a GIS or a GPS unit. Its map must have a place on Earth."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.formats.csv_and_json import json_text
+from kalmanac.messages import KalmanacError
+from kalmanac.planning.plan import Plan
+
+CAMP_NAME = "CAMP"
+_XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+
+
+def waypoint_name(site: int) -> str:
+    """The name of the site with this index, in the six capitals and digits of an aviation unit."""
+    return f"KAL{site + 1:02}" if site < 999 else f"K{site + 1}"
+
+
+def geojson(plan: Plan) -> str:
+    """The sites as points. A route adds its camp, and a line for each trip."""
+
+    def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
+        geometry = {"type": kind, "coordinates": coordinates}
+        return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+    features = [
+        feature("Point", place, site=site + 1, x=x, y=y)
+        for site, (place, (x, y)) in enumerate(zip(_sites(plan), plan.sites.tolist(), strict=True))
+    ]
+    if route := plan.route:
+        for site, (trip, visit) in route.visits.items():
+            features[site]["properties"] |= {
+                "name": waypoint_name(site),
+                "trip": trip,
+                "visit": visit,
+            }
+        features.append(feature("Point", _camp(plan), name=CAMP_NAME))
+        for (name, _, track), legs in zip(_trips(plan), route.legs, strict=True):
+            parts = [part.tolist() for part in _cut_at_the_antimeridian(track)]
+            line = ("MultiLineString", parts) if parts[1:] else ("LineString", parts[0])
+            features.append(feature(*line, name=name, length_km=float(legs.sum())))
+    return json_text({"type": "FeatureCollection", "name": plan.study.title, "features": features})
+
+
+def gpx(plan: Plan) -> str:
+    """The sites as waypoints. Each trip is a route of them, and over the ground a track as well."""
+
+    def point(tag: str, place: Any, name: str = "") -> str:
+        # GPX allows −180 but not 180.
+        where = f'lat="{place[1]:.6f}" lon="{-180 if place[0] == 180 else place[0]:.6f}"'
+        return f"  <{tag} {where}>{f'<name>{name}</name>' * bool(name)}</{tag}>\n"
+
+    routes, tracks = "", ""
+    for name, stops, track in _trips(plan):
+        turns = "".join(point("rtept", place, stop) for stop, place in stops)
+        routes += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
+        if plan.settings.travel == "ground":
+            steps = "".join(point("trkpt", place) for place in track)
+            tracks += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
+    waypoints = "".join(point("wpt", place, name) for name, place in _waypoints(plan))
+    return (
+        f'{_XML}<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
+        f"  <metadata><name>{_title(plan)}</name></metadata>\n{waypoints}{routes}{tracks}</gpx>\n"
+    )
+
+
+def kml(plan: Plan) -> str:
+    """The sites and any camp as placemarks, and a line for each trip."""
+
+    def placemark(name: str, shape: str, places: Any, options: str = "") -> str:
+        text = " ".join(f"{lon:.6f},{lat:.6f}" for lon, lat in places)
+        inside = f"<{shape}>{options}<coordinates>{text}</coordinates></{shape}>"
+        return f"  <Placemark><name>{name}</name>{inside}</Placemark>\n"
+
+    marks = [placemark(name, "Point", [place]) for name, place in _waypoints(plan)]
+    on_the_ground = "<tessellate>1</tessellate>"
+    marks += [
+        placemark(name, "LineString", track, on_the_ground) for name, _, track in _trips(plan)
+    ]
+    return (
+        f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n'
+        f"  <name>{_title(plan)}</name>\n{''.join(marks)}</Document></kml>\n"
+    )
+
+
+def _title(plan: Plan) -> str:
+    return escape(re.sub(r"[\x00-\x1f]", " ", plan.study.title))
+
+
+def _sites(plan: Plan) -> list[list[float]]:
+    if plan.grid.lon_lat is None:
+        raise KalmanacError(plan.grid.why_no_lon_lat)
+    return plan.grid.lon_lat[plan.cells].round(6).tolist()
+
+
+def _camp(plan: Plan) -> list[float]:
+    return next(_trips(plan))[2][0].tolist()
+
+
+def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
+    """Without a route they keep their released names, which are "Site 1" and so on."""
+    if plan.route is None:
+        return [(f"Site {number}", place) for number, place in enumerate(_sites(plan), 1)]
+    named = [(waypoint_name(site), place) for site, place in enumerate(_sites(plan))]
+    return [*named, (CAMP_NAME, _camp(plan))]
+
+
+def _trips(plan: Plan) -> Iterator[tuple[str, list[tuple[str, list[float]]], Floats]]:
+    """Each trip's name, its named stops from camp to camp, and its whole track (n, 2)."""
+    sites, route = _sites(plan), plan.route
+    for number, (trip, paths) in enumerate(
+        zip(route.trips, route.paths, strict=True) if route else ()
+    ):
+        legs = [on_earth for _, on_earth in paths if on_earth is not None]
+        track = np.vstack([legs[0][:1], *(leg[1:] for leg in legs)]).round(6)
+        camp = CAMP_NAME, track[0].tolist()
+        stops = [(waypoint_name(site), sites[site]) for site in trip]
+        yield f"TRIP{number + 1}" if number < 99 else f"T{number + 1}", [camp, *stops, camp], track
+
+
+def _cut_at_the_antimeridian(track: Floats) -> list[Floats]:
+    """As RFC 7946 asks, or a GIS would draw the crossing the long way round."""
+    parts = np.split(track, np.flatnonzero(np.abs(np.diff(track[:, 0])) > 180) + 1)
+    for index in range(len(parts) - 1):
+        last, first = parts[index][-1], parts[index + 1][0]
+        edge = np.copysign(180, last[0])
+        share = (edge - last[0]) / (first[0] + 2 * edge - last[0] or 1)
+        lat = round(last[1] + share * (first[1] - last[1]), 6)
+        parts[index] = np.vstack([parts[index], [edge, lat]])
+        parts[index + 1] = np.vstack([[-edge, lat], parts[index + 1]])
+    return parts

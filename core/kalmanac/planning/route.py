@@ -1,0 +1,175 @@
+"""A plan's tours from its base camp."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kalmanac.arrays import Floats, Mask
+from kalmanac.design.constraints import Constraints
+from kalmanac.design.tours import CAMP, Tours, Travel
+from kalmanac.messages import KalmanacError, counted
+from kalmanac.planning.places import camp_on, crossable_cells
+from kalmanac.planning.ways import ByAir, OverGround
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Study
+from kalmanac.study.geometry import Map
+from kalmanac.study.place.frames import on_sphere
+from kalmanac.study.settings import DesignSettings
+
+MOST_STOPS_TRIED = 8000
+"""Where more cells than this are in reach, a route's stops are chosen among a sample of them."""
+_WAY_KEYS = {"base_camp", "travel", "exclude", "exclude_layers"}
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Closed tours from the base camp that visit a plan's sites.
+
+    Attributes:
+        trips: For each tour, the indices into the plan's `sites` in the order of their visit.
+    """
+
+    trips: list[list[int]]
+    _cells: Sequence[int]
+    _ways: ByAir
+    _travel: Travel
+
+    @property
+    def order(self) -> list[int]:
+        """The indices into the plan's `sites`, trip after trip."""
+        return [site for trip in self.trips for site in trip]
+
+    @property
+    def visits(self) -> dict[int, tuple[int, int]]:
+        """For each site's index, its trip and its place on that trip, both counted from 1."""
+        return {
+            site: (number, visit)
+            for number, trip in enumerate(self.trips, 1)
+            for visit, site in enumerate(trip, 1)
+        }
+
+    @cached_property
+    def legs(self) -> list[Floats]:
+        """For each trip, the length of every leg from the camp round to the camp."""
+        return [self._travel.legs(tour) for tour in self._tours]
+
+    @property
+    def length(self) -> float:
+        """The length of all the trips together."""
+        return float(sum(legs.sum() for legs in self.legs))
+
+    @property
+    def units(self) -> str:
+        """The units of lengths: km if the map is on Earth, and otherwise the map's."""
+        return self._ways.units
+
+    @cached_property
+    def paths(self) -> list[list[tuple[Floats, Floats | None]]]:
+        """For each trip, each leg's x and y (n, 2), and its longitudes and latitudes or None."""
+        stops = ([CAMP, *(self._cells[site] for site in trip), CAMP] for trip in self.trips)
+        return [[*map(self._ways.path, trip[:-1], trip[1:])] for trip in stops]
+
+    def in_words(self) -> str:
+        """Such as "a tour of 980 km"."""
+        tours = "a tour of" if len(self.trips) == 1 else f"{len(self.trips)} tours that total"
+        return f"{tours} {self.with_units(self.length)}"
+
+    def with_units(self, length: float) -> str:
+        """A length to about four figures."""
+        return f"{length:{',.0f' if length >= 100 else '.3g'}} {self.units}".strip()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The route as plain data: the key "route" of a plan's JSON."""
+        trips = [
+            {"order": trip, "length": float(legs.sum()), "legs": legs.tolist()}
+            for trip, legs in zip(self.trips, self.legs, strict=True)
+        ]
+        return {"order": self.order, "length": self.length, "units": self.units, "trips": trips}
+
+    def fits_instead(self, site: int) -> Mask:
+        """Which of the map's cells could be visited in place of a site, within its trip's limit."""
+        (trip,) = (number for number, trip in enumerate(self.trips) if site in trip)
+        travel, place = self._travel, self.trips[trip].index(site)
+        before, _, after = [CAMP, *self._tours[trip], CAMP][place : place + 3]
+        others = np.delete(self.legs[trip], [place, place + 1]).sum()
+        fits = np.zeros(len(self._ways.grid.points), dtype=bool)
+        fits[travel.cells] = (others + travel.row(before) + travel.row(after) <= travel.limit)[:-1]
+        return fits
+
+    @cached_property
+    def _tours(self) -> Tours:
+        stops = np.searchsorted(self._travel.cells, self._cells)
+        return [stops[trip].tolist() for trip in self.trips]
+
+
+def route_notes(route: Route | None, travel: Travel | None, settings: DesignSettings) -> list[str]:
+    """What a route did without."""
+    if route is None or travel is None:
+        return []
+    notes = []
+    if (stops := len(route.order)) < settings.sites:
+        notes.append(
+            f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. More would "
+            "not fit its limits, or would tell less."
+        )
+    if len(travel.cells) >= MOST_STOPS_TRIED:
+        notes.append(
+            f"The stops were chosen among a sample of {MOST_STOPS_TRIED:,} cells in reach."
+        )
+    return notes
+
+
+def reach_of(grid: Map) -> tuple[float, str]:
+    """The map's largest extent in the units of a route, and those units."""
+    if grid.lon_lat is None:
+        return grid.size, grid.distance_units
+    sample = grid.lon_lat[:: max(1, len(grid.lon_lat) // 5000)]
+    return float(np.linalg.norm(np.ptp(on_sphere(sample), axis=0))), "km"
+
+
+def ways_for(study: Study, grid: Map, settings: DesignSettings) -> ByAir:
+    """How the team gets about under these settings."""
+    if settings.base_camp is None:
+        raise KalmanacError('"route_length" needs a camp to start from. Set base_camp.')
+    keys = _WAY_KEYS if settings.travel == "ground" else {"base_camp"}
+    return _ways(study, grid, DesignSettings.parse(settings.model_dump(include=keys)))
+
+
+def travel_for(ways: ByAir, constraints: Constraints, limit: float, trips: int) -> Travel:
+    """The cells that a tour of this length can reach, and the distances between them."""
+    assert constraints.allowed is not None
+    allowed = np.flatnonzero(
+        constraints.allowed & ~np.isin(np.arange(len(constraints.allowed)), constraints.existing)
+    )
+    round_trips = 2 * ways.distances(CAMP, allowed)
+    cells = allowed[round_trips <= limit * (1 + 1e-12)]
+    if not len(cells):
+        nearest = round_trips.min(initial=np.inf)
+        raise KalmanacError(
+            f"A route_length of {limit:g} reaches no allowed site: the nearest is "
+            + f"{nearest:.5g} {ways.units}".strip()
+            + " there and back. Lengthen it, or move the camp."
+            if np.isfinite(nearest)
+            else "No allowed site can be reached from the camp. Move it, or rule out less."
+        )
+    if len(cells) > MOST_STOPS_TRIED:
+        # The seed is fixed so that the sample does not depend on the user's seed.
+        cells = np.random.default_rng(0).choice(cells, MOST_STOPS_TRIED, replace=False)
+    cells = np.union1d(cells, constraints.fixed).astype(np.intp)
+    return Travel(
+        cells,
+        lambda stop: ways.distances(CAMP if stop == CAMP else cells[stop], cells),
+        limit,
+        trips,
+    )
+
+
+@per_study(3)
+def _ways(study: Study, grid: Map, settings: DesignSettings) -> ByAir:
+    camp, on_earth = camp_on(grid, settings)
+    if settings.travel == "air":
+        return ByAir(grid, camp, on_earth)
+    return OverGround(grid, camp, on_earth, crossable_cells(study, grid.with_constants, settings))

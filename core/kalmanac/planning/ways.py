@@ -1,0 +1,180 @@
+"""The ways between a camp and a map's cells: straight through the air, or over the ground."""
+
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.spatial import KDTree
+
+from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.design.tours import CAMP
+from kalmanac.messages import KalmanacError
+from kalmanac.study.geometry import Grid, Map, cell_edges
+
+if TYPE_CHECKING:
+    from pyproj import Geod
+
+# Half of the sixteen steps from a cell, each with the other cells that it crosses or touches
+_STEPS = {
+    (0, 1): (),
+    (1, 0): (),
+    **{(1, side): ((0, side), (1, 0)) for side in (1, -1)},
+    **{(2, side): ((1, 0), (1, side)) for side in (1, -1)},
+    **{(1, 2 * side): ((0, side), (1, side)) for side in (1, -1)},
+}
+_NEIGHBOURS, _SAMPLES = 16, 24
+_POINTS_PER_FLIGHT = 17
+
+
+class ByAir:
+    """Straight lines: geodesics on the WGS84 ellipsoid, in km, if the map is on Earth.
+
+    Args:
+        grid: The map.
+        camp: The camp's x and y (2,), which may be off the map.
+        camp_on_earth: Its longitude and latitude (2,), if the map is on Earth.
+    """
+
+    def __init__(self, grid: Map, camp: Floats, camp_on_earth: Floats | None) -> None:
+        self.grid, self.camp, self.camp_on_earth = grid, camp, camp_on_earth
+        self.units = grid.distance_units if camp_on_earth is None else "km"
+
+    def distances(self, start: int, cells: Indices) -> Floats:
+        """The distances (k,) from a cell, or from the `CAMP`, to the `cells`."""
+        return self._between(self._own_places[[start]], self._own_places[cells])
+
+    def path(self, start: int, end: int) -> tuple[Floats, Floats | None]:
+        """The way between two cells or the `CAMP`: its x and y (n, 2), and the same in degrees."""
+        ends = np.vstack([self.grid.points, self.camp])[[start, end]]
+        if self.camp_on_earth is None:
+            return ends, None
+        first, last = self._own_places[[start, end]]
+        inner = np.array(
+            _ellipsoid().npts(first[0], first[1], last[0], last[1], _POINTS_PER_FLIGHT - 2)
+        )
+        points = self.grid.from_lon_lat(inner, "The route")
+        return np.vstack([ends[0], points, ends[1]]), np.vstack([first, inner, last])
+
+    @cached_property
+    def _own_places(self) -> Floats:
+        return self._places(self.grid)
+
+    def _places(self, grid: Map) -> Floats:
+        """What distances are measured between: each cell of `grid`, and last the camp."""
+        if self.camp_on_earth is None or grid.lon_lat is None:
+            return np.vstack([grid.points, self.camp])
+        return np.vstack([grid.lon_lat, self.camp_on_earth])
+
+    def _between(self, these: Floats, those: Floats) -> Floats:
+        if self.camp_on_earth is None:
+            return np.linalg.norm(these - those, axis=1)
+        ends = np.column_stack(np.broadcast_arrays(*these.T, *those.T))
+        # Lists keep pyproj from taking an array of one point for a number, which NumPy warns of.
+        return (
+            np.array(_ellipsoid().inv(*(ends.T.tolist() if len(ends) == 1 else ends.T))[2]) / 1000
+        )
+
+
+class OverGround(ByAir):
+    """The shortest paths from cell to cell that stay on the map and in `is_open` cells.
+
+    Args:
+        is_open: Which cells of `grid.with_constants` may be crossed.
+    """
+
+    def __init__(
+        self, grid: Map, camp: Floats, camp_on_earth: Floats | None, is_open: Mask
+    ) -> None:
+        super().__init__(grid, camp, camp_on_earth)
+        self._land, self._is_open = grid.with_constants, np.append(is_open, False)
+        # The node of each of the map's cells, and last the camp's
+        self._nodes = np.append(np.flatnonzero(grid.valid[self._land.valid]), len(is_open))
+        if not self._is_open[self._land.holding(camp[None])[0]]:
+            raise KalmanacError(
+                "The base camp is off the model's map or in a ruled-out area, so nothing can be "
+                'reached over the ground. Move it, or set travel = "air".'
+            )
+
+    def distances(self, start: int, cells: Indices) -> Floats:
+        """See `ByAir.distances`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self._graph, indices=self._nodes[start])[self._nodes[cells]]
+
+    def path(self, start: int, end: int) -> tuple[Floats, Floats | None]:
+        """See `ByAir.path`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        onward = dijkstra(self._graph, indices=self._nodes[end], return_predecessors=True)[1]
+        nodes = [self._nodes[start]]
+        while nodes[-1] != self._nodes[end]:
+            nodes.append(onward[nodes[-1]])
+        on_earth = None if self.camp_on_earth is None else self._places(self._land)[nodes]
+        return self._points[nodes], on_earth
+
+    @cached_property
+    def _points(self) -> Floats:
+        return np.vstack([self._land.points, self.camp])
+
+    @cached_property
+    def _graph(self) -> csr_array:
+        land, camp = self._land, self._nodes[CAMP]
+        if isinstance(land, Grid):
+            links = np.vstack([self._grid_links(land), self._sighted(np.array([camp]))])
+        else:
+            links = self._sighted(np.r_[np.flatnonzero(self._is_open), camp])
+        links = np.r_[links, [[camp, land.holding(self.camp[None])[0]]]]
+        keys = np.unique(links.min(axis=1).astype(np.int64) * (camp + 1) + links.max(axis=1))
+        a, b = np.divmod(keys, camp + 1)
+        places = self._places(land)
+        # A sparse matrix would take a link of no length for no link.
+        lengths = np.maximum(self._between(places[a], places[b]), 1e-300)
+        ends = np.r_[a, b].astype(np.int32), np.r_[b, a].astype(np.int32)
+        return coo_array((np.r_[lengths, lengths], ends), shape=(camp + 1,) * 2).tocsr()
+
+    def _grid_links(self, land: Grid) -> Indices:
+        """Pairs (k, 2) of open cells up to a knight's move apart, with only open cells between."""
+        nodes = np.where(self._is_open[land.output_at], land.output_at, -1)
+        goes_round = land.geographic and np.ptp(cell_edges(land.x.values)) > 359.9
+        padded = np.pad(nodes, ((0, 2), (0, 0)), constant_values=-1)
+        sides = ((0, 0), (2, 2))
+        padded = (
+            np.pad(padded, sides, "wrap")
+            if goes_round
+            else np.pad(padded, sides, constant_values=-1)
+        )
+
+        def shifted(up: int, across: int) -> Indices:
+            return padded[up : up + len(nodes), 2 + across : 2 + across + nodes.shape[1]]
+
+        links = []
+        for step, crossed in _STEPS.items():
+            is_clear = np.all([shifted(*one) >= 0 for one in ((0, 0), step, *crossed)], axis=0)
+            links.append(np.c_[nodes[is_clear], shifted(*step)[is_clear]])
+        return np.vstack(links)
+
+    def _sighted(self, nodes: Indices) -> Indices:
+        """Pairs (k, 2) of these nodes and their neighbours, with only open cells between."""
+        land, count = self._land, min(_NEIGHBOURS, len(self._land.points))
+        near = KDTree(land.positions).query(
+            land.embed(self._points[nodes]), [*range(1, count + 1)]
+        )[1]
+        links = np.c_[nodes.repeat(count), near.ravel()]
+        links = links[self._is_open[links[:, 1]] & (links[:, 0] != links[:, 1])]
+        for share in np.linspace(0, 1, _SAMPLES + 2)[1:-1]:
+            start, step = self._points[links[:, 0]], np.diff(self._points[links], axis=1)[:, 0]
+            if land.geographic:
+                step[:, 0] = (step[:, 0] + 180) % 360 - 180
+            # To either side as well, or a link could clip a corner between two samples
+            aside = step[:, ::-1] * [1, -1] / _SAMPLES
+            cells = [land.holding(start + share * step + side * aside) for side in (-1, 0, 1)]
+            links = links[self._is_open[cells].all(axis=0)] if len(links) else links
+        return links
+
+
+@cache
+def _ellipsoid() -> "Geod":
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")

@@ -1,0 +1,96 @@
+"""The controls that come forward once a plan has a base camp."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kalmanac.planning.route import reach_of
+from kalmanac.study.geometry import Map
+from kalmanac.study.place.degrees import decimal_degrees
+from kalmanac.study.settings import DesignSettings
+from kalmanac_app.pages.controls import Button, Control, Slider, Text, round_steps
+from kalmanac_app.text import short, with_units
+
+
+def route_lengths(grid: Map) -> list[float]:
+    """Even, round steps up to a few times the map's extent."""
+    step = round_steps(reach_of(grid)[0] / 100, reach_of(grid)[0] / 20)
+    size = max(size for size in step if f"{size:e}"[:3] in ("1.0", "2.0", "5.0"))
+    return [float(f"{length:.4g}") for length in size * np.arange(1, 101)]
+
+
+def on_placing_a_camp(grid: Map, choices: DesignSettings) -> dict[str, Any]:
+    """A camp changes nothing by itself, so the first one brings a route with it."""
+    if choices.base_camp is not None or choices.route_length or choices.budget:
+        return {}
+    return {
+        "route_length": min(route_lengths(grid), key=lambda x: abs(x - 0.7 * reach_of(grid)[0]))
+    }
+
+
+def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
+    units = reach_of(grid)[1]
+
+    def has_camp(choices: DesignSettings) -> bool:
+        return choices.base_camp is not None
+
+    def is_route(choices: DesignSettings) -> bool:
+        return choices.route_length is not None
+
+    def in_degrees(camp: Any) -> str:
+        if isinstance(camp, str) or grid.frame.earth is None:
+            return str(camp)
+        return decimal_degrees(*grid.frame.earth.to_lon_lat(np.array([camp]))[0])
+
+    budget = Slider(
+        "budget",
+        "Budget",
+        help="A site costs 1, times any cost layer, plus travel from the base camp.",
+        values=[*(round(1.15**step, 1) for step in range(40)), None]
+        if default.budget is None
+        else [*round_steps(default.budget / 10, default.budget * 10), None],
+        show=lambda cost: "no limit" if cost is None else with_units(short(cost), "site costs"),
+        is_open_ended=True,
+    )
+
+    def is_budgeted(choices: DesignSettings) -> bool:
+        return has_camp(choices) and not is_route(choices)
+
+    return [
+        Text(
+            "base_camp",
+            "Base camp",
+            help="Click the map, or type degrees: 72.58 N 38.46 W.",
+            show=in_degrees,
+            read=lambda typed: typed.strip() or None,
+            implies=lambda choices: on_placing_a_camp(grid, choices),
+            when=lambda c: grid.lon_lat is not None and (has_camp(c) or c.tool == "base"),
+        ),
+        Slider(
+            "route_length",
+            "Route length",
+            values=[*route_lengths(grid), None],
+            show=lambda length: "no route" if length is None else with_units(short(length), units),
+            buttons=[Button("Remove the camp", {"base_camp": None, "route_length": None})],
+            is_open_ended=True,
+            when=lambda choices: has_camp(choices) or is_route(choices),
+        ),
+        Slider("trips", "Trips", values=range(1, 7), is_open_ended=True, when=is_route),
+        Control(
+            "travel",
+            presets={"By air": {"travel": "air"}, "Over the ground": {"travel": "ground"}},
+            when=is_route,
+        ),
+        replace(budget, when=is_budgeted),
+        replace(budget, advanced=True, when=lambda choices: not is_budgeted(choices)),
+        Slider(
+            "cost_per_distance",
+            "Travel cost",
+            values=round_steps(0.1 / grid.size, 100 / grid.size),
+            show=lambda cost: f"{short(cost)} per {grid.distance_units or 'unit'}",
+            is_open_ended=True,
+            advanced=True,
+            when=has_camp,
+        ),
+    ]

@@ -1,0 +1,83 @@
+"""A forecast or a map, before and after measuring."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.planning.places import map_of
+from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Output
+from kalmanac_app.plots import maps
+from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Drawing, Style, band, line
+
+_STYLES = {
+    "Prior": Style("prior", "Before"),
+    "Before": Style("reference", "Known now", 1.5),
+    "Claimed": Style("posterior", "After, claimed", 1.5, dashed=True),
+    "Validated": Style("validated", "After, validated", 2.5),
+}
+
+
+def forecast_densities(plan: Plan, index: int) -> Drawing:
+    """Normal curves with each 90% interval's width, in the forecast's own units."""
+    assert plan.outlook is not None
+    outlook = plan.outlook
+    curves = {
+        key: (outlook.mean[index], widths[index] / HALF_WIDTH)
+        for key, widths in outlook.half_widths.items()
+    }
+    drawing = _densities(outlook.outputs[index], outlook.labels[index], curves)
+    return replace(drawing, caption="The measurements will say where it lies")
+
+
+def calibrated_forecast(result: Calibration, name: str) -> Drawing:
+    """A forecast in the runs, and once it is calibrated."""
+    output = next(one for one in result.study.outputs if name in one.names)
+    own = output.names.index(name)
+    column = output.columns.start + own
+    values, (mean, sd) = result.runs.outputs[:, column], result.output_moments
+    curves = {"Prior": (values.mean(), values.std(ddof=1))}
+    # Under a taper, the filter itself leaves an output that has no position as it was.
+    if output.geometry or not result.setup.taper:
+        curves["Claimed"] = mean[column], sd[column]
+    if checked := result.validated:
+        mean, sd = checked.output(output.name)
+        curves["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH
+    return _densities(output, name, curves)
+
+
+def _densities(output: Output, label: str, curves: dict[str, tuple[float, float]]) -> Drawing:
+    """`curves` are means and sds. The last is the one to quote."""
+    (*_, quoted), prior_sd, layers = curves, curves["Prior"][1] or 1.0, []
+    curves = {key: (mean, max(sd, 1e-3 * prior_sd)) for key, (mean, sd) in curves.items()}
+    steps = np.linspace(-3.5, 3.5, 161)
+    for key, (mean, sd) in curves.items():
+        x, y = output.transform.inverse(mean + sd * steps), np.exp(-(steps**2) / 2) * prior_sd / sd
+        if key in ("Prior", quoted):
+            layers.append(band(f"{key} fill", Style(_STYLES[key].role, alpha=0.12), x, 0, y))
+        layers.append(line(key, _STYLES[key], x, y))
+    ends = np.array([mean + sd * steps[[0, -1]] for mean, sd in curves.values()])
+    low, high = output.transform.inverse(np.array([ends.min(), ends.max()]))
+    # An overconfident claim may run off the top, but does not flatten the rest.
+    top = prior_sd / max(min(sd for _, sd in curves.values()), curves[quoted][1] / 3)
+    name = label + f" ({output.units})" * bool(output.units)
+    return Drawing(
+        "forecast",
+        AxisSpec(name, (low, high), log=output.transform.log10),
+        AxisSpec("relative density", (0, 1.08 * max(top, 1))),
+        layers,
+    )
+
+
+def map_errors(plan: Plan) -> Drawing:
+    assert plan.outlook is not None
+    (output,), (before, after) = plan.outlook.outputs, plan.outlook.before_and_after
+    fields = {
+        "Before": plan.outlook.sds[before],
+        f"After, {after.lower()}": plan.outlook.sds[after],
+    }
+    grid, top = map_of(output), float(np.quantile(fields["Before"], 0.995))
+    bar = ColourBar(f"sd of {output.axis_label}", (0, top or 1), "spread")
+    return maps.side_by_side(grid, fields, bar, grid.converted(plan.sites, plan.grid, output.name))

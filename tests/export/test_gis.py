@@ -1,0 +1,76 @@
+"""A route's files, as GDAL reads them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+from pyogrio.raw import read
+from pyproj import Geod
+
+from kalmanac import plan_sites, write_result
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_observations
+from kalmanac.study.place.degrees import lon_lat_in
+from studies import study_on_earth
+
+
+@pytest.fixture(scope="module", params=["air", "ground"])
+def exported(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("route")
+    keys = {"base_camp": "80.5 S 179 E", "route_length": 500, "trips": 2, "travel": request.param}
+    keys |= {"pinned": [[-140e3, -1.05e6], [180e3, -1.09e6]], "sd": 0.5, "validation": False}
+    plan = plan_sites(study_on_earth(folder), **keys)
+    write_result(plan, folder / "out")
+    return plan, folder / "out"
+
+
+def features(path, layer=None):
+    meta, _, shapes, columns = read(path, layer=layer, force_2d=True)
+    (names,) = (
+        one for key, one in zip(meta["fields"], columns, strict=True) if key.lower() == "name"
+    )
+    return dict(zip(names, shapely.from_wkb(shapes), strict=True))
+
+
+@pytest.mark.parametrize("kind", ["gpx", "kml", "geojson"])
+def test_gdal_finds_the_waypoints_and_each_trip_at_its_length(exported, kind):
+    plan, folder = exported
+    lines = "tracks" if plan.settings.travel == "ground" else "routes"
+    layers, found = ["waypoints", lines] if kind == "gpx" else [None], {}
+    for layer in layers:
+        found |= features(folder / f"sites.{kind}", layer)
+
+    assert all(re.fullmatch("[A-Z0-9]{1,6}", name) for name in found)
+    places = [found[f"KAL0{number}"].coords[0] for number in range(1, len(plan.cells) + 1)]
+    assert_allclose(places, plan.grid.lon_lat[plan.cells], atol=1e-6)
+    assert found["CAMP"].coords[0] == (179, -80.5)
+    trips = [found["TRIP1"], found["TRIP2"]]
+    lengths = [Geod(ellps="WGS84").geometry_length(trip) / 1000 for trip in trips]
+    assert_allclose(lengths, [legs.sum() for legs in plan.route.legs], rtol=1e-4)
+    if kind == "geojson":
+        assert all(part.length < 90 for part in shapely.get_parts(trips))
+
+
+def test_the_sheet_guides_the_team_and_still_loads(exported):
+    plan, folder = exported
+    sheet = pd.read_csv(folder / "sites.csv")
+    assert sheet.sort_values(["trip", "visit"]).index.tolist() == plan.route.order
+    typed = [lon_lat_in(text, "") for text in sheet.planned_lat + " " + sheet.planned_lon]
+    assert_allclose(typed, plan.grid.lon_lat[plan.cells], atol=1e-5)
+    runs = plan.study.ensemble.outputs[:, plan.cells]
+    expected = sheet[["expected_low", "expected", "expected_high"]].T
+    assert_allclose(expected, np.quantile(runs, [0.05, 0.5, 0.95], axis=0), atol=1e-3)
+    assert (sheet.sd_needed == 0.5).all()
+    spare = sheet.dropna(subset="fallback_x")
+    cells = plan.grid.nearest(spare[["fallback_x", "fallback_y"]].to_numpy())[0]
+    typed = [lon_lat_in(text, "") for text in spare.fallback_lat + " " + spare.fallback_lon]
+    assert len(cells) and not {*cells} & {*plan.cells}
+    assert_allclose(typed, plan.grid.lon_lat[cells], atol=1e-5)
+
+    sheet.assign(value=sheet.expected, sd=0.5).to_csv(folder / "filled.csv", index=False)
+    after = with_observations(plan.study, locate(folder, "filled.csv"))
+    assert_allclose(after.observations.values, sheet.expected)
+    assert after.warnings == plan.study.warnings

@@ -1,0 +1,142 @@
+"""Routes, against brute force, independent distances and the geometry of their legs."""
+
+from itertools import combinations, pairwise, permutations, product
+
+import numpy as np
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+from pyproj import Geod
+
+from greenland_trials import from_summit
+from kalmanac import KalmanacError, load_study, plan_sites, study_from_arrays
+from kalmanac.study.place.degrees import degrees_and_minutes, lon_lat_in
+from studies import study_on_earth
+
+QUICK = {"sd": 0.3, "taper": "none", "validation": False}
+
+
+def random_study(seed, across=4, up=3):
+    rng = np.random.default_rng(seed)
+    theta, cells = rng.standard_normal((30, 3)), across * up
+    outputs = theta @ rng.standard_normal((3, cells)) + 0.3 * rng.standard_normal((30, cells))
+    axes = {"x": np.arange(across) * 10.0, "y": np.arange(up) * 10.0}
+    return study_from_arrays(theta, outputs.reshape(30, up, across), **axes), rng
+
+
+def length_of(camp, stops):
+    return np.linalg.norm(np.diff([camp, *stops, camp], axis=0), axis=1).sum()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_small_cases_equal_brute_force(seed):
+    study, rng = random_study(seed)
+    camp, limit, trips = rng.uniform(0, 20, 2), rng.uniform(30, 70), 1 + seed % 2
+    plan = plan_sites(study, sites=4, base_camp=camp, route_length=limit, trips=trips, **QUICK)
+
+    designs = [cells for count in range(5) for cells in combinations(range(12), count)]
+    fits = {
+        cells
+        for cells in designs
+        if any(length_of(camp, way) <= limit for way in permutations(plan.grid.points[[*cells]]))
+    }
+
+    def can_be_shared(cells):
+        return any(
+            all(tuple(np.compress(np.equal(own, trip), cells)) in fits for trip in range(trips))
+            for own in product(range(trips), repeat=len(cells))
+        )
+
+    best = max(plan.problem.information_gain([*one]) for one in designs[1:] if can_be_shared(one))
+    assert plan.information_gain == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_tour_is_too_long_and_no_ground_leg_enters_a_forbidden_cell(seed):
+    study, rng = random_study(seed, 12, 10)
+    corners = rng.uniform([15, 15], [95, 75], (3, 2))
+    boxes = [shapely.box(*corner, *(corner + rng.uniform(5, 35, 2))) for corner in corners]
+    camp, limit, sites = rng.uniform(0, 8, 2), rng.uniform(120, 400), int(rng.integers(2, 11))
+    travel, trips = ("ground", "ground", "air")[seed % 3], int(rng.integers(1, 4))
+    keys = {"exclude": [box.exterior.coords[:-1] for box in boxes], "min_spacing": 12}
+    keys |= {"base_camp": camp, "route_length": limit, "travel": travel, "trips": trips}
+    plan = plan_sites(study, sites=sites, restarts=3, pinned=[[0, 20]], **keys, **QUICK)
+
+    route, points = plan.route, plan.grid.points
+    assert sorted(route.order) == [*range(len(plan.sites))] and len(plan.sites) <= sites
+    assert len(route.trips) <= trips and [0, 20] in plan.sites.tolist()
+    closed = points[~plan.campaign.constraints.allowed & (points[:, 0] > 10) & (points[:, 1] > 10)]
+    forbidden = shapely.union_all(shapely.box(*(closed - 4.999).T, *(closed + 4.999).T))
+    assert forbidden.area > 0
+    for trip, legs, paths in zip(route.trips, route.legs, route.paths, strict=True):
+        lines = [shapely.LineString(path) for path, _ in paths]
+        assert_allclose(legs, [line.length for line in lines])
+        assert legs.sum() <= limit * (1 + 1e-9)
+        assert_allclose([path[-1] for path, _ in paths], [*plan.sites[trip], camp])
+        if travel == "air":
+            assert legs.sum() == pytest.approx(length_of(camp, plan.sites[trip]))
+        else:
+            assert not any(line.intersects(forbidden) for line in lines)
+            assert all(shapely.box(-5, -5, 115, 95).covers(line) for line in lines)
+
+
+def test_a_wall_is_flown_over_but_walked_round():
+    wall = [[(36, -9), (44, -9), (44, 74), (36, 74)]]
+    keys = {"base_camp": [0, 0], "route_length": 400, "pinned": [[80, 0]], "exclude": wall}
+    air, ground = (
+        plan_sites(random_study(0, 12, 10)[0], sites=1, travel=way, **keys, **QUICK).route.length
+        for way in ("air", "ground")
+    )
+    # Through the centres of the cells beside the wall's end. Sixteen directions add up to 2.8%.
+    shortest = 2 * (2 * np.hypot(30, 80) + 20)
+    assert air == pytest.approx(160) and shortest <= ground < 1.028 * shortest
+
+
+@pytest.mark.parametrize("travel", ["air", "ground"])
+def test_lengths_on_earth_are_km_on_the_ellipsoid(tmp_path, travel):
+    keys = {"base_camp": "S 80 30.0 E 179 00.0", "route_length": 600, "travel": travel}
+    plan = plan_sites(study_on_earth(tmp_path), **keys, **QUICK)
+    route, camp = plan.to_dict()["route"], [179, -80.5]
+    stops = [camp, *plan.grid.lon_lat[plan.cells][route["order"]], camp]
+    flown = sum(Geod(ellps="WGS84").inv(*a, *b)[2] for a, b in pairwise(stops)) / 1000
+    assert route["units"] == "km" and route["length"] <= 600
+    assert (
+        flown * (1 - 1e-9) <= route["length"] <= flown * (1.1 if travel == "ground" else 1 + 1e-9)
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"base_camp": None}, "needs a camp"),
+        ({"base_camp": [500, 0]}, "the nearest is 940"),
+        ({"base_camp": [-50, 0], "travel": "ground"}, "off the model's map"),
+        ({"pinned": [[30, 20]]}, "one tour of them takes 72.1"),
+        ({"base_camp": "72 N 38 W"}, "base_camp"),
+    ],
+)
+def test_a_route_that_cannot_be_made_says_why(keys, cause):
+    with pytest.raises(KalmanacError, match=cause):
+        plan_sites(random_study(0)[0], **{"base_camp": [0, 0], "route_length": 50} | keys, **QUICK)
+
+
+def test_keys_of_a_route_are_reported_without_one():
+    warnings = " ".join(plan_sites(random_study(0)[0], trips=2, travel="ground", **QUICK).warnings)
+    assert "trips" in warnings and "travel" in warnings
+
+
+def test_degrees_are_read_as_they_are_written():
+    for place in np.random.default_rng(0).uniform([-180, -90], [180, 90], (200, 2)):
+        assert_allclose(lon_lat_in(" ".join(degrees_and_minutes(*place)), ""), place, atol=1e-5)
+    assert degrees_and_minutes(9.9999999, -0.5) == ("S 00 30.000", "E 010 00.000")
+    for text in ("72.5, -38.25", "38°15′W 72°30′N", "72 30 0 n 321.75 e"):
+        assert lon_lat_in(text, "") == (-38.25, 72.5)
+    for text in ("95 N 3 W", "72 N 38 S", "72 61 N 38 W", "Summit"):
+        with pytest.raises(KalmanacError, match="Give degrees"):
+            lon_lat_in(text, "base_camp")
+
+
+@pytest.mark.parametrize(("length", "gain"), [(1000, 6.5), (2000, 7.6)])
+def test_eight_sites_from_summit(reference_data, length, gain):
+    plan = from_summit(load_study(reference_data / "pism-greenland" / "design.toml"), length)
+    assert plan.information_gain >= gain and plan.route.length <= length
