@@ -71,6 +71,9 @@ def test_every_view_and_extreme_of_the_plan_page_draws():
         if changes.get("budget") == 1:
             with pytest.raises(KalmanacError, match="budget"):
                 frame_of(page, **changes)
+        elif changes.get("route_length") == 1:
+            with pytest.raises(KalmanacError, match="reaches no allowed site"):
+                frame_of(page, base_camp=[3, 4], **changes)
         elif {"route_length", "trips", "travel"} & changes.keys():
             frame_of(page, **{"base_camp": [3, 4], "route_length": 50} | changes)
         else:

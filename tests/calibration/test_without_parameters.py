@@ -35,7 +35,9 @@ def test_the_taper_is_ordinary_localisation(study):
     covariance = np.cov(runs, rowvar=False) * np.exp(-cdist(CELLS, CELLS) / 7)
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)] + 0.04 * np.eye(20), covariance[seen])
     expected = runs.mean(axis=0) + (study.observations.values - runs.mean(axis=0)[seen]) @ gain
-    assert_allclose(calibrate(study, taper=7).output_moments[0][:900], expected, atol=1e-9)
+    tapered = calibrate(study, taper=7)
+    assert_allclose(tapered.output_moments[0][:900], expected, atol=1e-9)
+    assert tapered.predictions == calibrate(study, taper="none").predictions
 
 
 def test_the_maps_are_exported_and_the_study_can_be_saved(study, tmp_path):

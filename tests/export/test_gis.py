@@ -74,3 +74,8 @@ def test_the_sheet_guides_the_team_and_still_loads(exported):
     after = with_observations(plan.study, locate(folder, "filled.csv"))
     assert_allclose(after.observations.values, sheet.expected)
     assert after.warnings == plan.study.warnings
+
+    sheet.loc[0, "planned_lat"] = "S 80 00.000"
+    sheet.assign(value=500, sd=0.5).to_csv(folder / "edited.csv", index=False)
+    (warning,) = with_observations(plan.study, locate(folder, "edited.csv")).warnings
+    assert "on 1 line, and is not used" in warning

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from bed_trials import beds, forecast_errors, forecast_trial, rms, write_bed_study
 from greenland_trials import sea_level_halves
-from kalmanac import KalmanacError, plan_sites, study_from_arrays
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, study_from_arrays
 from keyed_studies import G, H, study_of, write_maps
 
 SD = 0.3
@@ -56,6 +56,7 @@ def test_without_parameters_the_plan_equals_brute_force(study, keys, goal, is_re
     [
         ({"goal": "all"}, "no parameters to narrow"),
         ({"forecast": ["near", "farr"]}, 'not "farr"'),
+        ({"forecast": []}, "at least one of"),
         ({"goal": "map", "goal_map": "later"}, "must name a map"),
     ],
 )
@@ -69,6 +70,18 @@ def test_a_forecast_that_hangs_on_the_bed_is_narrowed_directly(tmp_path):
     trials = [forecast_trial(tmp_path, seed, idle) for seed in range(4)]
     assert all(plan.is_direct and error < 0.53 for plan, error, _ in trials)
     assert 0.85 <= np.mean([held for *_, held in trials]) <= 0.95
+
+
+def test_a_taper_that_spoils_what_observations_say_of_a_forecast_is_dropped(tmp_path):
+    runs, seen = beds(40, 0), np.array([100, 130, 460])
+    write_bed_study(tmp_path, runs, observed=(seen, [1, 1, 0.5], 0.05))
+    np.savetxt(tmp_path / "loss.csv", runs[:, seen] @ [3, -3, 1], header="loss", comments="")
+    study = load_study(tmp_path / "study.toml")
+    plan, fixed = (plan_sites(study, sites=2, sd=0.1, taper=taper) for taper in ("auto", 3))
+    widths, calibrated = plan.outlook.half_widths, calibrate(study).validated.predictions["loss"]
+    assert "without the taper" in " ".join(plan.warnings)
+    assert widths["Before"] == pytest.approx(1.68 * calibrated[1], rel=0.1)
+    assert widths["Claimed"] < widths["Before"] < fixed.outlook.half_widths["Before"]
 
 
 def test_more_parameters_than_runs_give_the_plan_of_none(tmp_path):

@@ -120,6 +120,11 @@ def test_a_route_that_cannot_be_made_says_why(keys, cause):
         plan_sites(random_study(0)[0], **{"base_camp": [0, 0], "route_length": 50} | keys, **QUICK)
 
 
+def test_a_camp_whose_numbers_look_like_degrees_is_queried(tmp_path):
+    plan = plan_sites(study_on_earth(tmp_path), base_camp=[179, -80], route_length=3000, **QUICK)
+    assert "If those are degrees" in " ".join(plan.warnings)
+
+
 def test_keys_of_a_route_are_reported_without_one():
     warnings = " ".join(plan_sites(random_study(0)[0], trips=2, travel="ground", **QUICK).warnings)
     assert "trips" in warnings and "travel" in warnings

@@ -171,6 +171,10 @@ class Calibration:
     def output_moments(self) -> tuple[Floats, Floats]:
         """The posterior mean (p,) and sd (p,) of every output value, after its transform."""
         mean, sd = self._last.update.output_moments
+        if (taper := self.setup.taper) and not self.study.parameters:
+            # With no parameters between them, a taper cuts unplaced outputs off from the data.
+            plain = replace(self.setup, taper=None).update(self.setup.free).output_moments
+            mean, sd = np.where(np.isnan(taper.positions).any(axis=1), plain, (mean, sd))
         return mean, np.sqrt(sd**2 + self._emulator_variance)
 
     @property

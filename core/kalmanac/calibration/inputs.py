@@ -122,11 +122,6 @@ def filter_inputs(
         notes += [note for note in plan.notes if note not in notes] if plan else []
         notes += departures(plan, design, settings, taper, no_taper, data is not measured)
     taper, localising = (None, taper) if localises else (taper, None)
-    if taper and not study.parameters and any(one.geometry is None for one in study.outputs):
-        notes.append(
-            "Under a taper, the filter's own figures leave outputs that have no position as they "
-            "were. The validated ones do not."
-        )
     if localising:
         notes.append(
             "The taper localises the validated forecasts and maps alone. The parameters do without "

@@ -12,12 +12,13 @@ from kalmanac.formats.kinds import companions
 from kalmanac.formats.source import Source, locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.map_layers import read_layer
+from kalmanac.loading.no_parameters import no_parameters
 from kalmanac.loading.observations.steps import MoreNeeded
 from kalmanac.loading.outputs.join_runs import join
 from kalmanac.loading.outputs.later_runs import LaterRunsReader
 from kalmanac.loading.outputs.matrix import OutputMatrix
 from kalmanac.loading.outputs.read import read_alike, read_history, read_output_matrix, source_of
-from kalmanac.loading.parameters import describe, no_parameters, read_parameters
+from kalmanac.loading.parameters import describe, read_parameters
 from kalmanac.loading.pest_parameters import with_pest_keys
 from kalmanac.loading.settle import observations_of, settle
 from kalmanac.loading.unused_keys import unused_file_keys
@@ -41,7 +42,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
         spec = with_pest_keys(spec, table, warnings)
     else:
         sources = [_output_file(folder, one.file, "file", n) for n, one in enumerate(spec.outputs)]
-        table = no_parameters(sources, spec.parameters.id)
+        table = no_parameters(sources)
     read = []
     for index, output in enumerate(spec.outputs):
         points = _output_file(folder, output.points, "points", index) if output.points else None
@@ -172,7 +173,7 @@ def _held_out(
     if names:
         table = read_parameters(sources.pop(0), spec.parameters, names, warnings)
     else:
-        table = no_parameters(sources, spec.parameters.id)
+        table = no_parameters(sources)
     further = []
     for matrix in matrices:
         further.append(read_alike(sources[matrix.entry], matrix, table, warnings))

@@ -1,13 +1,12 @@
 """The table of parameter values, one row per run."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, is_constant
-from kalmanac.formats.fields import holds_fields
 from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.fill_values import Fills, suspects
 from kalmanac.formats.one_run_table import read_run_table
@@ -48,7 +47,7 @@ class ParameterTable:
         return self.id_name is not None or is_pattern(self.source.name)
 
     def with_runs(self, ids: tuple[str, ...] | None, count: int) -> "ParameterTable":
-        """Return a table of `no_parameters` with these runs, numbered if they lack ids."""
+        """Return a table of no parameters with these runs, numbered if they lack ids."""
         numbered = tuple(str(row + 1) for row in range(count))
         return replace(self, values=np.empty((count, 0)), ids=ids or numbered)
 
@@ -120,16 +119,6 @@ def read_parameters(
         name: table.text(name) for name in table.header if name == "" or folded(name) in RUN_NAMES
     }
     return ParameterTable(source, names, values, ids, spec.id, units, labels)
-
-
-def no_parameters(outputs: Sequence[Source], id_name: str | None) -> ParameterTable:
-    """Stands for the table until the first of the `outputs` has been read, and gives the runs.
-
-    Unless `id_name` is given, they are joined on a column such as "run", if a table has one.
-    """
-    tables = (one for one in outputs if not (id_name or is_pattern(one.name) or holds_fields(one)))
-    named = (name for one in tables for name in read_table(one).header if folded(name) in RUN_NAMES)
-    return ParameterTable(outputs[0], (), np.empty((0, 0)), (), id_name or next(named, None))
 
 
 def parameter_rows(

@@ -62,6 +62,8 @@ class PlanInputs:
         typical_variance: The first quantity's median error variance, model error included.
         knowledge: What was known before. `problem` has its parameters as free values.
         direct: For a forecast or a map, the same problem with that in the parameters' place.
+        untapered: For forecasts under an estimated taper, `direct` without it. The range was
+            judged by the map alone, and may not suit them.
     """
 
     outputs: tuple[Output, ...]
@@ -75,6 +77,7 @@ class PlanInputs:
     typical_variance: float
     knowledge: Knowledge
     direct: SiteProblem | None = None
+    untapered: SiteProblem | None = None
 
 
 @per_study(4)
@@ -129,13 +132,17 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     def given_background(plain: SiteProblem) -> SiteProblem:
         if knowledge.background is None:
             return plain
-        background = replace(knowledge.background, positions=taper.positions if taper else None)
-        return ProblemWithBackground(plain, background)
+        positions = taper.positions if taper and plain.taper else None
+        return ProblemWithBackground(plain, replace(knowledge.background, positions=positions))
 
     common: dict[str, Any] = {"taper": on_map, "goal": goal, "quantities": len(outputs)}
     problem, direct = given_background(SiteProblem(ensemble, errors.ravel(), **common)), None
     if goal.forecast is not None:
         direct = given_background(DirectProblem(ensemble.outputs, errors.ravel(), **common))
+    untapered = None
+    if taper and settings.taper == "auto" and settings.goal == "forecast":
+        common["taper"] = None
+        untapered = given_background(DirectProblem(ensemble.outputs, errors.ravel(), **common))
     constraints = Constraints(
         allowed=allowed,
         existing=existing,
@@ -158,6 +165,7 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
         typical,
         knowledge,
         direct,
+        untapered,
     )
 
 

@@ -1,5 +1,6 @@
 """What a plan's sites would do for the forecasts, or the map, that are its goal."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.design.goals import Goal
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.messages import KalmanacError, suggest
+from kalmanac.messages import KalmanacError, listing, suggest
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import DesignSettings
@@ -100,11 +101,14 @@ def forecast_names(study: Study, settings: DesignSettings) -> tuple[str, ...]:
     }
     listed = [asked or next(iter(known), "")] if asked is None or isinstance(asked, str) else asked
     names = tuple(dict.fromkeys(renamed.get(name, name) for name in listed))
-    for name in names or [""]:
+    if not names:
+        raise KalmanacError(f'"forecast" must name at least one of {listing(list(known))}.')
+    for name in names:
         if name not in known:
-            raise KalmanacError(
-                f'"forecast" must name a table output, not "{name}". {suggest(name, known)}'
-            )
+            # It may have been left out while reading.
+            why = [note for note in study.warnings if re.search(rf"[:,] {re.escape(name)}\b", note)]
+            hint = why[0] if name and why else suggest(name, known)
+            raise KalmanacError(f'"forecast" must name a table output, not "{name}". {hint}')
     return names
 
 
@@ -124,6 +128,8 @@ def goal_map(study: Study, settings: DesignSettings) -> Output:
 def goal_of(study: Study, settings: DesignSettings) -> Goal:
     """What the settings' key `goal` asks the sites to tell about."""
     outputs = study.ensemble.outputs
+    if len(outputs) < 3 and settings.goal in ("forecast", "map"):
+        raise KalmanacError(f"A plan needs at least 3 runs, and there are {len(outputs)}.")
     if settings.goal == "map":
         output = goal_map(study, settings)
         areas = map_of(output).areas

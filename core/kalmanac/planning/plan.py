@@ -22,7 +22,7 @@ from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
 from kalmanac.planning.places import map_of
 from kalmanac.planning.route import Route, route_notes, ways_for
-from kalmanac.planning.search import choose, is_direct_better, travel_under
+from kalmanac.planning.search import best_problem, choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
@@ -300,6 +300,11 @@ class Plan:
             )
         if (checked := self._for_goal[1]) is None:
             return None
+        if self.outlook and (self.validated_goal_gain() or 0) <= 0:
+            return (
+                "On runs left out, these sites do not narrow the goal at all. Add runs, or try "
+                "another taper or a smaller measurement error."
+            )
         if self.outlook:
             factor = checked.share_left**0.5 * np.exp(self.problem.value(self.measured))
         else:
@@ -450,8 +455,11 @@ def search_sites(
     campaign = plan_inputs(study, _search_free(settings), knowledge)
     travel, share = travel_under(study, campaign, settings), 0.5 * (campaign.direct is not None)
     trial = share_of(progress, 0, share)
-    is_direct = is_direct_better(study, campaign, travel, settings.sites, rough, trial)
-    plan = Plan(study, settings, campaign, [], is_direct=is_direct)
+    problem = best_problem(study, campaign, travel, settings.sites, rough, trial)
+    if problem is campaign.untapered:
+        note = "The forecast is estimated without the taper, as that does better on runs left out."
+        campaign = replace(campaign, direct=problem, notes=(*campaign.notes, note))
+    plan = Plan(study, settings, campaign, [], is_direct=problem is not campaign.problem)
     tours = choose(
         plan.problem, campaign.constraints, travel, settings, share_of(progress, share, 1)
     )

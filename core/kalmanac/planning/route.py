@@ -115,6 +115,17 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
             f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. More would "
             "not fit its limits, or would tell less."
         )
+    grid, camp = route._ways.grid, route._ways.camp
+    if (
+        grid.lon_lat is not None
+        and not (grid.geographic or isinstance(settings.base_camp, str))
+        and np.abs(camp).max() <= 360
+        and not grid.nearest(camp[None])[1][0]
+    ):
+        notes.append(
+            "The base camp is taken as the map's own x and y, and is off the map. If those are "
+            'degrees, give them as text, such as "72.58 N 38.46 W".'
+        )
     if len(travel.cells) >= MOST_STOPS_TRIED:
         notes.append(
             f"The stops were chosen among a sample of {MOST_STOPS_TRIED:,} cells in reach."

@@ -20,8 +20,8 @@ from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
 
-# The parameters are the paper's way, and stay unless the direct one leaves less than this of their
-# squared error.
+# The ways to a goal are tried from the plainest, which stays unless another leaves less than this
+# share of its squared error.
 _CLEARLY_BETTER = 0.95
 
 
@@ -72,30 +72,33 @@ def choose(
     )
 
 
-def is_direct_better(
+def best_problem(
     study: Study,
     campaign: PlanInputs,
     travel: Travel | None,
     count: int,
     rough: bool,
     progress: Progress,
-) -> bool:
-    """Whether `count` sites narrow the goal's outputs more directly than through the parameters.
+) -> SiteProblem:
+    """The one of the campaign's problems under which `count` sites narrow the goal most.
 
     Each way chooses greedily, within any route's reach, and is judged on runs left out. If `rough`,
     or if the runs are too few for that, the parameters are kept if they explain most of the goal.
     """
-    if campaign.direct is None or not study.parameters:
-        return campaign.direct is not None
-    if rough or not (can_validate(campaign.problem) and can_validate(campaign.direct)):
-        return campaign.problem.criterion.unexplained > 0.5
-    largest, left = -(-count // 10) * 10, []
-    for problem in (campaign.direct, campaign.problem):
+    if campaign.direct is None:
+        return campaign.problem
+    ways = [campaign.problem] * bool(study.parameters)
+    ways += filter(None, (campaign.direct, campaign.untapered))
+    if rough or len(ways) == 1 or not all(map(can_validate, ways)):
+        return campaign.direct if ways[0].criterion.unexplained > 0.5 else ways[0]
+    largest, best, least = -(-count // 10) * 10, ways[0], np.inf
+    for problem in ways:
         by_size = validated_by_size(
             study, problem, campaign.constraints, travel, largest, progress=progress
         )
-        left.append(by_size[:count][-1].share_left)
-    return left[0] < _CLEARLY_BETTER * left[1]
+        if (left := by_size[:count][-1].share_left) < _CLEARLY_BETTER * least:
+            best, least = problem, left
+    return best
 
 
 def nested_designs(

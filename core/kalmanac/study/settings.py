@@ -100,12 +100,9 @@ class ParametersSpec(Section):
     @model_validator(mode="before")
     @classmethod
     def _about_a_file(cls, keys: Any) -> Any:
-        if (
-            isinstance(keys, dict)
-            and "file" not in keys
-            and keys.keys() & cls.model_fields.keys() - {"id"}
-        ):
-            raise ValueError('the key "file" is missing. Add it')
+        # An unknown key has its own message, as it may be "file" misspelt.
+        if keys and isinstance(keys, dict) and keys.keys() <= cls.model_fields.keys() - {"file"}:
+            raise ValueError('the key "file" is missing in [parameters]. Add it')
         return keys
 
 
@@ -372,7 +369,7 @@ def _explain(root: type[Section], error: ValidationError) -> str:
             else:
                 key = str(part)
     place = f" in {' '.join(path)}" if path else ""
-    if problem["type"] == "value_error" and not problem["loc"]:
+    if problem["type"] == "value_error" and problem["loc"] in ((), ("parameters",)):
         return f"{problem['ctx']['error']}."
     if problem["type"] == "extra_forbidden":
         return f'unknown key "{key}"{place}. {suggest(key, section.model_fields)}'
@@ -380,8 +377,8 @@ def _explain(root: type[Section], error: ValidationError) -> str:
         return f'the key "{key}" is missing{place}. Add it.'
     if key in ("outputs", "observations") and problem["type"] == "tuple_type":
         return f"write [[{key}]], with double brackets, once for each file."
-    if problem["type"] == "value_error" and key in ("model", "parameters"):
-        return f"in [{key}], {problem['ctx']['error']}."
+    if problem["type"] == "value_error" and key == "model":
+        return f"in [model], {problem['ctx']['error']}."
     mend = f"It must be {_EXPECTED[key]}" if key in _EXPECTED else problem["msg"]
     return f'"{key}"{place} cannot be {problem["input"]!r}. {mend}.'
 

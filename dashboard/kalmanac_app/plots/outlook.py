@@ -38,10 +38,7 @@ def calibrated_forecast(result: Calibration, name: str) -> Drawing:
     own = output.names.index(name)
     column = output.columns.start + own
     values, (mean, sd) = result.runs.outputs[:, column], result.output_moments
-    curves = {"Prior": (values.mean(), values.std(ddof=1))}
-    # Under a taper, the filter itself leaves an output that has no position as it was.
-    if output.geometry or not result.setup.taper:
-        curves["Claimed"] = mean[column], sd[column]
+    curves = {"Prior": (values.mean(), values.std(ddof=1)), "Claimed": (mean[column], sd[column])}
     if checked := result.validated:
         mean, sd = checked.output(output.name)
         curves["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH

@@ -69,6 +69,18 @@ def read_contents(source: Source) -> Contents:
         )
 
 
+def run_labels(source: Source) -> list[str]:
+    """The variables that may name a file's runs: by a usual name, or as its first dimension."""
+    with opened(source) as variables:
+        lists = [one for one in variables.values() if len(one.sizes) == 1 and not role_of(one)]
+        if usual := [one.own_name for one in lists if one.own_name.lower() in RUN_NAMES]:
+            return usual
+        if any(name.lower() in RUN_NAMES for one in variables.values() for name in one.sizes):
+            return []
+        first = {next(iter(one.sizes), "") for one in data_variables(variables)}
+        return [one.own_name for one in lists if one.own_name in first]
+
+
 def differs_between_runs(sources: list[Source], name: str, spare: dict[str, int]) -> bool:
     """Whether a variable differs between a few runs: those in `sources`, or the first ones' in one.
 

@@ -73,7 +73,7 @@ def guess_study(
         _join(folder, parameters, tables, outputs, seen, roles, corrections, guess)
     else:
         del guess.keys["parameters"]
-        guess.keys |= {"parameters": {"id": corrections.id}} if corrections.id else {}
+        guess.reasons += ["The id is not used, as there are no parameters."] * bool(corrections.id)
         outputs |= {item: item.entry(guess, "outputs") for item in tables}
         guess.keys["outputs"] = list(outputs.values())
         guess.reasons += [

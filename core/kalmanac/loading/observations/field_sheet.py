@@ -1,15 +1,20 @@
 """Reading a completed field sheet, on which some sites may have been missed or moved."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import NOT_FINITE, Table, as_number
 from kalmanac.loading.table_places import lon_lat_of, xy_of
-from kalmanac.messages import counted, left_out, require_known_format
+from kalmanac.messages import KalmanacError, counted, left_out, require_known_format
 from kalmanac.study.geometry import Map
+from kalmanac.study.place.degrees import lon_lat_in
+from kalmanac.study.place.frames import on_sphere
 
+# A file's own degrees may be in single precision.
+_ROUNDING_KM = 0.05
 SHEET_FORMAT = 1
 SHEET_COLUMNS = (
     *("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time"),
@@ -71,6 +76,8 @@ def measured_places(
         table.matrix(["planned_x", "planned_y"]) if "planned_x" in table.header else places * np.nan
     )
     is_planned = np.isfinite(planned.sum(axis=1))
+    planned_on_earth = grid.frame.earth.to_lon_lat(np.where(is_planned[:, None], planned, located))
+    _report_edited_degrees(table, planned_on_earth, is_planned, warnings)
     xy_edited = has_xy & (~is_planned | apart(places, planned, 0.01))
     earth_edited = has_earth & (~is_planned | apart(located, planned, 0.01))
     table.refuse(
@@ -78,6 +85,26 @@ def measured_places(
         "x and y are not the same place as lon and lat. Clear the pair that is wrong.",
     )
     return np.where((~has_xy | (earth_edited & ~xy_edited))[:, None], located, places)
+
+
+def _report_edited_degrees(
+    table: Table, planned: Floats, is_planned: Mask, warnings: list[str]
+) -> None:
+    """A team may write a moved site over the planned degrees and minutes, which are not read."""
+    if not (table.has("planned_lat") and table.has("planned_lon")):
+        return
+    typed, edited = zip(table.text("planned_lat"), table.text("planned_lon"), strict=True), 0
+    for text, place in compress(zip(map(" ".join, typed), planned, strict=True), is_planned):
+        try:
+            gap = on_sphere(np.array([lon_lat_in(text, ""), place]))
+            edited += bool(np.linalg.norm(gap[0] - gap[1]) > _ROUNDING_KM)
+        except KalmanacError:
+            edited += bool(text.strip())
+    if edited:
+        warnings.append(
+            f"{table.source.name}: planned_lat or planned_lon differs from the planned site on "
+            f"{counted(edited, 'line')}, and is not used. If a site moved, edit lon and lat."
+        )
 
 
 def model_variances(table: Table, warnings: list[str]) -> Floats:

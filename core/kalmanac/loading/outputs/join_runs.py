@@ -86,7 +86,8 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
             f"({listing(parameters.ids, 3)}). Use the same ids in both."
         )
     if orphans := [name for name in ids if name not in known]:
-        reports.append(left_out(matrix.source.name, orphans, "with no parameters"))
+        why = "with no parameters" if parameters.names else f"not in {parameters.source.name}"
+        reports.append(left_out(matrix.source.name, orphans, why))
     row_of = {name: row for row, name in enumerate(ids)}
     return np.array([row_of.get(name, -1) for name in parameters.ids], dtype=np.intp)
 

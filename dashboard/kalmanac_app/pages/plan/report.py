@@ -55,8 +55,9 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
             with_units(sd, plan.output.working_units),
         )
     return html(
-        "{} should narrow {}{}: {}{} {}",
+        "{} {} {}{}: {}{} {}",
         sites,
+        "would only take" if plan.outlook and gain is not None and gain <= 0 else "should narrow",
         _outlook_effect(plan.outlook) if plan.outlook else _parameter_effect(plan),
         " beyond what is measured already" * plan.builds_on_data,
         basis,
