@@ -61,3 +61,14 @@ def test_ids_that_only_one_file_has_are_not_ignored(tmp_path, kind, name):
     ]
     with pytest.raises(KalmanacError, match="Give both the same ids"):
         study_of(tmp_path, outputs=outputs)
+
+
+@pytest.mark.parametrize("kind", ["nc", "csv"])
+def test_names_under_different_headings_are_not_joined_by_order(tmp_path, kind):
+    ids = [f"m{run}" for run in range(20)]
+    outputs = [
+        write(tmp_path, kind, "bed", "model", ids, np.arange(20)),
+        write(tmp_path, "csv", "later", "Centre", ids, SHUFFLED),
+    ]
+    with pytest.raises(KalmanacError, match="Give both the same ids"):
+        study_of(tmp_path, outputs=outputs)

@@ -80,6 +80,8 @@ def test_a_taper_that_spoils_what_observations_say_of_a_forecast_is_dropped(tmp_
     plan, fixed = (plan_sites(study, sites=2, sd=0.1, taper=taper) for taper in ("auto", 3))
     widths, calibrated = plan.outlook.half_widths, calibrate(study).validated.predictions["loss"]
     assert "without the taper" in " ".join(plan.warnings)
+    plain = calibrate(study, taper="none").predictions["loss"][0]
+    assert plan.outlook.estimate == pytest.approx(plain)
     assert widths["Before"] == pytest.approx(1.68 * calibrated[1], rel=0.1)
     assert widths["Claimed"] < widths["Before"] < fixed.outlook.half_widths["Before"]
 

@@ -103,6 +103,13 @@ class ProblemWithBackground(SiteProblem):
         actual, assumed = observing.actual, observing.assumed
         return anomalies @ gain.T, noise_root(actual, assumed, gain.T)
 
+    def goal_so_far(self) -> Floats:
+        """Return the estimates (k,) of the goal's forecasts from the earlier observations."""
+        misfit = self._observing.assumed.whiten(self._observing.values - self._seen_mean)
+        shift = np.linalg.solve(self.prior_precision, self._white_slopes @ self._whitener @ misfit)
+        values = Ensemble(self.ensemble.parameters, self.goal.values)
+        return values.output_mean + shift @ values.regression.slopes
+
     def _without_taper(self, seen: Ensemble, operator: Operator) -> tuple[Floats, Floats]:
         """Return the whitener and Lᵀ. However many observations there are, r is at most m + d."""
         residuals = self._observing.assumed.whiten(operator(seen.regression.residuals.T))

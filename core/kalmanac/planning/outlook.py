@@ -23,6 +23,7 @@ class Outlook:
         names: The forecasts' names, or the one name of a map whose k cells are the values.
         outputs: The output that each name belongs to.
         mean: The values' mean (k,) over the runs.
+        estimate: Their best estimate (k,) so far.
         sds: Their sd (k,), under the keys of `Plan.intervals`.
         validated: Half the width (k,) of their 90% intervals, under the keys that are validated.
         areas: For a map, each cell's share (k,) of its area.
@@ -33,6 +34,7 @@ class Outlook:
     names: tuple[str, ...]
     outputs: tuple[Output, ...]
     mean: Floats
+    estimate: Floats
     sds: dict[str, Floats]
     validated: dict[str, Floats]
     areas: Floats | None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats, Progress, ignore_progress, share_of
+from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.batch import Batch
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
@@ -256,8 +257,12 @@ class Plan:
                 widths[key] = (
                     sds[key] * one.radius_squared(1) ** 0.5 if counted is None else counted
                 )
-        mean = goal.values.mean(axis=0)
-        return Outlook(names, tuple(outputs), mean, sds, widths, goal.areas, self.is_direct)
+        mean = estimate = goal.values.mean(axis=0)
+        if isinstance(self.problem, ProblemWithBackground) and self.campaign.knowledge.is_credible:
+            estimate = self.problem.goal_so_far()
+        return Outlook(
+            names, tuple(outputs), mean, estimate, sds, widths, goal.areas, self.is_direct
+        )
 
     @property
     def forecast(self) -> tuple[str, float, float] | None:

@@ -13,7 +13,7 @@ from kalmanac_app.plots import maps
 from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Drawing, Style, band, line
 
 _STYLES = {
-    "Prior": Style("prior", "Before"),
+    "Prior": Style("prior", "Prior"),
     "Before": Style("reference", "Known now", 1.5),
     "Claimed": Style("posterior", "After, claimed", 1.5, dashed=True),
     "Validated": Style("validated", "After, validated", 2.5),
@@ -25,7 +25,10 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
     assert plan.outlook is not None
     outlook = plan.outlook
     curves = {
-        key: (outlook.mean[index], widths[index] / HALF_WIDTH)
+        key: (
+            (outlook.mean if key == "Prior" else outlook.estimate)[index],
+            widths[index] / HALF_WIDTH,
+        )
         for key, widths in outlook.half_widths.items()
     }
     drawing = _densities(outlook.outputs[index], outlook.labels[index], curves)

@@ -71,10 +71,11 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
     ids, count = matrix.variable.ids, len(parameters.ids)
     if ids is None:
         if len(matrix.values) != count:
+            by_id = 'set "id" in [parameters] to join on an id'
+            by_id = by_id if parameters.names else 'give their ids under "run"'
             raise matrix.source.error(
                 f"it has {counted(len(matrix.values), 'run')}, but {parameters.source.name} has "
-                f'{count:,}. Give both the same runs in the same order, or set "id" in '
-                "[parameters] to join on an id."
+                f"{count:,}. Give both the same runs in the same order, or {by_id}."
             )
         return np.arange(count)
     if not parameters.has_ids:
