@@ -17,12 +17,12 @@ class AddressBar:
         self, save: Callable[[], None], on_history: Callable[[Mapping[str, str]], None]
     ) -> None:
         self._location, self._save, self._on_history = pn.state.location, save, on_history
-        self._changes = 0
+        self._changes, self._is_loaded = 0, False
         # Not the location's, which is empty if another process made the page that was sent
         given = {key: values[-1] for key, values in pn.state.session_args.items()}
         self.link = {key: text.decode(errors="replace") for key, text in given.items() if text}
         self._location.param.watch(self._heard, "search")
-        pn.state.onload(self.changed)
+        pn.state.onload(self._loaded)
 
     @property
     def search(self) -> str:
@@ -37,9 +37,14 @@ class AddressBar:
 
     def write(self, link: dict[str, str]) -> None:
         # As it loads, the browser reports the address that it came with.
-        if pn.state.loaded:
+        if self._is_loaded:
             self.link = link
             self._location.search = self.search
+
+    def _loaded(self) -> None:
+        # Panel sets its own flag after this returns, by when the save may have run already.
+        self._is_loaded = True
+        self.changed()
 
     def _heard(self, _: object) -> None:
         if (link := dict(parse_qsl(self._location.search[1:]))) != self.link:
