@@ -14,8 +14,9 @@ _VIEW = f"() => {{ const map = {_MAP}; return [map.id, map.x_range.start, map.x_
 def test_a_drag_never_jumps_back_and_keeps_the_zoom(visit):
     user = visit("?page=plan&sites=1&restarts=0&validation=false")
     page = user.page
-    whole = page.evaluate(_VIEW)
+    # The map has no range until it is drawn, which `pixel` waits for.
     page.mouse.move(*user.pixel("map", 20, 15))
+    whole = page.evaluate(_VIEW)
     page.mouse.wheel(0, -300)
     page.wait_for_function(f"{_MAP}.x_range.start > {whole[1]}")
     zoomed = page.evaluate(_VIEW)
