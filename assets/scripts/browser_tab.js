@@ -17,16 +17,6 @@ function followHistory(models) {
   });
 }
 
-// Bokeh fails if a group's choice changes before its buttons are drawn. Drawing shows the choice anyway.
-function waitForButtons(kind) {
-  const view = window.Bokeh.Widgets?.[kind].prototype.default_view.prototype;
-  const update = view?.["_update_active"];
-  if (!update) return;
-  view["_update_active"] = function () {
-    if (this["_buttons"]) update.call(this);
-  };
-}
-
 async function reloadOnceBack() {
   document.getElementById("lost").hidden = false;
   // A script of the server's own, as asking for the page would start a visit
@@ -39,7 +29,6 @@ async function reloadOnceBack() {
 export function render({ model, view }) {
   const { document: models } = view.model;
   followHistory(models);
-  for (const kind of ["RadioButtonGroup", "CheckboxButtonGroup"]) waitForButtons(kind);
   models.on_event("connection_lost", reloadOnceBack);
 
   // Two tabs that were opened at once have a cookie each, and the one in use must have its own.

@@ -36,7 +36,9 @@ from kalmanac_app.widgets.scripts import BrowserTab
 from kalmanac_app.widgets.styles import text
 
 _FRAME = jinja2.Template(asset_text("app.html"))
-_FRAME.globals.update(logo=asset_text("logo.svg"))
+_FRAME.globals.update(
+    logo=asset_text("logo.svg"), button_groups=asset_text("scripts/button_groups.js")
+)
 _ARE_YOU_SURE = "This removes all your files and settings, in every tab. Press again to do so."
 _LOADED = {
     "sheet": ("calibrate", "The next plan builds on it."),
