@@ -43,7 +43,8 @@ class FilterInputs:
         taper: The taper, if one is used.
         no_taper: Why these observations cannot be tapered, or None if they can.
         notes: What was left out or assumed.
-        localising: With too many parameters for `taper`, the one for the validated outputs alone.
+        localising: A taper for the validated forecasts and maps alone. It is set, in place of
+            `taper`, when the runs are too few to regress the outputs on the parameters.
     """
 
     space: ParameterSpace

@@ -17,7 +17,7 @@ from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
-from kalmanac.study.parameter_free import has_too_many_parameters
+from kalmanac.study.parameter_free import is_parameter_free
 
 RESULT_FORMAT = 1
 
@@ -68,9 +68,7 @@ def write_result(
 
 def has_maps_file(result: Calibration) -> bool:
     """Whether validated maps are the answer, as the study has no parameters or too many."""
-    study = result.study
-    is_free = not study.parameters or has_too_many_parameters(study)
-    return bool(result.validated and study.maps and is_free)
+    return bool(result.validated and result.study.maps and is_parameter_free(result.study))
 
 
 def maps_csv(result: Calibration) -> str:

@@ -14,7 +14,9 @@ from kalmanac.loading.parameters import ParameterTable
 
 
 def no_parameters(outputs: Sequence[Source]) -> ParameterTable:
-    """Stands for the table until the first of the `outputs` has been read, and gives the runs.
+    """Return an empty table of parameters that names the id on which the `outputs` are joined.
+
+    Its runs are filled in from the first output, once that has been read.
 
     Raises:
         KalmanacError: If some files name their runs, and others cannot be joined to them.

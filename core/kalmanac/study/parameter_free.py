@@ -14,6 +14,11 @@ def has_too_many_parameters(study: Study) -> bool:
     return bool(study.parameters) and len(study.ensemble) <= len(study.parameters) + 2
 
 
+def is_parameter_free(study: Study) -> bool:
+    """Whether the study has no parameters, or too many to carry its forecasts and maps."""
+    return not study.parameters or has_too_many_parameters(study)
+
+
 @per_study(1)
 def without_parameters(study: Study) -> Study:
     """The same runs, taken to differ for no stated reason. A taper is then plain localisation."""
@@ -38,9 +43,9 @@ def as_planned(study: Study, design: DesignSettings) -> Study:
 
 
 def with_suitable_defaults(study: Study) -> Study:
-    """Unless its keys say otherwise, such a study is localised, and planned for its outputs."""
+    """Default to a taper if `is_parameter_free`, and without parameters to a goal of outputs."""
     spec, changes = study.spec, dict[str, object]()
-    is_free = not study.parameters or has_too_many_parameters(study)
+    is_free = is_parameter_free(study)
     data = study.observations
     is_on_maps = data is None or all(study.outputs[at] in study.maps for at in {*data.output})
     if is_free and study.maps and is_on_maps and "taper" not in spec.calibration.model_fields_set:
