@@ -75,7 +75,7 @@ def test_a_parameter_moves_the_result_and_every_views_widgets_and_plots(study):
     assert (
         explorer.sites == len(explorer.result.sites) == widget(views[1], "Design size").value == 6
     )
-    widget(views[1], "Goal").value = "trace"
+    widget(views[1], "Goal").value = "Their average (A-optimal)"
     assert explorer.result.settings.goal == "trace"
 
 

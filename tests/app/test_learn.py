@@ -127,10 +127,25 @@ def test_a_fifth_run_helps_most_where_the_lesson_says():
 def test_each_stage_shows_the_line_that_it_fits(phase):
     picture = frame_of(PAGE, **dict(own_example(5)) | {"phase": phase}).cards["picture"].body
     runs, drawn = (
-        OneParameterProblem().stages(2)[phase // 2].update.prior,
+        OneParameterProblem(members=own_example(5).members).stages(2)[phase // 2].update.prior,
         layer_of(picture, "stage line").data,
     )
     expected = runs.output_mean + (drawn["x"] - runs.parameter_mean) * runs.slopes[0]
     is_seen = np.isfinite(drawn["y"])
     assert is_seen.sum() > 50
     np.testing.assert_allclose(drawn["y"][is_seen], expected[is_seen], atol=1e-5)
+
+
+def test_two_stages_beat_one_at_nearly_any_seed_with_that_steps_members():
+    problems = [OneParameterProblem(members=own_example(5).members, seed=s) for s in range(40)]
+    wins = [p.ensemble(2).distance(p.exact) < p.ensemble(1).distance(p.exact) for p in problems]
+    assert np.mean(wins) >= 0.9
+
+
+def test_the_taper_that_is_drawn_is_the_one_in_the_equation():
+    picture = frame_of(PAGE, step=7, taper=10).cards["picture"].body
+    sampled, taper, tapered, _ = layer_of(picture, "fields").data["image"]
+    # The ice sheet's cells are 1 km wide.
+    offsets = np.indices(taper.shape).T - np.argwhere(taper == taper.max())[0]
+    np.testing.assert_allclose(taper, np.exp(-np.linalg.norm(offsets, axis=2).T / 10), rtol=1e-5)
+    np.testing.assert_allclose(sampled * taper, tapered, rtol=1e-5)

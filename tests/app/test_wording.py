@@ -92,17 +92,6 @@ def test_a_report_says_how_earlier_observations_are_taken(reference_data):
     assert "[calibration]" not in report and "in the logarithm, or about 5%" in report
 
 
-def test_advice_on_the_page_names_controls_and_no_keys():
-    keys = {"sampling": "all", "taper": "none"}
-    results = calibrate(ICE, **keys), calibrate(load_example("climate"), discrepancy="none")
-    advice = " ".join(check.advice for result in results for check in result.checks)
-    assert all(f"{key} = " in advice for key in ("stages", "compare", "discrepancy", "eofs"))
-    assert " = " not in wording.by_controls(advice).replace('transform = "log10" in the study', "")
-    failing = replace(results[0].checks[0], passed=False, advice="Try stages = 2.")
-    shown = wording.sheet(replace(results[0], checks=(failing,)), "trust", None)
-    assert "Try a stage count of 2." in shown
-
-
 def test_a_reports_summary_gives_more_parameters_than_the_headline():
     result = calibrate(load_example("climate"))
     summary = words(calibration_report(result)).partition("90% intervals")[0]
@@ -125,7 +114,9 @@ def test_an_answer_that_is_kept_before_its_check_says_so():
     for old, name in ((checked, "Kept"), (replace(checked, validated=None), "Kept, not checked")):
         kept = keeping.ghost(old, checked)
         assert kept.style(1).label.startswith(f"{name}:")
-        assert f">{name}</th>" in wording.sheet(checked, "summary", kept)
+        summary = wording.sheet(checked, "summary", kept)
+        assert f">{name}</th>" in summary and ">Ensemble</th>" not in summary
+        assert "The table leaves out Ensemble" in summary
 
 
 def test_a_kept_answer_names_the_operator_that_was_the_default():
@@ -198,7 +189,7 @@ def test_a_calibrations_taper_has_its_units_everywhere(capsys):
     shown = capsys.readouterr().out
     assert "taper range 40 km" in shown and "Bootstrap means" in shown
     other = replace(result, settings=result.settings.changed(taper="none"))
-    assert keeping.ghost(result, other).label == "Kept: taper range 40 km"
+    assert keeping.ghost(result, other).difference == "taper range 40 km"
     assert "about 40 km apart" in words(calibration_report(result))
 
 

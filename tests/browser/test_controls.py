@@ -223,3 +223,27 @@ def test_a_lasso_that_is_switched_on_during_a_drag_spoils_nothing(visit):
         mouse.move(*user.pixel("map", *corner), steps=4)
     mouse.up()
     user.sees("Ruled out")
+
+
+@pytest.mark.parametrize("page", ["plan", "calibrate"])
+def test_every_menu_shows_its_choice(visit, page):
+    user = visit(f"?page={page}&study=greenland")
+    user.press("Advanced")
+    expect(user.page.get_by_role("slider", name="Seed")).to_be_attached()
+    menus = user.page.get_by_role("combobox").all()
+    assert len(menus) > 5
+    for menu in menus:
+        expect(menu).not_to_have_value("")
+
+
+def test_a_second_quantitys_error_can_be_set(visit):
+    user = visit("?page=plan&study=greenland&restarts=0&validation=false")
+    user.press("Advanced")
+    user.slide("Error in invented ice thickness", "End")
+    greenland = load_example("greenland")
+    ((name, sd),) = greenland.spec.design.also_measure
+    plan = plan_sites(greenland, restarts=0, validation=False, also_measure=[(name, 100 * sd)])
+    user.waits_for(".sites", plan.sites)
+    expect(user.page.get_by_role("button", name="invented ice thickness")).to_have_class(
+        re.compile("bk-active")
+    )

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 
@@ -15,6 +16,7 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.export.results import result_files
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from kalmanac.study.number_text import short
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fields import result_map
 from kalmanac_app.plots.fit import misfits
@@ -61,7 +63,12 @@ def test_a_sheet_with_sites_missed_and_moved_loads_and_the_next_plan_builds_on_i
     np.testing.assert_allclose(
         study.observations.places, [*plan.grid.points[inland], *plan.sites[3:]], atol=50, rtol=0
     )
-    assert "left out 1 site with no value" in study.warnings[-1]
+    assert "left out 1 site with no value" in study.warnings[-2]
+    ends = (plan.grid.lon_lat[cells].T for cells in (plan.cells[1:3], inland))
+    km = pyproj.Geod(ellps="WGS84").inv(*np.vstack([*ends]))[2] / 1000
+    assert study.warnings[-1].endswith(
+        f"site 2 by {short(km[0], 2)} km, 3 by {short(km[1], 2)} km."
+    )
     np.testing.assert_allclose(study.observations.values, np.log10(50))
     after = plan_sites(study, taper="none", restarts=0, validation=False)
     assert len(after.campaign.stations) == 4
@@ -119,6 +126,7 @@ def test_a_sheets_own_numbers_and_each_quantitys_own_model_error_come_back(tmp_p
     assert result.study.observations.model_variance == pytest.approx([0.03**2] * 4 + [0] * 4)
     said = "about 7% for invented surface speed and none for invented ice thickness"
     assert any(said in one for one in result.warnings)
+    assert not any("moved" in one for one in result.warnings)
     layers = result_map(result, plan.output, "observed").on_paper(500, 500)
     assert next(one for one in layers if one.key == "numbers").data["text"] == [*"1345"]
     assert [name for _, name in misfits(result).x.ticks] == [*"13451345"]

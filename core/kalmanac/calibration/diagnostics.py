@@ -240,10 +240,11 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     )
     if far.any():
         worst = np.argsort(-gap / data.error.sd)[: far.sum()]
-        finding += (
-            f", {far.sum():,} by over twice their error: "
-            f"{listing([data.names[i] for i in worst], 3)}"
-        )
+        names = [data.names[i] for i in worst]
+        if settings.sampling in (None, "all") and names[0].startswith("cell "):
+            # No map numbers all of its cells.
+            names = [f"the cell at [{x:.7g}, {y:.7g}]" for x, y in data.places[worst]]
+        finding += f", {far.sum():,} by over twice their error: {listing(names, 3)}"
     if passed and outside.any():
         finding += f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
     advice = "Check those observations' units, or widen the parameter ranges."

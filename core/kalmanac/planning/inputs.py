@@ -80,6 +80,11 @@ class PlanInputs:
     direct: SiteProblem | None = None
     untapered: SiteProblem | None = None
 
+    @property
+    def assumes_a_perfect_model(self) -> bool:
+        """Whether none of the quantities that are measured has a model error."""
+        return not any(error.sd.any() for error in self.model_errors)
+
 
 @per_study(4)
 def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) -> PlanInputs:

@@ -394,7 +394,7 @@ class Plan:
             + ("" if gain is None else f", {gain:.2f} validated")
             + (f" about {listing(self.outlook.names)}" if self.outlook else "")
             + (f", on {self.route.in_words()}" if self.route else "")
-            + ", assuming a perfect model" * (self.model_error is None)
+            + ", assuming a perfect model" * self.campaign.assumes_a_perfect_model
         )
         return notebook_summary(
             title, ["Site", self.grid.x.label, self.grid.y.label], rows, self.warnings

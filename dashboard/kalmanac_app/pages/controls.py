@@ -49,6 +49,8 @@ class Control:
     # By default, the documentation of the parameter `key`
     help: str | None = None
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Whether a key's value counts as a preset's, where the two need not be equal
+    matches: Callable[[Any, Any], bool] | None = None
     buttons: Sequence[Button | Download] = ()
     advanced: bool = False
     when: Callable[[Any], bool] = _always

@@ -8,6 +8,7 @@ from markupsafe import Markup
 
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html
+from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.plots.places import distance_name
 from kalmanac_app.text import paragraphs
 
@@ -50,7 +51,7 @@ def with_labels(words: str, study: Study) -> str:
 
 
 def notes(warnings: Sequence[str]) -> Markup:
-    return paragraphs(warnings or ["Nothing was left out of this study."])
+    return paragraphs([*map(by_controls, warnings)] or ["Nothing was left out of this study."])
 
 
 def notes_tab(warnings: Sequence[str]) -> str:

@@ -60,4 +60,6 @@ def coverage_by_count(trials: list[Trial], chosen: Trial) -> Drawing:
     ]
     ticks = tuple((float(count), str(count)) for count in (2, 5, 10, 20, 50, 100, 200))
     x = AxisSpec("cells measured", (0.9 * counts[0], 1.1 * counts[-1]), log=True, ticks=ticks)
-    return Drawing("coverage", x, AxisSpec("truths held (%)", (-4, 104)), layers)
+    y = AxisSpec("truths held (%)", (-4, 104))
+    caption = "Twenty runs measure an error only roughly, so validation can miss 90%"
+    return Drawing("coverage", x, y, layers, caption=caption)

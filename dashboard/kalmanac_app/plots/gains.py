@@ -85,7 +85,10 @@ def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
     own = [*design.claimed, *design.validated]
     if len(limits):
         more = np.diff(np.interp([limit, limit + step], limits, gains))[0]
-        caption += f". {with_units(short(step), units)} more would add {fixed(more)} nats"
+        added = f"{fixed(more)} nats" if more >= 0.005 else "next to nothing"
+        if more < 0.005 and len(plan.sites) == plan.settings.sites:
+            added += " at this design size"
+        caption += f". {with_units(short(step), units)} more would add {added}"
     layers = [
         line("best", _CLAIMED, limits, gains),
         points("plan", _OWN, limit, design.claimed),

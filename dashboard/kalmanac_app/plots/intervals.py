@@ -51,7 +51,11 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
     tips = [f"{one.quantity.title}: {one.best} ({one.span})" for one in figures]
     layers = [
         bars("prior", Style("prior", "Prior 90%", thick, alpha=0.35), prior),
-        *([bars("kept", Style("kept", kept.label, thick / 3.5), earlier, -0.25)] if kept else []),
+        *(
+            [bars("kept", replace(kept.style(thick / 3.5), dashed=False), earlier, -0.25)]
+            if kept
+            else []
+        ),
         bars("posterior", Style("posterior", f"{name} 90%", thick / 2.5), after),
         points("means", Style("validated", "Estimate", 0.7 * thick), means, rows, tips=tips),
         *(

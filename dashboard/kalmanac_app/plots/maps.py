@@ -89,10 +89,8 @@ def side_by_side(
     """Several fields of one map at one size and on one colour scale, each with `marks` (k, 2)."""
     frame = frame_of(grid)
     size = np.ptp(frame, axis=0)
-    across = len(fields) if size[1] > 1.2 * size[0] else 1 if size[0] > 2 * size[1] else 2
-    # Any gap is left in the first row, so that every column's ticks have a map over them.
-    places = np.arange(len(fields))
-    row, column = np.divmod(places + (places > 0) * (-len(fields) % across), across)
+    across = 1 if size[0] > 2 * size[1] else 2
+    row, column = np.divmod(np.arange(len(fields)), across)
     room_for_a_title = 0.1 * size.max()
     shifts = np.c_[1.05 * size[0] * column, -(size[1] + 1.3 * room_for_a_title) * row]
     frames = frame + shifts[:, None]
@@ -118,7 +116,7 @@ def side_by_side(
         points("marks", style, *(marks + shifts[:, None]).reshape(-1, 2).T),
         text("titles", Style("ink", size=13), middles, tops + room_for_a_title / 2, [*fields]),
     ]
-    return Drawing("side by side", x, y, layers, bar, equal_aspect=True, grid=False)
+    return Drawing("side by side", x, y, layers, bar, equal_aspect=True)
 
 
 def numbered_sites(

@@ -98,7 +98,12 @@ class PairGrid:
 
 
 def pair_plot(
-    result: Calibration, cells: PairGrid, brushed: Mask, kept: Kept | None = None
+    result: Calibration,
+    cells: PairGrid,
+    brushed: Mask,
+    kept: Kept | None = None,
+    *,
+    is_small: bool = False,
 ) -> Drawing:
     """Points above the diagonal, contours below it, and each parameter's density on it."""
     k, quoted = len(cells), Quoted(result)
@@ -167,7 +172,7 @@ def pair_plot(
     # Room for the ticks' numbers, as a share of a plot of the usual size
     beside = k * (6 * max(len(name) for one in ticks for _, name in one) + 12) / 420
     x = AxisSpec("", (-beside, k), ticks=tuple(zip(place + 0.5, names, strict=True)))
-    under = beside if k > _MOST_ROOMY else 0.075 * k
+    under = (beside if k > _MOST_ROOMY else 0.075 * k) * (2.2 if is_small else 1)
     # A name that is taller than its row is not drawn, so the units stand along the bottom alone.
     rows = [wrapped(one.quantity.label, 16 if k <= _MOST_ROOMY else 200) for one in figures]
     y = AxisSpec("", (-under, k), ticks=tuple(zip(k - place - 0.5, rows, strict=True)))

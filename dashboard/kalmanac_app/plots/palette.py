@@ -16,6 +16,8 @@ Role = Literal[
     "mcmc",
     "stages",
     "kept",
+    "second-trip",
+    "third-trip",
     "land",
     "card",
     "ink",
@@ -39,6 +41,9 @@ _LIGHT_AND_DARK: dict[Role, tuple[str, str]] = {
     "stages": ("#c8380a", "#ff7f5c"),
     # An earlier answer, which is never on show beside the lesson's stages
     "kept": ("#c8380a", "#ff7f5c"),
+    # Later trips of a route, which are drawn on a dark edge in both themes
+    "second-trip": ("#b4d400", "#c6e22a"),
+    "third-trip": ("#f078b8", "#f48fc0"),
     "card": ("#ffffff", "#19212b"),
     "land": ("#ebe6da", "#2e3237"),
     "ink": ("#1c2530", "#e8edf2"),

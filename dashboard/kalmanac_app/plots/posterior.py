@@ -37,13 +37,18 @@ _BOTH = np.array([[0, 1]])
 
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """An earlier answer, drawn as a ghost. Its `label` says how its settings differed."""
+    """An earlier answer, drawn as a ghost. `difference` says how its settings differed."""
 
     quoted: Quoted
-    label: str
+    difference: str
+
+    @property
+    def name(self) -> str:
+        # A quick answer is narrower than a validated one, and must not pass for one.
+        return "Kept" if self.quoted.result.validated else "Kept, not checked"
 
     def style(self, size: float = 2) -> Style:
-        return Style("kept", self.label, size, dashed=True)
+        return Style("kept", f"{self.name}: {self.difference}", size, dashed=True)
 
 
 def region(key: str, style: Style, outline: Floats) -> list[PlotLayer]:

@@ -4,28 +4,43 @@ from functools import partial
 
 import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.planning.plan import Plan
-from kalmanac.study.geometry import cell_edges
+from kalmanac.study.geometry import Map, cell_edges
 from kalmanac_app.plots.drawing import Fitting, PlotLayer, Style, line
 from kalmanac_app.plots.markers import leg_labels
+from kalmanac_app.plots.palette import Role
+
+_TRIP_COLOURS: tuple[Role, ...] = ("observation", "second-trip", "third-trip")
 
 
 def route_marks(plan: Plan) -> tuple[list[PlotLayer], list[Fitting]]:
-    """The track, and the lengths of its legs."""
+    """The track of each trip, and the lengths of the legs."""
     if (route := plan.route) is None:
         return [], []
-    grid, legs = plan.grid, []
-    for path in (path for trip in route.paths for path, _ in trip):
-        if grid.geographic:
-            west = cell_edges(np.unique(grid.x.values))[0] - max(0, 360 - np.ptp(grid.x.values)) / 2
-            path = np.c_[(path[:, 0] - west) % 360 + west, path[:, 1]]
-        # A leg that leaves by one side of a global map comes back by the other.
-        jumps = np.flatnonzero(grid.geographic & (np.abs(np.diff(path[:, 0])) > 180)) + 1
-        legs.append(np.split(path, jumps))
-    track = np.vstack([np.vstack([piece, [np.nan] * 2]) for leg in legs for piece in leg]).T
-    layers = [
-        line("route edge", Style("edge", size=4, alpha=0.7), *track),
-        line("route", Style("observation", "Route", 2), *track),
-    ]
+    trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
+    legs = [leg for trip in trips for leg in trip]
+    layers = [line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs))]
+    # Past six trips the styles would repeat, and so tell nothing.
+    if 1 < len(trips) <= 2 * len(_TRIP_COLOURS):
+        for index, trip in enumerate(trips):
+            is_dashed, hue = divmod(index, len(_TRIP_COLOURS))
+            style = Style(_TRIP_COLOURS[hue], f"Trip {index + 1}", dashed=bool(is_dashed))
+            layers.append(line(f"trip {index + 1}", style, *_track(trip)))
+    else:
+        layers.append(line("route", Style("observation", "Route"), *_track(legs)))
     words = list(map(route.with_units, np.concatenate(route.legs)))
     return layers, [partial(leg_labels, [max(leg, key=len) for leg in legs], words)]
+
+
+def _pieces(grid: Map, path: Floats) -> list[Floats]:
+    """A leg that leaves by one side of a global map comes back by the other."""
+    if not grid.geographic:
+        return [path]
+    west = cell_edges(np.unique(grid.x.values))[0] - max(0, 360 - np.ptp(grid.x.values)) / 2
+    path = np.c_[(path[:, 0] - west) % 360 + west, path[:, 1]]
+    return np.split(path, np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) + 1)
+
+
+def _track(legs: list[list[Floats]]) -> Floats:
+    return np.vstack([np.vstack([piece, [np.nan] * 2]) for leg in legs for piece in leg]).T

@@ -76,7 +76,9 @@ def plan_report(plan: Plan, title: str = "") -> str:
         f"The gain from this plan, and from others with {within}. "
         f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws."
         + " “Your sites” were chosen by hand, and are held to no limit."
-        * bool(plan.settings.own_sites),
+        * bool(plan.settings.own_sites)
+        + " The simpler plans also include the sites that were fixed beforehand."
+        * bool(plan.campaign.constraints.pinned),
     )
     if missing := {"Evenly spread", "Random"} - {rival.name for rival in rivals}:
         report.say(

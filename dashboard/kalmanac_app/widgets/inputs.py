@@ -74,6 +74,8 @@ class Input:
     def _presets(self) -> pn.widgets.Widget:
         def is_set(key: str, wanted: Any) -> bool:
             value = getattr(self.page.choices, key)
+            if self.control.matches:
+                return self.control.matches(value, wanted)
             return value == wanted or (value is None and self._shown.get(key) == wanted)
 
         def choose(name: str) -> None:
@@ -134,9 +136,9 @@ class SliderInput(Input):
         control, value = self.control, self.value
         self._values, self._steps = control.values, (steps := list(control.values))
         if value not in (None, *steps):
-            is_number = isinstance(value, int | float)
-            below = [s for s in steps if is_number and isinstance(s, int | float) and s < value]
-            steps.insert(len(below), value)
+            kind: Any = tuple if isinstance(value, tuple) else int | float
+            alike: list[Any] = [s for s in steps if isinstance(s, kind) and isinstance(value, kind)]
+            steps.insert(sum(step < value for step in alike), value)
         # So that a count's slider has the count as its value
         start = control.values.start if isinstance(control.values, range) else 0
         slider = StepSlider(
@@ -155,16 +157,23 @@ class SliderInput(Input):
 
 
 class MenuInput(Input):
+    """The widget holds only names, as Panel shows a value of None as blank, and mistakes ""."""
+
     control: Menu
 
     def __init__(self, page: Page[Any, Any], control: Menu) -> None:
         super().__init__(page, control)
-        self._menu = Linked(menu(control.label, self._tags), self._set)
+        self._values: dict[str, Any] = {}
+        self._menu = Linked(
+            menu(control.label, self._tags), lambda name: self._set(self._values[name])
+        )
 
     def _widgets(self, is_locked: bool) -> list[pn.viewable.Viewable]:
         options, value = dict(self.control.options), self.value
         options.setdefault(value, "Other")
-        self._menu.show(options=by_name(options.items()), value=value, disabled=is_locked)
+        self._values = by_name(options.items())
+        names = [*self._values]
+        self._menu.show(options=names, value=names[[*options].index(value)], disabled=is_locked)
         return [self._menu.widget]
 
 

@@ -8,6 +8,7 @@ import panel as pn
 from bokeh.document import Document
 
 from kalmanac.study.html_text import html
+from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.controls import Absent, Button, Download
 from kalmanac_app.pages.exports import REPORT, TITLE
 from kalmanac_app.pages.page import STOPPED, Page
@@ -107,7 +108,8 @@ class PageView:
             )
         )
         notices = [*page.link_notices, *(page.answer.notices if page.answer else ())]
-        error = html('<p class="error" role="alert">{}</p>', page.error) if page.error else ""
+        problem = by_controls(page.error)
+        error = html('<p class="error" role="alert">{}</p>', problem) if problem else ""
         self._notices.object = str(paragraphs(notices, "notice") + error)
         follow_up = (
             Button("Go on", "resume") if page.error == STOPPED else frame and frame.follow_up

@@ -18,6 +18,8 @@ from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line
 from kalmanac_app.plots.fit import misfits, projected
 from kalmanac_app.plots.overlay import overlay
+from kalmanac_app.plots.palette import colour
+from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.plots.posterior import two_parameters
 from pages import frame_of, layer_of, unsolved
 from studies import array_study, write_map_study
@@ -115,3 +117,14 @@ def test_a_notebook_draws_the_pair_that_a_plan_serves_best():
     assert best != [0, 1]
     options = plots(plan).values()[1].opts.get(backend="bokeh").kwargs
     assert [options["xlabel"], options["ylabel"]] == [study.parameters[i].axis_label for i in best]
+
+
+def test_each_trip_has_a_colour_of_its_own_and_passes_its_own_sites():
+    plan = plan_sites(load_example("greenland"), trips=3, sites=9, restarts=0, validation=False)
+    tracks = [layer_of(mean_map(plan), f"trip {number}") for number in (1, 2, 3)]
+    assert len({colour(track.style.role, False) for track in tracks}) == 3
+    for track, trip in zip(tracks, plan.route.trips, strict=True):
+        gaps = np.hypot(
+            *(track.data[xy] - at[:, None] for xy, at in zip("xy", plan.sites.T, strict=True))
+        )
+        assert set(np.flatnonzero(np.nanmin(gaps, axis=1) < 100)) == set(trip)

@@ -94,6 +94,7 @@ def test_a_layers_time_step_can_be_corrected(files):
     "flag",
     [
         "seen.csv:scale=2",
+        "seen.csv:label=depth",
         "seen.csv:transform=log10",
         "out.csv:time_step=0",
         "out.csv:variable=u",
@@ -110,3 +111,9 @@ def test_corrections_to_different_files_of_a_set_all_count(files):
         files.write(f"run{run}.nc", values.drop_vars("run"))
     guess = corrected(files, "run10.nc:scale=2", "run11.nc:transform=log10")
     assert guess.keys["outputs"][0].items() >= {"scale": 2, "transform": "log10"}.items()
+
+
+def test_an_output_can_be_given_a_label(files):
+    guess = corrected(files, "out.csv:label=depth")
+    assert guess.keys["outputs"][0]["label"] == "depth"
+    assert not any("is not used" in reason for reason in guess.reasons)

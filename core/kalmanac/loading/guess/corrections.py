@@ -27,6 +27,7 @@ class FilePicks(Section):
         variable: The NetCDF variable or GeoTIFF band to read.
         time_step: The index of the time step to read.
         transform: The transform of an output.
+        label: What an output is called in plots and reports.
         scale: The factor by which an output is multiplied.
         crs: The coordinate system.
         header: What a table starts with.
@@ -37,6 +38,7 @@ class FilePicks(Section):
     variable: str | None = None
     time_step: int | None = None
     transform: Literal["none", "log10"] | None = None
+    label: Name | None = None
     scale: float | None = None
     crs: Name | None = None
     header: Header | None = None

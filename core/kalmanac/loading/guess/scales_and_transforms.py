@@ -36,6 +36,9 @@ def refine(
             break
         entry, common = keys["outputs"][output.origin.entry], corrections.outputs
         own = by_file.get(entry["file"], common)
+        label = by_file.get(entry["file"], FilePicks()).label
+        label = label or (None if keys["outputs"][1:] else common.label)
+        entry |= {"label": label} if label else {}
         scale, transform = own.scale or common.scale, own.transform or common.transform
         if (
             scale is None

@@ -8,9 +8,10 @@ import numpy as np
 from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import NOT_FINITE, Table, as_number
 from kalmanac.loading.table_places import lon_lat_of, xy_of
-from kalmanac.messages import KalmanacError, counted, left_out, require_known_format
+from kalmanac.messages import KalmanacError, counted, left_out, listing, require_known_format
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac.study.place.frames import on_sphere
 from kalmanac.study.quantity import Quantity
@@ -63,6 +64,32 @@ def measured_places(
     A row may give x and y in its `columns`, lon and lat, or both. If it gives both, the pair that
     was changed from the planned site is used. If both were changed, they must agree to half a cell.
     """
+    places = _stated_places(table, columns, grid, crs, warnings)
+    if table.has("site") and table.has("planned_x") and table.has("planned_y"):
+        _report_moved_sites(table, places, grid, warnings)
+    return places
+
+
+def _report_moved_sites(table: Table, places: Floats, grid: Map, warnings: list[str]) -> None:
+    """So that a team sees its change taken, and a slip of the pen shows."""
+    planned = table.matrix(["planned_x", "planned_y"])
+    planned = np.where(np.isfinite(planned), planned, places)
+    gaps = np.linalg.norm(grid.embed(places) - grid.embed(planned), axis=1)
+    is_moved, units = gaps > 0.01 * grid.spacing, grid.distance_units
+    if earth := grid.frame.earth:
+        there, here = (on_sphere(earth.to_lon_lat(points)) for points in (places, planned))
+        gaps, units = np.linalg.norm(there - here, axis=1), "km"
+    moved = dict(compress(zip(table.text("site"), gaps, strict=True), is_moved))
+    if moves := [f"{site} by {with_units(short(gap, 2), units)}" for site, gap in moved.items()]:
+        warnings.append(
+            f"{table.source.name}: a site that was moved is used where it was measured: site "
+            f"{listing(moves, 20)}."
+        )
+
+
+def _stated_places(
+    table: Table, columns: Sequence[str], grid: Map, crs: str | None, warnings: list[str]
+) -> Floats:
     if tuple(columns) == ("lon", "lat"):
         return grid.from_lon_lat(lon_lat_of(table), table.source.name)
     places = xy_of(table, columns, grid, crs, warnings)

@@ -24,9 +24,7 @@ def ghost(old: Calibration, new: Calibration) -> Kept:
     before, now = dict(old.settings), dict(new.settings)
     changed = [key for key in before if before[key] != now[key] and key != "compare"]
     words = dict.fromkeys(_as_it_was(old, key) for key in changed)
-    # A quick answer is narrower than a validated one, and must not pass for one.
-    kept = "Kept" if old.validated else "Kept, not checked"
-    return Kept(Quoted(old), f"{kept}: {in_words([*words], most=3) or 'now change a setting'}")
+    return Kept(Quoted(old), in_words([*words], most=3) or "now change a setting")
 
 
 def _as_it_was(old: Calibration, key: str) -> str:

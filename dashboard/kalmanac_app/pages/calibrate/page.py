@@ -295,7 +295,8 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             gestures = Gestures(
                 "box", tap=partial(self._enlarge, cells), outline=partial(self._brush, cells)
             )
-            return Content(tabs, pair_plot(result, cells, brushed, kept), gestures, tools)
+            drawing = pair_plot(result, cells, brushed, kept, is_small=choices.focus == "data")
+            return Content(tabs, drawing, gestures, tools)
         if count == 1 or (choices.x is not None and choices.x == choices.y):
             return Content(tabs, one_parameter(result, pair[0], kept), tools=[keep])
         return Content(tabs, two_parameters(result, pair, choices.zoom, brushed, kept), tools=tools)

@@ -18,6 +18,7 @@ from kalmanac.planning.outlook import forecast_names, forecasts
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, percent, round_to_error, short, with_units
+from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.wording import TaperWords, bold, notes, notes_tab, with_labels
 from kalmanac_app.plots.fit import projected
 from kalmanac_app.plots.posterior import COMPARISONS, Kept
@@ -26,15 +27,6 @@ from kalmanac_app.text import in_words, paragraphs
 _MOST_OUTPUTS = 300
 # A parameter that keeps less than this share of its prior's sd is clearly narrowed.
 _CLEARLY = 0.75
-_CONTROLS = {
-    "stages = 2": "a stage count of 2",
-    'compare = "emulator"': f"comparing with “{COMPARISONS['emulator']}”",
-    'compare = "lasso"': f"“Compare with” to “{COMPARISONS['lasso']}”",
-    "eofs = 20": "“EOFs” to 20",
-    'discrepancy = "estimate"': "“Model discrepancy”, under Advanced, to “Estimate”",
-    "ignore_bounds = false": "“Parameter bounds”, under Advanced, to “Respect”",
-    'transform = "log10"': 'transform = "log10" in the study file',
-}
 
 
 def headline(result: Calibration) -> Markup:
@@ -172,15 +164,13 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         {"Validated": result.validated} if result.validated else {"Prior": result.prior}
     )
     moments |= {"Gaussian": result.gaussian, "Ensemble": result.ensemble}
-    if other or kept:
-        del moments["Ensemble"]
-    if other and kept and result.validated:
-        del moments["Gaussian"]
+    hidden = ["Gaussian"] * bool(other and kept and result.validated)
+    hidden += ["Ensemble"] * bool(other or kept)
+    moments = {name: one for name, one in moments.items() if name not in hidden}
     if other:
         moments[COMPARISONS[other.method]] = other.moments
     if kept:
-        old = kept.quoted.result
-        moments["Kept" if old.validated else "Kept, not checked"] = old.validated or old.gaussian
+        moments[kept.name] = kept.quoted.result.validated or kept.quoted.result.gaussian
     rows = [
         [
             html("{}<small>{}</small>", one.label, f" ({one.units})" * bool(one.units)),
@@ -198,6 +188,9 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if added := [(label, f"{sd} ×") for label, sd in discrepancies(result)]:
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
+    if hidden and rows:
+        words = f"The table leaves out {in_words(hidden)}, to make room for the comparison."
+        parts.append(paragraphs([words], "muted"))
     if result.stage_runs[1:]:
         parts.append(paragraphs([stages_in_words(result)], "muted"))
     if words := comparing_in_words(result):
@@ -272,13 +265,6 @@ def _trust(result: Calibration) -> Markup:
     return joined(_check(one, result.study) for one in ordered) or paragraphs(
         ["Checking…"], "muted"
     )
-
-
-def by_controls(advice: str) -> str:
-    """Advice with the page's controls in place of the study file's keys."""
-    for keys, control in _CONTROLS.items():
-        advice = advice.replace(keys, control)
-    return advice
 
 
 def _check(check: Check, study: Study) -> Markup:

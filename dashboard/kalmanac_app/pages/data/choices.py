@@ -10,7 +10,7 @@ from kalmanac.study.settings import Section, setting
 from kalmanac_app.pages.controls import Button, Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.visits.uploads import MOST_UPLOAD_BYTES
 
-_OF_A_FILE = ("role", "variable", "time_step", "transform", "scale", "crs", "sd")
+_OF_A_FILE = ("role", "variable", "time_step", "label", "transform", "scale", "crs", "sd")
 _ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
 
 
@@ -31,6 +31,7 @@ class DataChoices(Section):
     role: Role | None = setting(None, "What that file is used for.")
     variable: str | None = setting(None, "What to read from the file.")
     time_step: int | None = setting(None, "The file's time step, counting from 0.")
+    label: str | None = setting(None, "What plots and reports call it, if not the file's own name.")
     transform: Literal["none", "log10"] | None = setting(None, "The transform of its values.")
     scale: str | None = setting(None, "Multiplies the model's values into the observations' units.")
     crs: str | None = setting(None, "A system such as EPSG:3413, in place of the file's own.")
@@ -47,7 +48,7 @@ def offer_for(guess: Guess, choices: DataChoices) -> Offer:
     outputs = [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
     own = guess.files.get(choices.file) or next(iter(outputs), Offer())
     typed = (
-        dict.fromkeys(("scale", "crs", "sd"), "")
+        dict.fromkeys(("label", "scale", "crs", "sd"), "")
         | {"transform": "none"}
         | choices.by_file()[choices.file]
     )
@@ -124,6 +125,7 @@ def data_controls(offer: Offer) -> list[Control]:
             options={"none": "None", "log10": "log₁₀"},
             when=is_output,
         ),
+        Text("label", "Call it", when=is_output),
         Text("sd", "Error (sd)", when=lambda _: role == "observations"),
         Text("scale", "Scale", advanced=True, when=is_output),
         Text(

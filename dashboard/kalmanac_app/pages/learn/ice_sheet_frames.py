@@ -33,10 +33,12 @@ _RANGES = np.geomspace(1, 300, 12)
 def taper_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Frame:
     grid, (few, many) = plan.grid, _ensembles()
     cell = grid.nearest(np.quantile(grid.points, 0.72, axis=0)[None])[0]
+    sampled, damped = (noise_correlation(few, cell, taper)[0] for taper in (None, plan.taper))
     fields = {
+        "From 20 runs": sampled,
+        "× the taper": damped / sampled,
+        "= tapered": damped,
         "The truth": noise_correlation(many, cell, None)[0],
-        "From 20 runs": noise_correlation(few, cell, None)[0],
-        "Tapered": noise_correlation(few, cell, plan.taper)[0],
     }
     bar = scales.plain_bar("correlation", (-1, 1), "difference")
     mark = Style("observation", "The marked cell", 11, outlined=True)

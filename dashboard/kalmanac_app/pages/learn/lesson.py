@@ -231,14 +231,15 @@ STEPS = [
     Step(
         "Two stages beat one",
         "Use half of the observation's weight, run the model again at the moved members, and use "
-        "the other half. The second line is fitted only where it matters, so it beats the "
-        "one-stage Ensemble. Press Play to see the "
-        "members leave the curve and return to it.",
+        "the other half. The second line is fitted only where it matters, so the bulk of the "
+        "density comes closer than the one-stage Ensemble's; the tails do not. Press Play to see "
+        "the members leave the curve and return to it.",
         _stage_error,
         "Why is a stage's band wider than the observation's?",
         "Using the observation twice at full strength would count it twice. Two looks with √2 "
         "times the error add up to exactly one.",
-        {"methods": ("exact", "ensemble", "stages"), "phase": 1},
+        # With fewer members, luck often hides what the second stage gains.
+        {"methods": ("exact", "ensemble", "stages"), "phase": 1, "members": 400},
     ),
     Step(
         "Eight need not beat two",

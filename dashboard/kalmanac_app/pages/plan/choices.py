@@ -181,7 +181,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         Control(
             "also_measure",
             "On the same visit, also",
-            help="Its error is a tenth of the runs' spread, unless the study file gives one.",
+            help="",
             presets={"Nothing": {"also_measure": ()}}
             | {
                 o.label: {
@@ -191,9 +191,11 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
                 }
                 for o in others
             },
+            matches=lambda now, preset: dict(now).keys() == dict(preset).keys(),
             advanced=True,
             when=lambda _: bool(others),
         ),
+        *(_second_error(study, other, default) for other in others),
         Control(
             "after_observations",
             "The study's observations",
@@ -245,6 +247,20 @@ def _on_measuring(study: Study, name: str | None) -> dict[str, Any]:
     if (sd := also.pop(str(name), None)) and design.sd_map is None:
         also[own.name] = measurement_sd(study, own, design)
     return {"sd": sd, "sd_map": None, "model_error": None, "also_measure": tuple(also.items())}
+
+
+def _second_error(study: Study, other: Output, default: PlanChoices) -> Slider:
+    """For a map that is the only one measured as well."""
+    sd = dict(default.also_measure).get(other.name) or usual_sd(study, other)
+    return Slider(
+        "also_measure",
+        f"Error in {Quantity.of(other).label}",
+        help="The sd of one measurement, with any error of the model.",
+        values=[((other.name, one),) for one in sorted({sd, *round_steps(sd / 100, sd * 100)})],
+        show=lambda also: Quantity.of(other).error(also[0][1]),
+        advanced=True,
+        when=lambda choices: [name for name, _ in choices.also_measure] == [other.name],
+    )
 
 
 def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:

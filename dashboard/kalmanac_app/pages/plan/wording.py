@@ -1,7 +1,5 @@
 """A plan in words and tables."""
 
-import re
-
 import numpy as np
 from markupsafe import Markup
 
@@ -88,16 +86,8 @@ def assumption(plan: Plan) -> Markup:
 
 
 def page_notes(plan: Plan) -> list[str]:
-    """The plan's warnings as the page shows them.
-
-    Advice on [calibration] points to the Calibrate page instead. The warning that `own_sites` has
-    no effect is dropped, as the Compare tab shows those sites.
-    """
-    return [
-        re.sub(r"Set the keys under \[calibration\].*", "Calibrate sets how they are taken.", note)
-        for note in plan.warnings
-        if not note.startswith('"own_sites"')
-    ]
+    """The plan's warnings, but for the one that `own_sites` has no effect: Compare shows them."""
+    return [note for note in plan.warnings if not note.startswith('"own_sites"')]
 
 
 def taper(plan: Plan) -> TaperWords:
