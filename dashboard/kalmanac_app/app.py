@@ -16,7 +16,7 @@ from kalmanac.study.html_text import html
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages import jobs
 from kalmanac_app.pages.calibrate.page import CalibrationExplorer
-from kalmanac_app.pages.controls import Download, Upload
+from kalmanac_app.pages.controls import Button, Download, Upload
 from kalmanac_app.pages.data.page import DataPage
 from kalmanac_app.pages.learn.lesson import EXAMPLE
 from kalmanac_app.pages.learn.page import Lesson
@@ -26,7 +26,7 @@ from kalmanac_app.visits import address, store
 from kalmanac_app.visits.address_bar import AddressBar
 from kalmanac_app.visits.uploads import Arrival, join_earlier, main_file
 from kalmanac_app.visits.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
-from kalmanac_app.widgets.buttons import Linked, by_name
+from kalmanac_app.widgets.buttons import ButtonRow, Linked, by_name
 from kalmanac_app.widgets.dropzone import Dropzone, dropzone
 from kalmanac_app.widgets.header import Header
 from kalmanac_app.widgets.inputs import menu
@@ -42,7 +42,7 @@ _FRAME.globals.update(
 _ARE_YOU_SURE = "This removes all your files and settings, in every tab. Press again to do so."
 _LOADED = {
     "sheet": ("calibrate", "The next plan builds on it."),
-    "layer": ("plan", "Say what it is for under Advanced."),
+    "layer": ("plan", "Choose what it is for, at the top of the controls."),
 }
 
 
@@ -98,6 +98,8 @@ class App:
             if page.answer and (study := page.answer.result.study):
                 self._work.adopt(study, page.folder)
                 self._show(action.removeprefix("open "))
+        elif action.startswith("remove "):
+            self._remove(action.removeprefix("remove "), page.kind)
         elif action == "forget":
             self._forget(page)
         elif action == "copy":
@@ -142,13 +144,22 @@ class App:
             path, (page, advice) = main_file(paths), _LOADED[kind]
 
             def add(study: Study) -> None:
-                lost = [one for one in study.warnings if one.startswith(f"{path.name}: left out")]
+                said = [one for one in study.warnings if one.startswith(path.name)]
                 work.add(kind, path, study)
-                self._show(page, [" ".join([f"{path.name} is loaded. {advice}", *lost])])
+                self._show(page, [" ".join([f"{path.name} is loaded. {advice}", *said])])
 
             self._read(partial(work.with_file, kind, path), add)
         elif isinstance(self._page, CalibrationExplorer):
             self._page.bring_outputs(folder, paths)
+
+    def _remove(self, name: str, page: str) -> None:
+        """A field sheet or a layer that was added to the study."""
+
+        def remove(study: Study) -> None:
+            self._work.remove(name, study)
+            self._show(page, [f"{name} is no longer part of the study."])
+
+        self._read(partial(self._work.without_file, name), remove)
 
     def _forget(self, page: Page[Any, Any]) -> None:
         if page.error != _ARE_YOU_SURE:
@@ -220,7 +231,10 @@ class App:
 
         def build() -> None:
             if self._page is page and self._view is None:
-                top = [] if kind in WITHOUT_STUDY else [self._picker(kind)]
+                top: list[Any] = [] if kind in WITHOUT_STUDY else [self._picker(kind)]
+                if top and (added := self._work.added):
+                    buttons = [Button(f"Remove {name}", f"remove {name}") for name in added]
+                    top.append(ButtonRow(page, "small list").show(buttons))
                 self._view = PageView(page, top, self._zoom)
                 self._view.document = self._document
                 self._slot.objects = [self._view.layout]

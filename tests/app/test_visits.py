@@ -98,3 +98,20 @@ def test_an_added_file_makes_a_study_that_only_its_visitor_can_open(tmp_path):
     assert "Ice sheet with weather + huts.csv" in returning().titles(with_maps=True).values()
     page, (notice,) = address.follow(Workspace(Store(None), None), link)
     assert page == "data" and "only in the browser that sent them" in notice
+
+
+def test_an_added_file_can_be_taken_out_again_along_with_its_uses(tmp_path):
+    work = returning()
+    for name in ("huts.csv", "pits.csv", "huts.csv"):
+        (path := tmp_path / name).write_text("x,y\n3.5,4.5\n")
+        work.add("layer", path, work.with_file("layer", path))
+    assert work.added == ["pits.csv", "huts.csv"]
+    uses = {"exclude_layers": work.added, "cost_map": "pits.csv", "sites": 2}
+    work.choose("plan", work.choices("plan").changed(**uses))
+    work.remove("pits.csv", work.without_file("pits.csv"))
+    assert list(returning().load(work.name).layers) == list(work.study.layers) == ["huts.csv"]
+    assert work.titles()[work.name] == "Ice sheet with weather + huts.csv"
+    assert (work.design.exclude_layers, work.design.cost_map) == (("huts.csv",), None)
+    work.remove("huts.csv", work.without_file("huts.csv"))
+    assert (work.name, work.design.sites, work.design.exclude_layers) == ("ice-sheet", 2, ())
+    assert work.titles() == Workspace(Store(None), None).titles()

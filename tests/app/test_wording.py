@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kalmanac import calibrate, load_study, plan_sites
+from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
+from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.alternatives import AlternativeDesign
 from kalmanac_app import PlanExplorer
@@ -217,3 +218,23 @@ def test_the_headline_credits_stages_only_if_its_figures_use_them(name, is_used)
     assert np.allclose(one.validated.mean, two.validated.mean) != is_used
     assert ("An emulator stands in" in wording.headline(two)) == is_used
     assert ("One update did as well" in wording.headline(two)) != is_used
+
+
+def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((80, 2))
+    for forecast, is_said in ((np.exp(1.5 * theta[:, 1]), True), (theta[:, 1], False)):
+        outputs = np.c_[theta[:, 0] + 0.1 * rng.standard_normal(80), forecast]
+        study = study_from_arrays(theta, outputs, observed=[0.3, np.nan], sd=0.1)
+        result = calibrate(study)
+        ((low, _),) = (one.interval for one in Quoted(result).forecasts.values())
+        assert (low < forecast.min()) == is_said
+        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
+            assert ("reaches beyond all the runs" in text) == is_said
+
+
+def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
+    plan = plan_sites(GREENLAND, route_length=700, trips=2, restarts=0, validation=False)
+    report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
+    assert "Figure 2. The route, enlarged" in report
+    assert f"The trips are of {first:.0f} km and {second:.0f} km." in report

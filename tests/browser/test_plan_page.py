@@ -119,10 +119,12 @@ def test_an_uploaded_layer_keeps_sites_in_and_a_bad_one_changes_nothing(visit, t
     (tmp_path / "huts.csv").write_text("x,y\n3.5,4.5\n30.5,9.5\n")
     user.upload(tmp_path / "huts.csv", to="Add a layer")
     user.sees("huts.csv is loaded")
-    user.press("Advanced")
-    user.page.get_by_role("group", name="Keep sites in").get_by_role("button").click()
+    user.press("Keep sites in")
     user.sees("Ruled out")
     assert sorted(user.settle().plotted(".sites").tolist()) == [[3.5, 4.5], [30.5, 9.5]]
+    user.press("Remove huts.csv")
+    user.sees("huts.csv is no longer part of the study")
+    user.waits_for(".sites", plan_sites(ICE, sites=2, validation=False).sites)
 
 
 def test_model_error_moves_the_sites_and_has_a_curve_and_a_map(visit):

@@ -132,3 +132,21 @@ def test_a_sheets_own_numbers_and_each_quantitys_own_model_error_come_back(tmp_p
     assert [name for _, name in misfits(result).x.ticks] == [*"13451345"]
     shown = with_labels(result.observations.names[0], study)
     assert shown == "invented surface speed at site 1"
+
+
+def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_name(tmp_path):
+    study = load_example("ice-sheet")
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, restarts=0, validation=False))))
+    sheet[["value", "sd"]] = sheet[["expected", "sd_needed"]]
+
+    def with_sheet(study, name, rows):
+        rows.to_csv(tmp_path / name, index=False)
+        return with_observations(study, locate(tmp_path, name))
+
+    first = with_sheet(study, "a.csv", sheet.assign(value=sheet.value.where(sheet.site != 1)))
+    assert first.warnings[-1] == "a.csv: left out 1 site with no value: 1."
+    both = with_sheet(first, "b.csv", sheet)
+    assert both.warnings[:-1] == first.warnings
+    assert both.warnings[-1].startswith("b.csv repeats 4 observations of a.csv")
+    next_season = with_sheet(both, "a.csv", sheet.assign(value=sheet.value + 1))
+    assert len(next_season.observations) == 10 and next_season.warnings == study.warnings

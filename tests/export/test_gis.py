@@ -54,6 +54,11 @@ def test_gdal_finds_the_waypoints_and_each_trip_at_its_length(exported, kind):
         assert all(part.length < 90 for part in shapely.get_parts(trips))
 
 
+def test_a_traverse_has_no_route_that_a_gps_would_steer_straight_along(exported):
+    plan, folder = exported
+    assert ("<rte>" in (folder / "sites.gpx").read_text()) == (plan.settings.travel == "air")
+
+
 def test_the_sheet_guides_the_team_and_still_loads(exported):
     plan, folder = exported
     sheet = pd.read_csv(folder / "sites.csv")

@@ -10,6 +10,13 @@ from pyproj import Geod
 
 from greenland_trials import from_summit
 from kalmanac import KalmanacError, load_study, plan_sites, study_from_arrays
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_layer
+from kalmanac.planning.crossings import crosses
+from kalmanac.planning.route import ways_for
+from kalmanac.study.axis import Axis
+from kalmanac.study.geometry import Grid
+from kalmanac.study.settings import DesignSettings
 from studies import study_on_earth
 
 QUICK = {"sd": 0.3, "taper": "none", "validation": False}
@@ -75,8 +82,41 @@ def test_no_tour_is_too_long_and_no_ground_leg_enters_a_forbidden_cell(seed):
         if travel == "air":
             assert legs.sum() == pytest.approx(length_of(camp, plan.sites[trip]))
         else:
-            assert not any(line.intersects(forbidden) for line in lines)
+            assert not any(line.intersects(area) for line in lines for area in [forbidden, *boxes])
             assert all(shapely.box(-5, -5, 115, 95).covers(line) for line in lines)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("is_layer", [False, True])
+def test_no_ground_leg_cuts_the_corner_of_a_ruled_out_shape(tmp_path, seed, is_layer):
+    study, rng = study_on_earth(tmp_path), np.random.default_rng(seed)
+    grid = study.maps[0].geometry
+    middle, size = grid.points.mean(axis=0), np.ptp(grid.points, axis=0).min()
+    turns = rng.uniform(0, 7) + np.arange(3) * 2 * np.pi / 3
+    corners = middle + 0.35 * size * np.c_[np.cos(turns), np.sin(turns)]
+    keys = {"exclude": [corners.tolist()]}
+    if is_layer:
+        ring = shapely.get_coordinates(shapely.Polygon(corners).segmentize(size / 200))
+        shape = shapely.Polygon(grid.frame.earth.to_lon_lat(ring))
+        (tmp_path / "bad.geojson").write_text(shapely.to_geojson(shape))
+        study = with_layer(study, locate(tmp_path, "bad.geojson"))
+        keys = {"exclude_layers": ["bad.geojson"]}
+    design = DesignSettings(base_camp=tuple(grid.points[0]), travel="ground").changed(**keys)
+    ways = ways_for(study, grid, design)
+    reached = np.flatnonzero(np.isfinite(ways.distances(0, np.arange(len(grid.points)))))
+    assert len(reached) == (~shapely.contains_xy(shapely.Polygon(corners), *grid.points.T)).sum()
+    for start, end in rng.choice(reached, (60, 2)):
+        path = shapely.LineString(np.tile(ways.path(start, end)[0], (1 + (start == end), 1)))
+        assert path.intersection(shapely.Polygon(corners)).length < 1e-4 * size
+
+
+def test_a_step_over_the_antimeridian_meets_an_edge_on_either_side():
+    x, y = Axis("lon", np.arange(-175.0, 180, 10)), Axis("lat", np.arange(-20.0, 30, 10))
+    grid = Grid(x, y, np.ones((5, 36), bool), geographic=True)
+    points, links = np.array([[175.0, 0], [-175, 0], [165, 0]]), np.array([[0, 1], [1, 0], [0, 2]])
+    for lon in (178, -178, 182):
+        edge = np.c_[np.full(9, lon), np.linspace(-4, 4, 9)]
+        assert crosses(grid, points, links, [edge]).tolist() == [True, True, False]
 
 
 def test_restarts_never_spoil_a_route_and_the_seed_chooses_them():

@@ -258,7 +258,7 @@ def _inside_the_runs(
 ) -> Check:
     runs, names = setup.runs.parameters, np.array([p.label for p in study.parameters])
     outside = ((members < runs.min(axis=0)) | (members > runs.max(axis=0))).mean(axis=0) > 0.25
-    finding = "Most of the posterior lies within the range that the runs cover."
+    finding = "Most of the parameters' posterior lies within the range that the runs cover."
     if outside.any():
         finding = (
             f"Over a quarter of the posterior of {listing(names[outside].tolist())} lies outside "

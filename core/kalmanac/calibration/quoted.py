@@ -1,6 +1,7 @@
 """The figures of a calibration that are shown and quoted: validated ones, wherever they exist."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -78,7 +79,7 @@ class Quoted:
             if (column in seen) == is_observed
         }
 
-    @property
+    @cached_property
     def forecasts(self) -> dict[str, Figure]:
         """The unobserved outputs of tables. A curve's many values are left to its plot."""
         listed = {
@@ -87,6 +88,14 @@ class Quoted:
         found = self.named(is_observed=False)
         is_all_there_is = not self.result.study.parameters
         return {name: one for name, one in found.items() if name in listed or is_all_there_is}
+
+    def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
+        """The runs' range of a forecast, if over a tenth of its interval lies outside that."""
+        output = next(one for one in self.result.study.outputs if name in one.names)
+        runs = self.result.runs.outputs[:, output.columns.start + output.names.index(name)]
+        least, most = output.transform.inverse(np.array([runs.min(), runs.max()]))
+        low, high = self.forecasts[name].interval
+        return (least, most) if max(least - low, high - most) > 0.1 * (high - low) else None
 
     @property
     def data_in_words(self) -> str:

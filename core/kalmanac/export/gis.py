@@ -48,24 +48,28 @@ def geojson(plan: Plan) -> str:
 
 
 def gpx(plan: Plan) -> str:
-    """The sites as waypoints. Each trip is a route of them, and over the ground a track as well."""
+    """The sites as waypoints, and each trip as a route of them, or over the ground as a track.
+
+    A GPS unit steers straight between a route's stops, and so through any ruled-out area.
+    """
 
     def point(tag: str, place: Any, name: str = "") -> str:
         # GPX allows −180 but not 180.
         where = f'lat="{place[1]:.6f}" lon="{-180 if place[0] == 180 else place[0]:.6f}"'
         return f"  <{tag} {where}>{f'<name>{name}</name>' * bool(name)}</{tag}>\n"
 
-    routes, tracks = "", ""
+    trips = ""
     for name, stops, track in _trips(plan):
-        turns = "".join(point("rtept", place, stop) for stop, place in stops)
-        routes += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
         if plan.settings.travel == "ground":
             steps = "".join(point("trkpt", place) for place in track)
-            tracks += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
+            trips += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
+        else:
+            turns = "".join(point("rtept", place, stop) for stop, place in stops)
+            trips += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
     waypoints = "".join(point("wpt", place, name) for name, place in _waypoints(plan))
     return (
         f'{_XML}<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
-        f"  <metadata><name>{_title(plan)}</name></metadata>\n{waypoints}{routes}{tracks}</gpx>\n"
+        f"  <metadata><name>{_title(plan)}</name></metadata>\n{waypoints}{trips}</gpx>\n"
     )
 
 

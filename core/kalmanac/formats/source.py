@@ -125,6 +125,11 @@ class Source:
                 f"{cure if limit == MOST_VALUES else 'Use a coarser grid or'} fewer runs."
             )
 
+    @property
+    def without_absolute_path(self) -> "Source":
+        """Named so that a note shows nothing of a server's folders."""
+        return Source(self.path, self.path.name) if Path(self.name).is_absolute() else self
+
     def require_whole_map(self, values: float) -> None:
         """As `require_size`, for one map, which is read whole before any of it is dropped."""
         if values > MOST_VALUES:

@@ -1,5 +1,6 @@
 """From the settings in a study file to a checked `Study`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -65,12 +66,15 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     held_out = _held_out(spec, folder, runs.names, matrices, warnings)
     pilot = _pilot(folder, matrices, outputs, warnings)
     layers = {
-        name: read_layer(locate(folder, layer.file, f"[layers.{name}]"), layer, warnings)
+        name: read_layer(
+            locate(folder, layer.file, f"[layers.{name}]").without_absolute_path, layer, warnings
+        )
         for name, layer in spec.layers.items()
     }
     warnings += unused_file_keys(spec, folder, runs.names, outputs)
     warnings += [
-        f"{name} is not UTF-8, so it is read as Western European. If names look wrong, save it as "
+        f"{Path(name).name} is not UTF-8, so it is read as Western European. If names look wrong, "
+        "save it as "
         "UTF-8."
         for name in spec.files()
         if not is_pattern(name) and Source(folder / name, name).has_guessed_encoding
@@ -102,9 +106,14 @@ def with_observations(study: Study, source: Source) -> Study:
     """
     earlier = [old for old in study.spec.observations if Path(old.file).name != source.path.name]
     entries = (*earlier, ObservationsSpec(file=str(source.path)))
-    spec, warnings = study.spec.model_copy(update={"observations": entries}), list(study.warnings)
+    spec, name = study.spec.model_copy(update={"observations": entries}), source.path.name
+    warnings = list(study.warnings)
+    if len(earlier) < len(study.spec.observations):
+        # What was said of the file that is replaced no longer holds.
+        about_it = re.compile(rf"(.* repeats .* of )?{re.escape(name)}[:, ]")
+        warnings = [one for one in warnings if not about_it.match(one)]
     try:
-        observations = observations_of(spec, study.folder, study.outputs, warnings, source)
+        observations = observations_of(spec, study.folder, study.outputs, warnings)
     except MoreNeeded:
         if not study.spec.files():
             raise source.error(

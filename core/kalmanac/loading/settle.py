@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalmanac.arrays import Indices
-from kalmanac.formats.source import Source, locate
+from kalmanac.formats.source import locate
 from kalmanac.loading.now_refused import NowRefused
 from kalmanac.loading.observations.read import read_observations
 from kalmanac.loading.observations.steps import MoreNeeded
@@ -20,6 +20,7 @@ from kalmanac.loading.outputs.matrix import OutputMatrix
 from kalmanac.loading.outputs.read import read_further_steps
 from kalmanac.loading.parameters import ParameterTable
 from kalmanac.loading.unused_keys import observed_rules
+from kalmanac.messages import counted
 from kalmanac.study.data import Observations, Output
 from kalmanac.study.settings import StudyFile
 from kalmanac.study.unused_keys import unused_warnings
@@ -80,14 +81,12 @@ def observations_of(
     folder: Path,
     outputs: Sequence[Output],
     warnings: list[str],
-    last: Source | None = None,
 ) -> Observations | None:
-    """Read every [[observations]] entry. The `last` one's file may be given, to name it."""
-    parts = []
+    """Read every [[observations]] entry."""
+    parts, names = [], []
     for index, entry in enumerate(spec.observations):
         section = f"[[observations]] number {index + 1}"
-        source = locate(folder, entry.file, f'"file" in {section}')
-        source = last if last and entry is spec.observations[-1] else source
+        source = locate(folder, entry.file, f'"file" in {section}').without_absolute_path
         for earlier in spec.observations[:index]:
             how = (one.model_dump(exclude={"file", "group"}) for one in (earlier, entry))
             if next(how) == next(how) and filecmp.cmp(folder / earlier.file, source.path, False):
@@ -99,7 +98,30 @@ def observations_of(
         parts.append(read_observations(source, entry, folder, outputs, section, warnings))
         observed = [outputs[at] for at in np.unique(parts[-1].output)]
         warnings += unused_warnings(entry, section, observed_rules(observed))
+        names.append(source.name)
+        warnings += filter(
+            None,
+            (
+                _repeats(parts[-1], source.name, *one)
+                for one in zip(parts[:-1], names, strict=False)
+            ),
+        )
     return Observations.combine(parts) if parts else None
+
+
+def _repeats(data: Observations, name: str, earlier: Observations, earlier_name: str) -> str:
+    """A warning if one file is mostly a copy of another, as a corrected field sheet would be."""
+    # What an operator makes of an irregular field tells its rows apart.
+    new, old = (
+        one.operator(np.sqrt(np.arange(2.0, one.operator.matrix.shape[1] + 2))) + 1j * one.values
+        for one in (data, earlier)
+    )
+    if 2 * (count := int(np.isin(new, old).sum())) <= min(len(new), len(old)):
+        return ""
+    return (
+        f"{name} repeats {counted(count, 'observation')} of {earlier_name}, with the same place "
+        "and value, and each counts twice. Remove one file, unless they were really measured again."
+    )
 
 
 def _extended(

@@ -77,18 +77,17 @@ def _lay(source: Source, features: Features, attribute: Floats | None, grid: Map
     values = np.full(len(grid.points), 0 if attribute is None else np.nan)
     for cover, height in zip(covers, heights, strict=True):
         values[cover.held] = np.fmax(values[cover.held], height)
-    touched = [
-        cover.touched for cover, height in zip(covers, heights, strict=True) if abs(height) > 0
-    ]
+    marked = [cover for cover, height in zip(covers, heights, strict=True) if abs(height) > 0]
     parts, points = [part for shape in shapes for part in single_parts(shape)], None
     if all(isinstance(part, shapely.Point) for part in parts):
         points = grid.from_frame(shapely.get_coordinates(parts), frame, source.name)
         points = points[grid.holding(points) >= 0]
     return Laid(
         values.astype(float),
-        np.concatenate([np.empty(0, np.intp), *touched]),
+        np.concatenate([np.empty(0, np.intp), *(cover.touched for cover in marked)]),
         points,
         notes=tuple(notes),
+        outlines=tuple(line for cover in marked for line in cover.outlines),
     )
 
 

@@ -106,6 +106,13 @@ def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
 
 
+def ruled_out_edges(study: Study, grid: Map, settings: DesignSettings) -> list[Floats]:
+    """The outlines (n, 2) of the shapes that are ruled out, which may cut a crossable cell."""
+    drawn = [line for cover in _covers(grid, settings.exclude) for line in cover.outlines]
+    layers = (layer_on(study, grid, name) for name in settings.exclude_layers)
+    return drawn + [line for laid in layers for line in laid.outlines]
+
+
 def station_places(study: Study, grid: Map, settings: DesignSettings, notes: list[str]) -> Floats:
     """The x and y (k, 2) of the useful stations in `existing` and `existing_layers`."""
     places = [np.array(settings.existing, dtype=float).reshape(-1, 2)]

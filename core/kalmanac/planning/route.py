@@ -11,7 +11,7 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.tours import CAMP, Tours, Travel
 from kalmanac.messages import KalmanacError, counted
-from kalmanac.planning.places import camp_on, crossable_cells
+from kalmanac.planning.places import camp_on, crossable_cells, ruled_out_edges
 from kalmanac.planning.ways import ByAir, OverGround
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
@@ -183,4 +183,6 @@ def _ways(study: Study, grid: Map, settings: DesignSettings) -> ByAir:
     camp, on_earth = camp_on(grid, settings)
     if settings.travel == "air":
         return ByAir(grid, camp, on_earth)
-    return OverGround(grid, camp, on_earth, crossable_cells(study, grid.with_constants, settings))
+    land = grid.with_constants
+    is_open, edges = crossable_cells(study, land, settings), ruled_out_edges(study, land, settings)
+    return OverGround(grid, camp, on_earth, is_open, edges)

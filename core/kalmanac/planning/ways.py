@@ -1,5 +1,6 @@
 """The ways between a camp and a map's cells: straight through the air, or over the ground."""
 
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.tours import CAMP
 from kalmanac.messages import KalmanacError
+from kalmanac.planning.crossings import crosses
 from kalmanac.study.geometry import Grid, Map, cell_edges
 
 if TYPE_CHECKING:
@@ -81,13 +83,20 @@ class OverGround(ByAir):
 
     Args:
         is_open: Which cells of `grid.with_constants` may be crossed.
+        edges: Lines of closely spaced points (n, 2) that no path may cross, even in an open cell.
     """
 
     def __init__(
-        self, grid: Map, camp: Floats, camp_on_earth: Floats | None, is_open: Mask
+        self,
+        grid: Map,
+        camp: Floats,
+        camp_on_earth: Floats | None,
+        is_open: Mask,
+        edges: Sequence[Floats],
     ) -> None:
         super().__init__(grid, camp, camp_on_earth)
         self._land, self._is_open = grid.with_constants, np.append(is_open, False)
+        self._edges = edges
         # The node of each of the map's cells, and last the camp's
         self._nodes = np.append(np.flatnonzero(grid.valid[self._land.valid]), len(is_open))
         if not self._is_open[self._land.holding(camp[None])[0]]:
@@ -126,7 +135,8 @@ class OverGround(ByAir):
             links = self._sighted(np.r_[np.flatnonzero(self._is_open), camp])
         links = np.r_[links, [[camp, land.holding(self.camp[None])[0]]]]
         keys = np.unique(links.min(axis=1).astype(np.int64) * (camp + 1) + links.max(axis=1))
-        a, b = np.divmod(keys, camp + 1)
+        links = np.column_stack(np.divmod(keys, camp + 1))
+        a, b = links[~crosses(land, self._points, links, self._edges)].T
         places = self._places(land)
         # A sparse matrix would take a link of no length for no link.
         lengths = np.maximum(self._between(places[a], places[b]), 1e-300)

@@ -38,6 +38,7 @@ class Laid:
         points: The x and y (k, 2) of any points of which the layer consists, where on the map.
         units: The units of `values`, or "" if none are stated.
         notes: What was assumed or left out.
+        outlines: The rings and lines (n, 2) of its features that are not zero, as x and y.
     """
 
     values: Floats
@@ -45,6 +46,7 @@ class Laid:
     points: Floats | None = None
     units: str = ""
     notes: tuple[str, ...] = ()
+    outlines: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -195,8 +195,8 @@ def init(
         typer.Option(
             "--set",
             metavar="FILE:KEY=VALUE",
-            help="Correct a file's role, variable, time_step, label, transform, scale, crs, "
-            "header or sd.",
+            help="Correct a file's role, variable, time_step, label, units, transform, scale, "
+            "crs, header or sd.",
         ),
     ] = None,
 ) -> None:

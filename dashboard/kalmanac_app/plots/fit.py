@@ -8,12 +8,13 @@ import numpy as np
 from kalmanac.arrays import Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.study.number_text import number
+from kalmanac.study.number_text import number, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
 from kalmanac_app.plots.places import site_numbers
 
 _MOST_BARS, _MOST_NAMES = 160, 24
+_MOST_EVEN = 30
 
 
 def projected(result: Calibration) -> Mask:
@@ -39,6 +40,15 @@ def misfits(result: Calibration) -> Drawing:
     reach = HALF_WIDTH * np.array([-1, 1])
     prior = before[:, None] + before_sd[:, None] * reach
     posterior = after[:, None] + after_sd[:, None] * reach
+    y = AxisSpec("model − data (errors)", spanning(prior, posterior, reach))
+    if is_projected and not is_weight.all() and np.abs(y.limits).max() > _MOST_EVEN:
+        # Patterns can miss by hundreds of errors, which would flatten the measurements beside them.
+        prior, posterior, after, reach = map(np.arcsinh, (prior, posterior, after, reach))
+        limits = spanning(prior, posterior, reach)
+        steps = np.outer([-1, 1], [0, 2, *10 ** np.arange(1, 9)]).ravel()
+        marks = {float(np.arcsinh(step)): short(step) for step in steps}
+        shown = tuple(one for one in sorted(marks.items()) if limits[0] <= one[0] <= limits[1])
+        y = AxisSpec("model − data (errors, compressed)", limits, ticks=shown)
     tips = []
     for row, fitted in enumerate(result.fitted[0]):
         show = number if is_weight[row] else _quantity(result, row).value
@@ -64,7 +74,14 @@ def misfits(result: Calibration) -> Drawing:
         labels = (Quantity.of(output).label for output in outputs)
         names, title = numbers, f"site, for {' and then '.join(labels)}"
     ticks = tuple(zip(x, names, strict=True)) if len(data) <= _MOST_NAMES else None
-    y = AxisSpec("model − data (errors)", spanning(prior, posterior, reach))
+    measured = np.flatnonzero(~is_weight)
+    sites = site_numbers([data.names[row] for row in measured])
+    if is_projected and sites and len(sites) <= _MOST_NAMES:
+        ticks = (
+            (float(x[is_weight].mean()), "patterns (EOFs)"),
+            *zip(x[measured], sites, strict=True),
+        )
+        title = "the map's patterns, and each site by its number"
     return Drawing("fit", AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks), y, layers)
 
 

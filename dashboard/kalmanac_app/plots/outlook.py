@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.outlook import quantities_of
+from kalmanac.planning.outlook import forecasts, quantities_of
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
-from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, spanning
 from kalmanac_app.plots.markers import DOT
 
+_MOST_RUNS_MARKED = 200
 _STYLES = {
     "Prior": Style("prior", "Prior"),
     "Before": Style("reference", "Known now", 1.5),
@@ -33,7 +35,8 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
         )
         for key, widths in outlook.half_widths.items()
     }
-    drawing = _densities(quantities_of(outlook)[index], curves)
+    runs = plan.study.ensemble.outputs_at(np.array([forecasts(plan.study)[outlook.names[index]]]))
+    drawing = _densities(quantities_of(outlook)[index], curves, runs.ravel())
     return replace(drawing, caption="The measurements will say where it lies")
 
 
@@ -47,11 +50,11 @@ def calibrated_forecast(result: Calibration, name: str) -> Drawing:
     if checked := result.validated:
         mean, sd = checked.output(output.name)
         curves["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH
-    return _densities(Quantity.of(output, name), curves)
+    return _densities(Quantity.of(output, name), curves, values)
 
 
-def _densities(quantity: Quantity, curves: dict[str, tuple[float, float]]) -> Drawing:
-    """`curves` are means and sds. The last is the one to quote."""
+def _densities(quantity: Quantity, curves: dict[str, tuple[float, float]], runs: Floats) -> Drawing:
+    """`curves` are means and sds. The last is the one to quote. The `runs` show any skew."""
     (*_, quoted), prior_sd, layers = curves, curves["Prior"][1] or 1.0, []
     curves = {key: (mean, max(sd, 1e-3 * prior_sd)) for key, (mean, sd) in curves.items()}
     steps = np.linspace(-3.5, 3.5, 161)
@@ -63,11 +66,15 @@ def _densities(quantity: Quantity, curves: dict[str, tuple[float, float]]) -> Dr
     ends = np.array([mean + sd * steps[[0, -1]] for mean, sd in curves.values()])
     # An overconfident claim may run off the top, but does not flatten the rest.
     top = prior_sd / max(min(sd for _, sd in curves.values()), curves[quoted][1] / 3)
+    marks = np.quantile(runs, np.linspace(0, 1, min(len(runs), _MOST_RUNS_MARKED)))
+    rug = lines(
+        "runs", Style("muted", "Runs", 1, alpha=0.5), marks[:, None], [0, 0.05 * max(top, 1)]
+    )
     return Drawing(
         "forecast",
-        scales.value_axis(quantity, (ends.min(), ends.max())),
+        scales.value_axis(quantity, spanning(ends, marks, margin=0.005)),
         AxisSpec("relative density", (0, 1.08 * max(top, 1))),
-        layers,
+        [*layers, rug],
     )
 
 

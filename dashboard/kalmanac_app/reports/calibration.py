@@ -43,6 +43,7 @@ def calibration_report(result: Calibration, title: str = "") -> str:
         if result.validated
         else without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),
         wording.doubt(result),
+        wording.forecasts_beyond_the_runs(result),
         f"{len(failed)} of the {len(result.checks)} checks below "
         f"call{'s' * (len(failed) == 1)} for "
         "care." * bool(failed),

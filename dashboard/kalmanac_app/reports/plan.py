@@ -1,6 +1,7 @@
 """A plan as a report that can go into a proposal."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from markupsafe import Markup
@@ -20,12 +21,15 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.plots import gains
+from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
 
 _MOST_FORECASTS_DRAWN = 3
+# A route that spans less than this share of the map gets a map of its own.
+_SMALL_ROUTE = 0.35
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -56,13 +60,16 @@ def plan_report(plan: Plan, title: str = "") -> str:
         f"The sites{route}. Colours are the mean of {runs:,} runs.",
     )
 
+    if closer := _closer(plan):
+        report.figure(closer, (6.5, 4.2), "The route, enlarged, with the lengths of its legs.")
+
     report.section("The sites")
     order = "in the order of their visit. They are numbered" if plan.route else "numbered"
     report.table(
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         "median of the runs. The fallback is the best place within "
-        f"{wording.fallback_reach(plan)}, should a site be out of reach.",
+        f"{wording.fallback_reach(plan)}, should a site be out of reach.{_trip_lengths(plan)}",
     )
 
     report.section("What the measurements would tell")
@@ -78,7 +85,9 @@ def plan_report(plan: Plan, title: str = "") -> str:
         + " “Your sites” were chosen by hand, and are held to no limit."
         * bool(plan.settings.own_sites)
         + " The simpler plans also include the sites that were fixed beforehand."
-        * bool(plan.campaign.constraints.pinned),
+        * bool(plan.campaign.constraints.pinned)
+        + " Claimed and validated gains each start from their own figure for what is known now."
+        * plan.builds_on_data,
     )
     if missing := {"Evenly spread", "Random"} - {rival.name for rival in rivals}:
         report.say(
@@ -96,6 +105,24 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "so much." + "".join(f" {sentence}." for sentence in gains.about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
+
+
+def _closer(plan: Plan) -> Drawing | None:
+    """The map around a route that takes up little of the whole."""
+    if plan.route is None:
+        return None
+    whole = mean_map(plan)
+    drawn = next(layer.data for layer in whole.layers if layer.key == "route edge")
+    track = np.c_[drawn["x"], drawn["y"]][np.isfinite(drawn["x"])].astype(float)
+    size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
+    if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
+        return None
+    middle = (track.min(axis=0) + track.max(axis=0)) / 2
+    x, y = (
+        replace(ruler, limits=(at - 0.62 * size, at + 0.62 * size))
+        for ruler, at in zip((whole.x, whole.y), middle, strict=True)
+    )
+    return replace(whole, x=x, y=y)
 
 
 def _proposal(plan: Plan) -> str:
@@ -170,6 +197,13 @@ def _sites(plan: Plan) -> Markup:
             for leg, length in enumerate(legs)
         ],
     )
+
+
+def _trip_lengths(plan: Plan) -> str:
+    if plan.route is None or not plan.route.trips[1:]:
+        return ""
+    lengths = [plan.route.with_units(legs.sum()) for legs in plan.route.legs]
+    return f" The trips are of {in_words(lengths, most=12)}."
 
 
 def _errors(report: Document, plan: Plan) -> None:
@@ -257,6 +291,14 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if pins := len(campaign.constraints.pinned):
         limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} fixed beforehand")
     yield limits and f"The sites {in_words(limits)}."
+    for names, words in (
+        (settings.exclude_layers, "No site is in"),
+        (settings.include_layers, "Sites are kept within"),
+    ):
+        yield (
+            names
+            and f"{words} the layer{'s' * bool(names[1:])} {in_words([f'“{n}”' for n in names])}."
+        )
     yield settings.budget and _the_budget(plan, settings.budget)
 
 

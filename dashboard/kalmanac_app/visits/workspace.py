@@ -23,6 +23,7 @@ from kalmanac_app.pages.data.page import read_folder
 from kalmanac_app.pages.learn.lesson import LearnChoices
 from kalmanac_app.pages.parameters import settings_of
 from kalmanac_app.pages.plan.choices import PlanChoices
+from kalmanac_app.pages.plan.layers import without_layer
 from kalmanac_app.visits import links
 from kalmanac_app.visits.store import Store, digest
 
@@ -75,16 +76,7 @@ class Workspace:
         if name not in self._studies:
             if not (recipe := self.get(f"recipe {name}")):
                 raise KalmanacError("That study's files have been removed. Send them again.")
-            if recipe["base"] != _UPLOADED:
-                study = self.load(recipe["base"])
-            else:
-                intake = read_folder(Path(recipe["folder"]), DataChoices.parse(recipe["choices"]))
-                if intake.study is None:
-                    raise KalmanacError(f"Your files cannot be read again. {intake.problem}")
-                study = intake.study
-            for kind, path in recipe["added"]:
-                study = _with_file(study, kind, Path(path))
-            self._studies[name] = study
+            self._studies[name] = self._made(recipe)
         return self._studies[name]
 
     @property
@@ -148,16 +140,62 @@ class Workspace:
 
     def add(self, kind: str, path: Path, study: Study) -> None:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
-        title = self.titles()[self.name]
-        recipe = self.get(f"recipe {self.name}") or {"base": self.name, "added": []}
+        recipe = self._recipe_without(path.name, kind)
         added: Sequence[Any] = [*recipe["added"], (kind, str(path))]
-        self._use(study, recipe | {"added": added, "title": f"{title} + {path.name}"})
+        self._use(study, recipe | {"added": added, "title": f"{recipe['title']} + {path.name}"})
         if kind == "sheet":
             # These sites are measured now, so next season's plan is free of their pins.
             plan = plan.changed(pinned=())
             # The plan took the earlier observations as they were set, so the calibration must too.
             kept = calibrate.model_dump(include=set(PLAN_DEPENDS_ON - {"use"}))
             calibrate = self.default("calibrate").changed(**kept)
+        self._carry_over(plan, calibrate)
+
+    @property
+    def added(self) -> list[str]:
+        """The names of the sheets and layers that were added to the study in use."""
+        recipe = self.get(f"recipe {self.name}", {})
+        return [*dict.fromkeys(Path(path).name for _, path in recipe.get("added", ()))]
+
+    def without_file(self, name: str) -> Study:
+        """The study without one that was `added`. Call it off the event loop, then `remove`."""
+        return self._made(self._recipe_without(name))
+
+    def remove(self, name: str, study: Study) -> None:
+        plan, calibrate = self.choices("plan"), self.choices("calibrate")
+        recipe = self._recipe_without(name)
+        if recipe["added"] or recipe["base"] == _UPLOADED:
+            self._use(study, recipe)
+        else:
+            self.name = recipe["base"]
+            self.put("latest", {k: v for k, v in self.get("latest", {}).items() if k != self.name})
+        if isinstance(calibrate.use, tuple):
+            calibrate = calibrate.changed(use=self.default("calibrate").use)
+        self._carry_over(without_layer(plan, name), calibrate)
+
+    def _recipe_without(self, name: str, kind: str | None = None) -> dict[str, Any]:
+        own: dict[str, Any] = {"base": self.name, "added": [], "title": self.titles()[self.name]}
+        recipe = self.get(f"recipe {self.name}") or own
+        added = [
+            (its, path)
+            for its, path in recipe["added"]
+            if (Path(path).name, kind or its) != (name, its)
+        ]
+        return recipe | {"added": added, "title": recipe["title"].replace(f" + {name}", "")}
+
+    def _made(self, recipe: dict[str, Any]) -> Study:
+        if recipe["base"] != _UPLOADED:
+            study = self.load(recipe["base"])
+        else:
+            intake = read_folder(Path(recipe["folder"]), DataChoices.parse(recipe["choices"]))
+            if intake.study is None:
+                raise KalmanacError(f"Your files cannot be read again. {intake.problem}")
+            study = intake.study
+        for kind, path in recipe["added"]:
+            study = _with_file(study, kind, Path(path))
+        return study
+
+    def _carry_over(self, plan: PlanChoices, calibrate: CalibrateChoices) -> None:
         for page, choices in (("plan", plan), ("calibrate", calibrate)):
             self.choose(page, choices)
             self.save(page)

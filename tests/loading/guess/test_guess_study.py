@@ -113,7 +113,7 @@ def test_corrections_to_different_files_of_a_set_all_count(files):
     assert guess.keys["outputs"][0].items() >= {"scale": 2, "transform": "log10"}.items()
 
 
-def test_an_output_can_be_given_a_label(files):
-    guess = corrected(files, "out.csv:label=depth")
-    assert guess.keys["outputs"][0]["label"] == "depth"
+def test_an_output_can_be_given_a_label_and_units(files):
+    guess = corrected(files, "out.csv:label=depth", "out.csv:units=cm")
+    assert guess.keys["outputs"][0].items() >= {"label": "depth", "units": "cm"}.items()
     assert not any("is not used" in reason for reason in guess.reasons)

@@ -28,6 +28,7 @@ class FilePicks(Section):
         time_step: The index of the time step to read.
         transform: The transform of an output.
         label: What an output is called in plots and reports.
+        units: An output's units, to which any that its file states are converted.
         scale: The factor by which an output is multiplied.
         crs: The coordinate system.
         header: What a table starts with.
@@ -39,6 +40,7 @@ class FilePicks(Section):
     time_step: int | None = None
     transform: Literal["none", "log10"] | None = None
     label: Name | None = None
+    units: Name | None = None
     scale: float | None = None
     crs: Name | None = None
     header: Header | None = None

@@ -29,6 +29,7 @@ _COUNTS_FOR = {
     "time_step": "a NetCDF map that has several steps",
     "transform": "outputs, whose observations are transformed with them",
     "label": "one output",
+    "units": "one output",
     "scale": "outputs",
     "crs": "outputs, observations and layers",
     "header": "a table of parameters, outputs or bounds",
@@ -252,11 +253,11 @@ def _report_unused_picks(items: list[Item], common: FilePicks, guess: Guess) -> 
             for entries in (keys["outputs"], others)
         )
         used = used_by(outputs + rest) | ({"scale", "transform"} if outputs else set())
-        used |= {"label"} if outputs else set()
+        used |= {"label", "units"} if outputs else set()
         used |= {"header"} if guess.files[item.name].chosen["role"] == "bounds" else set()
         report(item.name, item.picks, used if item.table else used - {"header"})
     used = used_by(keys["outputs"]) & {"time_step"} | {"scale", "transform", "crs", "variable"}
-    used |= set() if keys["outputs"][1:] else {"label"}
+    used |= set() if keys["outputs"][1:] else {"label", "units"}
     report("The outputs", common, used)
     if common.variable and all(one.get("variable") != common.variable for one in keys["outputs"]):
         guess.reasons.append(

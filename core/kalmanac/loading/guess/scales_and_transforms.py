@@ -29,6 +29,9 @@ def refine(
             if corrections.outputs.crs and "crs" not in entry
             else {}
         )
+        picks = [] if keys["outputs"][1:] else [corrections.outputs]
+        for one in (*picks, by_file.get(entry["file"], FilePicks())):
+            entry |= one.model_dump(include={"label", "units"}, exclude_none=True)
     study = guess.study(folder)
     runs, data = study.ensemble, study.observations
     for index, output in enumerate(study.outputs):
@@ -36,9 +39,6 @@ def refine(
             break
         entry, common = keys["outputs"][output.origin.entry], corrections.outputs
         own = by_file.get(entry["file"], common)
-        label = by_file.get(entry["file"], FilePicks()).label
-        label = label or (None if keys["outputs"][1:] else common.label)
-        entry |= {"label": label} if label else {}
         scale, transform = own.scale or common.scale, own.transform or common.transform
         if (
             scale is None

@@ -21,10 +21,12 @@ class Cover(NamedTuple):
     Attributes:
         held: Those whose centre lies in it; or if there are none, those that it touches.
         touched: The same, but for a polygon that is narrower than a cell, all that it touches.
+        outlines: Its rings and lines, each as closely spaced points (n, 2) in the map's x and y.
     """
 
     held: Indices
     touched: Indices
+    outlines: list[Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +47,24 @@ class Overlay:
         """The outputs under a shapely geometry of any kind."""
         found = [self._cover_part(part) for part in single_parts(shape)]
         nothing = np.empty(0, dtype=np.intp)
-        held, touched = (np.concatenate([nothing, *(one[i] for one in found)]) for i in (0, 1))
-        return Cover(held, touched)
+        return Cover(
+            np.concatenate([nothing, *(one.held for one in found)]),
+            np.concatenate([nothing, *(one.touched for one in found)]),
+            [outline for one in found for outline in one.outlines],
+        )
 
     def _cover_part(self, part: Any) -> Cover:
         if not isinstance(part, shapely.Polygon):
-            cells = self._holding(self._on_map(part))
-            return Cover(cells, cells)
-        inside, outline = self._centres_in(part.exterior), self._on_map(part.exterior)
+            cells = self._holding(line := self._on_map(part))
+            return Cover(cells, cells, [line] * (len(line) > 1))
+        inside = self._centres_in(part.exterior)
+        rings = [*map(self._on_map, (part.exterior, *part.interiors))]
         for hole in part.interiors:
             inside = np.setdiff1d(inside, self._centres_in(hole))
-        edge = self._holding(outline)
-        is_narrow = len(inside) <= len(edge) > 0 and self._is_narrow(part, outline, edge)
+        edge = self._holding(rings[0])
+        is_narrow = len(inside) <= len(edge) > 0 and self._is_narrow(rings, edge)
         touched = np.union1d(inside, edge) if is_narrow else inside
-        return Cover(inside if len(inside) else touched, touched)
+        return Cover(inside if len(inside) else touched, touched, rings)
 
     def _centres_in(self, ring: Any) -> Indices:
         area, (order, x, y) = shapely.Polygon(ring), self._centres
@@ -107,9 +113,9 @@ class Overlay:
         cells = np.unique(self.grid.holding(points))
         return cells[cells >= 0]
 
-    def _is_narrow(self, polygon: Any, outline: Floats, edge: Indices) -> bool:
-        """Whether no cell would fit inside the polygon, so that it can slip between centres."""
-        rings = [outline, *map(self._on_map, polygon.interiors)]
+    def _is_narrow(self, rings: list[Floats], edge: Indices) -> bool:
+        """Whether no cell would fit inside a polygon, so that it can slip between centres."""
+        outline, rings = rings[0], [ring.copy() for ring in rings]
         if (np.abs(outline) >= NOWHERE).any():
             return False
         if self.grid.geographic:

@@ -13,7 +13,7 @@ from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
 from kalmanac.inference.validation.pool import ON_EVERY_STAGE
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names, forecasts
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined, table
@@ -184,6 +184,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts = [_outputs(result)] * bool(result.predictions)
     elif words := forecasts_in_words(result):
         parts.append(paragraphs([words]))
+    if words := forecasts_beyond_the_runs(result):
+        parts.append(paragraphs([words]))
     if other:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if added := [(label, f"{sd} ×") for label, sd in discrepancies(result)]:
@@ -211,6 +213,24 @@ def forecasts_in_words(result: Calibration) -> str:
     return " ".join(
         f"The forecast of {one.quantity.label} is {with_units(one.span, one.quantity.units)} (90%)."
         for one in first
+    )
+
+
+def forecasts_beyond_the_runs(result: Calibration) -> str:
+    """A caution about the forecasts whose intervals hold values that no run gave."""
+    quoted = Quoted(result)
+    names = [*quoted.forecasts][:_MOST_OUTPUTS]
+    if not (found := [(n, ends) for n in names if (ends := quoted.beyond_the_runs(n))]):
+        return ""
+    (name, (low, high)), others = found[0], len(found) - 1
+    one = quoted.forecasts[name].quantity
+    span = with_units(f"{short(low, 3)} to {short(high, 3)}", one.units)
+    return (
+        f"The interval of {one.label} reaches beyond all the runs, which give {span}"
+        + f"; so {'does that' if others == 1 else 'do those'} of "
+        f"{counted(others, 'other forecast')}"
+        * bool(others)
+        + ". The filter knows nothing of a forecast's skew or limits, so doubt that end."
     )
 
 

@@ -10,7 +10,7 @@ from kalmanac.study.settings import Section, setting
 from kalmanac_app.pages.controls import Button, Control, Menu, MultiChoice, Slider, Text, Upload
 from kalmanac_app.visits.uploads import MOST_UPLOAD_BYTES
 
-_OF_A_FILE = ("role", "variable", "time_step", "label", "transform", "scale", "crs", "sd")
+_OF_A_FILE = ("role", "variable", "time_step", "label", "units", "transform", "scale", "crs", "sd")
 _ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
 
 
@@ -32,6 +32,7 @@ class DataChoices(Section):
     variable: str | None = setting(None, "What to read from the file.")
     time_step: int | None = setting(None, "The file's time step, counting from 0.")
     label: str | None = setting(None, "What plots and reports call it, if not the file's own name.")
+    units: str | None = setting(None, "Its units. Any others that the file states are converted.")
     transform: Literal["none", "log10"] | None = setting(None, "The transform of its values.")
     scale: str | None = setting(None, "Multiplies the model's values into the observations' units.")
     crs: str | None = setting(None, "A system such as EPSG:3413, in place of the file's own.")
@@ -48,12 +49,17 @@ def offer_for(guess: Guess, choices: DataChoices) -> Offer:
     outputs = [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
     own = guess.files.get(choices.file) or next(iter(outputs), Offer())
     typed = (
-        dict.fromkeys(("label", "scale", "crs", "sd"), "")
+        dict.fromkeys(("label", "units", "scale", "crs", "sd"), "")
         | {"transform": "none"}
         | choices.by_file()[choices.file]
     )
     options = guess.options | own.options | {"file": list(guess.files)}
-    return Offer(options, typed | guess.chosen | own.chosen)
+    chosen = (
+        typed | guess.chosen | own.chosen | {"is_one_output": bool(choices.file) or not outputs[1:]}
+    )
+    if not choices.file and len({one.chosen.get("transform") for one in outputs}) > 1:
+        chosen["transform"] = None
+    return Offer(options, chosen)
 
 
 def data_controls(offer: Offer) -> list[Control]:
@@ -69,6 +75,9 @@ def data_controls(offer: Offer) -> list[Control]:
 
     def is_output(choices: DataChoices) -> bool:
         return not study_files and role == "outputs"
+
+    def is_one_output(choices: DataChoices) -> bool:
+        return is_output(choices) and offer.chosen.get("is_one_output", False)
 
     steps, columns = found.get("time_step", []), found.get("columns", [])
     return [
@@ -122,10 +131,12 @@ def data_controls(offer: Offer) -> list[Control]:
             "transform",
             "Transform",
             help="A logarithm suits outputs that span decades.",
-            options={"none": "None", "log10": "log₁₀"},
+            options=({} if offer.chosen.get("transform") else {None: "Differs between outputs"})
+            | {"none": "None", "log10": "log₁₀"},
             when=is_output,
         ),
-        Text("label", "Call it", when=is_output),
+        Text("label", "Call it", when=is_one_output),
+        Text("units", "Units", when=is_one_output),
         Text("sd", "Error (sd)", when=lambda _: role == "observations"),
         Text("scale", "Scale", advanced=True, when=is_output),
         Text(

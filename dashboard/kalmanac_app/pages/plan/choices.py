@@ -27,6 +27,7 @@ from kalmanac_app.pages.controls import (
     Upload,
     round_steps,
 )
+from kalmanac_app.pages.plan.layers import layer_controls
 from kalmanac_app.pages.plan.travel import travel_controls
 from kalmanac_app.plots.dates import moment
 from kalmanac_app.plots.places import distance_name
@@ -85,7 +86,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         output = planned_output(study, default)
     grid, sd = map_of(output), measurement_sd(study, output, default)
     times = output.history.time if output.history else None
-    named, layers = list(forecasts(study))[:200], {name: name for name in study.layers}
+    named = list(forecasts(study))[:200]
     goals = {
         "all": "All parameters (D-optimal)",
         "trace": "Their average (A-optimal)",
@@ -207,31 +208,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             advanced=True,
             when=lambda _: study.observations is not None,
         ),
-        Upload(
-            "layer",
-            "Add a layer",
-            help="GeoJSON, GeoPackage, KML, GPX, GeoTIFF, NetCDF, a CSV of points, "
-            "or all the parts of a shapefile.",
-            advanced=True,
-        ),
-        *(
-            MultiChoice(key, label, options=layers, advanced=True, when=lambda _: bool(layers))
-            for key, label in (
-                ("exclude_layers", "Rule out"),
-                ("include_layers", "Keep sites in"),
-                ("existing_layers", "Stations at"),
-            )
-        ),
-        *(
-            Menu(
-                key,
-                label,
-                options={None: "None"} | layers,
-                advanced=True,
-                when=lambda _: bool(layers),
-            )
-            for key, label in (("cost_map", "Cost layer"), ("sd_map", "Error layer"))
-        ),
+        *layer_controls(study),
         *shared.pair_controls(study),
         shared.SEED,
         Upload("sheet", "Load a filled-in field sheet", help="Export has the sheet to take along."),
@@ -274,7 +251,7 @@ def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:
     can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
     is_stated = study.spec.design.model_error is not None
     sources = {"Estimate": "estimate"} if can_estimate else {}
-    sources |= {name: name for name in study.layers}
+    sources |= {f"From {name}": name for name in study.layers}
     slider = Slider(
         "model_error",
         "Model error",

@@ -33,6 +33,7 @@ from kalmanac_app.pages.page import Answer, Host
 from kalmanac_app.pages.parameters import with_parameters
 from kalmanac_app.pages.plan import steering, wording
 from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices, plan_controls
+from kalmanac_app.pages.plan.layers import ask_about_a_layer
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.pages.wording import notes, notes_tab
@@ -203,7 +204,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             shown,
             {"taper": obstacle} if obstacle else {},
             _follow_up(plan),
-            controls=self._controls_for(choices.output),
+            controls=ask_about_a_layer(self.study, choices) + self._controls_for(choices.output),
         )
 
     def _failed(self, problem: str) -> None:
