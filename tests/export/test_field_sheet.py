@@ -132,6 +132,7 @@ def test_a_sheets_own_numbers_and_each_quantitys_own_model_error_come_back(tmp_p
     assert [name for _, name in misfits(result).x.ticks] == [*"13451345"]
     shown = with_labels(result.observations.names[0], study)
     assert shown == "invented surface speed at site 1"
+    assert with_labels(result.observations.groups[0], study) == "invented surface speed at sites"
 
 
 def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_name(tmp_path):

@@ -43,7 +43,7 @@ def with_labels(words: str, study: Study) -> str:
     """Observations at sites, such as "thk at site 2", by their outputs' labels."""
     for output in study.outputs:
         words = re.sub(
-            rf"(?<!\w){re.escape(output.name)}(?= at site\b)",
+            rf"(?<!\w){re.escape(output.name)}(?= at sites?\b)",
             output.short_label.replace("\\", r"\\"),
             words,
         )

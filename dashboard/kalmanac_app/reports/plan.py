@@ -79,7 +79,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     within = "the same limits on their sites and route" if plan.route else "as many sites"
     report.figure(
         gains.alternatives_chart(plan, rivals),
-        (6, 1.1 + 0.4 * len(rivals)),
+        (6, 0.95 + 0.3 * len(rivals)),
         f"The gain from this plan, and from others with {within}. "
         f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws."
         + " “Your sites” were chosen by hand, and are held to no limit."
@@ -230,7 +230,11 @@ def _errors(report: Document, plan: Plan) -> None:
     else:
         captions = [f"The error of {outlook.labels[0]}, before and after measuring."]
     for index, caption in enumerate(captions[:_MOST_FORECASTS_DRAWN]):
-        report.figure(expected_errors(plan, pair, index), (6, 2.9), caption)
+        report.figure(
+            expected_errors(plan, pair, index),
+            (6, 2.5 if outlook and outlook.areas is None else 2.9),
+            caption,
+        )
     report.table(
         wording.errors_table(plan),
         "Half the width of each 90% interval. Claimed errors trust the runs that chose the sites, "
