@@ -46,7 +46,7 @@ export function render({ model, view }) {
     }
   });
   const onKey = (event) => {
-    const usesArrows = event.composedPath()[0].matches("input, select, [role=slider]");
+    const usesArrows = event.composedPath()[0].matches("input, select, [role=slider], [role=application]");
     // A clicker sends the page keys, and must go on working after a control has been used.
     const isClicker = event.key.startsWith("Page") && new URLSearchParams(location.search).get("present") === "true";
     if (KEYS[event.key] && (event.key === "Escape" || isClicker || !usesArrows)) model.send_msg(KEYS[event.key]);

@@ -149,3 +149,11 @@ def test_the_taper_that_is_drawn_is_the_one_in_the_equation():
     offsets = np.indices(taper.shape).T - np.argwhere(taper == taper.max())[0]
     np.testing.assert_allclose(taper, np.exp(-np.linalg.norm(offsets, axis=2).T / 10), rtol=1e-5)
     np.testing.assert_allclose(sampled * taper, tapered, rtol=1e-5)
+
+
+def test_the_members_density_narrows_with_each_update():
+    def peak(phase):
+        picture = frame_of(PAGE, **dict(own_example(5)) | {"phase": phase}).cards["picture"].body
+        return np.ptp(layer_of(picture, "so far" if phase < 3 else "stages density").data["y"])
+
+    assert peak(0) < peak(1) == peak(2) < peak(3)

@@ -61,7 +61,7 @@ def test_a_calibrations_report_quotes_the_validated_answer_and_every_check():
     for low, high in result.validated.intervals[:4]:
         assert f"<td>{low:.2f} to {high:.2f}</td>" in page
     assert all(check.finding in words(page) for check in result.checks)
-    assert "hardly narrow n, h or Ω baryons" in words(page)
+    assert "hardly narrow h or Ω baryons" in words(page)
     assert page.count("<figure") == page.count("<figcaption") > 4
 
 

@@ -238,3 +238,11 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
     assert "Figure 2. The route, enlarged" in report
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
+
+
+def test_a_bounded_parameter_is_narrowed_by_as_much_as_the_sds_beside_it_show():
+    result = calibrate(load_example("cosmology"))
+    falls, report = 1 - result.validated.sd / result.prior.sd, words(calibration_report(result))
+    assert (falls > 0.1).any() and (falls < 0.1).any()
+    for one, fall in zip(Quoted(result).parameters, falls, strict=True):
+        assert f"{one.span}{f'{fall:.0%}' if fall > 0.1 else 'hardly'}" in report

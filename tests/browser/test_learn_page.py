@@ -124,9 +124,9 @@ def test_lettering_grows_with_the_screen_and_names_a_fallback_font(visit, width,
     )
 
 
-@pytest.mark.parametrize("has_controls", [False, True])
-def test_every_step_fits_a_small_projector_with_its_answer(visit, has_controls):
-    user = visit("?present=true", width=1024, height=768)
+@pytest.mark.parametrize(("width", "has_controls"), [(1024, False), (1024, True), (1366, True)])
+def test_every_step_fits_a_small_projector_with_its_answer(visit, width, has_controls):
+    user = visit("?present=true", width=width, height=768)
     if has_controls:
         user.press("Controls")
     sheet = user.page.locator(".sheet").filter(has=user.page.locator(".lesson"))
@@ -136,3 +136,16 @@ def test_every_step_fits_a_small_projector_with_its_answer(visit, has_controls):
         user.press("Reveal")
         user.sees(step.answer)
         assert sheet.evaluate("(one) => one.scrollHeight - one.clientHeight") <= 1, number
+
+
+def test_the_keyboards_cross_is_seen_and_keeps_its_arrows_while_presenting(visit):
+    user = visit("?page=learn&step=2&present=true")
+    pad = user.page.get_by_role("application")
+    pad.focus()
+    before = pad.screenshot()
+    for _ in range(3):
+        user.page.keyboard.press("ArrowRight")
+    assert pad.bounding_box()["height"] > 400 and pad.screenshot() != before
+    user.page.keyboard.press("Enter")
+    user.until(lambda: len(user.plotted(".emulator runs")) == 5)
+    assert "step=2" in user.page.url

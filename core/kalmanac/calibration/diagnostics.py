@@ -275,12 +275,12 @@ def _inside_the_runs(
 def sd_left(setup: FilterInputs, free: Gaussian) -> Floats:
     """The share (d,) of each parameter's prior sd that the posterior `free` keeps.
 
-    Between bounds, an sd can shrink in free values and yet not in the units that are shown, so
-    this is the larger of the two shares.
+    It is of the sds that are shown, in the user's units, unless the parameter's logarithm is taken.
+    Between bounds, the sd of free values can shrink or stay while the one that is shown does not.
     """
     before, space = np.sqrt(np.diag(setup.free.parameter_covariance)), setup.space
     shown = space.moments(free).sd / setup.runs.parameters.std(axis=0, ddof=1)
-    return np.maximum(free.sd / before, np.where(space.log, 0, shown))
+    return np.where(space.log, free.sd / before, shown)
 
 
 def is_hardly_narrowed(setup: FilterInputs, free: Gaussian) -> Mask:
@@ -293,8 +293,8 @@ def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Chec
     finding = "The data narrow every parameter by at least a tenth."
     if loose.any():
         finding = (
-            f"The data hardly constrain {listing(names[loose].tolist())}: the posterior is mostly "
-            "the prior."
+            f"The data hardly constrain {listing(names[loose].tolist())}: over nine tenths of the "
+            "prior's sd is left."
         )
     advice = "Do not quote these as findings; observe something that they affect."
     return Check(

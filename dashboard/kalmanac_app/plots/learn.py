@@ -54,6 +54,7 @@ class Moment:
     after: Floats
     error_sd: float
     is_update: bool
+    is_last: bool
 
     @property
     def runs(self) -> Floats:
@@ -75,7 +76,11 @@ def moment_of(problem: OneParameterProblem, stages: int, phase: int) -> Moment:
         for state in (update.prior, update)
     ]
     return Moment(
-        path[max(phase - 1, 0)], path[phase], updates[phase // 2].error.sd[0], phase % 2 == 1
+        path[max(phase - 1, 0)],
+        path[phase],
+        updates[phase // 2].error.sd[0],
+        is_update=phase % 2 == 1,
+        is_last=phase == len(path) - 1,
     )
 
 
@@ -154,7 +159,8 @@ def plane(
         ),
     ]
     floor = low - _STRIP * (high - low)
-    layers += _strip(problem, answers, ends, (floor, low))
+    now = Marginal.of_sample(moment.after[:, 0]) if moment and not moment.is_last else None
+    layers += _strip(problem, answers, now, ends, (floor, low))
     step = _OUTPUT_AXES[problem.model][2]
     ticks = tuple(
         (tick, short(tick)) for tick in np.arange(np.floor(low / step) + 1, high / step) * step
@@ -205,8 +211,13 @@ def _members(first: Floats, moment: Moment | None, role: Role) -> list[PlotLayer
 
 
 def _strip(
-    problem: OneParameterProblem, answers: dict[str, Marginal], ends: Limits, heights: Limits
+    problem: OneParameterProblem,
+    answers: dict[str, Marginal],
+    now: Marginal | None,
+    ends: Limits,
+    heights: Limits,
 ) -> list[PlotLayer]:
+    """`now` is where the members are part of the way through the stages."""
     low, high = problem.exact.between(0.9995)
     # Extra points where the posterior is, so that a narrow peak is not missed
     theta = np.sort(
@@ -241,6 +252,10 @@ def _strip(
                 outline,
             )
         )
+    if now:
+        heights_now = np.r_[floor, (floor + scale * now.density(theta)).clip(max=ceiling), floor]
+        style = Style("stages", "Members so far", alpha=0.2)
+        layers.append(area("so far", style, np.r_[ends[0], theta, ends[1]], heights_now))
     return layers + [
         line(f"{name} density", DENSITY_STYLES[name], theta, floor + scale * density)
         for name, density in curves.items()

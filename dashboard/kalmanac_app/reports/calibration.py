@@ -140,6 +140,8 @@ def _parameters(report: Document, result: Calibration) -> None:
     caption = (
         "The parameters before and after the data, and by how much each sd fell. One that fell "
         "by under a tenth is hardly narrowed, and is no finding."
+    ) + " Where a logarithm is taken, the fall is in the logarithm's sd." * any(
+        one.log for one in result.study.parameters
     )
     report.table(table(header, rows), caption)
     if count > _MOST_INTERVALS:

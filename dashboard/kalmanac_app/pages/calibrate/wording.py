@@ -198,8 +198,12 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     if words := comparing_in_words(result):
         parts.append(paragraphs([words], "muted"))
     if result.validated:
-        about = "Validated errors are measured on runs left out."
+        about = (
+            "Validated errors are measured on runs left out, and so are averages over the prior."
+        )
         about += f" The estimate is from {result.validated.method}." * bool(rows)
+        if result.validated.method == BY_AN_EMULATOR and rows and not result.is_emulated:
+            about += " The model's real runs from all the stages go into that emulator."
         parts.append(paragraphs([about], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
 

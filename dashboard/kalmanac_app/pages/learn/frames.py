@@ -24,7 +24,7 @@ MODEL_NAMES = {
     "two-solutions": "Two solutions",
     "noisy": "Noisy line",
 }
-_PLAYER = (Button("Step", "advance"), Button("Play", "play"))
+_PLAYER = (Button("Step", "advance"), Button("Play or pause", "play"))
 
 
 def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Gestures) -> Frame:
