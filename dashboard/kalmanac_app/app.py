@@ -24,6 +24,7 @@ from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanExplorer
 from kalmanac_app.visits import address, store
 from kalmanac_app.visits.address_bar import AddressBar
+from kalmanac_app.visits.sheets import filed
 from kalmanac_app.visits.uploads import Arrival, join_earlier, main_file
 from kalmanac_app.visits.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
 from kalmanac_app.widgets.buttons import ButtonRow, Linked, by_name
@@ -141,16 +142,24 @@ class App:
             work.choose("data", work.default("data"))
             self._show("data")
         elif kind in _LOADED:
-            path, (page, advice) = main_file(paths), _LOADED[kind]
-
-            def add(study: Study) -> None:
-                said = [one for one in study.warnings if one.startswith(path.name)]
-                work.add(kind, path, study)
-                self._show(page, [" ".join([f"{path.name} is loaded. {advice}", *said])])
-
-            self._read(partial(work.with_file, kind, path), add)
+            self._reader.submit(lambda _: iter([self._with_file(kind, main_file(paths))]))
         elif isinstance(self._page, CalibrationExplorer):
             self._page.bring_outputs(folder, paths)
+
+    def _with_file(self, kind: str, path: Path) -> Callable[[], None]:
+        """Reads a sheet or a layer, and gives what is then left to do on the event loop."""
+        work, (page, advice) = self._work, _LOADED[kind]
+        path, fate = filed(work.study, path) if kind == "sheet" else (path, "")
+        study = work.with_file(kind, path)
+        said = [one for one in study.warnings if one.startswith(path.name)]
+
+        def add() -> None:
+            work.add(kind, path, study)
+            self._show(
+                page, [" ".join(filter(None, [f"{path.name} is loaded.", fate, advice, *said]))]
+            )
+
+        return add
 
     def _remove(self, name: str, page: str) -> None:
         """A field sheet or a layer that was added to the study."""

@@ -5,6 +5,7 @@ import pytest
 
 from kalmanac import KalmanacError, load_study
 from kalmanac_app.visits import address, store
+from kalmanac_app.visits.sheets import filed
 from kalmanac_app.visits.store import Store
 from kalmanac_app.visits.workspace import Workspace
 from studies import write_map_study
@@ -115,3 +116,20 @@ def test_an_added_file_can_be_taken_out_again_along_with_its_uses(tmp_path):
     work.remove("huts.csv", work.without_file("huts.csv"))
     assert (work.name, work.design.sites, work.design.exclude_layers) == ("ice-sheet", 2, ())
     assert work.titles() == Workspace(Store(None), None).titles()
+
+
+def test_a_sheet_replaces_only_the_namesake_that_it_corrects(tmp_path):
+    work, found = returning(), []
+    first, second = ["3.5,4.5,500", "9.5,4.5,510"], ["20.5,9.5,600", "25.5,9.5,610", "9.5,9.5,620"]
+    for number, lines in enumerate([first, second, [*second[:2], "9.5,12.5,620"], first[:1]]):
+        (path := tmp_path / str(number) / "sites.csv").parent.mkdir()
+        path.write_text("x,y,value,sd\n" + "".join(f"{line},1\n" for line in lines))
+        path, fate = filed(work.study, path)
+        work.add("sheet", path, work.with_file("sheet", path))
+        found.append((path.name, len(returning().load(work.name).observations), "replaces" in fate))
+    assert found == [
+        ("sites.csv", 2, False),
+        ("sites (2).csv", 5, False),
+        ("sites (2).csv", 5, True),
+        ("sites.csv", 4, True),
+    ]

@@ -14,7 +14,7 @@ from kalmanac.calibration.same_model import departure
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
-from kalmanac.inference.gaussian import LEVEL, Gaussian
+from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
 from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, listing
@@ -284,8 +284,15 @@ def sd_left(setup: FilterInputs, free: Gaussian) -> Floats:
 
 
 def is_hardly_narrowed(setup: FilterInputs, free: Gaussian) -> Mask:
-    """Which parameters (d,) keep over nine tenths of the prior's sd in the posterior `free`."""
-    return sd_left(setup, free) > 0.9
+    """Which parameters (d,) keep over nine tenths of the prior's sd in the posterior `free`.
+
+    A bounded one can lose more and yet span all its bounds, so its 90% interval counts as well.
+    """
+    space = setup.space
+    after = space.scaled_from_free(free.mean + HALF_WIDTH * free.sd * [[-1], [1]])
+    before = np.quantile(space.scaled(setup.runs.parameters), [0.05, 0.95], axis=0)
+    is_as_wide = np.ptp(after, axis=0) > 0.9 * np.ptp(before, axis=0)
+    return (sd_left(setup, free) > 0.9) | (is_as_wide & np.isfinite(space.bounds).all(axis=1))
 
 
 def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Check:
@@ -294,7 +301,7 @@ def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Chec
     if loose.any():
         finding = (
             f"The data hardly constrain {listing(names[loose].tolist())}: over nine tenths of the "
-            "prior's sd is left."
+            "prior's spread is left."
         )
     advice = "Do not quote these as findings; observe something that they affect."
     return Check(
@@ -397,11 +404,15 @@ def _linear(
     curved = curved_outputs(observed, setup.error.variance, posterior)
     shortfall = (overall - shares) * sway
     worst = curved[0] if curved else int(shortfall.argmax())
-    finding = f"A straight line explains {overall:.0%} of how the observed outputs vary."
+    finding = f"A straight line explains {overall:.0%} of how the observed outputs vary"
+    finding += (
+        ", counting most those that vary most beside their errors." if shares[1:].size else "."
+    )
     if curved:
         finding += (
-            f' But "{setup.data.names[worst]}", of which it explains {shares[worst]:.0%}, '
-            "bends by more than its error across the posterior, so there may be several solutions."
+            f' But what it misses of "{setup.data.names[worst]}" ({1 - shares[worst]:.0%}) is a '
+            "bend that exceeds that observation's error across the posterior, so there may be "
+            "several solutions."
         )
     elif round(shares[worst], 2) < round(overall, 2):
         finding += (

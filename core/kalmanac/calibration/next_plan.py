@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.arrays import Indices, Progress, ignore_progress, share_of
 from kalmanac.calibration.diagnostics import misfit_ratio
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
-from kalmanac.calibration.planned_sites import runs_alone
+from kalmanac.calibration.planned_sites import NO_FAULT, runs_alone
 from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing
 from kalmanac.calibration.selection import SELECTION_KEYS
 from kalmanac.design.background import Background
@@ -94,7 +94,8 @@ def _after_observations(
 ) -> Knowledge:
     inputs = filter_inputs(study, settings, design, progress)
     (ratio, is_credible), alive = misfit_ratio(inputs), weakref.ref(study)
-    notes = [*inputs.notes[len(study.warnings) :], _how_they_are_taken(inputs, settings)]
+    notes = [one for one in inputs.notes[len(study.warnings) :] if not one.endswith(NO_FAULT)]
+    notes.append(_how_they_are_taken(inputs, settings))
     if not is_credible:
         cure = 'discrepancy = "estimate"' + " and eofs = 20" * (len(inputs.data) > len(inputs.runs))
         notes.append(

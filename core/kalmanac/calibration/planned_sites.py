@@ -17,6 +17,9 @@ from kalmanac.study.data import Study
 from kalmanac.study.parameter_free import as_planned
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
+NO_FAULT = "That is no fault of the calibration."
+"""The end of a note that concerns a calibration alone, and not the plans that build on it."""
+
 
 def runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:
     """What a plan starts from if it builds on no observations. They still show the model error."""
@@ -54,7 +57,7 @@ def departures(
             "[calibration]"
         )
     told = f"The errors differ from those that the plan claimed, because of {' and '.join(causes)}."
-    return [f"{told} That is no fault of the calibration."] if causes else []
+    return [f"{told} {NO_FAULT}"] if causes else []
 
 
 def _described(taper: Taper | None) -> str:

@@ -117,8 +117,13 @@ class _Search:
         free = replace(self.travel, limit=np.finfo(float).max, trips=1)
         needed = free.length([free.shortened(pins, 8)]) if len(pins) <= 8 else np.inf
         raise KalmanacError(
-            f"The pinned sites cannot all be reached within a route_length of {self.travel.limit:g}"
-            + (f": one tour of them takes {needed:.5g}" if np.isfinite(needed) else "")
+            "The pinned sites cannot all be reached within a route_length of "
+            + self.travel.in_words(self.travel.limit)
+            + (
+                f": one tour of them takes {self.travel.in_words(needed)}"
+                if np.isfinite(needed)
+                else ""
+            )
             + ". Lengthen it, add trips, or unpin some."
         )
 

@@ -28,12 +28,14 @@ class Travel:
         distances_from: Gives the distances (k,) to every stop from one, or from the `CAMP`.
         limit: The greatest length of one tour.
         trips: The greatest number of tours.
+        units: The units of distance, for messages.
     """
 
     cells: Indices
     distances_from: Callable[[int], Floats]
     limit: float
     trips: int = 1
+    units: str = ""
     _rows: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def row(self, stop: int) -> Floats:
@@ -42,6 +44,10 @@ class Travel:
             home = 0.0 if stop == CAMP else self.row(CAMP)[stop]
             self._rows[stop] = np.append(self.distances_from(stop), home)
         return self._rows[stop]
+
+    def in_words(self, length: float) -> str:
+        """Such as "2,552.7 km"."""
+        return f"{length:{',.0f' if length >= 1e5 else ',.5g'}} {self.units}".strip()
 
     def legs(self, tour: Sequence[int]) -> Floats:
         """Return the length (n + 1,) of each leg, from the camp round the stops and back."""

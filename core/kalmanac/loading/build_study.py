@@ -106,12 +106,37 @@ def with_observations(study: Study, source: Source) -> Study:
     """
     earlier = [old for old in study.spec.observations if Path(old.file).name != source.path.name]
     entries = (*earlier, ObservationsSpec(file=str(source.path)))
-    spec, name = study.spec.model_copy(update={"observations": entries}), source.path.name
+    name = source.path.name
     warnings = list(study.warnings)
     if len(earlier) < len(study.spec.observations):
         # What was said of the file that is replaced no longer holds.
         about_it = re.compile(rf"(.* repeats .* of )?{re.escape(name)}[:, ]")
         warnings = [one for one in warnings if not about_it.match(one)]
+    return _observed(study, entries, source, warnings)
+
+
+def is_correction(study: Study, earlier: ObservationsSpec, source: Source) -> bool:
+    """Whether a file shares half its places with an `earlier` entry, or that entry half of its."""
+    found = []
+    for entry in (earlier, ObservationsSpec(file=str(source.path))):
+        alone = _observed(study, (entry,), source, [])
+        data = alone.observations
+        assert data is not None
+        rows = zip(data.output, data.names, data.places.tolist(), strict=True)
+        found.append(
+            {
+                (alone.outputs[at].name, name if np.isnan(x) else f"{x:.6g} {y:.6g}")
+                for at, name, (x, y) in rows
+            }
+        )
+    return 2 * len(found[0] & found[1]) >= min(map(len, found))
+
+
+def _observed(
+    study: Study, entries: tuple[ObservationsSpec, ...], source: Source, warnings: list[str]
+) -> Study:
+    """The study with these [[observations]], of which the file `source` is new."""
+    spec = study.spec.model_copy(update={"observations": entries})
     try:
         observations = observations_of(spec, study.folder, study.outputs, warnings)
     except MoreNeeded:

@@ -16,6 +16,7 @@ from kalmanac.planning.ways import ByAir, OverGround
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.frames import on_sphere
 from kalmanac.study.settings import DesignSettings
 
@@ -160,9 +161,9 @@ def travel_for(ways: ByAir, constraints: Constraints, limit: float, trips: int) 
     if not len(cells):
         nearest = round_trips.min(initial=np.inf)
         raise KalmanacError(
-            f"A route_length of {limit:g} reaches no allowed site: the nearest is "
-            + f"{nearest:.5g} {ways.units}".strip()
-            + " there and back. Lengthen it, or move the camp."
+            f"A route_length of {with_units(short(limit, 5), ways.units)} reaches no allowed site: "
+            f"the nearest is {with_units(short(nearest, 5), ways.units)} there and back. Lengthen "
+            "it, or move the camp."
             if np.isfinite(nearest)
             else "No allowed site can be reached from the camp. Move it, or rule out less."
         )
@@ -175,6 +176,7 @@ def travel_for(ways: ByAir, constraints: Constraints, limit: float, trips: int) 
         lambda stop: ways.distances(CAMP if stop == CAMP else cells[stop], cells),
         limit,
         trips,
+        ways.units,
     )
 
 

@@ -8,9 +8,10 @@ from markupsafe import Markup
 
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html
+from kalmanac.study.number_text import short
 from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.plots.places import distance_name
-from kalmanac_app.text import paragraphs
+from kalmanac_app.text import in_words, paragraphs
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,18 @@ def with_labels(words: str, study: Study) -> str:
             words,
         )
     return words
+
+
+def scalings(study: Study) -> list[str]:
+    """A sentence on any outputs that are multiplied by a factor, which may have been guessed."""
+    names: dict[float, list[str]] = {}
+    for output in study.outputs:
+        if output.scale != 1 and not output.origin.is_further_step:
+            names.setdefault(output.scale, []).append(output.short_label)
+    return [
+        f"The model's values of {in_words(labels)} are multiplied by {short(scale, 6)}."
+        for scale, labels in names.items()
+    ]
 
 
 def notes(warnings: Sequence[str]) -> Markup:

@@ -82,7 +82,14 @@ def misfits(result: Calibration) -> Drawing:
             *zip(x[measured], sites, strict=True),
         )
         title = "the map's patterns, and each site by its number"
-    return Drawing("fit", AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks), y, layers)
+    across, count = (
+        AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks),
+        len(result.stage_runs),
+    )
+    caption = "The filter's own posterior" + f", after {count} stages" * (count > 1)
+    if result.is_emulated:
+        caption += ". It includes the emulator's error"
+    return Drawing("fit", across, y, layers, caption=caption)
 
 
 def _quantity(result: Calibration, row: int) -> Quantity:

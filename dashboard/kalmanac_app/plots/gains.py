@@ -204,3 +204,20 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
     ]
     x = distance_axis("taper range", tuple(ranges[[0, -1]] * [0.9, 1.1]), units, log=True)
     return Drawing("taper", x, AxisSpec("log likelihood (% of span)", (-4, 104)), layers)
+
+
+def where_it_is_drawn(plan: Plan) -> str:
+    """A sentence without its full stop, if what is known now is not drawn at its estimate."""
+    if plan.campaign.knowledge.is_credible:
+        return ""
+    return "All is centred on the prior, as the model does not fit the observations so far"
+
+
+def luck_of_the_check(plan: Plan) -> str:
+    """A sentence without its full stop, on the standard error of a validated interval's width."""
+    if plan.validated_goal_gain() is None or (plan.outlook and plan.outlook.areas is not None):
+        return ""
+    # For normal errors: that of their 90th percentile for a forecast, and of their sd otherwise
+    runs = len(plan.study.ensemble)
+    share = (0.88 if plan.outlook else 0.71) / runs**0.5
+    return f"A check on {runs:,} runs can be off by {share:.0%} or so"

@@ -52,7 +52,14 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
     layers = [
         bars("prior", Style("prior", "Prior 90%", thick, alpha=0.35), prior),
         *(
-            [bars("kept", replace(kept.style(thick / 3.5), dashed=False), earlier, -0.25)]
+            [
+                bars(
+                    "kept",
+                    replace(kept.style(thick / 3.5), dashed=False),
+                    earlier,
+                    -min(0.25, 0.04 * len(rows)),
+                )
+            ]
             if kept
             else []
         ),

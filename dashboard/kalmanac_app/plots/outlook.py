@@ -13,6 +13,7 @@ from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, spanning
+from kalmanac_app.plots.gains import luck_of_the_check, where_it_is_drawn
 from kalmanac_app.plots.markers import DOT
 
 _MOST_RUNS_MARKED = 200
@@ -20,6 +21,7 @@ _STYLES = {
     "Prior": Style("prior", "Prior"),
     "Before": Style("reference", "Known now", 1.5),
     "Claimed": Style("posterior", "After, claimed", 1.5, dashed=True),
+    "Gaussian": Style("posterior", "After, Gaussian", 1.5, dashed=True),
     "Validated": Style("validated", "After, validated", 2.5),
 }
 
@@ -37,7 +39,12 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
     }
     runs = plan.study.ensemble.outputs_at(np.array([forecasts(plan.study)[outlook.names[index]]]))
     drawing = _densities(quantities_of(outlook)[index], curves, runs.ravel())
-    return replace(drawing, caption="The measurements will say where it lies")
+    remarks = [
+        "The measurements will say where it lies",
+        where_it_is_drawn(plan),
+        luck_of_the_check(plan),
+    ]
+    return replace(drawing, caption=". ".join(filter(None, remarks)))
 
 
 def calibrated_forecast(result: Calibration, name: str) -> Drawing:
@@ -46,7 +53,7 @@ def calibrated_forecast(result: Calibration, name: str) -> Drawing:
     own = output.names.index(name)
     column = output.columns.start + own
     values, (mean, sd) = result.runs.outputs[:, column], result.output_moments
-    curves = {"Prior": (values.mean(), values.std(ddof=1)), "Claimed": (mean[column], sd[column])}
+    curves = {"Prior": (values.mean(), values.std(ddof=1)), "Gaussian": (mean[column], sd[column])}
     if checked := result.validated:
         mean, sd = checked.output(output.name)
         curves["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH

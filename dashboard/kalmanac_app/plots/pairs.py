@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.quoted import Figure, Quoted
-from kalmanac.inference.density import density_outlines, smooth_density
+from kalmanac.inference.density import smooth_density
 from kalmanac.inference.gaussian import LEVEL
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -25,7 +25,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
     text,
 )
-from kalmanac_app.plots.posterior import BRUSHED, TRUTH, Kept, comparison_style
+from kalmanac_app.plots.posterior import BRUSHED, TRUTH, Kept, comparison_style, sample_outlines
 from kalmanac_app.plots.room import Room, half_size_of
 from kalmanac_app.plots.scales import ticks_within
 from kalmanac_app.text import wrapped
@@ -207,10 +207,7 @@ def _cloud(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Sty
 
 
 def _contours(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
-    vertices, pair = density_outlines(sample, cells.shown[pairs])
-    # Smoothing spills past the sample, and so past any bound that the sample keeps to.
-    columns = cells.shown[pairs[pair]]
-    vertices = vertices.clip(sample.min(axis=0)[columns], sample.max(axis=0)[columns])
+    vertices, pair = sample_outlines(sample, cells.shown[pairs])
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 

@@ -19,6 +19,7 @@ from kalmanac_app.plots.drawing import (
     points,
     spanning,
 )
+from kalmanac_app.plots.gains import where_it_is_drawn
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
@@ -154,7 +155,7 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
         line("posterior", Style("posterior", "Claimed 90%", 1.5, dashed=True), *claimed.T),
         points("truths", truth_style, *truths.T),
     ]
-    return Drawing("ellipses", x, y, layers)
+    return Drawing("ellipses", x, y, layers, caption=where_it_is_drawn(plan))
 
 
 def model_error_map(plan: Plan) -> Drawing:

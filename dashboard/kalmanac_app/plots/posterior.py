@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Mask
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.inference.bounds import ParameterSpace
@@ -58,6 +58,12 @@ def region(key: str, style: Style, outline: Floats) -> list[PlotLayer]:
     ]
 
 
+def sample_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:
+    """As `density_outlines`, whose smoothing spills past the sample and so past any bound."""
+    vertices, pair = density_outlines(sample, pairs)
+    return vertices.clip(sample.min(axis=0)[pairs[pair]], sample.max(axis=0)[pairs[pair]]), pair
+
+
 def comparison_style(result: Calibration, size: float = 2) -> Style:
     assert result.comparison is not None
     return Style("reference", COMPARISONS[result.comparison.method], size)
@@ -92,7 +98,11 @@ def one_parameter(result: Calibration, index: int, kept: Kept | None = None) -> 
         samples["comparison"] = (comparison_style(result), result.comparison.sample)
     curves = {"posterior": (Style("posterior", "Gaussian posterior"), at, density)}
     for name, (style, sample) in samples.items():
-        across = np.linspace(*spanning(sample[:, index], margin=0.2), num=120)
+        (low, high), (least, most) = (
+            spanning(sample[:, index], margin=0.2),
+            result.setup.space.bounds[index],
+        )
+        across = np.linspace(np.fmax(low, least), np.fmin(high, most), num=120)
         curves[name] = (style, across, smooth_density(sample[:, index], across))
     if result.validated:
         at, density = (values[:, index] for values in Quoted(result).densities())
@@ -129,9 +139,9 @@ def two_parameters(
         # Few members cannot show a shape, only a mean and a covariance.
         ensemble = bent(Gaussian.fit(space.beside(result.runs.parameters, result.members)))
     else:
-        ensemble = density_outlines(members, _BOTH)[0]
+        ensemble = sample_outlines(members, _BOTH)[0]
     other = (
-        density_outlines(result.comparison.sample[:, both], _BOTH)[0]
+        sample_outlines(result.comparison.sample[:, both], _BOTH)[0]
         if result.comparison
         else truth[:0]
     )

@@ -15,6 +15,8 @@ FORMATS = ("svg", "png", "pdf")
 _SETTINGS: Any = {
     "text.parse_math": False,
     "font.size": 9,
+    # Matplotlib's own would lengthen an interval's bar by its thickness.
+    "lines.solid_capstyle": "butt",
     "grid.color": colour("faint", False),
     "grid.linewidth": 0.5,
     "axes.axisbelow": True,

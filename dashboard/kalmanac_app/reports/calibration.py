@@ -56,7 +56,8 @@ def calibration_report(result: Calibration, title: str = "") -> str:
         report.figure(
             calibrated_forecast(result, name),
             (6, 2.7),
-            f"The forecast of {figure.quantity.label}, before and after the data.",
+            f"The forecast of {figure.quantity.label}, before and after the data. “Gaussian” is "
+            "the filter's own answer.",
         )
         more = f" The first {_MOST_FORECASTS} of {len(forecasts):,} are listed." * (
             len(forecasts) > _MOST_FORECASTS
@@ -139,7 +140,7 @@ def _parameters(report: Document, result: Calibration) -> None:
     header = ["Parameter", "Prior mean ± sd", "Estimate ± sd", "90% interval", "Narrowed"]
     caption = (
         "The parameters before and after the data, and by how much each sd fell. One that fell "
-        "by under a tenth is hardly narrowed, and is no finding."
+        "by under a tenth, or whose interval still spans its bounds, is hardly narrowed."
     ) + " Where a logarithm is taken, the fall is in the logarithm's sd." * any(
         one.log for one in result.study.parameters
     )
@@ -166,7 +167,7 @@ def _parameters(report: Document, result: Calibration) -> None:
         which = f"the {len(best)} best-constrained" if count > len(best) else "the"
         report.figure(
             pair_plot(result, PairGrid.covering(result, best, False), nothing),
-            (6, 5.5),
+            (6, 4.7),
             f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and "
             "samples above "
             "it. On it are each one's density, estimate and 90% interval.",

@@ -19,6 +19,7 @@ from kalmanac.study.html_text import html, joined
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
+from kalmanac_app.pages.wording import scalings
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.text import in_words
@@ -164,4 +165,4 @@ def the_scales(study: Study, outputs: Sequence[Output], ignore_bounds: bool = Fa
         sentences.append(f"Logarithms are taken of {in_words(logs)}.")
     if not ignore_bounds and (bounded := [one.label for one in study.parameters if one.bounds]):
         sentences.append(f"Stated bounds are kept for {in_words(bounded)}.")
-    return " ".join(sentences)
+    return " ".join([*scalings(study), *sentences])

@@ -30,6 +30,8 @@ from kalmanac_app.text import in_words
 _MOST_FORECASTS_DRAWN = 3
 # A route that spans less than this share of the map gets a map of its own.
 _SMALL_ROUTE = 0.35
+# Below this many nats, the ratio of two gains is chance.
+_SLIGHT_GAIN = 0.05
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -50,6 +52,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
+        wording.why_so_little(plan),
         wording.assumption(plan),
         plan.model_error is None and model_error.caption and f"{model_error.caption}.",
     )
@@ -143,6 +146,8 @@ def _beside(rivals: list[AlternativeDesign]) -> str:
     if not (own := gain["This plan"]) > 0:
         better = [name.lower() for name in ("Evenly spread", "Random") if gain.get(name, 0) > 0]
         return f"{in_words(better).capitalize()} sites would gain more." if better else ""
+    if max(gain.values()) < _SLIGHT_GAIN:
+        return "Simpler plans would gain next to nothing too."
     shares = [
         f"{name.lower()} sites "
         + (
@@ -230,6 +235,7 @@ def _errors(report: Document, plan: Plan) -> None:
     else:
         captions = [f"The error of {outlook.labels[0]}, before and after measuring."]
     for index, caption in enumerate(captions[:_MOST_FORECASTS_DRAWN]):
+        caption += f" {where}." if (where := gains.where_it_is_drawn(plan)) else ""
         report.figure(
             expected_errors(plan, pair, index),
             (6, 2.5 if outlook and outlook.areas is None else 2.9),

@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 import pytest
 
-from kalmanac import calibrate, load_study, plan_sites
+from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.examples.catalogue import load_example
 from kalmanac.study.quantity import Quantity
 from kalmanac_app import CalibrationExplorer, Lesson, PlanExplorer
@@ -16,11 +16,13 @@ from kalmanac_app.pages import exports
 from kalmanac_app.pages.plan.wording import most_narrowed
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line
+from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.fit import misfits, projected
 from kalmanac_app.plots.overlay import overlay
 from kalmanac_app.plots.palette import colour
 from kalmanac_app.plots.planning import mean_map
-from kalmanac_app.plots.posterior import two_parameters
+from kalmanac_app.plots.posterior import one_parameter, two_parameters
+from kalmanac_app.plots.static import render
 from pages import frame_of, layer_of, unsolved
 from studies import array_study, write_map_study
 
@@ -128,3 +130,35 @@ def test_each_trip_has_a_colour_of_its_own_and_passes_its_own_sites():
             *(track.data[xy] - at[:, None] for xy, at in zip("xy", plan.sites.T, strict=True))
         )
         assert set(np.flatnonzero(np.nanmin(gaps, axis=1) < 100)) == set(trip)
+
+
+def test_a_first_look_shows_the_range_of_all_runs_and_unlike_columns_on_their_own_ranges():
+    rng = np.random.default_rng(0)
+    theta, outputs = rng.standard_normal((200, 2)), rng.standard_normal((200, 3))
+    drawing = first_look(study_from_arrays(theta, outputs))
+    assert layer_of(drawing, "range").data["y"].max() == pytest.approx(outputs.max())
+    assert "60 of 200 runs" in drawing.caption
+    outputs += [0, 1e4, 0]
+    observed = [outputs[:, 0].max(), outputs[:, 1].min(), np.nan]
+    drawing = first_look(study_from_arrays(theta, outputs, observed=observed, sd=1))
+    assert layer_of(drawing, "data").data["y"] == pytest.approx([100, 0])
+
+
+def test_no_outline_or_density_of_the_members_passes_a_bound():
+    result = calibrate(load_example("cosmology"))
+    (low, high), nothing = result.study.parameters[1].bounds, np.zeros(len(result.members), bool)
+    for drawing, key in (
+        (two_parameters(result, (1, 3), False, nothing), "ensemble"),
+        (one_parameter(result, 1), "members"),
+    ):
+        x = layer_of(drawing, key).data["x"]
+        assert low - 1e-6 <= np.nanmin(x) < np.nanmax(x) <= high + 1e-6
+
+
+def test_a_bar_in_a_file_ends_where_its_interval_does():
+    axis = AxisSpec("x", (0, 1))
+    bar = Drawing("bar", axis, axis, [line("bar", Style("posterior", size=30), [0.2, 0.8], 0.5)])
+    (style,) = re.findall(
+        rf'style="[^"]*{colour("posterior", False)}[^"]*"', render(bar, "svg").decode()
+    )
+    assert "stroke-linecap" not in style

@@ -51,7 +51,7 @@ class InflatedFilters:
             factors = _factors(max(weakest, 1e-5 * largest) if by_spread else 1.0, 30 * largest)
         self.factors = factors
         self.names = [
-            f"the filter with {alpha:.2g} times the runs' variance added to the errors'"
+            f"the filter with errors widened by {alpha**0.5:.2g} times the runs' spread"
             if by_spread
             else "the plain filter"
             if alpha == 1

@@ -19,7 +19,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, percent, round_to_error, short, with_units
 from kalmanac_app.pages.advice import by_controls
-from kalmanac_app.pages.wording import TaperWords, bold, notes, notes_tab, with_labels
+from kalmanac_app.pages.wording import TaperWords, bold, notes, notes_tab, scalings, with_labels
 from kalmanac_app.plots.fit import projected
 from kalmanac_app.plots.posterior import COMPARISONS, Kept
 from kalmanac_app.text import in_words, paragraphs
@@ -151,7 +151,7 @@ def sheet(result: Calibration, chosen: str, kept: Kept | None) -> Markup:
 
 
 def _notes(result: Calibration) -> list[str]:
-    return [*result.notes, *filter(None, [result.why_not_validated])]
+    return [*result.notes, *scalings(result.study), *filter(None, [result.why_not_validated])]
 
 
 def _units(units: str) -> str:

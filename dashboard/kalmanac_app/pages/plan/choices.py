@@ -167,6 +167,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             values=[step / 100 for step in (2, 3, 5, 7, *range(10, 95, 5))],
             show=lambda share: f"narrower by {percent(1 - share)}",
             advanced=True,
+            when=lambda choices: choices.route_length is None and choices.budget is None,
         ),
         Menu(
             "output",

@@ -253,6 +253,8 @@ def _follow_up(plan: Plan) -> Button | None:
     """Leads on from the headline's assumption."""
     if not plan.campaign.knowledge.is_credible:
         return Button("Why it matters", {"detail": "notes"})
+    if wording.why_so_little(plan):
+        return Button("Why so little?", {"errors": "table"})
     return Button("If not?", {"detail": "error"}) if plan.model_error is None else None
 
 

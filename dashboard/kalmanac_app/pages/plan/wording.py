@@ -11,8 +11,8 @@ from kalmanac.planning.plan import Plan
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, number, percent, short
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.pages.wording import TaperWords, bold
-from kalmanac_app.plots.gains import what_a_nat_is
+from kalmanac_app.pages.wording import TaperWords, bold, scalings
+from kalmanac_app.plots.gains import luck_of_the_check, what_a_nat_is
 from kalmanac_app.plots.places import distance_name, place_columns
 from kalmanac_app.text import in_words, paragraphs
 
@@ -87,7 +87,8 @@ def assumption(plan: Plan) -> Markup:
 
 def page_notes(plan: Plan) -> list[str]:
     """The plan's warnings, but for the one that `own_sites` has no effect: Compare shows them."""
-    return [note for note in plan.warnings if not note.startswith('"own_sites"')]
+    notes = [note for note in plan.warnings if not note.startswith('"own_sites"')]
+    return notes + scalings(plan.study)
 
 
 def taper(plan: Plan) -> TaperWords:
@@ -177,8 +178,12 @@ def about_errors_table(plan: Plan) -> str:
     widths = plan.half_widths
     if "Validated" not in widths:
         return ""
+    luck = luck_of_the_check(plan)
     sentences = {
         "Prior is a Gaussian fitted to the runs.": True,
+        f"{luck}, so smaller differences between plans may be chance.": bool(luck),
+        "A validated interval holds nine errors in ten, while the gain counts their mean square, "
+        "so the two need not agree.": bool(plan.outlook),
         "Before is validated too, so set it beside Validated.": plan.builds_on_data,
         "A forecast's may differ from a calibration's, which tries more estimators.": bool(
             plan.outlook and plan.campaign.knowledge.background
@@ -187,6 +192,18 @@ def about_errors_table(plan: Plan) -> str:
         "prior.": (widths["Validated"] > widths["Prior"]).any(),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def why_so_little(plan: Plan) -> str:
+    """What to make of sites that hardly narrow the goal, or "" if they do more."""
+    gain = plan.validated_goal_gain()
+    if gain is None or gain > -np.log(_HARDLY):
+        return ""
+    return (
+        "These sites add little. What is left of the error either does not show in what they "
+        "measure, is hidden by the errors of measurement and model, or needs more runs to be "
+        "found. Another quantity or goal may gain more."
+    )
 
 
 def fallback_reach(plan: Plan) -> str:
@@ -204,7 +221,8 @@ def errors_sheet(plan: Plan) -> Markup:
         plan.outlook and plan.outlook.way_in_words,
         plan.too_few_runs,
     ]
-    return errors_table(plan) + paragraphs(filter(None, remarks), "muted")
+    why = paragraphs(filter(None, [why_so_little(plan)]))
+    return why + errors_table(plan) + paragraphs(filter(None, remarks), "muted")
 
 
 def sites_sheet(plan: Plan) -> Markup:
