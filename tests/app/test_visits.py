@@ -118,10 +118,22 @@ def test_an_added_file_can_be_taken_out_again_along_with_its_uses(tmp_path):
     assert work.titles() == Workspace(Store(None), None).titles()
 
 
+def test_a_sheet_whose_places_are_corrected_is_known_by_its_values(tmp_path):
+    work = returning()
+    for number, lines in enumerate([["1,3.5,500", "2,9.5,510"], ["1,5.5,500", "2,11.5,510"]]):
+        (path := tmp_path / str(number) / "sites.csv").parent.mkdir()
+        path.write_text("site,x,value,y,sd\n" + "".join(f"{line},4.5,1\n" for line in lines))
+        path, _ = filed(work.study, path)
+        work.add("sheet", path, work.with_file("sheet", path))
+    assert work.study.observations.places[:, 0].tolist() == [5.5, 11.5]
+
+
 def test_a_sheet_replaces_only_the_namesake_that_it_corrects(tmp_path):
     work, found = returning(), []
     first, second = ["3.5,4.5,500", "9.5,4.5,510"], ["20.5,9.5,600", "25.5,9.5,610", "9.5,9.5,620"]
-    for number, lines in enumerate([first, second, [*second[:2], "9.5,12.5,620"], first[:1]]):
+    for number, lines in enumerate(
+        [first, second, [*second[:2], "9.5,12.5,620"], first[:1], second[:1]]
+    ):
         (path := tmp_path / str(number) / "sites.csv").parent.mkdir()
         path.write_text("x,y,value,sd\n" + "".join(f"{line},1\n" for line in lines))
         path, fate = filed(work.study, path)
@@ -132,4 +144,5 @@ def test_a_sheet_replaces_only_the_namesake_that_it_corrects(tmp_path):
         ("sites (2).csv", 5, False),
         ("sites (2).csv", 5, True),
         ("sites.csv", 4, True),
+        ("sites (3).csv", 5, False),
     ]

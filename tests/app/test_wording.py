@@ -223,12 +223,16 @@ def test_the_headline_credits_stages_only_if_its_figures_use_them(name, is_used)
 def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
     rng = np.random.default_rng(0)
     theta = rng.standard_normal((80, 2))
-    for forecast, is_said in ((np.exp(1.5 * theta[:, 1]), True), (theta[:, 1], False)):
+    for forecast, is_said in (
+        (np.exp(1.5 * theta[:, 1]), True),
+        (theta[:, 1], False),
+        (np.full(80, 0.1), False),
+    ):
         outputs = np.c_[theta[:, 0] + 0.1 * rng.standard_normal(80), forecast]
         study = study_from_arrays(theta, outputs, observed=[0.3, np.nan], sd=0.1)
         result = calibrate(study)
         ((low, _),) = (one.interval for one in Quoted(result).forecasts.values())
-        assert (low < forecast.min()) == is_said
+        assert (low < forecast.min() - 1e-9) == is_said
         for text in (wording.sheet(result, "summary", None), calibration_report(result)):
             assert ("reaches beyond all the runs" in text) == is_said
 
@@ -268,7 +272,7 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
     plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
     widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
     report = words(plan_report(plan))
-    assert f"A check on 100 runs can be off by {widths.std() / widths.mean():.0%} or so" in report
+    assert f"A check on 100 runs is good to about {widths.std() / widths.mean():.0%}" in report
     assert "These sites add little." in report and "% as much" not in report
 
 
@@ -278,3 +282,11 @@ def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path)
     unfit = replace(plan.campaign, knowledge=replace(plan.campaign.knowledge, is_credible=False))
     assert "centred on the prior" not in plan_report(plan)
     assert "centred on the prior" in plan_report(replace(plan, campaign=unfit))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distant_bounds_do_not_make_a_narrowed_parameter_loose(seed):
+    theta = np.random.default_rng(seed).normal(size=(20, 1))
+    keys = {"observed": [theta.mean()], "sd": theta.std(ddof=1), "names": "a"}
+    quoted = Quoted(calibrate(study_from_arrays(theta, theta, bounds={"a": (-1e3, 1e3)}, **keys)))
+    assert quoted.sd_left[0] < 0.9 and not quoted.is_loose[0]

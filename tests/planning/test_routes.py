@@ -110,6 +110,24 @@ def test_no_ground_leg_cuts_the_corner_of_a_ruled_out_shape(tmp_path, seed, is_l
         assert path.intersection(shapely.Polygon(corners)).length < 1e-4 * size
 
 
+def test_edges_through_cell_centres_neither_close_a_gap_nor_let_a_step_in():
+    study, cells = random_study(0, 10, 10)[0], np.arange(100)
+
+    def ways_round(*shapes):
+        design = DesignSettings(base_camp=(0, 0), travel="ground").changed(exclude=shapes)
+        return ways_for(study, study.maps[0].geometry, design)
+
+    walls = ([[30, low], [60, low], [60, high], [30, high]] for low, high in ((-10, 40), (50, 100)))
+    assert ways_round(*walls).distances(40, cells)[49] == pytest.approx(90)
+    for corners in np.random.default_rng(0).integers(1, 9, (60, 3, 2)) * 10:
+        ways, inside = ways_round(corners.tolist()), shapely.Polygon(corners).buffer(-1e-3)
+        reached = cells[np.isfinite(ways.distances(0, cells))]
+        steps = np.transpose(ways._graph[reached][:, reached].nonzero())
+        assert not shapely.intersects(
+            inside, shapely.linestrings(ways.grid.points[reached[steps]])
+        ).any()
+
+
 def test_a_step_over_the_antimeridian_meets_an_edge_on_either_side():
     x, y = Axis("lon", np.arange(-175.0, 180, 10)), Axis("lat", np.arange(-20.0, 30, 10))
     grid = Grid(x, y, np.ones((5, 36), bool), geographic=True)

@@ -288,11 +288,14 @@ def is_hardly_narrowed(setup: FilterInputs, free: Gaussian) -> Mask:
 
     A bounded one can lose more and yet span all its bounds, so its 90% interval counts as well.
     """
-    space = setup.space
-    after = space.scaled_from_free(free.mean + HALF_WIDTH * free.sd * [[-1], [1]])
-    before = np.quantile(space.scaled(setup.runs.parameters), [0.05, 0.95], axis=0)
-    is_as_wide = np.ptp(after, axis=0) > 0.9 * np.ptp(before, axis=0)
-    return (sd_left(setup, free) > 0.9) | (is_as_wide & np.isfinite(space.bounds).all(axis=1))
+    space, prior = setup.space, Gaussian.fit(setup.free.parameters)
+    before, after = (
+        np.ptp(space.scaled_from_free(one.mean + HALF_WIDTH * one.sd * [[-1], [1]]), axis=0)
+        for one in (prior, free)
+    )
+    return (sd_left(setup, free) > 0.9) | (
+        (after > 0.9 * before) & np.isfinite(space.bounds).all(axis=1)
+    )
 
 
 def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Check:

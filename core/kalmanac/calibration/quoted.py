@@ -95,7 +95,8 @@ class Quoted:
         runs = self.result.runs.outputs[:, output.columns.start + output.names.index(name)]
         least, most = output.transform.inverse(np.array([runs.min(), runs.max()]))
         low, high = self.forecasts[name].interval
-        return (least, most) if max(least - low, high - most) > 0.1 * (high - low) else None
+        is_beyond = least < most and max(least - low, high - most) > 0.1 * (high - low)
+        return (least, most) if is_beyond else None
 
     @property
     def data_in_words(self) -> str:

@@ -110,26 +110,32 @@ def with_observations(study: Study, source: Source) -> Study:
     warnings = list(study.warnings)
     if len(earlier) < len(study.spec.observations):
         # What was said of the file that is replaced no longer holds.
-        about_it = re.compile(rf"(.* repeats .* of )?{re.escape(name)}[:, ]")
+        about_it = re.compile(rf"(.* repeats .* of )?(\S*/)?{re.escape(name)}[:, ]")
         warnings = [one for one in warnings if not about_it.match(one)]
     return _observed(study, entries, source, warnings)
 
 
 def is_correction(study: Study, earlier: ObservationsSpec, source: Source) -> bool:
-    """Whether a file shares half its places with an `earlier` entry, or that entry half of its."""
-    found = []
-    for entry in (earlier, ObservationsSpec(file=str(source.path))):
+    """Whether a file has at least half of an `earlier` entry's measurements again.
+
+    A measurement is known by its place or, if that was corrected, by its name and value.
+    """
+
+    def marks(entry: ObservationsSpec) -> list[set[tuple[str, str]]]:
         alone = _observed(study, (entry,), source, [])
         data = alone.observations
         assert data is not None
-        rows = zip(data.output, data.names, data.places.tolist(), strict=True)
-        found.append(
+        rows = zip(data.output, data.names, data.values, data.places, strict=True)
+        return [
             {
-                (alone.outputs[at].name, name if np.isnan(x) else f"{x:.6g} {y:.6g}")
-                for at, name, (x, y) in rows
+                (alone.outputs[at].name, name if np.isnan(x) else f"{x:.6g} {y:.6g}"),
+                (name, f"{value:.9g}"),
             }
-        )
-    return 2 * len(found[0] & found[1]) >= min(map(len, found))
+            for at, name, value, (x, y) in rows
+        ]
+
+    old, new = marks(earlier), set().union(*marks(ObservationsSpec(file=str(source.path))))
+    return 2 * sum(not new.isdisjoint(one) for one in old) >= len(old)
 
 
 def _observed(

@@ -1,16 +1,16 @@
 """Which steps between a map's places cross the edge of a ruled-out area."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.study.geometry import Map
-from kalmanac.study.place.frames import NOWHERE
 
-# A step that only starts or ends on an edge does not cross it.
-_ENDS = np.array([1e-6, 1 - 1e-6])
+# A place on an edge belongs to the shape on its upper right, as a cell's centre does. The shift, in
+# cells, is uneven so that it also leaves a diagonal edge.
+_SHIFT = np.array([1e-6, 0.7e-6])
 
 
 def crosses(grid: Map, points: Floats, links: Indices, edges: Sequence[Floats]) -> Mask:
@@ -19,31 +19,22 @@ def crosses(grid: Map, points: Floats, links: Indices, edges: Sequence[Floats]) 
     Each edge is a line of points (v, 2) that are much closer together than the map's cells.
     """
     found = np.zeros(len(links), dtype=bool)
-    if not (lines := [line for edge in edges for line in _on_the_map(grid, edge)]):
+    if not edges:
         return found
     import shapely
 
     places = grid.embed(points)
     lengths = np.linalg.norm(places[links[:, 0]] - places[links[:, 1]], axis=1)
-    to_an_edge = KDTree(grid.embed(np.vstack(lines))).query(
+    to_an_edge = KDTree(grid.embed(np.vstack(edges))).query(
         places, distance_upper_bound=2 * lengths.max() + grid.spacing
     )[0]
     is_near = to_an_edge[links[:, 0]] <= 1.5 * lengths + grid.spacing
-    start, end = points[links[is_near].T]
-    step = end - start
+    start, end = points[links[is_near].T] + _SHIFT * grid.cell_size(np.arange(1))
     if grid.geographic:
-        step[:, 0] = (step[:, 0] + 180) % 360 - 180
-    turns = (-720, -360, 0, 360, 720) if grid.geographic else (0,)
-    fence = shapely.MultiLineString([line + [turn, 0] for line in lines for turn in turns])
+        end[:, 0] -= 360 * np.round((end[:, 0] - start[:, 0]) / 360)
+        whole = (np.c_[np.unwrap(edge[:, 0], period=360), edge[:, 1]] for edge in edges)
+        edges = [edge + [turn, 0] for edge in whole for turn in range(-720, 721, 360)]
+    fence = shapely.MultiLineString(edges)
     shapely.prepare(fence)
-    steps = shapely.linestrings(start[:, None] + _ENDS[:, None] * step[:, None])
-    found[is_near] = shapely.intersects(fence, steps)
+    found[is_near] = shapely.intersects(fence, shapely.linestrings(np.stack([start, end], axis=1)))
     return found
-
-
-def _on_the_map(grid: Map, edge: Floats) -> Iterator[Floats]:
-    """The parts of an edge that the map's projection can show, with no jump in longitude."""
-    is_lost = ~(np.abs(edge) < NOWHERE).all(axis=1)
-    for part in np.split(edge, np.flatnonzero(np.diff(is_lost)) + 1):
-        if len(part) > 1 and (np.abs(part) < NOWHERE).all():
-            yield np.c_[np.unwrap(part[:, 0], period=360), part[:, 1]] if grid.geographic else part

@@ -56,10 +56,14 @@ class AxisSpec:
     log: bool = False
     unit: float = 1.0
     ticks: Ticks | None = None
+    # How many letters of the ticks' names fit side by side
+    letters: int = 80
 
     @property
     def is_crowded(self) -> bool:
-        return sum(max(map(len, name.split("\n"))) + 2 for _, name in self.ticks or ()) > 80
+        return (
+            sum(max(map(len, name.split("\n"))) + 2 for _, name in self.ticks or ()) > self.letters
+        )
 
 
 @dataclass(frozen=True)

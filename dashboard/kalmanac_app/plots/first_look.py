@@ -52,7 +52,7 @@ def _tables(study: Study, outputs: list[Output]) -> Drawing:
     ticks = (
         tuple(zip(x, names.tolist(), strict=True)) if len(x) <= _MOST_NAMES and all(names) else None
     )
-    across = AxisSpec("" if ticks else "column", (0.5, len(x) + 0.5), ticks=ticks)
+    across = AxisSpec("" if ticks else "column", (0.5, len(x) + 0.5), ticks=ticks, letters=50)
     return _drawing(across, y, x, runs, seen, remarks)
 
 

@@ -23,14 +23,14 @@ def filed(study: Study, path: Path) -> tuple[Path, str]:
     for name, entry in reversed(namesakes.items()):
         if is_correction(study, entry, source):
             return _renamed(path, Path(name).stem), (
-                f"It has the sites of the earlier {name}, and so replaces it. To count both, "
-                "load each under a name of its own."
+                f"It has at least half the sites of the earlier {name}, and so replaces it. To "
+                "count both, load each under a name of its own."
             )
     if path.name not in namesakes:
         return path, ""
     stems = (f"{path.stem} ({number})" for number in count(2))
     path = _renamed(path, next(one for one in stems if one + path.suffix not in namesakes))
-    return path, "Its sites are not those of the earlier sheet of that name, so both count."
+    return path, "It lacks most sites of the earlier sheet of that name, so both count."
 
 
 def _renamed(path: Path, stem: str) -> Path:

@@ -21,7 +21,8 @@ class Cover(NamedTuple):
     Attributes:
         held: Those whose centre lies in it; or if there are none, those that it touches.
         touched: The same, but for a polygon that is narrower than a cell, all that it touches.
-        outlines: Its rings and lines, each as closely spaced points (n, 2) in the map's x and y.
+        outlines: The parts of its rings and lines that are near the map, each as closely spaced
+            x and y (n, 2).
     """
 
     held: Indices
@@ -56,7 +57,7 @@ class Overlay:
     def _cover_part(self, part: Any) -> Cover:
         if not isinstance(part, shapely.Polygon):
             cells = self._holding(line := self._on_map(part))
-            return Cover(cells, cells, [line] * (len(line) > 1))
+            return Cover(cells, cells, self._near_the_map(line))
         inside = self._centres_in(part.exterior)
         rings = [*map(self._on_map, (part.exterior, *part.interiors))]
         for hole in part.interiors:
@@ -64,7 +65,11 @@ class Overlay:
         edge = self._holding(rings[0])
         is_narrow = len(inside) <= len(edge) > 0 and self._is_narrow(rings, edge)
         touched = np.union1d(inside, edge) if is_narrow else inside
-        return Cover(inside if len(inside) else touched, touched, rings)
+        return Cover(
+            inside if len(inside) else touched,
+            touched,
+            [part for ring in rings for part in self._near_the_map(ring)],
+        )
 
     def _centres_in(self, ring: Any) -> Indices:
         area, (order, x, y) = shapely.Polygon(ring), self._centres
@@ -108,6 +113,22 @@ class Overlay:
         if line.length:
             line = shapely.segmentize(line, max(self._step, line.length / _MOST_SAMPLES))
         return self.grid.from_frame(shapely.get_coordinates(line), self.frame, self.where)
+
+    def _near_the_map(self, line: Floats) -> list[Floats]:
+        is_near = ((line >= self._surround[0]) & (line <= self._surround[1])).all(axis=1)
+        cuts = np.flatnonzero(np.diff(is_near)) + 1
+        parts = zip(np.split(line, cuts), is_near[np.r_[0, cuts]], strict=True)
+        return [part.copy() for part, is_kept in parts if is_kept and len(part) > 1]
+
+    @cached_property
+    def _surround(self) -> Floats:
+        """The corners (2, 2) of a box well around the map. Any longitude may be in it."""
+        points = self.grid.points
+        margin = np.ptp(points, axis=0) / 4 + 2 * self.grid.cell_size(
+            evenly_spaced(len(points), 50)
+        )
+        margin[0] = 720 if self.grid.geographic else margin[0]
+        return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
 
     def _holding(self, points: Floats) -> Indices:
         cells = np.unique(self.grid.holding(points))
