@@ -1,6 +1,6 @@
 // Bokeh's sliders, button groups and plots have no names or states that a screen reader can read,
 // a button loses the focus when its label changes, a new layout scrolls everything back to its top,
-// and FileDownload hears only the mouse.
+// what a button unfolds can lie out of sight, and FileDownload hears only the mouse.
 const set = (element, name, value) => element.getAttribute(name) === String(value) || element.setAttribute(name, value);
 
 function* viewsIn(view) {
@@ -36,7 +36,7 @@ export function render({ model, view }) {
   const page = view.parent;
   const focusable = (inside) => [...inside.querySelectorAll("button, select, input, [tabindex]")];
   const inView = new WeakSet();
-  let timer, focused;
+  let timer, focused, unfolded;
   const update = () => {
     for (const one of viewsIn(page)) {
       describe(one);
@@ -46,6 +46,12 @@ export function render({ model, view }) {
         first?.focus();
         if (first) inView.add(one);
       }
+    }
+    if (unfolded?.model.active && unfolded.parent.child_views.at(-1) !== unfolded) {
+      const list = unfolded.parent.el;
+      const below = unfolded.el.nextElementSibling?.getBoundingClientRect().top - list.getBoundingClientRect().top;
+      if (below > list.clientHeight / 2) list.scrollTop += below - list.clientHeight / 4;
+      if (below) unfolded = null;
     }
     if (document.activeElement === document.body && focused?.root.isConnected) focusable(focused.root)[focused.index]?.focus({ preventScroll: true });
   };
@@ -65,6 +71,9 @@ export function render({ model, view }) {
     const [target] = event.composedPath();
     focused = event.key === "Tab" ? null : { root: target.getRootNode(), index: focusable(target.getRootNode()).indexOf(target) };
   }, true);
+  page.el.addEventListener("click", (event) => {
+    unfolded = [...viewsIn(page)].find((one) => one.model.css_classes.includes("advanced") && event.composedPath().includes(one.el));
+  });
   const forget = () => (focused = null);
   document.addEventListener("pointerdown", forget, true);
   const { document: models } = view.model;

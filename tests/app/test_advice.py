@@ -44,7 +44,7 @@ def test_a_plans_notes_name_controls():
     keys = {"sd": None, "model_error": 0.03, "route_length": None, "trips": 2, "goal": "parameters"}
     shown = frame_of(unsolved(PlanExplorer, GREENLAND), detail="notes", **keys).cards["detail"].body
     assert "The setting “base camp” has no effect" in shown and "“Measurement error”" in shown
-    assert "in its measurement error, under Advanced" in shown
+    assert "Set its “Model error” if it is not" in shown
     assert not A_KEY.search(re.sub(r"invented_\w+", "", shown))
 
 

@@ -272,7 +272,7 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
     plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
     widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
     report = words(plan_report(plan))
-    assert f"A check on 100 runs is good to about {widths.std() / widths.mean():.0%}" in report
+    assert f"Validated widths are good to about {widths.std() / widths.mean():.0%}" in report
     assert "These sites add little." in report and "% as much" not in report
 
 

@@ -239,7 +239,7 @@ def test_every_menu_shows_its_choice(visit, page):
 def test_a_second_quantitys_error_can_be_set(visit):
     user = visit("?page=plan&study=greenland&restarts=0&validation=false")
     user.press("Advanced")
-    user.slide("Error in invented ice thickness", "End")
+    user.slide("Measurement error in invented ice thickness", "End")
     greenland = load_example("greenland")
     ((name, sd),) = greenland.spec.design.also_measure
     plan = plan_sites(greenland, restarts=0, validation=False, also_measure=[(name, 100 * sd)])

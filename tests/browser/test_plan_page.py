@@ -232,3 +232,23 @@ def test_tabs_still_switch_and_the_pin_shows_while_the_settings_are_refused(visi
     user.waits_for(".refused", [second])
     user.press("Sites")
     user.sees("Lost without")
+
+
+def test_if_not_brings_each_quantitys_model_error_into_sight(visit):
+    user = visit(PLAN + "&study=greenland&restarts=0&validation=false")
+    user.press("If not?")
+    label = "Model error in invented ice thickness"
+    expect(user.page.get_by_role("slider", name=label)).to_be_in_viewport()
+    user.slide(label, "End")
+    user.sees(
+        "a model error of 5,000 m in invented ice thickness, but for none in invented surface"
+    )
+
+
+def test_opening_advanced_shows_its_controls_and_a_refused_area_is_drawn(visit):
+    user = visit(PLAN + "&study=greenland&restarts=0&validation=false&tool=exclude&travel=ground")
+    user.press("Advanced")
+    expect(user.page.get_by_role("slider", name="Budget")).to_be_in_viewport()
+    user.drag("map", (-1e5, -21e5), (5e5, -21e5), (5e5, -16e5), (-1e5, -16e5))
+    user.sees("press Undo")
+    user.until(lambda: len(user.plotted(".refused areas")) > 3)

@@ -13,6 +13,7 @@ from pyproj import Geod
 from kalmanac import plan_sites, write_result
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.study.place.degrees import lon_lat_in
 from studies import study_on_earth
 
@@ -47,6 +48,11 @@ def test_gdal_finds_the_waypoints_and_each_trip_at_its_length(exported, kind):
     places = [found[f"KAL0{number}"].coords[0] for number in range(1, len(plan.cells) + 1)]
     assert_allclose(places, plan.grid.lon_lat[plan.cells], atol=1e-6)
     assert found["CAMP"].coords[0] == (179, -80.5)
+    for site, worth in enumerate(site_worth(plan) if kind != "geojson" else (), 1):
+        if worth.fallback is not None:
+            assert_allclose(
+                found[f"ALT0{site}"].coords[0], plan.grid.lon_lat[worth.fallback], atol=1e-6
+            )
     trips = [found["TRIP1"], found["TRIP2"]]
     lengths = [Geod(ellps="WGS84").geometry_length(trip) / 1000 for trip in trips]
     assert_allclose(lengths, [legs.sum() for legs in plan.route.legs], rtol=1e-4)

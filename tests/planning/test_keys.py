@@ -124,6 +124,19 @@ def test_also_measure_adds_another_map_with_its_own_error_to_each_visit(plan):
     assert_plan(plan(also_measure=[("g", 0.1)]), designs[best], covariances[best])
 
 
+def test_also_model_error_adds_to_the_second_maps_error_alone(plan):
+    designs = np.array(list(combinations(EVERY_CELL, 3)))
+    sd = np.repeat([SD, np.hypot(0.1, 0.7)], 12)
+    covariances = posteriors(np.c_[designs, designs + 12], np.c_[H, G], sd)[0]
+    best = np.linalg.det(covariances).argmin()
+    found = plan(also_measure=[("g", 0.1)], also_model_error=[("g", 0.7)])
+    assert_plan(found, designs[best], covariances[best])
+    assert "perfect" not in found._repr_html_()
+    assert 'has no effect for an entry "g"' in " ".join(
+        plan(also_model_error=[("g", 0.7)]).warnings
+    )
+
+
 def test_the_trace_goal_minimises_the_summed_shares_of_the_prior_variances(plan):
     def shares(covariances):
         return np.einsum("kii->ki", covariances) @ (1 / THETA.var(axis=0, ddof=1))

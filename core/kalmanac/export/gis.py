@@ -10,6 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.messages import KalmanacError
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.plan import Plan
 
 CAMP_NAME = "CAMP"
@@ -111,7 +112,13 @@ def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
     if plan.route is None:
         return [(f"Site {number}", place) for number, place in enumerate(_sites(plan), 1)]
     named = [(waypoint_name(site), place) for site, place in enumerate(_sites(plan))]
-    return [*named, (CAMP_NAME, _camp(plan))]
+    assert plan.grid.lon_lat is not None
+    spares = [
+        (f"ALT{site + 1:02}", plan.grid.lon_lat[worth.fallback].round(6).tolist())
+        for site, worth in enumerate(site_worth(plan))
+        if worth.fallback is not None
+    ]
+    return [*named, (CAMP_NAME, _camp(plan)), *spares]
 
 
 def _trips(plan: Plan) -> Iterator[tuple[str, list[tuple[str, list[float]]], Floats]]:

@@ -100,8 +100,8 @@ def model_error(
     return ModelError(everywhere * (setting or 0.0), "given" if setting else "none", everywhere)
 
 
-def estimate_note(output: Output, error: ModelError, count: int) -> str:
-    """A sentence on a model error that was estimated from `count` observations."""
+def estimate_note(output: Output, error: ModelError, count: int, advice: str) -> str:
+    """A sentence on a model error that was estimated from `count` observations, then `advice`."""
     low, median, high = map(Quantity.of(output).error, np.quantile(error.sd, [0.05, 0.5, 0.95]))
     found = "They show none, so the model is taken to be perfect."
     if error.sd.any():
@@ -111,7 +111,7 @@ def estimate_note(output: Output, error: ModelError, count: int) -> str:
         )
     return (
         f'The model error of "{output.name}" is estimated from {counted(count, "observation")}. '
-        f"{found} Set model_error under [design] to change that."
+        f"{found} {advice}"
     )
 
 

@@ -200,19 +200,30 @@ def _model_errors(
     data: Observations | None,
     notes: list[str],
 ) -> tuple[ModelError, ...]:
-    """An sd or a layer is the first quantity's. The others' are estimated where they can be."""
+    """`model_error` is the first quantity's. Any other's that is not stated is estimated."""
+    stated = dict(settings.also_model_error)
     grid, for_others = map_of(outputs[0]), 0.0 if settings.model_error == 0 else None
     errors = (
         model_error(study, outputs[0], grid, settings.model_error, data),
-        *(model_error(study, other, grid, for_others, data) for other in outputs[1:]),
+        *(
+            model_error(study, other, grid, stated.get(other.name, for_others), data)
+            for other in outputs[1:]
+        ),
     )
     for output, error in zip(outputs, errors, strict=True):
         if error.source == "estimate":
-            notes.append(estimate_note(output, error, observation_count(study, output, data)))
-        elif error.source == "none" and errors[0].source != "none":
+            advice = (
+                "Set model_error under [design] to change that."
+                if output is outputs[0]
+                else "Set also_model_error under [design] to change that."
+            )
             notes.append(
-                f'The model of "{output.name}" is taken to be perfect. Include its model error in '
-                "the sd that also_measure gives it."
+                estimate_note(output, error, observation_count(study, output, data), advice)
+            )
+        elif error.source == "none" and errors[0].source != "none" and output.name not in stated:
+            notes.append(
+                f'The model of "{output.name}" is taken to be perfect. Set also_model_error under '
+                "[design] if it is not."
             )
     return errors
 

@@ -66,6 +66,13 @@ def unused_design_keys(
         for name in dict.fromkeys(measured)
         if measured.count(name) > 1
     ]
+    with_errors = [name for name, _ in settings.also_model_error]
+    warnings += [
+        f'"also_model_error" in [design] has no effect for an entry "{name}". Give one entry for '
+        "each map that is measured as well as the planned one."
+        for name in dict.fromkeys(with_errors)
+        if name == output.name or name not in measured or with_errors.count(name) > 1
+    ]
     used = layers_in_use(settings)
     return warnings + [
         f'The layer "{name}" has no effect. Name it in exclude_layers, include_layers, '

@@ -295,6 +295,9 @@ class DesignSettings(TaperSettings):
     model_error: NotNegative | str | None = setting(
         None, 'The model\'s own error: an sd, a layer or "estimate".'
     )
+    also_model_error: tuple[tuple[str, NotNegative], ...] = setting(
+        (), "The model's own error in the maps that are also measured, as (name, sd)."
+    )
     goal: Literal["all", "trace", "parameters", "forecast", "map"] = setting(
         "all", "What the sites should tell most about."
     )

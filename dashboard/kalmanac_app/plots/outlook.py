@@ -40,7 +40,7 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
     runs = plan.study.ensemble.outputs_at(np.array([forecasts(plan.study)[outlook.names[index]]]))
     drawing = _densities(quantities_of(outlook)[index], curves, runs.ravel())
     remarks = [
-        "Only data will say where it lies",
+        "Only data will place the narrow curve",
         where_it_is_drawn(plan),
         luck_of_the_check(plan),
     ]

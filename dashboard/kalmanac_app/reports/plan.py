@@ -90,7 +90,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         + " The simpler plans also include the sites that were fixed beforehand."
         * bool(plan.campaign.constraints.pinned)
         + " Claimed and validated gains each start from their own figure for what is known now."
-        * plan.builds_on_data,
+        * plan.builds_on_data
+        + f" {wording.about_the_gain(plan)}",
     )
     if missing := {"Evenly spread", "Random"} - {rival.name for rival in rivals}:
         report.say(

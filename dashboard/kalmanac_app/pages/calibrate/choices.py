@@ -199,7 +199,18 @@ def _presets(study: Study) -> dict[str, dict[str, Any]]:
 
 def _map_operator(study: Study) -> list[Control]:
     return [
-        Menu("sampling", "Observation operator", options=SAMPLINGS, presets=_presets(study)),
+        Menu(
+            "sampling",
+            "Observation operator",
+            options=SAMPLINGS,
+            presets=_presets(study),
+            # The checks' plot stands in the place of the map, on which these are drawn.
+            implies=lambda choices, sampling: (
+                {"report": "summary"}
+                if choices.report == "trust" and sampling not in ("all", "planned")
+                else {}
+            ),
+        ),
         Control(
             "points",
             help="Click the map to add a point, or a point to remove it.",

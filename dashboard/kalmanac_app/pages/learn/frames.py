@@ -95,7 +95,17 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
         short(problem.observed),
         bold(f"{fixed(low)} and {fixed(high)}"),
     )
-    if others := [name for name in answers if name != "exact"]:
+    if answers.keys() >= {"ensemble", "stages"} and stages > 1:
+        one, several = (
+            bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
+        )
+        sentence += html(
+            ". The filter's distance from that is {} in one stage, and {} in {}",
+            one,
+            several,
+            stages,
+        )
+    elif others := [name for name in answers if name != "exact"]:
         low, high = answers[others[-1]].between()
         subject = {
             "mcmc": "MCMC says",

@@ -229,7 +229,7 @@ STEPS = [
         {"methods": ("exact", "ensemble")},
     ),
     Step(
-        "Two stages beat one",
+        "Two stages find the peak",
         "Use half of the observation's weight, run the model again at the moved members, and use "
         "the other half. The second line is fitted only where it matters, so the bulk of the "
         "density comes closer than the one-stage Ensemble's; the tails do not. Press Play to see "

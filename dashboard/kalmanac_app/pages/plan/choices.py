@@ -1,19 +1,16 @@
 """What can be chosen on the Plan page, and the controls that choose it."""
 
-from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from kalmanac.planning.errors import (
-    FEWEST_OBSERVATIONS,
     measurement_sd,
-    observation_count,
     usual_sd,
 )
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, planned_output
-from kalmanac.study.data import Output, Study
+from kalmanac.study.data import Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings, setting
@@ -27,6 +24,7 @@ from kalmanac_app.pages.controls import (
     Upload,
     round_steps,
 )
+from kalmanac_app.pages.plan.errors import model_error_controls, second_error
 from kalmanac_app.pages.plan.layers import layer_controls
 from kalmanac_app.pages.plan.travel import travel_controls
 from kalmanac_app.plots.dates import moment
@@ -95,7 +93,9 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
     goals = goals if study.parameters else {}
     goals |= ({"forecast": "A forecast"} if named else {}) | {"map": "A whole map"}
     others = [other for other in study.maps if other is not output]
+    on_top, usual_place = model_error_controls(study, output, others, default)
     return [
+        *on_top,
         Slider(
             "sites",
             "Design size",
@@ -113,7 +113,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             show=Quantity.of(output).error,
             is_open_ended=bool(others),
         ),
-        *_model_error(study, output, sd),
+        *usual_place,
         Slider(
             "moment",
             "Time",
@@ -184,7 +184,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             "also_measure",
             "On the same visit, also",
             help="",
-            presets={"Nothing": {"also_measure": ()}}
+            presets={"Nothing": {"also_measure": (), "also_model_error": ()}}
             | {
                 o.label: {
                     "also_measure": (
@@ -197,7 +197,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             advanced=True,
             when=lambda _: bool(others),
         ),
-        *(_second_error(study, other, default) for other in others),
+        *(second_error(study, other, default) for other in others),
         Control(
             "after_observations",
             "The study's observations",
@@ -221,54 +221,13 @@ def _on_measuring(study: Study, name: str | None) -> dict[str, Any]:
     design = study.spec.design
     own, also = planned_output(study, design), dict(design.also_measure)
     if name in (None, own.name):
-        return design.model_dump(include={"sd", "sd_map", "model_error", "also_measure"})
+        return design.model_dump(
+            include={"sd", "sd_map", "model_error", "also_measure", "also_model_error"}
+        )
     if (sd := also.pop(str(name), None)) and design.sd_map is None:
         also[own.name] = measurement_sd(study, own, design)
-    return {"sd": sd, "sd_map": None, "model_error": None, "also_measure": tuple(also.items())}
-
-
-def _second_error(study: Study, other: Output, default: PlanChoices) -> Slider:
-    """For a map that is the only one measured as well."""
-    sd = dict(default.also_measure).get(other.name) or usual_sd(study, other)
-    return Slider(
-        "also_measure",
-        f"Error in {Quantity.of(other).label}",
-        help="The sd of one measurement, with any error of the model.",
-        values=[((other.name, one),) for one in sorted({sd, *round_steps(sd / 100, sd * 100)})],
-        show=lambda also: Quantity.of(other).error(also[0][1]),
-        advanced=True,
-        when=lambda choices: [name for name, _ in choices.also_measure] == [other.name],
-    )
-
-
-def _model_error(study: Study, output: Output, sd: float) -> list[Slider]:
-    """In the open wherever it matters or is being looked at, and otherwise under Advanced."""
-
-    def show(value: float | str) -> str:
-        if isinstance(value, str):
-            return "estimated" if value == "estimate" else value
-        return Quantity.of(output).error(value) if value else "none"
-
-    can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
-    is_stated = study.spec.design.model_error is not None
-    sources = {"Estimate": "estimate"} if can_estimate else {}
-    sources |= {f"From {name}": name for name in study.layers}
-    slider = Slider(
-        "model_error",
-        "Model error",
-        help=f"The sd by which even the best run misses the real {Quantity.of(output).label}.",
-        # For a logarithm, an sd of 1 is already a factor of ten.
-        values=[0.0, *round_steps(sd / 10, max(1, 3 * sd) if output.transform.log10 else sd * 300)],
-        show=show,
-        presets={label: {"model_error": source} for label, source in sources.items()}
-        | ({"None": {"model_error": 0.0}} if sources else {}),
-        is_open_ended=True,
-    )
-
-    def matters(choices: PlanChoices) -> bool:
-        return can_estimate or is_stated or "error" in (choices.map, choices.detail)
-
-    return [
-        replace(slider, when=matters),
-        replace(slider, advanced=True, when=lambda choices: not matters(choices)),
-    ]
+    wrong = dict(design.also_model_error)
+    if own.name in also and isinstance(design.model_error, float):
+        wrong[own.name] = design.model_error
+    keys = {"sd": sd, "sd_map": None, "model_error": wrong.pop(str(name), None)}
+    return keys | {"also_measure": tuple(also.items()), "also_model_error": tuple(wrong.items())}

@@ -39,7 +39,7 @@ from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.pages.wording import notes, notes_tab
 from kalmanac_app.plots import gains, maps, scales
 from kalmanac_app.plots import planning as plots
-from kalmanac_app.plots.drawing import Drawing, Style, points
+from kalmanac_app.plots.drawing import Drawing, Style, line, points
 from kalmanac_app.plots.places import distance_name
 from kalmanac_app.reports.plan import plan_report
 
@@ -255,7 +255,8 @@ def _follow_up(plan: Plan) -> Button | None:
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})
-    return Button("If not?", {"detail": "error"}) if plan.model_error is None else None
+    is_perfect = plan.campaign.assumes_a_perfect_model
+    return Button("If not?", {"detail": "error"}) if is_perfect else None
 
 
 def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
@@ -282,18 +283,25 @@ def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
 
 
 def _with_refused(drawing: Drawing, plan: Plan, choices: PlanChoices) -> Drawing:
-    """Marks the pins and stations that are asked for, if the plan is from before they were."""
+    """Marks the pins, stations and areas that are asked for, if the plan is from before them."""
     refused = [
         place
         for key in ("pinned", "existing")
         for place in getattr(choices, key)
         if place not in getattr(plan.settings, key)
     ]
-    if not refused:
-        return drawing
-    style = Style("observation", "Not in this plan", 16, hollow=True, marker="diamond")
-    marks = points("refused", style, *np.transpose(refused))
-    return replace(drawing, layers=[*drawing.layers, marks])
+    areas = [
+        corner
+        for key in ("exclude", "include")
+        for area in getattr(choices, key)
+        if area not in getattr(plan.settings, key)
+        for corner in (*area, area[0], (np.nan, np.nan))
+    ]
+    mark = Style("observation", "Not in this plan", 16, hollow=True, marker="diamond")
+    outline = Style("observation", "Area not in this plan", 3, dashed=True)
+    layers = [points("refused", mark, *np.transpose(refused))] if refused else []
+    layers += [line("refused areas", outline, *np.transpose(areas))] if areas else []
+    return replace(drawing, layers=[*drawing.layers, *layers])
 
 
 def _stability_map(plan: Plan, shares: Floats) -> Drawing:

@@ -182,8 +182,6 @@ def about_errors_table(plan: Plan) -> str:
     sentences = {
         "Prior is a Gaussian fitted to the runs.": True,
         f"{luck}, so smaller differences between plans may be chance.": bool(luck),
-        "A validated interval holds nine errors in ten, while the gain counts their mean square, "
-        "so the two need not agree.": bool(plan.outlook),
         "Before is validated too, so set it beside Validated.": plan.builds_on_data,
         "A forecast's may differ from a calibration's, which tries more estimators.": bool(
             plan.outlook and plan.campaign.knowledge.background
@@ -192,6 +190,15 @@ def about_errors_table(plan: Plan) -> str:
         "prior.": (widths["Validated"] > widths["Prior"]).any(),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def about_the_gain(plan: Plan) -> str:
+    if plan.outlook is None or plan.validated_goal_gain() is None:
+        return ""
+    return (
+        "A validated gain counts the errors' mean square, and an interval holds nine in ten of "
+        "them, so the two need not agree exactly."
+    )
 
 
 def why_so_little(plan: Plan) -> str:
@@ -218,6 +225,7 @@ def errors_sheet(plan: Plan) -> Markup:
     remarks = [
         about,
         about_errors_table(plan),
+        about_the_gain(plan),
         plan.outlook and plan.outlook.way_in_words,
         plan.too_few_runs,
     ]
