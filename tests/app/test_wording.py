@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
-from kalmanac.calibration.quoted import Quoted
+from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.outlook import forecasts
 from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
@@ -68,7 +68,9 @@ def test_a_model_error_names_its_quantity_and_those_that_are_taken_to_be_perfect
         "a factor of 2 in invented surface speed, but for none in invented ice thickness."
     )
     curve = frame.cards["detail"].body
-    assert "surface speed" in curve.x.label and "thickness stays perfect" in curve.caption
+    assert re.search(
+        "in invented surface speed and .* m in invented ice thickness would halve", curve.caption
+    )
     alone = frame_of(page, model_error=0.3, also_measure=[])
     assert alone.headline.endswith("This allows for a model error of a factor of 2.")
 
@@ -107,6 +109,10 @@ def test_a_calibration_leads_with_the_forecast_that_its_study_plans_for():
     assert finding in wording.headline(result).striptags()
     assert "The true parameters are" in wording.headline(result)
     assert wording.forecasts_in_words(result) == ""
+    true = result.setup.truth.outputs[forecasts(GREENLAND)["invented_sea_level"]]
+    assert f"The true invented sea-level rise is {true:.1f} cm." in wording.sheet(
+        result, "summary", None
+    )
     assert "volume" in wording.forecasts_in_words(calibrate(ICE))
 
 
@@ -137,7 +143,7 @@ def test_sites_that_tell_nothing_are_not_said_to_narrow_a_forecast():
     )
 
 
-def test_a_report_explains_its_budget_and_keeps_a_plots_remarks_by_the_plot():
+def test_a_report_explains_its_budget():
     keys = {
         "route_length": None,
         "restarts": 0,
@@ -146,7 +152,7 @@ def test_a_report_explains_its_budget_and_keeps_a_plots_remarks_by_the_plot():
     plan = plan_sites(GREENLAND, sites=3, budget=6, cost_per_distance=2e-6, **keys)
     summary, _, rest = words(plan_report(plan)).partition("Figure 1.")
     assert "may cost 6 in all. One costs 1, plus 1 for each 500 km from the camp." in rest
-    assert "the curve" not in summary and "stays perfect along the curve" in rest
+    assert "the curve" not in summary
     assert "held to no limit" in rest
     assert "±\N{NO-BREAK SPACE}2.4\N{NO-BREAK SPACE}cm" in plan_report(plan)
     assert mean_map(plan).caption.endswith("Each site also measures invented ice thickness")
@@ -220,73 +226,8 @@ def test_the_headline_credits_stages_only_if_its_figures_use_them(name, is_used)
     assert ("One update did as well" in wording.headline(two)) != is_used
 
 
-def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
-    rng = np.random.default_rng(0)
-    theta = rng.standard_normal((80, 2))
-    for forecast, is_said in (
-        (np.exp(1.5 * theta[:, 1]), True),
-        (theta[:, 1], False),
-        (np.full(80, 0.1), False),
-    ):
-        outputs = np.c_[theta[:, 0] + 0.1 * rng.standard_normal(80), forecast]
-        study = study_from_arrays(theta, outputs, observed=[0.3, np.nan], sd=0.1)
-        result = calibrate(study)
-        ((low, _),) = (one.interval for one in Quoted(result).forecasts.values())
-        assert (low < forecast.min() - 1e-9) == is_said
-        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
-            assert ("reaches beyond all the runs" in text) == is_said
-
-
 def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     plan = plan_sites(GREENLAND, route_length=700, trips=2, restarts=0, validation=False)
     report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
     assert "Figure 2. The route, enlarged" in report
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
-
-
-def test_a_bounded_parameter_is_narrowed_by_as_much_as_the_sds_beside_it_show():
-    result = calibrate(load_example("cosmology"))
-    falls, report = 1 - result.validated.sd / result.prior.sd, words(calibration_report(result))
-    assert (falls > 0.1).any() and (falls < 0.1).any()
-    for one, fall in zip(Quoted(result).parameters, falls, strict=True):
-        assert f"{one.span}{f'{fall:.0%}' if fall > 0.1 else 'hardly'}" in report
-
-
-def test_an_interval_that_still_spans_its_bounds_is_no_finding():
-    rng = np.random.default_rng(0)
-    theta = np.c_[rng.integers(0, 2, 128), rng.uniform(0, 1, 128)]
-    outputs = theta + [0.9, 0.05] * rng.standard_normal((128, 2))
-    keys = {"observed": [0.7, 0.5], "sd": 0.02, "names": "ab"}
-    quoted = Quoted(calibrate(study_from_arrays(theta, outputs, bounds={"a": (0, 1)}, **keys)))
-    assert np.ptp(quoted.parameters[0].interval) > 0.9 > quoted.sd_left[0]
-    assert quoted.is_loose.tolist() == [True, False]
-
-
-def test_a_factor_on_the_models_values_is_in_the_notes_and_the_report(reference_data):
-    result = calibrate(load_study(reference_data / "al5083" / "study.toml"))
-    for text in (wording.sheet(result, "notes", None), calibration_report(result)):
-        assert "are multiplied by 10,000." in text
-
-
-def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
-    plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
-    widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
-    report = words(plan_report(plan))
-    assert f"Validated widths are good to about {widths.std() / widths.mean():.0%}" in report
-    assert "These sites add little." in report and "% as much" not in report
-
-
-def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path):
-    study = load_study(write_map_study(tmp_path, observed=np.array([[10, 10], [20, 20]])))
-    plan = plan_sites(study, **QUICK)
-    unfit = replace(plan.campaign, knowledge=replace(plan.campaign.knowledge, is_credible=False))
-    assert "centred on the prior" not in plan_report(plan)
-    assert "centred on the prior" in plan_report(replace(plan, campaign=unfit))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_distant_bounds_do_not_make_a_narrowed_parameter_loose(seed):
-    theta = np.random.default_rng(seed).normal(size=(20, 1))
-    keys = {"observed": [theta.mean()], "sd": theta.std(ddof=1), "names": "a"}
-    quoted = Quoted(calibrate(study_from_arrays(theta, theta, bounds={"a": (-1e3, 1e3)}, **keys)))
-    assert quoted.sd_left[0] < 0.9 and not quoted.is_loose[0]

@@ -212,13 +212,14 @@ def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
 def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
     """The claimed nats that the plan's sites would add if the model error were each of `sds`.
 
-    That error is the same in every cell, and replaces any that the plan assumed.
+    That error is the same in every cell, and replaces any that the plan assumed. `sds` is (k,) for
+    a plan of one quantity, or (k, quantities).
     """
     problem, count = plan.problem, len(plan.campaign.constraints.existing)
     at = problem.outputs_at(plan.measured)
-    is_first = at < problem.cells
-    variance = problem.noise[at]
-    variance[is_first] -= plan.campaign.model_errors[0].sd[at[is_first]] ** 2
+    quantity, cells = np.divmod(at, problem.cells)
+    assumed = np.array([error.sd for error in plan.campaign.model_errors])[quantity, cells]
+    variance = problem.noise[at] - assumed**2
     residual, slopes, gains = problem.residual.among(at), problem.slopes[:, at], []
 
     def gain(covariance: Floats, size: int) -> float:
@@ -228,8 +229,8 @@ def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
         )
         return float(problem.criterion.value(precision))
 
-    for sd in sds:
-        covariance = residual + np.diag(variance + is_first * sd**2)
+    for sd in np.reshape(sds, (len(sds), problem.quantities)):
+        covariance = residual + np.diag(variance + sd[quantity] ** 2)
         gains.append(gain(covariance, len(at)) - gain(covariance, count * problem.quantities))
     return np.array(gains)
 

@@ -13,7 +13,6 @@ from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import fixed, short, with_units
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
@@ -27,8 +26,8 @@ from kalmanac_app.plots.drawing import (
 from kalmanac_app.plots.places import distance_axis
 from kalmanac_app.text import in_words
 
-_CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
-_OWN = Style("observation", "This plan", 10, outlined=True)
+CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
+OWN = Style("observation", "This plan", 10, outlined=True)
 
 
 def what_a_nat_is(plan: Plan) -> str:
@@ -55,7 +54,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     is_apart = any(abs(a - b) > 0.03 * top for a, b in zip(own, on_curves, strict=False))
     label = "This plan, searched anew and not site by site" if is_apart else "This plan"
     layers = [
-        line("greedy", _CLAIMED, np.arange(len(claimed)), claimed),
+        line("greedy", CLAIMED, np.arange(len(claimed)), claimed),
         line(
             "validated",
             Style("validated", "Validated", 2.5),
@@ -64,7 +63,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
         ),
         points(
             "plan",
-            replace(_OWN, label=label),
+            replace(OWN, label=label),
             [count] * len(own),
             own,
             tips=[f"{fixed(g)} nats" for g in own],
@@ -90,8 +89,8 @@ def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
             added += " at this design size"
         caption += f". {with_units(short(step), units)} more would add {added}"
     layers = [
-        line("best", _CLAIMED, limits, gains),
-        points("plan", _OWN, limit, design.claimed),
+        line("best", CLAIMED, limits, gains),
+        points("plan", OWN, limit, design.claimed),
         points("checked", Style("validated", "Validated", 8), [limit] * len(own[1:]), own[1:]),
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
@@ -100,44 +99,6 @@ def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
     )
     y = AxisSpec(gain_label(plan), _from_zero(*gains, *own))
     return Drawing("gain by limit", x, y, layers, caption=caption)
-
-
-def model_error_curve(plan: Plan) -> Drawing:
-    """How the gain from the plan's own sites falls as the model is taken to be more wrong."""
-    spread = np.sqrt(plan.study.ensemble.output_variance[plan.output.columns][plan.cells])
-    assumed = 0.0 if plan.model_error is None else float(np.median(plan.model_error[plan.cells]))
-    sds = np.linspace(0, 1, 61) ** 2 * max(np.median(spread), 1.5 * assumed)
-    gains, quantity = alternatives.gain_under_model_error(plan, sds), Quantity.of(plan.output)
-    own, half = float(plan.goal_gains(plan.measured)), sds[gains <= gains[0] / 2][:1]
-    errors = scales.shown_errors(quantity, np.r_[sds, assumed])
-    layers = [line("claimed", _CLAIMED, errors[:-1], gains), points("plan", _OWN, errors[-1], own)]
-    whose = f" in {quantity.label}" * (len(plan.campaign.outputs) > 1)
-    return Drawing(
-        "model error",
-        AxisSpec(
-            Quantity(f"model error{whose}, sd", scales.error_units(quantity)).title,
-            spanning(errors, margin=0.02),
-        ),
-        AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
-        layers,
-        caption="".join(
-            f"A model error of {quantity.error(sd)}{whose} would halve a perfect model's gain"
-            for sd in half
-        ),
-    )
-
-
-def about_model_error_curve(plan: Plan) -> list[str]:
-    """Sentences, without full stops, on what that curve leaves as it is in the plan."""
-    first, *others = plan.campaign.model_errors
-    sentences = ["The plan's own error varies between sites, so it may lie off the curve"] * bool(
-        np.ptp(first.sd[plan.cells])
-    )
-    if others:
-        labels = in_words([Quantity.of(output).label for output in plan.campaign.outputs[1:]])
-        kept = "keeps its error" if any(one.sd.any() for one in others) else "stays perfect"
-        sentences.append(f"The model of {labels} {kept} along the curve")
-    return sentences
 
 
 def _from_zero(*gains: float) -> tuple[float, float]:

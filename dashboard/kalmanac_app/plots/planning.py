@@ -162,7 +162,7 @@ def model_error_map(plan: Plan) -> Drawing:
     """The sd of the model's own error that the plan allows for."""
     error = plan.campaign.model_errors[0]
     captions = {
-        "none": "None: the model is taken to be perfect",
+        "none": "None: it is taken to be modelled perfectly",
         "given": "The same everywhere",
         "layer": f"From the layer {plan.settings.model_error}",
         "estimate": "Estimated from the best run's misfit",
@@ -170,4 +170,5 @@ def model_error_map(plan: Plan) -> Drawing:
     quantity = Quantity.of(plan.output)
     errors = np.where(error.is_known, scales.shown_errors(quantity, error.sd), np.nan)
     bar = scales.error_bar(quantity, errors, "model error, sd")
-    return plan_map(plan, errors, bar, captions[error.source])
+    whose = f"In {quantity.label} only. " * (len(plan.campaign.outputs) > 1)
+    return plan_map(plan, errors, bar, whose + captions[error.source])

@@ -22,6 +22,7 @@ from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
@@ -38,7 +39,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     measured = Quantity.of(plan.output).label
     report = Document(plan.study, title, "Measurement plan", f"Where to measure {measured}")
     rivals = alternatives.alternative_designs(plan, ignore_progress)
-    model_error = gains.model_error_curve(plan)
+    model_error = model_error_curve(plan)
     is_checked = plan.validated_goal_gain() is not None
 
     found = wording.finding(plan) + (wording.left_unknown(plan) if plan.outlook else "")
@@ -54,7 +55,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
         wording.assumption(plan),
-        plan.model_error is None and model_error.caption and f"{model_error.caption}.",
+        plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
     route, runs = ", and the route from the camp" * bool(plan.route), len(plan.study.ensemble)
     report.map(
@@ -72,7 +73,9 @@ def plan_report(plan: Plan, title: str = "") -> str:
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         "median of the runs. The fallback is the best place within "
-        f"{wording.fallback_reach(plan)}, should a site be out of reach.{_trip_lengths(plan)}",
+        f"{wording.fallback_reach(plan)}, should a site be out of reach.{_trip_lengths(plan)}"
+        + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
+        * bool(plan.route and plan.grid.lon_lat is not None),
     )
 
     report.section("What the measurements would tell")
@@ -105,8 +108,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.figure(
         model_error,
         (6, 2.5),
-        f"The claimed gain from these sites, if even the best run misses the real {measured} by "
-        "so much." + "".join(f" {sentence}." for sentence in gains.about_model_error_curve(plan)),
+        "The claimed gain from these sites, if even the best run misses the real world by so much."
+        + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
 

@@ -18,6 +18,7 @@ from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line
 from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.fit import misfits, projected
+from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.overlay import overlay
 from kalmanac_app.plots.palette import colour
 from kalmanac_app.plots.planning import mean_map
@@ -162,3 +163,24 @@ def test_a_bar_in_a_file_ends_where_its_interval_does():
         rf'style="[^"]*{colour("posterior", False)}[^"]*"', render(bar, "svg").decode()
     )
     assert "stroke-linecap" not in style
+
+
+def test_each_quantitys_curve_of_model_error_is_the_gain_of_a_plan_that_assumes_it():
+    study, keys = load_example("greenland"), {"restarts": 0, "validation": False}
+    plan = plan_sites(study, also_model_error=[("invented_thickness", 30)], **keys)
+    drawing, keys = model_error_curve(plan), keys | {"pinned": plan.sites.tolist()}
+    speed, thickness = (
+        np.median(study.ensemble.outputs[:, columns[plan.cells]].std(axis=0, ddof=1))
+        for columns in plan.campaign.columns.reshape(2, -1)
+    )
+    for key, shares in (
+        ("claimed", (1, 1)),
+        ("members alone", (1, 0)),
+        ("reference alone", (0, 1)),
+    ):
+        data = layer_of(drawing, key).data
+        for at in (0, 40):
+            first, second = float(data["x"][at]) / 100 * np.multiply(shares, [speed, thickness])
+            errors = {"model_error": first, "also_model_error": [("invented_thickness", second)]}
+            other = plan_sites(study, **keys, **errors)
+            assert data["y"][at] == pytest.approx(other.goal_gains(other.measured), rel=1e-4)

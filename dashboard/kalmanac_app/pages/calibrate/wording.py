@@ -184,6 +184,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts = [_outputs(result)] * bool(result.predictions)
     elif words := forecasts_in_words(result):
         parts.append(paragraphs([words]))
+    if rows and (words := _true_forecast(result)):
+        parts.append(paragraphs([words]))
     if words := forecasts_beyond_the_runs(result):
         parts.append(paragraphs([words]))
     if other:
@@ -217,6 +219,17 @@ def forecasts_in_words(result: Calibration) -> str:
     return " ".join(
         f"The forecast of {one.quantity.label} is {with_units(one.span, one.quantity.units)} (90%)."
         for one in first
+    )
+
+
+def _true_forecast(result: Calibration) -> str:
+    """The headline's forecast in the run that plays the truth, if one does."""
+    if (truth := result.setup.truth) is None:
+        return ""
+    return "".join(
+        f"The true {one.quantity.label} is "
+        f"{one.quantity.value(truth.outputs[forecasts(result.study)[name]])}."
+        for name, one in _planned_for(Quoted(result)).items()
     )
 
 

@@ -100,7 +100,7 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
             bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
         )
         sentence += html(
-            ". The filter's distance from that is {} in one stage, and {} in {}",
+            ". The filter's distance is {} in one stage, and {} in {} stages",
             one,
             several,
             stages,

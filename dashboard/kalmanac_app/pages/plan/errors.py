@@ -15,6 +15,8 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
 from kalmanac_app.pages.controls import Slider, round_steps
 
+_ABOUT = "The sd by which even the best run misses the real world."
+
 
 def second_error(study: Study, other: Output, default: DesignSettings) -> Slider:
     """For a map that is the only one measured as well."""
@@ -43,6 +45,8 @@ def model_error_controls(
         _model_error(study, output, measurement_sd(study, output, default), can_estimate),
         *(_second_model_error(study, one, _second_sd(study, one, default)) for one in others),
     ]
+    if others:
+        sliders[0] = replace(sliders[0], label=f"Model error in {Quantity.of(output).label}")
     if can_estimate or study.spec.design.model_error is not None or default.also_model_error:
         return [], sliders
 
@@ -66,7 +70,7 @@ def _model_error(study: Study, output: Output, sd: float, can_estimate: bool) ->
     return Slider(
         "model_error",
         "Model error",
-        help=_about(output),
+        help=_ABOUT,
         values=[0.0, *_steps(output, sd)],
         show=show,
         presets={label: {"model_error": source} for label, source in sources.items()}
@@ -87,15 +91,11 @@ def _second_model_error(study: Study, other: Output, sd: float) -> Slider:
     return Slider(
         "also_model_error",
         f"Model error in {quantity.label}",
-        help=_about(other) + " Unless it is set, it is estimated from the data." * is_shown,
+        help=_ABOUT + " Unless it is set, it is estimated from the data." * is_shown,
         values=[(), *(((other.name, one),) for one in [*[0.0] * is_shown, *_steps(other, sd)])],
         show=show,
         when=lambda choices: _is_second(other, choices),
     )
-
-
-def _about(output: Output) -> str:
-    return f"The sd by which even the best run misses the real {Quantity.of(output).label}."
 
 
 def _steps(output: Output, sd: float) -> list[float]:

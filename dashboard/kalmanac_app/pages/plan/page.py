@@ -40,6 +40,7 @@ from kalmanac_app.pages.wording import notes, notes_tab
 from kalmanac_app.plots import gains, maps, scales
 from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import Drawing, Style, line, points
+from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name
 from kalmanac_app.reports.plan import plan_report
 
@@ -375,8 +376,8 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "compare":
         return gains.alternatives_chart(plan, [alternatives.own_design(plan)])
     if detail == "error":
-        curve = gains.model_error_curve(plan)
-        sentences = filter(None, [curve.caption, *gains.about_model_error_curve(plan)])
+        curve = model_error_curve(plan)
+        sentences = filter(None, [curve.caption, *about_model_error_curve(plan)])
         return replace(curve, caption=". ".join(sentences))
     if obstacle := why_no_taper(plan.study, [plan.output]):
         return notes([obstacle])

@@ -196,8 +196,8 @@ def about_the_gain(plan: Plan) -> str:
     if plan.outlook is None or plan.validated_goal_gain() is None:
         return ""
     return (
-        "A validated gain counts the errors' mean square, and an interval holds nine in ten of "
-        "them, so the two need not agree exactly."
+        "A validated gain is from the errors' mean square, so it need not exactly match the "
+        "narrowing of the 90% interval in the table."
     )
 
 

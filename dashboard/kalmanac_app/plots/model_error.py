@@ -1,0 +1,68 @@
+"""How the gain from a plan's own sites falls as the model is taken to be more wrong."""
+
+import numpy as np
+
+from kalmanac.arrays import Floats
+from kalmanac.planning.alternatives import gain_under_model_error
+from kalmanac.planning.plan import Plan
+from kalmanac.study.quantity import Quantity
+from kalmanac_app.plots import scales
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
+from kalmanac_app.plots.gains import CLAIMED, OWN, gain_label
+from kalmanac_app.plots.palette import Role
+from kalmanac_app.text import in_words
+
+_ALONE: tuple[Role, ...] = ("members", "reference", "emulator")
+
+
+def model_error_curve(plan: Plan) -> Drawing:
+    """Several quantities' errors grow in step, each as a share of the runs' spread in it."""
+    campaign, own = plan.campaign, float(plan.goal_gains(plan.measured))
+    quantities = [Quantity.of(output) for output in campaign.outputs]
+    at_sites = campaign.columns.reshape(len(quantities), -1)[:, plan.cells]
+    spread = np.median(np.sqrt(plan.study.ensemble.output_variance[at_sites]), axis=1)
+    assumed = np.median([error.sd[plan.cells] for error in campaign.model_errors], axis=1)
+    reach = np.max(
+        1.5 * assumed / np.where(spread > 0, spread, np.inf), initial=min(len(spread), 2)
+    )
+    shares = np.linspace(0, 1, 61) ** 2 * reach
+    sds = shares[:, None] * spread
+    gains = gain_under_model_error(plan, sds)
+    if len(quantities) == 1:
+        errors = scales.shown_errors(quantities[0], np.r_[sds[:, 0], assumed])
+        layers = [
+            line("claimed", CLAIMED, errors[:-1], gains),
+            points("plan", OWN, errors[-1], own),
+        ]
+        label = Quantity("model error, sd", scales.error_units(quantities[0])).title
+    else:
+        errors, label = 100 * shares, "model error, sd (% of the runs' spread at the sites)"
+        layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, gains)]
+        for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
+            style = Style(role, f"In {one.label} alone", 1.5, dashed=True)
+            layers.append(
+                line(f"{role} alone", style, errors, gain_under_model_error(plan, sds * only))
+            )
+        layers.append(line("plan", Style("observation", "This plan", 1.5), errors[[0, -1]], own))
+    return Drawing(
+        "model error",
+        AxisSpec(label, spanning(errors, margin=0.02)),
+        AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
+        layers,
+        caption="".join(_halving(quantities, sd) for sd in sds[gains <= gains[0] / 2][:1]),
+    )
+
+
+def about_model_error_curve(plan: Plan) -> list[str]:
+    """A sentence, without its full stop, if the plan's own point need not lie on that curve."""
+    first, *others = plan.campaign.model_errors
+    varies = bool(np.ptp(first.sd[plan.cells])) and not others
+    return ["The plan's own error varies between sites, so it may lie off the curve"] * varies
+
+
+def _halving(quantities: list[Quantity], sds: Floats) -> str:
+    errors = [
+        one.error(sd) + f" in {one.label}" * (len(sds) > 1)
+        for one, sd in zip(quantities, sds, strict=True)
+    ]
+    return f"A model error of {in_words(errors)} would halve a perfect model's gain"

@@ -1,0 +1,83 @@
+"""A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
+from kalmanac.calibration.quoted import Quoted
+from kalmanac.examples.catalogue import load_example
+from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.reports.calibration import calibration_report
+from kalmanac_app.reports.plan import plan_report
+from pages import words
+from studies import write_map_study
+
+ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
+QUICK = {"restarts": 0, "sites": 2, "validation": False}
+
+
+def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((80, 2))
+    for forecast, is_said in (
+        (np.exp(1.5 * theta[:, 1]), True),
+        (theta[:, 1], False),
+        (np.full(80, 0.1), False),
+    ):
+        outputs = np.c_[theta[:, 0] + 0.1 * rng.standard_normal(80), forecast]
+        study = study_from_arrays(theta, outputs, observed=[0.3, np.nan], sd=0.1)
+        result = calibrate(study)
+        ((low, _),) = (one.interval for one in Quoted(result).forecasts.values())
+        assert (low < forecast.min() - 1e-9) == is_said
+        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
+            assert ("reaches beyond all the runs" in text) == is_said
+
+
+def test_a_bounded_parameter_is_narrowed_by_as_much_as_the_sds_beside_it_show():
+    result = calibrate(load_example("cosmology"))
+    falls, report = 1 - result.validated.sd / result.prior.sd, words(calibration_report(result))
+    assert (falls > 0.1).any() and (falls < 0.1).any()
+    for one, fall in zip(Quoted(result).parameters, falls, strict=True):
+        assert f"{one.span}{f'{fall:.0%}' if fall > 0.1 else 'hardly'}" in report
+
+
+def test_an_interval_that_still_spans_its_bounds_is_no_finding():
+    rng = np.random.default_rng(0)
+    theta = np.c_[rng.integers(0, 2, 128), rng.uniform(0, 1, 128)]
+    outputs = theta + [0.9, 0.05] * rng.standard_normal((128, 2))
+    keys = {"observed": [0.7, 0.5], "sd": 0.02, "names": "ab"}
+    quoted = Quoted(calibrate(study_from_arrays(theta, outputs, bounds={"a": (0, 1)}, **keys)))
+    assert np.ptp(quoted.parameters[0].interval) > 0.9 > quoted.sd_left[0]
+    assert quoted.is_loose.tolist() == [True, False]
+
+
+def test_a_factor_on_the_models_values_is_in_the_notes_and_the_report(reference_data):
+    result = calibrate(load_study(reference_data / "al5083" / "study.toml"))
+    for text in (wording.sheet(result, "notes", None), calibration_report(result)):
+        assert "are multiplied by 10,000." in text
+
+
+def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
+    plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
+    widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
+    report = words(plan_report(plan))
+    assert f"Validated widths are good to about {widths.std() / widths.mean():.0%}" in report
+    assert "These sites add little." in report and "% as much" not in report
+
+
+def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path):
+    study = load_study(write_map_study(tmp_path, observed=np.array([[10, 10], [20, 20]])))
+    plan = plan_sites(study, **QUICK)
+    unfit = replace(plan.campaign, knowledge=replace(plan.campaign.knowledge, is_credible=False))
+    assert "centred on the prior" not in plan_report(plan)
+    assert "centred on the prior" in plan_report(replace(plan, campaign=unfit))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distant_bounds_do_not_make_a_narrowed_parameter_loose(seed):
+    theta = np.random.default_rng(seed).normal(size=(20, 1))
+    keys = {"observed": [theta.mean()], "sd": theta.std(ddof=1), "names": "a"}
+    quoted = Quoted(calibrate(study_from_arrays(theta, theta, bounds={"a": (-1e3, 1e3)}, **keys)))
+    assert quoted.sd_left[0] < 0.9 and not quoted.is_loose[0]
