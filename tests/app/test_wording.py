@@ -167,7 +167,7 @@ def test_a_report_says_when_simpler_sites_do_as_well():
             AlternativeDesign("Evenly spread", (1,), (even,)),
         ]
 
-    assert _beside(rivals(0.8)) == "Evenly spread sites would gain 80% as much."
+    assert _beside(rivals(0.8)) == "Evenly spread sites would gain about 80% as much."
     losing = [AlternativeDesign("This plan", (2,), (-0.02,)), rivals(0.03)[1]]
     assert _beside(losing) == "Evenly spread sites would gain more."
     assert _beside(rivals(1.3)).endswith("no better than simpler ones.")

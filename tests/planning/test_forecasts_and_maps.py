@@ -1,5 +1,6 @@
 """Forecasts and maps as the goal, against dense formulas and runs that the plan has not seen."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.testing import assert_allclose
 from bed_trials import beds, forecast_errors, forecast_trial, rms, write_bed_study
 from greenland_trials import sea_level_halves
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites, study_from_arrays
+from kalmanac.examples.catalogue import load_example
+from kalmanac.planning.alternatives import forecast_trials
+from kalmanac.planning.outlook import forecasts
 from keyed_studies import G, H, study_of, write_maps
 
 SD = 0.3
@@ -107,3 +111,21 @@ def test_greenlands_sea_level_is_narrowed_on_other_runs(reference_data, tmp_path
     errors = forecast_errors(plan, late.outputs, late.outputs[:, -1])
     assert rms(errors) <= 1.5
     assert 0.85 <= (np.abs(errors) < plan.outlook.half_widths["Validated"][0]).mean() <= 0.95
+
+
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_a_forecast_tried_on_held_out_runs_follows_the_dense_formula(is_direct):
+    study = load_example("greenland")
+    keys = {"sd": 1e-4, "also_measure": [], "route_length": None, "restarts": 0, "taper": "none"}
+    plan = replace(plan_sites(study, validation=False, **keys), is_direct=is_direct)
+    truths, estimates = forecast_trials(plan, "invented_sea_level")
+    column, at = forecasts(study)["invented_sea_level"], plan.campaign.columns[plan.cells]
+    runs, values = study.ensemble.outputs[:, at], study.ensemble.outputs[:, column]
+    if not is_direct:
+        design = np.c_[np.ones(len(runs)), plan.campaign.knowledge.runs.parameters]
+        values = design @ np.linalg.lstsq(design, values)[0]
+    slopes = np.linalg.lstsq(runs - runs.mean(axis=0), values - values.mean())[0]
+    expected = values.mean() + (study.held_out.outputs[:, at] - runs.mean(axis=0)) @ slopes
+    np.testing.assert_array_equal(truths, study.held_out.outputs[:, column])
+    # The measurements' small errors are drawn, and are not in the formula.
+    np.testing.assert_allclose(estimates, expected, atol=5e-4 * np.linalg.norm(slopes))

@@ -18,7 +18,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
 from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, listing
-from kalmanac.study.data import Study
+from kalmanac.study.data import Observations, Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.settings import CalibrationSettings
 
@@ -240,10 +240,7 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     )
     if far.any():
         worst = np.argsort(-gap / data.error.sd)[: far.sum()]
-        names = [data.names[i] for i in worst]
-        if settings.sampling in (None, "all") and names[0].startswith("cell "):
-            # No map numbers all of its cells.
-            names = [f"the cell at [{x:.7g}, {y:.7g}]" for x, y in data.places[worst]]
+        names = [_name_of(data, row, settings) for row in worst]
         finding += f", {far.sum():,} by over twice their error: {listing(names, 3)}"
     if passed and outside.any():
         finding += f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
@@ -251,6 +248,14 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     if settings.discrepancy == "none":
         advice += ' If the model is at fault, set discrepancy = "estimate".'
     return Check("reach", "Can the model produce the data?", passed, f"{finding}.", advice)
+
+
+def _name_of(data: Observations, row: int, settings: CalibrationSettings) -> str:
+    """No map numbers all of its cells, so such an observation is named by its place."""
+    if settings.sampling in (None, "all") and data.names[row].startswith("cell "):
+        x, y = data.places[row]
+        return data.names[row] if np.isnan(y) else f"the cell at [{x:.7g}, {y:.7g}]"
+    return data.names[row]
 
 
 def _inside_the_runs(
@@ -408,18 +413,18 @@ def _linear(
     shortfall = (overall - shares) * sway
     worst = curved[0] if curved else int(shortfall.argmax())
     finding = f"A straight line explains {overall:.0%} of how the observed outputs vary"
-    finding += (
-        ", counting most those that vary most beside their errors." if shares[1:].size else "."
-    )
+    finding += ", where precise observations count most." if shares[1:].size else "."
     if curved:
         finding += (
-            f' But what it misses of "{setup.data.names[worst]}" ({1 - shares[worst]:.0%}) is a '
+            f' But what it misses of "{_name_of(setup.data, worst, settings)}" '
+            f"({1 - shares[worst]:.0%}) is a "
             "bend that exceeds that observation's error across the posterior, so there may be "
             "several solutions."
         )
     elif round(shares[worst], 2) < round(overall, 2):
         finding += (
-            f" The line falls short most in {setup.data.names[worst]}, at {shares[worst]:.0%}."
+            f" It does worst for {_name_of(setup.data, worst, settings)}, of which it explains "
+            f"{shares[worst]:.0%}."
         )
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:
         finding += f" Over all, {MOSTLY_LINEAR:.0%} is enough, as the rest is allowed for as noise."

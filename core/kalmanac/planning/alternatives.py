@@ -12,10 +12,12 @@ from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
+from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
 from kalmanac.planning.inputs import PlanInputs
+from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import cells_at, map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.cache import per_study
@@ -207,6 +209,17 @@ def trials(plan: Plan) -> tuple[tuple[str, ...], Floats]:
     return others.run_ids, trial_errors(
         campaign.problem, plan.measured, truths, outputs, seed, others.outputs
     )
+
+
+def forecast_trials(plan: Plan, name: str) -> tuple[Floats, Floats]:
+    """A forecast in each held-out run (k,), and its estimate (k,) from the plan's sites."""
+    others, runs, column = plan.study.held_out, plan.problem.ensemble, forecasts(plan.study)[name]
+    assert others is not None
+    centres = np.tile(runs.parameter_mean, (len(others.outputs), 1))
+    outputs, seed = others.outputs[:, plan.campaign.columns], plan.settings.seed
+    shifts = trial_errors(plan.problem, plan.measured, centres, outputs, seed, others.outputs)
+    line = Ensemble(runs.parameters, plan.study.ensemble.outputs_at(np.array([column])))
+    return others.outputs[:, column], (line.output_mean + shifts @ line.slopes)[:, 0]
 
 
 def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:

@@ -67,7 +67,10 @@ class Outlook:
         """A sentence on how the values are estimated."""
         if self.is_direct:
             return "The goal is estimated directly from the measurements, whatever drives it."
-        return "The goal is estimated through the parameters."
+        return (
+            "The goal is estimated through the parameters: the measurements narrow those, and the "
+            "goal follows from them."
+        )
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """For each name, its `half_widths` as plain data."""

@@ -26,6 +26,7 @@ from kalmanac_app.plots.drawing import (
 from kalmanac_app.plots.places import distance_axis
 from kalmanac_app.text import in_words
 
+ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
 OWN = Style("observation", "This plan", 10, outlined=True)
 
@@ -143,6 +144,7 @@ def alternatives_chart(plan: Plan, alternative_designs: list[AlternativeDesign])
     checked = [np.median(one.validated) for one in alternative_designs if one.validated]
     is_beaten = any(gain > checked[0] for gain in checked)
     caption = what_a_nat_is(plan) + ". On runs left out, other sites do better" * is_beaten
+    caption += f". {ONE_LAYOUT}" * (len(alternative_designs) > 1)
     return Drawing("rivals", x, y, layers, caption=caption)
 
 

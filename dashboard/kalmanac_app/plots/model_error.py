@@ -36,20 +36,26 @@ def model_error_curve(plan: Plan) -> Drawing:
         ]
         label = Quantity("model error, sd", scales.error_units(quantities[0])).title
     else:
-        errors, label = 100 * shares, "model error, sd (% of the runs' spread at the sites)"
+        errors, label = shares, "model error, in sds of the runs at the sites"
         layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, gains)]
         for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
-            style = Style(role, f"In {one.label} alone", 1.5, dashed=True)
+            style = Style(role, f"Only in {one.label}", 1.5, dashed=True)
             layers.append(
                 line(f"{role} alone", style, errors, gain_under_model_error(plan, sds * only))
             )
-        layers.append(line("plan", Style("observation", "This plan", 1.5), errors[[0, -1]], own))
+        if not campaign.assumes_a_perfect_model:
+            style = Style("observation", "Gain with the errors now assumed", 1.5)
+            layers.append(line("plan", style, errors[[0, -1]], own))
+    halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
+    layers.append(
+        points("halved", Style("ink", "Halved", 8, marker="diamond"), errors[halved], gains[halved])
+    )
     return Drawing(
         "model error",
         AxisSpec(label, spanning(errors, margin=0.02)),
         AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
         layers,
-        caption="".join(_halving(quantities, sd) for sd in sds[gains <= gains[0] / 2][:1]),
+        caption="".join(_halving(quantities, sd) for sd in sds[halved]),
     )
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.planning.alternatives import forecast_trials
 from kalmanac.planning.outlook import forecasts, quantities_of
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
-from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, spanning
+from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
 from kalmanac_app.plots.gains import luck_of_the_check, where_it_is_drawn
 from kalmanac_app.plots.markers import DOT
 
@@ -45,6 +46,30 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
         luck_of_the_check(plan),
     ]
     return replace(drawing, caption=". ".join(filter(None, remarks)))
+
+
+def tried_forecast(plan: Plan, index: int) -> Drawing:
+    """What the sites would have said of a forecast, had each held-out run been the real world."""
+    assert plan.outlook is not None
+    quantity, kind = quantities_of(plan.outlook)[index], plan.outlook.before_and_after[1]
+    truths, estimates = forecast_trials(plan, plan.outlook.names[index])
+    reach, ends = plan.outlook.half_widths[kind][index], np.array(spanning(truths, estimates))
+    style = Style("validated" if kind == "Validated" else "posterior", f"{kind} 90%", alpha=0.15)
+    layers = [
+        band("interval", style, ends, ends - reach, ends + reach),
+        line("exact", Style("prior", size=1), ends, ends),
+        points("trials", Style("reference", "Held-out runs", 5, alpha=0.8), truths, estimates),
+    ]
+    x, y = (
+        scales.value_axis(replace(quantity, label=label), (ends[0], ends[1]))
+        for label in (f"true {quantity.label}", "estimate")
+    )
+    held = np.mean(np.abs(estimates - truths) <= reach)
+    caption = (
+        f"Of {len(truths):,} held-out runs, {held:.0%} are estimated within "
+        f"{quantity.plus_or_minus(reach)}"
+    )
+    return Drawing("forecast trials", x, y, layers, caption=caption)
 
 
 def calibrated_forecast(result: Calibration, name: str) -> Drawing:

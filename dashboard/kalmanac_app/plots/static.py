@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from kalmanac.study.number_text import short
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.palette import colour, ramp
@@ -57,11 +59,13 @@ def render(
         _letter(axes, drawing, pixels)
         # HoloViews would put the legend over the data, and the colour bar off the page.
         if legend := axes.get_legend():
-            marks, names = filter(None, legend.legend_handles), (t.get_text() for t in legend.texts)
-            columns = 2 if inches[0] < 6 else 3
-            figure.legend(
-                [*marks], [*names], loc="outside upper left", ncols=columns, frameon=False
+            names = [one.get_text() for one in legend.texts]
+            # About fifteen letters fit an inch, and each entry's mark takes the room of six.
+            columns = int(
+                np.clip(15 * inches[0] // (max(map(len, names)) + 6), 1, 2 + (inches[0] >= 6))
             )
+            marks = [*filter(None, legend.legend_handles)]
+            figure.legend(marks, names, loc="outside upper left", ncols=columns, frameon=False)
             legend.remove()
         if bar := drawing.colour_bar:
             scale = ScalarMappable(Normalize(*bar.limits), ListedColormap(ramp(bar.scale, False)))

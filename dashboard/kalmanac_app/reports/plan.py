@@ -87,7 +87,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         gains.alternatives_chart(plan, rivals),
         (6, 0.95 + 0.3 * len(rivals)),
         f"The gain from this plan, and from others with {within}. "
-        f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws."
+        f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws. "
+        f"{gains.ONE_LAYOUT}."
         + " “Your sites” were chosen by hand, and are held to no limit."
         * bool(plan.settings.own_sites)
         + " The simpler plans also include the sites that were fixed beforehand."
@@ -155,7 +156,7 @@ def _beside(rivals: list[AlternativeDesign]) -> str:
     shares = [
         f"{name.lower()} sites "
         + (
-            f"{percent(round(gain[name] / own, 2))} as much"
+            f"about {percent(round(gain[name] / own, 1 if gain[name] > 0.1 * own else 2))} as much"
             if gain[name] > 0.005 * own
             else "nothing"
         )
@@ -197,7 +198,12 @@ def _sites(plan: Plan) -> Markup:
     rows = list(zip(*columns.values(), strict=True))
     if route is None:
         return table(list(columns), rows)
-    visits, home = iter(rows), ("Camp", *[""] * (len(columns) - 1))
+    camp = place_name(plan.grid, camp_on(plan.grid, plan.settings)[0]).split(", ")
+    visits, home = (
+        iter(rows),
+        ("Camp", *camp * (plan.grid.lon_lat is not None), *[""] * len(columns)),
+    )
+    home = home[: len(columns)]
     return table(
         [*columns, "From the last stop"],
         [

@@ -180,7 +180,7 @@ def test_each_quantitys_curve_of_model_error_is_the_gain_of_a_plan_that_assumes_
     ):
         data = layer_of(drawing, key).data
         for at in (0, 40):
-            first, second = float(data["x"][at]) / 100 * np.multiply(shares, [speed, thickness])
+            first, second = float(data["x"][at]) * np.multiply(shares, [speed, thickness])
             errors = {"model_error": first, "also_model_error": [("invented_thickness", second)]}
             other = plan_sites(study, **keys, **errors)
             assert data["y"][at] == pytest.approx(other.goal_gains(other.measured), rel=1e-4)

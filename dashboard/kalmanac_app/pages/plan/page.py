@@ -41,6 +41,7 @@ from kalmanac_app.plots import gains, maps, scales
 from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import Drawing, Style, line, points
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
+from kalmanac_app.plots.outlook import tried_forecast
 from kalmanac_app.plots.places import distance_name
 from kalmanac_app.reports.plan import plan_report
 
@@ -324,13 +325,16 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
     tabs = Tabs("errors", choices.errors if choices.errors in names else "ellipses", names)
     if tabs.chosen == "table":
         return Content(tabs, wording.errors_sheet(plan))
+    forecasts = plan.outlook.names if plan.outlook and plan.outlook.areas is None else ()
+    following = [Button("Next forecast", {"forecast_shown": choices.forecast_shown + 1})]
+    following *= len(forecasts) > 1
     if tabs.chosen == "ellipses":
-        following = [Button("Next forecast", {"forecast_shown": choices.forecast_shown + 1})]
-        has_several = bool(plan.outlook and plan.outlook.names[1:])
         return Content(
-            tabs,
-            plots.expected_errors(plan, pair, choices.forecast_shown),
-            tools=following * has_several,
+            tabs, plots.expected_errors(plan, pair, choices.forecast_shown), tools=following
+        )
+    if tabs.chosen == "try" and forecasts and plan.study.held_out:
+        return Content(
+            tabs, tried_forecast(plan, choices.forecast_shown % len(forecasts)), tools=following
         )
     ids, errors = alternatives.trials(plan) if choices.errors == "try" else ((), None)
     if errors is None or not len(ids):
