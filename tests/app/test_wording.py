@@ -10,7 +10,7 @@ import pytest
 
 from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
-from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.alternatives import AlternativeDesign, site_worth
 from kalmanac.planning.outlook import forecasts
 from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
@@ -230,4 +230,10 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     plan = plan_sites(GREENLAND, route_length=700, trips=2, restarts=0, validation=False)
     report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
     assert "Figure 2. The route, enlarged" in report
+    gaps = [
+        np.linalg.norm(plan.grid.points[worth.fallback] - site)
+        for worth, site in zip(site_worth(plan), plan.sites, strict=True)
+        if worth.fallback is not None
+    ]
+    assert f"{max(gaps) / 1000:.2g} km away." in report
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report

@@ -240,7 +240,7 @@ def _strip(
             0.87 * ceiling + 0.13 * floor,
             ["  Density of θ"],
         ),
-        line("prior density", Style("prior", "Prior"), theta, floor + scale * prior),
+        line("prior density", Style("prior", "Prior", 5, alpha=0.55), theta, floor + scale * prior),
     ]
     if "exact" in curves:
         outline = np.r_[floor, floor + scale * curves["exact"], floor]

@@ -19,8 +19,7 @@ def model_error_curve(plan: Plan) -> Drawing:
     """Several quantities' errors grow in step, each as a share of the runs' spread in it."""
     campaign, own = plan.campaign, float(plan.goal_gains(plan.measured))
     quantities = [Quantity.of(output) for output in campaign.outputs]
-    at_sites = campaign.columns.reshape(len(quantities), -1)[:, plan.cells]
-    spread = np.median(np.sqrt(plan.study.ensemble.output_variance[at_sites]), axis=1)
+    spread = _spread(plan)
     assumed = np.median([error.sd[plan.cells] for error in campaign.model_errors], axis=1)
     reach = np.max(
         1.5 * assumed / np.where(spread > 0, spread, np.inf), initial=min(len(spread), 2)
@@ -55,20 +54,28 @@ def model_error_curve(plan: Plan) -> Drawing:
         AxisSpec(label, spanning(errors, margin=0.02)),
         AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
         layers,
-        caption="".join(_halving(quantities, sd) for sd in sds[halved]),
+        caption="".join(
+            f"A model error of {_in_words(plan, sd)} would halve a perfect model's gain"
+            for sd in sds[halved]
+        ),
     )
 
 
 def about_model_error_curve(plan: Plan) -> list[str]:
-    """A sentence, without its full stop, if the plan's own point need not lie on that curve."""
+    """Any sentence, without its full stop, that is needed to read that curve."""
     first, *others = plan.campaign.model_errors
-    varies = bool(np.ptp(first.sd[plan.cells])) and not others
+    if others:
+        return [f"On the axis, 1 is {_in_words(plan, _spread(plan))}"]
+    varies = bool(np.ptp(first.sd[plan.cells]))
     return ["The plan's own error varies between sites, so it may lie off the curve"] * varies
 
 
-def _halving(quantities: list[Quantity], sds: Floats) -> str:
-    errors = [
-        one.error(sd) + f" in {one.label}" * (len(sds) > 1)
-        for one, sd in zip(quantities, sds, strict=True)
-    ]
-    return f"A model error of {in_words(errors)} would halve a perfect model's gain"
+def _spread(plan: Plan) -> Floats:
+    """The typical sd between runs (quantities,) at the sites."""
+    at_sites = plan.campaign.columns.reshape(len(plan.campaign.outputs), -1)[:, plan.cells]
+    return np.median(np.sqrt(plan.study.ensemble.output_variance[at_sites]), axis=1)
+
+
+def _in_words(plan: Plan, sds: Floats) -> str:
+    pairs = zip(map(Quantity.of, plan.campaign.outputs), sds, strict=True)
+    return in_words([one.error(sd) + f" in {one.label}" * (len(sds) > 1) for one, sd in pairs])

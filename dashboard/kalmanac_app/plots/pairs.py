@@ -266,7 +266,7 @@ def _marginals(
     tallest = np.max(peaks, axis=0)[:, None]
 
     def drawn(key: str, style: Style, x: Floats, heights: Floats) -> PlotLayer:
-        up = _GAP + 0.55 * (heights / tallest).clip(0, 1.1)
+        up = _GAP + 0.51 * (heights / tallest).clip(0, 1.05)
         return lines(key, style, place + cells.within(x, place), k - 1 - place + up)
 
     ends = np.array([quoted.parameters[index].interval for index in shown])

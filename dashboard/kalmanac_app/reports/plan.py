@@ -73,7 +73,9 @@ def plan_report(plan: Plan, title: str = "") -> str:
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         "median of the runs. The fallback is the best place within "
-        f"{wording.fallback_reach(plan)}, should a site be out of reach.{_trip_lengths(plan)}"
+        f"{wording.fallback_reach(plan)}, should a site be out of "
+        f"reach.{_how_far_to_fall_back(plan)}"
+        f"{_trip_lengths(plan)}"
         + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
         * bool(plan.route and plan.grid.lon_lat is not None),
     )
@@ -156,7 +158,7 @@ def _beside(rivals: list[AlternativeDesign]) -> str:
     shares = [
         f"{name.lower()} sites "
         + (
-            f"about {percent(round(gain[name] / own, 1 if gain[name] > 0.1 * own else 2))} as much"
+            f"about {percent(round(gain[name] / own, 2))} as much"
             if gain[name] > 0.005 * own
             else "nothing"
         )
@@ -212,6 +214,19 @@ def _sites(plan: Plan) -> Markup:
             for leg, length in enumerate(legs)
         ],
     )
+
+
+def _how_far_to_fall_back(plan: Plan) -> str:
+    at, worths = plan.grid.positions, alternatives.site_worth(plan)
+    gaps = [
+        float(f"{np.linalg.norm(at[cell] - at[worth.fallback]):.2g}")
+        for cell, worth in zip(plan.cells, worths, strict=True)
+        if worth.fallback is not None
+    ]
+    if not gaps:
+        return ""
+    ends = dict.fromkeys(distance_name(end(gaps), plan.grid.distance_units) for end in (min, max))
+    return f" Here that is {' to '.join(ends)} away."
 
 
 def _trip_lengths(plan: Plan) -> str:

@@ -103,26 +103,6 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             show=lambda count: f"{count} site" + "s" * (count > 1),
             presets={str(count): {"sites": count} for count in (3, 5, 10)},
         ),
-        *travel_controls(grid, default),
-        *shared.taper_controls(study, output),
-        Slider(
-            "sd",
-            "Measurement error",
-            help="The sd of one measurement.",
-            values=round_steps(sd / 100, sd * 100),
-            show=Quantity.of(output).error,
-            is_open_ended=bool(others),
-        ),
-        *usual_place,
-        Slider(
-            "moment",
-            "Time",
-            help="Watch one run evolve into the field that is measured.",
-            values=range(len(times.values) if times else 1),
-            show=lambda i: moment(times, i) if times else "",
-            buttons=[Button("Play or pause", "grow")],
-            when=lambda choices: choices.map == "growth" and times is not None,
-        ),
         Menu("goal", "Goal", options=goals),
         MultiChoice(
             "goal_parameters",
@@ -141,6 +121,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             options={one.name: one.label for one in study.maps},
             when=lambda choices: choices.goal == "map" and bool(others),
         ),
+        *travel_controls(grid, default),
         *(
             Control(
                 "tool",
@@ -151,6 +132,25 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
                 when=lambda choices, shown=shown: choices.tool == shown,  # type: ignore[misc]
             )
             for shown, (_, advice) in TOOLS.items()
+        ),
+        *shared.taper_controls(study, output),
+        Slider(
+            "sd",
+            "Measurement error" + f" in {Quantity.of(output).label}" * bool(others),
+            help="The sd of one measurement.",
+            values=round_steps(sd / 100, sd * 100),
+            show=Quantity.of(output).error,
+            is_open_ended=bool(others),
+        ),
+        *usual_place,
+        Slider(
+            "moment",
+            "Time",
+            help="Watch one run evolve into the field that is measured.",
+            values=range(len(times.values) if times else 1),
+            show=lambda i: moment(times, i) if times else "",
+            buttons=[Button("Play or pause", "grow")],
+            when=lambda choices: choices.map == "growth" and times is not None,
         ),
         Slider(
             "min_spacing",
