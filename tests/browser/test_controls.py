@@ -198,7 +198,7 @@ def test_a_link_to_which_a_second_query_was_added_still_opens(visit):
 
 
 def test_the_sidebar_stays_where_it_was_scrolled_to(visit):
-    user = visit("?page=plan&study=greenland&validation=false&restarts=0&detail=sites")
+    user = visit("?page=plan&study=greenland&validation=false&restarts=0&detail=sites", height=560)
     button = user.page.get_by_role("button", name="Rule out")
     expect(button).not_to_be_in_viewport()
     button.scroll_into_view_if_needed()

@@ -213,7 +213,8 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         return Check("fit", question, False, finding, advice)
     finding = (
         f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
-        f"{ratio:.3g} times what their errors and the runs' spread allow."
+        f"{ratio:.3g} times what their errors and the runs' spread allow"
+        + (", where about 1 is usual." if passed else ".")
     )
     cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
     advice = "Check the observations' units and errors."
@@ -254,7 +255,7 @@ def _name_of(data: Observations, row: int, settings: CalibrationSettings) -> str
     """No map numbers all of its cells, so such an observation is named by its place."""
     if settings.sampling in (None, "all") and data.names[row].startswith("cell "):
         x, y = data.places[row]
-        return data.names[row] if np.isnan(y) else f"the cell at [{x:.7g}, {y:.7g}]"
+        return data.names[row] if np.isnan(y) else f"the cell at x {x:.7g} and y {y:.7g}"
     return data.names[row]
 
 

@@ -65,7 +65,11 @@ def about_model_error_curve(plan: Plan) -> list[str]:
     """Any sentence, without its full stop, that is needed to read that curve."""
     first, *others = plan.campaign.model_errors
     if others:
-        return [f"On the axis, 1 is {_in_words(plan, _spread(plan))}"]
+        is_log = any(output.transform.log10 for output in plan.campaign.outputs)
+        return [
+            f"On the axis, 1 is {_in_words(plan, _spread(plan))}"
+            + " (percentages compound)" * is_log
+        ]
     varies = bool(np.ptp(first.sd[plan.cells]))
     return ["The plan's own error varies between sites, so it may lie off the curve"] * varies
 

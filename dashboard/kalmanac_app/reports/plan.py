@@ -108,6 +108,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.section("Assumptions")
     report.points(_assumptions(plan))
     report.notes([*plan.campaign.notes, *route_notes(plan.route, plan.travel, plan.settings)])
+
+    report.section("If the model is wrong")
     report.figure(
         model_error,
         (6, 2.5),

@@ -203,9 +203,12 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about = (
             "Validated errors are measured on runs left out, and so are averages over the prior."
         )
-        about += f" The estimate is from {result.validated.method}." * bool(rows)
+        about += f" That column's estimate is from {result.validated.method}." * bool(rows)
         if result.validated.method == BY_AN_EMULATOR and rows and not result.is_emulated:
             about += " The model's real runs from all the stages go into that emulator."
+        about += " Gaussian is the last stage's own answer." * bool(
+            rows and result.stage_runs[1:] and "Gaussian" in moments
+        )
         parts.append(paragraphs([about], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
 

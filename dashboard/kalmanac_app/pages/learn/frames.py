@@ -100,7 +100,8 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
             bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
         )
         sentence += html(
-            ". The filter's distance is {} in one stage, and {} in {} stages",
+            ". With {} members, the distance is {} in one stage and {} in {} stages",
+            f"{problem.members:,}",
             one,
             several,
             stages,

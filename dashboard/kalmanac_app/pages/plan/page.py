@@ -158,7 +158,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         layers |= ({"runs": "The runs"} if len(ranking) > 1 else {}) | (
             {"growth": "Growth"} if history else {}
         )
-        layers |= {"goal": "Goal"} if plan.outlook else {}
+        layers |= {"goal": "Goal, enlarged"} if plan.outlook else {}
         details = {
             "gain": "Gain",
             "compare": "Compare",
