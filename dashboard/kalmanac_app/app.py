@@ -256,6 +256,8 @@ class App:
     def _picker(self, kind: str) -> pn.widgets.Select:
         def pick(name: str) -> None:
             self._picked = name
+            if self._view:
+                self._view.dim()
             self._open(kind, name)
 
         picker = Linked(menu("Study", []), pick)

@@ -16,6 +16,7 @@ from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
 from kalmanac_app.pages.plan.wording import page_notes
+from kalmanac_app.pages.ranking import output_on_show
 from kalmanac_app.plots.gains import what_a_nat_is
 from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.reports.calibration import calibration_report
@@ -235,5 +236,17 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
         for worth, site in zip(site_worth(plan), plan.sites, strict=True)
         if worth.fallback is not None
     ]
-    assert f"{max(gaps) / 1000:.2g} km away." in report
+    assert f"{max(gaps) / 1000:.2g} km from its site." in report
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
+
+
+def test_a_report_names_the_sites_that_would_be_missed_least_and_most():
+    plan = plan_sites(ICE, restarts=0, validation=False)
+    left = [plan.problem.information_gain(np.delete(plan.cells, site)) for site in range(5)]
+    said = f"without site {np.argmax(left) + 1}, and most without site {np.argmin(left) + 1}."
+    assert said in words(plan_report(plan))
+
+
+def test_a_calibration_opens_on_the_field_that_its_headline_doubts():
+    result = calibrate(load_example("climate"))
+    assert f"The model misses {output_on_show(result).label} by" in wording.headline(result)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.diagnostics import largest_discrepancy
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.data import Output, Study
@@ -24,12 +25,17 @@ def chosen_pair(study: Study, x: str | None, y: str | None, ranking: list[int]) 
 
 
 def output_on_show(result: Calibration, name: str | None = None) -> Output:
-    """The output of this `name`, or else an observed one, with a map or a curve if any has."""
+    """The output of this `name`, or one that the model misses, or else an observed one.
+
+    One with a map or a curve comes first.
+    """
     observed = observed_outputs(result.study, result.setup.measured)
     drawn = [
         output
         for output in result.study.outputs
         if output.geometry or (output.modes and output in observed)
     ]
+    if name is None and (missed := largest_discrepancy(result.setup)):
+        name = missed[0]
     asked = [output for output in drawn if output.name == name]
     return (asked or [output for output in observed if output in drawn] or observed)[0]

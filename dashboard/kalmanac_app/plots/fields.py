@@ -74,7 +74,11 @@ def result_map(
         values, caption = prior, "Mean of the runs"
     else:
         values = observed
-        caption = f"True run {truth.run_id}, kept out of the fit" if truth else "The observed map"
+        caption = (
+            f"The truth: a run kept out of the fit, with id {truth.run_id}"
+            if truth
+            else "The observed map"
+        )
     marks, numbers = _measurements(result, output, here & (layer != "misfit" or not is_sparse))
     return maps.field_map(grid, values, bar, marks, caption, fittings=numbers)
 

@@ -125,7 +125,7 @@ def alternatives_chart(plan: Plan, alternative_designs: list[AlternativeDesign])
                 for rival in alternative_designs
             ]
         )
-        spread = Style("prior", "5% to 95%" if shift else "", 2)
+        spread = Style("observation", "5% to 95%" if shift else "", 2)
         is_range = gains[:, 0] < gains[:, 2]
         layers += [
             boxes(kind, style, 0, rows + shift, gains[:, 1], rows + shift + 0.34),

@@ -77,7 +77,7 @@ def calibration_report(result: Calibration, title: str = "") -> str:
         report.map(
             drawing,
             output.geometry,
-            f"{drawing.caption}: {Quantity.of(output).label}.",
+            f"{drawing.caption}. Colours are {Quantity.of(output).label}.",
         )
     elif isinstance(output.geometry, Curve):
         report.figure(

@@ -80,6 +80,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         * bool(plan.route and plan.grid.lon_lat is not None),
     )
 
+    report.say(_dearest_sites(plan))
+
     report.section("What the measurements would tell")
     _errors(report, plan)
 
@@ -218,6 +220,17 @@ def _sites(plan: Plan) -> Markup:
     )
 
 
+def _dearest_sites(plan: Plan) -> str:
+    """A site's number does not tell this, as later sites may cover for it or build on it."""
+    losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
+    if np.ptp(losses) < 0.01:
+        return ""
+    return (
+        f"If one site must be dropped, least is lost without site {losses.argmin() + 1}, and most "
+        f"without site {losses.argmax() + 1}."
+    )
+
+
 def _how_far_to_fall_back(plan: Plan) -> str:
     at, worths = plan.grid.positions, alternatives.site_worth(plan)
     gaps = [
@@ -228,7 +241,7 @@ def _how_far_to_fall_back(plan: Plan) -> str:
     if not gaps:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps), plan.grid.distance_units) for end in (min, max))
-    return f" Here that is {' to '.join(ends)} away."
+    return f" Here, each is {' to '.join(ends)} from its site."
 
 
 def _trip_lengths(plan: Plan) -> str:

@@ -76,6 +76,10 @@ class PageView:
         self.is_exporting = not self.is_exporting
         self.refresh()
 
+    def dim(self) -> None:
+        """Until the next refresh, as another page is on its way."""
+        self._main.styles = {"--dim": "0.55"}
+
     def refresh(self) -> None:
         document = self.document
         if document is None or document.session_context is None:

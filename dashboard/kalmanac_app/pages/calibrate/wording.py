@@ -203,7 +203,10 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about = (
             "Validated errors are measured on runs left out, and so are averages over the prior."
         )
-        about += f" That column's estimate is from {result.validated.method}." * bool(rows)
+        about += (
+            f" That column is from the estimator that did best there: {result.validated.method}."
+            * bool(rows)
+        )
         if result.validated.method == BY_AN_EMULATOR and rows and not result.is_emulated:
             about += " The model's real runs from all the stages go into that emulator."
         about += " Gaussian is the last stage's own answer." * bool(

@@ -250,7 +250,7 @@ STEPS = [
         "Would a hundred stages give the exact posterior?",
         "No. Each stage moves all members by one straight-line rule, so the saturating curve's "
         "long tail stays chopped off however many there are.",
-        {"methods": ("exact", "gaussian", "ensemble", "stages"), "members": 5000},
+        {"methods": ("exact", "ensemble", "stages"), "members": 5000},
         asks_for=("stages",),
     ),
     Step(

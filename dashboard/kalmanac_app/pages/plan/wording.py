@@ -249,7 +249,8 @@ def sites_sheet(plan: Plan) -> Markup:
     }
     about = (
         "Each site is the one that adds most to those above it. Less may be lost without it, if "
-        f"later sites cover for it. A fallback lies within {fallback_reach(plan)}. Figures are "
+        "later sites cover for it, or more, if they build on it. A fallback lies within "
+        f"{fallback_reach(plan)}. Figures are "
         f"claimed nats. {what_a_nat_is(plan)}."
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
