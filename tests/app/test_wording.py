@@ -243,8 +243,11 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
 def test_a_report_names_the_sites_that_would_be_missed_least_and_most():
     plan = plan_sites(ICE, restarts=0, validation=False)
     left = [plan.problem.information_gain(np.delete(plan.cells, site)) for site in range(5)]
-    said = f"without site {np.argmax(left) + 1}, and most without site {np.argmin(left) + 1}."
-    assert said in words(plan_report(plan))
+    losses, report = plan.information_gain - np.array(left), words(plan_report(plan))
+    assert re.search(
+        rf"lost \({losses.min():.2f} nats\) without site [\d, or]*{losses.argmin() + 1}", report
+    )
+    assert f"most ({losses.max():.2f} nats) without site {losses.argmax() + 1}." in report
 
 
 def test_a_calibration_opens_on_the_field_that_its_headline_doubts():

@@ -96,7 +96,7 @@ def result_curve(result: Calibration, output: Output) -> Drawing:
         centre, error = (moment[order] for moment in validated.output(output.name))
         edges = centre + validated.half_width * error * [[-1], [1]]
     layers = [
-        lines("runs", Style("prior", "Prior runs", 1, alpha=0.3), x, runs),
+        lines("runs", Style("prior", "Prior runs", 1, alpha=0.4), x, runs),
         band(
             "band", Style("posterior", alpha=0.3), x, mean - HALF_WIDTH * sd, mean + HALF_WIDTH * sd
         ),

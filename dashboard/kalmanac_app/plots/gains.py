@@ -183,4 +183,7 @@ def luck_of_the_check(plan: Plan) -> str:
     # For normal errors: that of their 90th percentile for a forecast, and of their sd otherwise
     runs = len(plan.study.ensemble)
     share = (0.88 if plan.outlook else 0.71) / runs**0.5
-    return f"Validated widths are good to about {share:.0%}"
+    return (
+        f"Validated widths are good to about {share:.0%}, so smaller differences between plans "
+        "may be chance"
+    )

@@ -129,7 +129,7 @@ def plane(
             line("regression", Style("ink", "Regression", 1.3, dashed=True), theta, regression),
             line(
                 "prior ellipse",
-                Style("prior", "Fitted ellipse", 4, alpha=0.5),
+                Style("prior", "Fitted ellipse", 2),
                 before[:, 0],
                 seen(before[:, 1]),
             ),
@@ -185,7 +185,8 @@ def by_stage_count(problem: OneParameterProblem, chosen: int) -> Drawing:
             distances[counts == chosen],
         ),
     ]
-    y = AxisSpec("distance from exact", (0, 1.15 * distances.max()))
+    # A shorter axis would blow the members' luck up into a trend.
+    y = AxisSpec("distance from exact", (0, max(1.15 * distances.max(), 0.05)))
     return Drawing("stage counts", AxisSpec("stages", spanning(counts, margin=1 / 30)), y, layers)
 
 
@@ -240,7 +241,7 @@ def _strip(
             0.87 * ceiling + 0.13 * floor,
             ["  Density of θ"],
         ),
-        line("prior density", Style("prior", "Prior", 5, alpha=0.55), theta, floor + scale * prior),
+        line("prior density", Style("prior", "Prior", 5, alpha=0.7), theta, floor + scale * prior),
     ]
     if "exact" in curves:
         outline = np.r_[floor, floor + scale * curves["exact"], floor]

@@ -123,7 +123,7 @@ def pair_plot(
     ghost = kept.quoted.regions(pairs, points=corners) if kept else outer[:, :0]
     plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
     densities = quoted.densities(51)
-    edge = Style("validated" if result.validated else "posterior", size=width)
+    edge = Style("validated" if result.validated else "posterior", name, width)
     ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
     layers = [
         boxes(
@@ -135,7 +135,7 @@ def pair_plot(
             row + 1 - _GAP,
         ),
         _prior_ranges(result, cells, below),
-        regions("outer", Style("posterior", f"{name} 90% and 50%", alpha=0.28), outer, True),
+        regions("outer", Style("posterior", "90% and 50% regions", alpha=0.28), outer, True),
         regions("inner", Style("posterior", alpha=0.5), inner, True),
         regions("posterior", Style("posterior", "Gaussian 90%" * bool(plain.size), 1), plain),
         _contours("ensemble", result.members, cells, below, ensemble),
@@ -255,7 +255,7 @@ def _marginals(
     plain = of_gaussian(*result.setup.space.densities(result.free, 51))
     curves["gaussian density"] = (Style("posterior", size=1), *plain)
     values, density = of_gaussian(*densities)
-    curves["quoted density"] = (edge, values, density)
+    curves["quoted density"] = (replace(edge, label=""), values, density)
     if kept:
         curves["kept density"] = (
             replace(kept.style(width), label=""),

@@ -16,7 +16,7 @@ from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, stati
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import route_notes
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import percent, short
+from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
@@ -116,6 +116,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         model_error,
         (6, 2.5),
         "The claimed gain from these sites, if even the best run misses the real world by so much."
+        + f" {model_error.caption}, as the diamond shows." * bool(model_error.caption)
         + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
@@ -221,13 +222,17 @@ def _sites(plan: Plan) -> Markup:
 
 
 def _dearest_sites(plan: Plan) -> str:
-    """A site's number does not tell this, as later sites may cover for it or build on it."""
     losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
-    if np.ptp(losses) < 0.01:
+    if np.ptp(losses) < 0.02:
         return ""
+    least, most = (
+        f"{fixed(end)} nats) without site "
+        + in_words([str(site + 1) for site in np.flatnonzero(losses.round(2) == end)], "or")
+        for end in (losses.round(2).min(), losses.round(2).max())
+    )
     return (
-        f"If one site must be dropped, least is lost without site {losses.argmin() + 1}, and most "
-        f"without site {losses.argmax() + 1}."
+        "Sites cover for each other, so their numbers do not say which to drop. Least gain is lost "
+        f"({least}, and most ({most}."
     )
 
 

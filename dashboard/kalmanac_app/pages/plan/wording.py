@@ -181,7 +181,7 @@ def about_errors_table(plan: Plan) -> str:
     luck = luck_of_the_check(plan)
     sentences = {
         "Prior is a Gaussian fitted to the runs.": True,
-        f"{luck}, so smaller differences between plans may be chance.": bool(luck),
+        f"{luck}.": bool(luck),
         "Before is validated too, so set it beside Validated.": plan.builds_on_data,
         "A forecast's may differ from a calibration's, which tries more estimators.": bool(
             plan.outlook and plan.campaign.knowledge.background
