@@ -247,3 +247,13 @@ def test_a_second_quantitys_error_can_be_set(visit):
     expect(user.page.get_by_role("button", name="invented ice thickness")).to_have_class(
         re.compile("bk-active")
     )
+
+
+def test_a_choice_made_before_the_first_answer_stays_in_its_menu(visit):
+    # A server of its own, whose first answer is slow enough to cross the choice
+    user = visit("?page=learn", study=ICE.folder / "noisy.toml")
+    user.press("Calibrate")
+    user.choose("Observation operator", "Cells I choose")
+    user.waits_for("ellipses.members", calibrate(ICE, sampling="cells").members)
+    menu = user.settle().page.get_by_role("combobox", name="Observation operator")
+    expect(menu).to_have_value("Cells I choose")

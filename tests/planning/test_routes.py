@@ -70,6 +70,7 @@ def test_no_tour_is_too_long_and_no_ground_leg_enters_a_forbidden_cell(seed):
 
     route, points = plan.route, plan.grid.points
     assert sorted(route.order) == [*range(len(plan.sites))] and len(plan.sites) <= sites
+    assert all(trip[0] <= trip[-1] for trip in route.trips)
     assert len(route.trips) <= trips and [0, 20] in plan.sites.tolist()
     closed = points[~plan.campaign.constraints.allowed & (points[:, 0] > 10) & (points[:, 1] > 10)]
     forbidden = shapely.union_all(shapely.box(*(closed - 4.999).T, *(closed + 4.999).T))

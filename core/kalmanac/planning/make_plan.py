@@ -41,6 +41,8 @@ def search_sites(
         return replace(plan, cells=tours[0])
     cells = plan.search.most_useful_first([cell for tour in tours for cell in tour])
     trips = [[cells.index(cell) for cell in tour] for tour in tours]
+    # Either way round is as long, and the same sites should always be visited in the same order.
+    trips = [min(trip, trip[::-1]) for trip in trips]
     return replace(
         plan, cells=cells, route=Route(trips, cells, ways_for(study, plan.grid, settings), travel)
     )

@@ -232,7 +232,7 @@ def _dearest_sites(plan: Plan) -> str:
     )
     return (
         "Sites cover for each other, so their numbers do not say which to drop. Least gain is lost "
-        f"({least}, and most ({most}."
+        f"({least}, and most ({most}. {gains.what_a_nat_is(plan)}."
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import panel as pn
@@ -48,6 +49,18 @@ def without_delay(widget: Widget) -> Widget:
     # Nothing here shows Panel's busy indicator, whose upkeep is slow.
     widget._busy__ignore = ["value", "value_throttled", "active"]
     return widget
+
+
+def send_choice_again(menu: pn.widgets.Select) -> None:
+    """Bokeh leaves a browser with the server's value if that crosses its user's on the way."""
+    for model, _ in menu._models.values():
+        if (document := model.document) is not None and document.session_context is not None:
+            send_together(document, partial(_send_value, model))
+
+
+def _send_value(model: Any) -> None:
+    if model.document is not None:
+        model.trigger("value", model.value, model.value)
 
 
 class FileDownload(pn.widgets.FileDownload):
