@@ -249,11 +249,17 @@ def test_a_second_quantitys_error_can_be_set(visit):
     )
 
 
-def test_a_choice_made_before_the_first_answer_stays_in_its_menu(visit):
-    # A server of its own, whose first answer is slow enough to cross the choice
-    user = visit("?page=learn", study=ICE.folder / "noisy.toml")
-    user.press("Calibrate")
-    user.choose("Observation operator", "Cells I choose")
+def test_a_choice_that_crosses_the_servers_own_stays_in_its_menu(visit):
+    user = visit("?page=calibrate")
+    menu = user.page.get_by_role("combobox", name="Observation operator")
+    # What the server sent a moment earlier lands just after the choice has left.
+    user.page.evaluate(
+        """() => {
+            const models = [...Bokeh.documents[0].all_models]
+            const menu = models.find((one) => one.title == "Observation operator")
+            menu.value = "Cells I choose"
+            menu.setv({ value: "The planned sites" }, { sync: false })
+        }"""
+    )
     user.waits_for("ellipses.members", calibrate(ICE, sampling="cells").members)
-    menu = user.settle().page.get_by_role("combobox", name="Observation operator")
     expect(menu).to_have_value("Cells I choose")
