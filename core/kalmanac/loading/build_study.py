@@ -74,8 +74,7 @@ def build_study(spec: StudyFile, folder: Path) -> Study:
     warnings += unused_file_keys(spec, folder, runs.names, outputs)
     warnings += [
         f"{Path(name).name} is not UTF-8, so it is read as Western European. If names look wrong, "
-        "save it as "
-        "UTF-8."
+        "save it as UTF-8."
         for name in spec.files()
         if not is_pattern(name) and Source(folder / name, name).has_guessed_encoding
     ]

@@ -83,7 +83,7 @@ def observations_of(
     warnings: list[str],
 ) -> Observations | None:
     """Read every [[observations]] entry."""
-    parts, names = [], []
+    parts, names = list[Observations](), list[str]()
     for index, entry in enumerate(spec.observations):
         section = f"[[observations]] number {index + 1}"
         source = locate(folder, entry.file, f'"file" in {section}').without_absolute_path
@@ -98,14 +98,10 @@ def observations_of(
         parts.append(read_observations(source, entry, folder, outputs, section, warnings))
         observed = [outputs[at] for at in np.unique(parts[-1].output)]
         warnings += unused_warnings(entry, section, observed_rules(observed))
+        for name, part in zip(names, parts[:-1], strict=True):
+            if warning := _repeats(parts[-1], source.name, part, name):
+                warnings.append(warning)
         names.append(source.name)
-        warnings += filter(
-            None,
-            (
-                _repeats(parts[-1], source.name, *one)
-                for one in zip(parts[:-1], names, strict=False)
-            ),
-        )
     return Observations.combine(parts) if parts else None
 
 

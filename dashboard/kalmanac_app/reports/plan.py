@@ -205,12 +205,9 @@ def _sites(plan: Plan) -> Markup:
     rows = list(zip(*columns.values(), strict=True))
     if route is None:
         return table(list(columns), rows)
-    camp = place_name(plan.grid, camp_on(plan.grid, plan.settings)[0]).split(", ")
-    visits, home = (
-        iter(rows),
-        ("Camp", *camp * (plan.grid.lon_lat is not None), *[""] * len(columns)),
-    )
-    home = home[: len(columns)]
+    visits, home = iter(rows), ["Camp", *[""] * (len(columns) - 1)]
+    if plan.grid.lon_lat is not None:
+        home[1:3] = place_name(plan.grid, camp_on(plan.grid, plan.settings)[0]).split(", ")
     return table(
         [*columns, "From the last stop"],
         [
@@ -225,14 +222,15 @@ def _dearest_sites(plan: Plan) -> str:
     losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
     if np.ptp(losses) < 0.02:
         return ""
-    least, most = (
-        f"{fixed(end)} nats) without site "
-        + in_words([str(site + 1) for site in np.flatnonzero(losses.round(2) == end)], "or")
-        for end in (losses.round(2).min(), losses.round(2).max())
-    )
+    shown = losses.round(2)
+
+    def without(loss: float) -> str:
+        sites = [str(site + 1) for site in np.flatnonzero(shown == loss)]
+        return f"({fixed(loss)} nats) without site {in_words(sites, 'or')}"
+
     return (
         "Sites cover for each other, so their numbers do not say which to drop. Least gain is lost "
-        f"({least}, and most ({most}. {gains.what_a_nat_is(plan)}."
+        f"{without(shown.min())}, and most {without(shown.max())}. {gains.what_a_nat_is(plan)}."
     )
 
 

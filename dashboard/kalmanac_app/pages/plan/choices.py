@@ -4,10 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from kalmanac.planning.errors import (
-    measurement_sd,
-    usual_sd,
-)
+from kalmanac.planning.errors import measurement_sd
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Study
@@ -24,7 +21,7 @@ from kalmanac_app.pages.controls import (
     Upload,
     round_steps,
 )
-from kalmanac_app.pages.plan.errors import model_error_controls, second_error
+from kalmanac_app.pages.plan.errors import model_error_controls, second_error, second_sd
 from kalmanac_app.pages.plan.layers import layer_controls
 from kalmanac_app.pages.plan.travel import travel_controls
 from kalmanac_app.plots.dates import moment
@@ -186,12 +183,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             help="",
             presets={"Nothing": {"also_measure": (), "also_model_error": ()}}
             | {
-                o.label: {
-                    "also_measure": (
-                        (o.name, dict(default.also_measure).get(o.name) or usual_sd(study, o)),
-                    )
-                }
-                for o in others
+                o.label: {"also_measure": ((o.name, second_sd(study, o, default)),)} for o in others
             },
             matches=lambda now, preset: dict(now).keys() == dict(preset).keys(),
             advanced=True,

@@ -20,7 +20,7 @@ _ABOUT = "The sd by which even the best run misses the real world."
 
 def second_error(study: Study, other: Output, default: DesignSettings) -> Slider:
     """For a map that is the only one measured as well."""
-    sd, quantity = _second_sd(study, other, default), Quantity.of(other)
+    sd, quantity = second_sd(study, other, default), Quantity.of(other)
     return Slider(
         "also_measure",
         f"Measurement error in {quantity.label}",
@@ -43,7 +43,7 @@ def model_error_controls(
     can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
     sliders = [
         _model_error(study, output, measurement_sd(study, output, default), can_estimate),
-        *(_second_model_error(study, one, _second_sd(study, one, default)) for one in others),
+        *(_second_model_error(study, one, second_sd(study, one, default)) for one in others),
     ]
     if others:
         sliders[0] = replace(sliders[0], label=f"Model error in {Quantity.of(output).label}")
@@ -103,7 +103,8 @@ def _steps(output: Output, sd: float) -> list[float]:
     return round_steps(sd / 10, max(1, 3 * sd) if output.transform.log10 else sd * 300)
 
 
-def _second_sd(study: Study, other: Output, default: DesignSettings) -> float:
+def second_sd(study: Study, other: Output, default: DesignSettings) -> float:
+    """The measurement error of a map that is also measured: the study's, or else the usual one."""
     return dict(default.also_measure).get(other.name) or usual_sd(study, other)
 
 
