@@ -249,7 +249,7 @@ def test_a_second_quantitys_error_can_be_set(visit):
     )
 
 
-def test_a_choice_that_crosses_the_servers_own_stays_in_its_menu(visit):
+def test_a_choice_that_crosses_the_servers_own_stays_in_its_menu_or_buttons(visit):
     user = visit("?page=calibrate")
     menu = user.page.get_by_role("combobox", name="Observation operator")
     # What the server sent a moment earlier lands just after the choice has left.
@@ -259,7 +259,13 @@ def test_a_choice_that_crosses_the_servers_own_stays_in_its_menu(visit):
             const menu = models.find((one) => one.title == "Observation operator")
             menu.value = "Cells I choose"
             menu.setv({ value: "The planned sites" }, { sync: false })
+            const tabs = models.find((one) => one.labels?.includes?.("Summary"))
+            tabs.active = 1
+            tabs.setv({ active: 0 }, { sync: false })
         }"""
     )
     user.waits_for("ellipses.members", calibrate(ICE, sampling="cells").members)
     expect(menu).to_have_value("Cells I choose")
+    expect(user.page.get_by_role("button", name="Summary")).not_to_have_class(
+        re.compile("bk-active")
+    )

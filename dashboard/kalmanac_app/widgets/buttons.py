@@ -10,7 +10,7 @@ import panel as pn
 from kalmanac_app.pages import jobs
 from kalmanac_app.pages.controls import Button, Download
 from kalmanac_app.pages.page import Page
-from kalmanac_app.widgets.panel_workarounds import FileDownload, without_delay
+from kalmanac_app.widgets.panel_workarounds import FileDownload, send_choice_again, without_delay
 from kalmanac_app.widgets.styles import arrange, styled
 
 
@@ -19,7 +19,13 @@ class Linked:
 
     def __init__(self, widget: pn.widgets.Widget, on_change: Callable[[Any], None]) -> None:
         self.widget, self._is_showing = without_delay(widget), False
-        widget.param.watch(lambda e: None if self._is_showing else on_change(e.new), "value")
+        self._on_change = on_change
+        widget.param.watch(self._changed, "value")
+
+    def _changed(self, event: Any) -> None:
+        if not self._is_showing:
+            self._on_change(event.new)
+            send_choice_again(self.widget)
 
     def show(self, **values: Any) -> None:
         self._is_showing = True

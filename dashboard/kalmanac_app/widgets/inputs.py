@@ -12,7 +12,7 @@ from kalmanac_app.pages.controls import Button, Control, Menu, MultiChoice, Slid
 from kalmanac_app.pages.page import Page
 from kalmanac_app.text import plain
 from kalmanac_app.widgets.buttons import ButtonRow, Linked, by_name, one_of
-from kalmanac_app.widgets.panel_workarounds import send_choice_again, without_delay
+from kalmanac_app.widgets.panel_workarounds import without_delay
 from kalmanac_app.widgets.styles import styled, text
 
 # A longer list folds away.
@@ -164,11 +164,9 @@ class MenuInput(Input):
     def __init__(self, page: Page[Any, Any], control: Menu) -> None:
         super().__init__(page, control)
         self._values: dict[str, Any] = {}
-        self._menu = Linked(menu(control.label, self._tags), self._chosen)
-
-    def _chosen(self, name: str) -> None:
-        self._set(self._values[name])
-        send_choice_again(self._menu.widget)
+        self._menu = Linked(
+            menu(control.label, self._tags), lambda name: self._set(self._values[name])
+        )
 
     def _widgets(self, is_locked: bool) -> list[pn.viewable.Viewable]:
         options, value = dict(self.control.options), self.value

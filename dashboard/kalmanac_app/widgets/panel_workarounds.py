@@ -51,16 +51,22 @@ def without_delay(widget: Widget) -> Widget:
     return widget
 
 
-def send_choice_again(menu: pn.widgets.Select) -> None:
-    """Bokeh leaves a browser with the server's value if that crosses its user's on the way."""
-    for model, _ in menu._models.values():
+def send_choice_again(widget: pn.widgets.Widget) -> None:
+    """Bokeh leaves a browser with the server's value if that crosses its user's on the way.
+
+    Sliders and lists are left as they are, as an echo could undo their user's next step.
+    """
+    if not isinstance(widget, pn.widgets.Select | pn.widgets.RadioButtonGroup):
+        return
+    name = "value" if isinstance(widget, pn.widgets.Select) else "active"
+    for model, _ in widget._models.values():
         if (document := model.document) is not None and document.session_context is not None:
-            send_together(document, partial(_send_value, model))
+            send_together(document, partial(_send_property, model, name))
 
 
-def _send_value(model: Any) -> None:
+def _send_property(model: Any, name: str) -> None:
     if model.document is not None:
-        model.trigger("value", model.value, model.value)
+        model.trigger(name, getattr(model, name), getattr(model, name))
 
 
 class FileDownload(pn.widgets.FileDownload):
