@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bed_trials import beds, write_bed_study
 from kalmanac import KalmanacError, load_study, study_from_arrays
 from kalmanac.examples.catalogue import EXAMPLES, load_example
+from kalmanac.study.quantity import Quantity
 from kalmanac_app import CalibrationExplorer, PlanExplorer
 from kalmanac_app.notebook import plots
 from kalmanac_app.pages.controls import Download
+from kalmanac_app.pages.data.choices import DataChoices, data_controls, offer_for
+from kalmanac_app.pages.data.page import read_folder
 from kalmanac_app.plots import static
 from pages import extremes, frame_of, layer_of, unsolved
 from studies import write_map_study, write_table_study
@@ -206,3 +211,30 @@ def test_measuring_another_quantity_and_going_back_keeps_the_studys_errors():
         page.choices.changed(**thickness).changed(**menu.implies(page.choices, None))
         == page.default
     )
+
+
+def test_each_quantity_keeps_its_model_error_when_the_two_trade_places():
+    study = load_example("greenland")
+    wrong = {"model_error": 0.1, "also_model_error": [("invented_thickness", 50)]}
+    spec = study.spec.changed(design=study.spec.design.changed(**wrong))
+    page = unsolved(PlanExplorer, replace(study, spec=spec))
+    menu = next(control for control in page.controls() if control.key == "output")
+    traded = menu.implies(page.choices, "invented_thickness")
+    assert (traded["model_error"], traded["also_model_error"]) == (50, (("invented_speed", 0.1),))
+
+
+def test_an_operator_that_is_drawn_on_the_map_brings_the_map_back():
+    page = calibrate_page(load_example("ice-sheet"))
+    menu = next(control for control in page.controls() if control.key == "sampling")
+    checking = page.choices.changed(report="trust")
+    assert menu.implies(checking, "transect") == {"report": "summary"}
+    assert menu.implies(checking, "all") == {}
+
+
+def test_the_name_and_units_typed_for_an_output_reach_the_study(tmp_path):
+    write_map_study(tmp_path).unlink()
+    choices = DataChoices(label="depth", units="m")
+    intake = read_folder(tmp_path, choices)
+    assert Quantity.of(intake.study.outputs[0]).title == "depth (m)"
+    controls = data_controls(intake.guess, offer_for(intake.guess, choices))
+    assert all(one.when(choices) for one in controls if one.key in ("label", "units"))

@@ -46,7 +46,7 @@ class DataChoices(Section):
 
 def offer_for(guess: Guess, choices: DataChoices) -> Offer:
     """What can be chosen, and what is in use, with the file that is being corrected."""
-    outputs = [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
+    outputs = _outputs(guess)
     own = guess.files.get(choices.file) or next(iter(outputs), Offer())
     typed = (
         dict.fromkeys(("label", "units", "scale", "crs", "sd"), "")
@@ -54,15 +54,17 @@ def offer_for(guess: Guess, choices: DataChoices) -> Offer:
         | choices.by_file()[choices.file]
     )
     options = guess.options | own.options | {"file": list(guess.files)}
-    chosen = (
-        typed | guess.chosen | own.chosen | {"is_one_output": bool(choices.file) or not outputs[1:]}
-    )
+    chosen = typed | guess.chosen | own.chosen
     if not choices.file and len({one.chosen.get("transform") for one in outputs}) > 1:
         chosen["transform"] = None
     return Offer(options, chosen)
 
 
-def data_controls(offer: Offer) -> list[Control]:
+def _outputs(guess: Guess) -> list[Offer]:
+    return [one for one in guess.files.values() if one.chosen["role"] == "outputs"]
+
+
+def data_controls(guess: Guess, offer: Offer) -> list[Control]:
     study_files = offer.options.get("study_file", [])
     found, role = offer.options, offer.chosen.get("role", "outputs")
 
@@ -77,7 +79,7 @@ def data_controls(offer: Offer) -> list[Control]:
         return not study_files and role == "outputs"
 
     def is_one_output(choices: DataChoices) -> bool:
-        return is_output(choices) and offer.chosen.get("is_one_output", False)
+        return is_output(choices) and (bool(choices.file) or len(_outputs(guess)) <= 1)
 
     steps, columns = found.get("time_step", []), found.get("columns", [])
     return [

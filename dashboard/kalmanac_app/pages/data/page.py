@@ -77,7 +77,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
         self.solve_again()
 
     def controls(self) -> list[Control]:
-        return data_controls(Offer())
+        return data_controls(Guess(), Offer())
 
     def waiting_for(self, choices: DataChoices) -> str:
         return "Reading the files"
@@ -129,7 +129,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
                 if study.observations
                 else "",
             )
-        yield Frame(headline, cards, offer.chosen, controls=data_controls(offer))
+        yield Frame(headline, cards, offer.chosen, controls=data_controls(intake.guess, offer))
 
 
 def _understood(intake: Intake) -> list[Markup | Buttons]:
