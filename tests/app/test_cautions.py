@@ -9,6 +9,7 @@ from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.plots.gains import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import words
@@ -65,6 +66,16 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
     report = words(plan_report(plan))
     assert f"Validated widths are good to about {widths.std() / widths.mean():.0%}" in report
     assert "These sites add little." in report and "% as much" not in report
+
+
+def test_copies_of_a_run_do_not_make_a_check_less_a_matter_of_luck():
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((20, 1)).repeat(5, axis=0)
+    outputs = theta * np.arange(1, 10) + rng.standard_normal((100, 9))
+    study = study_from_arrays(theta, outputs.reshape(100, 3, 3))
+    widths = np.sqrt((rng.standard_normal((4000, 20)) ** 2).mean(axis=1))
+    said = luck_of_the_check(plan_sites(study, sites=1, sd=1))
+    assert f"good to about {widths.std() / widths.mean():.0%}" in said
 
 
 def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path):

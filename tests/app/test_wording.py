@@ -237,6 +237,7 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
         if worth.fallback is not None
     ]
     assert f"{max(gaps) / 1000:.2g} km from its site." in report
+    assert max(gaps) > 3 * plan.grid.spacing
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
 
 

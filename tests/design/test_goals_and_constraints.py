@@ -82,6 +82,16 @@ def test_a_sites_worth_is_the_difference_it_makes_to_the_goal(goal, q):
     assert first.fallback_loss == pytest.approx(problem.value(sites) - max(swaps.values()))
 
 
+def test_a_fallback_keeps_clear_of_its_site_unless_nothing_else_is_in_reach():
+    problem, sites = site_problem(Goal()), [4, 9, 1]
+    search, gaps = Search(problem, Constraints(), 3), np.linalg.norm(PLACES - PLACES[4], axis=1)
+    swaps = {cell: problem.value([cell, 9, 1]) for cell in range(CELLS) if cell not in sites}
+    best = max(swaps, key=swaps.get)
+    farther = [cell for cell in swaps if gaps[cell] >= 1.01 * gaps[best]]
+    for clearance, wanted in ((1.01 * gaps[best], max(farther, key=swaps.get)), (99, best)):
+        assert site_worth(search, sites, PLACES, 100, clearance=clearance)[0].fallback == wanted
+
+
 def test_random_constraints_are_kept_or_refused_only_when_impossible():
     rng, problem, refused = np.random.default_rng(1), site_problem(Goal()), 0
     for _ in range(150):

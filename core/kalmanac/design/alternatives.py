@@ -135,6 +135,7 @@ def site_worth(
     positions: Floats,
     reach: float,
     fits_instead: Callable[[int], Mask] | None = None,
+    clearance: float = 0,
 ) -> list[SiteWorth]:
     """Find what each site contributes to a design, and its best replacement nearby.
 
@@ -144,6 +145,7 @@ def site_worth(
         positions: The cells' coordinates (cells, k).
         reach: The greatest distance from a site to its replacement.
         fits_instead: Given a site's place in `sites`, says which cells a route allows instead.
+        clearance: The least distance to a replacement, unless only nearer ones are allowed.
 
     Returns:
         One result for each site, in order.
@@ -157,9 +159,12 @@ def site_worth(
         gains = batch.gains()[0]
         batch.put_in(len(constraints.existing) + place, np.array([site]))
         options = unpinned.options(np.delete(sites, place)[None])[0]
-        options &= cdist(positions[[site]], positions)[0] <= reach
+        distances = cdist(positions[[site]], positions)[0]
+        options &= distances <= reach
         options &= fits_instead(place) if fits_instead else True
         options[site] = False
+        if (clear := options & (distances >= clearance)).any():
+            options = clear
         best = int(np.where(options, gains, -1).argmax())
         worths.append(
             SiteWorth(gains[site], best if options.any() else None, gains[site] - gains[best])

@@ -163,15 +163,22 @@ def neighbourhood(plan: Plan) -> float:
     return float(f"{max(plan.grid.size / 20, 1.6 * plan.grid.spacing):.2g}")
 
 
+def fallback_distances(plan: Plan) -> tuple[float, float]:
+    """The least and the most. What keeps a team from a site may well keep it from the next cell."""
+    return neighbourhood(plan) / 2, 2 * neighbourhood(plan)
+
+
 def site_worth(plan: Plan) -> list[SiteWorth]:
     """For each of the plan's sites, what is lost without it, and its best substitute nearby."""
     if plan not in _WORTHS:
+        clearance, reach = fallback_distances(plan)
         _WORTHS[plan] = alternatives.site_worth(
             plan.search,
             plan.cells,
             plan.grid.positions,
-            2 * neighbourhood(plan),
+            reach,
             plan.route.fits_instead if plan.route else None,
+            clearance,
         )
     return _WORTHS[plan]
 

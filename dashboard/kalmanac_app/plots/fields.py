@@ -193,11 +193,12 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
     return Drawing(
         "weights",
         AxisSpec("pattern (EOF) number", (0, 2), ticks=()),
-        AxisSpec("weight − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
+        AxisSpec("model − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
         layers,
         scales.level_bar(replace(quantity, label=f"{label} {quantity.label}"), shown),
         grid=False,
-        caption="90% bars, cut off past the ticks",
+        caption="How far the model is from the data in each pattern, in sds of the climate's "
+        "variability. 90% bars, cut off past the ticks",
     )
 
 

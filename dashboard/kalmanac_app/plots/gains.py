@@ -11,7 +11,7 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import AlternativeDesign
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
-from kalmanac.study.number_text import fixed, short, with_units
+from kalmanac.study.number_text import fixed, percent, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -86,6 +86,8 @@ def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
     if len(limits):
         more = np.diff(np.interp([limit, limit + step], limits, gains))[0]
         added = f"{fixed(more)} nats" if more >= 0.005 else "next to nothing"
+        if more >= 0.005 and plan.outlook:
+            added += f", and so narrow it by {percent(1 - np.exp(-more))}"
         if more < 0.005 and len(plan.sites) == plan.settings.sites:
             added += " at this design size"
         caption += f". {with_units(short(step), units)} more would add {added}"
@@ -178,11 +180,12 @@ def where_it_is_drawn(plan: Plan) -> str:
 
 def luck_of_the_check(plan: Plan) -> str:
     """A sentence without its full stop, on the standard error of a validated interval's width."""
-    if plan.validated_goal_gain() is None or (plan.outlook and plan.outlook.areas is not None):
+    checked = plan.free.validated_after
+    if checked is None or (plan.outlook and plan.outlook.areas is not None):
         return ""
-    # For normal errors: that of their 90th percentile for a forecast, and of their sd otherwise
-    runs = len(plan.study.ensemble)
-    share = (0.88 if plan.outlook else 0.71) / runs**0.5
+    # For normal errors: that of their 90th percentile where they are counted, or else of their sd
+    is_counted = plan.outlook is not None and checked.goal_half_widths is not None
+    share = (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5
     return (
         f"Validated widths are good to about {share:.0%}, so smaller differences between plans "
         "may be chance"

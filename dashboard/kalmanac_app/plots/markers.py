@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from kalmanac.arrays import Floats
 from kalmanac.study.number_text import short
 from kalmanac.study.place.frames import OnEarth
-from kalmanac_app.plots.drawing import PlotLayer, Style, boxes, labels, line, lines, points
+from kalmanac_app.plots.drawing import PlotLayer, Style, area, boxes, labels, line, lines, points
 from kalmanac_app.plots.earth import Surroundings
 from kalmanac_app.plots.places import degrees
 from kalmanac_app.plots.room import Room, half_size_of
@@ -18,6 +18,7 @@ MOST_NUMBERED = 40
 DOT = Style("observation", size=6, outlined=True)
 """A site's own place, which shows when its number has had to move aside."""
 _LETTERING = 11
+_ARROWHEAD = np.array([[7, 0], [-5, 5.5], [-2, 0], [-5, -5.5], [np.nan, np.nan]])
 _TURNS = np.array([0, *np.outer(np.arange(1, 9), [1, -1]).ravel()][:16]) * np.pi / 8
 
 
@@ -82,6 +83,21 @@ def leg_labels(paths: list[Floats], words: list[str], room: Room) -> list[PlotLa
     return [
         labels("legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown)
     ]
+
+
+def arrowheads(paths: list[Floats], style: Style, room: Room) -> list[PlotLayer]:
+    """One on each leg that has room for it, pointing the way."""
+    heads = [np.empty((0, 2))]
+    for path in map(room.view.to_pixels, paths):
+        shares = np.array([0.75, 0.25, 0.5])
+        places = _evenly_along(path, shares)
+        if (found := room.take_first(places, 6)) is None:
+            continue
+        share = shares[(places == found).all(axis=1).argmax()]
+        ahead = np.diff(_evenly_along(path, share + np.array([-0.02, 0.02])), axis=0)[0]
+        x, y = ahead / (np.linalg.norm(ahead) or 1)
+        heads.append(found + _ARROWHEAD @ [[x, y], [-y, x]])
+    return [area("arrowheads", style, *room.view.from_pixels(np.vstack(heads)).T)]
 
 
 def _evenly_along(path: Floats, shares: Floats) -> Floats:

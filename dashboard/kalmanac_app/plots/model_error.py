@@ -5,6 +5,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.planning.alternatives import gain_under_model_error
 from kalmanac.planning.plan import Plan
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
@@ -33,9 +34,13 @@ def model_error_curve(plan: Plan) -> Drawing:
             line("claimed", CLAIMED, errors[:-1], gains),
             points("plan", OWN, errors[-1], own),
         ]
-        label = Quantity("model error, sd", scales.error_units(quantities[0])).title
+        label, ticks = Quantity("model error, sd", scales.error_units(quantities[0])).title, None
     else:
-        errors, label = shares, "model error, in sds of the runs at the sites"
+        errors, label = shares, "model error (sd), a row for each quantity"
+        ticks = tuple(
+            (float(share), "\n".join(map(_tick_name, quantities, share * spread)))
+            for share in scales.round_values((0, reach), most=5)
+        )
         layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, gains)]
         for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
             style = Style(role, f"Only in {one.label}", 1.5, dashed=True)
@@ -51,7 +56,7 @@ def model_error_curve(plan: Plan) -> Drawing:
     )
     return Drawing(
         "model error",
-        AxisSpec(label, spanning(errors, margin=0.02)),
+        AxisSpec(label, spanning(errors, margin=0.02), ticks=ticks),
         AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
         layers,
         caption="".join(
@@ -64,14 +69,13 @@ def model_error_curve(plan: Plan) -> Drawing:
 def about_model_error_curve(plan: Plan) -> list[str]:
     """Any sentence, without its full stop, that is needed to read that curve."""
     first, *others = plan.campaign.model_errors
-    if others:
-        is_log = any(output.transform.log10 for output in plan.campaign.outputs)
-        return [
-            f"On the axis, 1 is {_in_words(plan, _spread(plan))}"
-            + " (percentages compound)" * is_log
-        ]
-    varies = bool(np.ptp(first.sd[plan.cells]))
+    varies = not others and bool(np.ptp(first.sd[plan.cells]))
     return ["The plan's own error varies between sites, so it may lie off the curve"] * varies
+
+
+def _tick_name(quantity: Quantity, sd: float) -> str:
+    error = short(float(scales.shown_errors(quantity, np.array(sd))), 2)
+    return f"{error}%" if quantity.is_log else with_units(error, quantity.units)
 
 
 def _spread(plan: Plan) -> Floats:

@@ -45,7 +45,7 @@ def plan_map(
         ]
     )
     camp = () if settings.base_camp is None else camp_on(grid, settings)[0]
-    track, leg_labels = route_marks(plan)
+    track, along_it = route_marks(plan, has_lengths)
     layers += [
         *track,
         marks(
@@ -67,9 +67,7 @@ def plan_map(
         dots,
         marks("base", Style("reference", "Base camp", 22, marker="star", outlined=True), camp),
     ]
-    return maps.field_map(
-        grid, values, bar, layers, caption, camp, [*numbers, *leg_labels * has_lengths]
-    )
+    return maps.field_map(grid, values, bar, layers, caption, camp, [*numbers, *along_it])
 
 
 def _site_tips(plan: Plan) -> list[str]:

@@ -8,14 +8,14 @@ from kalmanac.arrays import Floats
 from kalmanac.planning.plan import Plan
 from kalmanac.study.geometry import Map, cell_edges
 from kalmanac_app.plots.drawing import Fitting, PlotLayer, Style, line
-from kalmanac_app.plots.markers import leg_labels
+from kalmanac_app.plots.markers import arrowheads, leg_labels
 from kalmanac_app.plots.palette import Role
 
 _TRIP_COLOURS: tuple[Role, ...] = ("observation", "second-trip", "third-trip")
 
 
-def route_marks(plan: Plan) -> tuple[list[PlotLayer], list[Fitting]]:
-    """The track of each trip, and the lengths of the legs."""
+def route_marks(plan: Plan, has_lengths: bool) -> tuple[list[PlotLayer], list[Fitting]]:
+    """The track of each trip, the way round it, and the lengths of the legs."""
     if (route := plan.route) is None:
         return [], []
     trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
@@ -30,7 +30,9 @@ def route_marks(plan: Plan) -> tuple[list[PlotLayer], list[Fitting]]:
     else:
         layers.append(line("route", Style("observation", "Route"), *_track(legs)))
     words = list(map(route.with_units, np.concatenate(route.legs)))
-    return layers, [partial(leg_labels, [max(leg, key=len) for leg in legs], words)]
+    pieces = [max(leg, key=len) for leg in legs]
+    lengths: list[Fitting] = [partial(leg_labels, pieces, words)] if has_lengths else []
+    return layers, [*lengths, partial(arrowheads, pieces, Style("ink"))]
 
 
 def _pieces(grid: Map, path: Floats) -> list[Floats]:

@@ -72,9 +72,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.table(
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
-        "median of the runs. The fallback is the best place within "
-        f"{wording.fallback_reach(plan)}, should a site be out of "
-        f"reach.{_how_far_to_fall_back(plan)}"
+        f"median of the runs. {wording.about_fallbacks(plan)}{_how_far_to_fall_back(plan)}"
         f"{_trip_lengths(plan)}"
         + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
         * bool(plan.route and plan.grid.lon_lat is not None),

@@ -172,6 +172,18 @@ def test_high_values_stand_out_from_the_page_and_low_ones_do_not_vanish(scale, d
     assert max(high, 1 / high) > 7 and max(low, 1 / low) > 1.25
 
 
+def test_an_arrowhead_points_along_each_leg_that_has_room_for_one():
+    stops = np.array([[20.0, 20], [380, 180], [380, 20], [379, 20]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([800.0, 400])))
+    room.take(room.view.to_pixels(stops), 10)
+    legs = np.stack([stops[:-1], stops[1:]], axis=1)
+    (layer,) = markers.arrowheads(list(legs), Style("ink"), room)
+    heads = np.c_[layer.data["x"], layer.data["y"]].reshape(-1, 5, 2)
+    for (tip, _, notch, *_), (start, end) in zip(heads, legs[:2], strict=True):
+        way = (end - start) / np.linalg.norm(end - start)
+        np.testing.assert_allclose((tip - notch) / np.linalg.norm(tip - notch), way, atol=1e-4)
+
+
 def test_a_legs_length_never_lies_on_another_leg():
     legs = [np.array([[20.0, 100], [380, 104]]), np.array([[380.0, 104], [20, 110]])]
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))

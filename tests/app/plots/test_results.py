@@ -173,6 +173,9 @@ def test_each_quantitys_curve_of_model_error_is_the_gain_of_a_plan_that_assumes_
         np.median(study.ensemble.outputs[:, columns[plan.cells]].std(axis=0, ddof=1))
         for columns in plan.campaign.columns.reshape(2, -1)
     )
+    share, name = drawing.x.ticks[2]
+    depth = float(f"{share * thickness:.2g}")
+    assert name == f"{10 ** (share * speed) - 1:.0%}\n{depth:g} m"
     for key, shares in (
         ("claimed", (1, 1)),
         ("members alone", (1, 0)),

@@ -213,8 +213,15 @@ def why_so_little(plan: Plan) -> str:
     )
 
 
-def fallback_reach(plan: Plan) -> str:
-    return distance_name(2 * alternatives.neighbourhood(plan), plan.grid.distance_units)
+def about_fallbacks(plan: Plan) -> str:
+    least, most = (
+        distance_name(distance, plan.grid.distance_units)
+        for distance in alternatives.fallback_distances(plan)
+    )
+    return (
+        f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
+        "away, or nearer if the plan's limits allow none there."
+    )
 
 
 def errors_sheet(plan: Plan) -> Markup:
@@ -238,7 +245,7 @@ def sites_sheet(plan: Plan) -> Markup:
     columns = {
         "Site": [str(number + 1) for number in range(len(worths))],
         **place_columns(plan.grid, plan.cells),
-        "Adds": list(map(fixed, alternatives.added_in_turn(plan))),
+        "Adds (nats)": list(map(fixed, alternatives.added_in_turn(plan))),
         "Lost without": [fixed(worth.loss) for worth in worths],
         "Best fallback (lost)": [
             "none"
@@ -249,9 +256,8 @@ def sites_sheet(plan: Plan) -> Markup:
     }
     about = (
         "Each site is the one that adds most to those above it. Less may be lost without it, if "
-        "later sites cover for it, or more, if they build on it. A fallback lies within "
-        f"{fallback_reach(plan)}. Figures are "
-        f"claimed nats. {what_a_nat_is(plan)}."
+        "later sites cover for it, or more, if they build on it. "
+        f"{about_fallbacks(plan)} Gains are as claimed. {what_a_nat_is(plan)}."
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
