@@ -123,7 +123,8 @@ def test_two_explorers_on_one_page_of_jupyterlab(browser, tmp_path):
         **{name: str(tmp_path / name) for name in folders},
     )
     with visiting(browser, lab, height=2000) as user:
-        page = user.page
+        page, sent = user.page, []
+        page.on("websocket", lambda socket: socket.on("framesent", lambda data: sent.append(data)))
         page.goto(lab.address.partition("lab")[0] + "lab/tree/two.ipynb?token=test")
         user.sees("| Idle")
 
@@ -149,3 +150,5 @@ def test_two_explorers_on_one_page_of_jupyterlab(browser, tmp_path):
         user.waits_for(".sites", plan_sites(study, sites=4).sites, document=-1)
         second.get_by_role("button", name="Export").click()
         assert len(json.loads(user.download("JSON").read_text())["sites"]) == 4
+        # A change that came back from the browser could undo a newer one.
+        assert "value_throttled" in str(sent) and "data-settled" not in str(sent)

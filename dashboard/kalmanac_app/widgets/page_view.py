@@ -18,7 +18,7 @@ from kalmanac_app.widgets.card import Card
 from kalmanac_app.widgets.chart import Appearance
 from kalmanac_app.widgets.inputs import TextInput
 from kalmanac_app.widgets.panel_workarounds import send_together
-from kalmanac_app.widgets.scripts import Accessibility, Refit
+from kalmanac_app.widgets.scripts import Accessibility, NoEcho, Refit
 from kalmanac_app.widgets.sidebar import Asked, Sidebar
 from kalmanac_app.widgets.styles import arrange, box, colours, styled, text
 
@@ -62,7 +62,9 @@ class PageView:
         self._frame = box("frame", "frame", self._sidebar.layout, self._main, Accessibility())
         self.fit = Refit(zoom=zoom)
         self.fit.param.watch(lambda _: self.refresh(), "zoom")
-        self._frame.extend([self._status, self._exports, self.fit])
+        self._frame.extend(
+            [self._status, self._exports, self.fit, *([] if page.host else [NoEcho()])]
+        )
         self.layout = pn.Column(self._frame, sizing_mode="stretch_both", **styled("page"))
         self.layout.min_height = 0 if page.host else 680
         self.close = page.add_viewer(self.refresh)

@@ -62,6 +62,9 @@ def send_choice_again(widget: pn.widgets.Widget) -> None:
     for model, _ in widget._models.values():
         if (document := model.document) is not None and document.session_context is not None:
             send_together(document, partial(_send_property, model, name))
+        else:
+            # A notebook sends what has changed when the callback ends.
+            _send_property(model, name)
 
 
 def _send_property(model: Any, name: str) -> None:

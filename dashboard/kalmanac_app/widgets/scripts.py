@@ -29,6 +29,13 @@ class Refit(JSComponent):
     _stylesheets = Accessibility._stylesheets
 
 
+class NoEcho(JSComponent):
+    """Keeps a notebook from sending the kernel's own changes back to it."""
+
+    _esm = asset_text("scripts/no_echo.js")
+    _stylesheets = Accessibility._stylesheets
+
+
 class Crosshair(JSComponent):
     """Clicks and draws on the plot beside it from the keyboard, as the mouse would."""
 
