@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
+from kalmanac.calibration.cost_of_bounds import cost_of_bounds
 from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
@@ -215,6 +216,8 @@ class Calibration:
                 "The validated posterior does without the taper, which cannot be refitted for over "
                 f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
             )
+        if len(self._stages) == 1:
+            notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found.free))
         return replace(self, validated=found, notes=notes)
 
     @property

@@ -15,6 +15,7 @@ PHRASES = {
     "eofs = 20": "“EOFs” to 20",
     'discrepancy = "estimate"': "“Model discrepancy”, under Advanced, to “Estimate”",
     "ignore_bounds = false": "“Parameter bounds”, under Advanced, to “Respect”",
+    "ignore_bounds = true": "“Parameter bounds”, under Advanced, to “Ignore”",
     'transform = "log10"': 'transform = "log10" in the study file',
     " under [calibration].": " on the Calibrate page.",
     'Choose at least one under "use".': "Choose at least one.",

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from kalmanac import calibrate, study_from_arrays
+
+
+def straight_study(sd, truth=0.4):
+    theta = np.random.default_rng(0).uniform(0, 1, (60, 1))
+    keys = {"names": ["a"], "bounds": {"a": (0, 1)}}
+    return study_from_arrays(theta, 2 * theta, observed=[2 * truth], sd=sd, **keys)
+
+
+def is_noted(result):
+    return any("Keeping to the bounds" in note for note in result.notes)
+
+
+def test_precise_data_on_a_straight_model_are_told_what_the_bounds_cost():
+    study = straight_study(0.02)
+    within, without = calibrate(study), calibrate(study, ignore_bounds=True)
+    assert is_noted(within) and not is_noted(without)
+    assert without.validated.sd[0] == pytest.approx(0.01, rel=0.1)
+    staged = calibrate(study, stages=2)
+    assert 2 * staged.validated.sd[0] < within.validated.sd[0] and not is_noted(staged)
+
+
+@pytest.mark.parametrize(("sd", "truth"), [(0.3, 0.4), (0.02, 0.005)])
+def test_nothing_is_said_where_the_bounds_cost_little_or_are_needed(sd, truth):
+    assert not is_noted(calibrate(straight_study(sd, truth)))
