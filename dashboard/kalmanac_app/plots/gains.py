@@ -85,12 +85,14 @@ def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
     own = [*design.claimed, *design.validated]
     if len(limits):
         more = np.diff(np.interp([limit, limit + step], limits, gains))[0]
-        added = f"{fixed(more)} nats" if more >= 0.005 else "next to nothing"
-        if more >= 0.005 and plan.outlook:
-            added += f", and so narrow it by {percent(1 - np.exp(-more))}"
-        if more < 0.005 and len(plan.sites) == plan.settings.sites:
-            added += " at this design size"
-        caption += f". {with_units(short(step), units)} more would add {added}"
+        if more < 0.005:
+            is_full = len(plan.sites) == plan.settings.sites
+            effect = "add next to nothing" + " at this design size" * is_full
+        elif plan.outlook:
+            effect = f"shrink it by {percent(1 - np.exp(-more))}"
+        else:
+            effect = f"add {fixed(more)} nats"
+        caption += f". {with_units(short(step), units)} more would {effect}"
     layers = [
         line("best", CLAIMED, limits, gains),
         points("plan", OWN, limit, design.claimed),

@@ -29,16 +29,21 @@ from kalmanac_app.text import in_words
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
 
 
-def calibration_report(result: Calibration, title: str = "") -> str:
+def calibration_report(result: Calibration, title: str = "", caveat: str = "") -> str:
+    """`caveat` is one of the result's notes, which is to stand at the top."""
     study, quoted = result.study, Quoted(result)
     observed = observed_outputs(study, result.setup.measured)
     subject = f"Calibration on {in_words([Quantity.of(one).label for one in observed], most=3)}"
+    if study.parameters and all(one.names for one in observed):
+        # A table's columns have no name in common.
+        subject = f"Calibration of {in_words([one.label for one in study.parameters], most=3)}"
     report = Document(study, title, "Calibration", subject)
     finding = wording.finding(result, "90% intervals", _MOST_IN_SUMMARY)
     found = html("{} {}", finding, wording.forecasts_in_words(result))
     report.section("Summary", study.spec.description, found)
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
+        caveat,
         "The intervals were checked on runs left out."
         if result.validated
         else without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),
@@ -110,7 +115,7 @@ def calibration_report(result: Calibration, title: str = "") -> str:
         )
     report.section("Assumptions")
     report.points(_assumptions(result))
-    report.notes([note for note in result.notes if " has no effect" not in note])
+    report.notes([note for note in result.notes if " has no effect" not in note and note != caveat])
     return report.finished(_methods(result))
 
 

@@ -29,6 +29,7 @@ MANY, FEW = 6, 5
 _MOST_NAMED = 24
 _ABOUT_PARAMETERS = ("stages", "rerun", "split", "compare", "update", "taper_form")
 _RERUNS = {"model": "The model", "emulator": "An emulator"}
+_ABOUT_RERUNS = "The model is exact. An emulator is instant, but its error is added to the data's."
 SAMPLINGS = {
     "planned": "The planned sites",
     "cells": "Cells I choose",
@@ -120,7 +121,7 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         Menu(
             "rerun",
             "Between stages, run",
-            help="The emulator is instant, and its error is added to the data's.",
+            help=_ABOUT_RERUNS,
             options=_RERUNS,
             advanced=True,
             when=lambda _: is_example,
@@ -174,7 +175,7 @@ def _stages(study: Study, is_example: bool, can_upload: bool) -> list[Control]:
         Control(
             "rerun",
             "Between stages, run",
-            help="The emulator is instant, and its error is added to the data's.",
+            help=_ABOUT_RERUNS,
             presets={name: {"rerun": way} for way, name in ways.items()},
             when=lambda choices: choices.stages != 1 and len(ways) > 1,
         ),

@@ -104,7 +104,13 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         return calibrate_controls(self.study, can_upload=self.host is not None)
 
     def downloads(self, result: Calibration) -> list[Download | Absent]:
-        waiting = self._hand_stages().waiting
+        waiting, unfinished = self._hand_stages().waiting, ""
+        if waiting:
+            unfinished = (
+                f"This is a provisional, one-stage answer: stage {waiting.number} still waits for "
+                "its runs."
+            )
+            result = replace(result, notes=(*result.notes, unfinished))
         files = [
             *([_parameter_download(waiting)] if waiting else []),
             *[Download("Validated maps (CSV)", "maps.csv", partial(maps_csv, result))]
@@ -122,7 +128,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
                 Download("NetCDF for ArviZ", "posterior.nc", partial(posterior_netcdf, result)),
             ]
         return [
-            report_download(partial(calibration_report, result, self.choices.title)),
+            report_download(partial(calibration_report, result, self.choices.title, unfinished)),
             *files,
             Download("JSON", "result.json", partial(result_json, result)),
             *map(Absent, why_files_are_missing(result)),
