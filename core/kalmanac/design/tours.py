@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,14 @@ class Travel:
         """Such as "2,552.7 km"."""
         return f"{length:{',.0f' if length >= 1e5 else ',.5g'}} {self.units}".strip()
 
+    def among(self, stops: Sequence[int]) -> Floats:
+        """Return the distances (n, n) between these stops, which may include the `CAMP`."""
+        return np.array([self.row(stop)[list(stops)] for stop in stops])
+
+    def fits(self, length: Floats | float) -> Any:
+        """Return whether a tour of each length keeps to the limit."""
+        return length <= self.limit * _SLACK
+
     def legs(self, tour: Sequence[int]) -> Floats:
         """Return the length (n + 1,) of each leg, from the camp round the stops and back."""
         return np.array([self.row(a)[b] for a, b in zip([CAMP, *tour], [*tour, CAMP], strict=True)])
@@ -83,7 +92,7 @@ class Travel:
         if len(tour) < 3:
             return tour
         stops = np.array([CAMP, *tour])
-        among = np.array([self.row(stop)[stops] for stop in stops.tolist()])
+        among = self.among([CAMP, *tour])
         if len(tour) <= exact_up_to:
             orders = _every_order(len(tour))
             order = orders[among[orders[:, :-1], orders[:, 1:]].sum(axis=1).argmin()]

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kalmanac.arrays import Progress, ignore_progress, share_of
+from kalmanac.design.regrouping import shortest_tours
 from kalmanac.planning.inputs import plan_inputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.plan import Plan
@@ -40,9 +43,10 @@ def search_sites(
     if travel is None:
         return replace(plan, cells=tours[0])
     cells = plan.search.most_useful_first([cell for tour in tours for cell in tour])
-    trips = [[cells.index(cell) for cell in tour] for tour in tours]
+    stops = shortest_tours(travel, [np.searchsorted(travel.cells, one).tolist() for one in tours])
+    trips = [[cells.index(cell) for cell in travel.cells[tour]] for tour in stops]
     # Either way round is as long, and the same sites should always be visited in the same order.
-    trips = [min(trip, trip[::-1]) for trip in trips]
+    trips = sorted(min(trip, trip[::-1]) for trip in trips)
     return replace(
         plan, cells=cells, route=Route(trips, cells, ways_for(study, plan.grid, settings), travel)
     )

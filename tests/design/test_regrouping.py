@@ -1,0 +1,65 @@
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+
+from kalmanac import plan_sites
+from kalmanac.design.regrouping import shortest_tours
+from kalmanac.design.tours import Travel
+from kalmanac.examples.catalogue import load_example
+
+
+def travel_among(places, limit, trips):
+    """The camp is at the origin."""
+    stops = np.vstack([places, [0, 0]])
+    return Travel(
+        np.arange(len(places)), lambda at: np.hypot(*(places - stops[at]).T), limit, trips
+    )
+
+
+def brute_force(travel, stops):
+    def shortest(tour):
+        return min(travel.legs(order).sum() for order in permutations(tour))
+
+    shares = product([0, 1], repeat=len(stops))
+    pairs = ([shortest(np.compress(on, stops)) for on in (s, 1 - s)] for s in map(np.array, shares))
+    return min(sum(pair) for pair in pairs if max(pair) <= travel.limit * (1 + 1e-12))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_short_trips_are_shared_as_brute_force_shares_them(seed):
+    places, tours = np.random.default_rng(seed).normal(size=(6, 2)), [[0, 1, 2], [3, 4, 5]]
+    limit = max(travel_among(places, 1, 2).length([tour]) for tour in tours)
+    travel = travel_among(places, limit, 2)
+    found = shortest_tours(travel, tours)
+    assert travel.length(found) == pytest.approx(brute_force(travel, np.arange(6)))
+
+
+@pytest.mark.parametrize(("trips", "each"), [(2, 9), (3, 3), (4, 7)])
+def test_trips_that_each_visit_every_area_end_with_one_area_each(trips, each):
+    rng, turns = np.random.default_rng(0), np.arange(trips) * 2 * np.pi / trips
+    areas = np.arange(trips * each) % trips
+    places = np.c_[np.cos(turns), np.sin(turns)][areas] + 0.01 * rng.normal(size=(len(areas), 2))
+    tours = np.arange(len(areas)).reshape(trips, each).tolist()
+    loose = travel_among(places, np.inf, trips)
+    tours = [sorted(tour, key=areas.__getitem__) for tour in tours]
+    travel = travel_among(places, max(loose.length([tour]) for tour in tours), trips)
+    found = shortest_tours(travel, tours)
+    assert sorted(stop for tour in found for stop in tour) == list(range(len(areas)))
+    assert all(travel.fits(travel.length([tour])) for tour in found)
+    assert travel.length(found) < 2.2 * trips
+
+
+def test_one_trip_stays_one_and_takes_the_shortest_order():
+    turns = np.arange(1, 12) * 2 * np.pi / 12
+    travel = travel_among(np.c_[np.cos(turns) - 1, np.sin(turns)], 99, 1)
+    (found,) = shortest_tours(travel, [np.random.default_rng(0).permutation(11).tolist()])
+    assert found in (list(range(11)), list(range(11))[::-1])
+
+
+@pytest.mark.parametrize("length", [1200, 1600])
+def test_a_plans_trips_are_the_shortest_for_its_sites(length):
+    keys = {"trips": 2, "min_spacing": 0, "restarts": 0, "validation": False}
+    plan = plan_sites(load_example("greenland"), route_length=length, **keys)
+    stops = np.searchsorted(plan.travel.cells, plan.cells)
+    assert plan.route.length == pytest.approx(brute_force(plan.travel, stops))
