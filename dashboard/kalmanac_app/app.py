@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl
 import jinja2
 import panel as pn
 
+from kalmanac.examples.catalogue import TEMPLATE
 from kalmanac.loading.archive import SUFFIX, saved_bytes
 from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Study
@@ -85,6 +86,8 @@ class App:
         if action.startswith("?"):
             self._follow(dict(parse_qsl(action[1:])))
         elif action in address.PAGES:
+            if isinstance(page, DataPage) and action not in WITHOUT_STUDY:
+                self._adopt_new_files(page)
             self._open(action, self._work.name)
         elif action == "theme":
             self._theme = "light" if self._theme_on_show == "dark" else "dark"
@@ -131,6 +134,12 @@ class App:
             self._page.act(action)
         else:
             self._try(partial(self.act, action))
+
+    def _adopt_new_files(self, page: DataPage) -> None:
+        """Whoever leaves their files by the header expects to see those, and not an example."""
+        study = page.answer.result.study if page.answer else None
+        if study and page.folder != TEMPLATE and not self._work.has_adopted(page.folder):
+            self._work.adopt(study, page.folder)
 
     def _receive(self, kind: str, folder: Path, paths: list[Path]) -> None:
         """Uploaded data, a stage's outputs, a filled-in field sheet or a layer."""

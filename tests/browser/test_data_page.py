@@ -41,6 +41,21 @@ def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(vi
         assert "the templates hold" in stranger.headline
 
 
+def test_the_header_opens_new_files_once_and_then_leaves_the_study_as_it_was_chosen(visit):
+    user = visit(DATA)
+    user.upload(*TEMPLATE.iterdir())
+    user.sees("Your files hold 12 runs")
+    bar = user.page.locator(".pages")
+    bar.get_by_text("Calibrate").click()
+    user.sees("3 observations put")
+    bar.get_by_text("Plan measurements").click()
+    user.sees("This is the ice sheet example.")
+    bar.get_by_text("Your data").click()
+    user.sees("Your files hold 12 runs")
+    bar.get_by_text("Calibrate").click()
+    user.sees("synthetic observations put")
+
+
 def test_greenlands_files_reach_a_site_map(visit, reference_data):
     folder, user = reference_data / "pism-greenland", visit(DATA)
     user.upload(*folder.glob("*.nc"), *folder.glob("*.csv"))

@@ -129,6 +129,12 @@ class Workspace:
         recipe = {"base": _UPLOADED, "folder": str(folder), "choices": choices, "added": []}
         self._use(study, recipe | {"title": study.title})
 
+    def has_adopted(self, folder: Path) -> bool:
+        """Whether these files, as they are now corrected, have been made a study."""
+        recipe = self.get(f"recipe {self.get('latest', {}).get(_UPLOADED)}", {})
+        now = str(folder), self.choices("data").model_dump(mode="json")
+        return (recipe.get("folder"), recipe.get("choices")) == now
+
     def with_file(self, kind: str, path: Path) -> Study:
         """The study with a "layer" or a field "sheet". Call it off the event loop, then `add`."""
         require_self_contained(path)

@@ -144,7 +144,10 @@ def _understood(intake: Intake) -> list[Markup | Buttons]:
     if intake.problem and intake.guess.keys:
         ways.append(Download("Download the study file so far", "study.toml"))
     problem = intake.problem or (
-        "" if ways else "Add observations to calibrate on: a table of name,value,sd."
+        ""
+        if ways
+        else "Add observations to calibrate on: a table of name,value,sd. To plan measurements, "
+        "add an output that is a map."
     )
     return [
         html(
@@ -156,7 +159,7 @@ def _understood(intake: Intake) -> list[Markup | Buttons]:
         html(
             '<p class="lesson muted">A study needs the outputs of its runs as a table or NetCDF, '
             "in one file or one per run, and a table of any parameters, with one row per run. "
-            "Observations are optional for planning. Templates to fill in:</p>"
+            "Planning needs a map among the outputs, but no observations. Templates to fill in:</p>"
         ),
         Buttons([Download(name, name) for name in _TEMPLATES], "large"),
     ]
