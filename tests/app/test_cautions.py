@@ -36,6 +36,17 @@ def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
             assert ("reaches beyond all the runs" in text) == is_said
 
 
+def test_the_data_get_no_credit_for_a_constant_and_no_forecast_is_given_twice():
+    rng = np.random.default_rng(0)
+    theta, other = rng.standard_normal((2, 80, 1))
+    outputs = np.c_[other, np.ones(80), other + rng.standard_normal((80, 3))]
+    study = study_from_arrays(theta, outputs, observed=[0.3, *[np.nan] * 4], sd=0.1)
+    result = calibrate(study)
+    labels = [one.quantity.label for one in Quoted(result).forecasts.values()]
+    said = wording.headline(result) + wording.forecasts_in_words(result)
+    assert [said.count(f"{label} ") for label in labels] == [0, 1, 1, 1]
+
+
 def test_a_bounded_parameter_is_narrowed_by_as_much_as_the_sds_beside_it_show():
     result = calibrate(load_example("cosmology"))
     falls, report = 1 - result.validated.sd / result.prior.sd, words(calibration_report(result))

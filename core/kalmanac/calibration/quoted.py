@@ -74,8 +74,7 @@ class Quoted:
         seen = {*self.result.observations.operator.support.tolist()}
         return {
             name: self._figure(output, name, column)
-            for output in self.result.study.outputs
-            for column, name in enumerate(output.names, output.columns.start)
+            for name, (output, column) in self._places.items()
             if (column in seen) == is_observed
         }
 
@@ -89,11 +88,14 @@ class Quoted:
         is_all_there_is = not self.result.study.parameters
         return {name: one for name, one in found.items() if name in listed or is_all_there_is}
 
+    @cached_property
+    def varying_forecasts(self) -> dict[str, Figure]:
+        """The `forecasts` that differ between runs. The data can say nothing about the others."""
+        return {name: one for name, one in self.forecasts.items() if np.ptp(self._range_of(name))}
+
     def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
         """The runs' range of a forecast, if over a tenth of its interval lies outside that."""
-        output = next(one for one in self.result.study.outputs if name in one.names)
-        runs = self.result.runs.outputs[:, output.columns.start + output.names.index(name)]
-        least, most = output.transform.inverse(np.array([runs.min(), runs.max()]))
+        least, most = self._range_of(name)
         low, high = self.forecasts[name].interval
         is_beyond = least < most and max(least - low, high - most) > 0.1 * (high - low)
         return (least, most) if is_beyond else None
@@ -128,6 +130,20 @@ class Quoted:
         return self.result.setup.space.densities(
             Gaussian(free.mean, free.covariance * widening**2), points
         )
+
+    def _range_of(self, name: str) -> Floats:
+        """A named output's least and greatest value in the runs, in raw units."""
+        output, column = self._places[name]
+        runs = self.result.runs.outputs[:, column]
+        return output.transform.inverse(np.array([runs.min(), runs.max()]))
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[Output, int]]:
+        return {
+            name: (output, column)
+            for output in self.result.study.outputs
+            for column, name in enumerate(output.names, output.columns.start)
+        }
 
     def _figure(self, output: Output, name: str, column: int) -> Figure:
         result, quantity = self.result, Quantity.of(output, name)

@@ -35,6 +35,7 @@ from kalmanac_app.plots.rasters import raster
 
 POSTERIOR_LAYERS = ("posterior", "error", "misfit")
 _MOST_MARKED, _MOST_CURVES = 400, 64
+_CORNER = Style("observation", size=24, marker="square", hollow=True)
 # Within one season's panel, from the bottom: the weights, then the map, then its title
 _WEIGHTS, _MAP = (0.12, 0.5), (0.52, 0.89)
 
@@ -236,6 +237,7 @@ def _measurements(
     if settings.sampling == "transect":
         corners = np.array(settings.points or map_operators.default_points(grid, "transect"))
         marks.append(line("transect", Style("observation"), *corners.T))
+        marks.append(points("corners", _CORNER, *corners.T))
     here = here & (data.group_sizes <= _MOST_MARKED)
     if not 0 < here.sum() <= _MOST_MARKED:
         return marks, []

@@ -57,7 +57,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         _parameters(report, result)
     if forecasts := quoted.forecasts:
         report.section("Forecasts")
-        name, figure = next(iter(forecasts.items()))
+        name, figure = next(iter((quoted.varying_forecasts or forecasts).items()))
         report.figure(
             calibrated_forecast(result, name),
             (6, 2.7),

@@ -216,7 +216,14 @@ def _map_operator(study: Study) -> list[Control]:
             "points",
             help="Click the map to add a point, or a point to remove it.",
             presets={"Start again": {"points": ()}},
-            when=lambda choices: choices.sampling in ("cells", "points", "transect"),
+            when=lambda choices: choices.sampling in ("cells", "points"),
+        ),
+        Control(
+            "points",
+            help="Click the map to extend the line, or a square corner to remove it. The numbered "
+            "points are spread evenly along it.",
+            presets={"Start again": {"points": ()}},
+            when=lambda choices: choices.sampling == "transect",
         ),
         Control(
             "regions",

@@ -384,7 +384,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
 
 def _forecast(result: Calibration) -> Content:
     """Stands in for the parameters' plot in a study that has none."""
-    for name in Quoted(result).forecasts:
+    for name in Quoted(result).varying_forecasts:
         return Content("The forecast, before and after the data", calibrated_forecast(result, name))
     return Content("Fit to the data", misfits(result))
 

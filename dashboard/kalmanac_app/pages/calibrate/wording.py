@@ -55,7 +55,7 @@ def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
     loose = [one.quantity.label for one, is_so in zip(figures, is_loose, strict=True) if is_so]
     findings = [
         html("{} at {}{}", one.quantity.label, bold(one.span), _units(one.quantity.units))
-        for one in best or [*quoted.forecasts.values()][:2]
+        for one in best or _in_headline(quoted).values()
     ]
     data = quoted.data_in_words
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
@@ -99,6 +99,13 @@ def _planned_for(quoted: Quoted) -> dict[str, Figure]:
         name = forecast_names(study, design)[0]
         return {name: quoted.forecasts[name]}
     return {}
+
+
+def _in_headline(quoted: Quoted) -> dict[str, Figure]:
+    """The forecasts that `finding` gives."""
+    if (planned := _planned_for(quoted)) or not quoted.is_loose.all():
+        return planned
+    return dict([*quoted.varying_forecasts.items()][:2])
 
 
 def doubt(result: Calibration) -> str:
@@ -219,12 +226,11 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
 def forecasts_in_words(result: Calibration) -> str:
     """The first two that are not in the headline, where that is about the parameters."""
     quoted = Quoted(result)
-    said = _planned_for(quoted)
-    others = [one for name, one in quoted.forecasts.items() if name not in said]
-    first = others[: 2 * bool(result.study.parameters)]
+    said = _in_headline(quoted)
+    others = [one for name, one in quoted.varying_forecasts.items() if name not in said]
     return " ".join(
         f"The forecast of {one.quantity.label} is {with_units(one.span, one.quantity.units)} (90%)."
-        for one in first
+        for one in others[: 2 * bool(result.study.parameters)]
     )
 
 

@@ -45,6 +45,7 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
             return str(camp)
         return decimal_degrees(*grid.frame.earth.to_lon_lat(np.array([camp]))[0])
 
+    example = default.base_camp or grid.points[len(grid.points) // 2]
     budget = Slider(
         "budget",
         "Budget",
@@ -63,7 +64,7 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
         Text(
             "base_camp",
             "Base camp",
-            help="Type degrees, as in 72.58 N 38.46 W, or steer it on the map.",
+            help=f"Type degrees, as in {in_degrees(example)}, or steer it on the map.",
             show=in_degrees,
             read=lambda typed: typed.strip() or None,
             implies=lambda choices, _: on_placing_a_camp(grid, choices),
