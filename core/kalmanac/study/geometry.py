@@ -17,7 +17,7 @@ from kalmanac.inference.operators import Operator, bracket
 from kalmanac.messages import KalmanacError
 from kalmanac.study.axis import Axis
 from kalmanac.study.place.frames import LON_LAT, NOWHERE, Frame, Projection, on_sphere, transform
-from kalmanac.study.place.mesh_weights import node_areas, plane_weights, spacing_at
+from kalmanac.study.place.mesh_weights import in_a_gap, node_areas, plane_weights, spacing_at
 from kalmanac.study.place.own_positions import OwnPositions
 
 NOT_PLACED = "its file states no coordinate system, and has no longitudes and latitudes"
@@ -340,13 +340,17 @@ class Mesh(Map):
     def interpolate(self, points: Floats) -> tuple[Operator, Mask]:
         """See `Map.interpolate`, and `plane_weights` for the method."""
         near, weights, on_map = plane_weights(self._tree, self.embed(points))
+        on_map[~on_map] = self.holding(points[~on_map]) >= 0
         return Operator.weighted(near[on_map], weights[on_map], len(self.points)), on_map
 
     def holding(self, points: Floats) -> Indices:
         """See `Map.holding`. A point's cell is what lies closer to it than to any other."""
         tree = self.unmasked._tree
         gaps, places = tree.query(self.embed(points))
-        is_held = self.valid[places] & (gaps <= 0.75 * spacing_at(tree, places))
+        spacing = spacing_at(tree, places)
+        is_held = self.valid[places] & (gaps <= 0.75 * spacing)
+        unsure = self.valid[places] & ~is_held & (gaps <= 10 * spacing)
+        is_held[unsure] = in_a_gap(tree, self.embed(points[unsure]))
         return np.where(is_held, self.valid.cumsum()[places] - 1, -1)
 
     def cell_size(self, outputs: Indices) -> Floats:

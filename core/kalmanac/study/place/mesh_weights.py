@@ -6,6 +6,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from kalmanac.arrays import Floats, Indices, Mask
 
 NEIGHBOURS = 6
+_AROUND = 20
 
 
 def plane_weights(tree: KDTree, at: Floats) -> tuple[Indices, Floats, Mask]:
@@ -33,6 +34,26 @@ def plane_weights(tree: KDTree, at: Floats) -> tuple[Indices, Floats, Mask]:
     weights = shares - np.einsum("nd,ndk->nk", centre, slopes)
     weights[gaps[:, 0] <= 1e-4 * reach] = np.eye(1, k)
     return near, weights, gaps[:, 0] <= 0.75 * reach
+
+
+def in_a_gap(tree: KDTree, at: Floats) -> Mask:
+    """Which positions (n,) have the tree's points all round them, and no farther than is usual.
+
+    Unevenly spaced points leave such gaps by chance, so they are not holes in the mesh.
+    """
+    found = np.zeros(len(at), dtype=bool)
+    if tree.n < _AROUND or not len(at):
+        return found
+    gaps, near = tree.query(at, k=_AROUND)
+    nodes, index = np.unique(near, return_inverse=True)
+    is_close = gaps[:, 0] <= spacing_at(tree, nodes)[index.reshape(near.shape)].max(axis=1)
+    offsets = tree.data[near[is_close]] - at[is_close, None]
+    # On a sphere, the two leading directions span the ground.
+    x, y = (np.linalg.svd(offsets, full_matrices=False)[2][:, :2] @ offsets.mT).swapaxes(0, 1)
+    turns = np.sort(np.arctan2(y, x), axis=1)
+    widest = np.diff(turns, append=turns[:, :1] + 2 * np.pi).max(axis=1, initial=0)
+    found[is_close] = widest < 0.99 * np.pi
+    return found
 
 
 def spacing_at(tree: KDTree, points: Indices) -> Floats:
