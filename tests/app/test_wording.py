@@ -144,6 +144,21 @@ def test_sites_that_tell_nothing_are_not_said_to_narrow_a_forecast():
     )
 
 
+def test_one_price_for_every_site_is_shown_and_leaves_the_gain_by_their_number():
+    design = ICE.spec.design.changed(budget=3000, cost_per_site=500, pinned=[[3.5, 4.5]], **QUICK)
+    page = unsolved(PlanExplorer, replace(ICE, spec=ICE.spec.changed(design=design)))
+    budget = next(control for control in page.controls() if control.key == "budget")
+    assert budget.show(3000) == "3,000" and budget.help.startswith("A site costs 500,")
+    assert frame_of(page).cards["detail"].body.x.label == "number of sites"
+    assert frame_of(page, detail="sites").cards["detail"].body.count("(pinned)") == 1
+
+
+def test_a_report_says_that_a_taper_far_beyond_the_map_hardly_damps():
+    for taper in (20, 2000):
+        report = words(calibration_report(calibrate(ICE, sampling="cells", taper=taper)))
+        assert ("hardly damped" in report) == (taper == 2000) != ("damped as chance" in report)
+
+
 def test_a_report_explains_its_budget():
     keys = {
         "route_length": None,

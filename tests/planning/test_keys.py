@@ -235,7 +235,7 @@ def test_own_sites_are_scored_beside_the_plan_and_do_not_change_it(plan):
     assert_plan(found, *brute_force())
     claimed = {other.name: other.claimed for other in alternative_designs(found, lambda _: None)}
     shrinkage = np.linalg.det(np.cov(THETA.T)) / np.linalg.det(posteriors([OTHERS[:2]])[0])
-    assert claimed.get("Your sites") == pytest.approx(np.log(shrinkage) / 2)
+    assert claimed.get("Your sites (2)") == pytest.approx(np.log(shrinkage) / 2)
 
 
 @pytest.fixture

@@ -103,11 +103,9 @@ class Constraints:
             raise KalmanacError(
                 f"The budget of {self.budget:g} is too small: {counted(count, 'site')} would cost "
                 f"at least {least:.4g}"
-                + (
-                    f", of which the pinned cost {self.cost(pinned):.4g}. Raise it, or unpin some."
-                    if pinned
-                    else ". Raise it, or ask for fewer sites."
-                )
+                + f", of which the pinned cost {self.cost(pinned):.4g}" * bool(pinned)
+                + ". Raise it, or ask for fewer sites"
+                + (" or pins." if pinned else ".")
             )
         return allowed
 

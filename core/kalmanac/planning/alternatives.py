@@ -57,9 +57,16 @@ def validated_by_size(plan: Plan, largest: int, progress: Progress) -> list[Vali
 
 
 def limit_of(plan: Plan) -> tuple[str, float] | None:
-    """The key and value of what the plan spends: a route's length, or else a budget."""
-    limits = ((key, getattr(plan.settings, key)) for key in ("route_length", "budget"))
-    return next(((key, value) for key, value in limits if value is not None), None)
+    """The key and value of what the plan spends: a route's length, or else a budget.
+
+    A budget counts only where sites differ in cost. Otherwise it just caps their number.
+    """
+    settings, costs = plan.settings, plan.campaign.constraints.costs
+    if settings.route_length is not None:
+        return "route_length", settings.route_length
+    if settings.budget is not None and costs is not None and np.ptp(costs) != 0:
+        return "budget", settings.budget
+    return None
 
 
 def gain_by_limit(plan: Plan, progress: Progress) -> tuple[Floats, Floats]:
@@ -118,7 +125,7 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
         )
         random = [tours.preferring(draws.random(problem.cells)) for _ in range(_RANDOM_VALIDATED)]
     named = {
-        "Your sites": [*finder.constraints.existing, *own] if own else None,
+        f"Your sites ({len(own)})": [*finder.constraints.existing, *own] if own else None,
         "Evenly spread": even,
         "Highest variance": varied,
     }

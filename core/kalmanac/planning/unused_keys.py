@@ -53,8 +53,8 @@ def unused_design_keys(
         Unused(
             True,
             ("own_sites",),
-            "These sites are only set beside the plan, under Compare on the dashboard. List them "
-            "in pinned to make them part of it.",
+            "The plan is made without these sites. They are only set beside it, in its report and "
+            "under Compare on the dashboard. List them in pinned to make them part of it.",
         ),
         *taper_rules(settings, is_tapered),
     ]

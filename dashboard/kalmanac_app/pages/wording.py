@@ -1,5 +1,6 @@
 """Wording that plans and calibrations have in common."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +17,11 @@ from kalmanac_app.text import in_words, paragraphs
 
 @dataclass(frozen=True)
 class TaperWords:
-    """A taper's range in `units` of distance, or None without a taper."""
+    """A taper's range in `units` of distance, or None without a taper, and its map's size."""
 
     range: float | None
     units: str
+    map_size: float = math.inf
 
     @property
     def name(self) -> str:
@@ -34,6 +36,11 @@ class TaperWords:
         if self.range is None:
             return ""
         reach = distance_name(float(f"{self.range:.2g}"), self.units)
+        if self.range > 3 * self.map_size:
+            return (
+                f"Correlation between distant places is hardly damped, as the taper's range of "
+                f"{reach} is far beyond the map."
+            )
         return (
             f"Correlation between places over about {reach} apart is damped as chance "
             "(localisation)."

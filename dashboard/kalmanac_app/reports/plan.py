@@ -91,7 +91,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         f"The gain from this plan, and from others with {within}. "
         f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws. "
         f"{gains.ONE_LAYOUT}."
-        + " “Your sites” were chosen by hand, and are held to no limit."
+        + " “Your sites” were chosen by hand. They are held to no limit, not even in number, "
+        "and no pinned site is added to them."
         * bool(plan.settings.own_sites)
         + " The simpler plans also include the sites that were fixed beforehand."
         * bool(plan.campaign.constraints.pinned)
@@ -186,7 +187,7 @@ def _sites(plan: Plan) -> Markup:
     route, campaign = plan.route, plan.campaign
     order = route.order if route else list(range(len(plan.cells)))
     cells, worths = [plan.cells[site] for site in order], alternatives.site_worth(plan)
-    columns: dict[str, list[str]] = {"Site": [str(site + 1) for site in order]}
+    columns: dict[str, list[str]] = {"Site": [wording.site_names(plan)[site] for site in order]}
     columns |= place_columns(plan.grid, cells, decimals=3)
     at = campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
     for output, own in zip(campaign.outputs, at, strict=True):

@@ -1,5 +1,6 @@
 """A calibration in words and tables."""
 
+import math
 from contextlib import suppress
 
 from markupsafe import Markup
@@ -16,6 +17,7 @@ from kalmanac.inference.validation.pool import ON_EVERY_STAGE
 from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names, forecasts
 from kalmanac.study.data import Study
+from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, number, percent, round_to_error, short, with_units
 from kalmanac_app.pages.advice import by_controls
@@ -135,7 +137,8 @@ def discrepancies(result: Calibration) -> list[tuple[str, str]]:
 def taper(result: Calibration) -> TaperWords:
     observed = observed_outputs(result.study, result.setup.data)
     units = next((one.geometry.distance_units for one in observed if one.geometry), "")
-    return TaperWords(result.taper_range, units)
+    sizes = (one.geometry.size for one in observed if isinstance(one.geometry, Map))
+    return TaperWords(result.taper_range, units, max(sizes, default=math.inf))
 
 
 def sheet_names(result: Calibration) -> dict[str, str]:

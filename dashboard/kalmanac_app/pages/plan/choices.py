@@ -146,7 +146,6 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             help="Watch one run evolve into the field that is measured.",
             values=range(len(times.values) if times else 1),
             show=lambda i: moment(times, i) if times else "",
-            buttons=[Button("Play or pause", "grow")],
             when=lambda choices: choices.map == "growth" and times is not None,
         ),
         Slider(
@@ -164,7 +163,10 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             values=[step / 100 for step in (2, 3, 5, 7, *range(10, 95, 5))],
             show=lambda share: f"narrower by {percent(1 - share)}",
             advanced=True,
-            when=lambda choices: choices.route_length is None and choices.budget is None,
+            when=lambda choices: (
+                choices.route_length is None
+                and not (choices.budget and (choices.cost_map or choices.base_camp))
+            ),
         ),
         Menu(
             "output",

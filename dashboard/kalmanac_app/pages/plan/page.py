@@ -184,6 +184,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
                 if layer == "runs"
                 else _with_refused(_map(plan, layer, pair, moment), plan, choices),
                 Gestures() if layer in ("runs", "goal") else gestures,
+                [Button("Play or pause", "grow")] * (layer == "growth"),
             ),
             "result": _result(plan, choices, pair),
             "detail": Content(Tabs("detail", detail, details), _quick_detail(plan, detail)),

@@ -45,15 +45,17 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
             return str(camp)
         return decimal_degrees(*grid.frame.earth.to_lon_lat(np.array([camp]))[0])
 
+    money = "site costs" * (default.cost_per_site == 1)
     example = default.base_camp or grid.points[len(grid.points) // 2]
     budget = Slider(
         "budget",
         "Budget",
-        help="A site costs 1, times any cost layer, plus travel from the base camp.",
-        values=[*(round(1.15**step, 1) for step in range(40)), None]
+        help=f"A site costs {short(default.cost_per_site)}, times any cost layer, plus travel from "
+        "the base camp.",
+        values=[*((default.cost_per_site or 1) * round(1.15**step, 1) for step in range(40)), None]
         if default.budget is None
         else [*round_steps(default.budget / 10, default.budget * 10), None],
-        show=lambda cost: "no limit" if cost is None else with_units(short(cost), "site costs"),
+        show=lambda cost: "no limit" if cost is None else with_units(short(cost), money),
         is_open_ended=True,
     )
 

@@ -94,7 +94,7 @@ def page_notes(plan: Plan) -> list[str]:
 def taper(plan: Plan) -> TaperWords:
     """The one that the search used. A forecast may be estimated without the parameters' taper."""
     used = plan.problem.taper
-    return TaperWords(used.range if used else None, plan.grid.distance_units)
+    return TaperWords(used.range if used else None, plan.grid.distance_units, plan.grid.size)
 
 
 def _outlook_effect(plan: Plan, outlook: Outlook) -> Markup:
@@ -243,7 +243,7 @@ def errors_sheet(plan: Plan) -> Markup:
 def sites_sheet(plan: Plan) -> Markup:
     worths = alternatives.site_worth(plan)
     columns = {
-        "Site": [str(number + 1) for number in range(len(worths))],
+        "Site": site_names(plan),
         **place_columns(plan.grid, plan.cells),
         "Adds (nats)": list(map(fixed, alternatives.added_in_turn(plan))),
         "Lost without": [fixed(worth.loss) for worth in worths],
@@ -261,6 +261,11 @@ def sites_sheet(plan: Plan) -> Markup:
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
+
+
+def site_names(plan: Plan) -> list[str]:
+    pinned = plan.campaign.constraints.pinned
+    return [f"{site}{' (pinned)' * (cell in pinned)}" for site, cell in enumerate(plan.cells, 1)]
 
 
 def place_of(plan: Plan, cell: int) -> str:
