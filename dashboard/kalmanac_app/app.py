@@ -98,10 +98,7 @@ class App:
         elif page is None or view is None:
             return
         elif action.startswith("open ") and isinstance(page, DataPage):
-            # While files are read again, the buttons on show are of the reading before.
-            if page.answer and (study := page.answer.result.study):
-                self._work.adopt(study, page.folder)
-                self._show(action.removeprefix("open "))
+            self._open_files(page, action.removeprefix("open "))
         elif action.startswith("remove "):
             self._remove(action.removeprefix("remove "), page.kind)
         elif action == "forget":
@@ -134,6 +131,16 @@ class App:
             self._page.act(action)
         else:
             self._try(partial(self.act, action))
+
+    def _open_files(self, page: DataPage, kind: str) -> None:
+        """While files are read again, the buttons on show are of the reading before, and wait."""
+        if page is not self._page:
+            return
+        if page.answer and (study := page.answer.result.study):
+            self._work.adopt(study, page.folder)
+            self._show(kind)
+        elif page.answer is None and page.progress:
+            jobs.after(0.1, lambda: page.act(partial(self._open_files, page, kind)))
 
     def _adopt_new_files(self, page: DataPage) -> None:
         """Whoever leaves their files by the header expects to see those, and not an example."""

@@ -8,10 +8,11 @@ import numpy as np
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.planning.plan import Plan
-from kalmanac.study.geometry import Curve, Map
+from kalmanac.study.geometry import Map
 from kalmanac_app.pages.plan.wording import most_narrowed
 from kalmanac_app.pages.ranking import best_constrained, chosen_pair, output_on_show
 from kalmanac_app.plots import fields
+from kalmanac_app.plots.curves import result_curve, trace_on_show
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.gains import gain_curve
@@ -53,11 +54,8 @@ def plots(result: Calibration | Plan) -> hv.Layout:
             validated = result.validated.output(output.name) if result.validated else None
             drawings.append(fields.result_map(result, output, "posterior", validated))
         else:
-            drawings.append(
-                fields.result_curve(result, output)
-                if isinstance(output.geometry, Curve)
-                else misfits(result)
-            )
+            trace = trace_on_show(result, output)
+            drawings.append(result_curve(result, trace) if trace else misfits(result))
     return hv.Layout([_overlay(drawing) for drawing in drawings]).opts(shared_axes=False).cols(2)
 
 

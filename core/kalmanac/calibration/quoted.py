@@ -1,5 +1,6 @@
 """The figures of a calibration that are shown and quoted: validated ones, wherever they exist."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from kalmanac.calibration.diagnostics import is_hardly_narrowed, sd_left
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian, hotelling_bound
 from kalmanac.messages import counted
 from kalmanac.study.data import Output
+from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import interval_text, round_to_error
 from kalmanac.study.quantity import Quantity
 
@@ -24,11 +26,17 @@ class Figure:
     mean: float
     sd: float
     interval: tuple[float, float]
+    median: float | None = None
+
+    @property
+    def centre(self) -> float:
+        """The estimate to draw: a log-scaled parameter's median, and otherwise the mean."""
+        return self.mean if self.median is None else self.median
 
     @property
     def best(self) -> str:
-        """The estimate, to as many digits as its error supports."""
-        return round_to_error(self.mean, self.sd)
+        """That estimate, to as many digits as its error supports."""
+        return round_to_error(self.centre, min(self.sd, self.median or np.inf))
 
     @property
     def span(self) -> str:
@@ -52,10 +60,13 @@ class Quoted:
         """Each parameter's figures."""
         result = self.result
         moments, ends = result.validated or result.gaussian, (result.validated or result).intervals
+        medians = result.setup.space.from_free(self.free.mean)
         return [
-            Figure(Quantity(one.label, one.units), mean, sd, (low, high))
-            for one, mean, sd, (low, high) in zip(
-                result.study.parameters, moments.mean, moments.sd, ends, strict=True
+            Figure(
+                Quantity(one.label, one.units), mean, sd, (low, high), median if one.log else None
+            )
+            for one, mean, sd, (low, high), median in zip(
+                result.study.parameters, moments.mean, moments.sd, ends, medians, strict=True
             )
         ]
 
@@ -80,13 +91,13 @@ class Quoted:
 
     @cached_property
     def forecasts(self) -> dict[str, Figure]:
-        """The unobserved outputs of tables. A curve's many values are left to its plot."""
-        listed = {
-            name for one in self.result.study.outputs if not one.geometry for name in one.names
-        }
-        found = self.named(is_observed=False)
-        is_all_there_is = not self.result.study.parameters
-        return {name: one for name, one in found.items() if name in listed or is_all_there_is}
+        """The unobserved outputs of tables, and the ends of time series.
+
+        The rest of a series or a curve is left to its plot, unless there are no parameters.
+        """
+        found, study = self.named(is_observed=False), self.result.study
+        listed = [name for output in study.outputs for name in _listed(output) if name in found]
+        return {name: found[name] for name in listed} | ({} if study.parameters else found)
 
     @cached_property
     def varying_forecasts(self) -> dict[str, Figure]:
@@ -152,3 +163,15 @@ class Quoted:
         mean, sd = (moment[column] for moment in result.output_moments)
         low, high = output.transform.inverse(mean + HALF_WIDTH * sd * np.array([-1, 1]))
         return Figure(quantity, *result.predictions[name], (low, high))
+
+
+def _listed(output: Output) -> Sequence[str]:
+    if isinstance(curve := output.geometry, Curve):
+        return (
+            [output.names[curve.axis.values.argmax()]]
+            if curve.axis.is_dated and output.names
+            else []
+        )
+    if output.by_station:
+        return [output.names[values[-1]] for values, _ in output.by_station.values()]
+    return output.names

@@ -96,4 +96,7 @@ def estimate(mean: float, error: float, error_digits: int = 2, notation: Notatio
     ('−512 ± 29', '-512.3 ± 29.1')
     """
     rounded = round_to_error(mean, error, error_digits, notation)
-    return f"{rounded} ± {notation(error, error_digits)}"
+    spread, (digits, times, power) = notation(error, error_digits), rounded.partition("×")
+    if times and spread.endswith(times + power):
+        return f"({digits} ± {spread.partition('×')[0]})×{power}"
+    return f"{rounded} ± {spread}"

@@ -74,6 +74,8 @@ def _output(output: Output) -> str:
         kind += f", {geometry.axis.span}" * geometry.axis.is_time
     else:
         kind = f"{counted(output.size, 'column')} ({listing(output.names, 6)})"
+    if units := [*filter(None, dict.fromkeys(output.origin.column_units))]:
+        return f"{output.name}: {kind}, in {listing(units)}" + ", as log₁₀" * output.transform.log10
     return f"{output.name}: {kind}, " + (
         f"in {output.working_units}"
         if output.units

@@ -7,6 +7,7 @@ from kalmanac.calibration.diagnostics import largest_discrepancy
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.data import Output, Study
+from kalmanac_app.plots.curves import traces
 
 
 def best_constrained(prior: Gaussian, posterior: Gaussian) -> list[int]:
@@ -25,17 +26,19 @@ def chosen_pair(study: Study, x: str | None, y: str | None, ranking: list[int]) 
 
 
 def output_on_show(result: Calibration, name: str | None = None) -> Output:
-    """The output of this `name`, or one that the model misses, or else an observed one.
+    """The output or trace of this `name`, or one that the model misses, or an observed one.
 
-    One with a map or a curve comes first.
+    One that can be drawn comes first.
     """
     observed = observed_outputs(result.study, result.setup.measured)
     drawn = [
         output
         for output in result.study.outputs
-        if output.geometry or (output.modes and output in observed)
+        if output.geometry or output.by_station or (output.modes and output in observed)
     ]
     if name is None and (missed := largest_discrepancy(result.setup)):
         name = missed[0]
-    asked = [output for output in drawn if output.name == name]
+    asked = [
+        output for output in drawn if name in (output.name, *(one.name for one in traces(output)))
+    ]
     return (asked or [output for output in observed if output in drawn] or observed)[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats
 from kalmanac_app.plots.palette import Role, Scale
-from kalmanac_app.plots.room import Limits, Room, View
+from kalmanac_app.plots.room import Limits, Room, View, half_size_of
 
 Mark = Literal["line", "area", "points", "boxes", "text", "image", "shade"]
 Ticks = tuple[tuple[float, str], ...]
@@ -63,6 +64,16 @@ class AxisSpec:
     def is_crowded(self) -> bool:
         return (
             sum(max(map(len, name.split("\n"))) + 2 for _, name in self.ticks or ()) > self.letters
+        )
+
+    def names_collide(self, scale: float) -> bool:
+        """Whether neighbouring ticks' names overlap at `scale` pixels per unit."""
+        halves = [
+            (at, half_size_of(max(name.split("\n"), key=len), 11)[0] - 2)
+            for at, name in sorted(self.ticks or ())
+        ]
+        return not self.log and any(
+            a + b > scale * (right - left) for (left, a), (right, b) in pairwise(halves)
         )
 
 

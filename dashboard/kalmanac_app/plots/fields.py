@@ -1,4 +1,4 @@
-"""A calibration's outputs where they lie: on a map, along a curve, or as EOF weights."""
+"""A calibration's outputs where they lie: on a map, or as EOF weights."""
 
 from dataclasses import replace
 
@@ -9,32 +9,28 @@ from kalmanac.calibration import choose_observations, map_operators
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.places import map_of
-from kalmanac.study.data import Modes, Observations, Output
-from kalmanac.study.geometry import Curve
+from kalmanac.study.data import Modes, Output
 from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
-from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
     Fitting,
     PlotLayer,
     Style,
-    band,
     boxes,
     images,
     line,
     lines,
     points,
-    spanning,
     text,
 )
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.rasters import raster
 
 POSTERIOR_LAYERS = ("posterior", "error", "misfit")
-_MOST_MARKED, _MOST_CURVES = 400, 64
+_MOST_MARKED = 400
 _CORNER = Style("observation", size=24, marker="square", hollow=True)
 # Within one season's panel, from the bottom: the weights, then the map, then its title
 _WEIGHTS, _MAP = (0.12, 0.5), (0.52, 0.89)
@@ -82,43 +78,6 @@ def result_map(
         )
     marks, numbers = _measurements(result, output, here & (layer != "misfit" or not is_sparse))
     return maps.field_map(grid, values, bar, marks, caption, fittings=numbers)
-
-
-def result_curve(result: Calibration, output: Output) -> Drawing:
-    assert isinstance(output.geometry, Curve)
-    axis, index = output.geometry.axis, result.study.outputs.index(output)
-    order = np.argsort(axis.values)
-    x, runs = axis.values[order], result.runs.outputs[:_MOST_CURVES, output.columns][:, order]
-    mean, sd = (moment[output.columns][order] for moment in result.output_moments)
-    used, known = result.setup.measured, result.study.observations or result.setup.measured
-    unused = ~np.isin(known.names, used.names) & (known.output == index)
-    edges = np.empty((0, len(x)))
-    if validated := result.validated:
-        centre, error = (moment[order] for moment in validated.output(output.name))
-        edges = centre + validated.half_width * error * [[-1], [1]]
-    layers = [
-        lines("runs", Style("prior", "Prior runs", 1, alpha=0.4), x, runs),
-        band(
-            "band", Style("posterior", alpha=0.3), x, mean - HALF_WIDTH * sd, mean + HALF_WIDTH * sd
-        ),
-        line("mean", Style("posterior", "Posterior mean, 90% band"), x, mean),
-        lines("validated", Style("validated", "Validated 90%", 1), x, edges),
-        *_error_bars(
-            "unused", known, unused, Style("observation", "Not used", 7, hollow=True, alpha=0.6)
-        ),
-        *_error_bars("data", used, used.output == index, Style("observation", "Data ± 2 sd", 7)),
-    ]
-    is_log = (
-        not axis.is_dated and x[0] > 0 and x[-1] > 20 * x[0] and np.median(x) < (x[0] + x[-1]) / 4
-    )
-    limits = (x[0] / 1.05, x[-1] * 1.05) if is_log else spanning(x, margin=0.02)
-    y = scales.value_axis(
-        Quantity.of(output),
-        spanning(
-            np.quantile(runs, [0.03, 0.97], axis=0), known.values[known.output == index], mean
-        ),
-    )
-    return Drawing(f"curve of {output.name}", along(axis, limits, is_log), y, layers)
 
 
 def eof_weights(result: Calibration, output: Output) -> Drawing:
@@ -211,19 +170,6 @@ def _coastline(modes: Modes) -> Floats:
         return np.empty((0, 2))
     (found,) = contour_generator(z=modes.outline, line_type="ChunkCombinedNan").lines(0.5)[0]
     return np.empty((0, 2)) if found is None else (found + 0.5) / modes.outline.shape[::-1]
-
-
-def _error_bars(key: str, data: Observations, rows: Mask, style: Style) -> list[PlotLayer]:
-    x, y, sd = data.places[rows, 0], data.values[rows], data.error.sd[rows]
-    return [
-        lines(
-            f"{key} bars",
-            Style("observation", size=1.3, alpha=style.alpha**2),
-            x[:, None],
-            y[:, None] + 2 * sd[:, None] * [-1, 1],
-        ),
-        points(key, style, x, y, tips=np.array(data.names)[rows].tolist()),
-    ]
 
 
 def _measurements(

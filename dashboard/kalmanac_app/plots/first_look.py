@@ -8,9 +8,9 @@ from kalmanac.arrays import Floats
 from kalmanac.calibration.choose_observations import on_cells
 from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Curve
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
+from kalmanac_app.plots.curves import traces
 from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, lines, points, spanning
 
@@ -25,10 +25,14 @@ def first_look(study: Study) -> Drawing:
         mean = study.ensemble.output_mean[output.columns]
         bar = scales.level_bar(Quantity.of(output), mean)
         return maps.field_map(map_of(output), mean, bar, caption="Mean of the runs")
-    if isinstance(output.geometry, Curve):
-        x, (runs, seen) = output.geometry.axis.values, _values(study, [output])
-        y = scales.value_axis(Quantity.of(output), spanning(runs, seen))
-        return _drawing(along(output.geometry.axis, spanning(x)), y, x, runs, seen)
+    if trace := next(iter(traces(output)), None):
+        x, (runs, seen) = (
+            trace.axis.values,
+            (one[..., trace.values] for one in _values(study, [output])),
+        )
+        y = scales.value_axis(trace.quantity, spanning(runs, seen))
+        remarks = [f"The first of {len(output.by_station):,} series"] * (len(output.by_station) > 1)
+        return _drawing(along(trace.axis, spanning(x)), y, x, runs, seen, remarks)
     return _tables(
         study, [one for one in study.outputs if one.names and not one.geometry] or [output]
     )

@@ -24,6 +24,7 @@ from kalmanac_app.text import wrapped
 
 _LETTERING = 11
 _WIDER = "Where the data tell little, a Gaussian interval can be wider than the runs' own"
+_LOGS = "A log-scaled parameter is placed by its logarithm, and its estimate is the median"
 
 
 def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
@@ -43,7 +44,7 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
     )
     prior = placed(np.quantile(result.runs.parameters, [0.05, 0.95], axis=0))
     after = placed(np.transpose([figure.interval for figure in figures]))
-    means = placed(np.array([figure.mean for figure in figures]))
+    means = placed(np.array([figure.centre for figure in figures]))
     earlier = (
         placed(np.transpose([one.interval for one in kept.quoted.parameters])) if kept else after
     )
@@ -71,6 +72,10 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
             else [points("truth", replace(TRUTH, size=thick + 2), truth, rows)]
         ),
     ]
+    remarks = {
+        _WIDER: (np.ptp(after, axis=0) > np.ptp(prior, axis=0)).any(),
+        _LOGS: result.setup.space.log.any(),
+    }
     names = (wrapped(one.quantity.title, 24 if len(rows) < 12 else 60) for one in figures)
     return Drawing(
         "intervals",
@@ -80,7 +85,7 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
         ),
         AxisSpec("", (rows[-1] - 0.5, 0.7), ticks=tuple(zip(rows, names, strict=True))),
         layers,
-        caption=_WIDER * bool((np.ptp(after, axis=0) > np.ptp(prior, axis=0)).any()),
+        caption=". ".join(remark for remark, applies in remarks.items() if applies),
         fittings=(
             partial(
                 _figures, [f"{one.best} ({one.span})" for one in figures], np.c_[means, rows], thick

@@ -1,14 +1,13 @@
 """The paper's pair plot as a single figure: cell (row, column) is a unit square."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.quoted import Figure, Quoted
-from kalmanac.inference.density import smooth_density
 from kalmanac.inference.gaussian import LEVEL
 from kalmanac_app.plots.drawing import (
     AxisSpec,
@@ -22,12 +21,19 @@ from kalmanac_app.plots.drawing import (
     line,
     lines,
     points,
-    spanning,
     text,
 )
-from kalmanac_app.plots.posterior import BRUSHED, TRUTH, Kept, comparison_style, sample_outlines
+from kalmanac_app.plots.posterior import (
+    BRUSHED,
+    TRUTH,
+    Kept,
+    as_drawn,
+    comparison_style,
+    sample_density,
+    sample_outlines,
+)
 from kalmanac_app.plots.room import Room, half_size_of
-from kalmanac_app.plots.scales import ticks_within
+from kalmanac_app.plots.scales import parameter_limits, ticks_within
 from kalmanac_app.text import wrapped
 
 _GAP = 0.03
@@ -41,10 +47,11 @@ _LETTERING = 10
 
 @dataclass(frozen=True, eq=False)
 class PairGrid:
-    """The parameters on show, and the range (k, 2) that each one's cells cover."""
+    """The parameters on show, and the range (k, 2) that each one's cells cover, and its scale."""
 
     shown: Indices
     limits: Floats
+    is_log: Mask
 
     @classmethod
     def covering(
@@ -58,15 +65,29 @@ class PairGrid:
             each = np.arange(len(result.study.parameters))
             parts.append(quoted.regions(np.c_[each, each], points=3)[..., 0].T)
         parts += [result.comparison.intervals.T] if result.comparison else []
-        held = np.vstack(parts)
-        return cls(np.array(shown), np.array([spanning(held[:, i], margin=0.04) for i in shown]))
+        held, is_log = np.vstack(parts), result.setup.space.log
+        limits = [parameter_limits(held[:, i], is_log[i], margin=0.04) for i in shown]
+        return cls(np.array(shown), np.array(limits), is_log[shown])
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The `limits` on the scales on which they are drawn."""
+        return self.scaled(self.limits, np.arange(len(self))[:, None])
+
+    def scaled(self, values: Floats, place: Indices) -> Floats:
+        if not self.is_log.any():
+            return values
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(self.is_log[place], np.log10(values), values)
 
     def __len__(self) -> int:
         return len(self.shown)
 
     def within(self, values: Floats, place: Indices) -> Floats:
         """Where values of the parameters at `place` fall within a cell; NaN outside it."""
-        share = (values - self.limits[place, 0]) / np.ptp(self.limits, axis=1)[place]
+        share = (self.scaled(values, place) - self.ends[place, 0]) / np.ptp(self.ends, axis=1)[
+            place
+        ]
         return np.where(np.abs(share - 0.5) <= 0.5 + 1e-9, _GAP + (1 - 2 * _GAP) * share, np.nan)
 
     def locate(self, x: Floats, y: Floats, pairs: Indices) -> tuple[Floats, Floats]:
@@ -91,9 +112,10 @@ class PairGrid:
         shares = (np.sort(corners, axis=0) - np.floor(centre) - _GAP) / (1 - 2 * _GAP)
         found: dict[int, Floats] = {}
         for index, share in zip(self.at(*centre) or (), shares.T, strict=False):
-            low, high = self.limits[self.shown == index][0]
+            place = self.shown.tolist().index(index)
+            ends = self.ends[place, 0] + share * np.ptp(self.ends[place])
             # On the diagonal only the horizontal axis is the parameter.
-            found.setdefault(index, low + share * (high - low))
+            found.setdefault(index, 10**ends if self.is_log[place] else ends)
         return found
 
 
@@ -122,7 +144,7 @@ def pair_plot(
     name = "Validated" if result.validated else "Gaussian"
     ghost = kept.quoted.regions(pairs, points=corners) if kept else outer[:, :0]
     plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
-    densities = quoted.densities(51)
+    densities = as_drawn(quoted.densities(51), result.setup.space.log)
     edge = Style("validated" if result.validated else "posterior", name, width)
     ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
     layers = [
@@ -207,7 +229,7 @@ def _cloud(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Sty
 
 
 def _contours(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: Style) -> PlotLayer:
-    vertices, pair = sample_outlines(sample, cells.shown[pairs])
+    vertices, pair = sample_outlines(sample[:, cells.shown], pairs, cells.is_log)
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 
@@ -228,14 +250,15 @@ def _marginals(
 ) -> list[PlotLayer]:
     """The quoted `densities` are filled over their 90% intervals."""
     k, shown, quoted = len(cells), cells.shown, Quoted(result)
-    at, place = np.linspace(cells.limits[:, 0], cells.limits[:, 1], 50).T, np.arange(k)[:, None]
+    place = np.arange(k)[:, None]
 
     def of_sample(sample: Floats) -> tuple[Floats, Floats]:
-        return at, np.array(
-            [smooth_density(sample[:, i], row) for i, row in zip(shown, at, strict=True)]
-        )
+        rows = zip(sample.T[shown], map(tuple, cells.limits), cells.is_log, strict=True)
+        at, density = np.swapaxes([sample_density(*row, 50) for row in rows], 0, 1)
+        return at, density
 
-    def of_gaussian(values: Floats, density: Floats) -> tuple[Floats, Floats]:
+    def of_gaussian(densities: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        values, density = as_drawn(densities, result.setup.space.log)
         return values.T[shown], density.T[shown]
 
     width = edge.size
@@ -252,14 +275,14 @@ def _marginals(
             *of_sample(result.comparison.sample),
         )
     peaks = [heights.max(axis=1) for *_, heights in curves.values()]
-    plain = of_gaussian(*result.setup.space.densities(result.free, 51))
+    plain = of_gaussian(result.setup.space.densities(result.free, 51))
     curves["gaussian density"] = (Style("posterior", size=1), *plain)
-    values, density = of_gaussian(*densities)
+    values, density = (one.T[shown] for one in densities)
     curves["quoted density"] = (replace(edge, label=""), values, density)
     if kept:
         curves["kept density"] = (
             replace(kept.style(width), label=""),
-            *of_gaussian(*kept.quoted.densities(51)),
+            *of_gaussian(kept.quoted.densities(51)),
         )
     # A Gaussian counts by its middle, as its density can grow without limit at a bound.
     peaks += [heights[:, 25] for *_, heights in [*curves.values()][len(peaks) :]]
@@ -284,9 +307,12 @@ def _marginals(
 def _ticks(cells: PairGrid) -> list[Ticks]:
     """For each parameter, two or three round values."""
     # Clear of the cells' edges, where they would run into their neighbours' ticks
-    inner = cells.limits + 0.1 * np.ptp(cells.limits, axis=1, keepdims=True) * [1, -1]
-    options = ([ticks_within(tuple(ends), most=most) for most in range(3, 8)] for ends in inner)
-    found = [next((ticks for ticks in each if ticks[1:]), each[-1]) for each in options]
+    inner = cells.ends + 0.1 * np.ptp(cells.ends, axis=1, keepdims=True) * [1, -1]
+    found = []
+    for ends, is_log in zip(inner, cells.is_log, strict=True):
+        options = [ticks_within(tuple(ends), is_log, most) for most in range(3, 8)]
+        ticks = next((one for one in options if one[1:]), options[-1])
+        found.append(tuple((10**at if is_log else at, name) for at, name in ticks))
     return [ticks[:: 1 + (len(ticks) > 3)] for ticks in found]
 
 
@@ -324,8 +350,12 @@ def _tick_marks(cells: PairGrid, ticks: list[Ticks], room: Room) -> list[PlotLay
 def _estimates(figures: list[Figure], room: Room) -> list[PlotLayer]:
     """Each estimate and its interval, over its density, in what size the cells allow."""
     (width, height), k = room.view.scale, len(figures)
-    size = min(12, 0.16 * height, 1.85 * width / max(len(one.span) for one in figures))
-    figures = figures if size >= 7 else []
+    fits = [1.85 * width / len(one.span) for one in figures]
+    # An interval too long to be read is left to the tooltip and the tables, and the rest stay.
+    spans = [one.span * bool(size >= 7) for one, size in zip(figures, fits, strict=True)]
+    size = min(12, 0.16 * height, *(size for size in fits if size >= 7))
+    size = min(size, 1.85 * width / max(len(one.best) for one in figures))
+    figures, spans = (figures, spans) if size >= 7 else ([], [])
     place = np.arange(len(figures))
     x, top = place + 0.5, k - place - _GAP
     return [
@@ -341,6 +371,6 @@ def _estimates(figures: list[Figure], room: Room) -> list[PlotLayer]:
             Style("ink", size=size),
             x,
             top - 1.95 * size / height,
-            [one.span for one in figures],
+            spans,
         ),
     ]

@@ -10,14 +10,12 @@ from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import (
-    AxisSpec,
     ColourBar,
     Drawing,
     PlotLayer,
     Style,
     line,
     points,
-    spanning,
 )
 from kalmanac_app.plots.gains import where_it_is_drawn
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
@@ -128,10 +126,7 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
         else [claimed, honest, np.quantile(truths, [0.01, 0.99], axis=0)]
     )
     x, y = (
-        AxisSpec(
-            study.parameters[index].axis_label,
-            spanning(held[:, side], honest[:, side], before[:, side]),
-        )
+        scales.parameter_axis(study.parameters[index], np.vstack([held, honest, before])[:, side])
         for side, index in enumerate(pair)
     )
     low, high = np.transpose([x.limits, y.limits])

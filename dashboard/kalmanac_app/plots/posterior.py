@@ -20,8 +20,9 @@ from kalmanac_app.plots.drawing import (
     line,
     lines,
     points,
-    spanning,
 )
+from kalmanac_app.plots.room import Limits
+from kalmanac_app.plots.scales import parameter_axis, parameter_limits
 
 TRUTH = Style("reference", "True value", size=18, marker="star", outlined=True)
 BRUSHED = Style("ink", "Brushed members", size=5)
@@ -58,10 +59,29 @@ def region(key: str, style: Style, outline: Floats) -> list[PlotLayer]:
     ]
 
 
-def sample_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:
+def sample_outlines(sample: Floats, pairs: Indices, is_log: Mask) -> tuple[Floats, Indices]:
     """As `density_outlines`, whose smoothing spills past the sample and so past any bound."""
-    vertices, pair = density_outlines(sample, pairs)
-    return vertices.clip(sample.min(axis=0)[pairs[pair]], sample.max(axis=0)[pairs[pair]]), pair
+    scaled = np.log(sample, where=is_log, out=sample.astype(float))
+    vertices, pair = density_outlines(scaled, pairs)
+    vertices = vertices.clip(scaled.min(axis=0)[pairs[pair]], scaled.max(axis=0)[pairs[pair]])
+    return np.exp(vertices, where=is_log[pairs[pair]], out=vertices), pair
+
+
+def sample_density(
+    sample: Floats, limits: Limits, is_log: bool, count: int
+) -> tuple[Floats, Floats]:
+    """Values (`count`,) across the `limits`, and the density of the sample or of its logarithm."""
+    if not is_log:
+        at = np.linspace(*limits, num=count)
+        return at, smooth_density(sample, at)
+    at = np.geomspace(*limits, num=count)
+    return at, smooth_density(np.log(sample), np.log(at))
+
+
+def as_drawn(densities: tuple[Floats, Floats], is_log: Mask) -> tuple[Floats, Floats]:
+    """Values and densities (k, d). On a log axis the density is that of the logarithm."""
+    values, density = densities
+    return values, density * np.where(is_log, values, 1)
 
 
 def comparison_style(result: Calibration, size: float = 2) -> Style:
@@ -83,33 +103,40 @@ def expected_density(
         ("posterior", Style("posterior", "Claimed", dashed=True), claimed),
         *([("validated", Style("validated", "Validated", 3), validated)] if validated else []),
     ]:
-        at, density = space.densities(gaussian)
+        at, density = as_drawn(space.densities(gaussian), space.log)
         curves[name] = (style, at[:, 0], density[:, 0])
     return _densities(parameter, curves, [])
 
 
 def one_parameter(result: Calibration, index: int, kept: Kept | None = None) -> Drawing:
-    at, density = (values[:, index] for values in result.setup.space.densities(result.free))
+    space = result.setup.space
+
+    def curve(densities: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        at, density = as_drawn(densities, space.log)
+        return at[:, index], density[:, index]
+
     samples = {
         "prior": (Style("prior", "Prior"), result.runs.parameters),
         "members": (Style("members", "Ensemble", dashed=True), result.members),
     }
     if result.comparison:
         samples["comparison"] = (comparison_style(result), result.comparison.sample)
-    curves = {"posterior": (Style("posterior", "Gaussian posterior"), at, density)}
-    for name, (style, sample) in samples.items():
-        (low, high), (least, most) = (
-            spanning(sample[:, index], margin=0.2),
-            result.setup.space.bounds[index],
+    curves = {
+        "posterior": (
+            Style("posterior", "Gaussian posterior"),
+            *curve(space.densities(result.free)),
         )
-        across = np.linspace(np.fmax(low, least), np.fmin(high, most), num=120)
-        curves[name] = (style, across, smooth_density(sample[:, index], across))
+    }
+    is_log, (least, most) = space.log[index], space.bounds[index]
+    for name, (style, sample) in samples.items():
+        low, high = parameter_limits(sample[:, index], is_log, margin=0.2)
+        limits = np.fmax(low, least), np.fmin(high, most)
+        curves[name] = (style, *sample_density(sample[:, index], limits, is_log, 120))
     if result.validated:
-        at, density = (values[:, index] for values in Quoted(result).densities())
-        curves["validated"] = (Style("validated", "Validated", 3), at, density)
+        style = Style("validated", "Validated", 3)
+        curves["validated"] = (style, *curve(Quoted(result).densities()))
     if kept:
-        at, density = (values[:, index] for values in kept.quoted.densities())
-        curves["kept"] = (kept.style(), at, density)
+        curves["kept"] = (kept.style(), *curve(kept.quoted.densities()))
     truth = result.true_parameters
     marks = [] if truth is None else [points("truth", TRUTH, truth[index], 0)]
     return _densities(result.study.parameters[index], curves, marks)
@@ -139,9 +166,9 @@ def two_parameters(
         # Few members cannot show a shape, only a mean and a covariance.
         ensemble = bent(Gaussian.fit(space.beside(result.runs.parameters, result.members)))
     else:
-        ensemble = sample_outlines(members, _BOTH)[0]
+        ensemble = sample_outlines(members, _BOTH, space.log[both])[0]
     other = (
-        sample_outlines(result.comparison.sample[:, both], _BOTH)[0]
+        sample_outlines(result.comparison.sample[:, both], _BOTH, space.log[both])[0]
         if result.comparison
         else truth[:0]
     )
@@ -173,7 +200,7 @@ def two_parameters(
         ]
     )
     x, y = (
-        AxisSpec(result.study.parameters[index].axis_label, spanning(held[:, side]))
+        parameter_axis(result.study.parameters[index], held[:, side])
         for side, index in enumerate(pair)
     )
     return Drawing("ellipses", x, y, layers)
@@ -183,12 +210,11 @@ def _densities(
     parameter: Parameter, curves: dict[str, tuple[Style, Floats, Floats]], marks: list[PlotLayer]
 ) -> Drawing:
     layers = [line(name, *curve) for name, curve in curves.items()]
-    x = AxisSpec(parameter.axis_label, spanning(*(at for _, at, _ in curves.values()), margin=0.02))
+    x = parameter_axis(parameter, np.concatenate([at for _, at, _ in curves.values()]), 0.02)
     # The 98th percentile, as a density can grow without limit at a bound
     top = 1.12 * max(np.quantile(density, 0.98) for _, _, density in curves.values())
-    return Drawing(
-        "density", x, AxisSpec("probability density", (-0.03 * top, top)), layers + marks
-    )
+    label = "density of the logarithm" if parameter.log else "probability density"
+    return Drawing("density", x, AxisSpec(label, (-0.03 * top, top)), layers + marks)
 
 
 def _moves(runs: Floats, members: Floats) -> PlotLayer:

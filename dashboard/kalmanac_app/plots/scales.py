@@ -3,6 +3,7 @@
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.study.data import Parameter
 from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Ticks, spanning
@@ -45,6 +46,23 @@ def value_axis(quantity: Quantity, limits: Limits) -> AxisSpec:
     return AxisSpec(
         quantity.title, limits, ticks=ticks_within(limits, True) if quantity.is_log else None
     )
+
+
+def parameter_limits(values: Floats, is_log: bool, margin: float = 0.05) -> Limits:
+    """As `spanning`, with the margins on the scale on which the parameter is drawn."""
+    if not is_log:
+        return spanning(values, margin=margin)
+    low, high = spanning(np.log(values[values > 0]), margin=margin)
+    return float(np.exp(low)), float(np.exp(high))
+
+
+def parameter_axis(parameter: Parameter, values: Floats, margin: float = 0.05) -> AxisSpec:
+    limits = parameter_limits(values, parameter.log, margin)
+    if not parameter.log:
+        return AxisSpec(parameter.axis_label, limits)
+    ticks = ticks_within(tuple(np.log10(limits)), is_log=True, most=5)
+    named = tuple((10**at, name) for at, name in ticks)
+    return AxisSpec(parameter.axis_label, limits, log=True, ticks=named)
 
 
 def plain_bar(label: str, limits: Limits, scale: Scale, units: str = "") -> ColourBar:

@@ -1,6 +1,6 @@
 """A calibration as a report that can go into a proposal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from kalmanac.calibration.diagnostics import Check
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.messages import listing
+from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import estimate, short
@@ -18,6 +19,7 @@ from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.coverage import coverage_plot
+from kalmanac_app.plots.curves import result_curve, traces
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
@@ -27,6 +29,7 @@ from kalmanac_app.reports.document import Document, the_prior, the_scales, witho
 from kalmanac_app.text import in_words
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
+_MOST_CURVES = 4
 
 
 def calibration_report(result: Calibration, title: str = "", caveat: str = "") -> str:
@@ -67,12 +70,17 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         more = f" The first {_MOST_FORECASTS} of {len(forecasts):,} are listed." * (
             len(forecasts) > _MOST_FORECASTS
         )
+        ends = (
+            ", with each series at its last time"
+            * any(one.by_station or isinstance(one.geometry, Curve) for one in study.outputs)
+            * bool(study.parameters)
+        )
         rows = [
             [one.quantity.title, *_figures(one)] for one in [*forecasts.values()][:_MOST_FORECASTS]
         ]
         report.table(
             table(["Forecast", "Estimate ± sd", "90% interval"], rows),
-            f"The outputs that were not observed.{more}",
+            f"The outputs that were not observed{ends}.{more}",
         )
 
     report.section("The fit to the data", wording.comparing_in_words(result))
@@ -84,10 +92,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             output.geometry,
             f"{drawing.caption}. Colours are {Quantity.of(output).label}.",
         )
-    elif isinstance(output.geometry, Curve):
-        report.figure(
-            fields.result_curve(result, output), (6, 3.4), "The runs, the data and the posterior."
-        )
+    _curves(report, result, observed)
     fit = misfits(result)
     report.figure(
         fit,
@@ -119,6 +124,19 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     return report.finished(_methods(result))
 
 
+def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:
+    every = (trace for output in outputs for trace in traces(output))
+    seen = [one for one in every if one.observed(result.study, result.setup.measured)[0].any()]
+    for trace in seen[:_MOST_CURVES]:
+        report.figure(
+            result_curve(result, trace),
+            (6, 3.4 if len(seen) == 1 else 2.9),
+            f"The runs, the data and the posterior of {trace.quantity.label}.",
+        )
+    if seen[_MOST_CURVES:]:
+        report.say(f"These are the first {_MOST_CURVES} of {len(seen):,} observed series.")
+
+
 def _without_cells(check: Check) -> str:
     """The names of single cells would mean nothing to a reader."""
     return (
@@ -142,14 +160,14 @@ def _parameters(report: Document, result: Calibration) -> None:
             quoted.parameters, prior.mean, prior.sd, by_how_much, strict=True
         )
     ]
-    header = ["Parameter", "Prior mean ± sd", "Estimate ± sd", "90% interval", "Narrowed"]
+    header = ["Parameter", "Prior mean ± sd", "Mean ± sd", "90% interval", "Narrowed"]
     caption = (
         "The parameters before and after the data, and by how much each sd fell. One that fell "
         "by under a tenth, or whose interval still spans its bounds, is hardly narrowed."
     ) + " Where a logarithm is taken, the fall is in the logarithm's sd." * any(
         one.log for one in result.study.parameters
     )
-    report.table(table(header, rows), caption)
+    report.table(table(header, rows), f"{caption} {wording.about_medians(result)}")
     if count > _MOST_INTERVALS:
         report.say(f"The intervals of {count:,} parameters are too many to draw.")
     else:
@@ -175,7 +193,7 @@ def _parameters(report: Document, result: Calibration) -> None:
             (6, 4.7),
             f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and "
             "samples above "
-            "it. On it are each one's density, estimate and 90% interval.",
+            "it. On it is each one's density, shaded over its 90% interval.",
         )
 
 

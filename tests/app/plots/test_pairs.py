@@ -90,3 +90,8 @@ def test_a_kept_answer_stays_as_a_ghost_until_it_is_let_go(view):
     assert "Kept" in page.frame.cards["report"].body
     page.act("keep")
     assert "kept" not in [layer.key for layer in page.frame.cards["large"].body.layers]
+
+
+def test_names_collide_only_where_their_cells_are_narrower_than_they_are(plot):
+    across = plot[1].x
+    assert across.names_collide(15) and not across.names_collide(60)

@@ -56,6 +56,7 @@ class Corrections(Section):
         columns: The columns that are parameters.
         bounds: "none" for no bounds but a table's, "runs" for the range of the runs, or the limits
             by name.
+        log: The parameters that are calibrated on a logarithmic scale.
         outputs: The corrections for every output that `files` does not correct.
         files: The corrections for single files, by their names or patterns.
     """
@@ -64,6 +65,7 @@ class Corrections(Section):
     id: str | None = None
     columns: tuple[str, ...] | None = None
     bounds: Literal["none", "runs"] | dict[str, tuple[float, float]] = "none"
+    log: tuple[str, ...] | None = None
     outputs: FilePicks = FilePicks()
     files: dict[str, FilePicks] = Field(default_factory=dict)
 

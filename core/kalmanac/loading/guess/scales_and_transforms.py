@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess
+from kalmanac.messages import listing
+from kalmanac.study.data import Study
 
 
 def refine(
@@ -77,6 +79,8 @@ def refine(
                 f"taken, with a floor of {entry['floor']:g}."
             )
         guess.files[entry["file"]].chosen["transform"] = entry.get("transform", "none")
+    if study.parameters:
+        _log_scales(study, corrections, guess)
     if corrections.bounds != "none" and not study.parameters:
         guess.reasons.append("The bounds are not used, as the runs have no parameters.")
     elif corrections.bounds == "runs":
@@ -93,4 +97,27 @@ def refine(
         guess.reasons.append(
             "The observations outnumber the runs, so they are projected on EOFs, with "
             "a model discrepancy."
+        )
+
+
+def _log_scales(study: Study, corrections: Corrections, guess: Guess) -> None:
+    """A parameter's scale is part of its prior, so a logarithm is suggested but never guessed."""
+    keys, columns = (
+        guess.keys["parameters"],
+        zip(study.parameters, study.ensemble.parameters.T, strict=True),
+    )
+    positive = {one.name: values for one, values in columns if values.min() > 0}
+    if corrections.log is not None:
+        keys["log"] = [name for name in corrections.log if name in positive]
+    guess.options["log"] = list(positive)
+    guess.chosen["log"] = chosen = list(keys.get("log", ()))
+    spread = [
+        name
+        for name, values in positive.items()
+        if name not in chosen and values.max() > 5 * np.median(values) > 25 * values.min()
+    ]
+    if spread:
+        guess.reasons.append(
+            f"The runs spread {listing(spread)} over decades. If that was meant, choose a log "
+            'scale, which is "log" under [parameters].'
         )

@@ -31,6 +31,7 @@ from kalmanac.loading.observations.working_units import in_working_units
 from kalmanac.messages import left_out, suggest
 from kalmanac.study.data import Observations, Output
 from kalmanac.study.settings import ObservationsSpec
+from kalmanac.study.unit_text import unbracketed
 from kalmanac.study.units import conversion, is_convertible
 
 
@@ -116,7 +117,9 @@ def _rows_by_output(
     table: Table, named: Sequence[Output], allowed: list[Output]
 ) -> list[tuple[list[Output], Indices]]:
     """The rows in groups, each with the outputs that it may observe."""
-    known = {folded(output.name): output for output in named} | {out.name: out for out in named}
+    bare = [folded(unbracketed(output.name, output.units)) for output in named]
+    known = {name: one for name, one in zip(bare, named, strict=True) if bare.count(name) == 1}
+    known |= {folded(output.name): output for output in named} | {out.name: out for out in named}
 
     def look_up(column: str) -> list[Output | None]:
         # A spreadsheet may keep the quote that stopped a name from being run as a formula.

@@ -21,12 +21,13 @@ from kalmanac_app.pages.controls import (
     round_steps,
 )
 from kalmanac_app.pages.wording import with_labels
+from kalmanac_app.plots.curves import traces
 from kalmanac_app.plots.posterior import COMPARISONS
 
 MOST_PAIRED = 15
 # Of more parameters than the first number, the pair plot opens on as many as the second.
 MANY, FEW = 6, 5
-_MOST_NAMED = 24
+_MOST_NAMED, _MOST_SERIES = 24, 200
 _ABOUT_PARAMETERS = ("stages", "rerun", "split", "compare", "update", "taper_form")
 _RERUNS = {"model": "The model", "emulator": "An emulator"}
 _ABOUT_RERUNS = "The model is exact. An emulator is instant, but its error is added to the data's."
@@ -73,7 +74,10 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
     outputs = (
         observed_outputs(study, study.observations) if study.observations else list(study.maps)
     )
-    drawn = [output for output in study.outputs if output.geometry or output.modes]
+    drawn: dict[str, str] = {}
+    for output in study.outputs:
+        drawn |= {output.name: output.short_label} if output.geometry or output.modes else {}
+        drawn |= {one.name: one.quantity.label for one in traces(output)[:_MOST_SERIES]}
     has_bounds = any(parameter.bounds for parameter in study.parameters)
     is_example = bool(study.spec.model and study.spec.model.simulator)
     controls = [
@@ -100,7 +104,7 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         Menu(
             "field",
             "Output on show",
-            options={output.name: output.short_label for output in drawn},
+            options=drawn,
             when=lambda _: len(drawn) > 1,
         ),
         Menu(

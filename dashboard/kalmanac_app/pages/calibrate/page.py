@@ -29,7 +29,7 @@ from kalmanac.export.results import (
 from kalmanac.manual_runs.replay import FREE_KEYS, Waiting
 from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Curve, Map
+from kalmanac.study.geometry import Map
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.calibrate import keeping, wording
@@ -52,6 +52,7 @@ from kalmanac_app.pages.taps import is_tapped, rounded
 from kalmanac_app.pages.viewer import PageViewer
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.coverage import coverage_plot
+from kalmanac_app.plots.curves import Trace, result_curve, trace_on_show
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
@@ -244,7 +245,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             "stages": waiting.number if waiting else len(result.stage_runs),
             "sampling": map_operators.default_sampling(study),
             "truth_run": result.setup.truth.run_id if result.setup.truth else None,
-            "field": output.name,
+            "field": (trace_on_show(result, output, choices.field) or output).name,
             "paired": [study.parameters[index].name for index in paired],
             "axis_min": float(np.nanmin(data.places[:, 0], initial=np.inf)),
             "axis_max": float(np.nanmax(data.places[:, 0], initial=-np.inf)),
@@ -308,7 +309,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         return Content(tabs, two_parameters(result, pair, choices.zoom, brushed, kept), tools=tools)
 
     def _data(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Content:
-        geometry = output.geometry
+        geometry, trace = output.geometry, trace_on_show(result, output, choices.field)
         if isinstance(geometry, Map):
             names = {
                 "observed": "Data",
@@ -317,7 +318,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
                 "error": "Error",
                 "misfit": "Misfit",
             }
-        elif geometry or output.modes:
+        elif trace or output.modes:
             names = {"observed": "Data and posterior"}
         else:
             return Content("Fit to the data", misfits(result))
@@ -333,11 +334,15 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             known = self._maps.get(result.validated, {}) if result.validated else {}
             drawing = fields.result_map(result, output, layer, known.get(output.name))
             return Content(tabs, drawing, gestures)
-        if isinstance(geometry, Curve):
-            gestures = Gestures(
-                "box", tap=partial(self._curve_tapped, output), outline=self._range_drawn
+        if trace:
+            tap = partial(self._curve_tapped, trace)
+            # Only a curve's observations have places by which a range could choose them.
+            gestures = (
+                Gestures("box", tap=tap, outline=self._range_drawn)
+                if geometry
+                else Gestures(tap=tap)
             )
-            return Content(tabs, fields.result_curve(result, output), gestures)
+            return Content(tabs, result_curve(result, trace), gestures)
         return Content(tabs, fields.eof_weights(result, output))
 
     def _enlarge(self, cells: PairGrid, x: float, y: float) -> None:
@@ -366,12 +371,11 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         box = rounded([*corners.min(axis=0), *corners.max(axis=0)])
         self.set(regions=[*self.choices.regions, box])
 
-    def _curve_tapped(self, output: Output, x: float, y: float) -> None:
+    def _curve_tapped(self, trace: Trace, x: float, y: float) -> None:
         if (data := self.study.observations) is None:
             return
-        gaps = np.where(
-            data.output == self.study.outputs.index(output), np.abs(data.places[:, 0] - x), np.inf
-        )
+        is_own, places = trace.observed(self.study, data)
+        gaps = np.where(is_own, np.abs(places - x), np.inf)
         used = chosen(self.study, data, self.choices)
         used[gaps.argmin()] ^= np.isfinite(gaps.min())
         names = None if used.all() else np.array(data.names)[used].tolist()

@@ -99,7 +99,7 @@ def _planned_for(quoted: Quoted) -> dict[str, Figure]:
         return {}
     with suppress(KalmanacError, KeyError):
         name = forecast_names(study, design)[0]
-        return {name: quoted.forecasts[name]}
+        return {name: quoted.named(is_observed=False)[name]}
     return {}
 
 
@@ -192,8 +192,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]
     if not rows:
         parts = [_outputs(result)] * bool(result.predictions)
-    elif words := forecasts_in_words(result):
-        parts.append(paragraphs([words]))
+    elif remarks := [*filter(None, [about_medians(result), forecasts_in_words(result)])]:
+        parts.append(paragraphs(remarks))
     if rows and (words := _true_forecast(result)):
         parts.append(paragraphs([words]))
     if words := forecasts_beyond_the_runs(result):
@@ -224,6 +224,19 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         )
         parts.append(paragraphs([about], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
+
+
+def about_medians(result: Calibration) -> str:
+    logs = [one for one in Quoted(result).parameters if one.median is not None]
+    medians = [
+        f"{with_units(one.best, one.quantity.units)} for {one.quantity.label}" for one in logs
+    ]
+    return (
+        "On a log scale the mean and sd follow the upper tail, so plots give the median: "
+        f"{in_words(medians, most=6)}."
+        if logs
+        else ""
+    )
 
 
 def forecasts_in_words(result: Calibration) -> str:
@@ -282,11 +295,11 @@ def _outputs(result: Calibration) -> Markup:
     shares = linearity(result.setup.free) if "linear" in keys and "runs" not in keys else None
     columns = forecasts(result.study)
     # Forecasts first: they are what the calibration was for.
-    named = [
-        (name, kind, figure)
-        for kind in ("forecast", "observed")
-        for name, figure in quoted.named(is_observed=kind == "observed").items()
-    ]
+    by_kind = {
+        "forecast": quoted.forecasts | quoted.named(is_observed=False),
+        "observed": quoted.named(is_observed=True),
+    }
+    named = [(name, kind, figure) for kind in by_kind for name, figure in by_kind[kind].items()]
     rows = [
         (
             figure.quantity.title,

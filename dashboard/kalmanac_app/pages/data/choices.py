@@ -26,6 +26,7 @@ class DataChoices(Section):
     id: str | None = setting(None, "The column that joins parameters to outputs.")
     columns: tuple[str, ...] | None = setting(None, "The columns to calibrate.")
     bounds: str = setting("", 'Bounds such as "a = [0, 1]", or "runs" for their range.')
+    log: tuple[str, ...] | None = setting(None, "For parameters that the runs spread over decades.")
     kept: dict[str, dict[str, Any]] = setting({}, "What was set for the other files.")
     file: str = setting("", "The file being corrected, or every output if empty.")
     role: Role | None = setting(None, "What that file is used for.")
@@ -96,7 +97,7 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
         menu("study_file", "Study file"),
         replace(
             menu("parameters_file", "Parameter table"),
-            implies=lambda *_: {"id": None, "columns": None},
+            implies=lambda *_: {"id": None, "columns": None, "log": None},
         ),
         menu("id", "Run id"),
         MultiChoice(
@@ -104,6 +105,12 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
             "Parameters",
             options={name: name for name in columns},
             when=lambda _: bool(columns),
+        ),
+        MultiChoice(
+            "log",
+            "On a log scale",
+            options={name: name for name in found.get("log", [])},
+            when=lambda _: bool(found.get("log")),
         ),
         Text(
             "bounds",
@@ -165,7 +172,7 @@ def corrections(choices: DataChoices) -> Corrections:
         name: FilePicks.parse({key: value for key, value in keys.items() if str(value).strip()})
         for name, keys in choices.by_file().items()
     }
-    keys = choices.model_dump(include={"parameters_file", "id", "columns"})
+    keys = choices.model_dump(include={"parameters_file", "id", "columns", "log"})
     return Corrections.parse(
         keys | {"bounds": bounds, "outputs": files.pop("", {}), "files": files}
     )

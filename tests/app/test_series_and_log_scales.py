@@ -1,0 +1,92 @@
+"""A study whose runs are tables of dated series, with a parameter that spans decades."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kalmanac import calibrate, load_study
+from kalmanac.calibration.quoted import Quoted
+from kalmanac_app import CalibrationExplorer
+from kalmanac_app.pages.data.choices import DataChoices
+from kalmanac_app.pages.data.page import read_folder
+from kalmanac_app.plots import static
+from kalmanac_app.plots.first_look import first_look
+from kalmanac_app.plots.pairs import PairGrid, pair_plot
+from kalmanac_app.plots.posterior import one_parameter, two_parameters
+from kalmanac_app.reports.calibration import calibration_report
+from pages import frame_of, layer_of, unsolved, words
+
+YEARS = np.arange(10)
+SEEN = "date,output,value,sd\n2002-01-01,mass,96,1\n2001-01-01,speed,4,1\n2003-01-01,speed,6,1\n"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, draws = tmp_path_factory.mktemp("series"), np.random.default_rng(0).normal(size=(30, 3))
+    runs = pd.DataFrame({"run": range(30), "a": 10 ** (3 + draws[:, 0]), "b": 2 + draws[:, 1]})
+    runs.assign(c=draws[:, 2]).to_csv(folder / "params.csv", index=False)
+    (folder / "runs").mkdir()
+    for run, a, b in runs.itertuples(index=False):
+        series = {"mass (Gt)": 100 - b * YEARS, "speed (m/yr)": np.log10(a) + YEARS}
+        dates = [f"{2000 + year}-01-01" for year in YEARS]
+        pd.DataFrame({"date": dates, **series}).to_csv(folder / f"runs/run{run}.csv", index=False)
+    (folder / "seen.csv").write_text(SEEN)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def result(folder):
+    return calibrate(read_folder(folder, DataChoices(log=("a",))).study)
+
+
+def test_a_log_scale_is_suggested_and_then_used(folder, result):
+    guessed = read_folder(folder, DataChoices())
+    assert any("spread a over decades" in reason for reason in guessed.guess.reasons)
+    assert not guessed.study.parameters[0].log
+    assert [one.log for one in result.study.parameters] == [True, False, False]
+
+
+def test_each_series_is_drawn_against_time_with_its_own_data(result):
+    assert first_look(result.study).y.label == "mass (Gt)"
+    page = unsolved(CalibrationExplorer, result.study)
+    menu = next(control for control in page.controls() if control.key == "field")
+    assert list(menu.options.values()) == ["mass", "speed"]
+    drawing = frame_of(page, field=list(menu.options)[1]).cards["small"].body
+    times, data = layer_of(drawing, "mean").data["x"], layer_of(drawing, "data").data
+    assert drawing.y.label == "speed (m/yr)" and data["y"].tolist() == [4, 6]
+    np.testing.assert_allclose(data["x"], times[[1, 3]])
+
+
+def test_the_report_draws_both_series_and_forecasts_their_ends(result):
+    labels = [one.quantity.label for one in Quoted(result).forecasts.values()]
+    assert labels == ["mass[2009-01-01]", "speed[2009-01-01]"]
+    report = words(calibration_report(result))
+    assert "posterior of mass." in report and "posterior of speed." in report
+
+
+def test_observations_may_name_an_output_without_its_units(folder, result, tmp_path):
+    text = f"format = 1\n[parameters]\nfile = '{folder}/params.csv'\nid = 'run'\nlog = ['a']\n"
+    for column in ("mass (Gt)", "speed (m/yr)"):
+        text += f"[[outputs]]\nfile = '{folder}/runs/run{{id}}.csv'\ncolumns = ['{column}']\n"
+    (tmp_path / "s.toml").write_text(text + f"[[observations]]\nfile = '{folder}/seen.csv'\n")
+    apart = calibrate(load_study(tmp_path / "s.toml"), taper="none")
+    np.testing.assert_allclose(apart.gaussian.mean, result.gaussian.mean)
+    assert len(Quoted(apart).forecasts) == 2
+
+
+def test_a_log_scaled_parameter_is_drawn_by_its_logarithm_and_estimated_by_its_median(result):
+    figure, cells = Quoted(result).parameters[0], PairGrid.covering(result, [0, 1, 2], False)
+    assert figure.centre == pytest.approx(np.sqrt(np.prod(figure.interval)))
+    middle = np.sqrt(cells.limits[0].prod())
+    assert cells.within(middle, np.array(0)) == pytest.approx(0.5)
+    assert cells.ranges(np.array([[0.5, 0.4], [0.5, 0.6]]))[0] == pytest.approx(middle)
+    nothing, alone = np.zeros(30, bool), one_parameter(result, 0)
+    for key in ("validated", "members"):
+        curve = layer_of(alone, key).data
+        assert np.trapezoid(curve["y"], np.log(curve["x"])) == pytest.approx(1, abs=0.05)
+    both = two_parameters(result, (0, 1), False, nothing)
+    assert alone.x.log and both.x.log and not both.y.log
+    peak = layer_of(pair_plot(result, cells, nothing), "quoted density").data
+    top = peak["x"][np.nanargmax(peak["y"][:51])]
+    assert top == pytest.approx(cells.within(figure.centre, np.array(0)), abs=0.01)
+    assert b"1,000" in static.render(both, "svg")
