@@ -42,7 +42,7 @@ def plots(result: Calibration | Plan) -> hv.Layout:
                 calibrated_forecast(result, name) for name in [*Quoted(result).forecasts][:1]
             ]
         elif d > 2:
-            best = sorted(best_constrained(result.prior, result.gaussian)[:_MOST_PAIRED])
+            best = sorted(best_constrained(result)[:_MOST_PAIRED])
             drawings = [pair_plot(result, PairGrid.covering(result, best, False), nothing)]
         else:
             drawings = [

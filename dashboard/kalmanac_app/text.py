@@ -10,6 +10,7 @@ from kalmanac.study.html_text import html, joined
 
 # Bokeh reads $$…$$, \(…\) and \[…\] as maths.
 _MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
+_BREAKS = re.compile(r"(\s+|[^\s_]*_)")
 
 
 def plain(text: str) -> str:
@@ -18,10 +19,12 @@ def plain(text: str) -> str:
 
 
 def wrapped(label: str, width: int = 44) -> str:
-    """A plot's label on as many lines as it needs."""
-    return (
-        "\n".join(textwrap.wrap(label, width, break_on_hyphens=False)) if label[width:] else label
-    )
+    """A plot's label on as many lines as it needs. A long name breaks after an underscore."""
+    if not label[width:]:
+        return label
+    wrapper = textwrap.TextWrapper(width)
+    wrapper.wordsep_re = _BREAKS
+    return "\n".join(wrapper.wrap(label))
 
 
 def in_words(names: Sequence[str], joiner: str = "and", most: int = 8) -> str:

@@ -1,5 +1,7 @@
 """A study whose runs are tables of dated series, with a parameter that spans decades."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +11,13 @@ from kalmanac.calibration.quoted import Quoted
 from kalmanac_app import CalibrationExplorer
 from kalmanac_app.pages.data.choices import DataChoices
 from kalmanac_app.pages.data.page import read_folder
+from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.plots import static
 from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.reports.calibration import calibration_report
+from kalmanac_app.text import wrapped
 from pages import frame_of, layer_of, unsolved, words
 
 YEARS = np.arange(10)
@@ -90,3 +94,23 @@ def test_a_log_scaled_parameter_is_drawn_by_its_logarithm_and_estimated_by_its_m
     top = peak["x"][np.nanargmax(peak["y"][:51])]
     assert top == pytest.approx(cells.within(figure.centre, np.array(0)), abs=0.01)
     assert b"1,000" in static.render(both, "svg")
+
+
+def test_the_best_constrained_are_ranked_by_a_log_scaled_parameters_logarithm(result):
+    shares = result.free.sd / np.sqrt(np.diag(result.setup.free.parameter_covariance))
+    assert best_constrained(result) == np.argsort(shares).tolist()
+
+
+def test_a_table_of_observations_may_head_its_values_by_their_output(folder, tmp_path):
+    shutil.copy(folder / "params.csv", tmp_path)
+    for run in (folder / "runs").iterdir():
+        pd.read_csv(run).iloc[:, :2].to_csv(tmp_path / run.name, index=False)
+    (tmp_path / "seen.csv").write_text("date,mass (Mt),sd\n2002-01-01,96000,500\n")
+    data = read_folder(tmp_path, DataChoices()).study.observations
+    np.testing.assert_allclose([data.values[0], data.error.sd[0]], [96, 0.5])
+    (tmp_path / "seen.csv").write_text("date,weight of ice,sd\n2002-01-01,96,1\n")
+    assert 'no column "value"' in read_folder(tmp_path, DataChoices()).problem
+
+
+def test_a_long_name_breaks_after_an_underscore():
+    assert wrapped("precip_factor (m)", 11) == "precip_\nfactor (m)"

@@ -16,6 +16,7 @@ from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import interval_text, round_to_error
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.stations import by_station
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,6 @@ def _listed(output: Output) -> Sequence[str]:
             if curve.axis.is_dated and output.names
             else []
         )
-    if output.by_station:
-        return [output.names[values[-1]] for values, _ in output.by_station.values()]
+    if by_station(output):
+        return [output.names[values[-1]] for values, _ in by_station(output).values()]
     return output.names

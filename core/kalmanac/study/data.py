@@ -280,24 +280,6 @@ class Output:
         """The number of columns that this output has in the ensemble."""
         return self.columns.stop - self.columns.start
 
-    @cached_property
-    def by_station(self) -> dict[str, tuple[Indices, Axis]]:
-        """For a table of series, the indices of each one's values, and their times in order."""
-        if (series := self.origin.series) is None:
-            return {}
-        index, order = (
-            {name: at for at, name in enumerate(self.names)},
-            np.argsort(series.axis.values),
-        )
-        every = np.reshape(
-            [index.get(name, -1) for name in series.names], (len(series.stations), -1)
-        )
-        return {
-            station: (values[values >= 0], series.axis.take(order[values >= 0]))
-            for station, values in zip(series.stations, every[:, order], strict=True)
-            if (values >= 0).any()
-        }
-
     @property
     def working_units(self) -> str:
         """The units after the transform, typeset for display, such as "log₁₀ m"."""

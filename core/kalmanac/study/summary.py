@@ -11,17 +11,20 @@ def facts(study: Study) -> list[tuple[str, str]]:
     """Return (heading, description) pairs for the runs, parameters, outputs and observations."""
     runs, data = study.ensemble, study.observations
     ranges = [
-        f"{p.name} {low:.4g} to {high:.4g} {p.units}".strip() + " (bounded)" * bool(p.bounds)
+        f"{p.name} {low:.4g} to {high:.4g} {p.units}".strip()
+        + " (bounded)" * bool(p.bounds)
+        + " (log scale)" * p.log
         for p, low, high in zip(
             study.parameters, runs.parameters.min(axis=0), runs.parameters.max(axis=0), strict=True
         )
     ]
     observed = "none"
     if data is not None:
-        observed = (
-            f"{len(data):,} ({listing(data.names, 3)}), with a median sd of "
-            f"{sorted(data.error.sd)[len(data) // 2]:.3g}"
-        )
+        observed = f"{len(data):,} ({listing(data.names, 3)})"
+        first, *others = (study.outputs[index] for index in np.unique(data.output))
+        # The sds of unlike quantities have no median.
+        if not others and len({*first.origin.column_units}) < 2:
+            observed += f", with a median sd of {sorted(data.error.sd)[len(data) // 2]:.3g}"
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
         ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}" if ranges else "none"),

@@ -151,7 +151,8 @@ def _show_forecasts(console: Console, result: Calibration) -> None:
     forecasts, kind = Quoted(result).forecasts, "Validated" if result.validated else "Gaussian"
     rows = [
         [
-            replace(one.quantity, label=name).title,
+            # A name from a table's header may hold its units already.
+            name if f"({one.quantity.units})" in name else replace(one.quantity, label=name).title,
             _estimate(one.mean, one.sd),
             _interval(one.interval, one.sd),
         ]

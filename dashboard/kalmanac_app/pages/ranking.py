@@ -3,15 +3,16 @@
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import largest_discrepancy
+from kalmanac.calibration.diagnostics import largest_discrepancy, sd_left
 from kalmanac.calibration.inputs import observed_outputs
-from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.data import Output, Study
+from kalmanac.study.stations import by_station
 from kalmanac_app.plots.curves import traces
 
 
-def best_constrained(prior: Gaussian, posterior: Gaussian) -> list[int]:
-    return np.argsort(posterior.sd / prior.sd, kind="stable").tolist()
+def best_constrained(result: Calibration) -> list[int]:
+    """By the filter's own posterior, so that the order does not change when validation comes in."""
+    return np.argsort(sd_left(result.setup, result.free), kind="stable").tolist()
 
 
 def chosen_pair(study: Study, x: str | None, y: str | None, ranking: list[int]) -> tuple[int, int]:
@@ -34,7 +35,7 @@ def output_on_show(result: Calibration, name: str | None = None) -> Output:
     drawn = [
         output
         for output in result.study.outputs
-        if output.geometry or output.by_station or (output.modes and output in observed)
+        if output.geometry or by_station(output) or (output.modes and output in observed)
     ]
     if name is None and (missed := largest_discrepancy(result.setup)):
         name = missed[0]

@@ -11,6 +11,7 @@ from kalmanac.study.axis import Axis
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Curve
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.stations import by_station
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import (
@@ -56,7 +57,7 @@ def traces(output: Output) -> list[Trace]:
         axis = output.geometry.axis.take(order)
         return [Trace(output.name, output, order, axis, Quantity.of(output))]
     found = []
-    for station, (values, axis) in output.by_station.items():
+    for station, (values, axis) in by_station(output).items():
         quantity = Quantity.of(output, output.names[values[0]])
         quantity = replace(quantity, label=quantity.label.rpartition("[")[0] or station)
         found.append(Trace(f"{output.name}: {station}", output, values, axis, quantity))

@@ -9,6 +9,7 @@ from kalmanac.calibration.choose_observations import on_cells
 from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.stations import by_station
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.curves import traces
 from kalmanac_app.plots.dates import along
@@ -31,7 +32,9 @@ def first_look(study: Study) -> Drawing:
             (one[..., trace.values] for one in _values(study, [output])),
         )
         y = scales.value_axis(trace.quantity, spanning(runs, seen))
-        remarks = [f"The first of {len(output.by_station):,} series"] * (len(output.by_station) > 1)
+        remarks = [f"The first of {len(by_station(output)):,} series"] * (
+            len(by_station(output)) > 1
+        )
         return _drawing(along(trace.axis, spanning(x)), y, x, runs, seen, remarks)
     return _tables(
         study, [one for one in study.outputs if one.names and not one.geometry] or [output]

@@ -57,6 +57,8 @@ def place_columns(grid: Map, cells: Sequence[int], decimals: int = 2) -> dict[st
 def distance_name(distance: float, units: str) -> str:
     if (units := abbreviated(units)) == "m" and abs(distance) >= 1000:
         return f"{short(distance / 1000)} km"
+    if units == "days" and abs(distance) >= 1000:
+        return f"{short(distance / 365.25, 2)} years"
     return with_units(short(distance), "°" if units.startswith("degree") else units)
 
 

@@ -14,6 +14,7 @@ from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import estimate, short
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.stations import by_station
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.pages.wording import with_labels
@@ -72,7 +73,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         )
         ends = (
             ", with each series at its last time"
-            * any(one.by_station or isinstance(one.geometry, Curve) for one in study.outputs)
+            * any(by_station(one) or isinstance(one.geometry, Curve) for one in study.outputs)
             * bool(study.parameters)
         )
         rows = [
@@ -179,7 +180,7 @@ def _parameters(report: Document, result: Calibration) -> None:
             + f" {intervals.caption}." * bool(intervals.caption),
         )
     nothing = np.zeros(len(result.members), dtype=bool)
-    best = sorted(best_constrained(prior, result.gaussian)[:_MOST_PAIRED])
+    best = sorted(best_constrained(result)[:_MOST_PAIRED])
     if count == 2:
         report.figure(
             two_parameters(result, (0, 1), False, nothing),

@@ -132,7 +132,7 @@ class Chart:
         if is_current and size is not None and (corners[0] < corners[1]).all():
             view = View(corners, view.size)
         self._room = Room(view)
-        self._slant_names()
+        self._name_ticks_across()
         return drawing.fitted(self._room)
 
     def _tapped(self, x: float, y: float) -> tuple[float, float]:
@@ -212,14 +212,24 @@ class Chart:
             )
             if ruler.ticks is not None and (side not in old or old[side].ticks != ruler.ticks):
                 axis.ticker.ticks = sorted(place for place, _ in ruler.ticks)
-                axis.major_label_overrides = {place: plain(name) for place, name in ruler.ticks}
-        self._slant_names()
+                if side == "y":
+                    axis.major_label_overrides = {at: plain(name) for at, name in ruler.ticks}
+        self._name_ticks_across()
 
-    def _slant_names(self) -> None:
-        if ruler := self._rulers.get("x"):
-            collide = self._room and ruler.names_collide(self._room.view.scale[0])
-            is_slanted = ruler.is_crowded or collide
-            self._axes["x"].major_label_orientation = 0.8 if is_slanted else "horizontal"
+    def _name_ticks_across(self) -> None:
+        """Names that would collide are slanted, and then each is on one line."""
+        if (ruler := self._rulers.get("x")) is None or ruler.ticks is None:
+            return
+        is_slanted = ruler.is_crowded or bool(
+            self._room and ruler.names_collide(self._room.view.scale[0])
+        )
+        names = {
+            at: plain(name.replace("_\n", "_").replace("\n", " ") if is_slanted else name)
+            for at, name in ruler.ticks
+        }
+        self._axes["x"].update(
+            major_label_orientation=0.8 if is_slanted else "horizontal", major_label_overrides=names
+        )
 
     def _show_colour_bar(self, bar: ColourBar | None) -> None:
         if bar is None or bar == self._bar:

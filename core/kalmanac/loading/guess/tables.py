@@ -12,8 +12,13 @@ from kalmanac.messages import listing
 
 
 def is_observations(table: Table) -> bool:
-    """Return whether a table has a "value" column, along with an error, a name or a place."""
+    """Return whether a table has a "value" column, along with an error, a name or a place.
+
+    Beside just a time and an error, that column may have any name.
+    """
     header = {*table.lower_cased().header}
+    if len(header) == 3 and header & {"time", "date"} and header & {*ERROR_COLUMNS}:
+        return True
     return "value" in header and bool(
         header & {*ERROR_COLUMNS, "name", "station", "x", "lon", "time", "date"}
     )

@@ -28,7 +28,7 @@ from kalmanac.loading.observations.uncertainties import (
     stated_sd,
 )
 from kalmanac.loading.observations.working_units import in_working_units
-from kalmanac.messages import left_out, suggest
+from kalmanac.messages import left_out, listing, suggest
 from kalmanac.study.data import Observations, Output
 from kalmanac.study.settings import ObservationsSpec
 from kalmanac.study.unit_text import unbracketed
@@ -45,7 +45,7 @@ def observe_table(
 ) -> Observations:
     """Make observations of a table that has standard column names; see `read_observations`."""
     require_known_sheet(table)
-    table = _with_keys(table, spec, warnings)
+    table = _with_keys(_with_values(table, allowed), spec, warnings)
     # The columns of one run's file are the outputs to a user, though they make one entry.
     stations = (
         table.text("output") if "output" in table.header and "name" not in table.header else []
@@ -75,6 +75,20 @@ def observe_table(
     data = _observations(table, spec, found, outputs, full, warnings)
     report_unused_columns(table, warnings, SHEET_COLUMNS * ("planned_x" in table.header))
     return data
+
+
+def _with_values(table: Table, outputs: list[Output]) -> Table:
+    """The table with a column "value", which may have been headed by its output's name instead."""
+    if "value" in table.header:
+        return table
+    names = {folded(unbracketed(one.name, one.units)): one.name for one in outputs}
+    found = [column for column in table.header if folded(column) in names]
+    if len(found) != 1 or "output" in table.header:
+        raise table.source.error(
+            f'there is no column "value", among {listing(table.header)}. Give that name to the '
+            "column of measured values."
+        )
+    return with_column(table.renamed({found[0]: "value"}), "output", names[folded(found[0])])
 
 
 def _with_keys(table: Table, spec: ObservationsSpec, warnings: list[str]) -> Table:

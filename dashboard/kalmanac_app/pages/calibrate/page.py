@@ -218,7 +218,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
 
     def _frame_of(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Frame:
         study, data = self.study, result.setup.measured
-        ranking = best_constrained(result.prior, result.gaussian)
+        ranking = best_constrained(result)
         paired = self._paired(ranking, choices)
         kept = keeping.ghost(old, result) if (old := self._kept) else None
         plots = [
