@@ -39,7 +39,8 @@ def plots(result: Calibration | Plan) -> hv.Layout:
         nothing, output = np.zeros(len(result.members), dtype=bool), output_on_show(result)
         if not d:
             drawings = [
-                calibrated_forecast(result, name) for name in [*Quoted(result).forecasts][:1]
+                calibrated_forecast(result, name)
+                for name in [*Quoted(result).varying_forecasts][:1]
             ]
         elif d > 2:
             best = sorted(best_constrained(result)[:_MOST_PAIRED])

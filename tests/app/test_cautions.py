@@ -9,6 +9,7 @@ from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.plan.wording import errors_table, finding
 from kalmanac_app.plots.gains import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
@@ -103,3 +104,31 @@ def test_distant_bounds_do_not_make_a_narrowed_parameter_loose(seed):
     keys = {"observed": [theta.mean()], "sd": theta.std(ddof=1), "names": "a"}
     quoted = Quoted(calibrate(study_from_arrays(theta, theta, bounds={"a": (-1e3, 1e3)}, **keys)))
     assert quoted.sd_left[0] < 0.9 and not quoted.is_loose[0]
+
+
+def three_parameter_plan(runs, **keys):
+    """The map follows the logarithm of `a` closely, `b` less so, and `c` hardly at all."""
+    rng = np.random.default_rng(0)
+    free = rng.standard_normal((runs, 3))
+    maps = free * [3, 2, keys.pop("c")] @ rng.standard_normal((3, 400))
+    maps += rng.standard_normal(maps.shape)
+    theta = np.c_[10 ** free[:, 0], free[:, 1:]]
+    study = study_from_arrays(theta, maps.reshape(runs, 20, 20), names="abc")
+    first = replace(study.parameters[0], log=True)
+    study = replace(study, parameters=(first, *study.parameters[1:]))
+    return plan_sites(study, restarts=0, taper="none", **keys)
+
+
+def test_a_plans_table_gives_a_log_scaled_parameter_as_a_factor_and_its_headline_all_three():
+    plan = three_parameter_plan(200, c=1, sd=3, sites=3)
+    low, high = plan.intervals["Validated"][0]
+    assert f"a factor of {(high / low) ** 0.5:.2g}" in errors_table(plan)
+    assert finding(plan).count(" by ") == 3
+
+
+def test_how_far_errors_exceed_those_claimed_is_said_of_the_chosen_parameters():
+    plan = three_parameter_plan(
+        20, c=0.1, sd=0.1, sites=8, goal="parameters", goal_parameters=["a"]
+    )
+    times = np.sqrt(plan.free.validated_after.covariance[0, 0]) / plan.free.after.sd[0]
+    assert f"really {times:.1f} times" in plan.too_few_runs

@@ -1,6 +1,7 @@
 """A study whose runs are tables of dated series, with a parameter that spans decades."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -101,15 +102,26 @@ def test_the_best_constrained_are_ranked_by_a_log_scaled_parameters_logarithm(re
     assert best_constrained(result) == np.argsort(shares).tolist()
 
 
-def test_a_table_of_observations_may_head_its_values_by_their_output(folder, tmp_path):
+@pytest.mark.parametrize("columns", [2, 3])
+def test_a_table_of_observations_may_head_its_values_by_their_series(folder, tmp_path, columns):
     shutil.copy(folder / "params.csv", tmp_path)
     for run in (folder / "runs").iterdir():
-        pd.read_csv(run).iloc[:, :2].to_csv(tmp_path / run.name, index=False)
+        pd.read_csv(run).iloc[:, :columns].to_csv(tmp_path / run.name, index=False)
     (tmp_path / "seen.csv").write_text("date,mass (Mt),sd\n2002-01-01,96000,500\n")
-    data = read_folder(tmp_path, DataChoices()).study.observations
-    np.testing.assert_allclose([data.values[0], data.error.sd[0]], [96, 0.5])
-    (tmp_path / "seen.csv").write_text("date,weight of ice,sd\n2002-01-01,96,1\n")
-    assert 'no column "value"' in read_folder(tmp_path, DataChoices()).problem
+    (tmp_path / "forcing.csv").write_text("date,temperature,sd\n2002-01-01,3,1\n")
+    intake = read_folder(tmp_path, DataChoices())
+    data = intake.study.observations
+    np.testing.assert_allclose([*data.values, *data.error.sd], [96, 0.5])
+    assert any("forcing.csv is left out" in reason for reason in intake.guess.reasons)
+    insisted = DataChoices(file="forcing.csv", role="observations")
+    assert 'no column "value"' in read_folder(tmp_path, insisted).problem
+
+
+def test_forecasts_that_the_design_names_come_first_wherever_they_lie(result):
+    study, names = result.study, ("speed (m/yr)[2006-01-01]", "mass (Gt)[2005-01-01]")
+    design = study.spec.design.changed(goal="forecast", forecast=names)
+    named = replace(result, study=replace(study, spec=study.spec.changed(design=design)))
+    assert tuple(Quoted(named).forecasts)[:2] == names
 
 
 def test_a_long_name_breaks_after_an_underscore():

@@ -26,3 +26,11 @@ def test_precise_data_on_a_straight_model_are_told_what_the_bounds_cost():
 @pytest.mark.parametrize(("sd", "truth"), [(0.3, 0.4), (0.02, 0.005)])
 def test_nothing_is_said_where_the_bounds_cost_little_or_are_needed(sd, truth):
     assert not is_noted(calibrate(straight_study(sd, truth)))
+
+
+@pytest.mark.parametrize("second", [0.5, 0.005])
+def test_ignoring_the_bounds_is_advised_only_if_no_parameter_needs_them(second):
+    theta = np.random.default_rng(0).uniform(0, 1, (60, 2))
+    keys = {"names": "ab", "bounds": dict.fromkeys("ab", (0, 1)), "sd": 0.01}
+    result = calibrate(study_from_arrays(theta, theta, observed=[0.4, second], **keys))
+    assert is_noted(result) and ("ignore_bounds" in " ".join(result.notes)) == (second == 0.5)

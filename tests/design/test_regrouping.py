@@ -7,6 +7,7 @@ from kalmanac import plan_sites
 from kalmanac.design.regrouping import shortest_tours
 from kalmanac.design.tours import Travel
 from kalmanac.examples.catalogue import load_example
+from kalmanac.planning.search import choose
 
 
 def travel_among(places, limit, trips):
@@ -57,9 +58,12 @@ def test_one_trip_stays_one_and_takes_the_shortest_order():
     assert found in (list(range(11)), list(range(11))[::-1])
 
 
-@pytest.mark.parametrize("length", [1200, 1600])
-def test_a_plans_trips_are_the_shortest_for_its_sites(length):
-    keys = {"trips": 2, "min_spacing": 0, "restarts": 0, "validation": False}
-    plan = plan_sites(load_example("greenland"), route_length=length, **keys)
-    stops = np.searchsorted(plan.travel.cells, plan.cells)
-    assert plan.route.length == pytest.approx(brute_force(plan.travel, stops))
+def test_a_plan_does_not_send_two_trips_where_one_will_do():
+    study = load_example("greenland")
+    west, south, east, north = np.ravel(np.quantile(study.maps[0].geometry.points, [0, 1], axis=0))
+    keys = {"base_camp": (west - (east - west) / 10, (south + north) / 2), "route_length": 2200}
+    plan = plan_sites(study, trips=3, sites=7, min_spacing=0, restarts=0, validation=False, **keys)
+    found = choose(plan.problem, plan.campaign.constraints, plan.travel, plan.settings, lambda _: 0)
+    stops = [np.searchsorted(plan.travel.cells, tour).tolist() for tour in found]
+    assert plan.route.length == pytest.approx(brute_force(plan.travel, np.concatenate(stops)))
+    assert plan.route.length < 0.8 * plan.travel.length(stops)

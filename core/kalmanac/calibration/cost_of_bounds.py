@@ -36,5 +36,7 @@ def cost_of_bounds(
     labels = [study.parameters[index].label for index in np.flatnonzero(costly)]
     return [
         f"Keeping to the bounds at least doubles the error of {listing(labels)}, as the model is "
-        "straighter without them. Try stages = 2, or set ignore_bounds = true."
+        "straighter without them. Try stages = 2"
+        # That key lifts every parameter's bounds.
+        + (", or set ignore_bounds = true." if is_clear.all() else ".")
     ]

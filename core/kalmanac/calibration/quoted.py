@@ -1,6 +1,7 @@
 """The figures of a calibration that are shown and quoted: validated ones, wherever they exist."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,8 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import is_hardly_narrowed, sd_left
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian, hotelling_bound
-from kalmanac.messages import counted
+from kalmanac.messages import KalmanacError, counted
+from kalmanac.planning.outlook import forecast_names
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import interval_text, round_to_error
@@ -90,15 +92,26 @@ class Quoted:
             if (column in seen) == is_observed
         }
 
+    @property
+    def planned_for(self) -> tuple[str, ...]:
+        """The names of the forecasts that are the goal of the study's own design, if any are."""
+        study = self.result.study
+        if study.spec.design.goal == "forecast":
+            with suppress(KalmanacError):
+                return forecast_names(study, study.spec.design)
+        return ()
+
     @cached_property
     def forecasts(self) -> dict[str, Figure]:
-        """The unobserved outputs of tables, and the ends of time series.
+        """The unobserved outputs that the design names, those of tables, and the ends of series.
 
         The rest of a series or a curve is left to its plot, unless there are no parameters.
         """
         found, study = self.named(is_observed=False), self.result.study
-        listed = [name for output in study.outputs for name in _listed(output) if name in found]
-        return {name: found[name] for name in listed} | ({} if study.parameters else found)
+        listed = [*self.planned_for, *(name for one in study.outputs for name in _listed(one))]
+        return {name: found[name] for name in listed if name in found} | (
+            {} if study.parameters else found
+        )
 
     @cached_property
     def varying_forecasts(self) -> dict[str, Figure]:

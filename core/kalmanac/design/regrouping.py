@@ -21,15 +21,18 @@ def shortest_tours(travel: Travel, tours: Tours) -> Tours:
 
     Each pair of tours is regrouped in turn, and in the best way if it has few stops.
     """
-    tours, shortest = [*tours, *[[]] * (len(tours) == 1)], np.inf
-    while (length := travel.length(tours)) < shortest * (1 - 1e-12):
-        shortest = length
-        for i, j in combinations(range(len(tours)), 2):
-            pair = [tours[i], tours[j]]
-            is_small = len(tours[i]) + len(tours[j]) <= _MOST_EXACT
-            found = (_best_pair if is_small else _better_pair)(travel, pair)
-            if travel.length(found) < travel.length(pair) * (1 - 1e-12):
-                tours[i], tours[j] = found
+    tours = [*tours, *[[]] * (len(tours) == 1)]
+    every = list(combinations(range(len(tours)), 2))
+    untried = set(every)
+    while untried:
+        i, j = min(untried)
+        untried.remove((i, j))
+        pair = [tours[i], tours[j]]
+        is_small = len(tours[i]) + len(tours[j]) <= _MOST_EXACT
+        found = (_best_pair if is_small else _better_pair)(travel, pair)
+        if travel.length(found) < travel.length(pair) * (1 - 1e-12):
+            tours[i], tours[j] = found
+            untried |= {other for other in every if i in other or j in other}
     return [tour for tour in tours if tour]
 
 

@@ -54,3 +54,15 @@ def sites_needed(plan: Plan, by_size: list[Validation], share: float) -> tuple[i
     enough = [count for count, one in left if round(one, 2) <= share]
     short = [count for count, one in left if round(one, 2) > share]
     return (min(enough), max(short, default=0) + 1) if enough else None
+
+
+def half_widths_as_shown(plan: Plan) -> dict[str, Floats]:
+    """As `Plan.half_widths`, but of log₁₀ for a log-scaled parameter.
+
+    In its own units, that one's width would hold only if the truth lay at the present estimate.
+    """
+    space = plan.campaign.knowledge.space
+    return {
+        name: np.ptp(space.scaled(ends.T), axis=0) / np.where(space.log, 2 * np.log(10), 2)
+        for name, ends in plan.intervals.items()
+    }

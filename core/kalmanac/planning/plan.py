@@ -310,7 +310,12 @@ class Plan:
         if self.outlook:
             factor = checked.share_left**0.5 * np.exp(self.problem.value(self.measured))
         else:
-            factor = np.exp((self.information_gain - (self.validated_gain or 0)) / d)
+            aimed_at = list(self.problem.goal.parameters or range(d))
+            real, claimed = (
+                np.linalg.slogdet(one.covariance[np.ix_(aimed_at, aimed_at)])[1]
+                for one in (checked, self.free.after)
+            )
+            factor = np.exp((real - claimed) / (2 * len(aimed_at)))
         if factor < _TOO_HOPEFUL:
             return None
         surplus = "observations or EOFs" if self.campaign.knowledge.background else "sites"

@@ -349,6 +349,7 @@ class Mesh(Map):
         gaps, places = tree.query(self.embed(points))
         spacing = spacing_at(tree, places)
         is_held = self.valid[places] & (gaps <= 0.75 * spacing)
+        # Points far off the mesh are not worth a closer look.
         unsure = self.valid[places] & ~is_held & (gaps <= 10 * spacing)
         is_held[unsure] = in_a_gap(tree, self.embed(points[unsure]))
         return np.where(is_held, self.valid.cumsum()[places] - 1, -1)

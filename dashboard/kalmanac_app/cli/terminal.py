@@ -21,6 +21,7 @@ from kalmanac.formats.csv_and_json import json_text
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.manual_runs.stages import NextStage
 from kalmanac.messages import counted, listing
+from kalmanac.planning.narrowing import half_widths_as_shown
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.plan import Plan
 from kalmanac.running.run_cache import Contents, see_log
@@ -193,8 +194,11 @@ def show_plan(plan: Plan) -> None:
         console.print(_half_widths(names, outlook.half_widths))
         console.print(outlook.way_in_words)
     if plan.study.parameters:
-        names = [Quantity(one.name, one.units).title for one in plan.study.parameters]
-        console.print(_half_widths(names, plan.half_widths))
+        names = [
+            Quantity(one.name, ("log₁₀ " * one.log + one.units).strip()).title
+            for one in plan.study.parameters
+        ]
+        console.print(_half_widths(names, half_widths_as_shown(plan)))
         for line in _gain_lines(plan):
             console.print(printable(line))
     console.print(Text(printable(plan_wording.headline(plan, False).striptags()), style="bold"))

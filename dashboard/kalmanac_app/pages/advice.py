@@ -9,6 +9,7 @@ PHRASES = {
     "Set the keys under [calibration] to take them otherwise, or after_observations = false": (
         "Calibrate sets how they are taken. Choose “Set them aside”, under Advanced,"
     ),
+    'use "log" under [parameters]': "use “On a log scale”",
     "stages = 2": "a stage count of 2",
     'compare = "emulator"': f"comparing with “{COMPARISONS['emulator']}”",
     'compare = "lasso"': f"“Compare with” to “{COMPARISONS['lasso']}”",

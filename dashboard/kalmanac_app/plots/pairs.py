@@ -352,8 +352,8 @@ def _estimates(figures: list[Figure], room: Room) -> list[PlotLayer]:
     (width, height), k = room.view.scale, len(figures)
     fits = [1.85 * width / len(one.span) for one in figures]
     # An interval too long to be read is left to the tooltip and the tables, and the rest stay.
-    spans = [one.span * bool(size >= 7) for one, size in zip(figures, fits, strict=True)]
-    size = min(12, 0.16 * height, *(size for size in fits if size >= 7))
+    spans = [one.span * bool(fit >= 7) for one, fit in zip(figures, fits, strict=True)]
+    size = min(12, 0.16 * height, *(fit for fit in fits if fit >= 7))
     size = min(size, 1.85 * width / max(len(one.best) for one in figures))
     figures, spans = (figures, spans) if size >= 7 else ([], [])
     place = np.arange(len(figures))

@@ -141,7 +141,7 @@ def the_prior(study: Study) -> str:
     """What the runs vary, as an assumption."""
     runs = study.ensemble.parameters
     ranges = [
-        f"{one.label} from {short(low, 3)} to {with_units(short(high, 3), one.units)}"
+        f"{one.axis_label} from {short(low, 3)} to {short(high, 3)}"
         for one, low, high in zip(study.parameters, runs.min(axis=0), runs.max(axis=0), strict=True)
     ]
     varied = f" They vary {in_words(ranges, most=16)}." if ranges else ""

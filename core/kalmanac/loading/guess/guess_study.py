@@ -14,6 +14,7 @@ from kalmanac.loading.guess.survey import Item, survey
 from kalmanac.loading.guess.tables import (
     is_observations,
     observation_table,
+    observes_a_series,
     parameter_columns,
     table_outputs,
 )
@@ -68,7 +69,10 @@ def guess_study(
     items = [
         item for item in survey(folder, names, corrections, guess) if item.picks.role != "unused"
     ]
-    roles = {item: item.picks.role or _plain_role(item) for item in items}
+    series = {
+        name for one in items if one.is_set and one.table for name in one.table.lower_cased().header
+    }
+    roles = {item: item.picks.role or _plain_role(item, series) for item in items}
 
     def taken_for(*wanted: str | None) -> list[Item]:
         return [item for item in items if roles[item] in wanted]
@@ -181,13 +185,20 @@ def _join(
     ]
 
 
-def _plain_role(item: Item) -> str | None:
-    """The role that a file's own columns or kind show, or None if that depends on the others."""
+def _plain_role(item: Item, series: set[str]) -> str | None:
+    """The role that a file's columns or kind show, or None if that depends on the others.
+
+    `series` are the columns of the files that hold a run each.
+    """
     if item.picks.sd is not None:
         return "observations"
     if item.table and not item.is_set and is_bounds(item.table):
         return "bounds"
-    if item.table and not item.is_set and is_observations(item.table):
+    if (
+        item.table
+        and not item.is_set
+        and (is_observations(item.table) or observes_a_series(item.table, series))
+    ):
         return "observations"
     return "layer" if item.kind == "features" else None
 

@@ -118,6 +118,6 @@ def _log_scales(study: Study, corrections: Corrections, guess: Guess) -> None:
     ]
     if spread:
         guess.reasons.append(
-            f"The runs spread {listing(spread)} over decades. If that was meant, choose a log "
-            'scale, which is "log" under [parameters].'
+            f"The runs spread {listing(spread)} over decades. "
+            'For a log scale, use "log" under [parameters].'
         )

@@ -12,15 +12,19 @@ from kalmanac.messages import listing
 
 
 def is_observations(table: Table) -> bool:
-    """Return whether a table has a "value" column, along with an error, a name or a place.
-
-    Beside just a time and an error, that column may have any name.
-    """
+    """Return whether a table has a "value" column, along with an error, a name or a place."""
     header = {*table.lower_cased().header}
-    if len(header) == 3 and header & {"time", "date"} and header & {*ERROR_COLUMNS}:
-        return True
     return "value" in header and bool(
         header & {*ERROR_COLUMNS, "name", "station", "x", "lon", "time", "date"}
+    )
+
+
+def observes_a_series(table: Table, series: set[str]) -> bool:
+    """Return whether a table has just a time, an error, and a column named as one of `series`."""
+    header = {*table.lower_cased().header}
+    rest = header - {"time", "date", *ERROR_COLUMNS}
+    return (
+        len(header) == 3 and len(rest) == 1 and rest <= series and bool(header & {*ERROR_COLUMNS})
     )
 
 

@@ -31,6 +31,7 @@ from kalmanac.loading.observations.working_units import in_working_units
 from kalmanac.messages import left_out, listing, suggest
 from kalmanac.study.data import Observations, Output
 from kalmanac.study.settings import ObservationsSpec
+from kalmanac.study.stations import by_station
 from kalmanac.study.unit_text import unbracketed
 from kalmanac.study.units import conversion, is_convertible
 
@@ -82,6 +83,10 @@ def _with_values(table: Table, outputs: list[Output]) -> Table:
     if "value" in table.header:
         return table
     names = {folded(unbracketed(one.name, one.units)): one.name for one in outputs}
+    for output in outputs:
+        units = output.origin.column_units or (output.units,) * output.size
+        for name, (values, _) in by_station(output).items():
+            names[folded(unbracketed(name, units[values[0]]))] = name
     found = [column for column in table.header if folded(column) in names]
     if len(found) != 1 or "output" in table.header:
         raise table.source.error(

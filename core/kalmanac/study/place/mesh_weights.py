@@ -52,6 +52,7 @@ def in_a_gap(tree: KDTree, at: Floats) -> Mask:
     x, y = (np.linalg.svd(offsets, full_matrices=False)[2][:, :2] @ offsets.mT).swapaxes(0, 1)
     turns = np.sort(np.arctan2(y, x), axis=1)
     widest = np.diff(turns, append=turns[:, :1] + 2 * np.pi).max(axis=1, initial=0)
+    # A position on the mesh's very edge sees half a turn without points, give or take round-off.
     found[is_close] = widest < 0.99 * np.pi
     return found
 

@@ -1,7 +1,6 @@
 """A calibration in words and tables."""
 
 import math
-from contextlib import suppress
 
 from markupsafe import Markup
 
@@ -14,8 +13,8 @@ from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
 from kalmanac.inference.validation.pool import ON_EVERY_STAGE
-from kalmanac.messages import KalmanacError, counted
-from kalmanac.planning.outlook import forecast_names, forecasts
+from kalmanac.messages import counted
+from kalmanac.planning.outlook import forecasts
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, joined, table
@@ -94,13 +93,8 @@ def _about_stages(result: Calibration) -> str:
 
 def _planned_for(quoted: Quoted) -> dict[str, Figure]:
     """The first forecast of the study's own design, if it has parameters to come before."""
-    study, design = quoted.result.study, quoted.result.study.spec.design
-    if design.goal != "forecast" or not study.parameters:
-        return {}
-    with suppress(KalmanacError, KeyError):
-        name = forecast_names(study, design)[0]
-        return {name: quoted.named(is_observed=False)[name]}
-    return {}
+    first = quoted.planned_for[: bool(quoted.result.study.parameters)]
+    return {name: quoted.forecasts[name] for name in first if name in quoted.forecasts}
 
 
 def _in_headline(quoted: Quoted) -> dict[str, Figure]:

@@ -20,6 +20,7 @@ from kalmanac.messages import KalmanacError, counted, listing
 from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined
 from kalmanac.study.summary import facts
+from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.controls import Absent, Button, Control, Download
 from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls, offer_for
 from kalmanac_app.pages.frame import Buttons, Content, Frame
@@ -101,7 +102,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
 
     def draw(self, intake: Intake, choices: DataChoices, progress: Progress) -> Iterator[Frame]:
         study, offer = intake.study, offer_for(intake.guess, choices)
-        notes = [*intake.guess.reasons, *(study.warnings if study else ())]
+        notes = [*map(by_controls, intake.guess.reasons), *(study.warnings if study else ())]
         cards = {
             "understood": Content("What was understood", _understood(intake)),
             "thumbnail": Content(

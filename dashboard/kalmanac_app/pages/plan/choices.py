@@ -134,7 +134,8 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         Slider(
             "sd",
             "Measurement error" + f" in {Quantity.of(output).label}" * bool(others),
-            help="The sd of one measurement.",
+            help="The sd of one measurement."
+            + " It starts at a mere guess." * (default.sd is None and default.sd_map is None),
             values=round_steps(sd / 100, sd * 100),
             show=Quantity.of(output).error,
             is_open_ended=bool(others),

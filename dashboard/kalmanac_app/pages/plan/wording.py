@@ -9,7 +9,7 @@ from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.html_text import html, joined, table
-from kalmanac.study.number_text import fixed, number, percent, short
+from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.gains import luck_of_the_check, what_a_nat_is
@@ -120,16 +120,17 @@ def _outlook_effect(plan: Plan, outlook: Outlook) -> Markup:
 
 
 def _parameter_effect(plan: Plan) -> Markup:
-    """By how much the two best-served parameters of the goal narrow."""
+    """By how much the best-served parameters of the goal narrow."""
     left, goal = narrowing.widths_left(plan).round(2), narrowing.goal_parameters(plan)
     labels = [parameter.label for parameter in plan.study.parameters]
-    best = sorted(
-        [index for index in most_narrowed(plan) if index in goal and left[index] <= _HARDLY][:2]
-    )
+    narrowed = [index for index in most_narrowed(plan) if index in goal and left[index] <= _HARDLY]
+    best = sorted(narrowed[: 3 if len(narrowed) == 3 else 2])
     if not best:
         return html("would hardly narrow {}", in_words([labels[index] for index in goal], "or", 4))
-    effects = (html("{} by {}", labels[i], bold(percent(1 - left[i]))) for i in best)
-    return html("should narrow {}", joined(effects, " and "))
+    effects = [html("{} by {}", labels[i], bold(percent(1 - left[i]))) for i in best]
+    effects += [html("{} others by less", len(narrowed) - 2)] * (len(narrowed) > 3)
+    listed = filter(None, [joined(effects[:-1], ", "), effects[-1]])
+    return html("should narrow {}", joined(listed, " and "))
 
 
 def sites_needed(plan: Plan, by_size: list[Validation], target: float) -> str:
@@ -152,7 +153,7 @@ def sites_needed(plan: Plan, by_size: list[Validation], target: float) -> str:
 def errors_table(plan: Plan) -> Markup:
     """Half the width of each 90% interval, before and after measuring."""
     columns = ["Prior", *["Before"] * plan.builds_on_data, "Claimed", "Validated"]
-    widths, rows = plan.half_widths, []
+    widths, rows = narrowing.half_widths_as_shown(plan), []
     if outlook := plan.outlook:
         known = outlook.half_widths
         rows = [
@@ -163,19 +164,18 @@ def errors_table(plan: Plan) -> Markup:
             ]
             for i, one in enumerate(quantities_of(outlook))
         ]
-    rows += [
-        [
-            one.axis_label,
-            *(f"± {number(widths[key][i], 2)}" if key in widths else "–" for key in columns),
-        ]
-        for i, one in enumerate(plan.study.parameters)
-    ]
+    for i, parameter in enumerate(plan.study.parameters):
+        shown = Quantity(parameter.label, is_log=parameter.log)
+        rows.append(
+            [parameter.label if parameter.log else parameter.axis_label]
+            + [shown.plus_or_minus(widths[key][i]) if key in widths else "–" for key in columns]
+        )
     return table(["90% interval", *columns], rows)
 
 
 def about_errors_table(plan: Plan) -> str:
     """Sentences for under `errors_table`, on figures that could seem to contradict each other."""
-    widths = plan.half_widths
+    widths = narrowing.half_widths_as_shown(plan)
     if "Validated" not in widths:
         return ""
     luck = luck_of_the_check(plan)
