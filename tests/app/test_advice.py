@@ -50,7 +50,12 @@ def test_a_plans_notes_name_controls():
 
 @pytest.mark.parametrize(
     "keys",
-    [{"route_length": 1}, {"base_camp": None}, {"base_camp": "60 N 60 W", "travel": "ground"}],
+    [
+        {"base_camp": "Summit"},
+        {"route_length": 1},
+        {"base_camp": None},
+        {"base_camp": "60 N 60 W", "travel": "ground"},
+    ],
 )
 def test_a_refused_route_names_controls(keys):
     with pytest.raises(KalmanacError, match=A_KEY) as refusal:

@@ -45,9 +45,11 @@ PHRASES = {
     "under [design]": "Give it a use, under Advanced,",
 }
 _UNUSED = re.compile(r'^"(\w+)" in \[(?:design|calibration)\] has no effect')
+_REFUSED = re.compile(r'^"([a-z]+(?:_[a-z]+)+)"(?= cannot be)')
 
 
 def by_controls(words: str) -> str:
     for phrase, control in PHRASES.items():
         words = words.replace(phrase, control)
+    words = _REFUSED.sub(lambda key: f"“{key[1].replace('_', ' ').capitalize()}”", words)
     return _UNUSED.sub(lambda key: f"The setting “{key[1].replace('_', ' ')}” has no effect", words)

@@ -33,7 +33,9 @@ OWN = Style("observation", "This plan", 10, outlined=True)
 
 def what_a_nat_is(plan: Plan) -> str:
     """What the gains of `Plan.goal_gains` mean, which depends on the goal."""
-    if plan.outlook or len(plan.study.parameters) == 1:
+    if plan.outlook:
+        return f"Each nat shrinks the {plan.settings.goal}'s error 2.7 times"
+    if len(plan.study.parameters) == 1:
         return "Each nat shrinks the error 2.7 times"
     labels = [plan.study.parameters[index].label for index in goal_parameters(plan)]
     if len(labels) == 1:

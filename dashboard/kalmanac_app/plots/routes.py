@@ -24,8 +24,8 @@ def route_marks(plan: Plan, has_lengths: bool) -> tuple[list[PlotLayer], list[Fi
     # Past six trips the styles would repeat, and so tell nothing.
     if 1 < len(trips) <= 2 * len(_TRIP_COLOURS):
         for index, trip in enumerate(trips):
-            is_dashed, hue = divmod(index, len(_TRIP_COLOURS))
-            style = Style(_TRIP_COLOURS[hue], f"Trip {index + 1}", dashed=bool(is_dashed))
+            hue = _TRIP_COLOURS[index % len(_TRIP_COLOURS)]
+            style = Style(hue, f"Trip {index + 1}", dashed=index % 2 == 1)
             layers.append(line(f"trip {index + 1}", style, *_track(trip)))
     else:
         layers.append(line("route", Style("observation", "Route"), *_track(legs)))

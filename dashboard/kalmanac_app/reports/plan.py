@@ -149,7 +149,10 @@ def _proposal(plan: Plan) -> str:
             f", {'by air' if plan.settings.travel == 'air' else 'over the ground'} from a camp "
             f"at {place}"
         )
-    return f"The plan is to measure {what} at {counted(len(plan.sites), 'site')}{camp}."
+    sites = counted(len(plan.sites), "site")
+    if (spacing := plan.settings.min_spacing) and len(plan.sites) > 1:
+        sites += f" at least {distance_name(spacing, plan.grid.distance_units)} apart"
+    return f"The plan is to measure {what} at {sites}{camp}."
 
 
 def _beside(rivals: list[AlternativeDesign]) -> str:
@@ -207,11 +210,16 @@ def _sites(plan: Plan) -> Markup:
     visits, home = iter(rows), ["Camp", *[""] * (len(columns) - 1)]
     if plan.grid.lon_lat is not None:
         home[1:3] = place_name(plan.grid, camp_on(plan.grid, plan.settings)[0]).split(", ")
+    has_trips = len(route.trips) > 1
     return table(
-        [*columns, "From the last stop"],
+        [*["Trip"] * has_trips, *columns, "From the last stop"],
         [
-            [*(next(visits) if leg < len(legs) - 1 else home), route.with_units(length)]
-            for legs in route.legs
+            [
+                *[str(trip)] * has_trips,
+                *(next(visits) if leg < len(legs) - 1 else home),
+                route.with_units(length),
+            ]
+            for trip, legs in enumerate(route.legs, 1)
             for leg, length in enumerate(legs)
         ],
     )
