@@ -56,6 +56,11 @@ export function render({ model, view }) {
     }
   };
   document.addEventListener("keydown", onKey, { capture: true });
+  // A study chosen just as its menu is replaced would not reach the server through that menu.
+  document.addEventListener("input", (event) => {
+    const [menu] = event.composedPath();
+    if (menu.getRootNode().host?.classList.contains("study")) model.send_msg(`study ${menu.selectedOptions[0].textContent}`);
+  });
   const dark = matchMedia("(prefers-color-scheme: dark)");
   const tellTheme = () => model.send_msg(dark.matches ? "prefers dark" : "prefers light");
   dark.addEventListener("change", tellTheme);

@@ -28,7 +28,7 @@ from kalmanac_app.visits.address_bar import AddressBar
 from kalmanac_app.visits.sheets import filed
 from kalmanac_app.visits.uploads import Arrival, join_earlier, main_file
 from kalmanac_app.visits.workspace import OWN_STUDY, WITHOUT_STUDY, Workspace
-from kalmanac_app.widgets.buttons import ButtonRow, Linked, by_name
+from kalmanac_app.widgets.buttons import ButtonRow, by_name
 from kalmanac_app.widgets.dropzone import Dropzone, dropzone
 from kalmanac_app.widgets.header import Header
 from kalmanac_app.widgets.inputs import menu
@@ -95,6 +95,8 @@ class App:
         elif action in ("prefers light", "prefers dark"):
             self._system_theme = action.removeprefix("prefers ")
             self._show_look()
+        elif action.startswith("study ") and page:
+            self._pick(page.kind, action.removeprefix("study "))
         elif page is None or view is None:
             return
         elif action.startswith("open ") and isinstance(page, DataPage):
@@ -270,19 +272,24 @@ class App:
         page.add_viewer(lambda: None if self._view else send_together(self._document, build))
 
     def _picker(self, kind: str) -> pn.widgets.Select:
-        def pick(name: str) -> None:
+        """The tab reports its choices, as the menu's own page may be gone by then."""
+        picker = menu("Study", [])
+        picker.css_classes = ["field", "study"]
+        # The page is built anew for each study, and the keyboard must be able to go on to the next.
+        if self._picked == self._work.name:
+            picker.css_classes, self._picked = [*picker.css_classes, "takes-focus"], ""
+        picker.param.update(options=self._studies_by_title(kind), value=self._work.name)
+        return picker
+
+    def _studies_by_title(self, kind: str) -> dict[str, str]:
+        return by_name(self._work.titles(with_maps=kind == "plan").items())
+
+    def _pick(self, kind: str, title: str) -> None:
+        if name := self._studies_by_title(kind).get(title):
             self._picked = name
             if self._view:
                 self._view.dim()
             self._open(kind, name)
-
-        picker = Linked(menu("Study", []), pick)
-        # The page is built anew for each study, and the keyboard must be able to go on to the next.
-        if self._picked == self._work.name:
-            picker.widget.css_classes, self._picked = ["field", "takes-focus"], ""
-        titles = self._work.titles(with_maps=kind == "plan")
-        picker.show(options=by_name(titles.items()), value=self._work.name)
-        return picker.widget
 
     @property
     def _theme_on_show(self) -> str:

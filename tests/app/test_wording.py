@@ -257,6 +257,12 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
 
 
+@pytest.mark.parametrize("travel", ["air", "ground"])
+def test_a_report_says_what_ground_legs_avoid(travel):
+    plan = plan_sites(ICE, base_camp=[3.5, 4.5], route_length=40, travel=travel, **QUICK)
+    assert ("slopes or crevasses" in plan_report(plan)) == (travel == "ground")
+
+
 def test_a_report_names_the_sites_that_would_be_missed_least_and_most():
     plan = plan_sites(ICE, restarts=0, validation=False)
     left = [plan.problem.information_gain(np.delete(plan.cells, site)) for site in range(5)]

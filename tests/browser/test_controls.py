@@ -125,6 +125,13 @@ def test_plan_offers_only_the_studies_that_have_a_map(visit):
     user.page.get_by_role("combobox", name="Study").press("ArrowDown")
     user.page.wait_for_url("**study=ice-sheet-smooth*")
     expect(user.page.locator(".takes-focus select")).to_be_focused()
+    # As when the server has let go of the menu, and the browser still shows it
+    user.page.evaluate(
+        """() => [...Bokeh.documents[0].all_models]
+            .find((one) => one.title == "Study").detach_document()"""
+    )
+    user.page.keyboard.press("ArrowDown")
+    user.page.wait_for_url("**study=greenland*")
 
 
 def test_the_back_button_and_the_systems_dark_theme(visit):

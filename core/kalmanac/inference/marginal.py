@@ -64,6 +64,18 @@ class Marginal:
             lambda where: np.interp(where, at, mass / (at[1] - at[0]), left=0, right=0),
         )
 
+    @property
+    def two_solutions(self) -> tuple[float, float] | None:
+        """The medians on either side of a wide, nearly empty gap, if the distribution has one."""
+        # Within the central 90%, the stretch that holds a fiftieth of the probability most thinly
+        step, margin = len(self.quantiles) // 50, len(self.quantiles) // 20
+        central = self.quantiles[margin:-margin]
+        widths = central[step:] - central[:-step]
+        if widths.max() < np.ptp(central) / 3:
+            return None
+        lower, upper = np.split(self.quantiles, [margin + int(widths.argmax()) + step // 2])
+        return float(np.median(lower)), float(np.median(upper))
+
     def between(self, level: float = LEVEL) -> Floats:
         """Return the two ends of the central interval with probability `level`."""
         return np.interp([(1 - level) / 2, (1 + level) / 2], _SHARES, self.quantiles)

@@ -325,7 +325,9 @@ class DesignSettings(TaperSettings):
     base_camp: Point | str | None = setting(None, 'As (x, y), or in degrees as "72.58 N 38.46 W".')
     route_length: Positive | None = setting(None, "The longest tour from the camp and back.")
     trips: Annotated[int, Field(ge=1, le=100)] = setting(1, "How many tours share the sites.")
-    travel: Literal["air", "ground"] = setting("air", "Ground legs keep out of ruled-out areas.")
+    travel: Literal["air", "ground"] = setting(
+        "air", "Ground legs stay on the map, and out of ruled-out areas."
+    )
     cost_per_distance: NotNegative | None = setting(
         None, "A site's cost per unit of distance from the camp."
     )

@@ -351,6 +351,11 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if pins := len(campaign.constraints.pinned):
         limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} fixed beforehand")
     yield limits and f"The sites {in_words(limits)}."
+    if plan.route and settings.travel == "ground":
+        yield (
+            "Legs over the ground stay on the model's map and out of any ruled-out area. They take "
+            "no account of slopes or crevasses."
+        )
     for names, words in (
         (settings.exclude_layers, "No site is in"),
         (settings.include_layers, "Sites are kept within"),
