@@ -162,9 +162,7 @@ def test_the_members_density_narrows_with_each_update():
 @pytest.mark.parametrize("model", MODELS)
 def test_the_headline_names_two_solutions_only_where_there_are_two(model):
     choices = {"model": model, "observed": 0.8, "sd": 0.05}
-    assert ("either near" in frame_of(PAGE, **choices).headline) == (model == "two-solutions")
-    if model == "two-solutions":
-        exact = OneParameterProblem(model, observed=0.8, sd=0.05).exact
-        at = np.linspace(0, 3, 3001)
-        peak = at[exact.density(at).argmax()]
-        assert exact.two_solutions == pytest.approx((-peak, peak), abs=0.02)
+    assert ("two separate peaks" in frame_of(PAGE, **choices).headline) == (
+        model == "two-solutions"
+    )
+    assert not OneParameterProblem(model, observed=0.0, sd=0.3).exact.has_two_solutions

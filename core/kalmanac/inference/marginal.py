@@ -65,16 +65,12 @@ class Marginal:
         )
 
     @property
-    def two_solutions(self) -> tuple[float, float] | None:
-        """The medians on either side of a wide, nearly empty gap, if the distribution has one."""
+    def has_two_solutions(self) -> bool:
+        """Whether a wide, nearly empty gap divides the distribution."""
         # Within the central 90%, the stretch that holds a fiftieth of the probability most thinly
         step, margin = len(self.quantiles) // 50, len(self.quantiles) // 20
         central = self.quantiles[margin:-margin]
-        widths = central[step:] - central[:-step]
-        if widths.max() < np.ptp(central) / 3:
-            return None
-        lower, upper = np.split(self.quantiles, [margin + int(widths.argmax()) + step // 2])
-        return float(np.median(lower)), float(np.median(upper))
+        return bool((central[step:] - central[:-step]).max() > np.ptp(central) / 3)
 
     def between(self, level: float = LEVEL) -> Floats:
         """Return the two ends of the central interval with probability `level`."""

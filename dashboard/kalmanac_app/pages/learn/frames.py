@@ -95,11 +95,7 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
         short(problem.observed),
         bold(f"{fixed(low)} and {fixed(high)}"),
     )
-    if both := exact.two_solutions:
-        near = (bold(fixed(one)) for one in both)
-        sentence = html(
-            "Observing y = {} puts θ either near {} or near {}", short(problem.observed), *near
-        )
+    sentence += ", in two separate peaks" * exact.has_two_solutions
     if answers.keys() >= {"ensemble", "stages"} and stages > 1:
         one, several = (
             bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
