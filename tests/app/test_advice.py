@@ -61,3 +61,10 @@ def test_a_refused_route_names_controls(keys):
     with pytest.raises(KalmanacError, match=A_KEY) as refusal:
         plan_sites(GREENLAND, **keys)
     assert not A_KEY.search(by_controls(str(refusal.value)))
+
+
+@pytest.mark.parametrize("camp", ["72.58 38.46", "72.58 N 38.46 W"])
+def test_a_camp_that_reaches_nothing_is_queried_if_it_is_off_the_map(camp):
+    with pytest.raises(KalmanacError, match="reaches no allowed site") as refusal:
+        plan_sites(GREENLAND, base_camp=camp, route_length=1)
+    assert ("off the map" in str(refusal.value)) == ("W" not in camp)

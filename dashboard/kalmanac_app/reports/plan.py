@@ -52,6 +52,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
+        (luck := gains.luck_of_the_check(plan)) and f"{luck}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
         wording.assumption(plan),
@@ -90,7 +91,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         (6, 0.95 + 0.3 * len(rivals)),
         f"The gain from this plan, and from others with {within}. "
         f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws. "
-        f"{gains.ONE_LAYOUT}."
+        f"{gains.ONE_LAYOUT}. “Highest variance” measures where the runs differ most."
         + " “Your sites” were chosen by hand. They are held to no limit, not even in number, "
         "and no pinned site is added to them."
         * bool(plan.settings.own_sites)
