@@ -186,6 +186,6 @@ def _listed(output: Output) -> Sequence[str]:
             if curve.axis.is_dated and output.names
             else []
         )
-    if by_station(output):
-        return [output.names[values[-1]] for values, _ in by_station(output).values()]
+    if stations := by_station(output):
+        return [output.names[values[-1]] for values, _ in stations.values()]
     return output.names

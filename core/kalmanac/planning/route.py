@@ -159,10 +159,8 @@ def travel_for(ways: ByAir, constraints: Constraints, limit: float, trips: int) 
     round_trips = 2 * ways.distances(CAMP, allowed)
     cells = allowed[round_trips <= limit * (1 + 1e-12)]
     if not len(cells):
-        nearest, is_on_map = (
-            round_trips.min(initial=np.inf),
-            ways.grid.nearest(ways.camp[None])[1][0],
-        )
+        nearest = round_trips.min(initial=np.inf)
+        is_on_map = ways.grid.nearest(ways.camp[None])[1][0]
         raise KalmanacError(
             f"A route_length of {with_units(short(limit, 5), ways.units)} reaches no allowed site: "
             f"the nearest is {with_units(short(nearest, 5), ways.units)} there and back. Lengthen "

@@ -191,7 +191,8 @@ def _sites(plan: Plan) -> Markup:
     route, campaign = plan.route, plan.campaign
     order = route.order if route else list(range(len(plan.cells)))
     cells, worths = [plan.cells[site] for site in order], alternatives.site_worth(plan)
-    columns: dict[str, list[str]] = {"Site": [wording.site_names(plan)[site] for site in order]}
+    names = wording.site_names(plan)
+    columns: dict[str, list[str]] = {"Site": [names[site] for site in order]}
     columns |= place_columns(plan.grid, cells, decimals=3)
     at = campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
     for output, own in zip(campaign.outputs, at, strict=True):

@@ -102,10 +102,8 @@ def refine(
 
 def _log_scales(study: Study, corrections: Corrections, guess: Guess) -> None:
     """A parameter's scale is part of its prior, so a logarithm is suggested but never guessed."""
-    keys, columns = (
-        guess.keys["parameters"],
-        zip(study.parameters, study.ensemble.parameters.T, strict=True),
-    )
+    keys = guess.keys["parameters"]
+    columns = zip(study.parameters, study.ensemble.parameters.T, strict=True)
     positive = {one.name: values for one, values in columns if values.min() > 0}
     if corrections.log is not None:
         keys["log"] = [name for name in corrections.log if name in positive]
