@@ -65,7 +65,9 @@ def _elements(
     elif layer.mark in ("area", "boxes"):
         if not (outlines := _outlines(layer)):
             return
-        yield hv.Polygons(outlines), paint | {fill: face, line: ink, width: size * style.hollow}
+        # HoloViews takes milliseconds over each polygon, so a coast's islands go as parts of one.
+        parts = np.vstack([part for one in outlines for part in (one, [[np.nan] * 2])][:-1])
+        yield hv.Polygons([parts]), paint | {fill: face, line: ink, width: size * style.hollow}
     elif layer.mark == "text":
         words = hv.Labels((data["x"], data["y"], [*map(plain, data["text"])]), vdims="text")
         yield (
