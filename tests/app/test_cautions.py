@@ -10,7 +10,7 @@ from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import errors_table, finding
-from kalmanac_app.plots.gains import luck_of_the_check
+from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import words

@@ -25,7 +25,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert "<h1>&lt;b&gt;Season&lt;/b&gt; 2027</h1>" in page and "Ross <&> shelf" in text
     assert f"{today.day} {today:%B %Y} · Kalmanac {version('kalmanac')}" in text
     assert "Antarctic Polar Stereographic" in text and "Higdon" in text and "Wessel" in text
-    assert re.search(r"Evenly spread sites would gain .* and random sites", text)
+    assert re.search(r"Evenly spread sites would give .* and random sites", text)
     assert re.search(r'class="caveat">[^<]*This assumes a perfect model', page)
     assert page.count("<figure") == page.count("<figcaption") == 6
     assert page.count(">Latitude<") == 1
@@ -35,6 +35,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert sum(map(float, legs)) == pytest.approx(plan.route.length, abs=2)
     latitudes = plan.grid.lon_lat[plan.cells, 1][plan.route.order]
     np.testing.assert_allclose([-float(lat) for _, lat in rows], latitudes, atol=5e-4)
+    assert re.search(r"Adding 200 km to the route would .*, and 200 km less would", text)
     assert "No measurement error is given" in text and "cells that are not ruled out" in text
     assert not re.search(r"123456|\[design\]|Set |no effect|cost_per_site", text)
 

@@ -10,17 +10,17 @@ import pytest
 
 from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
-from kalmanac.planning.alternatives import AlternativeDesign, site_worth
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.outlook import forecasts
 from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
 from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.pages.ranking import output_on_show
-from kalmanac_app.plots.gains import what_a_nat_is
+from kalmanac_app.plots.plan_captions import what_a_nat_is
 from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.reports.calibration import calibration_report
-from kalmanac_app.reports.plan import _beside, plan_report
+from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, unsolved, words
 from studies import write_map_study
 
@@ -174,19 +174,6 @@ def test_a_report_explains_its_budget():
     assert mean_map(plan).caption.endswith("Each site also measures invented ice thickness")
     assert any("own_sites" in note for note in plan.warnings)
     assert not any("own_sites" in note for note in page_notes(plan))
-
-
-def test_a_report_says_when_simpler_sites_do_as_well():
-    def rivals(even):
-        return [
-            AlternativeDesign("This plan", (2,), (1,)),
-            AlternativeDesign("Evenly spread", (1,), (even,)),
-        ]
-
-    assert _beside(rivals(0.8)) == "Evenly spread sites would gain about 80% as much."
-    losing = [AlternativeDesign("This plan", (2,), (-0.02,)), rivals(0.03)[1]]
-    assert _beside(losing) == "Evenly spread sites would gain more."
-    assert _beside(rivals(1.3)).endswith("no better than simpler ones.")
 
 
 def test_a_report_names_both_the_stations_and_the_observations_built_on(tmp_path):

@@ -40,4 +40,5 @@ def test_noisy_replicates_are_left_out_together_when_a_map_is_planned_directly()
         assert np.array_equal(problem.identities, theta[-len(problem.ensemble) :])
     assert alternatives.validated_by_size(plan, 8, ignore_progress)[-1].share_left > 0.8
     compared = alternatives.alternative_designs(plan, ignore_progress)
-    assert max(max(one.validated) for one in compared) < 0.2
+    least = np.exp(-0.2) * plan.outlook.half_widths["Prior"][0]
+    assert min(min(one.validated) for one in compared) > least

@@ -29,7 +29,8 @@ def test_the_sites_needed_never_contradict_the_plan_beside_them(keys, sites):
 
 def test_a_budgeted_plan_lies_on_its_own_curve():
     plan = plan_sites(STUDY, base_camp=[0, 0], budget=12, restarts=20, validation=False)
-    budgets, gains = alternatives.gain_by_limit(plan, ignore_progress)
+    others = alternatives.other_limits(plan, ignore_progress)
+    budgets, gains = others.limits, others.gains
     assert gains[budgets == 12] == pytest.approx(plan.added_gain)
     richer = plan_sites(STUDY, base_camp=[0, 0], budget=budgets[-1], validation=False)
     assert gains[0] < plan.added_gain < gains[-1] == pytest.approx(richer.added_gain, rel=0.01)

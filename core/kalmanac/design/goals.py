@@ -46,6 +46,11 @@ class Goal:
             return np.empty((0, 0))
         return self.forecast.reshape(len(self.forecast), -1)
 
+    @property
+    def is_one_forecast(self) -> bool:
+        """Whether the goal is a single quantity, and neither several nor a map."""
+        return self.areas is None and self.values.shape[1] == 1
+
     @cached_property
     def patterns(self) -> Floats:
         """The EOF weights (m, r) of the `values`, the largest first. Their variances sum to one.

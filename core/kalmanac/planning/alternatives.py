@@ -1,7 +1,8 @@
 """What a plan is worth beside its alternatives."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +21,7 @@ from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import cells_at, map_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
@@ -31,15 +33,32 @@ _WORTHS: WeakKeyDictionary[Plan, list[SiteWorth]] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class AlternativeDesign:
-    """A design to compare a plan with, and the claimed and validated nats that it adds.
+    """A design to compare a plan with, and its claimed and validated scores on the `Yardstick`.
 
-    A gain is one number, or for random designs their 5th, 50th and 95th percentiles. `validated` is
-    empty where the runs are too few.
+    A score is one number, or for random designs their 5th, 50th and 95th percentiles. `validated`
+    is empty where the runs are too few.
     """
 
     name: str
     claimed: tuple[float, ...]
     validated: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class OtherLimits:
+    """The claimed nats of the best plans found if the team could spend more, or less.
+
+    Attributes:
+        limits: Ascending values of `limit_of`, with the plan's own. Those that allow no plan are
+            left out.
+        gains: The gain at each.
+        with_a_trip_fewer: The gain at the plan's own limit, if it makes several trips and can do
+            without one.
+    """
+
+    limits: Floats
+    gains: Floats
+    with_a_trip_fewer: float | None = None
 
 
 def claimed_by_size(plan: Plan, largest: int) -> Floats:
@@ -69,27 +88,35 @@ def limit_of(plan: Plan) -> tuple[str, float] | None:
     return None
 
 
-def gain_by_limit(plan: Plan, progress: Progress) -> tuple[Floats, Floats]:
-    """Other values of `limit_of`, and the claimed gain of the best plan found for each.
-
-    They lie around the plan's own, which is among them, as is one `limit_step` more. Those that
-    allow no plan are left out.
-    """
+def other_limits(
+    plan: Plan, progress: Progress, steps: Sequence[float] = (-1.5, -1, -0.5, 0.5, 1, 2, 3)
+) -> OtherLimits:
+    """Search again at so many `limit_step`s from the plan's limit, and with one trip fewer."""
     key, limit = limit_of(plan) or ("", 0)
     found = {limit: float(plan.goal_gains(plan.measured))}
-    others = limit + limit_step(limit) * np.array([-1.5, -1, -0.5, 0.5, 1, 2, 3])
-    for index, value in enumerate(others):
-        part = share_of(progress, index / len(others), (index + 1) / len(others))
-        with suppress(KalmanacError):
-            settings = plan.settings.changed(**{key: value})
-            constraints = replace(plan.campaign.constraints, budget=settings.budget)
-            travel = search.travel_under(plan.study, plan.campaign, settings)
-            tours = search.choose(plan.problem, constraints, travel, settings, part, is_repeat=True)
-            found[value] = float(plan.goal_gains(np.concatenate([constraints.existing, *tours])))
-    limits = np.array(sorted(found))
-    gains = np.array([found[value] for value in limits])
+    parts = np.linspace(0, 1, len(steps) + 2)
+    *for_limits, for_trips = (share_of(progress, *part) for part in pairwise(parts))
+    for step, part in zip(steps, for_limits, strict=True):
+        value = limit + step * limit_step(limit)
+        if (gain := _gain_with(plan, part, **{key: value})) is not None:
+            found[value] = gain
+    limits, trips = np.array(sorted(found)), len(plan.route.trips) if plan.route else 1
     # A plan that spends less is still allowed under a higher limit.
-    return limits, np.maximum.accumulate(gains)
+    gains = np.maximum.accumulate([found[value] for value in limits])
+    fewer = _gain_with(plan, for_trips, trips=trips - 1) if trips > 1 else None
+    return OtherLimits(limits, gains, fewer)
+
+
+def _gain_with(plan: Plan, progress: Progress, **limits: float) -> float | None:
+    """The claimed gain of the best plan found under other limits, or None if they allow none."""
+    try:
+        settings = plan.settings.changed(**limits)
+        constraints = replace(plan.campaign.constraints, budget=settings.budget)
+        travel = search.travel_under(plan.study, plan.campaign, settings)
+        tours = search.choose(plan.problem, constraints, travel, settings, progress, is_repeat=True)
+    except KalmanacError:
+        return None
+    return float(plan.goal_gains(np.concatenate([constraints.existing, *tours])))
 
 
 def limit_step(limit: float) -> float:
@@ -102,14 +129,14 @@ def limit_step(limit: float) -> float:
 
 def own_design(plan: Plan) -> AlternativeDesign:
     """The plan itself, in the form of its alternatives."""
-    checked = plan.validated_goal_gain()
-    claimed = float(plan.goal_gains(plan.measured))
-    return AlternativeDesign("This plan", (claimed,), () if checked is None else (checked,))
+    stick = Yardstick(plan)
+    checked = () if stick.own_validated is None else (stick.own_validated,)
+    return AlternativeDesign("This plan", (stick.own_claimed,), checked)
 
 
 def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesign]:
     """The plan, the user's own sites, and simpler designs under the plan's limits."""
-    finder, problem, travel = plan.search, plan.problem, plan.travel
+    finder, problem, travel, stick = plan.search, plan.problem, plan.travel, Yardstick(plan)
     own = cells_at(plan.grid, plan.settings.own_sites, "own_sites")
     draws = generator(plan.settings.seed, Stream.SEARCH, 1)
     if travel is None or plan.route is None:
@@ -138,31 +165,29 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
             cells = np.unique([cell for sites in everything for cell in sites])
             problem = problem.among(cells)
             everything = [np.searchsorted(cells, sites).tolist() for sites in everything]
-        *found, before = validate(problem, lambda fit, step: everything, progress=progress)
+        *found, before = validate(
+            problem,
+            lambda fit, step: everything,
+            in_detail=problem.goal.is_one_forecast,
+            progress=progress,
+        )
         known = before if plan.builds_on_data else None
-        checked = [plan.validated_goal_gain(one, known) or 0 for one in found]
+        checked = [stick.validated(one, known) for one in found]
 
-    def spread(gains: Floats | list[float]) -> tuple[float, ...]:
-        return tuple(np.quantile(gains, [0.05, 0.5, 0.95])) if len(gains) else ()
+    def claimed(sites: list[int]) -> float:
+        return float(stick.claimed(plan.goal_gains(sites)))
 
-    return [
-        own_design(plan),
-        *(
-            AlternativeDesign(name, (float(plan.goal_gains(sites)),), tuple(checked[i : i + 1]))
-            for i, (name, sites) in enumerate(designs.items())
-        ),
-        *(
-            [
-                AlternativeDesign(
-                    "Random",
-                    spread([float(plan.goal_gains(sites)) for sites in random]),
-                    spread(checked[len(designs) :]),
-                )
-            ]
-            if len(random)
-            else []
-        ),
+    def spread(scores: list[float]) -> tuple[float, ...]:
+        return tuple(np.quantile(scores, [0.05, 0.5, 0.95])) if scores else ()
+
+    rivals = [
+        AlternativeDesign(name, (claimed(sites),), tuple(checked[index : index + 1]))
+        for index, (name, sites) in enumerate(designs.items())
     ]
+    if random:
+        scores = [claimed(sites) for sites in random], checked[len(designs) :]
+        rivals.append(AlternativeDesign("Random", *map(spread, scores)))
+    return [own_design(plan), *rivals]
 
 
 def neighbourhood(plan: Plan) -> float:

@@ -6,6 +6,7 @@ from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
 
 
 def widths_left(plan: Plan, other: Validation | None = None) -> Floats:
@@ -33,6 +34,8 @@ def goal_left(plan: Plan, other: Validation | None = None) -> float:
     """As `widths_left`: for the goal's worst-served parameter, or its forecasts or map together."""
     if (outlook := plan.outlook) is None:
         return float(widths_left(plan, other)[goal_parameters(plan)].max())
+    if other and (stick := Yardstick(plan)).quantity:
+        return stick.validated(other) / stick.now if stick.now else 1.0
     before, after = (outlook.half_widths[key] for key in outlook.before_and_after)
     prior = outlook.half_widths["Prior"]
     shares = (np.divide(one, prior, out=prior * 0, where=prior > 0) for one in (before, after))

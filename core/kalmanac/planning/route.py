@@ -116,6 +116,11 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
             f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. More would "
             "not fit its limits, or would tell less."
         )
+    if (trips := len(route.trips)) < settings.trips:
+        notes.append(
+            f"The route makes {counted(trips, 'trip')} of the {settings.trips} allowed. No better "
+            "sites were found for more."
+        )
     grid, camp = route._ways.grid, route._ways.camp
     if (
         grid.lon_lat is not None

@@ -127,6 +127,7 @@ def validated_by_size(
     return validate(
         problem,
         lambda fit, step: nested_designs(fit, constraints, travel, largest, step),
+        in_detail=problem.goal.is_one_forecast,
         progress=progress,
     )
 

@@ -50,20 +50,20 @@ class Quantity:
             f"about {_percentage(share)}" if share < 0.995 else f"a factor of {short(1 + share, 2)}"
         )
 
-    def plus_or_minus(self, half_width: float, *, has_units: bool = True) -> str:
+    def plus_or_minus(self, half_width: float, *, has_units: bool = True, digits: int = 2) -> str:
         """Half the width of an interval, such as "± 1.2 cm", "± 5%" or "a factor of 1.6"."""
         if not math.isfinite(half_width):
             return "–"
         if not self.is_log:
-            return with_units(f"± {number(half_width, 2)}", self.units * has_units)
+            return with_units(f"± {number(half_width, digits)}", self.units * has_units)
         # Past a quarter, the two sides of the interval differ too much to share a percentage.
         factor = 10 ** min(half_width, 300)
-        return (
-            f"± {_percentage(factor - 1)}" if factor < 1.25 else f"a factor of {short(factor, 2)}"
-        )
+        if factor >= 1.25:
+            return f"a factor of {short(factor, digits)}"
+        return f"± {_percentage(factor - 1, more_digits=digits - 2)}"
 
 
-def _percentage(share: float) -> str:
+def _percentage(share: float, more_digits: int = 0) -> str:
     """To one digit, or two if the first is a 1 or the share is over a tenth."""
     digits = 2 if share >= 0.1 or f"{share:e}".startswith("1") else 1
-    return f"{short(100 * share, digits)}%"
+    return f"{short(100 * share, digits + more_digits)}%"

@@ -31,8 +31,8 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.summary import facts
 from kalmanac_app.pages.calibrate import wording as calibration_wording
 from kalmanac_app.pages.plan import wording as plan_wording
-from kalmanac_app.plots.gains import what_a_nat_is
 from kalmanac_app.plots.places import place_columns
+from kalmanac_app.plots.plan_captions import what_a_nat_is
 from kalmanac_app.plots.posterior import COMPARISONS
 
 QUIET_SECONDS = 1.0

@@ -3,19 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.taper_range import RangeScores
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import AlternativeDesign
-from kalmanac.planning.narrowing import goal_parameters
+from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits
 from kalmanac.planning.plan import Plan
-from kalmanac.study.number_text import fixed, percent, short, with_units
+from kalmanac.planning.yardstick import Yardstick
+from kalmanac.study.number_text import fixed
 from kalmanac.study.quantity import Quantity
+from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
+    PlotLayer,
     Style,
     boxes,
     line,
@@ -24,35 +27,51 @@ from kalmanac_app.plots.drawing import (
     spanning,
 )
 from kalmanac_app.plots.places import distance_axis
-from kalmanac_app.text import in_words
+from kalmanac_app.plots.plan_captions import (
+    HIGHEST_VARIANCE,
+    ONE_LAYOUT,
+    what_a_nat_is,
+    what_the_limit_buys,
+)
 
-ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
 OWN = Style("observation", "This plan", 10, outlined=True)
+_FEWER = Style("stages", "One trip fewer", 13, hollow=True, marker="diamond")
 
 
-def what_a_nat_is(plan: Plan) -> str:
-    """What the gains of `Plan.goal_gains` mean, which depends on the goal."""
-    if plan.outlook:
-        return f"Each nat shrinks the {plan.settings.goal}'s error 2.7 times"
-    if len(plan.study.parameters) == 1:
-        return "Each nat shrinks the error 2.7 times"
-    labels = [plan.study.parameters[index].label for index in goal_parameters(plan)]
-    if len(labels) == 1:
-        return f"Each nat shrinks the error of {labels[0]} 2.7 times"
-    if plan.problem.goal.by_trace:
-        # The score is the count of parameters times the logarithm of the fall in their rms error.
-        return f"Every {len(labels):,} nats shrink the parameters' typical error 2.7 times"
-    whose = f" of {in_words(labels, most=3)}" * (len(labels) < len(plan.study.parameters))
-    return f"Each nat shrinks the 90% region{whose} 2.7 times"
+def shown(plan: Plan, scores: ArrayLike) -> Floats:
+    """Scores on the plan's `Yardstick`, in the units of `score_label`."""
+    quantity, scores = Yardstick(plan).quantity, np.array(scores, dtype=float, ndmin=1)
+    return scales.shown_errors(quantity, scores) if quantity else scores
+
+
+def score_label(plan: Plan) -> str:
+    if quantity := Yardstick(plan).quantity:
+        return f"90% interval ({f'± {scales.error_units(quantity)}'.strip()})"
+    return "gain added (nats)" if plan.builds_on_data else "gain (nats)"
+
+
+def score_in_words(plan: Plan, score: float) -> str:
+    quantity = Yardstick(plan).quantity
+    return quantity.plus_or_minus(score) if quantity else f"{fixed(score)} nats"
+
+
+def without_new_sites(plan: Plan, across: ArrayLike, is_upright: bool = False) -> list[PlotLayer]:
+    """A line at the present width, if scores are widths. Gains start from zero, and need none."""
+    stick = Yardstick(plan)
+    at = (shown(plan, stick.now), across)
+    style = Style("prior", "No new sites", 1.5)
+    return [line("now", style, *(at if is_upright else at[::-1]))] if stick.quantity else []
 
 
 def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
     """The curves add the best site each time, so the plan, which is searched harder, may differ."""
-    count, claimed = len(plan.sites), np.r_[0, alternatives.claimed_by_size(plan, largest)]
-    validated = [plan.validated_goal_gain(checked) or 0 for checked in by_size]
+    count, stick = len(plan.sites), Yardstick(plan)
+    claimed = shown(plan, stick.claimed([0, *alternatives.claimed_by_size(plan, largest)]))
+    validated = shown(plan, [stick.validated(checked) for checked in by_size])
     design = alternatives.own_design(plan)
-    own, top = [*design.claimed, *design.validated], max(*claimed, *validated)
+    scores = [*design.claimed, *design.validated]
+    own, top = shown(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
     is_apart = any(abs(a - b) > 0.03 * top for a, b in zip(own, on_curves, strict=False))
     label = "This plan, searched anew and not site by site" if is_apart else "This plan"
@@ -69,88 +88,79 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
             replace(OWN, label=label),
             [count] * len(own),
             own,
-            tips=[f"{fixed(g)} nats" for g in own],
+            tips=[score_in_words(plan, score) for score in scores],
         ),
     ]
     x = AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5))
-    y = AxisSpec(gain_label(plan), _from_zero(*claimed, *validated, *own))
-    return Drawing(
-        "gain", x, y, layers, caption=". ".join(filter(None, [what_a_nat_is(plan), caption]))
-    )
+    y = AxisSpec(score_label(plan), _from_zero(*claimed, *validated, *own))
+    return Drawing("gain", x, y, layers, caption=_joined(what_a_nat_is(plan), caption))
 
 
-def gain_by_limit(plan: Plan, limits: Floats, gains: Floats) -> Drawing:
-    """`gains` at other `limits` on a tour's length or on the cost, once they are known."""
-    _, limit = alternatives.limit_of(plan) or ("", 0)
-    step, units = alternatives.limit_step(limit), plan.route.units if plan.route else ""
-    design, caption = alternatives.own_design(plan), what_a_nat_is(plan)
-    own = [*design.claimed, *design.validated]
-    if len(limits):
-        more = np.diff(np.interp([limit, limit + step], limits, gains))[0]
-        if more < 0.005:
-            is_full = len(plan.sites) == plan.settings.sites
-            effect = "add next to nothing" + " at this design size" * is_full
-        elif plan.outlook:
-            effect = f"shrink it by {percent(1 - np.exp(-more))}"
-        else:
-            effect = f"add {fixed(more)} nats"
-        caption += f". {with_units(short(step), units)} more would {effect}"
+def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
+    """Against the limit on a tour's length or on the cost, once the `others` are known."""
+    (_, limit), stick = alternatives.limit_of(plan) or ("", 0), Yardstick(plan)
+    others = others or OtherLimits(np.empty(0), np.empty(0))
+    design, best = alternatives.own_design(plan), shown(plan, stick.claimed(others.gains))
+    own = shown(plan, [*design.claimed, *design.validated])
+    fewer = shown(plan, stick.claimed([one for one in [others.with_a_trip_fewer] if one]))
+    ends = (0, 1.03 * (limit + 3 * alternatives.limit_step(limit)))
     layers = [
-        line("best", CLAIMED, limits, gains),
-        points("plan", OWN, limit, design.claimed),
+        *without_new_sites(plan, ends),
+        line("best", CLAIMED, others.limits, best),
+        points("plan", OWN, limit, own[0]),
         points("checked", Style("validated", "Validated", 8), [limit] * len(own[1:]), own[1:]),
+        points("fewer", _FEWER, [limit] * len(fewer), fewer),
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
-    x = AxisSpec(
-        Quantity(name if plan.route else "budget", units).title, (0, 1.03 * (limit + 3 * step))
-    )
-    y = AxisSpec(gain_label(plan), _from_zero(*gains, *own))
+    x = AxisSpec(Quantity(name, plan.route.units).title if plan.route else "budget", ends)
+    y = AxisSpec(score_label(plan), _from_zero(*best, *own, *fewer, *shown(plan, stick.now)))
+    caption = _joined(what_a_nat_is(plan), *what_the_limit_buys(plan, others))
     return Drawing("gain by limit", x, y, layers, caption=caption)
 
 
-def _from_zero(*gains: float) -> tuple[float, float]:
-    """Limits that start at zero, unless a gain is so low that its marker would be cut there."""
-    low, high = spanning([0, *gains], margin=0.08)
-    return low if any(gain and gain < 0.03 * high for gain in gains) else 0, high
+def _from_zero(*scores: float) -> tuple[float, float]:
+    """Limits that start at zero, unless a score is so low that its marker would be cut there."""
+    low, high = spanning([0, *scores], margin=0.08)
+    return low if any(score and score < 0.03 * high for score in scores) else 0, high
 
 
-def gain_label(plan: Plan) -> str:
-    return "gain added (nats)" if plan.builds_on_data else "gain (nats)"
+def _joined(*sentences: str) -> str:
+    return ". ".join(filter(None, sentences))
 
 
-def alternatives_chart(plan: Plan, alternative_designs: list[AlternativeDesign]) -> Drawing:
-    rows, layers = -np.arange(len(alternative_designs), dtype=float), []
+def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
+    rows, stick = -np.arange(len(designs), dtype=float), Yardstick(plan)
+    y = AxisSpec(
+        "",
+        (rows[-1] - 0.6, 0.6),
+        ticks=tuple((row, one.name) for row, one in zip(rows, designs, strict=True)),
+    )
     kinds = {
         "claimed": (Style("posterior", "Claimed", alpha=0.35), 0.0),
         "validated": (Style("validated", "Validated", alpha=0.85), -0.34),
     }
+    layers = []
     for kind, (style, shift) in kinds.items():
-        gains = np.array(
-            [
-                np.quantile(getattr(rival, kind) or np.nan, [0, 0.5, 1])
-                for rival in alternative_designs
-            ]
-        )
+        ends = [np.quantile(getattr(one, kind) or np.nan, [0, 0.5, 1]) for one in designs]
+        scores = shown(plan, ends)
         spread = Style("observation", "5% to 95%" if shift else "", 2)
-        is_range = gains[:, 0] < gains[:, 2]
+        is_range = scores[:, 0] < scores[:, 2]
         layers += [
-            boxes(kind, style, 0, rows + shift, gains[:, 1], rows + shift + 0.34),
+            boxes(kind, style, 0, rows + shift, scores[:, 1], rows + shift + 0.34),
             lines(
-                f"{kind} range", spread, gains[is_range, ::2], rows[is_range, None] + shift + 0.17
+                f"{kind} range", spread, scores[is_range, ::2], rows[is_range, None] + shift + 0.17
             ),
         ]
-    x = AxisSpec(
-        gain_label(plan),
-        spanning(
-            [0], *(rival.claimed + rival.validated for rival in alternative_designs), margin=0.02
-        ),
+    layers += without_new_sites(plan, y.limits, is_upright=True)
+    every = [stick.now, *(score for one in designs for score in one.claimed + one.validated)]
+    x = AxisSpec(score_label(plan), spanning([0], shown(plan, every), margin=0.02))
+    checked = [stick.benefit(float(np.median(one.validated))) for one in designs if one.validated]
+    is_beaten = bool(designs[0].validated) and max(checked) > checked[0]
+    caption = _joined(
+        what_a_nat_is(plan) or "Shorter is better",
+        "On runs left out, other sites do better" * is_beaten,
+        *[HIGHEST_VARIANCE, ONE_LAYOUT] * (len(designs) > 1),
     )
-    ticks = tuple((row, rival.name) for row, rival in zip(rows, alternative_designs, strict=True))
-    y = AxisSpec("", (rows[-1] - 0.6, 0.6), ticks=ticks)
-    checked = [np.median(one.validated) for one in alternative_designs if one.validated]
-    is_beaten = any(gain > checked[0] for gain in checked)
-    caption = what_a_nat_is(plan) + ". On runs left out, other sites do better" * is_beaten
-    caption += f". {ONE_LAYOUT}" * (len(alternative_designs) > 1)
     return Drawing("rivals", x, y, layers, caption=caption)
 
 
@@ -173,24 +183,3 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
     ]
     x = distance_axis("taper range", tuple(ranges[[0, -1]] * [0.9, 1.1]), units, log=True)
     return Drawing("taper", x, AxisSpec("log likelihood (% of span)", (-4, 104)), layers)
-
-
-def where_it_is_drawn(plan: Plan) -> str:
-    """A sentence without its full stop, if what is known now is not drawn at its estimate."""
-    if plan.campaign.knowledge.is_credible:
-        return ""
-    return "All is centred on the prior, as the model does not fit the observations so far"
-
-
-def luck_of_the_check(plan: Plan) -> str:
-    """A sentence without its full stop, on the standard error of a validated interval's width."""
-    checked = plan.free.validated_after
-    if checked is None or (plan.outlook and plan.outlook.areas is not None):
-        return ""
-    # For normal errors: that of their 90th percentile where they are counted, or else of their sd
-    is_counted = plan.outlook is not None and checked.goal_half_widths is not None
-    share = (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5
-    return (
-        f"Validated widths are good to about {share:.0%}, so smaller differences between plans "
-        "may be chance"
-    )

@@ -5,11 +5,12 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.planning.alternatives import gain_under_model_error
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
-from kalmanac_app.plots.gains import CLAIMED, OWN, gain_label
+from kalmanac_app.plots.gains import CLAIMED, OWN, score_label, shown
 from kalmanac_app.plots.palette import Role
 from kalmanac_app.text import in_words
 
@@ -18,7 +19,8 @@ _ALONE: tuple[Role, ...] = ("members", "reference", "emulator")
 
 def model_error_curve(plan: Plan) -> Drawing:
     """Several quantities' errors grow in step, each as a share of the runs' spread in it."""
-    campaign, own = plan.campaign, float(plan.goal_gains(plan.measured))
+    campaign, stick = plan.campaign, Yardstick(plan)
+    own, now = shown(plan, [stick.own_claimed, stick.claimed(0)])
     quantities = [Quantity.of(output) for output in campaign.outputs]
     spread = _spread(plan)
     assumed = np.median([error.sd[plan.cells] for error in campaign.model_errors], axis=1)
@@ -27,11 +29,15 @@ def model_error_curve(plan: Plan) -> Drawing:
     )
     shares = np.linspace(0, 1, 61) ** 2 * reach
     sds = shares[:, None] * spread
-    gains = gain_under_model_error(plan, sds)
+
+    def scores_at(sds: Floats) -> Floats:
+        return shown(plan, stick.claimed(gain_under_model_error(plan, sds)))
+
+    scores = scores_at(sds)
     if len(quantities) == 1:
         errors = scales.shown_errors(quantities[0], np.r_[sds[:, 0], assumed])
         layers = [
-            line("claimed", CLAIMED, errors[:-1], gains),
+            line("claimed", CLAIMED, errors[:-1], scores),
             points("plan", OWN, errors[-1], own),
         ]
         label, ticks = Quantity("model error, sd", scales.error_units(quantities[0])).title, None
@@ -41,23 +47,26 @@ def model_error_curve(plan: Plan) -> Drawing:
             (float(share), "\n".join(map(_tick_name, quantities, share * spread)))
             for share in scales.round_values((0, reach), most=5)
         )
-        layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, gains)]
+        layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, scores)]
         for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
             style = Style(role, f"Only in {one.label}", 1.5, dashed=True)
-            layers.append(
-                line(f"{role} alone", style, errors, gain_under_model_error(plan, sds * only))
-            )
+            layers.append(line(f"{role} alone", style, errors, scores_at(sds * only)))
         if not campaign.assumes_a_perfect_model:
-            style = Style("observation", "Gain with the errors now assumed", 1.5)
+            style = Style("observation", "With the errors now assumed", 1.5)
             layers.append(line("plan", style, errors[[0, -1]], own))
-    halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
+    halved = np.flatnonzero(abs(scores - now) <= abs(scores[0] - now) / 2)[:1]
     layers.append(
-        points("halved", Style("ink", "Halved", 8, marker="diamond"), errors[halved], gains[halved])
+        points(
+            "halved",
+            Style("ink", "Gain halved", 8, marker="diamond"),
+            errors[halved],
+            scores[halved],
+        )
     )
     return Drawing(
         "model error",
         AxisSpec(label, spanning(errors, margin=0.02), ticks=ticks),
-        AxisSpec(gain_label(plan), (0, 1.08 * max(gains[0], own) or 1)),
+        AxisSpec(score_label(plan), (0, 1.08 * max(*scores, own, now) or 1)),
         layers,
         caption="".join(
             f"A model error of {_in_words(plan, sd)} would halve a perfect model's gain"

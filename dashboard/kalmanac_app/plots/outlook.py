@@ -14,8 +14,8 @@ from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
-from kalmanac_app.plots.gains import luck_of_the_check, where_it_is_drawn
 from kalmanac_app.plots.markers import DOT
+from kalmanac_app.plots.plan_captions import luck_of_the_check, where_it_is_drawn
 
 _MOST_RUNS_MARKED = 200
 _STYLES = {

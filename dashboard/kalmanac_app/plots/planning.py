@@ -7,6 +7,7 @@ from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import (
@@ -17,9 +18,9 @@ from kalmanac_app.plots.drawing import (
     line,
     points,
 )
-from kalmanac_app.plots.gains import where_it_is_drawn
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
+from kalmanac_app.plots.plan_captions import what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import route_marks
 from kalmanac_app.text import in_words
@@ -85,6 +86,14 @@ def mean_map(plan: Plan, has_lengths: bool = True) -> Drawing:
     if others := [Quantity.of(one).label for one in plan.campaign.outputs[1:]]:
         caption += f". Each site also measures {in_words(others)}"
     return plan_map(plan, values, bar, caption, has_lengths)
+
+
+def one_more_site_map(plan: Plan) -> Drawing:
+    values, quantity = plan.gain_of_one_more(), Quantity("further gain", "nats")
+    if Yardstick(plan).quantity:
+        values, quantity = -100 * np.expm1(-values), Quantity("further narrowing", "%")
+    caption = ". ".join(filter(None, ["What one more site would add", what_a_nat_is(plan)]))
+    return plan_map(plan, values, scales.level_bar(quantity, values, "gain"), caption)
 
 
 def spread_map(plan: Plan) -> Drawing:

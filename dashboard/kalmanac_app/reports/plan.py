@@ -9,30 +9,28 @@ from markupsafe import Markup
 from kalmanac.arrays import ignore_progress
 from kalmanac.messages import counted
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import AlternativeDesign
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import route_notes
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import fixed, percent, short
+from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
-from kalmanac_app.plots import gains
+from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map
+from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
 
 _MOST_FORECASTS_DRAWN = 3
 # A route that spans less than this share of the map gets a map of its own.
 _SMALL_ROUTE = 0.35
-# Below this many nats, the ratio of two gains is chance.
-_SLIGHT_GAIN = 0.05
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -46,13 +44,13 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.section(
         "Summary",
         plan.study.spec.description,
-        html("{} {} {}", _proposal(plan), found, _beside(rivals)),
+        html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
-        (luck := gains.luck_of_the_check(plan)) and f"{luck}.",
+        (luck := plan_captions.luck_of_the_check(plan)) and f"{luck}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
         wording.assumption(plan),
@@ -79,33 +77,12 @@ def plan_report(plan: Plan, title: str = "") -> str:
         * bool(plan.route and plan.grid.lon_lat is not None),
     )
 
-    report.say(_dearest_sites(plan))
+    report.say(comparisons.dearest_sites(plan))
 
     report.section("What the measurements would tell")
     _errors(report, plan)
 
-    report.section("Compared with simpler plans")
-    within = "the same limits on their sites and route" if plan.route else "as many sites"
-    report.figure(
-        gains.alternatives_chart(plan, rivals),
-        (6, 0.95 + 0.3 * len(rivals)),
-        f"The gain from this plan, and from others with {within}. "
-        f"{gains.what_a_nat_is(plan)}. The bar for random sites is the median of many draws. "
-        f"{gains.ONE_LAYOUT}. “Highest variance” measures where the runs differ most."
-        + " “Your sites” were chosen by hand. They are held to no limit, not even in number, "
-        "and no pinned site is added to them."
-        * bool(plan.settings.own_sites)
-        + " The simpler plans also include the sites that were fixed beforehand."
-        * bool(plan.campaign.constraints.pinned)
-        + " Claimed and validated gains each start from their own figure for what is known now."
-        * plan.builds_on_data
-        + f" {wording.about_the_gain(plan)}",
-    )
-    if missing := {"Evenly spread", "Random"} - {rival.name for rival in rivals}:
-        report.say(
-            f"No {in_words(sorted(map(str.lower, missing)), 'or')} sites were found that keep to "
-            "the plan's limits."
-        )
+    comparisons.add_section(report, plan, rivals)
 
     report.section("Assumptions")
     report.points(_assumptions(plan))
@@ -115,7 +92,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.figure(
         model_error,
         (6, 2.5),
-        "The claimed gain from these sites, if even the best run misses the real world by so much."
+        "What these sites would give, as claimed, if even the best run misses the real world by so "
+        "much."
         + f" {model_error.caption}, as the diamond shows." * bool(model_error.caption)
         + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
@@ -156,37 +134,6 @@ def _proposal(plan: Plan) -> str:
     return f"The plan is to measure {what} at {sites}{camp}."
 
 
-def _beside(rivals: list[AlternativeDesign]) -> str:
-    gain = {one.name: float(np.median(one.validated or one.claimed)) for one in rivals}
-    if not (own := gain["This plan"]) > 0:
-        better = [name.lower() for name in ("Evenly spread", "Random") if gain.get(name, 0) > 0]
-        return f"{in_words(better).capitalize()} sites would gain more." if better else ""
-    if max(gain.values()) < _SLIGHT_GAIN:
-        return "Simpler plans would gain next to nothing too."
-    shares = [
-        f"{name.lower()} sites "
-        + (
-            f"about {percent(round(gain[name] / own, 2))} as much"
-            if gain[name] > 0.005 * own
-            else "nothing"
-        )
-        for name in ("Evenly spread", "Random")
-        if name in gain
-    ]
-    if not shares:
-        return ""
-    words = in_words(shares).capitalize().replace("sites ", "sites would gain ", 1) + "."
-    if (
-        max(gain.get(name, 0) for name in ("Evenly spread", "Random")) > 1.005 * own
-        and rivals[0].validated
-    ):
-        words += (
-            " The search gains nothing over them on runs left out, so these very sites are no "
-            "better than simpler ones."
-        )
-    return words
-
-
 def _sites(plan: Plan) -> Markup:
     route, campaign = plan.route, plan.campaign
     order = route.order if route else list(range(len(plan.cells)))
@@ -224,22 +171,6 @@ def _sites(plan: Plan) -> Markup:
             for trip, legs in enumerate(route.legs, 1)
             for leg, length in enumerate(legs)
         ],
-    )
-
-
-def _dearest_sites(plan: Plan) -> str:
-    losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
-    if np.ptp(losses) < 0.02:
-        return ""
-    shown = losses.round(2)
-
-    def without(loss: float) -> str:
-        sites = [str(site + 1) for site in np.flatnonzero(shown == loss)]
-        return f"({fixed(loss)} nats) without site {in_words(sites, 'or')}"
-
-    return (
-        "Sites cover for each other, so their numbers do not say which to drop. Least gain is lost "
-        f"{without(shown.min())}, and most {without(shown.max())}. {gains.what_a_nat_is(plan)}."
     )
 
 
@@ -287,7 +218,7 @@ def _errors(report: Document, plan: Plan) -> None:
     else:
         captions = [f"The error of {outlook.labels[0]}, before and after measuring."]
     for index, caption in enumerate(captions[:_MOST_FORECASTS_DRAWN]):
-        caption += f" {where}." if (where := gains.where_it_is_drawn(plan)) else ""
+        caption += f" {where}." if (where := plan_captions.where_it_is_drawn(plan)) else ""
         report.figure(
             expected_errors(plan, pair, index),
             (6, 2.5 if outlook and outlook.areas is None else 2.9),

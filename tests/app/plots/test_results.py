@@ -165,7 +165,7 @@ def test_a_bar_in_a_file_ends_where_its_interval_does():
     assert "stroke-linecap" not in style
 
 
-def test_each_quantitys_curve_of_model_error_is_the_gain_of_a_plan_that_assumes_it():
+def test_each_quantitys_curve_of_model_error_is_the_interval_of_a_plan_that_assumes_it():
     study, keys = load_example("greenland"), {"restarts": 0, "validation": False}
     plan = plan_sites(study, also_model_error=[("invented_thickness", 30)], **keys)
     drawing, keys = model_error_curve(plan), keys | {"pinned": plan.sites.tolist()}
@@ -186,4 +186,4 @@ def test_each_quantitys_curve_of_model_error_is_the_gain_of_a_plan_that_assumes_
             first, second = float(data["x"][at]) * np.multiply(shares, [speed, thickness])
             errors = {"model_error": first, "also_model_error": [("invented_thickness", second)]}
             other = plan_sites(study, **keys, **errors)
-            assert data["y"][at] == pytest.approx(other.goal_gains(other.measured), rel=1e-4)
+            assert data["y"][at] == pytest.approx(other.forecast[2], rel=1e-4)

@@ -22,7 +22,6 @@ from kalmanac.planning.places import cost_per_distance, planned_output
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import percent
-from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.pages import jobs, shared
@@ -271,13 +270,7 @@ def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
     if layer == "spread":
         return plots.spread_map(plan)
     if layer == "next":
-        values = plan.gain_of_one_more()
-        return plots.plan_map(
-            plan,
-            values,
-            scales.level_bar(Quantity("further gain", "nats"), values, "gain"),
-            f"What one more site would add. {gains.what_a_nat_is(plan)}",
-        )
+        return plots.one_more_site_map(plan)
     if layer == "error":
         return plots.model_error_map(plan)
     if layer == "stability":
@@ -371,7 +364,7 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "route":
         return wording.route_table(plan)
     if detail == "gain" and alternatives.limit_of(plan):
-        return gains.gain_by_limit(plan, np.empty(0), np.empty(0))
+        return gains.gain_by_limit(plan, None)
     if detail == "gain":
         return gains.gain_curve(plan, MOST_SITES, [])
     if detail == "sites":
@@ -393,7 +386,7 @@ def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawin
     if choices.detail == "compare":
         return gains.alternatives_chart(plan, alternatives.alternative_designs(plan, progress))
     if choices.detail == "gain" and alternatives.limit_of(plan):
-        return gains.gain_by_limit(plan, *alternatives.gain_by_limit(plan, progress))
+        return gains.gain_by_limit(plan, alternatives.other_limits(plan, progress))
     if choices.detail == "gain" and plan.validated_goal_gain() is not None:
         by_size = alternatives.validated_by_size(plan, MOST_SITES, progress)
         needed = wording.sites_needed(plan, by_size, choices.target)

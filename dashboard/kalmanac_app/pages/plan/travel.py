@@ -72,12 +72,17 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
             implies=lambda choices, _: on_placing_a_camp(grid, choices),
             when=lambda c: grid.lon_lat is not None and (has_camp(c) or c.tool == "base"),
         ),
+        Control(
+            "base_camp",
+            help="",
+            buttons=[Button("Remove the camp", {"base_camp": None, "route_length": None})],
+            when=lambda choices: has_camp(choices) or is_route(choices),
+        ),
         Slider(
             "route_length",
             "Route length",
             values=[*route_lengths(grid), None],
             show=lambda length: "no route" if length is None else with_units(short(length), units),
-            buttons=[Button("Remove the camp", {"base_camp": None, "route_length": None})],
             is_open_ended=True,
             when=lambda choices: has_camp(choices) or is_route(choices),
         ),

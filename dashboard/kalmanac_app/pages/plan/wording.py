@@ -1,5 +1,7 @@
 """A plan in words and tables."""
 
+from functools import partial
+
 import numpy as np
 from markupsafe import Markup
 
@@ -8,12 +10,13 @@ from kalmanac.messages import counted
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
-from kalmanac_app.plots.gains import luck_of_the_check, what_a_nat_is
 from kalmanac_app.plots.places import distance_name, place_columns
+from kalmanac_app.plots.plan_captions import luck_of_the_check, what_a_nat_is
 from kalmanac_app.text import in_words, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
@@ -193,7 +196,7 @@ def about_errors_table(plan: Plan) -> str:
 
 
 def about_the_gain(plan: Plan) -> str:
-    if plan.outlook is None or plan.validated_goal_gain() is None:
+    if plan.outlook is None or Yardstick(plan).quantity or plan.validated_goal_gain() is None:
         return ""
     return (
         "A validated gain is from the errors' mean square, so it need not exactly match the "
@@ -241,26 +244,41 @@ def errors_sheet(plan: Plan) -> Markup:
 
 
 def sites_sheet(plan: Plan) -> Markup:
-    worths = alternatives.site_worth(plan)
-    columns = {
-        "Site": site_names(plan),
-        **place_columns(plan.grid, plan.cells),
-        "Adds (nats)": list(map(fixed, alternatives.added_in_turn(plan))),
-        "Lost without": [fixed(worth.loss) for worth in worths],
-        "Best fallback (lost)": [
-            "none"
-            if worth.fallback is None
-            else f"{place_of(plan, worth.fallback)} ({fixed(worth.fallback_loss)})"
-            for worth in worths
-        ],
-    }
+    worths, stick = alternatives.site_worth(plan), Yardstick(plan)
+    added = alternatives.added_in_turn(plan)
+    if quantity := stick.quantity:
+        headings = "With those above", "Without it", "Best fallback (with it)"
+        in_turn = [claimed_width(plan, added.sum() - so_far, False) for so_far in added.cumsum()]
+        after_losing = partial(claimed_width, plan, has_units=False)
+        meaning = f"Figures are claimed 90% intervals of {quantity.title}"
+    else:
+        headings = "Adds (nats)", "Lost without", "Best fallback (lost)"
+        in_turn, after_losing = [*map(fixed, added)], partial(fixed)
+        meaning = f"Gains are as claimed. {what_a_nat_is(plan)}"
+    fallbacks = [
+        "none"
+        if worth.fallback is None
+        else f"{place_of(plan, worth.fallback)} ({after_losing(worth.fallback_loss)})"
+        for worth in worths
+    ]
+    figures = in_turn, [after_losing(worth.loss) for worth in worths], fallbacks
+    columns = {"Site": site_names(plan), **place_columns(plan.grid, plan.cells)}
+    columns |= zip(headings, figures, strict=True)
     about = (
-        "Each site is the one that adds most to those above it. Less may be lost without it, if "
-        "later sites cover for it, or more, if they build on it. "
-        f"{about_fallbacks(plan)} Gains are as claimed. {what_a_nat_is(plan)}."
+        f"{meaning}. Each site is the one that adds most to those above it. Less may be lost "
+        "without it, if later sites cover for it, or more, if they build on it. "
+        f"{about_fallbacks(plan)}"
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
+
+
+def claimed_width(plan: Plan, nats_lost: float, has_units: bool = True) -> str:
+    """The interval of a goal of one quantity, finely enough to tell the sites apart."""
+    stick = Yardstick(plan)
+    assert stick.quantity is not None
+    width = stick.own_claimed * np.exp(nats_lost)
+    return stick.quantity.plus_or_minus(width, has_units=has_units, digits=3)
 
 
 def site_names(plan: Plan) -> list[str]:

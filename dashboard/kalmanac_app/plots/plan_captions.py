@@ -1,0 +1,92 @@
+"""Sentences beside a plan's plots, on the page and in the report. None has a full stop."""
+
+import numpy as np
+
+from kalmanac.planning import alternatives
+from kalmanac.planning.alternatives import OtherLimits
+from kalmanac.planning.narrowing import goal_parameters
+from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
+from kalmanac.study.number_text import fixed, percent, short, with_units
+from kalmanac_app.text import in_words
+
+ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
+HIGHEST_VARIANCE = "“Highest variance” measures where the runs differ most"
+# Below this many nats, two searches differ by chance.
+_NEXT_TO_NOTHING = 0.01
+
+
+def what_a_nat_is(plan: Plan) -> str:
+    """What the gains of `Plan.goal_gains` mean, or "" if its `Yardstick` is not in nats."""
+    if Yardstick(plan).quantity:
+        return ""
+    if plan.outlook:
+        return "Each nat shrinks the forecasts' typical error 2.7 times"
+    if len(plan.study.parameters) == 1:
+        return "Each nat shrinks the error 2.7 times"
+    labels = [plan.study.parameters[index].label for index in goal_parameters(plan)]
+    if len(labels) == 1:
+        return f"Each nat shrinks the error of {labels[0]} 2.7 times"
+    if plan.problem.goal.by_trace:
+        # The score is the count of parameters times the logarithm of the fall in their rms error.
+        return f"Every {len(labels):,} nats shrink the parameters' typical error 2.7 times"
+    whose = f" of {in_words(labels, most=3)}" * (len(labels) < len(plan.study.parameters))
+    return f"Each nat shrinks the 90% region{whose} 2.7 times"
+
+
+def what_the_limit_buys(plan: Plan, others: OtherLimits) -> list[str]:
+    """What a step more or less of the route or the budget would do, and one trip fewer."""
+    _, limit = alternatives.limit_of(plan) or ("", 0)
+    step, own = alternatives.limit_step(limit), float(plan.goal_gains(plan.measured))
+    gains = dict(zip(others.limits, others.gains.tolist(), strict=True))
+    amount = with_units(short(step), plan.route.units if plan.route else "")
+    name = ("each trip" if plan.settings.trips > 1 else "the route") if plan.route else "the budget"
+    sentences = []
+    if limit + step in gains:
+        more = gains[limit + step] - gains[limit]
+        is_full = more < _NEXT_TO_NOTHING and len(plan.sites) == plan.settings.sites
+        effects = f"{_effect(plan, more)}{' at this design size' * is_full}"
+        if limit - step in gains:
+            less = _effect(plan, gains[limit - step] - gains[limit], is_loss=True)
+            effects += f", and {amount} less would {less}"
+        sentences.append(f"Adding {amount} to {name} would {effects}")
+    if others.with_a_trip_fewer is not None:
+        fewer = _effect(plan, others.with_a_trip_fewer - own, is_loss=True)
+        sentences.append(f"One trip fewer would {fewer}")
+    return sentences
+
+
+def _effect(plan: Plan, nats: float, is_loss: bool = False) -> str:
+    if (-nats if is_loss else nats) < _NEXT_TO_NOTHING:
+        return "do about as well" if is_loss else "add next to nothing"
+    if plan.outlook:
+        change = percent(abs(np.expm1(-nats)))
+        return f"{'widen' if is_loss else 'narrow'} the claimed interval by {change}"
+    return f"{'lose' if is_loss else 'add'} {fixed(abs(nats))} nats"
+
+
+def where_it_is_drawn(plan: Plan) -> str:
+    """Said if what is known now is not drawn at its estimate."""
+    if plan.campaign.knowledge.is_credible:
+        return ""
+    return "All is centred on the prior, as the model does not fit the observations so far"
+
+
+def luck_of_the_check(plan: Plan) -> str:
+    """On the standard error of a validated interval's width."""
+    if (share := luck(plan)) is None:
+        return ""
+    return (
+        f"Validated widths are good to about {share:.0%}, so smaller differences between plans "
+        "may be chance"
+    )
+
+
+def luck(plan: Plan) -> float | None:
+    """That standard error as a share of the width, or None for a map or without a check."""
+    checked = plan.free.validated_after
+    if checked is None or (plan.outlook and plan.outlook.areas is not None):
+        return None
+    # For normal errors: that of their 90th percentile where they are counted, or else of their sd
+    is_counted = plan.outlook is not None and checked.goal_half_widths is not None
+    return (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5

@@ -1,0 +1,126 @@
+"""What a plan's report says of other plans: simpler, cheaper, or without one of the sites."""
+
+import numpy as np
+
+from kalmanac.arrays import ignore_progress
+from kalmanac.planning import alternatives
+from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.plan import Plan
+from kalmanac.planning.yardstick import Yardstick
+from kalmanac.study.number_text import fixed, percent
+from kalmanac_app.pages.plan import wording
+from kalmanac_app.plots import gains, plan_captions
+from kalmanac_app.reports.document import Document
+from kalmanac_app.text import in_words
+
+_SIMPLER = ("Evenly spread", "Random")
+# Below this many nats, the ratio of two gains is chance.
+_SLIGHT_GAIN = 0.05
+_NO_BETTER = (
+    " The search gains nothing over them on runs left out, so these very sites are no better than "
+    "simpler ones."
+)
+
+
+def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
+    """Evenly spread and random sites beside the plan, all validated or else all as claimed."""
+    stick, is_checked = Yardstick(plan), bool(rivals[0].validated)
+    own, *others = (
+        float(np.median(one.validated if is_checked else one.claimed)) for one in rivals
+    )
+    scores = {
+        one.name.lower(): score
+        for one, score in zip(rivals[1:], others, strict=True)
+        if one.name in _SIMPLER
+    }
+    if not scores:
+        return ""
+    if stick.quantity is None:
+        return _as_shares(scores, own, is_checked)
+    words = _would("leave", {k: stick.quantity.plus_or_minus(v) for k, v in scores.items()})
+    best = min(scores.values())
+    if is_checked and best <= own:
+        return words + _NO_BETTER
+    is_close = best < own * (1 + (plan_captions.luck(plan) or 0))
+    return words + " This plan's lead over them may be chance." * is_close
+
+
+def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:
+    if not own > 0:
+        better = [name for name, gain in nats.items() if gain > 0]
+        return f"{in_words(better).capitalize()} sites would tell more." if better else ""
+    if max(own, *nats.values()) < _SLIGHT_GAIN:
+        return "Simpler plans would tell next to nothing too."
+    shares = {
+        name: f"about {percent(round(gain / own, 2))} as much information"
+        if gain > 0.005 * own
+        else "no information"
+        for name, gain in nats.items()
+    }
+    return _would("give", shares) + _NO_BETTER * (is_checked and max(nats.values()) > 1.005 * own)
+
+
+def _would(verb: str, results: dict[str, str]) -> str:
+    (name, result), *others = results.items()
+    rest = "".join(f", and {name} sites {result}" for name, result in others)
+    return f"{name.capitalize()} sites would {verb} {result}{rest}."
+
+
+def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -> None:
+    report.section("Compared with simpler plans")
+    within = "the same limits on their sites and route" if plan.route else "as many sites"
+    nat = plan_captions.what_a_nat_is(plan)
+    sentences = {
+        f"The gain from this plan, and from others with {within}. {nat}.": nat,
+        f"Half the width of the 90% interval after this plan, and after others with {within}. "
+        "Shorter is better.": not nat,
+        "The bar for random sites is the median of many draws.": True,
+        f"{plan_captions.ONE_LAYOUT}. {plan_captions.HIGHEST_VARIANCE}.": True,
+        "“Your sites” were chosen by hand. They are held to no limit, not even in number, and no "
+        "pinned site is added to them.": plan.settings.own_sites,
+        "The simpler plans also include the sites that were fixed beforehand.": (
+            plan.campaign.constraints.pinned
+        ),
+        "Claimed and validated figures each start from their own figure for what is known now.": (
+            plan.builds_on_data
+        ),
+        wording.about_the_gain(plan): True,
+    }
+    report.figure(
+        gains.alternatives_chart(plan, rivals),
+        (6, 0.95 + 0.3 * len(rivals)),
+        " ".join(sentence for sentence, applies in sentences.items() if applies),
+    )
+    if missing := {*_SIMPLER} - {rival.name for rival in rivals}:
+        report.say(
+            f"No {in_words(sorted(map(str.lower, missing)), 'or')} sites were found that keep to "
+            "the plan's limits."
+        )
+    if alternatives.limit_of(plan):
+        others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
+        report.say(" ".join(f"{one}." for one in plan_captions.what_the_limit_buys(plan, others)))
+
+
+def dearest_sites(plan: Plan) -> str:
+    """Which site would be missed least, and which most."""
+    losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
+    if np.ptp(losses) < 0.02:
+        return ""
+    is_width = Yardstick(plan).quantity is not None
+    shown = [wording.claimed_width(plan, loss) if is_width else fixed(loss) for loss in losses]
+    least, most = shown[losses.argmin()], shown[losses.argmax()]
+
+    def sites(figure: str) -> str:
+        return in_words([str(site) for site, one in enumerate(shown, 1) if one == figure], "or")
+
+    lead = "Sites cover for each other, so their numbers do not say which to drop."
+    if is_width:
+        return (
+            f"{lead} The claimed interval of {wording.claimed_width(plan, 0)} would widen least "
+            f"without site {sites(least)}, to {least}, and most without site {sites(most)}, to "
+            f"{most}."
+        )
+    return (
+        f"{lead} Least gain is lost ({least} nats) without site {sites(least)}, and most ({most} "
+        f"nats) without site {sites(most)}. {plan_captions.what_a_nat_is(plan)}."
+    )
