@@ -10,7 +10,7 @@ from kalmanac.study.html_text import html, joined
 
 # Bokeh reads $$…$$, \(…\) and \[…\] as maths.
 _MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
-_BREAKS = re.compile(r"(\s+|[^\s_]*_)")
+_PIECES = re.compile(r"[^\s_]*(?:_\s*|\s+)|[^\s_]+")
 
 
 def plain(text: str) -> str:
@@ -22,9 +22,12 @@ def wrapped(label: str, width: int = 44) -> str:
     """A plot's label on as many lines as it needs. A long name breaks after an underscore."""
     if not label[width:]:
         return label
-    wrapper = textwrap.TextWrapper(width)
-    wrapper.wordsep_re = _BREAKS
-    return "\n".join(wrapper.wrap(label))
+    lines = [""]
+    for piece in _PIECES.findall(label):
+        if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(part for line in lines for part in textwrap.wrap(line, width))
 
 
 def in_words(names: Sequence[str], joiner: str = "and", most: int = 8) -> str:
@@ -32,6 +35,11 @@ def in_words(names: Sequence[str], joiner: str = "and", most: int = 8) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
     return f" {joiner} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def listed(parts: Sequence[Markup]) -> Markup:
+    """As `in_words`, for HTML."""
+    return joined(filter(None, [joined(parts[:-1], ", "), *parts[-1:]]), " and ")
 
 
 def paragraphs(texts: Iterable[object], style: str = "") -> Markup:

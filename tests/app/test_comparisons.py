@@ -5,13 +5,13 @@ import pytest
 
 from kalmanac import plan_sites
 from kalmanac.examples.catalogue import load_example
+from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits
 from kalmanac_app.pages.plan.wording import sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys
 from kalmanac_app.reports.comparisons import dearest_sites, in_summary
-from pages import words
 
 ICE = load_example("ice-sheet")
 ROUTE = {"sites": 3, "restarts": 0, "base_camp": [15, 15], "route_length": 40}
@@ -66,16 +66,15 @@ def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
         own = next(layer for layer in drawing.layers if layer.key == "plan")
         assert drawing.y.label == "90% interval (± km³)" and "nat" not in drawing.caption
         assert own.data["y"] == pytest.approx(claimed)
-    text = words(sites_sheet(plan))
+    text = sites_sheet(plan).striptags()
     assert f"± {claimed:.2f}" in text and "nats" not in text
 
 
 def test_the_report_gives_the_interval_that_is_left_without_the_dearest_site():
-    keys = {"goal": "forecast", "validation": False, "restarts": 0}
-    both = plan_sites(ICE, sites=2, pinned=[[29, 29]], **keys)
-    alone = plan_sites(ICE, sites=1, pinned=[[29, 29]], **keys)
-    assert alone.is_direct == both.is_direct
-    assert dearest_sites(both).endswith(f", to ± {alone.forecast[2]:#.3g} km³.")
+    plan = plan_sites(ICE, goal="forecast", sites=2, pinned=[[29, 29]], validation=False)
+    widths = sorted(HALF_WIDTH * plan.problem.goal_sd([cell])[0] for cell in plan.cells)
+    least, most = (f"to ± {width:#.3g} km³" for width in widths)
+    assert f"{least}, and most without site 1, {most}." in dearest_sites(plan)
 
 
 def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):

@@ -37,7 +37,7 @@ def test_two_short_trips_are_shared_as_brute_force_shares_them(seed):
 
 
 @pytest.mark.parametrize(("trips", "each"), [(2, 9), (3, 3), (4, 7)])
-def test_trips_that_each_visit_every_area_end_with_one_area_each(trips, each):
+def test_trips_that_each_visit_every_area_end_with_one_visit_to_each(trips, each):
     rng, turns = np.random.default_rng(0), np.arange(trips) * 2 * np.pi / trips
     areas = np.arange(trips * each) % trips
     places = np.c_[np.cos(turns), np.sin(turns)][areas] + 0.01 * rng.normal(size=(len(areas), 2))
@@ -48,7 +48,24 @@ def test_trips_that_each_visit_every_area_end_with_one_area_each(trips, each):
     found = shortest_tours(travel, tours)
     assert sorted(stop for tour in found for stop in tour) == list(range(len(areas)))
     assert all(travel.fits(travel.length([tour])) for tour in found)
-    assert travel.length(found) < 2.2 * trips
+    assert sorted(area for tour in found for area in {*areas[tour]}) == list(range(trips))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_trips_end_where_no_move_or_swap_of_a_stop_saves_anything(seed):
+    places = np.random.default_rng(seed).normal(size=(18, 2))
+    loose = travel_among(places, np.inf, 2)
+    # Each trip has one half of the map, but for a stop in the other's, so one trip cannot do all.
+    west, east = np.argsort(places[:, 0]).reshape(2, 9).tolist()
+    west[6], east[2] = east[2], west[6]
+    tours = [loose.shortened(west), loose.shortened(east)]
+    travel = travel_among(places, max(loose.length([tour]) for tour in tours), 2)
+    a, b = found = shortest_tours(travel, tours)
+    assert sorted(a + b) == list(range(18)) and travel.length(found) < travel.length(tours)
+    for i, j, m, n in product(range(len(a)), range(len(b)), [0, 1], [0, 1]):
+        trade = [a[:i] + b[j : j + n] + a[i + m :], b[:j] + a[i : i + m] + b[j + n :]]
+        if all(travel.fits(travel.length([tour])) for tour in trade):
+            assert travel.length(trade) > travel.length(found) - 1e-9
 
 
 def test_one_trip_stays_one_and_takes_the_shortest_order():

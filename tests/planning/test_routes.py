@@ -178,6 +178,9 @@ def test_lengths_on_earth_are_km_on_the_ellipsoid(tmp_path, travel):
     )
 
 
+WALL = [[(16, -999), (24, -999), (24, 999), (16, 999)]]
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
@@ -185,6 +188,7 @@ def test_lengths_on_earth_are_km_on_the_ellipsoid(tmp_path, travel):
         ({"base_camp": [500, 0]}, "the nearest is 940"),
         ({"base_camp": [-50, 0], "travel": "ground"}, "off the model's map"),
         ({"pinned": [[30, 20]]}, "one tour of them takes 72.1"),
+        ({"pinned": [[30, 0]], "exclude": WALL, "travel": "ground"}, "No way over the ground"),
         ({"base_camp": "72 N 38 W"}, "base_camp"),
     ],
 )

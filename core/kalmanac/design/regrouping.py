@@ -3,16 +3,15 @@
 The search for sites only needs tours that fit their limit, so it may send two trips to one area.
 """
 
-from collections.abc import Iterator
 from itertools import combinations, product
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices
 from kalmanac.design.tours import CAMP, Tours, Travel
 
 # The exact way takes 2ⁿ n² steps.
-_MOST_EXACT = 13
+MOST_EXACT = 13
 _LONGEST_STRETCH = 3
 
 
@@ -21,19 +20,23 @@ def shortest_tours(travel: Travel, tours: Tours) -> Tours:
 
     Each pair of tours is regrouped in turn, and in the best way if it has few stops.
     """
-    tours = [*tours, *[[]] * (len(tours) == 1)]
-    every = list(combinations(range(len(tours)), 2))
+    tours, every = [*tours], list(combinations(range(len(tours)), 2))
     untried = set(every)
     while untried:
         i, j = min(untried)
         untried.remove((i, j))
         pair = [tours[i], tours[j]]
-        is_small = len(tours[i]) + len(tours[j]) <= _MOST_EXACT
+        is_small = len(tours[i]) + len(tours[j]) <= MOST_EXACT
         found = (_best_pair if is_small else _better_pair)(travel, pair)
         if travel.length(found) < travel.length(pair) * (1 - 1e-12):
             tours[i], tours[j] = found
             untried |= {other for other in every if i in other or j in other}
-    return [tour for tour in tours if tour]
+    return [shortest_order(travel, tour) for tour in tours if tour]
+
+
+def shortest_order(travel: Travel, tour: list[int]) -> list[int]:
+    """Reorder one tour, in the best way if it has few stops. Its limit does not matter."""
+    return _best_pair(travel, [tour, []])[0] if len(tour) <= MOST_EXACT else travel.shortened(tour)
 
 
 def _best_pair(travel: Travel, pair: Tours) -> Tours:
@@ -50,7 +53,7 @@ def _best_pair(travel: Travel, pair: Tours) -> Tours:
 
     def in_order(left: int) -> list[int]:
         order = [-1]
-        while left:
+        for _ in range(left.bit_count()):
             order.append(int((ending_at[left] + among[:-1, order[-1]]).argmin()))
             left ^= 1 << order[-1]
         return [stops[index] for index in order[1:]]
@@ -75,21 +78,42 @@ def _better_pair(travel: Travel, pair: Tours) -> Tours:
     if not all(pair):
         return pair
     stops = [CAMP, *pair[0], *pair[1]]
-    among, places = travel.among(stops).tolist(), list(range(1, len(stops)))
+    among, (first, b) = travel.among(stops), np.split(np.arange(1, len(stops)), [len(pair[0])])
+    best, least = [first, b], np.inf
+    for a in (first, first[::-1]):
+        from_a, from_b = _stretches(len(a), len(b))
+        lengths = _spliced(among, a, from_a, b, from_b), _spliced(among, b, from_b, a, from_a)
+        totals = np.where(travel.fits(np.maximum(*lengths)), np.add(*lengths), np.inf)
+        if totals[at := totals.argmin()] < least:
+            (i, k), (j, n), least = from_a[:, at], from_b[:, at], totals[at]
+            best = [np.r_[a[:i], b[j:n], a[k:]], np.r_[b[:j], a[i:k], b[n:]]]
+    return [travel.shortened([stops[place] for place in tour]) for tour in best]
 
-    def total(trade: Tours) -> float:
-        lengths = [
-            sum(among[a][b] for a, b in zip([0, *tour], [*tour, 0], strict=True)) for tour in trade
-        ]
-        return sum(lengths) if travel.fits(max(lengths)) else np.inf
 
-    best = min(_trades(places[: len(pair[0])], places[len(pair[0]) :]), key=total)
-    return [travel.shortened([stops[place] for place in tour], exact_up_to=8) for tour in best]
+def _stretches(*counts: int) -> list[Indices]:
+    """For each of two tours, the start and end (2, trades) of the stretch that it gives away.
+
+    A trade exchanges the tours' ends, or short stretches, which may be empty.
+    """
+    sizes = [*product(range(_LONGEST_STRETCH + 1), repeat=2), counts]
+    starts = np.indices([count + 1 for count in counts]).reshape(2, 1, -1)
+    ends = np.minimum(starts + np.transpose(sizes)[..., None], np.reshape(counts, (2, 1, 1)))
+    return [
+        np.reshape(np.broadcast_arrays(*one), (2, -1)) for one in zip(starts, ends, strict=True)
+    ]
 
 
-def _trades(a: list[int], b: list[int]) -> Iterator[Tours]:
-    """The two tours as they are, with their ends exchanged, and with short stretches exchanged."""
-    for one, i, j in product((a, a[::-1]), range(len(a) + 1), range(len(b) + 1)):
-        yield [one[:i] + b[j:], b[:j] + one[i:]]
-        for m, n in product(range(_LONGEST_STRETCH + 1), repeat=2):
-            yield [one[:i] + b[j : j + n] + one[i + m :], b[:j] + one[i : i + m] + b[j + n :]]
+def _spliced(
+    among: Floats, tour: Indices, given: Indices, other: Indices, taken: Indices
+) -> Floats:
+    """The lengths of a tour with its stretches `given` replaced by those `taken` from the other."""
+    path, theirs = np.r_[0, tour, 0], np.r_[0, other, 0]
+    along, their_along = (np.r_[0, among[one[:-1], one[1:]].cumsum()] for one in (path, theirs))
+    before, after, first, last = given[0], given[1] + 1, taken[0] + 1, taken[1]
+    through = (
+        among[path[before], theirs[first]]
+        + (their_along[last] - their_along[first])
+        + among[theirs[last], path[after]]
+    )
+    between = np.where(last >= first, through, among[path[before], path[after]])
+    return along[before] + between + (along[-1] - along[after])

@@ -14,6 +14,7 @@ from kalmanac.arrays import Mask, Progress, ignore_progress
 from kalmanac.design.batch import Batch
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
+from kalmanac.design.regrouping import MOST_EXACT, shortest_order
 from kalmanac.design.tours import CAMP, Tours, Travel
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.messages import KalmanacError
@@ -49,7 +50,7 @@ def best_tours(
         progress: Called with the fraction done.
 
     Returns:
-        The cells of each tour, in the order of their visit.
+        The cells of each tour, in an order that fits. `shortest_tours` may find a shorter one.
 
     Raises:
         KalmanacError: If no site, or not every pinned site, can be reached.
@@ -85,7 +86,7 @@ def best_tours(
         recent = found if value >= worth - _WANDER * gain else recent
         if value > worth + _WORTH_A_SWAP:
             best, worth = found, value
-    return [travel.cells[travel.shortened(tour, exact_up_to=8)].tolist() for tour in best]
+    return [travel.cells[tour].tolist() for tour in best]
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,11 @@ class _Search:
     def pinned_tours(self, draws: np.random.Generator) -> Tours:
         """Return tours of the pinned sites alone, the farthest placed first if that will do."""
         pins = sorted(self.constraints.pinned, key=lambda pin: -self.travel.row(CAMP)[pin])
+        if np.isinf(self.travel.row(CAMP)[pins]).any():
+            raise KalmanacError(
+                "No way over the ground leads from the camp to one of the pinned sites. Unpin it, "
+                "rule out less, or travel by air."
+            )
         for _ in range(_PIN_ORDERS):
             tours: Tours = []
             for pin in pins:
@@ -114,17 +120,15 @@ class _Search:
             else:
                 return tours
             pins = draws.permutation(pins).tolist()
-        free = replace(self.travel, limit=np.finfo(float).max, trips=1)
-        needed = free.length([free.shortened(pins, 8)]) if len(pins) <= 8 else np.inf
+        free = replace(self.travel, limit=np.inf, trips=1)
+        needed = ""
+        if len(pins) <= MOST_EXACT:
+            length = free.length([shortest_order(free, pins)])
+            needed = f": one tour of them takes {free.in_words(length)}"
         raise KalmanacError(
             "The pinned sites cannot all be reached within a route_length of "
-            + self.travel.in_words(self.travel.limit)
-            + (
-                f": one tour of them takes {self.travel.in_words(needed)}"
-                if np.isfinite(needed)
-                else ""
-            )
-            + ". Lengthen it, add trips, or unpin some."
+            f"{self.travel.in_words(self.travel.limit)}{needed}. Lengthen it, add trips, or unpin "
+            "some."
         )
 
     def shaken(self, tours: Tours, draws: np.random.Generator) -> Tours:

@@ -17,6 +17,8 @@ Tours = list[list[int]]
 
 # A tour that meets its limit exactly must not fail by round-off.
 _SLACK = 1 + 1e-12
+# The search reorders a tour thousands of times, so only the shortest are tried in every order.
+_MOST_IN_EVERY_ORDER = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +89,13 @@ class Travel:
         )
         return [tour for tour in rest if tour]
 
-    def shortened(self, tour: list[int], exact_up_to: int = 6) -> list[int]:
+    def shortened(self, tour: list[int]) -> list[int]:
         """Reorder a tour: in the best way if it has few stops, and otherwise by 2-opt."""
         if len(tour) < 3:
             return tour
         stops = np.array([CAMP, *tour])
         among = self.among([CAMP, *tour])
-        if len(tour) <= exact_up_to:
+        if len(tour) <= _MOST_IN_EVERY_ORDER:
             orders = _every_order(len(tour))
             order = orders[among[orders[:, :-1], orders[:, 1:]].sum(axis=1).argmin()]
             return stops[order[1:-1]].tolist()

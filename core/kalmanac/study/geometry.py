@@ -17,7 +17,7 @@ from kalmanac.inference.operators import Operator, bracket
 from kalmanac.messages import KalmanacError
 from kalmanac.study.axis import Axis
 from kalmanac.study.place.frames import LON_LAT, NOWHERE, Frame, Projection, on_sphere, transform
-from kalmanac.study.place.mesh_weights import in_a_gap, node_areas, plane_weights, spacing_at
+from kalmanac.study.place.mesh_weights import NEAR, in_a_gap, node_areas, plane_weights, spacing_at
 from kalmanac.study.place.own_positions import OwnPositions
 
 NOT_PLACED = "its file states no coordinate system, and has no longitudes and latitudes"
@@ -348,7 +348,7 @@ class Mesh(Map):
         tree = self.unmasked._tree
         gaps, places = tree.query(self.embed(points))
         spacing = spacing_at(tree, places)
-        is_held = self.valid[places] & (gaps <= 0.75 * spacing)
+        is_held = self.valid[places] & (gaps <= NEAR * spacing)
         # Points far off the mesh are not worth a closer look.
         unsure = self.valid[places] & ~is_held & (gaps <= 10 * spacing)
         is_held[unsure] = in_a_gap(tree, self.embed(points[unsure]))

@@ -85,12 +85,12 @@ def result_curve(result: Calibration, trace: Trace) -> Drawing:
         edges = centre + validated.half_width * error * [[-1], [1]]
     not_used = Style("observation", "Not used", 7, hollow=True, alpha=0.6)
     layers = [
-        lines("runs", Style("prior", "Prior runs", 1, alpha=0.4), x, runs),
+        lines("runs", Style("prior", "Prior runs", 1, alpha=0.25), x, runs),
         band(
             "band", Style("posterior", alpha=0.3), x, mean - HALF_WIDTH * sd, mean + HALF_WIDTH * sd
         ),
         line("mean", Style("posterior", "Posterior mean, 90% band"), x, mean),
-        lines("validated", Style("validated", "Validated 90%", 1), x, edges),
+        lines("validated", Style("validated", "Validated 90%", 2, dashed=True), x, edges),
         *_error_bars("unused", not_used, known, unused, places),
         *_error_bars(
             "data", Style("observation", "Data ± 2 sd", 7), used, *trace.observed(study, used)

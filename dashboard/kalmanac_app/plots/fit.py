@@ -74,6 +74,10 @@ def misfits(result: Calibration) -> Drawing:
         labels = (Quantity.of(output).label for output in outputs)
         names, title = numbers, f"site, for {' and then '.join(labels)}"
     ticks = tuple(zip(x, names, strict=True)) if len(data) <= _MOST_NAMES else None
+    if ticks is None and not is_projected:
+        step = -(-len(data) // (_MOST_NAMES // 2))
+        ticks = tuple(zip(x[::step], names[::step], strict=True))
+        title = title or f"observations, with one in {step} named"
     measured = np.flatnonzero(~is_weight)
     sites = site_numbers([data.names[row] for row in measured])
     if is_projected and sites and len(sites) <= _MOST_NAMES:

@@ -33,12 +33,12 @@ _OUTPUT_AXES = {
     "two-solutions": (-1.0, 3.0, 1.0),
     "noisy": (-3.0, 3.0, 1.0),
 }
-_STRIP = 0.42
+_STRIP, _BARS = 0.42, 24
 _MOST_MEMBERS, _MOST_MOVES = 400, 100
 
 DENSITY_STYLES = {
     "exact": Style("reference", "Exact", 2.5),
-    "mcmc": Style("mcmc", "MCMC", dashed=True),
+    "mcmc": Style("mcmc", "MCMC", 1.5),
     "emulator": Style("emulator", "Emulator"),
     "gaussian": Style("posterior", "Gaussian"),
     "ensemble": Style("members", "Ensemble", dashed=True),
@@ -257,7 +257,15 @@ def _strip(
         heights_now = np.r_[floor, (floor + scale * now.density(theta)).clip(max=ceiling), floor]
         style = Style("stages", "Members so far", alpha=0.2)
         layers.append(area("so far", style, np.r_[ends[0], theta, ends[1]], heights_now))
-    return layers + [
-        line(f"{name} density", DENSITY_STYLES[name], theta, floor + scale * density)
-        for name, density in curves.items()
-    ]
+    for name, density in curves.items():
+        # As a smooth curve, MCMC would lie hidden under the exact one.
+        x, y = _histogram(answers[name]) if name == "mcmc" else (theta, density)
+        y = (floor + scale * y).clip(max=ceiling)
+        layers.append(line(f"{name} density", DENSITY_STYLES[name], x, y))
+    return layers
+
+
+def _histogram(sample: Marginal) -> tuple[Floats, Floats]:
+    """The outline of its bars."""
+    heights, edges = np.histogram(sample.quantiles, _BARS, density=True)
+    return np.repeat(edges, 2), np.r_[0, np.repeat(heights, 2), 0]

@@ -121,6 +121,8 @@ class PageView:
             Button("Go on", "resume") if page.error == STOPPED else frame and frame.follow_up
         )
         self._follow_up.show([follow_up] if follow_up else [])
+        for card in self._cards:
+            card.layout.styles = {} if frame else {"visibility": "hidden"}
         if frame:
             look = Appearance(
                 is_dark,

@@ -6,6 +6,8 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from kalmanac.arrays import Floats, Indices, Mask
 
 NEIGHBOURS = 6
+NEAR = 0.75
+"""A position within this many times the spacing of its nearest point is on the mesh."""
 _AROUND = 20
 
 
@@ -33,7 +35,7 @@ def plane_weights(tree: KDTree, at: Floats) -> tuple[Indices, Floats, Mask]:
     )
     weights = shares - np.einsum("nd,ndk->nk", centre, slopes)
     weights[gaps[:, 0] <= 1e-4 * reach] = np.eye(1, k)
-    return near, weights, gaps[:, 0] <= 0.75 * reach
+    return near, weights, gaps[:, 0] <= NEAR * reach
 
 
 def in_a_gap(tree: KDTree, at: Floats) -> Mask:

@@ -23,7 +23,7 @@ from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.wording import TaperWords, bold, notes, notes_tab, scalings, with_labels
 from kalmanac_app.plots.fit import projected
 from kalmanac_app.plots.posterior import COMPARISONS, Kept
-from kalmanac_app.text import in_words, paragraphs
+from kalmanac_app.text import in_words, listed, paragraphs
 
 _MOST_OUTPUTS = 300
 # A parameter that keeps less than this share of its prior's sd is clearly narrowed.
@@ -61,8 +61,7 @@ def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
     data = quoted.data_in_words
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
     if findings:
-        listed = joined(filter(None, [joined(findings[:-1], ", "), findings[-1]]), " and ")
-        sentence = html("{} put{} {} ({})", data, s, listed, kind)
+        sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
         sentence += f", but hardly narrow{s} {in_words(loose, 'or', 4)}" * bool(loose)
     elif loose:
         sentence = html("{} hardly narrow{} {} ({})", data, s, in_words(loose, "or", 4), kind)

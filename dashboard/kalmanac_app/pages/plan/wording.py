@@ -17,7 +17,7 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
 from kalmanac_app.plots.plan_captions import luck_of_the_check, what_a_nat_is
-from kalmanac_app.text import in_words, paragraphs
+from kalmanac_app.text import in_words, listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
@@ -132,8 +132,7 @@ def _parameter_effect(plan: Plan) -> Markup:
         return html("would hardly narrow {}", in_words([labels[index] for index in goal], "or", 4))
     effects = [html("{} by {}", labels[i], bold(percent(1 - left[i]))) for i in best]
     effects += [html("{} others by less", len(narrowed) - 2)] * (len(narrowed) > 3)
-    listed = filter(None, [joined(effects[:-1], ", "), effects[-1]])
-    return html("should narrow {}", joined(listed, " and "))
+    return html("should narrow {}", listed(effects))
 
 
 def sites_needed(plan: Plan, by_size: list[Validation], target: float) -> str:
