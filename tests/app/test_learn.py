@@ -35,6 +35,13 @@ def test_nor_do_several_extremes_at_once():
         assert_all_methods_are_drawn(**changes, model=str(rng.choice(list(MODELS))))
 
 
+def test_mcmc_is_a_histogram_on_the_exact_densitys_scale():
+    picture = frame_of(PAGE, methods=["exact", "mcmc"]).cards["picture"].body
+    exact, bars = (layer_of(picture, f"{name} density").data for name in ("exact", "mcmc"))
+    areas = [np.trapezoid(one["y"] - bars["y"][0], one["x"]) for one in (exact, bars)]
+    assert areas[1] == pytest.approx(areas[0], rel=0.01) and (np.diff(bars["x"])[::2] == 0).all()
+
+
 def test_the_picture_stands_with_no_method_chosen():
     assert layer_of(frame_of(PAGE, methods=[]).cards["picture"].body, "prior density")
 

@@ -43,6 +43,18 @@ def test_design_size_taper_and_error_each_give_the_librarys_plan(visit):
     user.waits_for(".sites", plan_sites(ICE, validation=False).sites)
 
 
+def test_cards_are_hidden_until_there_is_an_answer_to_show(visit):
+    user = visit(PLAN)
+    user.page.goto(f"{user.server.address}{PLAN}&base_camp=abc")
+    user.sees("There is nothing to show yet")
+    cards = user.page.locator(".card")
+    expect(cards).to_have_count(3)
+    expect(cards.filter(visible=True)).to_have_count(0)
+    user.press("Reset")
+    user.settle()
+    expect(cards.filter(visible=True)).to_have_count(3)
+
+
 def test_every_view_draws_and_the_published_taper_explains_itself(visit):
     user = visit(PLAN)
     for tab, sign in [

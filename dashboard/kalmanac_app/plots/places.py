@@ -78,6 +78,7 @@ def map_axis(axis: Axis, ends: Floats) -> AxisSpec:
 
 
 def site_numbers(names: Sequence[str]) -> list[str] | None:
-    """The numbers that a field sheet gave these observations' sites, if all have one."""
-    found = [match[1] for name in names if (match := re.search(r" at site (\w{1,3})$", name))]
+    """The numbers that a plan or a field sheet gave these observations' sites, if all have one."""
+    matches = (re.search(r"(?:^| at )site (\w{1,3})$", name) for name in names)
+    found = [match[1] for match in matches if match]
     return found if len(found) == len(names) else None

@@ -122,7 +122,7 @@ class PageView:
         )
         self._follow_up.show([follow_up] if follow_up else [])
         for card in self._cards:
-            card.layout.styles = {} if frame else {"visibility": "hidden"}
+            card.layout.styles = {"visibility": "inherit" if frame else "hidden"}
         if frame:
             look = Appearance(
                 is_dark,

@@ -48,6 +48,20 @@ def test_the_fits_tips_give_values_and_not_logarithms(cosmology):
     assert f"observed {Quantity.of(output).value(data.values[0])}," in tip
 
 
+def test_the_fit_numbers_planned_sites_and_calls_each_output_by_its_label():
+    across = misfits(calibrate(load_example("greenland"))).x
+    assert [name for _, name in across.ticks] == [*"1234512345"]
+    assert across.label == "site, for invented surface speed and then invented ice thickness"
+
+
+def test_the_fit_names_some_of_many_observations(tmp_path):
+    outputs = np.random.default_rng(0).normal(size=(50, 30))
+    result = calibrate(array_study(tmp_path, outputs[:, :2], outputs, 0, 1))
+    names, across = result.observations.names, misfits(result).x
+    assert len(across.ticks) == 10 and "with one in 3 named" in across.label
+    assert [name for _, name in across.ticks] == [names[int(at) - 1] for at, _ in across.ticks]
+
+
 def test_only_a_projected_group_counts_as_weights(cosmology):
     assert not projected(cosmology).any()
     result = calibrate(cosmology.study, stages=1, eofs=3)
