@@ -1,17 +1,21 @@
 """What the page and the report say of other plans."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from kalmanac import plan_sites
 from kalmanac.examples.catalogue import load_example
+from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits
+from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits, gain_under_model_error
 from kalmanac_app.pages.plan.wording import sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys
 from kalmanac_app.reports.comparisons import dearest_sites, in_summary
+from pages import layer_of
 
 ICE = load_example("ice-sheet")
 ROUTE = {"sites": 3, "restarts": 0, "base_camp": [15, 15], "route_length": 40}
@@ -90,3 +94,51 @@ def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):
     longer, fewer = said(for_forecast, 0, np.log(2), -np.log(1.5))
     assert "narrow the claimed interval by 50%, and 20 km less would do about as well" in longer
     assert fewer == "One trip fewer would widen the claimed interval by 50%"
+
+
+@pytest.mark.parametrize("assumed", [0, 8])
+def test_stations_also_suffer_as_the_model_is_taken_to_be_more_wrong(assumed):
+    # The curve keeps the plan's taper and way of estimating, which a new plan would choose anew.
+    keys = {"goal": "map", "sites": 2, "validation": False, "taper": 25}
+    keys["existing"] = [[15, 15], [20, 12]]
+    plan = plan_sites(ICE, model_error=assumed, restarts=0, **keys)
+    curve = layer_of(model_error_curve(plan), "claimed").data
+    for error, width in zip(curve["x"][:31:15], curve["y"][:31:15], strict=True):
+        pinned = plan_sites(ICE, pinned=plan.sites, model_error=float(error), **keys)
+        assert pinned.is_direct == plan.is_direct
+        assert width == pytest.approx(pinned.outlook.half_widths["Claimed"][0], rel=1e-5)
+
+
+def test_the_diamond_is_where_the_gain_in_nats_halves(for_forecast):
+    (error,) = layer_of(model_error_curve(for_forecast), "halved").data["x"]
+    perfect, there = gain_under_model_error(for_forecast, np.array([0, error]))
+    assert there == pytest.approx(perfect / 2, rel=0.05)
+
+
+def test_claimed_widths_stand_beside_the_claimed_width_without_new_sites(for_forecast):
+    plan = plan_sites(ICE, goal="forecast", existing=[[9, 9]], **ROUTE)
+    now = {layer.key: layer.data["y"][0] for layer in gains.without_new_sites(plan, [0, 1])}
+    claimed = HALF_WIDTH * plan.problem.goal_sd(plan.campaign.constraints.existing)[0]
+    assert now == pytest.approx(
+        {"now": plan.outlook.half_widths["Before"][0], "claimed now": claimed}
+    )
+    assert len(gains.without_new_sites(for_forecast, [0, 1])) == 1
+
+
+def test_no_lead_is_claimed_over_equal_or_useless_designs(for_forecast):
+    assert in_summary(for_forecast, rivals(4, 4 + 1e-9)).endswith("would leave ± 4.0 km³.")
+    assert "next to nothing too" in in_summary(for_forecast, rivals(30, 30))
+
+
+def test_a_forecast_on_a_log_scale_is_not_given_in_units_or_shares_of_its_logarithm():
+    volume = replace(ICE.outputs[1], transform=replace(ICE.outputs[1].transform, log10=True))
+    values = ICE.ensemble.outputs.copy()
+    values[:, volume.columns] = values[:, volume.columns] / 20
+    study = replace(
+        ICE, outputs=(ICE.outputs[0], volume), ensemble=Ensemble(ICE.ensemble.parameters, values)
+    )
+    plan = plan_sites(study, goal="forecast", validation=False, **ROUTE)
+    assert "km³" not in sites_sheet(plan) and "% above" in gains.score_label(plan)
+    fewer = OtherLimits(np.empty(0), np.empty(0), plan.goal_gains(plan.measured) - np.log(2))
+    factor = 10 ** (2 * plan.outlook.half_widths["Claimed"][0])
+    assert what_the_limit_buys(plan, fewer)[0].endswith(f"to a factor of {factor:.3g}")

@@ -261,11 +261,12 @@ def forecast_trials(plan: Plan, name: str) -> tuple[Floats, Floats]:
     return others.outputs[:, column], (line.output_mean + shifts @ line.slopes)[:, 0]
 
 
-def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
+def gain_under_model_error(plan: Plan, sds: Floats, *, counts_stations: bool = False) -> Floats:
     """The claimed nats that the plan's sites would add if the model error were each of `sds`.
 
     That error is the same in every cell, and replaces any that the plan assumed. `sds` is (k,) for
-    a plan of one quantity, or (k, quantities).
+    a plan of one quantity, or (k, quantities). The stations tell less too, and with
+    `counts_stations` their loss against the plan's own error is taken off the gain.
     """
     problem, count = plan.problem, len(plan.campaign.constraints.existing)
     at = problem.outputs_at(plan.measured)
@@ -274,16 +275,16 @@ def gain_under_model_error(plan: Plan, sds: Floats) -> Floats:
     variance = problem.noise[at] - assumed**2
     residual, slopes, gains = problem.residual.among(at), problem.slopes[:, at], []
 
-    def gain(covariance: Floats, size: int) -> float:
-        part = slopes[:, :size]
+    def gain(errors: Floats, size: int) -> float:
+        part, covariance = slopes[:, :size], residual + np.diag(variance + errors**2)
         precision = problem.prior_precision + part @ np.linalg.solve(
             covariance[:size, :size], part.T
         )
         return float(problem.criterion.value(precision))
 
-    for sd in np.reshape(sds, (len(sds), problem.quantities)):
-        covariance = residual + np.diag(variance + sd[quantity] ** 2)
-        gains.append(gain(covariance, len(at)) - gain(covariance, count * problem.quantities))
+    for errors in np.reshape(sds, (len(sds), problem.quantities))[:, quantity]:
+        before = gain(assumed if counts_stations else errors, count * problem.quantities)
+        gains.append(gain(errors, len(at)) - before)
     return np.array(gains)
 
 

@@ -64,9 +64,9 @@ class Yardstick:
             return gain
         return float(outlook.half_widths["Validated"][0])
 
-    def benefit(self, score: float) -> float:
-        """By how much a score improves on `now`, so that more is better for every goal."""
-        return self.now - score if self.quantity else score
+    def is_better(self, score: float, other: float) -> bool:
+        """Whether the first score is the better by more than half a percent."""
+        return (other - score if self.quantity else score - other) > 0.005 * abs(other)
 
     @property
     def _prior(self) -> float:

@@ -30,6 +30,7 @@ from kalmanac_app.plots.places import distance_axis
 from kalmanac_app.plots.plan_captions import (
     HIGHEST_VARIANCE,
     ONE_LAYOUT,
+    as_caption,
     what_a_nat_is,
     what_the_limit_buys,
 )
@@ -39,16 +40,18 @@ OWN = Style("observation", "This plan", 10, outlined=True)
 _FEWER = Style("stages", "One trip fewer", 13, hollow=True, marker="diamond")
 
 
-def shown(plan: Plan, scores: ArrayLike) -> Floats:
+def as_drawn(plan: Plan, scores: ArrayLike) -> Floats:
     """Scores on the plan's `Yardstick`, in the units of `score_label`."""
     quantity, scores = Yardstick(plan).quantity, np.array(scores, dtype=float, ndmin=1)
     return scales.shown_errors(quantity, scores) if quantity else scores
 
 
 def score_label(plan: Plan) -> str:
-    if quantity := Yardstick(plan).quantity:
-        return f"90% interval ({f'± {scales.error_units(quantity)}'.strip()})"
-    return "gain added (nats)" if plan.builds_on_data else "gain (nats)"
+    if (quantity := Yardstick(plan).quantity) is None:
+        return "gain added (nats)" if plan.builds_on_data else "gain (nats)"
+    if quantity.is_log:
+        return "90% interval (% above estimate)"
+    return f"90% interval (± {quantity.units})" if quantity.units else "90% interval's half-width"
 
 
 def score_in_words(plan: Plan, score: float) -> str:
@@ -57,21 +60,30 @@ def score_in_words(plan: Plan, score: float) -> str:
 
 
 def without_new_sites(plan: Plan, across: ArrayLike, is_upright: bool = False) -> list[PlotLayer]:
-    """A line at the present width, if scores are widths. Gains start from zero, and need none."""
+    """Lines at the present width, if scores are widths. Gains start from zero, and need none."""
     stick = Yardstick(plan)
-    at = (shown(plan, stick.now), across)
-    style = Style("prior", "No new sites", 1.5)
-    return [line("now", style, *(at if is_upright else at[::-1]))] if stick.quantity else []
+    if stick.quantity is None:
+        return []
+    widths = {"now": (Style("prior", "No new sites", 1.5), stick.now)}
+    if not np.isclose(stick.now, claimed := stick.claimed(0), rtol=0.01, atol=0):
+        widths = {
+            "now": (Style("prior", "No new sites, validated", 1.5), stick.now),
+            "claimed now": (Style("prior", "No new sites, claimed", 1.5, dashed=True), claimed),
+        }
+    return [
+        line(key, style, *(as_drawn(plan, width), across)[:: 1 if is_upright else -1])
+        for key, (style, width) in widths.items()
+    ]
 
 
 def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str = "") -> Drawing:
     """The curves add the best site each time, so the plan, which is searched harder, may differ."""
     count, stick = len(plan.sites), Yardstick(plan)
-    claimed = shown(plan, stick.claimed([0, *alternatives.claimed_by_size(plan, largest)]))
-    validated = shown(plan, [stick.validated(checked) for checked in by_size])
+    claimed = as_drawn(plan, stick.claimed([0, *alternatives.claimed_by_size(plan, largest)]))
+    validated = as_drawn(plan, [stick.validated(checked) for checked in by_size])
     design = alternatives.own_design(plan)
     scores = [*design.claimed, *design.validated]
-    own, top = shown(plan, scores), max([*claimed, *validated])
+    own, top = as_drawn(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
     is_apart = any(abs(a - b) > 0.03 * top for a, b in zip(own, on_curves, strict=False))
     label = "This plan, searched anew and not site by site" if is_apart else "This plan"
@@ -93,16 +105,18 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     ]
     x = AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5))
     y = AxisSpec(score_label(plan), _from_zero(*claimed, *validated, *own))
-    return Drawing("gain", x, y, layers, caption=_joined(what_a_nat_is(plan), caption))
+    return Drawing("gain", x, y, layers, caption=as_caption(what_a_nat_is(plan), caption))
 
 
 def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
     """Against the limit on a tour's length or on the cost, once the `others` are known."""
     (_, limit), stick = alternatives.limit_of(plan) or ("", 0), Yardstick(plan)
     others = others or OtherLimits(np.empty(0), np.empty(0))
-    design, best = alternatives.own_design(plan), shown(plan, stick.claimed(others.gains))
-    own = shown(plan, [*design.claimed, *design.validated])
-    fewer = shown(plan, stick.claimed([one for one in [others.with_a_trip_fewer] if one]))
+    design, best = alternatives.own_design(plan), as_drawn(plan, stick.claimed(others.gains))
+    own = as_drawn(plan, [*design.claimed, *design.validated])
+    gain = others.with_a_trip_fewer
+    fewer = as_drawn(plan, [] if gain is None else stick.claimed(gain))
+    now = as_drawn(plan, [stick.now, stick.claimed(0)])
     ends = (0, 1.03 * (limit + 3 * alternatives.limit_step(limit)))
     layers = [
         *without_new_sites(plan, ends),
@@ -113,8 +127,8 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
     x = AxisSpec(Quantity(name, plan.route.units).title if plan.route else "budget", ends)
-    y = AxisSpec(score_label(plan), _from_zero(*best, *own, *fewer, *shown(plan, stick.now)))
-    caption = _joined(what_a_nat_is(plan), *what_the_limit_buys(plan, others))
+    y = AxisSpec(score_label(plan), _from_zero(*best, *own, *fewer, *now))
+    caption = as_caption(what_a_nat_is(plan), *what_the_limit_buys(plan, others))
     return Drawing("gain by limit", x, y, layers, caption=caption)
 
 
@@ -122,10 +136,6 @@ def _from_zero(*scores: float) -> tuple[float, float]:
     """Limits that start at zero, unless a score is so low that its marker would be cut there."""
     low, high = spanning([0, *scores], margin=0.08)
     return low if any(score and score < 0.03 * high for score in scores) else 0, high
-
-
-def _joined(*sentences: str) -> str:
-    return ". ".join(filter(None, sentences))
 
 
 def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
@@ -142,7 +152,7 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     layers = []
     for kind, (style, shift) in kinds.items():
         ends = [np.quantile(getattr(one, kind) or np.nan, [0, 0.5, 1]) for one in designs]
-        scores = shown(plan, ends)
+        scores = as_drawn(plan, ends)
         spread = Style("observation", "5% to 95%" if shift else "", 2)
         is_range = scores[:, 0] < scores[:, 2]
         layers += [
@@ -152,11 +162,14 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
             ),
         ]
     layers += without_new_sites(plan, y.limits, is_upright=True)
-    every = [stick.now, *(score for one in designs for score in one.claimed + one.validated)]
-    x = AxisSpec(score_label(plan), spanning([0], shown(plan, every), margin=0.02))
-    checked = [stick.benefit(float(np.median(one.validated))) for one in designs if one.validated]
-    is_beaten = bool(designs[0].validated) and max(checked) > checked[0]
-    caption = _joined(
+    every = [score for one in designs for score in one.claimed + one.validated]
+    drawn = as_drawn(plan, [*every, stick.now, stick.claimed(0)])
+    x = AxisSpec(score_label(plan), spanning([0], drawn, margin=0.02))
+    checked = [float(np.median(one.validated)) for one in designs if one.validated]
+    is_beaten = bool(designs[0].validated) and any(
+        stick.is_better(score, checked[0]) for score in checked
+    )
+    caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
         "On runs left out, other sites do better" * is_beaten,
         *[HIGHEST_VARIANCE, ONE_LAYOUT] * (len(designs) > 1),

@@ -10,7 +10,7 @@ from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
-from kalmanac_app.plots.gains import CLAIMED, OWN, score_label, shown
+from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label
 from kalmanac_app.plots.palette import Role
 from kalmanac_app.text import in_words
 
@@ -20,7 +20,7 @@ _ALONE: tuple[Role, ...] = ("members", "reference", "emulator")
 def model_error_curve(plan: Plan) -> Drawing:
     """Several quantities' errors grow in step, each as a share of the runs' spread in it."""
     campaign, stick = plan.campaign, Yardstick(plan)
-    own, now = shown(plan, [stick.own_claimed, stick.claimed(0)])
+    own, now = as_drawn(plan, [stick.own_claimed, stick.claimed(0)])
     quantities = [Quantity.of(output) for output in campaign.outputs]
     spread = _spread(plan)
     assumed = np.median([error.sd[plan.cells] for error in campaign.model_errors], axis=1)
@@ -31,9 +31,11 @@ def model_error_curve(plan: Plan) -> Drawing:
     sds = shares[:, None] * spread
 
     def scores_at(sds: Floats) -> Floats:
-        return shown(plan, stick.claimed(gain_under_model_error(plan, sds)))
+        # A width is what stations and sites leave together, and a gain what the sites add.
+        gains = gain_under_model_error(plan, sds, counts_stations=stick.quantity is not None)
+        return as_drawn(plan, stick.claimed(gains))
 
-    scores = scores_at(sds)
+    scores, gains = scores_at(sds), gain_under_model_error(plan, sds)
     if len(quantities) == 1:
         errors = scales.shown_errors(quantities[0], np.r_[sds[:, 0], assumed])
         layers = [
@@ -54,7 +56,7 @@ def model_error_curve(plan: Plan) -> Drawing:
         if not campaign.assumes_a_perfect_model:
             style = Style("observation", "With the errors now assumed", 1.5)
             layers.append(line("plan", style, errors[[0, -1]], own))
-    halved = np.flatnonzero(abs(scores - now) <= abs(scores[0] - now) / 2)[:1]
+    halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
     layers.append(
         points(
             "halved",
@@ -70,6 +72,7 @@ def model_error_curve(plan: Plan) -> Drawing:
         layers,
         caption="".join(
             f"A model error of {_in_words(plan, sd)} would halve a perfect model's gain"
+            + " in information" * bool(stick.quantity)
             for sd in sds[halved]
         ),
     )

@@ -16,6 +16,10 @@ HIGHEST_VARIANCE = "“Highest variance” measures where the runs differ most"
 _NEXT_TO_NOTHING = 0.01
 
 
+def as_caption(*sentences: str) -> str:
+    return ". ".join(filter(None, sentences))
+
+
 def what_a_nat_is(plan: Plan) -> str:
     """What the gains of `Plan.goal_gains` mean, or "" if its `Yardstick` is not in nats."""
     if Yardstick(plan).quantity:
@@ -59,10 +63,24 @@ def what_the_limit_buys(plan: Plan, others: OtherLimits) -> list[str]:
 def _effect(plan: Plan, nats: float, is_loss: bool = False) -> str:
     if (-nats if is_loss else nats) < _NEXT_TO_NOTHING:
         return "do about as well" if is_loss else "add next to nothing"
-    if plan.outlook:
-        change = percent(abs(np.expm1(-nats)))
-        return f"{'widen' if is_loss else 'narrow'} the claimed interval by {change}"
-    return f"{'lose' if is_loss else 'add'} {fixed(abs(nats))} nats"
+    stick = Yardstick(plan)
+    if stick.quantity is None:
+        return f"{'lose' if is_loss else 'add'} {fixed(abs(nats))} nats"
+    # A share of a logarithm's width is no share of anything that the reader sees.
+    change = (
+        f"to {claimed_width_text(plan, -nats)}"
+        if stick.quantity.is_log
+        else f"by {percent(abs(np.expm1(-nats)))}"
+    )
+    return f"{'widen' if is_loss else 'narrow'} the claimed interval {change}"
+
+
+def claimed_width_text(plan: Plan, nats_lost: float, has_units: bool = True) -> str:
+    """The interval of a goal of one quantity, finely enough to tell the sites apart."""
+    stick = Yardstick(plan)
+    assert stick.quantity is not None
+    width = stick.own_claimed * np.exp(nats_lost)
+    return stick.quantity.plus_or_minus(width, has_units=has_units, digits=3)
 
 
 def where_it_is_drawn(plan: Plan) -> str:

@@ -20,7 +20,7 @@ from kalmanac_app.plots.drawing import (
 )
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
-from kalmanac_app.plots.plan_captions import what_a_nat_is, where_it_is_drawn
+from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import route_marks
 from kalmanac_app.text import in_words
@@ -92,7 +92,7 @@ def one_more_site_map(plan: Plan) -> Drawing:
     values, quantity = plan.gain_of_one_more(), Quantity("further gain", "nats")
     if Yardstick(plan).quantity:
         values, quantity = -100 * np.expm1(-values), Quantity("further narrowing", "%")
-    caption = ". ".join(filter(None, ["What one more site would add", what_a_nat_is(plan)]))
+    caption = as_caption("What one more site would add", what_a_nat_is(plan))
     return plan_map(plan, values, scales.level_bar(quantity, values, "gain"), caption)
 
 

@@ -10,12 +10,14 @@ from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.plots import gains, plan_captions
+from kalmanac_app.plots.plan_captions import claimed_width_text
 from kalmanac_app.reports.document import Document
 from kalmanac_app.text import in_words
 
 _SIMPLER = ("Evenly spread", "Random")
 # Below this many nats, the ratio of two gains is chance.
 _SLIGHT_GAIN = 0.05
+_NOTHING_TOO = "Simpler plans would tell next to nothing too."
 _NO_BETTER = (
     " The search gains nothing over them on runs left out, so these very sites are no better than "
     "simpler ones."
@@ -37,10 +39,12 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         return ""
     if stick.quantity is None:
         return _as_shares(scores, own, is_checked)
+    best, now = min(scores.values()), stick.now if is_checked else stick.claimed(0)
+    if min(own, best) > now * np.exp(-_SLIGHT_GAIN):
+        return _NOTHING_TOO
     words = _would("leave", {k: stick.quantity.plus_or_minus(v) for k, v in scores.items()})
-    best = min(scores.values())
-    if is_checked and best <= own:
-        return words + _NO_BETTER
+    if not stick.is_better(own, best):
+        return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
     is_close = best < own * (1 + (plan_captions.luck(plan) or 0))
     return words + " This plan's lead over them may be chance." * is_close
 
@@ -50,7 +54,7 @@ def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:
         better = [name for name, gain in nats.items() if gain > 0]
         return f"{in_words(better).capitalize()} sites would tell more." if better else ""
     if max(own, *nats.values()) < _SLIGHT_GAIN:
-        return "Simpler plans would tell next to nothing too."
+        return _NOTHING_TOO
     shares = {
         name: f"about {percent(round(gain / own, 2))} as much information"
         if gain > 0.005 * own
@@ -98,7 +102,8 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         )
     if alternatives.limit_of(plan):
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
-        report.say(" ".join(f"{one}." for one in plan_captions.what_the_limit_buys(plan, others)))
+        if said := plan_captions.what_the_limit_buys(plan, others):
+            report.say(f"{'. '.join(said)}. Those other plans were searched for less thoroughly.")
 
 
 def dearest_sites(plan: Plan) -> str:
@@ -107,7 +112,7 @@ def dearest_sites(plan: Plan) -> str:
     if np.ptp(losses) < 0.02:
         return ""
     is_width = Yardstick(plan).quantity is not None
-    shown = [wording.claimed_width(plan, loss) if is_width else fixed(loss) for loss in losses]
+    shown = [claimed_width_text(plan, loss) if is_width else fixed(loss) for loss in losses]
     least, most = shown[losses.argmin()], shown[losses.argmax()]
 
     def sites(figure: str) -> str:
@@ -116,7 +121,7 @@ def dearest_sites(plan: Plan) -> str:
     lead = "Sites cover for each other, so their numbers do not say which to drop."
     if is_width:
         return (
-            f"{lead} The claimed interval of {wording.claimed_width(plan, 0)} would widen least "
+            f"{lead} The claimed interval, {claimed_width_text(plan, 0)}, would widen least "
             f"without site {sites(least)}, to {least}, and most without site {sites(most)}, to "
             f"{most}."
         )

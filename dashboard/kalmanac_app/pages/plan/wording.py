@@ -1,5 +1,6 @@
 """A plan in words and tables."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
-from kalmanac_app.plots.plan_captions import luck_of_the_check, what_a_nat_is
+from kalmanac_app.plots.plan_captions import claimed_width_text, luck_of_the_check, what_a_nat_is
 from kalmanac_app.text import in_words, listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
@@ -247,12 +248,13 @@ def sites_sheet(plan: Plan) -> Markup:
     added = alternatives.added_in_turn(plan)
     if quantity := stick.quantity:
         headings = "With those above", "Without it", "Best fallback (with it)"
-        in_turn = [claimed_width(plan, added.sum() - so_far, False) for so_far in added.cumsum()]
-        after_losing = partial(claimed_width, plan, has_units=False)
-        meaning = f"Figures are claimed 90% intervals of {quantity.title}"
+        after_losing: Callable[[float], str] = partial(claimed_width_text, plan, has_units=False)
+        in_turn = [after_losing(added.sum() - so_far) for so_far in added.cumsum()]
+        name = quantity.label if quantity.is_log else quantity.title
+        meaning = f"Figures are claimed 90% intervals of {name}"
     else:
         headings = "Adds (nats)", "Lost without", "Best fallback (lost)"
-        in_turn, after_losing = [*map(fixed, added)], partial(fixed)
+        in_turn, after_losing = [*map(fixed, added)], fixed
         meaning = f"Gains are as claimed. {what_a_nat_is(plan)}"
     fallbacks = [
         "none"
@@ -270,14 +272,6 @@ def sites_sheet(plan: Plan) -> Markup:
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
-
-
-def claimed_width(plan: Plan, nats_lost: float, has_units: bool = True) -> str:
-    """The interval of a goal of one quantity, finely enough to tell the sites apart."""
-    stick = Yardstick(plan)
-    assert stick.quantity is not None
-    width = stick.own_claimed * np.exp(nats_lost)
-    return stick.quantity.plus_or_minus(width, has_units=has_units, digits=3)
 
 
 def site_names(plan: Plan) -> list[str]:
