@@ -5,7 +5,12 @@ import re
 from kalmanac.study.units import is_convertible
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SYMBOLS = {"kilomet(?:er|re)s?": "km", "met(?:er|re)s?": "m", "(?:common_)?year": "yr"}
+_SYMBOLS = {
+    "kilomet(?:er|re)s?": "km",
+    "met(?:er|re)s?": "m",
+    "(?:common_)?year": "yr",
+    "deg(?:rees?)?[_ ]?c(?:elsius)?": "°C",
+}
 
 
 def unbracketed(label: str, units: str) -> str:
@@ -39,6 +44,8 @@ def abbreviated(units: str) -> str:
 
     >>> [abbreviated(units) for units in ("m year-1", "meters", "kg m-2 s-1", "s-1")]
     ['m/yr', 'm', 'kg m⁻² s⁻¹', 's⁻¹']
+    >>> abbreviated("degC"), abbreviated("degrees_Celsius m-1"), abbreviated("degree_days")
+    ('°C', '°C m⁻¹', 'degree_days')
     """
     for spelling, symbol in _SYMBOLS.items():
         units = re.sub(rf"\b{spelling}(?![a-z_])", symbol, units, flags=re.IGNORECASE)
