@@ -14,7 +14,9 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# The full browser draws its own address bar for each visitor, which costs as much as a page.
+_BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser")
+CHROMIUM = next(filter(None, map(shutil.which, _BROWSERS)), None)
 _FLAGS = [
     "--disable-gpu",
     "--disable-quic",

@@ -1,5 +1,6 @@
 """Fixtures shared by the whole suite."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,11 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from study_files import Files
+
+
+def pytest_collection_finish():
+    """What is imported by now lasts the whole run, so the garbage collector need not search it."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -168,34 +168,32 @@ def test_the_theme_follows_the_system_until_one_is_chosen(visit):
     expect(sidebar).to_have_css("background-color", "rgb(25, 33, 43)")
 
 
-@pytest.mark.parametrize(
-    ("kind", "change", "shown"),
-    [
+def test_a_widget_may_change_before_it_is_drawn(visit):
+    """An answer can arrive while a widget that is built waits for its neighbours."""
+    user = visit("?page=calibrate")
+    for kind, change, shown in [
         ("CustomSelect", {"options": ["a", "b"], "value": "b"}, "option:checked:text-is('b')"),
         ("CustomSelect", {"value": "none of them"}, "select:not(:has(option:checked))"),
         ("Slider", {"title": "Moved", "value": 2}, "text=Moved: 2"),
         ("RadioButtonGroup", {"labels": ["a", "b"], "active": 1}, ".bk-active:text-is('b')"),
         ("Toggle", {"active": True, "label": "Unfolded"}, ".bk-active:has-text('Unfolded')"),
         ("HTML", {"text": "Answered"}, "text=Answered"),
-    ],
-)
-def test_a_widget_may_change_before_it_is_drawn(visit, kind, change, shown):
-    """An answer can arrive while a widget that is built waits for its neighbours."""
-    user = visit("?page=calibrate")
-    user.page.evaluate(
-        """async ([kind, change]) => {
-            const like = [...Bokeh.documents[0].all_models].find((m) => m.type.endsWith(kind))
-            const model = like.clone()
-            const view = await Bokeh.require("core/build_views").build_view(model)
-            model.setv(change)
-            await new Promise(requestAnimationFrame)
-            view.build(document.body)
-            view.el.id = "early"
-        }""",
-        [kind, change],
-    )
-    user.page.locator("#early").locator(shown).wait_for(state="attached")
-    assert user.faults == []
+    ]:
+        user.page.evaluate(
+            """async ([kind, change]) => {
+                document.getElementById("early")?.remove()
+                const like = [...Bokeh.documents[0].all_models].find((m) => m.type.endsWith(kind))
+                const model = like.clone()
+                const view = await Bokeh.require("core/build_views").build_view(model)
+                model.setv(change)
+                await new Promise(requestAnimationFrame)
+                view.build(document.body)
+                view.el.id = "early"
+            }""",
+            [kind, change],
+        )
+        user.page.locator("#early").locator(shown).wait_for(state="attached")
+        assert user.faults == [], kind
 
 
 def test_a_link_to_which_a_second_query_was_added_still_opens(visit):

@@ -226,7 +226,8 @@ def test_the_report_takes_its_title_from_the_page_and_prints_on_both_papers(visi
 
 
 def test_the_readout_gives_a_cells_place_and_is_silent_over_masked_cells(visit):
-    user, points = visit(PLAN + "&study=greenland"), GREENLAND.maps[0].geometry.points
+    user = visit(PLAN + "&study=greenland&restarts=0&validation=false")
+    points = GREENLAND.maps[0].geometry.points
     tip = user.page.locator(".bk-tooltip-content:visible")
     user.page.mouse.move(*user.pixel("map", *points.mean(axis=0)), steps=3)
     expect(tip.filter(has_text="° N")).to_have_count(1)

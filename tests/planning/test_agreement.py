@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kalmanac import calibrate, plan_sites
+from kalmanac.arrays import ignore_progress
+from kalmanac.calibration.calibrate import compute_posterior
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
@@ -70,6 +72,14 @@ def random_keys(folder, rng):
     }
 
 
+def calibrated(study, seed, **keys):
+    """Validation is slow and leaves the covariance alone, so only the first seeds have it."""
+    if seed < 10:
+        return calibrate(study, **keys)
+    settings = study.spec.calibration.changed(**keys)
+    return compute_posterior(study, settings, study.spec.design, ignore_progress)
+
+
 def assert_agree(plan, result):
     assert_same_moments(plan.free.after, plan.free.after.mean, result.free.covariance, 1e-7)
     prior = result.setup.free.parameter_covariance
@@ -82,7 +92,7 @@ def assert_agree(plan, result):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_planned_sites_operator_measures_just_what_the_plan_assumed(tmp_path, seed):
     study = study_of(tmp_path, **random_keys(tmp_path, np.random.default_rng(seed)))
-    assert_agree(plan_sites(study), calibrate(study, sampling="planned"))
+    assert_agree(plan_sites(study), calibrated(study, seed, sampling="planned"))
 
 
 def filled_in(plan, path):
@@ -108,11 +118,11 @@ def test_two_seasons_of_field_sheets_agree_with_their_plans_after_any_observatio
     keys["observations"] = [{"file": "earlier.csv"}]
     keys["calibration"] |= taken
     keys["design"]["sites"] = min(keys["design"]["sites"], 2)
-    before = calibrate(study_of(tmp_path, **keys))
+    before = calibrated(study_of(tmp_path, **keys), seed)
     for season in ("first.csv", "second.csv"):
         plan = plan_sites(study_of(tmp_path, **keys))
         keys["observations"].append(filled_in(plan, tmp_path / season))
-        after = calibrate(study_of(tmp_path, **keys))
+        after = calibrated(study_of(tmp_path, **keys), seed)
         assert_agree(plan, after)
         sizes = [np.linalg.slogdet(result.free.covariance)[1] for result in (before, after)]
         assert plan.added_gain == pytest.approx((sizes[0] - sizes[1]) / 2, rel=1e-6)
