@@ -38,6 +38,15 @@ def listing(items: Sequence[object], limit: int = 8) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def in_digits(value: float, digits: int = 6) -> str:
+    """Format a number as one would type it, so that a northing or a budget has no exponent.
+
+    >>> in_digits(5148230.0), in_digits(0.25), in_digits(131.7, 2), in_digits(2e30)
+    ('5148230', '0.25', '132', '2e+30')
+    """
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:.{digits}g}"
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, adding an s for the plural: "1 run" or "1,400 runs"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")

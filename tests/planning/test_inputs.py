@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.spatial.distance import cdist, pdist
 
 from greenland_trials import held_out_gain, split_by_id
-from kalmanac import load_study, plan_sites
+from kalmanac import KalmanacError, load_study, plan_sites
 from kalmanac.calibration.inputs import filter_inputs
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
-from studies import X, Y, plane, write_map_study
+from studies import X, Y, plane, study_on_earth, write_map_study
 
 THETA = np.random.default_rng(0).uniform(1, 2, (15, 2))
 
@@ -108,3 +108,18 @@ def test_a_field_sheet_counts_beside_an_observed_map(reference_data, tmp_path):
     np.testing.assert_allclose(seen.values[-3:], np.log10(speeds))
     plan = plan_sites(both, sites=1, taper="none", restarts=0, validation=False)
     assert plan.campaign.constraints.existing == [900, 2500, 4000]
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        ({"pinned": [[412350, 5148230]]}, "(412350, 5148230)"),
+        ({"budget": 1e6, "cost_per_site": 1.25e6}, "of 1000000 is too small: 2 sites would cost"),
+        ({"budget": 5, "cost_per_site": 12500}, "at least 25000."),
+        ({"min_spacing": 2e6}, "spacing of 2000000"),
+    ],
+)
+def test_a_refusal_quotes_large_numbers_as_they_were_typed(tmp_path, keys, told):
+    with pytest.raises(KalmanacError) as refusal:
+        plan_sites(study_on_earth(tmp_path), sites=2, **keys)
+    assert told in str(refusal.value)

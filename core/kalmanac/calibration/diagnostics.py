@@ -17,7 +17,7 @@ from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
 from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
-from kalmanac.messages import KalmanacError, counted, listing
+from kalmanac.messages import KalmanacError, counted, in_digits, listing
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.settings import CalibrationSettings
@@ -203,8 +203,8 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     ratio, passed = misfit_ratio(setup)
     if passed and (large := largest_discrepancy(setup)):
         finding = (
-            f"Model and data agree only once a discrepancy of {large[1]:.3g} times the stated "
-            f'error is added to "{large[0]}".'
+            f"Model and data agree only once a discrepancy of {in_digits(large[1], 3)} times "
+            f'the stated error is added to "{large[0]}".'
         )
         advice = (
             "The intervals allow for it as random error, but a fault that mimics a parameter "
@@ -213,7 +213,7 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         return Check("fit", question, False, finding, advice)
     finding = (
         f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
-        f"{ratio:.3g} times what their errors and the runs' spread allow"
+        f"{in_digits(ratio, 3)} times what their errors and the runs' spread allow"
         + (", where about 1 is usual." if passed else ".")
     )
     cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")

@@ -7,7 +7,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, in_digits
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Map, west_to_east
@@ -78,7 +78,9 @@ def sample(study: Study, grid: Map, settings: CalibrationSettings, plan: Plan | 
     operator, inside = (grid.with_constants if sampling == "points" else grid).interpolate(points)
     if not inside.all():
         x, y = points[inside.argmin()]
-        raise KalmanacError(f"The point ({x:g}, {y:g}) is off the model's map. Move or remove it.")
+        raise KalmanacError(
+            f"The point ({in_digits(x)}, {in_digits(y)}) is off the model's map. Move or remove it."
+        )
     if sampling == "points":
         return _Samples("point", _on_outputs(grid, operator), points)
     cells = grid.nearest(points)[0]
@@ -111,7 +113,9 @@ def _sample_transect(grid: Map, corners: Floats, count: int) -> _Samples:
     operator, inside = grid.with_constants.interpolate(points)
     if not inside.all():
         x, y = points[inside.argmin()]
-        raise KalmanacError(f"The transect leaves the model's map at ({x:g}, {y:g}). Move it.")
+        raise KalmanacError(
+            f"The transect leaves the model's map at ({in_digits(x)}, {in_digits(y)}). Move it."
+        )
     return _Samples("point", _on_outputs(grid, operator), points)
 
 

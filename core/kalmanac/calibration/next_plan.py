@@ -13,7 +13,7 @@ from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_o
 from kalmanac.calibration.selection import SELECTION_KEYS
 from kalmanac.design.background import Background
 from kalmanac.inference.validation.estimator import Observing
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_digits
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.make_plan import search_sites
 from kalmanac.planning.plan import Plan
@@ -99,8 +99,8 @@ def _after_observations(
     if not is_credible:
         cure = 'discrepancy = "estimate"' + " and eofs = 20" * (len(inputs.data) > len(inputs.runs))
         notes.append(
-            f"The runs miss those observations by {ratio:.3g} times what their errors allow, so "
-            "the plan overrates what is known and underrates new sites. "
+            f"The runs miss those observations by {in_digits(ratio, 3)} times what their errors "
+            "allow, so the plan overrates what is known and underrates new sites. "
             + (f"Set {cure} under [calibration]." if settings.discrepancy == "none" else "")
         )
 

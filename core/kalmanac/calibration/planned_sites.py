@@ -8,6 +8,7 @@ import numpy as np
 from kalmanac.arrays import Indices
 from kalmanac.calibration.selection import SELECTION_KEYS, in_use
 from kalmanac.inference.taper import Taper
+from kalmanac.messages import in_digits
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge, prior_knowledge
 from kalmanac.planning.make_plan import search_sites
@@ -63,7 +64,7 @@ def departures(
 def _described(taper: Taper | None) -> str:
     if taper is None:
         return "no taper"
-    return f"a taper of range {taper.range:g} ({taper.kernel}, {taper.form})"
+    return f"a taper of range {in_digits(taper.range)} ({taper.kernel}, {taper.form})"
 
 
 @per_study(4)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
 from kalmanac.arrays import Floats, Indices, Mask
-from kalmanac.messages import KalmanacError, counted
+from kalmanac.messages import KalmanacError, counted, in_digits
 
 # A spacing or a total that meets its limit exactly must not fail by round-off.
 _SLACK = 1 + 1e-9
@@ -101,9 +101,9 @@ class Constraints:
             > self.budget * _SLACK
         ):
             raise KalmanacError(
-                f"The budget of {self.budget:g} is too small: {counted(count, 'site')} would cost "
-                f"at least {least:.4g}"
-                + f", of which the pinned cost {self.cost(pinned):.4g}" * bool(pinned)
+                f"The budget of {in_digits(self.budget)} is too small: {counted(count, 'site')} "
+                f"would cost at least {in_digits(least, 4)}"
+                + f", of which the pinned cost {in_digits(self.cost(pinned), 4)}" * bool(pinned)
                 + ". Raise it, or ask for fewer sites"
                 + (" or pins." if pinned else ".")
             )
@@ -160,8 +160,8 @@ class Constraints:
 
     def too_crowded(self, count: int) -> KalmanacError:
         """Return the error to raise when `count` sites do not fit the spacing or the budget."""
-        limits = [f"the minimum spacing of {self.spacing:g}"] * bool(self.spacing)
-        limits += [f"the budget of {self.budget:g}"] if self.budget is not None else []
+        limits = [f"the minimum spacing of {in_digits(self.spacing)}"] * bool(self.spacing)
+        limits += [f"the budget of {in_digits(self.budget)}"] if self.budget is not None else []
         return KalmanacError(
             f"No way was found to place {counted(count, 'site')} within {' and '.join(limits)}. "
             "Ease that, allow more area, or ask for fewer sites."
@@ -181,8 +181,8 @@ class Constraints:
         stations = self.positions[list(self.existing)] if stations is None else stations
         if (np.r_[pdist(pins), cdist(pins, stations).ravel()] * _SLACK < self.spacing).any():
             raise KalmanacError(
-                f"A pinned site is within the minimum spacing of {self.spacing:g} of another or of "
-                "a station. Unpin it, or reduce the spacing."
+                f"A pinned site is within the minimum spacing of {in_digits(self.spacing)} of "
+                "another or of a station. Unpin it, or reduce the spacing."
             )
         return np.all(
             cdist(np.vstack([pins, stations]), self.positions) * _SLACK >= self.spacing, axis=0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, in_digits
 from kalmanac.study.axis import Axis
 from kalmanac.study.geometry import Grid, Map, Mesh, west_to_east
 
@@ -55,7 +55,7 @@ class Window:
             left = replace(grid, valid=grid.valid[places], along=along, labels=labels)
         if min(len(rows), len(columns)) < 2:
             spans = (
-                f"{one.name} from {one.values.min():g} to {one.values.max():g}"
+                f"{one.name} from {in_digits(one.values.min())} to {in_digits(one.values.max())}"
                 for one in (grid.x, grid.y)
             )
             raise KalmanacError(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from kalmanac.arrays import Floats, Indices, Mask, finite
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, in_digits
 
 
 class Operator:
@@ -61,8 +61,8 @@ class Operator:
         neighbours, weights, inside = bracket(axis, points)
         if not inside.all():
             raise KalmanacError(
-                f"The point {points[~inside][0]:g} is outside the axis, which runs from "
-                f"{axis.min():g} to {axis.max():g}."
+                f"The point {in_digits(points[~inside][0])} is outside the axis, which runs from "
+                f"{in_digits(axis.min())} to {in_digits(axis.max())}."
             )
         return cls.weighted(neighbours, weights, len(axis))
 

@@ -14,7 +14,7 @@ from kalmanac.formats.one_run_table import read_run_table
 from kalmanac.formats.source import Source, locate
 from kalmanac.formats.table import RUN_NAMES, Table, as_number, folded, without_units
 from kalmanac.formats.table_reading import read_table
-from kalmanac.messages import KalmanacError, left_out, listing, suggest
+from kalmanac.messages import KalmanacError, in_digits, left_out, listing, suggest
 from kalmanac.study.data import Parameter
 from kalmanac.study.settings import Header, ParametersSpec
 from kalmanac.study.units import conversion, is_convertible
@@ -112,8 +112,8 @@ def read_parameters(
     for name, column in zip(names, values.T, strict=True):
         for value in (value for value in suspects(column) if value < 0 and len(column) > 2):
             warnings.append(
-                f'{source.name}: {value:g} in "{name}" is used as a value. If it means that one is '
-                f"missing, set missing = {value:g} in [parameters]."
+                f'{source.name}: {in_digits(value)} in "{name}" is used as a value. If it means '
+                f"that one is missing, set missing = {in_digits(value)} in [parameters]."
             )
     units = {name: table.units(name) for name in names}
     labels = {
@@ -235,13 +235,14 @@ def _require_within(parameter: Parameter, values: Floats, runs: ParameterTable) 
     if low >= high or (parameter.log and (low < 0 or (low == 0 and values.min() <= 0))):
         need = "above zero, as it is log-scaled" if low < high else "written as [lower, upper]"
         raise KalmanacError(
-            f'The range of "{name}", {low:g} to {high:g}, must be {need}. Correct [parameters].'
+            f'The range of "{name}", {in_digits(low)} to {in_digits(high)}, must be {need}. '
+            "Correct [parameters]."
         )
     # A table that rounds its values may put a run just past a bound.
     slack = 1e-6 * min(high - low, 1e3 * np.ptp(values))
     if (outside := (values < low - slack) | (values > high + slack)).any():
         raise runs.source.error(
-            f'"{name}" is {values[outside.argmax()]:g}, outside its bounds of {low:g} to {high:g}. '
-            "Widen the bounds, or remove the run.",
+            f'"{name}" is {in_digits(values[outside.argmax()])}, outside its bounds of '
+            f"{in_digits(low)} to {in_digits(high)}. Widen the bounds, or remove the run.",
             f"run {runs.ids[outside.argmax()]}",
         )

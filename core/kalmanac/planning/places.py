@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.messages import KalmanacError, left_out, suggest
+from kalmanac.messages import KalmanacError, in_digits, left_out, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
 from kalmanac.study.geometry import Map
@@ -47,8 +47,8 @@ def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]
     if not is_on_map.all():
         x, y = places[is_on_map.argmin()]
         raise KalmanacError(
-            f'The site ({x:g}, {y:g}) in "{key}" is off the model\'s map, or on a masked cell. '
-            "Move or remove it."
+            f'The site ({in_digits(x)}, {in_digits(y)}) in "{key}" is off the model\'s map, or '
+            "on a masked cell. Move or remove it."
         )
     return cells.tolist()
 
@@ -125,7 +125,7 @@ def station_places(study: Study, grid: Map, settings: DesignSettings, notes: lis
     found = np.vstack(places)
     is_idle = ~grid.nearest(found)[1] & grid.with_constants.nearest(found)[1]
     if is_idle.any():
-        idle = [f"({x:g}, {y:g})" for x, y in found[is_idle]]
+        idle = [f"({in_digits(x)}, {in_digits(y)})" for x, y in found[is_idle]]
         notes.append(
             left_out("existing", idle, "where the model is the same in every run", "station")
         )

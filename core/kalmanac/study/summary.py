@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kalmanac.messages import counted, listing
+from kalmanac.messages import counted, in_digits, listing
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Grid, Map, Mesh
 
@@ -11,7 +11,7 @@ def facts(study: Study) -> list[tuple[str, str]]:
     """Return (heading, description) pairs for the runs, parameters, outputs and observations."""
     runs, data = study.ensemble, study.observations
     ranges = [
-        f"{p.name} {low:.4g} to {high:.4g} {p.units}".strip()
+        f"{p.name} {in_digits(low, 4)} to {in_digits(high, 4)} {p.units}".strip()
         + " (bounded)" * bool(p.bounds)
         + " (log scale)" * p.log
         for p, low, high in zip(
@@ -24,7 +24,9 @@ def facts(study: Study) -> list[tuple[str, str]]:
         first, *others = (study.outputs[index] for index in np.unique(data.output))
         # The sds of unlike quantities have no median.
         if not others and len({*first.origin.column_units}) < 2:
-            observed += f", with a median sd of {sorted(data.error.sd)[len(data) // 2]:.3g}"
+            observed += (
+                f", with a median sd of {in_digits(sorted(data.error.sd)[len(data) // 2], 3)}"
+            )
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
         ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}" if ranges else "none"),

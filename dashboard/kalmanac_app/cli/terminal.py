@@ -26,7 +26,7 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.plan import Plan
 from kalmanac.running.run_cache import Contents, see_log
 from kalmanac.study.data import Study
-from kalmanac.study.number_text import ascii_number, estimate, round_to_error
+from kalmanac.study.number_text import ascii_number, estimate, number, round_to_error
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.summary import facts
 from kalmanac_app.pages.calibrate import wording as calibration_wording
@@ -171,7 +171,7 @@ def show_plan(plan: Plan) -> None:
     grid, error = plan.grid, f"measurement sd {Quantity.of(plan.output).error(plan.campaign.sd)}"
     taper = plan_wording.taper(plan).name
     console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
-    columns = {"Site": [str(number + 1) for number in range(len(plan.cells))]}
+    columns = {"Site": [str(site + 1) for site in range(len(plan.cells))]}
     columns |= {} if grid.lon_lat is None else place_columns(grid, plan.cells, decimals=3)
     if not grid.geographic:
         for axis, values in zip((grid.x, grid.y), plan.sites.T, strict=True):
@@ -222,7 +222,7 @@ def _gain_lines(plan: Plan) -> Iterator[str]:
 
 def _half_widths(names: list[str], widths: dict[str, Floats]) -> Table:
     rows = (
-        [name, *(f"± {column[index]:.3g}" for column in widths.values())]
+        [name, *(f"± {number(column[index])}" for column in widths.values())]
         for index, name in enumerate(names)
     )
     return _table(["90% interval", *widths], rows)

@@ -7,6 +7,7 @@ from kalmanac.inference.gain import decompose
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.validation.estimator import Estimates, Split, Targets, noise_root, values_of
 from kalmanac.inference.validation.pool import ON_EVERY_STAGE, LaterRuns, Pool
+from kalmanac.messages import in_digits
 
 _FACTORS_PER_DECADE, _MOST_FACTORS = 3, 25
 
@@ -51,11 +52,11 @@ class InflatedFilters:
             factors = _factors(max(weakest, 1e-5 * largest) if by_spread else 1.0, 30 * largest)
         self.factors = factors
         self.names = [
-            f"the filter with errors widened by {alpha**0.5:.2g} times the runs' spread"
+            f"the filter with errors widened by {in_digits(alpha**0.5, 2)} times the runs' spread"
             if by_spread
             else "the plain filter"
             if alpha == 1
-            else f"the filter with errors inflated {alpha**0.5:.2g} times"
+            else f"the filter with errors inflated {in_digits(alpha**0.5, 2)} times"
             for alpha in factors
         ]
         if later:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess
-from kalmanac.messages import listing
+from kalmanac.messages import in_digits, listing
 from kalmanac.study.data import Study
 
 
@@ -60,8 +60,8 @@ def refine(
             ):
                 scale = 10.0**power
                 guess.reasons.append(
-                    f"{entry['file']} is multiplied by {scale:g}, as the observations are about "
-                    "that much larger. Check the units."
+                    f"{entry['file']} is multiplied by {in_digits(scale)}, as the observations are "
+                    "about that much larger. Check the units."
                 )
         entry |= {"scale": scale} if scale not in (None, 1) else {}
         values = runs.outputs[:: max(1, len(runs) // 20), output.columns] * (scale or 1)
@@ -76,7 +76,7 @@ def refine(
             entry |= {"transform": "log10", "floor": float(10 ** np.round(np.log10(low)))}
             guess.reasons.append(
                 f'"{output.name}" spans {np.log10(high / low):.0f} decades or more, so log10 is '
-                f"taken, with a floor of {entry['floor']:g}."
+                f"taken, with a floor of {in_digits(entry['floor'])}."
             )
         guess.files[entry["file"]].chosen["transform"] = entry.get("transform", "none")
     if study.parameters:
