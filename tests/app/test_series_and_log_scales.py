@@ -10,6 +10,7 @@ import pytest
 from kalmanac import calibrate, load_study
 from kalmanac.calibration.quoted import Quoted
 from kalmanac_app import CalibrationExplorer
+from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.data.choices import DataChoices
 from kalmanac_app.pages.data.page import read_folder
 from kalmanac_app.pages.ranking import best_constrained
@@ -126,3 +127,14 @@ def test_forecasts_that_the_design_names_come_first_wherever_they_lie(result):
 
 def test_a_long_name_breaks_after_an_underscore():
     assert wrapped("precip_factor (m)", 11) == "precip_\nfactor (m)"
+
+
+def test_a_long_taper_in_time_is_given_in_years(folder, tmp_path):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    # A table of several series has no distances, and so no taper.
+    for path in tmp_path.glob("runs/*.csv"):
+        pd.read_csv(path).drop(columns="mass (Gt)").to_csv(path, index=False)
+    (tmp_path / "seen.csv").write_text("date,value,sd\n2001-01-01,4,1\n2003-01-01,6,1\n")
+    study = read_folder(tmp_path, DataChoices()).study
+    for days, said in ((1461, "taper range 4 years"), (400, "taper range 400 days")):
+        assert wording.taper(calibrate(study, taper=days)).name == said

@@ -231,6 +231,15 @@ def test_an_operator_that_is_drawn_on_the_map_brings_the_map_back():
     assert menu.implies(checking, "all") == {}
 
 
+def test_a_transect_is_drawn_through_the_corners_that_were_chosen():
+    corners = [[4.0, 5.0], [20.0, 12.0], [30.0, 25.0]]
+    page = calibrate_page(load_example("ice-sheet"))
+    drawing = frame_of(page, sampling="transect", points=corners).cards["small"].body
+    for key in ("corners", "transect"):
+        drawn = layer_of(drawing, key).data
+        assert np.c_[np.ravel(drawn["x"]), np.ravel(drawn["y"])].tolist() == corners
+
+
 def test_the_name_and_units_typed_for_an_output_reach_the_study(tmp_path):
     write_map_study(tmp_path).unlink()
     choices = DataChoices(label="depth", units="m")
