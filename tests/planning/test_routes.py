@@ -10,12 +10,13 @@ from pyproj import Geod
 
 from greenland_trials import from_summit
 from kalmanac import KalmanacError, load_study, plan_sites, study_from_arrays
+from kalmanac.design.tours import CAMP
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_layer
 from kalmanac.planning.crossings import crosses
 from kalmanac.planning.route import ways_for
 from kalmanac.study.axis import Axis
-from kalmanac.study.geometry import Grid
+from kalmanac.study.geometry import Grid, Mesh
 from kalmanac.study.settings import DesignSettings
 from studies import study_on_earth
 
@@ -178,6 +179,25 @@ def test_lengths_on_earth_are_km_on_the_ellipsoid(tmp_path, travel):
     )
 
 
+@pytest.mark.parametrize("is_mesh", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_from_a_camp_beside_the_map_a_traverse_goes_straight_to_the_nearest_cell(seed, is_mesh):
+    study, rng = random_study(seed, 16, 3)
+    grid, camp = study.maps[0].geometry, np.array([rng.uniform(0, 150), rng.uniform(45, 55)])
+    if is_mesh:
+        x, y = map(Axis, "xy", grid.points.T)
+        grid = Mesh(x, y, np.ones(len(grid.points), dtype=bool), False)
+    gaps = np.linalg.norm(grid.points - camp, axis=1)
+    design = DesignSettings(base_camp=tuple(camp), travel="ground")
+    ways, cells = ways_for(study, grid, design), np.arange(len(gaps))
+    assert_allclose(ways.distances(CAMP, cells), gaps.min() + ways.distances(gaps.argmin(), cells))
+    assert_allclose(ways.path(CAMP, 0)[0][:2], [camp, grid.points[gaps.argmin()]])
+    # A river that touches no cell, and is farther from the map than the map is wide
+    river = [[(-99, 42), (299, 42), (299, 43), (-99, 43)]]
+    with pytest.raises(KalmanacError, match="meets a ruled-out area"):
+        ways_for(study, grid, design.changed(exclude=river))
+
+
 WALL = [[(16, -999), (24, -999), (24, 999), (16, 999)]]
 
 
@@ -186,7 +206,9 @@ WALL = [[(16, -999), (24, -999), (24, 999), (16, 999)]]
     [
         ({"base_camp": None}, "needs a camp"),
         ({"base_camp": [500, 0]}, "the nearest is 940"),
-        ({"base_camp": [-50, 0], "travel": "ground"}, "off the model's map"),
+        ({"base_camp": [-50, 0], "travel": "ground"}, "is 50 from the model's nearest cell"),
+        ({"base_camp": [20, 0], "exclude": WALL, "travel": "ground"}, "is in a ruled-out area"),
+        ({"base_camp": [20, -7], "exclude": WALL, "travel": "ground"}, "meets a ruled-out area"),
         ({"pinned": [[30, 20]]}, "one tour of them takes 72.1"),
         ({"pinned": [[30, 0]], "exclude": WALL, "travel": "ground"}, "No way over the ground"),
         ({"base_camp": "72 N 38 W"}, "base_camp"),

@@ -122,6 +122,12 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
             "sites were found for more."
         )
     grid, camp = route._ways.grid, route._ways.camp
+    if approach := route._ways.approach:
+        notes.append(
+            f"The base camp is {with_units(short(approach, 2), route.units)} from the model's "
+            "nearest cell. Each trip goes straight there and back, over ground of which the model "
+            "says nothing, and its length includes that."
+        )
     if (
         grid.lon_lat is not None
         and not (grid.geographic or isinstance(settings.base_camp, str))

@@ -12,7 +12,8 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.tours import CAMP
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.crossings import crosses
-from kalmanac.study.geometry import Grid, Map, cell_edges
+from kalmanac.study.geometry import BESIDE, Grid, Map, cell_edges
+from kalmanac.study.number_text import short, with_units
 
 if TYPE_CHECKING:
     from pyproj import Geod
@@ -36,11 +37,15 @@ class ByAir:
         grid: The map.
         camp: The camp's x and y (2,), which may be off the map.
         camp_on_earth: Its longitude and latitude (2,), if the map is on Earth.
+
+    Attributes:
+        approach: How far a team goes over ground that the map lacks, from the camp to a first cell.
     """
 
     def __init__(self, grid: Map, camp: Floats, camp_on_earth: Floats | None) -> None:
         self.grid, self.camp, self.camp_on_earth = grid, camp, camp_on_earth
         self.units = grid.distance_units if camp_on_earth is None else "km"
+        self.approach = 0.0
 
     def distances(self, start: int, cells: Indices) -> Floats:
         """The distances (k,) from a cell, or from the `CAMP`, to the `cells`."""
@@ -81,6 +86,8 @@ class ByAir:
 class OverGround(ByAir):
     """The shortest paths from cell to cell that stay on the map and in `is_open` cells.
 
+    From a camp beside the map, such as a hut by a glacier, they go straight to the nearest cell.
+
     Args:
         is_open: Which cells of `grid.with_constants` may be crossed.
         edges: Lines of closely spaced points (n, 2) that no path may cross, even in an open cell.
@@ -99,10 +106,13 @@ class OverGround(ByAir):
         self._edges = edges
         # The node of each of the map's cells, and last the camp's
         self._nodes = np.append(np.flatnonzero(grid.valid[self._land.valid]), len(is_open))
-        if not self._is_open[self._land.holding(camp[None])[0]]:
+        self._entry = int(self._land.holding(camp[None])[0])
+        if self._entry < 0:
+            self._approach_the_map()
+        elif not self._is_open[self._entry]:
             raise KalmanacError(
-                "The base camp is off the model's map or in a ruled-out area, so nothing can be "
-                'reached over the ground. Move it, or set travel = "air".'
+                "The base camp is in a ruled-out area, so nothing can be reached over the ground. "
+                'Move it, or set travel = "air".'
             )
 
     def distances(self, start: int, cells: Indices) -> Floats:
@@ -122,6 +132,24 @@ class OverGround(ByAir):
         on_earth = None if self.camp_on_earth is None else self._places(self._land)[nodes]
         return self._points[nodes], on_earth
 
+    def _approach_the_map(self) -> None:
+        land, places = self._land, self._places(self._land)
+        gaps = np.linalg.norm(land.positions - land.embed(self.camp[None]), axis=1)
+        self._entry = int(gaps.argmin())
+        self.approach = float(self._between(places[[CAMP]], places[[self._entry]])[0])
+        distance = with_units(short(self.approach, 2), self.units)
+        if gaps.min() > BESIDE * land.size:
+            raise KalmanacError(
+                f"The base camp is {distance} from the model's nearest cell, which is too far to "
+                'go over unknown ground. Move it, or set travel = "air".'
+            )
+        link = np.array([[self._nodes[CAMP], self._entry]])
+        if not self._is_open[self._entry] or crosses(land, self._points, link, self._edges)[0]:
+            raise KalmanacError(
+                f"The base camp is {distance} from the model's nearest cell, and the straight way "
+                "there meets a ruled-out area. Move the camp to where the team would join the map."
+            )
+
     @cached_property
     def _points(self) -> Floats:
         return np.vstack([self._land.points, self.camp])
@@ -130,10 +158,11 @@ class OverGround(ByAir):
     def _graph(self) -> csr_array:
         land, camp = self._land, self._nodes[CAMP]
         if isinstance(land, Grid):
-            links = np.vstack([self._grid_links(land), self._sighted(np.array([camp]))])
+            links = self._grid_links(land)
         else:
-            links = self._sighted(np.r_[np.flatnonzero(self._is_open), camp])
-        links = np.r_[links, [[camp, land.holding(self.camp[None])[0]]]]
+            links = self._sighted(np.flatnonzero(self._is_open))
+        shortcuts = [] if self.approach else [self._sighted(np.array([camp]))]
+        links = np.vstack([links, *shortcuts, [[camp, self._entry]]])
         keys = np.unique(links.min(axis=1).astype(np.int64) * (camp + 1) + links.max(axis=1))
         links = np.column_stack(np.divmod(keys, camp + 1))
         a, b = links[~crosses(land, self._points, links, self._edges)].T

@@ -21,6 +21,8 @@ from kalmanac.study.place.mesh_weights import NEAR, in_a_gap, node_areas, plane_
 from kalmanac.study.place.own_positions import OwnPositions
 
 NOT_PLACED = "its file states no coordinate system, and has no longitudes and latitudes"
+BESIDE = 0.25
+"""A place is beside a map if it is within this share of the map's size from a cell."""
 
 
 @dataclass(frozen=True, eq=False)

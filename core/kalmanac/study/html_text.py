@@ -1,8 +1,12 @@
 """HTML for notebooks, reports and pages. Users' text is escaped here and nowhere else."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from markupsafe import Markup, escape
+
+# Units such as "m w.e." bring a full stop of their own to the end of a sentence.
+_SECOND_STOP = re.compile(r"([a-z]\.(?:</b>)?)\.(?=\s|<|$)")
 
 
 def html(template: str, *values: object) -> Markup:
@@ -12,7 +16,8 @@ def html(template: str, *values: object) -> Markup:
     """
     # Markup.format would do the same, but takes four times as long.
     safe = (value if isinstance(value, int | float) else escape(value) for value in values)
-    return Markup(template.format(*safe))
+    text = template.format(*safe)
+    return Markup(_SECOND_STOP.sub(r"\1", text) if ".." in text or ".</b>." in text else text)
 
 
 def joined(parts: Iterable[object], separator: str = "") -> Markup:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from kalmanac.study.data import Output
-from kalmanac.study.number_text import number, short, with_units
+from kalmanac.study.number_text import number, round_to_error, short, with_units
 from kalmanac.study.unit_text import abbreviated, unbracketed
 
 
@@ -32,8 +32,10 @@ class Quantity:
         """The label, followed by any units in brackets."""
         return f"{self.label} ({self.units})" if self.units else self.label
 
-    def value(self, value: float) -> str:
-        """Such as "1,230 m/yr"."""
+    def value(self, value: float, spread: float = 0) -> str:
+        """Such as "1,230 m/yr". Unless they are logarithms, values of one `spread` line up."""
+        if spread and not self.is_log:
+            return with_units(round_to_error(value, spread), self.units)
         return with_units(number(10**value if self.is_log else value), self.units)
 
     def error(self, sd: float) -> str:

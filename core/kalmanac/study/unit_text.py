@@ -11,6 +11,8 @@ _SYMBOLS = {
     "(?:common_)?year": "yr",
     "deg(?:rees?)?[_ ]?c(?:elsius)?": "°C",
 }
+# Only of lengths and times, as the digit in a formula such as CO2 is no power.
+_POWER_OF_A_MEASURE = re.compile(r"\b([kcm]?m|s|yr)(?:\^|\*\*)?([23])\b(?!\.\d)")
 
 
 def unbracketed(label: str, units: str) -> str:
@@ -46,7 +48,10 @@ def abbreviated(units: str) -> str:
     ['m/yr', 'm', 'kg m⁻² s⁻¹', 's⁻¹']
     >>> abbreviated("degC"), abbreviated("degrees_Celsius m-1"), abbreviated("degree_days")
     ('°C', '°C m⁻¹', 'degree_days')
+    >>> [abbreviated(units) for units in ("km3", "km^3 year-1", "W/m**2", "Gt CO2", "m2 s-2")]
+    ['km³', 'km³/yr', 'W/m²', 'Gt CO2', 'm² s⁻²']
     """
     for spelling, symbol in _SYMBOLS.items():
         units = re.sub(rf"\b{spelling}(?![a-z_])", symbol, units, flags=re.IGNORECASE)
+    units = _POWER_OF_A_MEASURE.sub(lambda power: power[1] + power[2].translate(_RAISED), units)
     return re.sub(r"^([^\W\d]+)[ .]([^\W\d⁻¹²³]+)⁻¹$", r"\1/\2", typeset(units))

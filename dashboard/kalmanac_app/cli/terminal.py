@@ -1,5 +1,6 @@
 """What the command line shows: messages, progress and tables."""
 
+import re
 import sys
 import threading
 import unicodedata
@@ -29,6 +30,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.number_text import ascii_number, estimate, number, round_to_error
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.summary import facts
+from kalmanac.study.unit_text import abbreviated
 from kalmanac_app.pages.calibrate import wording as calibration_wording
 from kalmanac_app.pages.plan import wording as plan_wording
 from kalmanac_app.plots.places import place_columns
@@ -152,8 +154,7 @@ def _show_forecasts(console: Console, result: Calibration) -> None:
     forecasts, kind = Quoted(result).forecasts, "Validated" if result.validated else "Gaussian"
     rows = [
         [
-            # A name from a table's header may hold its units already.
-            name if f"({one.quantity.units})" in name else replace(one.quantity, label=name).title,
+            _titled(name, one.quantity),
             _estimate(one.mean, one.sd),
             _interval(one.interval, one.sd),
         ]
@@ -188,9 +189,7 @@ def show_plan(plan: Plan) -> None:
             replace(one, is_log=False, units=("log₁₀ " * one.is_log + one.units).strip())
             for one in quantities_of(outlook)
         )
-        names = [
-            replace(one, label=name).title for one, name in zip(units, outlook.names, strict=True)
-        ]
+        names = [_titled(name, one) for one, name in zip(units, outlook.names, strict=True)]
         console.print(_half_widths(names, outlook.half_widths))
         console.print(outlook.way_in_words)
     if plan.study.parameters:
@@ -204,6 +203,12 @@ def show_plan(plan: Plan) -> None:
     console.print(Text(printable(plan_wording.headline(plan, False).striptags()), style="bold"))
     if plan.model_error is None:
         console.print("Set model_error under [design] if the model is not perfect.")
+
+
+def _titled(name: str, quantity: Quantity) -> str:
+    """A forecast's name and units. One from a table's header may hold them already."""
+    has_units = re.search(rf"[(\[]{re.escape(quantity.units)}[)\]]", abbreviated(name))
+    return name if has_units else replace(quantity, label=name).title
 
 
 def _gain_lines(plan: Plan) -> Iterator[str]:

@@ -32,7 +32,7 @@ from kalmanac_app.plots.drawing import (
     text,
 )
 from kalmanac_app.plots.earth import surroundings
-from kalmanac_app.plots.places import map_axis
+from kalmanac_app.plots.places import map_axes
 from kalmanac_app.plots.rasters import contours, frame_of, raster
 
 _MOST_SMALL_MAPS = 20
@@ -51,8 +51,7 @@ def field_map(
 ) -> Drawing:
     """`values` (p,) in colour, under `marks`. The points `also` (k, 2) are kept in view."""
     frame, image = frame_of(grid), raster(grid, values)
-    held = np.vstack([frame, np.reshape(also, (-1, 2))])
-    x, y = map_axis(grid.x, held[:, 0]), map_axis(grid.y, held[:, 1])
+    x, y = map_axes(grid, np.vstack([frame, np.reshape(also, (-1, 2))]))
     field = images("field", [image], frame)
     layers = [field, *_contours(image, frame, bar)]
     fittings = [partial(markers.keep_clear, [*marks]), *fittings]
@@ -95,7 +94,7 @@ def side_by_side(
     shifts = np.c_[1.05 * size[0] * column, -(size[1] + 1.3 * room_for_a_title) * row]
     frames = frame + shifts[:, None]
     middles, tops = frames[:, :, 0].mean(axis=1), frames[:, 1, 1]
-    extent = map_axis(grid.x, frame[:, 0]), map_axis(grid.y, frame[:, 1])
+    extent = map_axes(grid, frame)
     x, y = (
         replace(
             ruler,

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.study.axis import Axis
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -29,7 +28,8 @@ def place_name(grid: Map, point: Floats) -> str:
     """In degrees if the map is on Earth, and otherwise along its own axes."""
     if grid.lon_lat is not None and grid.frame.earth:
         lon, lat = grid.frame.earth.to_lon_lat(point[None])[0]
-        return f"{degrees(lat, 'NS', 3)}, {degrees(lon, 'EW', 3)}"
+        decimals = _decimals(grid, 3)
+        return f"{degrees(lat, 'NS', decimals)}, {degrees(lon, 'EW', decimals)}"
     return ", ".join(
         f"{axis.name} {distance_name(value, axis.units)}"
         for axis, value in zip((grid.x, grid.y), point, strict=True)
@@ -39,19 +39,24 @@ def place_name(grid: Map, point: Floats) -> str:
 def place_columns(grid: Map, cells: Sequence[int], decimals: int = 2) -> dict[str, list[str]]:
     """For a table, by heading: latitude and longitude, or else x and y as on the map's axes."""
     if grid.lon_lat is not None:
-        # Enough digits to tell neighbouring cells apart
-        step = np.ptp(grid.lon_lat[:, 1]) / np.sqrt(len(grid.points))
-        decimals = int(np.clip(1 - np.floor(np.log10(step or 1)), decimals, 6))
+        decimals = _decimals(grid, decimals)
         lon, lat = grid.lon_lat[list(cells)].T
         return {
             "Latitude": [degrees(angle, "NS", decimals) for angle in lat],
             "Longitude": [degrees(angle, "EW", decimals) for angle in lon],
         }
-    rulers = map(map_axis, (grid.x, grid.y), frame_of(grid).T)
+    rulers = map_axes(grid, frame_of(grid))
     return {
         ruler.label: [short(value / ruler.unit, 7) for value in values]
         for ruler, values in zip(rulers, grid.points[list(cells)].T, strict=True)
     }
+
+
+def _decimals(grid: Map, fewest: int) -> int:
+    """Enough decimals of a degree to tell neighbouring cells apart."""
+    assert grid.lon_lat is not None
+    step = np.ptp(grid.lon_lat[:, 1]) / np.sqrt(len(grid.points))
+    return int(np.clip(1 - np.floor(np.log10(step or 1)), fewest, 6))
 
 
 def distance_name(distance: float, units: str) -> str:
@@ -63,18 +68,27 @@ def distance_name(distance: float, units: str) -> str:
 
 
 def distance_axis(
-    label: str, limits: tuple[float, float], units: str, log: bool = False
+    label: str, limits: tuple[float, float], units: str, log: bool = False, beside: float = 0
 ) -> AxisSpec:
-    """Long distances in metres are shown in km."""
-    if (units := abbreviated(units)) == "m" and limits[1] - limits[0] > 5000:
+    """Metres are shown as km if this axis is long, or the one `beside` it is."""
+    if (units := abbreviated(units)) == "m" and max(limits[1] - limits[0], beside) > 5000:
         return AxisSpec(f"{label} (km)", limits, log, unit=1000)
     return AxisSpec(Quantity(label, units.replace("degrees_", "° ")).title, limits, log)
 
 
-def map_axis(axis: Axis, ends: Floats) -> AxisSpec:
+def map_axes(grid: Map, held: Floats) -> tuple[AxisSpec, AxisSpec]:
+    """Axes that hold the points `held` (k, 2). Two that are in one unit are shown in one."""
     # With a margin, so that a marker in an edge cell is not cut off
-    extent = spanning(ends, margin=0.025)
-    return along(axis, extent) if axis.is_dated else distance_axis(axis.name, extent, axis.units)
+    extents = [spanning(ends, margin=0.025) for ends in held.T]
+    is_alike = abbreviated(grid.x.units) == abbreviated(grid.y.units)
+    longest = np.ptp(extents, axis=1).max() * is_alike
+    x, y = (
+        along(axis, extent)
+        if axis.is_dated
+        else distance_axis(axis.name, extent, axis.units, beside=longest)
+        for axis, extent in zip((grid.x, grid.y), extents, strict=True)
+    )
+    return x, y
 
 
 def site_numbers(names: Sequence[str]) -> list[str] | None:

@@ -22,6 +22,7 @@ from kalmanac_app.files import asset_text
 from kalmanac_app.pages.wording import scalings
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.plots.earth import surroundings
 from kalmanac_app.text import in_words
 
 _PAPER = html(
@@ -89,7 +90,9 @@ class Document:
                 if way and name.startswith("+")
                 else name
             )
-            caption += f" {lead} {name}. {CREDIT}"
+            caption += f" {lead} {name}."
+        if (around := surroundings(grid)) and around.coast.size:
+            caption += f" {CREDIT}"
             self._references += [_COASTS] * (_COASTS not in self._references)
         width, height = (ruler.limits[1] - ruler.limits[0] for ruler in (drawing.x, drawing.y))
         self.figure(drawing, (6.5, min(5.6, max(2.4, 1.1 + 4.2 * height / width))), caption)

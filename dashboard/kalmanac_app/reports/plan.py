@@ -145,9 +145,11 @@ def _sites(plan: Plan) -> Markup:
     for output, own in zip(campaign.outputs, at, strict=True):
         quantity, runs = Quantity.of(output), plan.study.ensemble.outputs_at(own)
         heading = "Expected" + f" {quantity.label}" * (len(at) > 1)
+        medians = np.median(runs, axis=0)
+        spread = min(np.median(runs.std(axis=0)), np.abs(medians).max())
         columns[heading] = [
-            "≤ " * output.transform.is_floored(median) + quantity.value(median)
-            for median in np.median(runs, axis=0)
+            "≤ " * output.transform.is_floored(median) + quantity.value(median, spread)
+            for median in medians
         ]
     spares = (worths[site].fallback for site in order)
     columns["Fallback"] = [
@@ -166,7 +168,7 @@ def _sites(plan: Plan) -> Markup:
             [
                 *[str(trip)] * has_trips,
                 *(next(visits) if leg < len(legs) - 1 else home),
-                route.with_units(length),
+                wording.leg_length(route, length),
             ]
             for trip, legs in enumerate(route.legs, 1)
             for leg, length in enumerate(legs)
@@ -286,8 +288,8 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     yield limits and f"The sites {in_words(limits)}."
     if plan.route and settings.travel == "ground":
         yield (
-            "Legs over the ground stay on the model's map and out of any ruled-out area. They take "
-            "no account of slopes or crevasses."
+            "Once on the model's map, legs over the ground stay on it and out of any ruled-out "
+            "area. They take no account of slopes or crevasses."
         )
     for names, words in (
         (settings.exclude_layers, "No site is in"),

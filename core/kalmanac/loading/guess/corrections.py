@@ -54,6 +54,7 @@ class Corrections(Section):
         parameters_file: The table that holds the parameters.
         id: The column that joins parameters to outputs, or "" to join the runs by their order.
         columns: The columns that are parameters.
+        forecasts: Its other columns that are outputs, where other files hold outputs too.
         bounds: "none" for no bounds but a table's, "runs" for the range of the runs, or the limits
             by name.
         log: The parameters that are calibrated on a logarithmic scale.
@@ -64,6 +65,7 @@ class Corrections(Section):
     parameters_file: str | None = None
     id: str | None = None
     columns: tuple[str, ...] | None = None
+    forecasts: tuple[str, ...] = ()
     bounds: Literal["none", "runs"] | dict[str, tuple[float, float]] = "none"
     log: tuple[str, ...] | None = None
     outputs: FilePicks = FilePicks()
@@ -110,6 +112,11 @@ class Guess(Offer):
     keys: dict[str, Any] = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
     files: dict[str, Offer] = field(default_factory=dict)
+
+    @property
+    def main_outputs(self) -> list[dict[str, Any]]:
+        """The entries that corrections to every output are for: all but the chosen forecasts'."""
+        return self.keys["outputs"][: -1 if self.chosen.get("forecasts") else None]
 
     def study(self, folder: Path) -> Study:
         """Load the study that `keys` describe, with file names relative to `folder`."""

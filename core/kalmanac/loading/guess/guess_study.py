@@ -21,7 +21,7 @@ from kalmanac.loading.guess.tables import (
 from kalmanac.loading.parameters import parameter_rows
 from kalmanac.loading.pest_parameters import pest_keys, read_parameter_data
 from kalmanac.loading.untrusted import require_self_contained
-from kalmanac.messages import KalmanacError
+from kalmanac.messages import KalmanacError, left_out
 from kalmanac.study.settings import FORMAT
 
 PLACEHOLDER_TITLE = "My study"
@@ -180,9 +180,21 @@ def _join(
         elif roles[item] == "bounds":
             guess.reasons.append(f"{item.name} is left out: another file gives the bounds.")
     rest = [name for name in guess.options["columns"] if name not in columns]
-    guess.keys["outputs"] = list(outputs.values()) or [
-        parameters.entry(guess, "parameters") | {"columns": rest}
-    ]
+    own = _forecasts(parameters.name, rest, corrections, guess) if outputs else rest
+    guess.keys["outputs"] = list(outputs.values())
+    if own or not outputs:
+        guess.keys["outputs"].append(parameters.entry(guess, "parameters") | {"columns": own})
+
+
+def _forecasts(file: str, rest: list[str], corrections: Corrections, guess: Guess) -> list[str]:
+    """Those that the user chose among the `rest` of the parameter table's columns."""
+    guess.options["forecasts"] = rest
+    guess.chosen["forecasts"] = chosen = [name for name in rest if name in corrections.forecasts]
+    if unused := [name for name in rest if name not in chosen]:
+        guess.reasons.append(
+            left_out(file, unused, "chosen as neither parameter nor forecast", "column")
+        )
+    return chosen
 
 
 def _plain_role(item: Item, series: set[str]) -> str | None:
@@ -268,7 +280,7 @@ def _report_unused_picks(items: list[Item], common: FilePicks, guess: Guess) -> 
         used |= {"header"} if guess.files[item.name].chosen["role"] == "bounds" else set()
         report(item.name, item.picks, used if item.table else used - {"header"})
     used = used_by(keys["outputs"]) & {"time_step"} | {"scale", "transform", "crs", "variable"}
-    used |= set() if keys["outputs"][1:] else {"label", "units"}
+    used |= set() if guess.main_outputs[1:] else {"label", "units"}
     report("The outputs", common, used)
     if common.variable and all(one.get("variable") != common.variable for one in keys["outputs"]):
         guess.reasons.append(

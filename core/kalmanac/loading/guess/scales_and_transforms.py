@@ -1,6 +1,7 @@
 """The guesses that need the numbers themselves: scales, logarithms, bounds and EOFs."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +26,14 @@ def refine(
         guess: The guess so far, which is updated in place.
     """
     keys = guess.keys
+
+    def common_to(entry: dict[str, Any]) -> FilePicks:
+        return corrections.outputs if entry in guess.main_outputs else FilePicks()
+
     for entry in keys["outputs"]:
-        entry |= (
-            {"crs": corrections.outputs.crs}
-            if corrections.outputs.crs and "crs" not in entry
-            else {}
-        )
-        picks = [] if keys["outputs"][1:] else [corrections.outputs]
+        common = common_to(entry)
+        entry |= {"crs": common.crs} if common.crs and "crs" not in entry else {}
+        picks = [] if guess.main_outputs[1:] else [common]
         for one in (*picks, by_file.get(entry["file"], FilePicks())):
             entry |= one.model_dump(include={"label", "units"}, exclude_none=True)
     study = guess.study(folder)
@@ -39,7 +41,8 @@ def refine(
     for index, output in enumerate(study.outputs):
         if output.origin.is_further_step:
             break
-        entry, common = keys["outputs"][output.origin.entry], corrections.outputs
+        entry = keys["outputs"][output.origin.entry]
+        common = common_to(entry)
         own = by_file.get(entry["file"], common)
         scale, transform = own.scale or common.scale, own.transform or common.transform
         if (

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from kalmanac.arrays import Floats, Indices, evenly_spaced
-from kalmanac.study.geometry import Map
+from kalmanac.study.geometry import BESIDE, Map
 from kalmanac.study.place.frames import NOWHERE, Frame, transform
 
 _SAMPLES_PER_CELL, _MOST_SAMPLES = 8, 1_000_000
@@ -124,9 +124,8 @@ class Overlay:
     def _surround(self) -> Floats:
         """The corners (2, 2) of a box well around the map. Any longitude may be in it."""
         points = self.grid.points
-        margin = np.ptp(points, axis=0) / 4 + 2 * self.grid.cell_size(
-            evenly_spaced(len(points), 50)
-        )
+        cell = self.grid.cell_size(evenly_spaced(len(points), 50))
+        margin = BESIDE * np.ptp(points, axis=0).max() + 2 * cell
         margin[0] = 720 if self.grid.geographic else margin[0]
         return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
 

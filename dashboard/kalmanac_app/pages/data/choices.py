@@ -25,6 +25,7 @@ class DataChoices(Section):
     parameters_file: str | None = setting(None, "The table with one row per run.")
     id: str | None = setting(None, "The column that joins parameters to outputs.")
     columns: tuple[str, ...] | None = setting(None, "The columns to calibrate.")
+    forecasts: tuple[str, ...] = setting((), "The table's other columns that are results of a run.")
     bounds: str = setting("", 'Bounds such as "a = [0, 1]", or "runs" for their range.')
     log: tuple[str, ...] | None = setting(None, "For parameters that the runs spread over decades.")
     kept: dict[str, dict[str, Any]] = setting({}, "What was set for the other files.")
@@ -80,6 +81,8 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
         return not study_files and role == "outputs"
 
     def is_one_output(choices: DataChoices) -> bool:
+        if role == "parameters":
+            return len(offer.chosen.get("forecasts", [])) == 1
         return is_output(choices) and (bool(choices.file) or len(_outputs(guess)) <= 1)
 
     steps, columns = found.get("time_step", []), found.get("columns", [])
@@ -97,14 +100,21 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
         menu("study_file", "Study file"),
         replace(
             menu("parameters_file", "Parameter table"),
-            implies=lambda *_: {"id": None, "columns": None, "log": None},
+            implies=lambda *_: {"id": None, "columns": None, "forecasts": (), "log": None},
         ),
         menu("id", "Run id"),
         MultiChoice(
             "columns",
             "Parameters",
+            help="The columns to calibrate. Untick any that is a result of the run.",
             options={name: name for name in columns},
             when=lambda _: bool(columns),
+        ),
+        MultiChoice(
+            "forecasts",
+            "Forecasts",
+            options={name: name for name in found.get("forecasts", [])},
+            when=lambda _: bool(found.get("forecasts")),
         ),
         MultiChoice(
             "log",
@@ -172,7 +182,7 @@ def corrections(choices: DataChoices) -> Corrections:
         name: FilePicks.parse({key: value for key, value in keys.items() if str(value).strip()})
         for name, keys in choices.by_file().items()
     }
-    keys = choices.model_dump(include={"parameters_file", "id", "columns", "log"})
+    keys = choices.model_dump(include={"parameters_file", "id", "columns", "forecasts", "log"})
     return Corrections.parse(
         keys | {"bounds": bounds, "outputs": files.pop("", {}), "files": files}
     )

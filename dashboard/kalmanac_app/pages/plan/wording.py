@@ -11,9 +11,10 @@ from kalmanac.messages import counted
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
-from kalmanac.study.number_text import fixed, percent, short
+from kalmanac.study.number_text import fixed, percent, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
@@ -181,10 +182,15 @@ def about_errors_table(plan: Plan) -> str:
     widths = narrowing.half_widths_as_shown(plan)
     if "Validated" not in widths:
         return ""
+    tables = [widths, *([plan.outlook.half_widths] if plan.outlook else [])]
     luck = luck_of_the_check(plan)
     sentences = {
         "Prior is a Gaussian fitted to the runs.": True,
         f"{luck}.": bool(luck),
+        "Validated can be the narrower, by chance or because the claim takes as noise whatever is "
+        "not linear in the parameters.": any(
+            (one["Validated"] < _HARDLY * one["Claimed"]).any() for one in tables
+        ),
         "Before is validated too, so set it beside Validated.": plan.builds_on_data,
         "A forecast's may differ from a calibration's, which tries more estimators.": bool(
             plan.outlook and plan.campaign.knowledge.background
@@ -283,12 +289,19 @@ def place_of(plan: Plan, cell: int) -> str:
     return ", ".join(column[0] for column in place_columns(plan.grid, [cell]).values())
 
 
+def leg_length(route: Route, length: float) -> str:
+    """To the decimals that give the longest leg three figures, so that a column lines up."""
+    longest = max(legs.max() for legs in route.legs) or 1
+    decimals = max(0, 2 - int(np.floor(np.log10(longest))))
+    return with_units(f"{length:,.{decimals}f}", route.units)
+
+
 def route_table(plan: Plan) -> Markup:
     """Each leg of each trip."""
     route = plan.route
     assert route is not None
     rows = [
-        [f"{trip}: {stop}" if route.trips[1:] else stop, *map(route.with_units, lengths)]
+        [f"{trip}: {stop}" if route.trips[1:] else stop, *map(partial(leg_length, route), lengths)]
         for trip, (sites, legs) in enumerate(zip(route.trips, route.legs, strict=True), 1)
         for stop, *lengths in zip(
             [*(f"site {site + 1}" for site in sites), "camp"], legs, legs.cumsum(), strict=True
