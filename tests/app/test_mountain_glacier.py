@@ -16,7 +16,7 @@ from kalmanac_app.pages.data.page import read_folder
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.reports.plan import plan_report
-from pages import words
+from pages import layer_of, words
 
 PARAMETERS, VOLUME = ("melt", "snow"), "volume (km3)"
 CHOSEN = DataChoices(columns=PARAMETERS, forecasts=(VOLUME,))
@@ -72,6 +72,11 @@ def test_a_chosen_forecast_is_an_output_until_it_is_a_parameter_again(folder):
     assert (len(again.parameters), len(again.outputs)) == (3, 1)
 
 
+def test_a_chosen_forecast_that_a_newer_table_lacks_is_reported(folder):
+    intake = read_folder(folder, CHOSEN.changed(forecasts=(VOLUME, "area")))
+    assert "1 chosen forecast for which it has no values: area" in " ".join(intake.guess.reasons)
+
+
 def test_corrections_to_the_map_spare_the_forecast_which_takes_its_own(folder):
     own = {"params.csv": {"label": "ice left"}}
     choices = CHOSEN.changed(label="balance", scale="2", kept=own)
@@ -95,6 +100,13 @@ def test_both_axes_of_the_map_are_in_one_unit(plan):
     drawing = mean_map(plan)
     assert np.ptp(drawing.x.limits) < 5000 < np.ptp(drawing.y.limits)
     assert (drawing.x.label, drawing.y.label) == ("x (km)", "y (km)")
+
+
+def test_the_equilibrium_line_is_where_the_mean_balance_is_zero(plan):
+    melt, snow = plan.study.ensemble.parameters.T
+    northing = 5_183_100 + 5400 * snow.mean() / (3 * (melt * snow).mean())
+    drawn = layer_of(mean_map(plan), "contours").data["y"]
+    assert [np.nanmin(drawn), np.nanmax(drawn)] == pytest.approx([northing] * 2, abs=20)
 
 
 def test_the_report_keeps_the_huts_place_and_lines_up_its_columns(report):

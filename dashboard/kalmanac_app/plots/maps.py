@@ -36,6 +36,7 @@ from kalmanac_app.plots.places import map_axes
 from kalmanac_app.plots.rasters import contours, frame_of, raster
 
 _MOST_SMALL_MAPS = 20
+_MASS_BALANCE = re.compile(r"mass[ _]balance|\bsmb\b", re.IGNORECASE)
 _THICKNESS = re.compile(r"thick|thk", re.IGNORECASE)
 _PLACES: WeakKeyDictionary[Map, dict[str, list[np.ndarray]]] = WeakKeyDictionary()
 
@@ -171,12 +172,14 @@ def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing
 
 
 def _contours(image: Floats, frame: Floats, bar: ColourBar) -> list[PlotLayer]:
-    """Thicknesses and other heights have them."""
-    is_height = bar.units in ("m", "km", "ft") or _THICKNESS.search(bar.label)
-    if bar.scale != "level" or bar.is_log or not is_height:
+    """Thicknesses and other heights have them, and a mass balance has its equilibrium line."""
+    if bar.scale != "level" or bar.is_log:
         return []
+    if _MASS_BALANCE.search(bar.label) and bar.limits[0] < 0 < bar.limits[1]:
+        style = Style("edge", "Zero balance", size=1.5, alpha=0.7)
+        return [line("contours", style, *contours(image, frame, np.zeros(1)).T)]
     levels = scales.round_values(bar.limits, 8)
-    if len(levels) < 2:
+    if len(levels) < 2 or not (bar.units in ("m", "km", "ft") or _THICKNESS.search(bar.label)):
         return []
     label = f"Contours every {with_units(short(levels[1] - levels[0]), bar.units)}"
     style = Style("edge", label, size=1, alpha=0.4)

@@ -190,6 +190,9 @@ def _forecasts(file: str, rest: list[str], corrections: Corrections, guess: Gues
     """Those that the user chose among the `rest` of the parameter table's columns."""
     guess.options["forecasts"] = rest
     guess.chosen["forecasts"] = chosen = [name for name in rest if name in corrections.forecasts]
+    known = guess.options["columns"]
+    if lost := [name for name in corrections.forecasts if name not in known]:
+        guess.reasons.append(left_out(file, lost, "for which it has no values", "chosen forecast"))
     if unused := [name for name in rest if name not in chosen]:
         guess.reasons.append(
             left_out(file, unused, "chosen as neither parameter nor forecast", "column")
