@@ -8,6 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from kalmanac import plan_sites
+from kalmanac.examples.catalogue import load_example
 from kalmanac.planning import search
 from kalmanac_app.cli import main, terminal
 from studies import write_map_study, write_table_study
@@ -79,7 +81,7 @@ def test_design_flags_override_the_studys_keys(run, tmp_path):
 def test_tables_show_the_result_and_users_text_as_text(run, tmp_path):
     path = write_table_study(tmp_path, name="[/b] :smile:", title=r"[red]x\u001b[2J\u009b")
     out = run("calibrate", path).out
-    for text in (r"[red]x\x1b[2J\x9b", "[/b] :smile:", "0.25 ± 0.707", "0.75 ± 2.12"):
+    for text in (r"[red]x\x1b[2J\x9b", "[/b] :smile:", "0.250 ± 0.707", "0.75 ± 2.12"):
         assert text in out
     assert "\x1b" not in out
 
@@ -174,6 +176,12 @@ def test_a_bar_needs_a_terminal_and_a_slow_job(capsys, monkeypatch, on_terminal,
         progress(0.5)
     out, err = capsys.readouterr()
     assert (out, "Searching" in err) == ("", shown)
+
+
+def test_the_terminal_gives_the_error_of_each_quantity_that_is_measured(capsys):
+    terminal.show_plan(plan_sites(load_example("greenland"), restarts=0, validation=False))
+    errors = "about 5% in invented surface speed and 20 m in invented ice thickness"
+    assert f"measurement sd {errors}" in capsys.readouterr().out
 
 
 def test_the_terminal_quotes_the_validated_posterior_and_a_plans_assumption(run, tmp_path):

@@ -5,9 +5,10 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 
-from kalmanac import calibrate, load_study, plan_sites
+from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.cli import main
+from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.document import without_advice
 from kalmanac_app.reports.plan import plan_report
@@ -89,3 +90,21 @@ def test_advice_is_cut_from_a_note_and_its_facts_stay():
         "Its sd is 0.3. Sets of 2.5 m are left out. Set model_error under [design] to change that."
     )
     assert without_advice(note) == "Its sd is 0.3. Sets of 2.5 m are left out."
+
+
+def test_findings_speak_of_labels_and_places_and_not_of_variables():
+    study = load_example("greenland")
+    grid, speed = study.outputs[0].geometry, study.outputs[0]
+    lon, lat = grid.lon_lat[7]
+    cell = "invented_speed[{:.7g}, {:.7g}]".format(*grid.points[7])
+    finding = f'"invented_speed", invented_speed EOF 3, {cell} and my_invented_speed[1, 2]'
+    assert with_labels(finding, study) == (
+        f'"{speed.label}", {speed.label} EOF 3, {speed.label} ({lat:.3f}° N, {-lon:.3f}° W) and '
+        "my_invented_speed[1, 2]"
+    )
+
+
+def test_a_report_names_all_of_five_parameters_that_stay_unknown():
+    draws = np.random.default_rng(0).standard_normal((200, 6))
+    study = study_from_arrays(draws, draws[:, :1], names=[*"abcdef"], observed=[0.2], sd=0.1)
+    assert "hardly narrows b, c, d, e or f." in words(calibration_report(calibrate(study)))

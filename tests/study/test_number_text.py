@@ -21,9 +21,10 @@ def test_an_estimate_shows_only_the_digits_its_error_supports(mean, error, expec
 @pytest.mark.parametrize(
     ("mean", "error", "expected"),
     [
-        (1234567.891, 0.5, "1234567.891 ± 0.5"),
+        (1234567.891, 0.5, "1234567.891 ± 0.500"),
+        (2.4, 0.525, "2.400 ± 0.525"),
         (21573.0, 3332.0, "21570 ± 3330"),
-        (-3.14159e-24, 2e-26, "-3.1416e-24 ± 2e-26"),
+        (-3.14159e-24, 2e-26, "-3.1416e-24 ± 2.00e-26"),
     ],
 )
 def test_an_estimate_for_the_terminal_can_be_pasted_into_a_program(mean, error, expected):

@@ -19,7 +19,7 @@ from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, in_digits, listing
 from kalmanac.study.data import Observations, Study
-from kalmanac.study.number_text import percent
+from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
 
 _STAND_INS = 5
@@ -203,7 +203,7 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     ratio, passed = misfit_ratio(setup)
     if passed and (large := largest_discrepancy(setup)):
         finding = (
-            f"Model and data agree only once a discrepancy of {in_digits(large[1], 3)} times "
+            f"Model and data agree only once a discrepancy of {short(large[1], 2)} times "
             f'the stated error is added to "{large[0]}".'
         )
         advice = (

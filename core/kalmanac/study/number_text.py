@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_PLAIN = str.maketrans("−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789", ",")
 _MOST_DIGITS = 15
 
 Notation = Callable[[float, int], str]
@@ -51,7 +52,7 @@ def with_units(text: str, units: str) -> str:
 
 def ascii_number(value: float, digits: int) -> str:
     """Format `value` to `digits` significant digits, in a form that a program can read."""
-    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+    return number(value, digits).translate(_PLAIN).replace("×10", "e")
 
 
 def round_to_error(

@@ -169,8 +169,8 @@ def _show_forecasts(console: Console, result: Calibration) -> None:
 
 
 def show_plan(plan: Plan) -> None:
-    grid, error = plan.grid, f"measurement sd {Quantity.of(plan.output).error(plan.campaign.sd)}"
-    taper = plan_wording.taper(plan).name
+    grid, taper = plan.grid, plan_wording.taper(plan).name
+    error = f"measurement sd {plan_wording.measurement_errors(plan)}"
     console = _headed(plan.study.title, [counted(len(plan.study.ensemble), "run"), error, taper])
     columns = {"Site": [str(site + 1) for site in range(len(plan.cells))]}
     columns |= {} if grid.lon_lat is None else place_columns(grid, plan.cells, decimals=3)

@@ -5,14 +5,19 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac.study.data import Study
+from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import short
 from kalmanac_app.pages.advice import by_controls
-from kalmanac_app.plots.places import distance_name
+from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.text import in_words, paragraphs
+
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
+_POINT, _FOLLOWS = rf"\[(?P<x>{_NUMBER}), (?P<y>{_NUMBER})\]", r"(?= at sites?\b| EOF \d|\[)"
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,22 @@ class TaperWords:
 
 
 def with_labels(words: str, study: Study) -> str:
-    """Observations at sites, such as "thk at site 2", by their outputs' labels."""
-    for output in study.outputs:
-        words = re.sub(
-            rf"(?<!\w){re.escape(output.name)}(?= at sites?\b)",
-            output.short_label.replace("\\", r"\\"),
-            words,
-        )
-    return words
+    """The library names observations after their variable, and a reader meets them by its label.
+
+    The names are such as "thk at site 2", "thk EOF 3" and "thk[500, -200]", or "thk" in quotes.
+    """
+    outputs = {output.name: output for output in study.outputs}
+    names = "|".join(map(re.escape, outputs))
+
+    def labelled(found: re.Match[str]) -> str:
+        output = outputs[found["quoted"] or found["name"]]
+        if found["x"] and isinstance(output.geometry, Map):
+            place = place_name(output.geometry, np.array([found["x"], found["y"]], dtype=float))
+            return f"{output.short_label} ({place})"
+        return output.short_label + found[0].removeprefix(output.name)
+
+    pattern = rf'(?<=")(?P<quoted>{names})(?=")|(?<!\w)(?P<name>{names})(?:{_POINT}|{_FOLLOWS})'
+    return re.sub(pattern, labelled, words)
 
 
 def scalings(study: Study) -> list[str]:

@@ -91,7 +91,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         report.map(
             drawing,
             output.geometry,
-            f"{drawing.caption}. Colours are {Quantity.of(output).label}.",
+            f"{drawing.caption}. Colours give the {Quantity.of(output).label}.",
         )
     _curves(report, result, observed)
     fit = misfits(result)

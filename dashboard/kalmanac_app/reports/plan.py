@@ -241,17 +241,10 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     settings, campaign, grid = plan.settings, plan.campaign, plan.grid
     yield the_prior(plan.study)
     yield the_scales(plan.study, campaign.outputs)
-    sds = {plan.output.name: campaign.sd} | {
-        n: sd for n, sd in settings.also_measure if n != plan.output.name
-    }
-    errors = [
-        f"{Quantity.of(one).error(sds[one.name])} in {Quantity.of(one).label}"
-        for one in campaign.outputs
-    ]
     layer = f" The first is multiplied by the layer “{settings.sd_map}”." * bool(settings.sd_map)
     yield (
-        f"One measurement has an error (sd) of {in_words(errors)}, independent of all "
-        f"others.{layer}"
+        f"One measurement has an error (sd) of {wording.measurement_errors(plan)}, independent of "
+        f"all others.{layer}"
     )
     yield html(
         "{} A fault that all the runs share does not show in the validation.",

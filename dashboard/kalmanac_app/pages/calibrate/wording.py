@@ -42,7 +42,7 @@ def headline(result: Calibration) -> Markup:
 
 
 def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
-    """The `most` figures to lead with, and the parameters that stay unknown.
+    """The `most` figures to lead with, and twice as many parameters that stay unknown.
 
     They are any forecast that the study plans for, and then the best-known parameters. Past two,
     a parameter must be clearly narrowed. Without any of these, they are the first forecasts.
@@ -58,13 +58,13 @@ def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
         html("{} at {}{}", one.quantity.label, bold(one.span), _units(one.quantity.units))
         for one in best or _in_headline(quoted).values()
     ]
-    data = quoted.data_in_words
+    data, unknown = quoted.data_in_words, in_words(loose, "or", 2 * most)
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
     if findings:
         sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
-        sentence += f", but hardly narrow{s} {in_words(loose, 'or', 4)}" * bool(loose)
+        sentence += f", but hardly narrow{s} {unknown}" * bool(loose)
     elif loose:
-        sentence = html("{} hardly narrow{} {} ({})", data, s, in_words(loose, "or", 4), kind)
+        sentence = html("{} hardly narrow{} {} ({})", data, s, unknown, kind)
     else:
         outputs = in_words([output.short_label for output in result.study.outputs], most=3)
         sentence = html("{} update{} {} ({})", data, s, outputs, kind)
@@ -107,9 +107,7 @@ def doubt(result: Calibration) -> str:
     """What must be said up front about how well model and data agree."""
     if large := largest_discrepancy(result.setup):
         group = group_labels(result).get(large[0], large[0])
-        return (
-            f"The model misses {group} by {short(float(f'{large[1]:.2g}'))} times the stated error."
-        )
+        return f"The model misses {group} by {short(large[1], 2)} times the stated error."
     is_misfit = any(check.key == "fit" and not check.passed for check in result.checks)
     return "This result is not credible." * is_misfit
 

@@ -90,6 +90,13 @@ def assumption(plan: Plan) -> Markup:
     return html("This allows for a model error of {}{}.", in_words(allowed), but)
 
 
+def measurement_errors(plan: Plan) -> str:
+    """Such as "about 5% in speed and 20 m in thickness"."""
+    sds = dict(plan.settings.also_measure) | {plan.output.name: plan.campaign.sd}
+    quantities = {output.name: Quantity.of(output) for output in plan.campaign.outputs}
+    return in_words([f"{one.error(sds[name])} in {one.label}" for name, one in quantities.items()])
+
+
 def page_notes(plan: Plan) -> list[str]:
     """The plan's warnings, but for the one that `own_sites` has no effect: Compare shows them."""
     notes = [note for note in plan.warnings if not note.startswith('"own_sites"')]
