@@ -14,7 +14,7 @@ from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import words
-from studies import write_map_study
+from studies import write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
@@ -132,3 +132,36 @@ def test_how_far_errors_exceed_those_claimed_is_said_of_the_chosen_parameters():
     )
     times = np.sqrt(plan.free.validated_after.covariance[0, 0]) / plan.free.after.sd[0]
     assert f"really {times:.1f} times" in plan.too_few_runs
+
+
+def test_a_forecast_with_an_estimator_of_its_own_names_it():
+    rng = np.random.default_rng(0)
+    theta, noise = rng.standard_normal((40, 1)), rng.standard_normal((40, 31))
+    observed = np.c_[theta + 1e-3 * noise[:, :1], noise[:, 1:30]]
+    sd = [1e-3, *[0.01] * 29, 1]
+    for forecast, is_said in ((noise[:, 30], True), (theta[:, 0], False)):
+        study = study_from_arrays(
+            theta, np.c_[observed, forecast], observed=[*[0.1] * 30, np.nan], sd=sd
+        )
+        result = calibrate(study)
+        (mean,) = (one.mean for one in Quoted(result).forecasts.values())
+        assert result.validated.method == "the plain filter"
+        assert (mean != pytest.approx(result.output_moments[0][-1])) == is_said
+        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
+            assert ("for some it is the filter with" in text) == is_said
+
+
+def test_a_report_accounts_for_every_parameter():
+    theta = np.random.default_rng(0).standard_normal((200, 7))
+    sd = [0.1, 0.2, 0.3, 0.4, 0.5, 1.2]
+    study = study_from_arrays(theta, theta[:, :6], names=[*"abcdefg"], observed=[0] * 6, sd=sd)
+    text = words(calibration_report(calibrate(study)))
+    assert "but hardly narrow g. The data also narrow e and f." in text
+
+
+def test_a_tables_label_heads_each_of_its_columns(tmp_path):
+    path = write_table_study(tmp_path)
+    path.write_text(path.read_text() + 'label = "sea level"\n')
+    assert "The forecast of sea level [v] is" in wording.forecasts_in_words(
+        calibrate(load_study(path))
+    )

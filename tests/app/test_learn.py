@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from kalmanac import plan_sites
+from kalmanac.examples.catalogue import load_example
 from kalmanac.examples.one_parameter import MODELS, OneParameterProblem
 from kalmanac_app import Lesson
 from kalmanac_app.pages.controls import Slider
@@ -173,3 +175,34 @@ def test_the_headline_names_two_solutions_only_where_there_are_two(model):
         model == "two-solutions"
     )
     assert not OneParameterProblem(model, observed=0.0, sd=0.3).exact.has_two_solutions
+
+
+@pytest.mark.parametrize(("allows", "error"), [(True, "0.520"), (False, "0.141")])
+def test_a_noisy_models_stage_error_is_the_one_that_is_drawn(allows, error):
+    frame = frame_of(Lesson(step=5), model="noisy", allow_for_noise=allows)
+    band = layer_of(frame.cards["picture"].body, "stage band")
+    assert f"<b>{error}</b>" in frame.cards["lesson"].body[0]
+    assert np.ptp(band.data["y"]) / 4 == pytest.approx(float(error), abs=1e-3)
+    assert ("noise" in band.style.label) == allows
+
+
+def test_reset_stays_on_the_step():
+    lesson = Lesson(step=6, stages=8, observed=0.5)
+    lesson.act("reset")
+    assert lesson.choices == own_example(6)
+
+
+def test_a_poor_cell_helps_by_the_weather_that_it_shares_with_other_sites():
+    plan = plan_sites(load_example("ice-sheet"), sites=10, validation=False)
+    problem, poorest = plan.problem, plan.gain_of_one_more(after=0)[plan.cells].argmin()
+    others, cell = np.delete(plan.cells, poorest).tolist(), plan.cells[poorest]
+    added = plan.information_gain - problem.information_gain(others)
+    # What it would add if its noise were independent of the others'
+    slopes = np.linalg.lstsq(
+        plan.study.ensemble.parameters - plan.prior.mean,
+        problem.ensemble.outputs[:, cell] - problem.ensemble.outputs[:, cell].mean(),
+    )[0]
+    variance = problem.residual.variance[cell] + problem.noise[cell]
+    assert (
+        added > 3 * np.log1p(slopes @ problem.posterior_covariance(others) @ slopes / variance) / 2
+    )

@@ -132,4 +132,4 @@ def test_a_validated_width_below_the_claimed_is_explained(plan):
     """The balance and the volume share a product of parameters, which the claim takes as noise."""
     widths = plan.outlook.half_widths
     assert widths["Validated"] < 0.9 * widths["Claimed"]
-    assert "Validated can be the narrower" in wording.about_errors_table(plan)
+    assert "can be narrower than the claimed one" in wording.about_errors_table(plan)

@@ -152,7 +152,10 @@ def test_the_headline_quotes_the_validated_posterior_once_it_lands():
 
 
 def test_a_large_discrepancy_is_in_the_headline():
-    assert "The model misses Rain by" in frame_of(calibrate_page(load_example("climate"))).headline
+    assert (
+        "The model misses the patterns of Rain by"
+        in frame_of(calibrate_page(load_example("climate"))).headline
+    )
 
 
 def test_a_plans_headline_credits_the_new_sites_alone_and_names_its_assumption():
@@ -186,7 +189,7 @@ def test_a_log_output_is_shown_by_its_long_name_and_in_raw_units(reference_data)
     page = unsolved(PlanExplorer, load_study(reference_data / "pism-greenland" / "design.toml"))
     bar = frame_of(page, model_error=0.1).cards["map"].body.colour_bar
     assert bar.label == "magnitude of horizontal velocity of ice at ice surface (m/yr)"
-    assert [name for _, name in bar.ticks] == ["10", "100", "1,000"]
+    assert [name for _, name in bar.ticks] == ["10", "100", "≥1,000"]
     shown = {one.key: one.show for one in page.controls() if hasattr(one, "show")}
     assert shown["sd"](0.02) == "about 5%" and shown["cost_per_distance"](2e-6) == "0.002 per km"
 

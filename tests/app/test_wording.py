@@ -91,7 +91,7 @@ def test_a_report_says_how_earlier_observations_are_taken(reference_data):
     report = words(plan_report(plan_sites(study, **QUICK)))
     (share,) = calibrate(study).setup.discrepancy.values()
     assert f"The model misses them by {share**0.5:.0f} times their stated error" in report
-    assert re.search(r"error of between about \d+% and [^,]+, depending on the site", report)
+    assert re.search(r"error of a factor of [\d.]+ to [\d.]+, depending on the site", report)
     assert "may lie off the curve" in report and "Over the whole map its sd" in report
     assert "[calibration]" not in report and "in the logarithm, or about 5%" in report
 
@@ -200,7 +200,7 @@ def test_a_calibrations_taper_has_its_units_everywhere(capsys):
     assert "taper range 40 km" in shown and "Bootstrap means" in shown
     other = replace(result, settings=result.settings.changed(taper="none"))
     assert keeping.ghost(result, other).difference == "taper range 40 km"
-    assert "about 40 km apart" in words(calibration_report(result))
+    assert "to 37% at about 40 km" in words(calibration_report(result))
 
 
 def test_the_terminal_and_the_page_give_the_same_discrepancy(capsys):
@@ -262,4 +262,4 @@ def test_a_report_names_the_sites_that_would_be_missed_least_and_most():
 
 def test_a_calibration_opens_on_the_field_that_its_headline_doubts():
     result = calibrate(load_example("climate"))
-    assert f"The model misses {output_on_show(result).label} by" in wording.headline(result)
+    assert f"misses the patterns of {output_on_show(result).label} by" in wording.headline(result)

@@ -124,7 +124,7 @@ def test_a_large_discrepancy_gets_no_tick_and_no_advice_repeats_a_setting(tmp_pa
     times = result.setup.discrepancy["eta"] ** 0.5
     assert times == pytest.approx(50, rel=0.2)
     assert not check(result, "fit").passed
-    assert f"discrepancy of {times:.3g} times" in check(result, "fit").finding
+    assert f"discrepancy of {times:.2g} times" in check(result, "fit").finding
     advice = " ".join(check.advice for check in result.checks)
     assert not re.search(r"discrepancy =|stages =|compare =|declare bounds", advice)
 
@@ -149,4 +149,4 @@ def test_a_tied_parameter_is_named_and_the_other_checks_still_run(tmp_path, thir
 
 def test_a_run_that_is_far_off_at_one_observation_alone_is_named():
     (check,) = [one for one in calibrate(load_example("cosmology")).checks if one.key == "outliers"]
-    assert check.passed and "Run 16 does at band" in check.finding
+    assert check.passed and "that of run 16 at band" in check.finding

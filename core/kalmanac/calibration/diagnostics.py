@@ -239,10 +239,20 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) lie "
         "outside the range of all the runs"
     )
+    if len(data) == 1 or not outside.any():
+        subject = (
+            "The observation lies" if len(data) == 1 else f"All {len(data):,} observations lie"
+        )
+        finding = f"{subject} {'outside' if outside.any() else 'within'} the range of the runs"
     if far.any():
         worst = np.argsort(-gap / data.error.sd)[: far.sum()]
         names = [_name_of(data, row, settings) for row in worst]
-        finding += f", {far.sum():,} by over twice their error: {listing(names, 3)}"
+        finding += (
+            ", by over twice its error"
+            if len(data) == 1
+            else f", {far.sum():,} by over twice their error"
+        )
+        finding += f": {listing(names, 3)}"
     if passed and outside.any():
         finding += f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
     advice = "Check those observations' units, or widen the parameter ranges."
@@ -349,9 +359,9 @@ def _no_outliers(study: Study, setup: FilterInputs) -> Check:
     elif gaps.max() > _FAR:
         run, at = np.unravel_index(gaps.argmax(), gaps.shape)
         finding = (
-            f"No run lies far from the others as a whole. Run {setup.run_ids[run]} does at "
-            f"{setup.data.names[at]}, by {gaps.max():.0f} times the usual distance, which can "
-            "widen the validated error there."
+            "No run lies far from the others as a whole. The largest single gap, of "
+            f"{gaps.max():.0f} times the usual distance, is that of run {setup.run_ids[run]} at "
+            f"{setup.data.names[at]}. It can widen the validated error there."
         )
     is_raw = not all(output.transform.log10 for output in observed_outputs(study, setup.data))
     advice = "Remove them if they failed; otherwise narrow the parameter ranges"

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import is_hardly_narrowed, sd_left
+from kalmanac.calibration.validated import forecast_method
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian, hotelling_bound
 from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names
@@ -117,6 +118,15 @@ class Quoted:
     def varying_forecasts(self) -> dict[str, Figure]:
         """The `forecasts` that differ between runs. The data can say nothing about the others."""
         return {name: one for name, one in self.forecasts.items() if np.ptp(self._range_of(name))}
+
+    @property
+    def other_methods(self) -> list[str]:
+        """The ways of estimating that won for some `forecasts` but not for the parameters."""
+        if (checked := self.result.validated) is None:
+            return []
+        outputs = dict.fromkeys(self._places[name][0] for name in self.forecasts)
+        methods = dict.fromkeys(forecast_method(checked, output) for output in outputs)
+        return [method for method in methods if method != checked.method]
 
     def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
         """The runs' range of a forecast, if over a tenth of its interval lies outside that."""

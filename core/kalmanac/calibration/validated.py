@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,14 @@ FEWEST_RUNS = 8
 _DRAWS = 2000
 
 
+class _Estimate(NamedTuple):
+    """Of one output. `method` is the winner for its values that are not observed."""
+
+    mean: Floats
+    sd: Floats
+    method: str
+
+
 @dataclass(frozen=True, eq=False)
 class Validated:
     """The estimate that does best on runs left out, with the error that it makes on them.
@@ -33,7 +41,8 @@ class Validated:
 
     Attributes:
         free: The estimate and its mean squared error V, in free values; see `Calibration.free`.
-        method: The way of estimating that did best, in words.
+        method: The way of estimating that did best for the parameters, in words. The forecasts of
+            each output choose theirs together, so they may have another.
         coverage: Stated against achieved coverage, for this posterior and the plain filter's.
     """
 
@@ -43,7 +52,7 @@ class Validated:
     _study: Study = field(kw_only=True)
     _inputs: FilterInputs = field(kw_only=True)
     _seed: int = field(kw_only=True)
-    _outputs: dict[Output, tuple[Floats, Floats]] = field(kw_only=True)
+    _outputs: dict[Output, _Estimate] = field(kw_only=True)
     _refit: Callable[[Progress], CrossValidation] = field(kw_only=True)
     _drops_taper: bool = field(kw_only=True)
 
@@ -95,7 +104,7 @@ class Validated:
         output = self._study.output(name)
         if output not in self._outputs:
             self._outputs[output] = _estimate(self._refit(progress), output, self._inputs)
-        return self._outputs[output]
+        return self._outputs[output][:2]
 
     @cached_property
     def sample(self) -> Floats:
@@ -143,7 +152,7 @@ class Validated:
             for output in self._study.outputs
             if output.names
             for name, first, second in zip(
-                output.names, *summarise(output, *self._outputs[output]), strict=True
+                output.names, *summarise(output, *self._outputs[output][:2]), strict=True
             )
         }
 
@@ -187,9 +196,12 @@ def validate_posterior(
     )
 
 
-def _estimate(
-    trials: CrossValidation, output: Output, inputs: FilterInputs
-) -> tuple[Floats, Floats]:
+def forecast_method(validated: Validated, output: Output) -> str:
+    """The way of estimating that did best for the forecasts of an output that has names."""
+    return validated._outputs[output].method
+
+
+def _estimate(trials: CrossValidation, output: Output, inputs: FilterInputs) -> _Estimate:
     """Estimate one output. Its forecasts and its observed values each choose their own method."""
     columns = np.arange(output.columns.start, output.columns.stop)
     is_observed: Mask = np.isin(columns, inputs.data.operator.support) & bool(output.names)
@@ -199,5 +211,5 @@ def _estimate(
         is_observed[first:last] = True
     mean, sd = np.empty((2, output.size))
     for part in (is_observed, ~is_observed):
-        mean[part], sd[part] = trials.outputs(columns[part])
-    return mean, sd
+        mean[part], sd[part], method = trials.outputs(columns[part])
+    return _Estimate(mean, sd, method)

@@ -21,6 +21,7 @@ from kalmanac.messages import listing
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
 from kalmanac.planning.places import map_of
+from kalmanac.planning.revisits import revisit_notes
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
@@ -328,7 +329,12 @@ class Plan:
     def notes(self) -> tuple[str, ...]:
         """What was left out or assumed, and which settings had no effect."""
         unused = unused_design_keys(self.study, self.settings, self.output, self.taper is not None)
-        return (*self.campaign.notes, *unused, *route_notes(self.route, self.travel, self.settings))
+        return (
+            *revisit_notes(self.campaign, self.cells),
+            *self.campaign.notes,
+            *unused,
+            *route_notes(self.route, self.travel, self.settings),
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -21,8 +21,7 @@ class Quantity:
         """The whole of an output, or the one of its values that has this `name`."""
         label, units = output.short_label, output.units
         if name is not None and output.names:
-            is_labelled = len(output.names) == 1 and output.label != output.name
-            label = label if is_labelled else name
+            label = _label_of(output, name)
             if own_units := output.origin.column_units:
                 units = own_units[output.names.index(name)]
         return cls(unbracketed(label, units), abbreviated(units), output.transform.log10)
@@ -52,6 +51,20 @@ class Quantity:
             f"about {_percentage(share)}" if share < 0.995 else f"a factor of {short(1 + share, 2)}"
         )
 
+    def error_range(self, least: float, most: float) -> str:
+        """Two errors in one form.
+
+        >>> speed = Quantity("speed", "m/yr", is_log=True)
+        >>> speed.error_range(0.02, 0.1), speed.error_range(0.16, 0.58)
+        ('about 5% to 26%', 'a factor of 1.4 to 3.8')
+        """
+        low, high = self.error(least), self.error(most)
+        if not self.is_log:
+            return f"{short(least, 2)} to {high}"
+        if high.startswith("about"):
+            return f"{low} to {high.removeprefix('about ')}"
+        return f"a factor of {short(10**least, 2 + (least < 0.04))} to {high.split()[-1]}"
+
     def plus_or_minus(self, half_width: float, *, has_units: bool = True, digits: int = 2) -> str:
         """Half the width of an interval, such as "± 1.2 cm", "± 5%" or "a factor of 1.6"."""
         if not math.isfinite(half_width):
@@ -63,6 +76,16 @@ class Quantity:
         if factor >= 1.25:
             return f"a factor of {short(factor, digits)}"
         return f"± {_percentage(factor - 1, more_digits=digits - 2)}"
+
+
+def _label_of(output: Output, name: str) -> str:
+    """One value's name, under its output's label if the user or the file gave one."""
+    if output.label == output.name or (output.origin.series and output.names[1:]):
+        return name
+    if not output.names[1:]:
+        return output.short_label
+    own = name.removeprefix(output.name) if output.geometry else f" [{name}]"
+    return output.short_label + own
 
 
 def _percentage(share: float, more_digits: int = 0) -> str:

@@ -5,6 +5,8 @@ import numpy as np
 from kalmanac.messages import counted, in_digits, listing
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Grid, Map, Mesh
+from kalmanac.study.number_text import with_units
+from kalmanac.study.quantity import Quantity
 
 
 def facts(study: Study) -> list[tuple[str, str]]:
@@ -24,9 +26,9 @@ def facts(study: Study) -> list[tuple[str, str]]:
         first, *others = (study.outputs[index] for index in np.unique(data.output))
         # The sds of unlike quantities have no median.
         if not others and len({*first.origin.column_units}) < 2:
-            observed += (
-                f", with a median sd of {in_digits(sorted(data.error.sd)[len(data) // 2], 3)}"
-            )
+            sd, quantity = sorted(data.error.sd)[len(data) // 2], Quantity.of(first)
+            size = with_units(in_digits(sd, 3), quantity.units)
+            observed += f", with a median sd of {quantity.error(sd) if quantity.is_log else size}"
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
         ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}" if ranges else "none"),

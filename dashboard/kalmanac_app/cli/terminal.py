@@ -140,6 +140,8 @@ def show_calibration(result: Calibration) -> None:
             "Quote the validated ones, whose errors are measured on runs left out."
             + f" They come from {validated.method}." * bool(names)
         )
+    if words := calibration_wording.about_forecasts_methods(result):
+        console.print(words)
     if result.comparison:
         console.print(printable(result.comparison.finding))
     if added := [f"{label} {sd}" for label, sd in calibration_wording.discrepancies(result)]:

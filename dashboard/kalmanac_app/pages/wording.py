@@ -47,8 +47,8 @@ class TaperWords:
                 f"{reach} is far beyond the map."
             )
         return (
-            f"Correlation between places over about {reach} apart is damped as chance "
-            "(localisation)."
+            "Correlation between distant places is damped as chance (localisation): to 37% at "
+            f"about {reach}, and further beyond."
         )
 
 

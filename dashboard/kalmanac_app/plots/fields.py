@@ -62,13 +62,14 @@ def result_map(
                 mean - observed,
                 f"{caption} against the {'true run' if truth else 'data'}",
             )
-            bar = scales.difference_bar(quantity, values)
+            sign = "÷" if quantity.is_log else "−"
+            bar = scales.difference_bar(replace(quantity, label=f"model {sign} data"), values)
         elif layer == "error":
             values = scales.shown_errors(quantity, sd)
             caption = "Validated sd" if validated else "The filter's own sd"
             bar = scales.error_bar(quantity, values)
     elif layer == "prior" or is_sparse:
-        values, caption = prior, "Mean of the runs"
+        values, caption = prior, f"{maps.mean_of(output).capitalize()} of the runs"
     else:
         values = observed
         caption = (

@@ -68,6 +68,8 @@ def misfits(result: Calibration) -> Drawing:
     ]
     group = f"{data.groups[0]} " * (is_projected and len({*data.groups}) == 1)
     names, title = [name.removeprefix(group) for name in data.names], ""
+    if is_weight.all() and all(name.startswith("EOF ") for name in names):
+        names, title = [name.removeprefix("EOF ") for name in names], "pattern (EOF) number"
     # Sites need only their numbers, if each output's stand together.
     outputs = [result.study.outputs[index] for index, _ in groupby(data.output)]
     if (numbers := site_numbers(data.names)) and len({*outputs}) == len(outputs):

@@ -106,7 +106,8 @@ def plane(
     y, curve, across = np.full(2, problem.observed), problem.forward.curve(theta), np.array(ends)
     layers = []
     if moment and moment.error_sd > problem.sd * 1.001:
-        style = Style("observation", "This stage ± 2σ", alpha=0.13)
+        has_noise = bool(problem.forward.noise_sd and problem.allow_for_noise)
+        style = Style("observation", "This stage ± 2σ" + ", with noise" * has_noise, alpha=0.13)
         layers.append(spread("stage band", style, y, moment.error_sd, across))
     layers += [
         spread("band", Style("observation", "Observation ± 2σ", alpha=0.25), y, problem.sd, across),

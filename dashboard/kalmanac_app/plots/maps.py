@@ -75,7 +75,7 @@ def field_map(
         x,
         y,
         [*layers, *marks],
-        bar,
+        scales.with_open_ends(bar, values),
         equal_aspect=True,
         grid=False,
         caption=caption,
@@ -116,6 +116,7 @@ def side_by_side(
         points("marks", style, *(marks + shifts[:, None]).reshape(-1, 2).T),
         text("titles", Style("ink", size=13), middles, tops + room_for_a_title / 2, [*fields]),
     ]
+    bar = scales.with_open_ends(bar, [*fields.values()])
     return Drawing("side by side", x, y, layers, bar, equal_aspect=True)
 
 
@@ -128,6 +129,11 @@ def numbered_sites(
         return replace(dots, data=dots.data | {"tip": tips}), []
     words = own or [str(number + 1) for number in range(len(sites))]
     return dots, [partial(markers.numbers, sites, words, tips, pinned)]
+
+
+def mean_of(output: Output) -> str:
+    """What an average of its working values is in raw units."""
+    return "geometric mean" if output.transform.log10 else "mean"
 
 
 def shading(grid: Map, cells: Mask, style: Style) -> PlotLayer:
@@ -161,12 +167,13 @@ def runs_as_maps(study: Study, output: Output, pair: tuple[int, int]) -> Drawing
         for side, index in enumerate(pair)
     )
     marks = points("runs", Style("prior", "A run's parameters", size=5), *theta[shown].T, tips=tips)
+    bar = scales.difference_bar(Quantity.of(output), anomalies, ", against the runs' mean")
     return Drawing(
         "runs",
         x,
         y,
         [images("maps", rasters, frames), marks],
-        scales.difference_bar(Quantity.of(output), anomalies, ", against the runs' mean"),
+        scales.with_open_ends(bar, anomalies),
         caption=f"{len(shown)} of {len(ensemble)} runs" if len(shown) < len(ensemble) else "",
     )
 
@@ -182,8 +189,16 @@ def _contours(image: Floats, frame: Floats, bar: ColourBar) -> list[PlotLayer]:
     if len(levels) < 2 or not (bar.units in ("m", "km", "ft") or _THICKNESS.search(bar.label)):
         return []
     label = f"Contours every {with_units(short(levels[1] - levels[0]), bar.units)}"
-    style = Style("edge", label, size=1, alpha=0.4)
-    return [line("contours", style, *contours(image, frame, levels).T)]
+    style, is_high = Style("ink", label, size=1, alpha=0.45), levels > np.mean(bar.limits)
+    # High values are the colours least like the page's, so lines in its colour show on them.
+    return [
+        line("contours", style, *contours(image, frame, levels[~is_high]).T),
+        line(
+            "high contours",
+            replace(style, role="card", label=""),
+            *contours(image, frame, levels[is_high]).T,
+        ),
+    ]
 
 
 def _places_of_pixels(grid: Map) -> dict[str, list[np.ndarray]]:

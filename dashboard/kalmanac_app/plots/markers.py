@@ -41,7 +41,8 @@ def numbers(
     halves, places = size / 2 + 0.5 + 3.5 * is_pinned, homes.copy()
     crowded = []
     for site in np.flatnonzero(view.shows(homes)):
-        if room.collisions(homes[[site]], halves[site])[0] > 1:
+        is_cut_off = not view.shows(homes[[site]], size / 2)[0]
+        if is_cut_off or room.collisions(homes[[site]], halves[site])[0] > 1:
             crowded.append(site)
         else:
             room.take(homes[site], halves[site])
@@ -57,6 +58,8 @@ def numbers(
     at = np.where((places == homes).all(axis=1)[:, None], sites, view.from_pixels(places))
     leaders = np.stack([sites[crowded], at[crowded]], axis=1).transpose(2, 0, 1)
     return [
+        # With an edge, as the map under them may be light or dark
+        lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
         points("pinned discs", Style("observation", size=size + 7, hollow=True), *at[is_pinned].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),

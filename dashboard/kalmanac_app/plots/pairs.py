@@ -284,8 +284,7 @@ def _marginals(
             replace(kept.style(width), label=""),
             *of_gaussian(kept.quoted.densities(51)),
         )
-    # A Gaussian counts by its middle, as its density can grow without limit at a bound.
-    peaks += [heights[:, 25] for *_, heights in [*curves.values()][len(peaks) :]]
+    peaks += [_peak(heights) for *_, heights in [*curves.values()][len(peaks) :]]
     tallest = np.max(peaks, axis=0)[:, None]
 
     def drawn(key: str, style: Style, x: Floats, heights: Floats) -> PlotLayer:
@@ -302,6 +301,15 @@ def _marginals(
         np.pad(heights, [(0, 0), (1, 1)]),
     )
     return [replace(fill, mark="area"), *(drawn(key, *curve) for key, curve in curves.items())]
+
+
+def _peak(densities: Floats) -> Floats:
+    """The greatest (k,) of each Gaussian's 51 densities, unless it grows without limit at a bound.
+
+    Then it is the greatest in the 90% interval, so that the rest of the curve keeps its height.
+    """
+    has_mode = np.isin(densities.argmax(axis=1), range(5, 46))
+    return np.where(has_mode, densities.max(axis=1), densities[:, 14:37].max(axis=1))
 
 
 def _ticks(cells: PairGrid) -> list[Ticks]:

@@ -84,10 +84,13 @@ def claimed_width_text(plan: Plan, nats_lost: float, has_units: bool = True) -> 
 
 
 def where_it_is_drawn(plan: Plan) -> str:
-    """Said if what is known now is not drawn at its estimate."""
-    if plan.campaign.knowledge.is_credible:
-        return ""
-    return "All is centred on the prior, as the model does not fit the observations so far"
+    """Said if what is known now is not drawn at the estimate that a calibration would quote."""
+    knowledge = plan.campaign.knowledge
+    if not knowledge.is_credible:
+        return "All is centred on the prior, as the model does not fit the observations so far"
+    return "Today's estimate is placed only roughly, so quote a calibration's" * bool(
+        knowledge.background
+    )
 
 
 def luck_of_the_check(plan: Plan) -> str:

@@ -1,14 +1,20 @@
 """Round ticks, and the axes and colour bars that show an output in its raw units."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats
 from kalmanac.study.data import Parameter
-from kalmanac.study.number_text import short
+from kalmanac.study.number_text import number, round_to_error, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import AxisSpec, ColourBar, Ticks, spanning
 from kalmanac_app.plots.palette import Scale
 from kalmanac_app.plots.room import Limits
+
+# As shares of a colour bar: how far beyond it a value counts, and how near two ticks can be
+_BEYOND, _TOO_CLOSE = 0.03, 0.09
 
 
 def round_step(least: float) -> float:
@@ -70,10 +76,13 @@ def plain_bar(label: str, limits: Limits, scale: Scale, units: str = "") -> Colo
 
 
 def level_bar(quantity: Quantity, values: Floats, scale: Scale = "level") -> ColourBar:
-    """Limits that ignore the most extreme cells."""
-    limits = spanning(np.quantile(_sample(values), [0.002, 0.998]), margin=0)
-    ticks = ticks_within(limits, quantity.is_log)
-    return ColourBar(quantity.title, limits, scale, ticks, quantity.units, quantity.is_log)
+    """Limits that ignore the most extreme cells. If some are far higher, it may end at a tick."""
+    low, high = spanning(np.quantile(_sample(values), [0.002, 0.998]), margin=0)
+    ticks = ticks_within((low, high), quantity.is_log)
+    is_open = np.fmax.reduce(values, axis=None, initial=high) - high > _BEYOND * (high - low)
+    if ticks and is_open and high - ticks[-1][0] < _TOO_CLOSE * (high - low):
+        high = ticks[-1][0]
+    return ColourBar(quantity.title, (low, high), scale, ticks, quantity.units, quantity.is_log)
 
 
 def difference_bar(quantity: Quantity, values: Floats, suffix: str = "") -> ColourBar:
@@ -85,6 +94,19 @@ def difference_bar(quantity: Quantity, values: Floats, suffix: str = "") -> Colo
     return ColourBar(
         f"{quantity.label}{suffix} (ratio)", (-reach, reach), "difference", ticks, "×", True
     )
+
+
+def with_open_ends(bar: ColourBar, values: ArrayLike) -> ColourBar:
+    """Marks an end of the bar with ≤ or ≥ if some of the `values` lie well beyond it."""
+    ticks, span = bar.ticks, bar.limits[1] - bar.limits[0]
+    extremes = (f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
+    for sign, outward, end, extreme in zip("≤≥", (-1, 1), bar.limits, extremes, strict=True):
+        if outward * (extreme - end) > _BEYOND * span:
+            name = number(10**end, 2) if bar.is_log else round_to_error(end, span)
+            name = dict(ticks).get(end, name)
+            clear = [tick for tick in ticks if abs(tick[0] - end) > _TOO_CLOSE * span]
+            ticks = tuple(sorted([*clear, (end, f"{sign}{name}")]))
+    return replace(bar, ticks=ticks)
 
 
 def shown_errors(quantity: Quantity, sds: Floats) -> Floats:

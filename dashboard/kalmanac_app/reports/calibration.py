@@ -42,8 +42,12 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         # A table's columns have no name in common.
         subject = f"Calibration of {in_words([one.label for one in study.parameters], most=3)}"
     report = Document(study, title, "Calibration", subject)
-    finding = wording.finding(result, "90% intervals", _MOST_IN_SUMMARY)
-    found = html("{} {}", finding, wording.forecasts_in_words(result))
+    found = html(
+        "{} {} {}",
+        wording.finding(result, most=_MOST_IN_SUMMARY),
+        wording.others_narrowed(result, _MOST_IN_SUMMARY),
+        wording.forecasts_in_words(result),
+    )
     report.section("Summary", study.spec.description, found)
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
@@ -242,6 +246,6 @@ def _methods(result: Calibration) -> str:
             " Each run was then left out and estimated from its own simulated observations. The "
             "figures are from the estimator that did best there, which is "
             f"{result.validated.method}, "
-            "with the errors that it made."
-        )
+            f"with the errors that it made. {wording.about_forecasts_methods(result)}"
+        ).rstrip()
     return methods + (f" {result.comparison.finding}" if result.comparison else "")

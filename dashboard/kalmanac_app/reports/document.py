@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 import jinja2
 from markupsafe import Markup
@@ -24,6 +25,9 @@ from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.earth import surroundings
 from kalmanac_app.text import in_words
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _PAPER = html(
     "Higdon, D., Gattiker, J., Lawrence, E., Jackson, C., Tobis, M., Pratola, M., Habib, S., "
@@ -84,12 +88,9 @@ class Document:
             caption += " The map is in the model's own coordinates, which are not placed on Earth."
         else:
             lead = "Positions are" if grid.system is None else "The projection is"
-            name, way = grid.frame.earth.name, grid.system and grid.system.crs.coordinate_operation
-            name = (
-                f"{way.method_name} (in PROJ's words, {name})"
-                if way and name.startswith("+")
-                else name
-            )
+            name = grid.frame.earth.name
+            if grid.system and name.startswith("+"):
+                name = _projection_in_words(grid.system.crs) or name
             caption += f" {lead} {name}."
         if (around := surroundings(grid)) and around.coast.size:
             caption += f" {CREDIT}"
@@ -126,6 +127,25 @@ class Document:
     def _caption(self, kind: str, words: str) -> Markup:
         self._counts[kind] += 1
         return html("<figcaption><b>{} {}.</b> {}</figcaption>", kind, self._counts[kind], words)
+
+
+def _projection_in_words(crs: "CRS") -> str:
+    """For one that has no name but its PROJ string. Parameters that are zero go unsaid."""
+    if (way := crs.coordinate_operation) is None or way.method_name.startswith("PROJ"):
+        return ""
+    units = {"degree": "°", "metre": "m", "unity": ""}
+    stated = [
+        with_units(
+            f"{one.name.lower()} {short(one.value, 9)}", units.get(one.unit_name, one.unit_name)
+        )
+        for one in way.params
+        if one.value
+    ]
+    if crs.ellipsoid:
+        is_named = crs.ellipsoid.name != "unknown"
+        radius = f"an equatorial radius of {short(crs.ellipsoid.semi_major_metre, 9)} m"
+        stated.append(f"the {crs.ellipsoid.name} ellipsoid" if is_named else radius)
+    return f"{way.method_name}, with {in_words(stated)}"
 
 
 def _unbroken(paragraph: Markup) -> Markup:

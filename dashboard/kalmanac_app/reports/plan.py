@@ -13,6 +13,7 @@ from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.revisits import revisit_notes
 from kalmanac.planning.route import route_notes
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short
@@ -21,6 +22,7 @@ from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map
@@ -47,6 +49,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
+        *revisit_notes(plan.campaign, plan.cells),
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
@@ -60,7 +63,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.map(
         mean_map(plan, has_lengths=False),
         plan.grid,
-        f"The sites{route}. Colours are the mean of {runs:,} runs.",
+        f"The sites{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
 
     if closer := _closer(plan):

@@ -154,10 +154,14 @@ def test_a_thickness_has_contours_at_round_heights_and_a_speed_has_none():
     grid = WORLDS["Greenland"][0]
     heights = 3000 - np.linalg.norm(grid.points - [1e5, -2e6], axis=1) / 600
     bar = scales.level_bar(Quantity("ice thickness", "m"), heights)
-    contours = layer_of(maps.field_map(grid, heights, bar), "contours")
-    x, y = (contours.data[side][np.isfinite(contours.data["x"])] for side in "xy")
-    assert contours.style.label == "Contours every 500 m"
-    np.testing.assert_allclose((np.hypot(x - 1e5, y + 2e6) / 600 + 250) % 500, 250, atol=5)
+    drawing = maps.field_map(grid, heights, bar)
+    assert layer_of(drawing, "contours").style.label == "Contours every 500 m"
+    for key, role, is_high in (("contours", "ink", False), ("high contours", "card", True)):
+        contours = layer_of(drawing, key)
+        x, y = (contours.data[side][np.isfinite(contours.data["x"])] for side in "xy")
+        at = 3000 - np.hypot(x - 1e5, y + 2e6) / 600
+        np.testing.assert_allclose((at + 250) % 500, 250, atol=5)
+        assert contours.style.role == role and {*(at > np.mean(bar.limits))} == {is_high}
     speed = maps.field_map(grid, heights, scales.level_bar(Quantity("speed", "m/yr"), heights))
     assert "contours" not in [layer.key for layer in speed.layers]
 
@@ -190,3 +194,26 @@ def test_a_legs_length_never_lies_on_another_leg():
     (layer,) = markers.leg_labels(legs, ["825 km", "590 km"], room)
     assert layer.data["text"] == ["825 km", "590 km"]
     assert layer.data["y"][0] < 100 and layer.data["y"][1] > 107
+
+
+def test_a_colour_bar_that_is_exceeded_says_so_at_that_end():
+    grid, speed = WORLDS["Greenland"][0], Quantity("speed", "m/yr", is_log=True)
+    values = np.linspace(0, 3, len(grid.points))
+    bar = scales.level_bar(speed, values)
+
+    def names(values):
+        return [name for _, name in maps.field_map(grid, values, bar).colour_bar.ticks]
+
+    assert names(values) == [name for _, name in bar.ticks]
+    assert names(np.r_[4, np.nan, values[2:]]) == [*names(values), "≥990"]
+    assert names(np.r_[-1, values[1:]]) == ["≤1.0", *names(values)]
+
+
+def test_a_number_that_the_frame_would_cut_moves_inside():
+    sites = np.array([[200.0, 3], [100, 100]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(sites, markers.DOT.size / 2)
+    discs = next(
+        one for one in markers.numbers(sites, ["1", "2"], ["", ""], (), room) if one.key == "discs"
+    )
+    assert discs.data["y"][0] >= discs.style.size / 2 and discs.data["y"][1] == 100

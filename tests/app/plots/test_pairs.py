@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from kalmanac import calibrate
+from kalmanac import calibrate, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app import CalibrationExplorer
@@ -95,3 +95,16 @@ def test_a_kept_answer_stays_as_a_ghost_until_it_is_let_go(view):
 def test_names_collide_only_where_their_cells_are_narrower_than_they_are(plot):
     across = plot[1].x
     assert across.names_collide(15) and not across.names_collide(60)
+
+
+def test_a_skewed_density_keeps_its_peak():
+    rng = np.random.default_rng(0)
+    theta = rng.uniform(0, 1, (300, 3))
+    bounds = dict.fromkeys("abc", (0, 1))
+    study = study_from_arrays(
+        theta, theta, names=[*"abc"], bounds=bounds, observed=[0.8, 0.9, 0.95], sd=[0.15, 0.1, 0.05]
+    )
+    result = calibrate(study)
+    drawing = pair_plot(result, PairGrid.covering(result, [0, 1, 2], False), np.zeros(300, bool))
+    for heights in layer_of(drawing, "quoted density").data["y"].reshape(3, -1):
+        assert (heights == np.nanmax(heights)).sum() == 1

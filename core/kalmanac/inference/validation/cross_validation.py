@@ -153,20 +153,19 @@ class CrossValidation:
         (m, d), (best, by_fold) = self._runs.parameters.shape, self._for_parameters
         found = list(self._left_out(self._main_targets, by_fold))
         square = sum(errors.T @ errors + len(errors) * noise.T @ noise for errors, noise in found)
-        family, index = self._candidates[best]
         return (
             Gaussian(self._estimate(best, None, None).values[0, 0], np.asarray(square / m)[:d, :d]),
             Coverage(LEVELS, self._plain_coverage(), _validated_coverage(found, self._distinct)),
-            self._fits[family][0].names[index],
+            self._name_of(best),
         )
 
-    def outputs(self, columns: Indices) -> tuple[Floats, Floats]:
-        """Return the estimates (k,) of some outputs, and their root mean squared errors (k,).
+    def outputs(self, columns: Indices) -> tuple[Floats, Floats, str]:
+        """Return some outputs' estimates (k,), their root mean squared errors (k,) and the winner.
 
         One candidate serves for all these outputs: the parameters' winner, unless another does
         clearly better.
         """
-        m = len(self._runs)
+        m, best = len(self._runs), self._for_parameters.best
         mean, variance = self._runs.output_mean[columns], np.zeros(len(columns))
         varying = np.flatnonzero(self._runs.varies[columns])
         if len(varying):
@@ -179,7 +178,7 @@ class CrossValidation:
                 at = varying[part]
                 mean[at] = self._estimate(best, None, columns[at]).values[0, 0]
                 variance[at] = sum(_squares(*fold) for fold in self._left_out(columns[at], by_fold))
-        return mean, np.sqrt(variance / m)
+        return mean, np.sqrt(variance / m), self._name_of(best)
 
     @cached_property
     def _main_targets(self) -> Targets:
@@ -197,6 +196,10 @@ class CrossValidation:
         )
         favoured = [self._candidates.index((family, 0)) for family in self._favoured]
         return self._choose(self._main_targets, is_joint, [favoured] * (len(self._splits) + 1))
+
+    def _name_of(self, candidate: int) -> str:
+        family, index = self._candidates[candidate]
+        return self._fits[family][0].names[index]
 
     def _estimate(self, candidate: int, fold: int | None, targets: Targets) -> Estimates:
         family, index = self._candidates[candidate]

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration, stages_in_words
@@ -26,33 +27,27 @@ from kalmanac_app.plots.posterior import COMPARISONS, Kept
 from kalmanac_app.text import in_words, listed, paragraphs
 
 _MOST_OUTPUTS = 300
-# A parameter that keeps less than this share of its prior's sd is clearly narrowed.
-_CLEARLY = 0.75
 
 
 def headline(result: Calibration) -> Markup:
     if result.validated:
-        kind = "90% intervals, checked on runs left out"
+        basis = ", checked on runs left out"
     else:
-        kind = "90% intervals, " + (
-            "not checked" if result.why_not_validated else "still being checked…"
-        )
+        basis = ", not checked" if result.why_not_validated else ", still being checked…"
     alarm = html(' <span class="alarm">{}</span>', words) if (words := doubt(result)) else ""
-    return finding(result, kind) + alarm
+    return finding(result, basis) + alarm
 
 
-def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
+def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     """The `most` figures to lead with, and twice as many parameters that stay unknown.
 
-    They are any forecast that the study plans for, and then the best-known parameters. Past two,
-    a parameter must be clearly narrowed. Without any of these, they are the first forecasts.
+    They are any forecast that the study plans for, and then the best-known parameters. Without
+    any of these, they are the first forecasts.
     """
     quoted = Quoted(result)
-    figures, is_loose, left = quoted.parameters, quoted.is_loose, quoted.sd_left
-    ranking = [i for i in left.argsort(kind="stable").tolist() if not is_loose[i]]
-    leading = ranking[:2] + [index for index in ranking[2:] if left[index] < _CLEARLY]
+    figures, is_loose = quoted.parameters, quoted.is_loose
     best = [*_planned_for(quoted).values()]
-    best += [figures[index] for index in sorted(leading[: most - len(best)])]
+    best += [figures[index] for index in sorted(_narrowed(quoted)[: most - len(best)])]
     loose = [one.quantity.label for one, is_so in zip(figures, is_loose, strict=True) if is_so]
     findings = [
         html("{} at {}{}", one.quantity.label, bold(one.span), _units(one.quantity.units))
@@ -60,6 +55,7 @@ def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
     ]
     data, unknown = quoted.data_in_words, in_words(loose, "or", 2 * most)
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
+    kind = f"90% interval{'s' * (len(findings) != 1)}{basis}"
     if findings:
         sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
         sentence += f", but hardly narrow{s} {unknown}" * bool(loose)
@@ -75,6 +71,20 @@ def finding(result: Calibration, kind: str, most: int = 2) -> Markup:
         subject = "true parameters are" if _planned_for(quoted) else "truth is"
         sentence += f" The {subject} {'inside' if is_inside else 'outside'} the 90% region."
     return sentence
+
+
+def others_narrowed(result: Calibration, most: int) -> str:
+    """A sentence on the narrowed parameters that have no room among a `finding`'s `most`."""
+    quoted = Quoted(result)
+    rest = _narrowed(quoted)[most - len(_planned_for(quoted)) :]
+    labels = [result.study.parameters[index].label for index in sorted(rest)]
+    return f"The data also narrow {in_words(labels)}." * bool(labels)
+
+
+def _narrowed(quoted: Quoted) -> list[int]:
+    """The parameters that the data narrow, from the one that they narrow most."""
+    ranking = quoted.sd_left.argsort(kind="stable")
+    return ranking[~quoted.is_loose[ranking]].tolist()
 
 
 def _about_stages(result: Calibration) -> str:
@@ -107,6 +117,8 @@ def doubt(result: Calibration) -> str:
     """What must be said up front about how well model and data agree."""
     if large := largest_discrepancy(result.setup):
         group = group_labels(result).get(large[0], large[0])
+        if large[0] in np.array(result.observations.groups)[projected(result)]:
+            group = f"the patterns of {group}"
         return f"The model misses {group} by {short(large[1], 2)} times the stated error."
     is_misfit = any(check.key == "fit" and not check.passed for check in result.checks)
     return "This result is not credible." * is_misfit
@@ -213,8 +225,17 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about += " Gaussian is the last stage's own answer." * bool(
             rows and result.stage_runs[1:] and "Gaussian" in moments
         )
-        parts.append(paragraphs([about], "muted"))
+        parts.append(paragraphs([f"{about} {about_forecasts_methods(result)}".strip()], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
+
+
+def about_forecasts_methods(result: Calibration) -> str:
+    """Said if a validated forecast is not from the estimator that is named for the rest."""
+    methods = Quoted(result).other_methods
+    return (
+        "The forecasts of each table or curve choose an estimator together, and for some it is "
+        f"{in_words(methods, 'or')}."
+    ) * bool(methods)
 
 
 def about_medians(result: Calibration) -> str:
@@ -261,12 +282,15 @@ def forecasts_beyond_the_runs(result: Calibration) -> str:
     (name, (low, high)), others = found[0], len(found) - 1
     one = quoted.forecasts[name].quantity
     span = with_units(f"{short(low, 3)} to {short(high, 3)}", one.units)
+    lower, upper = quoted.forecasts[name].interval
+    end = "lower" if low - lower > upper - high else "upper"
     return (
         f"The interval of {one.label} reaches beyond all the runs, which give {span}"
         + f"; so {'does that' if others == 1 else 'do those'} of "
         f"{counted(others, 'other forecast')}"
         * bool(others)
-        + ". The filter knows nothing of a forecast's skew or limits, so doubt that end."
+        + f". The filter knows nothing of a forecast's skew or limits, so "
+        f"{'the first one' * bool(others) or 'this one'}'s {end} end is in doubt."
     )
 
 

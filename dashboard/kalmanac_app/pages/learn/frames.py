@@ -33,7 +33,7 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         for name in learn.DENSITY_STYLES
         if name in choices.methods
     }
-    moment, heading = None, f"{MODEL_NAMES[choices.model]} and its observation"
+    moment, heading = None, f"{MODEL_NAMES[choices.model]}, and the observation"
     if "stages" in answers:
         moment, heading = (
             learn.moment_of(result, choices.stages, phase_of(choices)),

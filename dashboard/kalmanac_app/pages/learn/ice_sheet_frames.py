@@ -71,7 +71,7 @@ def sites_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Fra
     grid, gains = plan.grid, plan.gain_of_one_more(after=0)
     tips = [place_name(grid, site) for site in plan.sites]
     dots, numbers = maps.numbered_sites(plan.sites, "Best sites", tips)
-    bar = scales.level_bar(Quantity("gain from one site", "nats"), gains, "gain")
+    bar = scales.level_bar(Quantity("information from one site", "nats"), gains, "gain")
     route = _to_the_planner(choices) * has_other_pages
     cards = {
         "picture": Content(
@@ -79,7 +79,10 @@ def sites_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Fra
             maps.field_map(grid, gains, bar, [dots], fittings=numbers),
         ),
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(plan), route),
-        "table": Content("The parameters' expected error", expected_ellipses(plan, (0, 1))),
+        "table": Content(
+            "The parameters' expected error",
+            expected_ellipses(plan, (0, 1), claim="The filter's own 90%"),
+        ),
     }
     headline = html(
         "The best {} {} the parameters' 90% ellipse to {} of its area, if 20 runs can be trusted.",

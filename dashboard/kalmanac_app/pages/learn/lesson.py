@@ -144,12 +144,16 @@ def _move(p: OneParameterProblem, stages: int) -> Markup:
 
 
 def _stage_error(p: OneParameterProblem, stages: int) -> Markup:
-    weight = p.stages(stages)[0].weight
+    first = p.stages(stages)[0]
+    share, error = short(first.weight), number(first.update.error.sd[0])
+    if p.forward.noise_sd and p.allow_for_noise:
+        return _live(
+            "first stage’s error² = [σ² + (1 − share) · noise² // share] = {}² at a share of {}",
+            error,
+            share,
+        )
     return _live(
-        "first stage’s error = [σ // √share] = [{} // √{}] = {}",
-        short(p.sd),
-        short(weight),
-        number(p.sd / weight**0.5),
+        "first stage’s error = [σ // √share] = [{} // √{}] = {}", short(p.sd), share, error
     )
 
 
@@ -173,7 +177,7 @@ def _left_out(trial: Trial) -> Markup:
 
 def _information(plan: Plan) -> Markup:
     return _live(
-        "gain = ln [prior ellipse’s area // posterior ellipse’s area] = {} nats",
+        "information = ln [prior ellipse’s area // posterior ellipse’s area] = {} nats",
         f"{plan.information_gain:.2f}",
     )
 
@@ -267,21 +271,22 @@ STEPS = [
     ),
     Step(
         "Where to measure next",
-        "The posterior's size does not depend on the measured values, so sites can be chosen "
-        "before anyone goes there. A cell has a high gain if it responds to the parameters and "
-        "little to the weather. Gain is counted in nats, each of which shrinks the ellipse 2.7 "
-        "times. Add sites and watch it.",
+        "The ice has two unknown parameters, θ₁ and θ₂. Their posterior's size does not depend on "
+        "the measured values, so sites can be chosen beforehand. A cell tells much if it responds "
+        "to them and little to the weather. Each nat of information shrinks the ellipse 2.7 times. "
+        "Add sites and watch it.",
         _information,
-        "Why are the sites not all on the cell with the highest gain?",
-        "Neighbours tell the same story. Two parameters need sites that respond differently.",
+        "Why are the sites not all on the best cell?",
+        "Two parameters need sites that respond differently. Even a poor cell can help, by "
+        "measuring the weather that the others share.",
         subject="sites",
         asks_for=("sites",),
     ),
     Step(
         "More data can mislead",
-        "Measure more cells, and the filter's ellipse shrinks faster than its errors: 20 runs show "
-        "it only 20 patterns of noise, and it takes the rest for signal. Validation estimates each "
-        "run from the other 19. The dots test both on new runs.",
+        "Measure more cells, with no taper, and the filter's ellipse shrinks faster than its "
+        "errors: 20 runs show it only 20 patterns of noise, and it takes the rest for signal. "
+        "Validation estimates each run from the other 19. The dots test both on new runs.",
         _left_out,
         "Does validation make the estimate better?",
         "Here it only makes the doubt honest, and only roughly. Calibrate also tries other "

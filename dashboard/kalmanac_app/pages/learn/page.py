@@ -74,6 +74,9 @@ class Lesson(PageViewer[LearnChoices, Solved]):
     def controls(self) -> list[Control]:
         return lesson_controls()
 
+    def reset(self) -> None:
+        self._go_to(self.choices.step)
+
     def solve(self, settings: LearnSettings, progress: Progress) -> Iterator[Answer[Solved]]:
         if (subject := STEPS[settings.step - 1].subject) == "curve":
             yield Answer(_problem(settings))

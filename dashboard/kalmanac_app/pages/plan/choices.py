@@ -103,12 +103,14 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         Menu("goal", "Goal", options=goals),
         MultiChoice(
             "goal_parameters",
+            "Parameters to narrow",
             help="The others count only as nuisance.",
             options={parameter.name: parameter.label for parameter in study.parameters},
             when=lambda choices: choices.goal == "parameters",
         ),
         MultiChoice(
             "forecast",
+            "Forecasts to narrow",
             options={name: name for name in named},
             when=lambda choices: choices.goal == "forecast" and len(named) > 1,
         ),

@@ -20,6 +20,7 @@ from kalmanac.planning.inputs import no_taper
 from kalmanac.planning.make_plan import search_sites
 from kalmanac.planning.places import cost_per_distance, planned_output
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.revisits import revisited
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
@@ -253,7 +254,7 @@ def _dragging(choices: PlanChoices) -> str:
 
 def _follow_up(plan: Plan) -> Button | None:
     """Leads on from the headline's assumption."""
-    if not plan.campaign.knowledge.is_credible:
+    if not plan.campaign.knowledge.is_credible or revisited(plan.campaign, plan.cells):
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})

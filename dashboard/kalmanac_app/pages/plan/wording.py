@@ -11,6 +11,7 @@ from kalmanac.messages import counted
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.revisits import revisited
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
@@ -37,7 +38,18 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
-    return html("{} {}", finding(plan, basis), assumption(plan))
+    return joined(
+        filter(None, [finding(plan, basis), _observed_already(plan), assumption(plan)]), " "
+    )
+
+
+def _observed_already(plan: Plan) -> Markup:
+    count = len(revisited(plan.campaign, plan.cells))
+    if count == len(plan.cells):
+        subject = "they are all" if count > 1 else "it is"
+    else:
+        subject = f"{count} of them {'is' if count == 1 else 'are'}"
+    return html('<span class="alarm">But {} observed already.</span>', subject) * bool(count)
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
@@ -46,11 +58,12 @@ def finding(plan: Plan, basis: str = "") -> Markup:
     sites += f", on {plan.route.in_words()}," if plan.route else ""
     effect = _outlook_effect(plan, plan.outlook) if plan.outlook else _parameter_effect(plan)
     cost = f" The cost is {short(plan.cost, 3)}, of a budget of {short(budget)}." if budget else ""
+    is_new = plan.builds_on_data and not revisited(plan.campaign, plan.cells)
     return html(
         "{} {}{}{}.{}{}",
         sites,
         effect,
-        ", beyond what is measured already" * plan.builds_on_data,
+        ", beyond what is measured already" * is_new,
         basis,
         "" if plan.outlook else left_unknown(plan),
         cost,
@@ -79,7 +92,7 @@ def assumption(plan: Plan) -> Markup:
         size = quantity.error(float(np.median(sds)))
         where = " at these sites" * varies
         if sds.max() > 1.5 * sds.min():
-            size = f"between {quantity.error(sds.min())} and {quantity.error(sds.max())}"
+            size = quantity.error_range(sds.min(), sds.max())
             where = ", depending on the site"
         elif varies and size[0].isdigit():
             size = f"about {size}"
@@ -192,14 +205,14 @@ def about_errors_table(plan: Plan) -> str:
     tables = [widths, *([plan.outlook.half_widths] if plan.outlook else [])]
     luck = luck_of_the_check(plan)
     sentences = {
-        "Prior is a Gaussian fitted to the runs.": True,
+        "The prior is a Gaussian fitted to the runs.": True,
         f"{luck}.": bool(luck),
-        "Validated can be the narrower, by chance or because the claim takes as noise whatever is "
-        "not linear in the parameters.": any(
+        "A validated interval can be narrower than the claimed one, by chance or because the claim "
+        "takes as noise whatever is not linear in the parameters.": any(
             (one["Validated"] < _HARDLY * one["Claimed"]).any() for one in tables
         ),
-        "Before is validated too, so set it beside Validated.": plan.builds_on_data,
-        "A forecast's may differ from a calibration's, which tries more estimators.": bool(
+        "“Before” is without the new sites, and is validated too.": plan.builds_on_data,
+        "A calibration tries more estimators, so its interval of a forecast may differ.": bool(
             plan.outlook and plan.campaign.knowledge.background
         ),
         "Where sites tell nothing, the fit follows chance, and can end a little wider than the "
