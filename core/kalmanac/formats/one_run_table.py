@@ -69,12 +69,18 @@ def read_run_variable(
     fills: Fills,
     is_one_of_many: bool = False,
 ) -> Variable:
-    """Read one run's outputs. In a table of several rows, the first column is their axis.
+    """Read one run's outputs from a file of its own; see `run_variable`."""
+    return run_variable(read_run_table(source, header), columns, fills, is_one_of_many)
+
+
+def run_variable(
+    table: Table, columns: tuple[str, ...] | None, fills: Fills, is_one_of_many: bool
+) -> Variable:
+    """One run's outputs. In a table of several rows, the first column is their axis.
 
     If it `is_one_of_many`, no fill value is guessed among unlike quantities, as the other runs are
     the better guide.
     """
-    table = read_run_table(source, header)
     if len(table) == 1:
         variable = columns_as_variable(table, columns, (), replace(fills, guess=False), "output")
         if variable.axes or not is_one_of_many:
@@ -83,7 +89,7 @@ def read_run_variable(
     first = table.header[0]
     axis, taken = _dated(table) or (axis_of(first, table.text(first), table.units(first)), [first])
     if axis is None:
-        raise source.error(
+        raise table.source.error(
             f"one run's table must have one row of values, or start with a column of times or "
             f'distances that do not repeat. "{first}" is not one.'
         )

@@ -1,7 +1,7 @@
 """Stacking the files of single runs, once their places and times are made to agree."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -64,24 +64,19 @@ def read_each(
     if problems:
         why = f"that cannot be read ({next(iter(problems.values()))})"
         warnings.append(left_out(pattern, list(problems), why))
-    time, ended, notes = _usual_time(variables, pattern, warnings), [], list[str]()
+    time, ended = _usual_time(variables, pattern, warnings), []
     for run, variable in variables.items():
         if time and not _is_at(variable, time):
             try:
                 variables[run] = read(sources[run], time)
             except KalmanacError:
                 ended.append(run)
-    whole = {run: variable for run, variable in variables.items() if run not in ended}
-    usual = _most_common(list(whole.values()), Variable.lies_like)[0]
-    if like is not None and any(on_axis_of(like, one, []) for one in whole.values()):
-        usual = like
-    kept = {
-        run: moved
-        for run, variable in whole.items()
-        if (moved := on_axis_of(usual, variable, notes)) and variable.selected == usual.selected
-    }
-    if odd := [run for run in variables if run not in kept]:
-        warnings.append(left_out(pattern, odd, "cut short, or on other coordinates than the rest"))
+    for run, variable in variables.items():
+        if variable.is_named_by_file:
+            # The name must not depend on which run comes first.
+            name = (common_stem(pattern) or "map") + variable.name.removeprefix(paths[run].stem)
+            variables[run] = replace(variable, name=name, label=name)
+    runs = stack(variables, pattern, warnings, like, ended)
     if time and ended:
         short = listing(
             [f"run {run} is given {(variables[run].times or time).span}" for run in ended], 3
@@ -89,25 +84,41 @@ def read_each(
         warnings.append(
             f"{pattern}: the runs are compared at {time.labels(digits=7)[0]}, but {short}."
         )
+    timed = [times for run in runs.ids or () if time and (times := variables[run].times)]
+    times = _most_common(timed, lambda a, b: same_axes([a], [b]))[0] if timed else None
+    return replace(runs, time=time, times=times)
+
+
+def stack(
+    variables: Mapping[str, Variable],
+    where: str,
+    warnings: list[str],
+    like: Variable | None,
+    ended: Collection[str] = (),
+) -> Variable:
+    """Stack single runs, by their ids, at the places of `like` or else at the most common ones.
+
+    Runs that lack some of those, or that are known to have `ended` early, are left out.
+    """
+    whole, notes = [one for run, one in variables.items() if run not in ended], list[str]()
+    usual = _most_common(whole, Variable.lies_like)[0]
+    if like is not None and any(on_axis_of(like, one, []) for one in whole):
+        usual = like
+    kept = {
+        run: moved
+        for run, variable in variables.items()
+        if run not in ended
+        and (moved := on_axis_of(usual, variable, notes))
+        and variable.selected == usual.selected
+    }
+    if odd := [run for run in variables if run not in kept]:
+        warnings.append(left_out(where, odd, "cut short, or on other coordinates than the rest"))
     if not kept:
-        raise KalmanacError(f"{pattern}: no run has the study's own coordinates. Write them so.")
+        raise KalmanacError(f"{where}: no run has the study's own coordinates. Write them so.")
     first = next((one for one in kept.values() if one is usual), next(iter(kept.values())))
-    if first.is_named_by_file:
-        # The name must not depend on which run comes first.
-        stem = paths[next(run for run, one in kept.items() if one is first)].stem
-        name = (common_stem(pattern) or "map") + first.name.removeprefix(stem)
-        first = replace(first, name=name, label=name)
-    values = np.stack([variable.values_like(first, pattern) for variable in kept.values()])
+    values = np.stack([variable.values_like(first, where) for variable in kept.values()])
     notes += [note for variable in kept.values() for note in variable.notes]
-    timed = [one.times for one in kept.values() if time and one.times]
-    return replace(
-        first,
-        values=values,
-        ids=tuple(kept),
-        time=time,
-        times=_most_common(timed, lambda a, b: same_axes([a], [b]))[0] if timed else None,
-        notes=tuple(dict.fromkeys(notes)),
-    )
+    return replace(first, values=values, ids=tuple(kept), notes=tuple(dict.fromkeys(notes)))
 
 
 def on_axis_of(usual: Variable, variable: Variable, notes: list[str]) -> Variable | None:

@@ -11,3 +11,12 @@ def test_a_table_whose_every_column_is_observed_is_not_the_parameters(tmp_path, 
     (tmp_path / "seen.csv").write_text("name,value,sd\ny,7,1\n")
     guess = guess_study(tmp_path, ["a.csv", "b.csv", "seen.csv"], Corrections())
     assert guess.keys["parameters"]["file"] == inputs
+
+
+def test_a_stray_table_does_not_undo_the_join_on_ids(tmp_path):
+    (tmp_path / "params.csv").write_text("id,p\n1,1\n2,2\n3,4\n4,3\n")
+    (tmp_path / "out.csv").write_text("id,y\n4,13\n2,6\n3,8\n1,5\n")
+    (tmp_path / "tides.csv").write_text("hour,height\n0,1\n6,2\n")
+    guess = guess_study(tmp_path, ["params.csv", "out.csv", "tides.csv"], Corrections())
+    assert guess.study(tmp_path).ensemble.outputs.ravel().tolist() == [5, 6, 8, 13]
+    assert any(reason.startswith("tides.csv is left out") for reason in guess.reasons)

@@ -69,10 +69,7 @@ def guess_study(
     items = [
         item for item in survey(folder, names, corrections, guess) if item.picks.role != "unused"
     ]
-    series = {
-        name for one in items if one.is_set and one.table for name in one.table.lower_cased().header
-    }
-    roles = {item: item.picks.role or _plain_role(item, series) for item in items}
+    roles = {item: item.picks.role or _plain_role(item, items) for item in items}
 
     def taken_for(*wanted: str | None) -> list[Item]:
         return [item for item in items if roles[item] in wanted]
@@ -200,21 +197,15 @@ def _forecasts(file: str, rest: list[str], corrections: Corrections, guess: Gues
     return chosen
 
 
-def _plain_role(item: Item, series: set[str]) -> str | None:
-    """The role that a file's columns or kind show, or None if that depends on the others.
-
-    `series` are the columns of the files that hold a run each.
-    """
+def _plain_role(item: Item, items: list[Item]) -> str | None:
+    """The role that a file's columns or kind show, or None if that depends on the others."""
     if item.picks.sd is not None:
         return "observations"
-    if item.table and not item.is_set and is_bounds(item.table):
-        return "bounds"
-    if (
-        item.table
-        and not item.is_set
-        and (is_observations(item.table) or observes_a_series(item.table, series))
-    ):
-        return "observations"
+    if item.table and not item.is_set:
+        if is_bounds(item.table):
+            return "bounds"
+        if is_observations(item) or observes_a_series(item, items):
+            return "observations"
     return "layer" if item.kind == "features" else None
 
 

@@ -22,12 +22,12 @@ def parameter_item(
     """Choose the table, or the set of files, that holds the parameters; None if runs have none.
 
     One with a name such as "params" is preferred among those that share most ids with the runs of
-    the `fields`; then one table over a set of files; then one that holds more than the outputs
-    named in `seen`; and then the one with the fewest columns.
+    the `fields`; then one that is not long; then one table over a set of files; then one that holds
+    more than the outputs named in `seen`; and then the one with the fewest columns.
     """
     ids = {*(next((item.ids for item in fields if item.runs), None) or ())}
 
-    def likelihood(item: Item) -> tuple[int, bool, bool, bool, int]:
+    def likelihood(item: Item) -> tuple[int, bool, bool, bool, bool, int]:
         assert item.table is not None
         columns = [] if item.is_set else _unique_columns(item.table)
         own = [
@@ -37,7 +37,7 @@ def parameter_item(
         is_named = bool(_PARAMETER_FILE.search(Path(item.name).name))
         shared = max(len(ids & {*some}) for some in own) if is_named or not item.is_set else 0
         is_more = any(n not in seen and folded(n) not in RUN_NAMES for n in item.table.header)
-        return shared, is_named, not item.is_set, is_more, -len(item.table.header)
+        return shared, is_named, not item.is_long, not item.is_set, is_more, -len(item.table.header)
 
     possible = [item for item in tables if item.table and (len(item.table) == 1) == item.is_set]
     asked = [
@@ -95,7 +95,14 @@ def id_column(
         can_join += [name for name in labels if _ids_under(folder, first, table.ids(name))]
     else:
         texts = [name for name in labels if as_number(table.text(name)[0]) is None and tables]
-        can_join = [name for name in usual + texts if all(other.has(name) for other in tables)]
+        # A table of another length cannot be joined by order either, so it has no say.
+        alike = [other for other in tables if len(other) == parameters.runs]
+        can_join = [
+            name
+            for name in usual + texts
+            if all(other.has(name) for other in alike)
+            and (not tables or any(other.has(name) for other in tables))
+        ]
     name = next(iter(can_join), "") if corrections.id is None else corrections.id
     for item in with_runs if name and table.has(name) and not parameters.is_set else ():
         if (pattern := _ids_under(folder, item, table.ids(name))) and pattern != item.name:

@@ -4,17 +4,19 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from kalmanac.formats.file_per_run import matching
 from kalmanac.formats.geotiff import band_names
 from kalmanac.formats.kinds import SHAPEFILE_PARTS, Kind, kind_of
+from kalmanac.formats.long_table import is_long
 from kalmanac.formats.netcdf.contents import Contents, read_contents
 from kalmanac.formats.one_run_table import read_run_table
 from kalmanac.formats.pest import ENSEMBLE_FILE
 from kalmanac.formats.source import Source, locate
-from kalmanac.formats.table import Table, as_number
+from kalmanac.formats.table import RUN_NAMES, Table, as_number, folded
 from kalmanac.formats.table_reading import heads_a_curve, read_places_table, read_table
 from kalmanac.loading.guess.corrections import Corrections, FilePicks, Guess, Offer, Role
 from kalmanac.loading.guess.families import families, in_short
@@ -64,6 +66,15 @@ class Item:
         if self.is_set or self.contents:
             return len(self.ids or ()) or (self.contents.run_count if self.contents else 0)
         return len(self.table or ())
+
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether it is one table that gives each run several rows."""
+        if self.table is None or self.is_set:
+            return False
+        header = self.table.header
+        ids = [name for name in header if folded(name) in RUN_NAMES] or header[:1]
+        return len({*header}) == len(header) and is_long(self.table, ids[0])
 
     def entry(self, guess: Guess, role: Role) -> dict[str, Any]:
         """Begin its entry in the study file, and record that it is used as `role`."""

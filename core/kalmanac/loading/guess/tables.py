@@ -4,28 +4,42 @@ import re
 from pathlib import Path
 from typing import Any
 
-from kalmanac.formats.table import Table, folded
+from kalmanac.formats.table import RUN_NAMES, Table, folded
 from kalmanac.loading.guess.corrections import Corrections, Guess
 from kalmanac.loading.guess.survey import Item
 from kalmanac.loading.observations.uncertainties import ERROR_COLUMNS, inequalities
 from kalmanac.messages import listing
 
 
-def is_observations(table: Table) -> bool:
-    """Return whether a table has a "value" column, along with an error, a name or a place."""
-    header = {*table.lower_cased().header}
-    return "value" in header and bool(
-        header & {*ERROR_COLUMNS, "name", "station", "x", "lon", "time", "date"}
-    )
+def is_observations(item: Item) -> bool:
+    """Return whether a table has a "value" column, along with an error, a name or a place.
+
+    Without an error, one that lists the values of many runs holds their outputs.
+    """
+    header = _standard_header(item)
+    if "value" not in header or header & {*ERROR_COLUMNS}:
+        return "value" in header
+    is_of_runs = header & {*RUN_NAMES} and item.is_long
+    return not is_of_runs and bool(header & {"name", "station", "x", "lon", "time", "date"})
 
 
-def observes_a_series(table: Table, series: set[str]) -> bool:
-    """Return whether a table has just a time, an error, and a column named as one of `series`."""
-    header = {*table.lower_cased().header}
-    rest = header - {"time", "date", *ERROR_COLUMNS}
-    return (
-        len(header) == 3 and len(rest) == 1 and rest <= series and bool(header & {*ERROR_COLUMNS})
-    )
+def observes_a_series(item: Item, items: list[Item]) -> bool:
+    """Return whether a table has just a place, an error, and a column named after a series.
+
+    A series is a column of a long table or of a run's own file, or a table of curves.
+    """
+    header, series = _standard_header(item), set[str]()
+    if len(header) != 3 or not header & {*ERROR_COLUMNS}:
+        return False
+    for other in (one for one in items if one is not item and one.table):
+        is_by_column = other.is_set or other.is_long
+        series |= _standard_header(other) if is_by_column else {folded(Path(other.name).stem)}
+    rest = header - {"time", "date", "x", *ERROR_COLUMNS}
+    return bool(rest) and rest <= series - {*RUN_NAMES}
+
+
+def _standard_header(item: Item) -> set[str]:
+    return {*item.table.lower_cased().header} if item.table else set()
 
 
 def table_outputs(

@@ -7,7 +7,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.formats.source import Source
-from kalmanac.formats.table import NOT_FINITE, Table
+from kalmanac.formats.table import NOT_FINITE, Table, as_number
 from kalmanac.formats.table_times import time_columns
 from kalmanac.inference.operators import Operator
 from kalmanac.loading.observations import by_name
@@ -34,7 +34,7 @@ from kalmanac.study.time_weights import is_covered
 
 _LAYOUTS = (
     "Beside value and sd give name, with a time if it is a series; or for a map x,y or lon,lat or "
-    "x0,y0,x1,y1; or for a curve x, time or x0,x1."
+    "x0,y0,x1,y1; or for a curve x, the name of its axis, or x0,x1."
 )
 
 
@@ -90,6 +90,8 @@ class Locator:
                 one and not isinstance(one.output.geometry, Curve) for one in found
             ):
                 return self._by_names(by_name.require_known(table, column, allowed))
+        if not fits and len(when := time_columns(table)) == 1:
+            fits = {output: when for output in allowed if _has_bare_headers(output)}
         if not fits:
             raise table.source.error(
                 f"its columns ({listing(table.header)}) do not say where any of the outputs "
@@ -120,6 +122,12 @@ class Locator:
         has_own_time = any(
             axis.is_time for axis in (*axes_of(geometry), *filter(None, [line_of(geometry)]))
         )
+        if _has_bare_headers(output) and columns == time_columns(table):
+            has_own_time, units = True, table.units(columns[0])
+            self.warnings.append(
+                f'{table.source.name}: the headers of "{output.name}" are taken for its '
+                f'"{columns[0]}"' + f", in {units}" * bool(units) + "."
+            )
         times = np.full((len(table), 2), np.nan) if has_own_time else self._times(output)
         operator, kept = operator_at(output, self.outputs, times, sampler)
         if not kept.any():
@@ -323,6 +331,12 @@ def place_columns(table: Table, output: Output) -> tuple[str, ...]:
         layouts += [(named,), *[("x",)] * is_plain, (own(axis),)]
     found = next((layout for layout in layouts if header.issuperset(layout)), ())
     return tuple(map(str, found))
+
+
+def _has_bare_headers(output: Output) -> bool:
+    """Whether it is a table's curve, whose headers are numbers that may or may not be times."""
+    is_curve = isinstance(output.geometry, Curve) and not output.geometry.axis.is_time
+    return is_curve and as_number(output.names[0].removeprefix(f"{output.name}.")) is not None
 
 
 def only_output(source: Source, fits: list[Output]) -> Output:

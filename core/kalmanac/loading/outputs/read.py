@@ -10,6 +10,7 @@ from kalmanac.arrays import Floats
 from kalmanac.formats.fields import holds_fields, read_field, reading_of
 from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.kinds import kind_of
+from kalmanac.formats.long_table import is_long, read_long
 from kalmanac.formats.netcdf.read import read_frames, read_runs
 from kalmanac.formats.one_run_table import read_run_table, read_run_variable
 from kalmanac.formats.source import Source, locate
@@ -193,14 +194,7 @@ def _runs(
         if parameters and parameters.ids:
             is_run = {*parameters.ids}.__contains__ if parameters.has_ids else str.isdigit
         runs = read_each(source.path, source.name, read, warnings, like, is_run, spec.coarsen)
-        if runs.map or runs.axes:
-            return runs
-        # One run's few values cannot show that one of them is a fill value, and the others' can.
-        columns = runs.names or (runs.name,)
-        notes = blank_columns(
-            runs.values.reshape(-1, len(columns)), columns, reading_of(spec).fills
-        )
-        return replace(runs, notes=(*runs.notes, *notes))
+        return _without_fills(runs, spec)
     id_name, count = _joined_by(parameters)
     reading = reading_of(spec, times)
     if source.is_netcdf:
@@ -220,6 +214,11 @@ def _runs(
         warnings.append(
             f"{source.name}: its first line is taken for a run, so its columns are numbered."
         )
+    if id_name is not None and is_long(table, id_name):
+        runs = _without_fills(
+            read_long(table, id_name, columns, reading.fills, warnings, like), spec
+        )
+        return runs if runs.axes else replace(runs, name=source.path.stem, label=source.path.stem)
     if parameters and id_name is None:
         table = in_order_of(parameters, table, warnings)
     inputs = parameters.names if parameters and source.path == parameters.source.path else ()
@@ -228,6 +227,15 @@ def _runs(
         table, columns, {id_name, *inputs}, reading.fills, source.path.stem
     )
     return replace(variable, ids=ids)
+
+
+def _without_fills(runs: Variable, spec: OutputSpec) -> Variable:
+    """One run's few values cannot show that one of them is a fill value, and the others' can."""
+    if runs.map or runs.axes:
+        return runs
+    columns = runs.names or (runs.name,)
+    notes = blank_columns(runs.values.reshape(-1, len(columns)), columns, reading_of(spec).fills)
+    return replace(runs, notes=(*runs.notes, *notes))
 
 
 def read_one_run(
