@@ -4,16 +4,21 @@ from importlib.metadata import version
 
 import numpy as np
 import pytest
+from pyproj import CRS
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
+from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.cli import main
+from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.wording import with_labels
+from kalmanac_app.plots.fit import misfits
 from kalmanac_app.reports.calibration import calibration_report
-from kalmanac_app.reports.document import without_advice
+from kalmanac_app.reports.document import _projection_in_words, without_advice
 from kalmanac_app.reports.plan import plan_report
 from pages import words
 from studies import study_on_earth, write_map_study, write_table_study
+from study_files import A
 
 
 def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file(tmp_path):
@@ -108,3 +113,40 @@ def test_a_report_names_all_of_five_parameters_that_stay_unknown():
     draws = np.random.default_rng(0).standard_normal((200, 6))
     study = study_from_arrays(draws, draws[:, :1], names=[*"abcdef"], observed=[0.2], sd=0.1)
     assert "hardly narrows b, c, d, e or f." in words(calibration_report(calibrate(study)))
+
+
+def test_a_second_opinion_has_its_own_figures_and_stays_out_of_the_methods():
+    result = calibrate(load_example("cosmology"), compare="wishart")
+    before, _, methods = words(calibration_report(result)).rpartition("Methods")
+    moments = result.comparison.moments
+    assert f"{moments.mean[2]:.2f} ± {moments.sd[2]:.2f}" in before.partition("second opinion")[2]
+    assert result.comparison.finding in before and result.comparison.finding not in methods
+
+
+def test_patterns_that_are_not_in_use_are_no_forecasts():
+    result = calibrate(load_example("climate"), discrepancy="none")
+    assert not Quoted(result).forecasts and not wording.forecasts_in_words(result)
+    outputs = wording.sheet(result, "outputs", None)
+    assert (
+        "Rain in DJF, pattern 5" in outputs
+        and "forecast" not in outputs
+        and "mm/day" not in outputs
+    )
+
+
+def test_a_series_is_forecast_at_its_last_time_even_without_dates(files):
+    rows = [f"{10 + run},{t},{a * t}" for run, a in enumerate(A) for t in (1, 4, 24)]
+    files.write("out.csv", "\n".join(["id,time (h),level (m)", *rows]))
+    files.write("seen.csv", "time,value,sd\n1,2,1\n4,9,1\n")
+    result = calibrate(files.load(observations=[{"file": "seen.csv"}]))
+    assert wording.forecasts_in_words(result).startswith("The forecast of level at 24 h is")
+    across = misfits(result).x
+    assert across.label == "time (h)" and [name for _, name in across.ticks] == ["1", "4"]
+
+
+def test_a_projection_without_a_name_is_given_by_its_parameters():
+    crs = CRS("+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +ellps=WGS84")
+    assert _projection_in_words(crs) == (
+        "Polar Stereographic (variant B), with latitude of standard parallel 70°, longitude of "
+        "origin −45° and the WGS 84 ellipsoid"
+    )

@@ -65,7 +65,7 @@ def test_each_series_is_drawn_against_time_with_its_own_data(result):
 
 def test_the_report_draws_both_series_and_forecasts_their_ends(result):
     labels = [one.quantity.label for one in Quoted(result).forecasts.values()]
-    assert labels == ["mass[2009-01-01]", "speed[2009-01-01]"]
+    assert labels == ["mass at 2009-01-01", "speed at 2009-01-01"]
     report = words(calibration_report(result))
     assert "posterior of mass." in report and "posterior of speed." in report
 

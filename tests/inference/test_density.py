@@ -28,3 +28,11 @@ def test_smoothing_keeps_the_samples_mass_mean_and_sd():
     assert weights.sum() == pytest.approx(1)
     assert weights @ at == pytest.approx(sample.mean(), rel=0.005)
     assert np.sqrt(weights @ (at - sample.mean()) ** 2) == pytest.approx(sample.std(), rel=0.005)
+
+
+def test_a_flat_sample_stays_flat_up_to_its_bounds():
+    sample, at = 2 + (np.arange(100) + 0.5) / 25, np.linspace(2, 6, 9)
+    np.testing.assert_allclose(smooth_density(sample, at, [2, 6]), 0.25, rtol=0.02)
+    np.testing.assert_array_equal(
+        smooth_density(sample, at, [-9, np.inf]), smooth_density(sample, at)
+    )

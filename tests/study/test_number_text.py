@@ -11,7 +11,7 @@ from kalmanac.study.number_text import ascii_number, estimate, fixed, interval_t
         (3.14159e-24, 2e-26, "3.142×10⁻²⁴ ± 2.0×10⁻²⁶"),
         (1e-9, 2.0, "0 ± 2.0"),
         (8.04e-25, 5e-25, "(8.0 ± 5.0)×10⁻²⁵"),
-        (9.99996e8, 1e7, "1.00×10⁹ ± 1.0×10⁷"),
+        (9.99996e8, 1e7, "1.000×10⁹ ± 1.0×10⁷"),
     ],
 )
 def test_an_estimate_shows_only_the_digits_its_error_supports(mean, error, expected):
@@ -23,6 +23,8 @@ def test_an_estimate_shows_only_the_digits_its_error_supports(mean, error, expec
     [
         (1234567.891, 0.5, "1234567.891 ± 0.500"),
         (2.4, 0.525, "2.400 ± 0.525"),
+        (0.9996, 0.525, "1.000 ± 0.525"),
+        (2.4, 0.9996, "2.40 ± 1.00"),
         (21573.0, 3332.0, "21570 ± 3330"),
         (-3.14159e-24, 2e-26, "-3.1416e-24 ± 2.00e-26"),
     ],

@@ -85,12 +85,15 @@ class Quoted:
         return is_hardly_narrowed(self.result.setup, self.free)
 
     def named(self, *, is_observed: bool) -> dict[str, Figure]:
-        """The outputs that have names and are observed, or else those that are forecasts."""
+        """The outputs that have names and are observed, or else those that are forecasts.
+
+        The weight of an EOF that is not in use is no forecast.
+        """
         seen = {*self.result.observations.operator.support.tolist()}
         return {
             name: self._figure(output, name, column)
             for name, (output, column) in self._places.items()
-            if (column in seen) == is_observed
+            if (column in seen) == is_observed and (is_observed or not output.modes)
         }
 
     @property
@@ -193,7 +196,7 @@ def _listed(output: Output) -> Sequence[str]:
     if isinstance(curve := output.geometry, Curve):
         return (
             [output.names[curve.axis.values.argmax()]]
-            if curve.axis.is_dated and output.names
+            if curve.axis.is_time and output.names
             else []
         )
     if stations := by_station(output):

@@ -76,7 +76,7 @@ def _emulator(
     spread = setup.runs.output_variance[setup.data.operator.support].sum()
     missed = emulator.error_variance[setup.data.operator.support].sum()
     finding = (
-        "MCMC on a Gaussian-process emulator, whose cross-validated error is "
+        "MCMC was run on a Gaussian-process emulator, whose cross-validated error is "
         f"{np.sqrt(missed / spread):.1%} of the runs' spread. The sample is worth about "
         f"{worth:,.0f} independent draws." + f" {_NOT_MIXED}" * (worth < _FEW_DRAWS)
     )

@@ -1,5 +1,7 @@
 """Smooth densities of a sample, and the outlines of their highest-density regions."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices
@@ -13,21 +15,26 @@ def normal_density(at: Floats, mean: Floats | float, sd: Floats | float) -> Floa
     return np.exp(-0.5 * ((at - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
 
 
-def smooth_density(sample: Floats, at: Floats) -> Floats:
+def smooth_density(sample: Floats, at: Floats, bounds: Iterable[float] = ()) -> Floats:
     """Return a Gaussian kernel estimate (k,) of the density of a sample (m,), at values (k,).
 
     The sample is first shrunk towards its mean, so that smoothing does not inflate its variance.
-    A constant sample gives zeros.
+    If it comes near any of the `bounds`, the kernels are reflected there instead, or the density
+    would sag. A constant sample gives zeros.
     """
     mean, sd = sample.mean(), sample.std(ddof=1)
     if sd == 0:
         return np.zeros_like(at)
     width = min(0.9 * len(sample) ** -0.2, 0.7)
-    drawn_in = mean + (sample - mean) * np.sqrt(1 - width**2)
+    near = [bound for bound in bounds if np.abs(sample - bound).min() < width * sd]
+    drawn_in = sample if near else mean + (sample - mean) * np.sqrt(1 - width**2)
     low, step = drawn_in.min(), np.ptp(drawn_in) / 95
     counts = np.bincount(((drawn_in - low) / step + 0.5).astype(np.intp))
     centres = low + step * np.arange(len(counts))
-    return normal_density(at[:, None], centres, width * sd) @ counts / len(sample)
+    mirrored = np.array([at, *(2 * bound - at for bound in near)])
+    return (
+        normal_density(mirrored[..., None], centres, width * sd).sum(axis=0) @ counts / len(sample)
+    )
 
 
 def density_outlines(sample: Floats, pairs: Indices) -> tuple[Floats, Indices]:

@@ -19,7 +19,7 @@ def number(value: float, digits: int = 3) -> str:
     """
     if value == 0 or not math.isfinite(value):
         return "0" if value == 0 else "–"
-    exponent = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    exponent = _exponent(value, digits)
     if -4 <= exponent < 7:
         decimals = digits - 1 - exponent
         return f"{round(value, decimals):,.{max(decimals, 0)}f}".replace("-", "−")
@@ -69,8 +69,11 @@ def round_to_error(
     """
     if not (value and error > 0 and math.isfinite(value) and math.isfinite(error)):
         return notation(value, error_digits + 1)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + error_digits
-    return notation(value, min(digits, _MOST_DIGITS)) if digits > 0 else "0"
+    # Either may round up to a power of ten, as 0.996 does to 1.00, and so gain a digit.
+    decimals = error_digits - 1 - _exponent(error, error_digits)
+    if not (rounded := round(float(value), decimals)):
+        return "0"
+    return notation(rounded, min(_exponent(rounded) + 1 + decimals, _MOST_DIGITS))
 
 
 def interval_text(low: float, high: float) -> str:
@@ -101,3 +104,8 @@ def estimate(mean: float, error: float, error_digits: int = 2, notation: Notatio
     if times and spread.endswith(times + power):
         return f"({digits} ± {spread.partition('×')[0]})×{power}"
     return f"{rounded} ± {spread}"
+
+
+def _exponent(value: float, digits: int = _MOST_DIGITS) -> int:
+    """The power of ten of a value's first digit, once it is rounded to so many `digits`."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from kalmanac.study.axis import Axis
 from kalmanac.study.data import Output
+from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number, round_to_error, short, with_units
 from kalmanac.study.unit_text import abbreviated, unbracketed
 
@@ -21,9 +23,10 @@ class Quantity:
         """The whole of an output, or the one of its values that has this `name`."""
         label, units = output.short_label, output.units
         if name is not None and output.names:
-            label = _label_of(output, name)
             if own_units := output.origin.column_units:
                 units = own_units[output.names.index(name)]
+            # An EOF's weight is not in its field's units.
+            label, units = _label_of(output, name, units), units * (not output.modes)
         return cls(unbracketed(label, units), abbreviated(units), output.transform.log10)
 
     @property
@@ -78,14 +81,28 @@ class Quantity:
         return f"± {_percentage(factor - 1, more_digits=digits - 2)}"
 
 
-def _label_of(output: Output, name: str) -> str:
-    """One value's name, under its output's label if the user or the file gave one."""
-    if output.label == output.name or (output.origin.series and output.names[1:]):
+def at_place(axis: Axis, place: str) -> str:
+    """Such as "at 24 h", "in 2050" or "at depth 300", for the text of a value on the axis."""
+    if axis.clock and axis.is_on_calendar:
+        return f"{'at' if axis.is_dated else 'in'} {place}"
+    place, units = place.replace("-", "−"), abbreviated(axis.step_units)
+    return f"at {with_units(place, units)}" if units else f"at {axis.name} {place}"
+
+
+def _label_of(output: Output, name: str, units: str) -> str:
+    """One value's name in words, under its output's label if the user or the file gave one."""
+    stem, _, place = name.removesuffix("]").rpartition("[")
+    if output.modes:
+        *_, season, count = name.split(".")
+        return f"{output.short_label} in {season}, pattern {count}"
+    if output.origin.series and stem:
+        return f"{unbracketed(stem, units)} {at_place(output.origin.series.axis, place)}"
+    if isinstance(output.geometry, Curve):
+        place = place if stem else name.removeprefix(f"{output.name}.")
+        return f"{output.short_label} {at_place(output.geometry.axis, place)}"
+    if output.label == output.name:
         return name
-    if not output.names[1:]:
-        return output.short_label
-    own = name.removeprefix(output.name) if output.geometry else f" [{name}]"
-    return output.short_label + own
+    return f"{output.short_label} [{name}]" if output.names[1:] else output.short_label
 
 
 def _percentage(share: float, more_digits: int = 0) -> str:

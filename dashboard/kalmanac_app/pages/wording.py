@@ -9,15 +9,17 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.study.data import Study
-from kalmanac.study.geometry import Map
+from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import short
+from kalmanac.study.quantity import at_place
 from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.text import in_words, paragraphs
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
-_POINT, _FOLLOWS = rf"\[(?P<x>{_NUMBER}), (?P<y>{_NUMBER})\]", r"(?= at sites?\b| EOF \d|\[)"
+_PLACE = rf"\[(?:(?P<x>{_NUMBER}), (?P<y>{_NUMBER})|(?P<place>[^][]+))\]"
+_FOLLOWS = r"(?= at sites?\b| EOF \d)"
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,11 @@ def with_labels(words: str, study: Study) -> str:
         if found["x"] and isinstance(output.geometry, Map):
             place = place_name(output.geometry, np.array([found["x"], found["y"]], dtype=float))
             return f"{output.short_label} ({place})"
+        if found["place"] and isinstance(output.geometry, Curve):
+            return f"{output.short_label} {at_place(output.geometry.axis, found['place'])}"
         return output.short_label + found[0].removeprefix(output.name)
 
-    pattern = rf'(?<=")(?P<quoted>{names})(?=")|(?<!\w)(?P<name>{names})(?:{_POINT}|{_FOLLOWS})'
+    pattern = rf'(?<=")(?P<quoted>{names})(?=")|(?<!\w)(?P<name>{names})(?:{_PLACE}|{_FOLLOWS})'
     return re.sub(pattern, labelled, words)
 
 

@@ -12,6 +12,7 @@ from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Curve
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
+from kalmanac.study.unit_text import unbracketed
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import (
@@ -58,8 +59,9 @@ def traces(output: Output) -> list[Trace]:
         return [Trace(output.name, output, order, axis, Quantity.of(output))]
     found = []
     for station, (values, axis) in by_station(output).items():
-        quantity = Quantity.of(output, output.names[values[0]])
-        quantity = replace(quantity, label=quantity.label.rpartition("[")[0] or station)
+        quantity = Quantity.of(output, first := output.names[values[0]])
+        label = unbracketed(first.rpartition("[")[0], quantity.units)
+        quantity = replace(quantity, label=label or station)
         found.append(Trace(f"{output.name}: {station}", output, values, axis, quantity))
     return found
 

@@ -8,6 +8,7 @@ import numpy as np
 from kalmanac.arrays import Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
@@ -70,8 +71,11 @@ def misfits(result: Calibration) -> Drawing:
     names, title = [name.removeprefix(group) for name in data.names], ""
     if is_weight.all() and all(name.startswith("EOF ") for name in names):
         names, title = [name.removeprefix("EOF ") for name in names], "pattern (EOF) number"
-    # Sites need only their numbers, if each output's stand together.
     outputs = [result.study.outputs[index] for index, _ in groupby(data.output)]
+    curve, stem = outputs[0].geometry, f"{outputs[0].name}["
+    if isinstance(curve, Curve) and all(name.startswith(stem) for name in names):
+        names, title = [name.removeprefix(stem)[:-1] for name in names], curve.axis.label
+    # Sites need only their numbers, if each output's stand together.
     if (numbers := site_numbers(data.names)) and len({*outputs}) == len(outputs):
         labels = (Quantity.of(output).label for output in outputs)
         names, title = numbers, f"site, for {' and then '.join(labels)}"

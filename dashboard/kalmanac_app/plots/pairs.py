@@ -253,8 +253,11 @@ def _marginals(
     place = np.arange(k)[:, None]
 
     def of_sample(sample: Floats) -> tuple[Floats, Floats]:
-        rows = zip(sample.T[shown], map(tuple, cells.limits), cells.is_log, strict=True)
-        at, density = np.swapaxes([sample_density(*row, 50) for row in rows], 0, 1)
+        rows = [
+            sample_density(sample[:, index], tuple(limits), result.setup.space, index, 50)
+            for index, limits in zip(shown, cells.limits, strict=True)
+        ]
+        at, density = np.swapaxes(rows, 0, 1)
         return at, density
 
     def of_gaussian(densities: tuple[Floats, Floats]) -> tuple[Floats, Floats]:

@@ -68,14 +68,19 @@ def sample_outlines(sample: Floats, pairs: Indices, is_log: Mask) -> tuple[Float
 
 
 def sample_density(
-    sample: Floats, limits: Limits, is_log: bool, count: int
+    sample: Floats, limits: Limits, space: ParameterSpace, index: int, count: int
 ) -> tuple[Floats, Floats]:
-    """Values (`count`,) across the `limits`, and the density of the sample or of its logarithm."""
-    if not is_log:
-        at = np.linspace(*limits, num=count)
-        return at, smooth_density(sample, at)
-    at = np.geomspace(*limits, num=count)
-    return at, smooth_density(np.log(sample), np.log(at))
+    """Values (`count`,) across the `limits`, and the density of the sample or of its logarithm.
+
+    The sample is of the parameter at `index`, and the values keep within its bounds.
+    """
+    bounds = space.bounds[index]
+    ends = np.fmax(limits[0], bounds[0]), np.fmin(limits[1], bounds[1])
+    if not space.log[index]:
+        at = np.linspace(*ends, num=count)
+        return at, smooth_density(sample, at, bounds)
+    at = np.geomspace(*ends, num=count)
+    return at, smooth_density(np.log(sample), np.log(at), np.log(bounds[bounds > 0]))
 
 
 def as_drawn(densities: tuple[Floats, Floats], is_log: Mask) -> tuple[Floats, Floats]:
@@ -127,11 +132,9 @@ def one_parameter(result: Calibration, index: int, kept: Kept | None = None) -> 
             *curve(space.densities(result.free)),
         )
     }
-    is_log, (least, most) = space.log[index], space.bounds[index]
     for name, (style, sample) in samples.items():
-        low, high = parameter_limits(sample[:, index], is_log, margin=0.2)
-        limits = np.fmax(low, least), np.fmin(high, most)
-        curves[name] = (style, *sample_density(sample[:, index], limits, is_log, 120))
+        limits = parameter_limits(sample[:, index], space.log[index], margin=0.2)
+        curves[name] = (style, *sample_density(sample[:, index], limits, space, index, 120))
     if result.validated:
         style = Style("validated", "Validated", 3)
         curves["validated"] = (style, *curve(Quoted(result).densities()))

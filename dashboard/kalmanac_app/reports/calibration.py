@@ -8,11 +8,12 @@ from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import Check
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
+from kalmanac.calibration.second_opinions import Comparison
 from kalmanac.messages import listing
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import estimate, short
+from kalmanac.study.number_text import estimate, interval_text, short
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 from kalmanac_app.pages.calibrate import wording
@@ -25,7 +26,7 @@ from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
-from kalmanac_app.plots.posterior import two_parameters
+from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
 
@@ -63,6 +64,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     )
     if study.parameters:
         _parameters(report, result)
+    if result.comparison:
+        _second_opinion(report, result, result.comparison)
     if forecasts := quoted.forecasts:
         report.section("Forecasts")
         name, figure = next(iter((quoted.varying_forecasts or forecasts).items()))
@@ -179,7 +182,7 @@ def _parameters(report: Document, result: Calibration) -> None:
         intervals = interval_plot(result)
         report.figure(
             intervals,
-            (6.3, min(8, 1 + 0.3 * count)),
+            (6.3, min(8, 1.3 + 0.4 * count)),
             "Each parameter's 90% interval, before and after the data."
             + f" {intervals.caption}." * bool(intervals.caption),
         )
@@ -198,8 +201,28 @@ def _parameters(report: Document, result: Calibration) -> None:
             (6, 4.7),
             f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and "
             "samples above "
-            "it. On it is each one's density, shaded over its 90% interval.",
+            "it. On it is each one's density, shaded over its 90% interval."
+            + " Near a bound, a region holds its share but need not take in the densest corner."
+            * bool(np.isfinite(result.setup.space.bounds[best]).any()),
         )
+
+
+def _second_opinion(report: Document, result: Calibration, other: Comparison) -> None:
+    name, moments = COMPARISONS[other.method], other.moments
+    report.section(
+        "A second opinion",
+        f"The figures above make no use of this comparison. {other.finding}",
+    )
+    rows = [
+        [one.quantity.title, *_figures(one), estimate(mean, sd), interval_text(*ends)]
+        for one, mean, sd, ends in zip(
+            Quoted(result).parameters, moments.mean, moments.sd, other.intervals, strict=True
+        )
+    ]
+    report.table(
+        table(["Parameter", "Quoted", "90% interval", name, "90% interval"], rows),
+        f"Each parameter's mean ± sd as it is quoted above, beside “{name}”.",
+    )
 
 
 def _assumptions(result: Calibration) -> Iterator[str]:
@@ -248,4 +271,4 @@ def _methods(result: Calibration) -> str:
             f"{result.validated.method}, "
             f"with the errors that it made. {wording.about_forecasts_methods(result)}"
         ).rstrip()
-    return methods + (f" {result.comparison.finding}" if result.comparison else "")
+    return methods

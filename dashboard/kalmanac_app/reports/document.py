@@ -136,7 +136,8 @@ def _projection_in_words(crs: "CRS") -> str:
     units = {"degree": "°", "metre": "m", "unity": ""}
     stated = [
         with_units(
-            f"{one.name.lower()} {short(one.value, 9)}", units.get(one.unit_name, one.unit_name)
+            f"{one.name.lower()} {short(float(one.value), 9)}",
+            units.get(one.unit_name, one.unit_name),
         )
         for one in way.params
         if one.value

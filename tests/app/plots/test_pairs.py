@@ -108,3 +108,11 @@ def test_a_skewed_density_keeps_its_peak():
     drawing = pair_plot(result, PairGrid.covering(result, [0, 1, 2], False), np.zeros(300, bool))
     for heights in layer_of(drawing, "quoted density").data["y"].reshape(3, -1):
         assert (heights == np.nanmax(heights)).sum() == 1
+
+
+def test_a_flat_prior_is_drawn_flat_and_within_its_bounds(result, plot):
+    cells, _, layers = plot
+    x, y = (layers["prior density"][side].reshape(3, -1)[0, :-1] for side in "xy")
+    ends = cells.within(np.array(result.study.parameters[0].bounds), np.array(0))
+    assert x[[0, -1]] == pytest.approx(ends, abs=1e-5)
+    assert np.ptp(y) < 0.1 * (y.mean() - 2)
