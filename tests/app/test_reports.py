@@ -102,6 +102,7 @@ def test_findings_speak_of_labels_and_places_and_not_of_variables():
     grid, speed = study.outputs[0].geometry, study.outputs[0]
     lon, lat = grid.lon_lat[7]
     cell = "invented_speed[{:.7g}, {:.7g}]".format(*grid.points[7])
+    assert with_labels(f"{cell}, {cell}", study).count(speed.label) == 1
     finding = f'"invented_speed", invented_speed EOF 3, {cell} and my_invented_speed[1, 2]'
     assert with_labels(finding, study) == (
         f'"{speed.label}", {speed.label} EOF 3, {speed.label} ({lat:.3f}° N, {-lon:.3f}° W) and '

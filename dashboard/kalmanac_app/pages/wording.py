@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.study.data import Study
+from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import short
@@ -60,13 +60,16 @@ def with_labels(words: str, study: Study) -> str:
     The names are such as "thk at site 2", "thk EOF 3" and "thk[500, -200]", or "thk" in quotes.
     """
     outputs = {output.name: output for output in study.outputs}
-    names = "|".join(map(re.escape, outputs))
+    names, located = "|".join(map(re.escape, outputs)), list[Output]()
 
     def labelled(found: re.Match[str]) -> str:
         output = outputs[found["quoted"] or found["name"]]
         if found["x"] and isinstance(output.geometry, Map):
             place = place_name(output.geometry, np.array([found["x"], found["y"]], dtype=float))
-            return f"{output.short_label} ({place})"
+            # A list of one output's places needs its label once.
+            is_listed = words[: found.start()].endswith("], ") and located[-1:] == [output]
+            located.append(output)
+            return f"{output.short_label} " * (not is_listed) + f"({place})"
         if found["place"] and isinstance(output.geometry, Curve):
             return f"{output.short_label} {at_place(output.geometry.axis, found['place'])}"
         return output.short_label + found[0].removeprefix(output.name)

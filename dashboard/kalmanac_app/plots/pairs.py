@@ -307,12 +307,8 @@ def _marginals(
 
 
 def _peak(densities: Floats) -> Floats:
-    """The greatest (k,) of each Gaussian's 51 densities, unless it grows without limit at a bound.
-
-    Then it is the greatest in the 90% interval, so that the rest of the curve keeps its height.
-    """
-    has_mode = np.isin(densities.argmax(axis=1), range(5, 46))
-    return np.where(has_mode, densities.max(axis=1), densities[:, 14:37].max(axis=1))
+    """The greatest (k,) of each Gaussian's densities (k, points), but for a spike at a bound."""
+    return np.minimum(densities.max(axis=1), 2.5 * densities[:, densities.shape[1] // 2])
 
 
 def _ticks(cells: PairGrid) -> list[Ticks]:

@@ -116,8 +116,10 @@ def _in_headline(quoted: Quoted) -> dict[str, Figure]:
 def doubt(result: Calibration) -> str:
     """What must be said up front about how well model and data agree."""
     if large := largest_discrepancy(result.setup):
+        groups = np.array(result.observations.groups)
         group = group_labels(result).get(large[0], large[0])
-        if large[0] in np.array(result.observations.groups)[projected(result)]:
+        group = "the data" if (groups == large[0]).all() else group
+        if large[0] in groups[projected(result)]:
             group = f"the patterns of {group}"
         return f"The model misses {group} by {short(large[1], 2)} times the stated error."
     is_misfit = any(check.key == "fit" and not check.passed for check in result.checks)
