@@ -206,3 +206,10 @@ def test_a_poor_cell_helps_by_the_weather_that_it_shares_with_other_sites():
     assert (
         added > 3 * np.log1p(slopes @ problem.posterior_covariance(others) @ slopes / variance) / 2
     )
+
+
+def test_the_last_steps_ratio_is_that_of_the_ellipses_that_are_drawn():
+    frame = frame_of(Lesson(step=9, cells=2), cells=2)
+    outlines = (layer_of(frame.cards["picture"].body, key).data for key in ("validated", "claimed"))
+    wide, narrow = (np.linalg.det(np.cov(one["x"][1:], one["y"][1:])) for one in outlines)
+    assert f"<b>{(wide / narrow) ** 0.25:.1f}</b>" in frame.cards["lesson"].body[0]

@@ -33,6 +33,12 @@ class Trial:
     errors: Floats
 
     @property
+    def outlines(self) -> tuple[Floats, Floats]:
+        """The validated and the claimed 90% ellipses (points, 2) of the error."""
+        checked = Gaussian(np.zeros(2), self.validated.covariance)
+        return checked.ellipse(self.validated.radius_squared()), self.claimed.ellipse()
+
+    @property
     def shares_held(self) -> tuple[float, float]:
         """The share of the held-out truths within the claimed and the validated 90% regions."""
         return float(self.claimed.holds(self.errors).mean()), float(

@@ -4,7 +4,6 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.examples.more_data import Trial
-from kalmanac.inference.gaussian import Gaussian
 from kalmanac.study.data import Study
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
 from kalmanac_app.plots.posterior import region
@@ -29,14 +28,11 @@ def error_by_range(
 
 def trial_errors(study: Study, trial: Trial, others: list[Trial]) -> Drawing:
     """On axes that suit the `others` too, so that the ellipses are seen to change."""
-    checked = trial.validated
-    honest = Gaussian(np.zeros(2), checked.covariance).ellipse(checked.radius_squared())
+    honest, claimed = trial.outlines
     layers = [
         *region("validated", Style("validated", "Validated 90%", 2.5), honest),
         points("truths", Style("reference", "One truth's error", 5, alpha=0.7), *trial.errors.T),
-        *region(
-            "claimed", Style("posterior", "The filter's own 90%", 2.5), trial.claimed.ellipse()
-        ),
+        *region("claimed", Style("posterior", "The filter's own 90%", 2.5, dashed=True), claimed),
     ]
     reach = np.maximum(
         np.abs(honest).max(axis=0),
@@ -53,8 +49,8 @@ def coverage_by_count(trials: list[Trial], chosen: Trial) -> Drawing:
     counts = np.array([one.count for one in trials])
     claimed, validated = 100 * np.transpose([one.shares_held for one in trials])
     layers = [
-        line("stated", Style("prior", "90%", 1.2, dashed=True), counts[[0, -1]], 90),
-        line("claimed", Style("posterior", "The filter's own", 2.5), counts, claimed),
+        line("stated", Style("prior", "90%", 1.2), counts[[0, -1]], 90),
+        line("claimed", Style("posterior", "The filter's own", 2.5, dashed=True), counts, claimed),
         line("validated", Style("validated", "Validated", 2.5), counts, validated),
         points("chosen", _IN_USE, chosen.count, 100 * np.array(chosen.shares_held)),
     ]

@@ -85,8 +85,8 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     scores = [*design.claimed, *design.validated]
     own, top = as_drawn(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
-    is_apart = any(abs(a - b) > 0.03 * top for a, b in zip(own, on_curves, strict=False))
-    label = "This plan, searched anew and not site by site" if is_apart else "This plan"
+    is_apart = any(abs(a - b) > 0.01 * top for a, b in zip(own, on_curves, strict=False))
+    label = "This plan, not built site by site" if is_apart else "This plan"
     layers = [
         line("greedy", CLAIMED, np.arange(len(claimed)), claimed),
         line(

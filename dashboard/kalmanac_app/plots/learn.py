@@ -120,7 +120,13 @@ def plane(
     if "emulator" in answers:
         mean, variance = problem.emulate(theta)
         layers += [
-            spread("emulator band", Style("emulator", alpha=0.2), mean, np.sqrt(variance), theta),
+            spread(
+                "emulator band",
+                Style("emulator", "Emulator ± 2 sd", alpha=0.2),
+                mean,
+                np.sqrt(variance),
+                theta,
+            ),
             line("emulator mean", Style("emulator"), theta, seen(mean)),
         ]
     if "gaussian" in answers:

@@ -93,7 +93,7 @@ def _elements(
             yield hv.Image(image[::-1], bounds=(x, y, x + across, y + up)), scale
     if label and layer.mark in ("area", "boxes", "shade"):
         # HoloViews leaves these out of a legend, so a marker that is nowhere stands for them.
-        square = replace(style, marker="square", size=11, alpha=max(style.alpha, 0.3))
+        square = replace(style, marker="square", size=11, alpha=min(1, style.alpha + 0.08))
         yield from _elements(points("", square, np.nan, np.nan), drawing, is_bokeh)
 
 

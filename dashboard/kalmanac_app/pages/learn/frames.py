@@ -112,7 +112,7 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
         subject = {
             "mcmc": "MCMC says",
             "emulator": "the emulator says",
-            "gaussian": "the filter's ellipse says",
+            "gaussian": "the filter's Gaussian says",
             "ensemble": "the filter's moved members say",
             "stages": f"in {_name('stages', stages)} the filter says",
         }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-import numpy as np
+import shapely
 from markupsafe import Markup
 from pydantic import Field
 
@@ -14,7 +14,7 @@ from kalmanac.inference.stages import Split
 from kalmanac.inference.update import Method
 from kalmanac.planning.plan import Plan
 from kalmanac.study.html_text import html
-from kalmanac.study.number_text import number, short
+from kalmanac.study.number_text import fixed, number, short
 from kalmanac.study.settings import Positive, Section, Seed, StageCount, TaperChoice, setting
 
 EXAMPLE = "ice-sheet"
@@ -158,7 +158,7 @@ def _stage_error(p: OneParameterProblem, stages: int) -> Markup:
 
 
 def _distances(p: OneParameterProblem, stages: int) -> Markup:
-    distances = (number(p.ensemble(count).distance(p.exact), 2) for count in (1, 2, 8))
+    distances = (fixed(p.ensemble(count).distance(p.exact), 3) for count in (1, 2, 8))
     return _live("distance from exact = {}, {}, {} at 1, 2, 8 stages", *distances)
 
 
@@ -168,10 +168,10 @@ def _taper(plan: Plan) -> Markup:
 
 
 def _left_out(trial: Trial) -> Markup:
-    areas = (np.linalg.det(one.covariance) for one in (trial.validated, trial.claimed))
-    ratio = np.divide(*areas) ** 0.25
+    validated, claimed = (shapely.Polygon(outline).area for outline in trial.outlines)
     return _live(
-        "[errors made on runs left out // errors that the filter states] = {}", number(ratio, 2)
+        "[validated ellipse’s mean width // that of the filter’s own] = {}",
+        number((validated / claimed) ** 0.5, 2),
     )
 
 
@@ -211,7 +211,7 @@ STEPS = [
     Step(
         "The filter fits an ellipse",
         "The ensemble Kalman filter runs the model at draws from the prior and fits one Gaussian, "
-        "the grey ellipse, to the pairs (θ, η). The observation squeezes it to the blue one. "
+        "the grey 90% ellipse, to the pairs (θ, η). The observation squeezes it to the blue one. "
         "In effect the dashed regression line has replaced the model, and the gain K says how "
         "far θ moves for each unit of misfit.",
         _gain,
@@ -259,8 +259,8 @@ STEPS = [
     ),
     Step(
         "Twenty runs see false links",
-        "Now the output is a map: an ice sheet under random snowfall, run only 20 times. Nearby "
-        "cells truly share their noise, but by chance the runs also link far-off cells to the "
+        "Now the output is a map: an ice sheet under random weather, run only 20 times. Nearby "
+        "cells truly share that noise, but by chance the runs also link far-off cells to the "
         "marked one. The taper damps correlation with distance. Move its range, and compare with "
         "the truth.",
         _taper,
@@ -271,10 +271,10 @@ STEPS = [
     ),
     Step(
         "Where to measure next",
-        "The ice has two unknown parameters, θ₁ and θ₂. Their posterior's size does not depend on "
-        "the measured values, so sites can be chosen beforehand. A cell tells much if it responds "
-        "to them and little to the weather. Each nat of information shrinks the ellipse 2.7 times. "
-        "Add sites and watch it.",
+        "The ice has two parameters, θ₁ and θ₂. The filter's ellipse has one size whatever values "
+        "are measured, so sites can be chosen beforehand. A cell tells much if it responds to θ "
+        "and little to the weather. Each nat of information shrinks the ellipse 2.7 times. Add "
+        "sites and watch it.",
         _information,
         "Why are the sites not all on the best cell?",
         "Two parameters need sites that respond differently. Even a poor cell can help, by "
