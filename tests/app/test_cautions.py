@@ -148,7 +148,7 @@ def test_a_forecast_with_an_estimator_of_its_own_names_it():
         assert result.validated.method == "the plain filter"
         assert (mean != pytest.approx(result.output_moments[0][-1])) == is_said
         for text in (wording.sheet(result, "summary", None), calibration_report(result)):
-            assert ("for some it is the filter with" in text) == is_said
+            assert ("For output 31, the filter with" in text) == is_said
 
 
 def test_a_report_accounts_for_every_parameter():
@@ -165,3 +165,14 @@ def test_a_tables_label_heads_each_of_its_columns(tmp_path):
     assert "The forecast of sea level [v] is" in wording.forecasts_in_words(
         calibrate(load_study(path))
     )
+
+
+@pytest.mark.parametrize("observed", [0.1, 4])
+def test_a_parameter_whose_interval_leaves_the_runs_is_queried(observed):
+    theta = np.random.default_rng(0).lognormal(0, 1, (80, 1))
+    result = calibrate(study_from_arrays(theta, theta, names=["k"], observed=[observed], sd=0.5))
+    assert (result.validated.intervals[0, 0] < 0) == (observed < 1)
+    page, report = wording.sheet(result, "summary", None), calibration_report(result)
+    for text in (page, report):
+        assert ("values that the runs tried for k (" in text) == (observed < 1)
+    assert ("give bounds" in page) == (observed < 1) and "give bounds" not in report

@@ -64,6 +64,13 @@ def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
     assert ("other sites do better" in caption) == (even < 4)
 
 
+@pytest.mark.parametrize("width", [3.8, 4.4])
+def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_forecast, width):
+    others = [*rivals(4, 6), AlternativeDesign("Highest variance", (1,), (width,))]
+    said = in_summary(for_forecast, others)
+    assert ("highest-variance sites ± 3.8 km³" in said) == ("no better" in said) == (width < 4)
+
+
 def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
     plan, claimed = for_forecast, for_forecast.outlook.half_widths["Claimed"][0]
     for drawing in (gains.gain_by_limit(plan, None), model_error_curve(plan)):

@@ -1,6 +1,7 @@
 import pytest
 
 from kalmanac import KalmanacError
+from kalmanac_app.pages.data.choices import DataChoices, corrections
 from kalmanac_app.visits.store import Store
 from kalmanac_app.visits.uploads import Arrival, join_earlier
 
@@ -67,3 +68,13 @@ def test_a_cap_refuses_the_whole_upload_and_keeps_what_was_there(visits, monkeyp
         assert send(Arrival(Store(None)), {"b.csv": bytes(900)})
     mine.remove()
     assert send(Arrival(mine), {"b.csv": bytes(900)})
+
+
+def test_bounds_may_be_typed_without_quotes():
+    typed = 'runoff.coef = [0.1, 0.8], ka (1/h)=[1, inf] , "a, b" = [0, 1], x [m] = [-1e3, 2]'
+    assert corrections(DataChoices(bounds=typed)).bounds == {
+        "runoff.coef": (0.1, 0.8),
+        "ka (1/h)": (1, float("inf")),
+        "a, b": (0, 1),
+        "x [m]": (-1000, 2),
+    }

@@ -12,6 +12,7 @@ from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from kalmanac_app.reports.plan import plan_report
 from studies import study_on_earth, write_map_study
 
 ICE = load_example("ice-sheet")
@@ -265,3 +266,14 @@ def test_opening_advanced_shows_its_controls_and_a_refused_area_is_drawn(visit):
     user.drag("map", (-1e5, -21e5), (5e5, -21e5), (5e5, -16e5), (-1e5, -16e5))
     user.sees("press Undo")
     user.until(lambda: len(user.plotted(".refused areas")) > 3)
+
+
+def test_a_tall_map_shrinks_to_stay_on_the_reports_first_page(visit, tmp_path):
+    plan = plan_sites(GREENLAND, restarts=0, validation=False, sites=2)
+    (tmp_path / "report.html").write_text(plan_report(plan, "A long title " * 12), encoding="utf-8")
+    page = visit("").page
+    page.goto((tmp_path / "report.html").as_uri())
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 642, "height": 920})
+    caption, image = (page.locator(name).first.bounding_box() for name in ("figcaption", "img"))
+    assert 850 < caption["y"] + caption["height"] <= 920 and 345 < image["height"] < 530

@@ -103,3 +103,10 @@ def test_bare_headers_are_times_only_with_a_note_and_if_nothing_else_fits(files)
     assert reported(study, 'are taken for its "time"')
     both = files.load({"file": "out.csv"}, {"file": "long.csv"}, observations=seen)
     np.testing.assert_allclose(predicted(both), [3 * A])
+
+
+def test_a_gap_in_the_readings_is_refused_under_the_files_own_heading(files):
+    write(files, LEVELS)
+    files.write("seen.csv", "time,level,sd\n1,2,1\n2,NA,1\n")
+    with refused('line 3, column "level"'):
+        files.load(observations=[{"file": "seen.csv"}])

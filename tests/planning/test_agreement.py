@@ -137,8 +137,8 @@ def test_a_calibration_says_when_its_taper_is_not_the_plans(tmp_path):
     assert "planned with" not in " ".join(calibrate(study, taper=15).warnings)
     seen = [filled_in(plan_sites(study), tmp_path / "sheet.csv")]
     back = study_of(tmp_path, **keys, observations=seen)
-    assert "that the plan claimed" in " ".join(calibrate(back).warnings)
-    assert "that the plan claimed" not in " ".join(calibrate(back, taper=15).warnings)
+    assert "may differ from the plan's" in " ".join(calibrate(back).warnings)
+    assert "may differ from the plan's" not in " ".join(calibrate(back, taper=15).warnings)
 
 
 @pytest.mark.parametrize("keys", [{"eofs": 2}, {"error_scale": 3}])

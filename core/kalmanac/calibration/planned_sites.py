@@ -53,11 +53,9 @@ def departures(
     if plan and _described(plan.taper) != _described(taper):
         causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
     elif not (plan or no_taper) and (design.taper == "none") != (settings.taper == "none"):
-        causes.append(
-            f'the taper, which is "{design.taper}" for plans and "{settings.taper}" under '
-            "[calibration]"
-        )
-    told = f"The errors differ from those that the plan claimed, because of {' and '.join(causes)}."
+        has, lacks = ("a plan", "this calibration")[:: -1 if design.taper == "none" else 1]
+        causes.append(f"the taper, which is switched on for {has} and off for {lacks}")
+    told = f"The errors may differ from the plan's, because of {' and '.join(causes)}."
     return [f"{told} {NO_FAULT}"] if causes else []
 
 

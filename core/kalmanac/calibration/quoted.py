@@ -47,6 +47,11 @@ class Figure:
         """The interval, such as "0.65 to 1.07"."""
         return interval_text(*self.interval)
 
+    def reaches_beyond(self, least: float, most: float) -> bool:
+        """Whether over a tenth of the interval lies past either end of a range that is no point."""
+        low, high = self.interval
+        return least < most and max(least - low, high - most) > 0.1 * (high - low)
+
 
 @dataclass(frozen=True, eq=False)
 class Quoted:
@@ -123,20 +128,21 @@ class Quoted:
         return {name: one for name, one in self.forecasts.items() if np.ptp(self._range_of(name))}
 
     @property
-    def other_methods(self) -> list[str]:
-        """The ways of estimating that won for some `forecasts` but not for the parameters."""
-        if (checked := self.result.validated) is None:
-            return []
-        outputs = dict.fromkeys(self._places[name][0] for name in self.forecasts)
-        methods = dict.fromkeys(forecast_method(checked, output) for output in outputs)
-        return [method for method in methods if method != checked.method]
+    def other_methods(self) -> dict[str, list[Figure]]:
+        """The `forecasts` under each way of estimating that won for them but not for the rest."""
+        checked, found = self.result.validated, dict[str, list[Figure]]()
+        for name, figure in self.varying_forecasts.items():
+            if (
+                checked
+                and (own := forecast_method(checked, self._places[name][0])) != checked.method
+            ):
+                found.setdefault(own, []).append(figure)
+        return found
 
     def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
         """The runs' range of a forecast, if over a tenth of its interval lies outside that."""
         least, most = self._range_of(name)
-        low, high = self.forecasts[name].interval
-        is_beyond = least < most and max(least - low, high - most) > 0.1 * (high - low)
-        return (least, most) if is_beyond else None
+        return (least, most) if self.forecasts[name].reaches_beyond(least, most) else None
 
     @property
     def data_in_words(self) -> str:

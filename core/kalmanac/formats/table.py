@@ -60,6 +60,7 @@ class Table:
         lines: The line number in the file of each row.
         stated_units: The units of some columns, from a row of units.
         row_noun: What `lines` count, in messages.
+        former_names: What the file calls the columns that have been renamed, for messages.
         seen: The columns that have been read so far, from this table or any part of it.
     """
 
@@ -70,6 +71,7 @@ class Table:
     stated_units: Mapping[str, str] = field(default_factory=dict)
     row_noun: str = "line"
     seen: set[str] = field(default_factory=set)
+    former_names: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -77,7 +79,7 @@ class Table:
     def error(self, problem: str, row: int, column: str | None = None) -> KalmanacError:
         """Return an error that names the file, the line of `row`, any `column` and `problem`."""
         place = f"{self.row_noun} {self.lines[row]}" + (
-            "" if column is None else f', column "{column}"'
+            "" if column is None else f', column "{self.former_names.get(column, column)}"'
         )
         return self.source.error(problem, place)
 
@@ -167,9 +169,9 @@ class Table:
     def renamed(self, names: Mapping[str, str]) -> "Table":
         """Return the table with some columns' `names` replaced."""
         units = {names.get(name, name): stated for name, stated in self.stated_units.items()}
-        return replace(
-            self, header=tuple(names.get(name, name) for name in self.header), stated_units=units
-        )
+        header = tuple(names.get(name, name) for name in self.header)
+        former = {**self.former_names, **{new: old for old, new in names.items()}}
+        return replace(self, header=header, stated_units=units, former_names=former)
 
     def column_for(self, name: str) -> str | None:
         """Return the column of a `lower_cased` table that stands for the coordinate `name`."""

@@ -18,6 +18,7 @@ from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.messages import listing
+from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
 from kalmanac.planning.places import map_of
@@ -329,12 +330,7 @@ class Plan:
     def notes(self) -> tuple[str, ...]:
         """What was left out or assumed, and which settings had no effect."""
         unused = unused_design_keys(self.study, self.settings, self.output, self.taper is not None)
-        return (
-            *revisit_notes(self.campaign, self.cells),
-            *self.campaign.notes,
-            *unused,
-            *route_notes(self.route, self.travel, self.settings),
-        )
+        return (*revisit_notes(self.campaign, self.cells), *assumed(self), *unused)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -447,6 +443,15 @@ class Plan:
                 {"map": errors[0]} if is_map else {"forecast": errors[0], "forecasts": errors}
             )
         return content
+
+
+def assumed(plan: Plan) -> list[str]:
+    """The notes on what was left out or assumed, which concern a reader as well as the planner."""
+    return [
+        *plan.campaign.notes,
+        *route_notes(plan.route, plan.travel, plan.settings),
+        *bounds_notes(plan.study, plan.campaign, plan.measured),
+    ]
 
 
 def search_again(plan: Plan, fit: SiteProblem, progress: Progress = ignore_progress) -> list[int]:

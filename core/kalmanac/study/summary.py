@@ -3,7 +3,7 @@
 import numpy as np
 
 from kalmanac.messages import counted, in_digits, listing
-from kalmanac.study.data import Output, Study
+from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Curve, Grid, Map, Mesh
 from kalmanac.study.number_text import with_units
 from kalmanac.study.quantity import Quantity
@@ -23,12 +23,7 @@ def facts(study: Study) -> list[tuple[str, str]]:
     observed = "none"
     if data is not None:
         observed = f"{len(data):,} ({listing(data.names, 3)})"
-        first, *others = (study.outputs[index] for index in np.unique(data.output))
-        # The sds of unlike quantities have no median.
-        if not others and len({*first.origin.column_units}) < 2:
-            sd, quantity = sorted(data.error.sd)[len(data) // 2], Quantity.of(first)
-            size = with_units(in_digits(sd, 3), quantity.units)
-            observed += f", with a median sd of {quantity.error(sd) if quantity.is_log else size}"
+        observed += f", with a median sd of {size}" if (size := median_sd(study, data)) else ""
     return [
         ("Runs", f"{len(runs):,} ({listing(study.run_ids, 4)})"),
         ("Parameters", f"{len(ranges)}: {listing(ranges, 20)}" if ranges else "none"),
@@ -88,3 +83,12 @@ def _output(output: Output) -> str:
         if output.units
         else "with no stated unit" + ", as log₁₀" * output.transform.log10
     )
+
+
+def median_sd(study: Study, data: Observations) -> str:
+    """The observations' median error in words, or "" if they are of unlike quantities."""
+    first, *others = (study.outputs[index] for index in np.unique(data.output))
+    if others or len({*first.origin.column_units}) > 1:
+        return ""
+    sd, quantity = np.sort(data.error.sd)[len(data) // 2], Quantity.of(first)
+    return quantity.error(sd) if quantity.is_log else with_units(in_digits(sd, 3), quantity.units)

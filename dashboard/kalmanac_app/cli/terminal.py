@@ -209,6 +209,9 @@ def show_plan(plan: Plan) -> None:
 
 def _titled(name: str, quantity: Quantity) -> str:
     """A forecast's name and units. One from a table's header may hold them already."""
+    if not name[0].isalpha():
+        # A header that is only a number or a date does not say what it is of.
+        return quantity.title
     has_units = re.search(rf"[(\[]{re.escape(quantity.units)}[)\]]", abbreviated(name))
     return name if has_units else replace(quantity, label=name).title
 

@@ -63,7 +63,9 @@ def result_map(
                 f"{caption} against the {'true run' if truth else 'data'}",
             )
             sign = "÷" if quantity.is_log else "−"
-            bar = scales.difference_bar(replace(quantity, label=f"model {sign} data"), values)
+            bar = scales.difference_bar(
+                replace(quantity, label=f"model {sign} {'truth' if truth else 'data'}"), values
+            )
         elif layer == "error":
             values = scales.shown_errors(quantity, sd)
             caption = "Validated sd" if validated else "The filter's own sd"

@@ -56,7 +56,9 @@ def misfits(result: Calibration) -> Drawing:
         tips.append(f"{data.names[row]}: observed {show(data.values[row])}, fitted {show(fitted)}")
     thick = float(np.clip(120 / len(data), 1.5, 8))
     layers = [
-        lines("prior", Style("prior", "Prior 90%", thick, alpha=0.45), x[:, None], prior),
+        lines(
+            "prior", Style("prior", "Prior 90% (Gaussian)", thick, alpha=0.45), x[:, None], prior
+        ),
         band("data", Style("observation", "Observed 90%", alpha=0.25), ends, *reach),
         line("zero", Style("observation", size=1.2), ends, 0),
         lines(

@@ -64,7 +64,11 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
             if kept
             else []
         ),
-        bars("posterior", Style("posterior", f"{name} 90%", thick / 2.5), after),
+        bars(
+            "posterior",
+            Style("validated" if result.validated else "posterior", f"{name} 90%", thick / 2.5),
+            after,
+        ),
         points("means", Style("validated", "Estimate", 0.7 * thick), means, rows, tips=tips),
         *(
             []

@@ -52,7 +52,11 @@ def numbers(
         angles = np.arctan2(*away.sum(axis=0)[::-1]) + _TURNS
         reach = halves[site] + 8 + size / 2 * np.arange(24)[:, None, None]
         around = homes[site] + reach * np.c_[np.cos(angles), np.sin(angles)]
-        if (found := room.take_first(around.reshape(-1, 2), halves[site])) is not None:
+        # A number that lay on the route would be taken for a stop there.
+        near = around[:3].reshape(-1, 2)
+        gaps = np.linalg.norm(near[:, None] - room.tracks, axis=2).min(axis=1, initial=np.inf)
+        options = np.vstack([near[gaps > halves[site] + 4], around.reshape(-1, 2)])
+        if (found := room.take_first(options, halves[site])) is not None:
             places[site] = found
             room.moved.append((view.from_pixels(found)[0], sites[site]))
     at = np.where((places == homes).all(axis=1)[:, None], sites, view.from_pixels(places))
@@ -61,10 +65,18 @@ def numbers(
         # With an edge, as the map under them may be light or dark
         lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
+        points("leader ends", DOT, *sites[crowded].T),
         points("pinned discs", Style("observation", size=size + 7, hollow=True), *at[is_pinned].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),
         labels("numbers", Style("edge", size=0.62 * size, outlined=True), at, words),
     ]
+
+
+def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
+    """Tell the `room` of a route's legs."""
+    along = np.linspace(0, 1, 101)
+    room.tracks = np.vstack([_evenly_along(room.view.to_pixels(path), along) for path in paths])
+    return []
 
 
 def leg_labels(paths: list[Floats], words: list[str], room: Room) -> list[PlotLayer]:

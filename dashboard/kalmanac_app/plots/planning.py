@@ -44,7 +44,9 @@ def plan_map(
         ]
     )
     camp = () if settings.base_camp is None else camp_on(grid, settings)[0]
-    track, along_it = route_marks(plan, has_lengths)
+    pinned = np.flatnonzero(np.isin(plan.cells, plan.campaign.constraints.pinned))
+    dots, numbers = maps.numbered_sites(plan.sites, "Sites", _site_tips(plan), pinned)
+    track, fittings = route_marks(plan, numbers, has_lengths)
     layers += [
         *track,
         marks(
@@ -58,15 +60,13 @@ def plan_map(
             settings.own_sites,
         ),
     ]
-    pinned = np.flatnonzero(np.isin(plan.cells, plan.campaign.constraints.pinned))
-    dots, numbers = maps.numbered_sites(plan.sites, "Sites", _site_tips(plan), pinned)
     rings = points("pins", Style("observation", "Pinned", 10, hollow=True), *plan.sites[pinned].T)
     layers += [
         rings,
         dots,
         marks("base", Style("reference", "Base camp", 22, marker="star", outlined=True), camp),
     ]
-    return maps.field_map(grid, values, bar, layers, caption, camp, [*numbers, *along_it])
+    return maps.field_map(grid, values, bar, layers, caption, camp, fittings)
 
 
 def _site_tips(plan: Plan) -> list[str]:

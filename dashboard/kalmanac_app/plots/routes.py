@@ -8,16 +8,18 @@ from kalmanac.arrays import Floats
 from kalmanac.planning.plan import Plan
 from kalmanac.study.geometry import Map, cell_edges
 from kalmanac_app.plots.drawing import Fitting, PlotLayer, Style, line
-from kalmanac_app.plots.markers import arrowheads, leg_labels
+from kalmanac_app.plots.markers import arrowheads, keep_in_sight, leg_labels
 from kalmanac_app.plots.palette import Role
 
 _TRIP_COLOURS: tuple[Role, ...] = ("observation", "second-trip", "third-trip")
 
 
-def route_marks(plan: Plan, has_lengths: bool) -> tuple[list[PlotLayer], list[Fitting]]:
-    """The track of each trip, the way round it, and the lengths of the legs."""
+def route_marks(
+    plan: Plan, numbers: list[Fitting], has_lengths: bool
+) -> tuple[list[PlotLayer], list[Fitting]]:
+    """The track of each trip, and along it the sites' `numbers`, the legs' lengths and arrows."""
     if (route := plan.route) is None:
-        return [], []
+        return [], numbers
     trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
     legs = [leg for trip in trips for leg in trip]
     layers = [line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs))]
@@ -32,7 +34,8 @@ def route_marks(plan: Plan, has_lengths: bool) -> tuple[list[PlotLayer], list[Fi
     words = list(map(route.with_units, np.concatenate(route.legs)))
     pieces = [max(leg, key=len) for leg in legs]
     lengths: list[Fitting] = [partial(leg_labels, pieces, words)] if has_lengths else []
-    return layers, [*lengths, partial(arrowheads, pieces, Style("ink"))]
+    arrows = partial(arrowheads, pieces, Style("ink"))
+    return layers, [partial(keep_in_sight, pieces), *numbers, *lengths, arrows]
 
 
 def _pieces(grid: Map, path: Floats) -> list[Floats]:

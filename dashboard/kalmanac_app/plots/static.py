@@ -44,7 +44,7 @@ def render(
     with _one_at_a_time, rc_context(_SETTINGS):
         # A figure of our own, as one of pyplot's would open a window or be shown in a notebook
         figure = Figure(inches, layout="compressed" if drawing.equal_aspect else "constrained")
-        axes, pixels = figure.add_subplot(), (96 * inches[0] - 160, 96 * inches[1] - 110)
+        axes, pixels = figure.add_subplot(), _frame(inches)
         drawing = _widened(drawing, pixels)
         plot = overlay(drawing, "matplotlib", pixels).opts(show_title=False, backend="matplotlib")
         MPLRenderer.get_plot(plot, fig=figure, axis=axes)
@@ -78,6 +78,17 @@ def render(
     return file.getvalue()
 
 
+def moves_numbers(drawing: Drawing, inches: tuple[float, float]) -> bool:
+    """Whether any site's number stands aside from its site at this size."""
+    layers = _widened(drawing, pixels := _frame(inches)).on_paper(*pixels)
+    return any(layer.key == "leaders" and not layer.is_empty for layer in layers)
+
+
+def _frame(inches: tuple[float, float]) -> tuple[float, float]:
+    """About how many pixels are left inside the axes."""
+    return 96 * inches[0] - 160, 96 * inches[1] - 110
+
+
 def _widened(drawing: Drawing, pixels: tuple[float, float]) -> Drawing:
     """A narrow map on Earth shows more of what lies around it, which gives its labels room."""
     if not any(layer.key == "coast" and drawing.equal_aspect for layer in drawing.layers):
@@ -93,7 +104,7 @@ def _letter(axes: Any, drawing: Drawing, pixels: tuple[float, float]) -> None:
     for text, style in zip(axes.texts, styles, strict=True):
         text.set(weight="bold" if style.outlined else "normal", rotation_mode="anchor")
         if style.backed:
-            text.set_bbox({"facecolor": "#ffffffc8", "edgecolor": "none", "pad": 1})
+            text.set_bbox({"facecolor": "#ffffffee", "edgecolor": "none", "pad": 1})
 
 
 def _tick(unit: float, value: float, _: int) -> str:

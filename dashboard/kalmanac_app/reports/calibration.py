@@ -7,6 +7,7 @@ import numpy as np
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import Check
 from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.calibration.planned_sites import NO_FAULT
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.second_opinions import Comparison
 from kalmanac.messages import listing
@@ -16,6 +17,7 @@ from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import estimate, interval_text, short
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
+from kalmanac.study.summary import median_sd
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.pages.wording import with_labels
@@ -45,7 +47,9 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     report = Document(study, title, "Calibration", subject)
     found = html(
         "{} {} {}",
-        wording.finding(result, most=_MOST_IN_SUMMARY),
+        wording.finding(
+            result, ", checked on runs left out" * bool(result.validated), _MOST_IN_SUMMARY
+        ),
         wording.others_narrowed(result, _MOST_IN_SUMMARY),
         wording.forecasts_in_words(result),
     )
@@ -53,10 +57,10 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
         caveat,
-        "The intervals were checked on runs left out."
-        if result.validated
-        else without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),
+        not result.validated
+        and without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),
         wording.doubt(result),
+        without_advice(wording.parameters_beyond_the_runs(result)),
         wording.forecasts_beyond_the_runs(result),
         f"{len(failed)} of the {len(result.checks)} checks below "
         f"call{'s' * (len(failed) == 1)} for "
@@ -106,7 +110,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         fit,
         # Slanted names take room of their own.
         (6, 4 if fit.x.is_crowded else 3),
-        "Model minus data, in units of each stated error, before and after calibrating.",
+        "Model minus data, in units of each stated error, before and after calibrating. Any bars "
+        "are Gaussian, and so show no skew.",
     )
 
     report.section("Checks")
@@ -128,8 +133,12 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         )
     report.section("Assumptions")
     report.points(_assumptions(result))
-    report.notes([note for note in result.notes if " has no effect" not in note and note != caveat])
+    report.notes([note for note in result.notes if _concerns_a_reader(note) and note != caveat])
     return report.finished(_methods(result))
+
+
+def _concerns_a_reader(note: str) -> bool:
+    return " has no effect" not in note and not note.endswith(NO_FAULT)
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:
@@ -232,7 +241,8 @@ def _assumptions(result: Calibration) -> Iterator[str]:
         result.study, observed_outputs(result.study, setup.measured), settings.ignore_bounds
     )
     scaled = f", multiplied by {short(settings.error_scale)}" * (settings.error_scale != 1)
-    yield f"The observations' errors are Gaussian, and of the stated size{scaled}."
+    typical = f" (median sd {size})" if (size := median_sd(result.study, setup.measured)) else ""
+    yield f"The observations' errors are Gaussian, and of the stated size{scaled}{typical}."
     if added := [f"{sd} for {label}" for label, sd in wording.discrepancies(result)]:
         yield (
             "The model's own error is estimated from the misfit, and counts as random. In stated "

@@ -14,26 +14,29 @@ from kalmanac_app.plots.plan_captions import claimed_width_text
 from kalmanac_app.reports.document import Document
 from kalmanac_app.text import in_words
 
-_SIMPLER = ("Evenly spread", "Random")
+_SIMPLER, _BY_VARIANCE = ("Evenly spread", "Random"), "Highest variance"
 # Below this many nats, the ratio of two gains is chance.
 _SLIGHT_GAIN = 0.05
 _NOTHING_TOO = "Simpler plans would tell next to nothing too."
 _NO_BETTER = (
-    " The search gains nothing over them on runs left out, so these very sites are no better than "
-    "simpler ones."
+    " The search gains nothing over the best of them on runs left out, so these very sites are no "
+    "better than simpler ones."
 )
 
 
 def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
-    """Evenly spread and random sites beside the plan, all validated or else all as claimed."""
+    """Evenly spread and random sites beside the plan, and the other simple rule if it does better.
+
+    All are validated, or else all as claimed.
+    """
     stick, is_checked = Yardstick(plan), bool(rivals[0].validated)
     own, *others = (
         float(np.median(one.validated if is_checked else one.claimed)) for one in rivals
     )
     scores = {
-        one.name.lower(): score
+        one.name.lower().replace("highest ", "highest-"): score
         for one, score in zip(rivals[1:], others, strict=True)
-        if one.name in _SIMPLER
+        if one.name in _SIMPLER or (one.name == _BY_VARIANCE and stick.is_better(score, own))
     }
     if not scores:
         return ""
@@ -66,7 +69,8 @@ def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:
 
 def _would(verb: str, results: dict[str, str]) -> str:
     (name, result), *others = results.items()
-    rest = "".join(f", and {name} sites {result}" for name, result in others)
+    rest = "".join(f", {name} sites {result}" for name, result in others[:-1])
+    rest += "".join(f", and {name} sites {result}" for name, result in others[-1:])
     return f"{name.capitalize()} sites would {verb} {result}{rest}."
 
 

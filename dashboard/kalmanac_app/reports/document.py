@@ -43,7 +43,7 @@ _ADVICE = re.compile(
     r"^(Add|Check|Correct|Drop|Give|Include|List|Merge|Name|Quote|Remove|Set|Try|Use|To)\b"
     r"|^If .*, (set|give|raise|add|make|say|correct|remove|drop) |under \[|\w = "
 )
-_MOST_ROWS_UNBROKEN = 20
+_MOST_ROWS_UNBROKEN, _TALL_INCHES = 20, 4.2
 
 
 class Document:
@@ -54,6 +54,7 @@ class Document:
         self._title = title.strip() or (f"{kind}: {own}" if own else subject)
         self._byline = [own] * bool(own and title.strip())
         self._parts: list[Markup] = []
+        self._first_page, self._last_height = list[Markup](), 0.0
         self._counts, self._references = Counter[str](), [_PAPER]
 
     def section(self, heading: str, *paragraphs: object) -> None:
@@ -64,7 +65,13 @@ class Document:
         self._parts += [_unbroken(html("<p>{}</p>", one)) for one in paragraphs if one]
 
     def caveat(self, *sentences: object) -> None:
-        self._parts.append(html('<p class="caveat">{}</p>', joined(filter(None, sentences), " ")))
+        if words := joined(filter(None, sentences), " "):
+            self._parts.append(html('<p class="caveat">{}</p>', words))
+
+    def end_first_page(self) -> None:
+        """If the last figure is tall, it shrinks to fit the first page, and leaves no gap there."""
+        if self._last_height > _TALL_INCHES:
+            self._first_page, self._parts = self._parts, []
 
     def points(self, items: Iterable[object]) -> None:
         self._parts.append(
@@ -73,6 +80,11 @@ class Document:
 
     def figure(self, drawing: Drawing, inches: tuple[float, float], caption: str) -> None:
         image = base64.b64encode(static.render(drawing, "svg", inches, has_title=False)).decode()
+        self._last_height = inches[1]
+        if static.moves_numbers(drawing, inches):
+            caption += (
+                " Where sites are crowded, a line joins a number to the dot that is its site."
+            )
         self._parts.append(
             html(
                 '<figure><img src="data:image/svg+xml;base64,{}" alt="{}">{}</figure>',
@@ -121,6 +133,7 @@ class Document:
             title=self._title,
             byline=" · ".join(byline),
             version=release,
+            first_page=joined(self._first_page, "\n"),
             body=joined(self._parts, "\n"),
         )
 
@@ -188,5 +201,5 @@ def the_scales(study: Study, outputs: Sequence[Output], ignore_bounds: bool = Fa
     if logs := [one.label for one in study.parameters if one.log]:
         sentences.append(f"Logarithms are taken of {in_words(logs)}.")
     if not ignore_bounds and (bounded := [one.label for one in study.parameters if one.bounds]):
-        sentences.append(f"Stated bounds are kept for {in_words(bounded)}.")
+        sentences.append(f"Bounds are kept for {in_words(bounded)}.")
     return " ".join([*scalings(study), *sentences])

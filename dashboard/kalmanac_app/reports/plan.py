@@ -12,9 +12,8 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, assumed
 from kalmanac.planning.revisits import revisit_notes
-from kalmanac.planning.route import route_notes
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
@@ -65,6 +64,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.grid,
         f"The sites{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
+    report.end_first_page()
 
     if closer := _closer(plan):
         report.figure(closer, (6.5, 4.2), "The route, enlarged, with the lengths of its legs.")
@@ -89,7 +89,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
 
     report.section("Assumptions")
     report.points(_assumptions(plan))
-    report.notes([*plan.campaign.notes, *route_notes(plan.route, plan.travel, plan.settings)])
+    report.notes(assumed(plan))
 
     report.section("If the model is wrong")
     report.figure(

@@ -20,6 +20,11 @@ from kalmanac_app.text import plain, wrapped
 _FONT = "Helvetica, Arial, sans-serif"
 _NUMBER_TEXT = asset_text("scripts/number_text.js").replace("export ", "")
 _BARE_TOOLBAR = ":host { background: none !important; }"
+# Bokeh never clears its canvas's first column, so a label that once touched it would leave specks.
+_COVERED_EDGE = (
+    ':host::after { content: ""; position: absolute; inset: 0 auto 0 0; width: 1px; '
+    "background: var(--card); }"
+)
 _GUESSED_FRAME = (430, 480)
 
 
@@ -65,6 +70,7 @@ class Chart:
             min_border_right=12,
             lod_threshold=None,
             title=None,
+            stylesheets=[_COVERED_EDGE],
         )
         self._axes = {
             "x": self._add_axis(drawing.x, "below", drawing.grid),
@@ -299,7 +305,7 @@ class Chart:
                 place |= {"angle": np.pi / 2 * style.is_turned, "text_font": value(_FONT)}
                 weight = "bold" if style.outlined else "normal"
                 label = {
-                    "background_fill_color": colour("card", self._look.dark) + "c8",
+                    "background_fill_color": colour("card", self._look.dark) + "ee",
                     "padding": 2,
                     "border_radius": 3,
                 }

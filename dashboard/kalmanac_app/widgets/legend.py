@@ -43,5 +43,7 @@ def _swatch(layer: PlotLayer) -> Markup:
         min(max(style.size, 1.2), 4) if layer.mark == "line" else 1.6,
         "5 2.5" if style.dashed else "none",
         # So small a patch must be stronger than its band, and yet paler than a darker band's.
-        min(1.5 * style.alpha, 1) if layer.mark == "area" else max(style.alpha, 0.3),
+        min(1.5 * style.alpha, 1)
+        if layer.mark == "area"
+        else max(style.alpha, 0.3 + 0.3 * (style.size < 2)),
     )

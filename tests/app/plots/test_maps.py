@@ -217,3 +217,12 @@ def test_a_number_that_the_frame_would_cut_moves_inside():
         one for one in markers.numbers(sites, ["1", "2"], ["", ""], (), room) if one.key == "discs"
     )
     assert discs.data["y"][0] >= discs.style.size / 2 and discs.data["y"][1] == 100
+
+
+def test_numbers_that_stand_aside_keep_off_the_route():
+    sites, leg = np.array([[200.0, 100], [203, 100]]), np.array([[20.0, 100], [380, 100]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(sites, markers.DOT.size / 2)
+    markers.keep_in_sight([leg], room)
+    layers = {one.key: one for one in markers.numbers(sites, ["1", "2"], ["", ""], (), room)}
+    assert (np.abs(layers["discs"].data["y"] - 100) > layers["discs"].style.size / 2).all()

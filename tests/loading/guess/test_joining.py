@@ -20,3 +20,13 @@ def test_a_stray_table_does_not_undo_the_join_on_ids(tmp_path):
     guess = guess_study(tmp_path, ["params.csv", "out.csv", "tides.csv"], Corrections())
     assert guess.study(tmp_path).ensemble.outputs.ravel().tolist() == [5, 6, 8, 13]
     assert any(reason.startswith("tides.csv is left out") for reason in guess.reasons)
+
+
+def test_row_names_that_join_the_runs_are_not_said_to_be_left_out(tmp_path):
+    (tmp_path / "params.csv").write_text('"","p"\n"1",1\n"2",2\n"3",4\n"4",3\n')
+    (tmp_path / "out.csv").write_text('"","y"\n"4",13\n"2",6\n"3",8\n"1",5\n')
+    guess = guess_study(tmp_path, ["params.csv", "out.csv"], Corrections())
+    study = guess.study(tmp_path)
+    assert study.ensemble.outputs.ravel().tolist() == [5, 6, 8, 13]
+    assert "unless their unnamed columns" in str(guess.reasons)
+    assert not any(note.startswith("out.csv: left out") for note in study.warnings)

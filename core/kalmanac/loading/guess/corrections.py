@@ -12,7 +12,7 @@ from kalmanac.loading.build_study import build_study
 from kalmanac.loading.guess.families import families
 from kalmanac.messages import KalmanacError, suggest
 from kalmanac.study.data import Study
-from kalmanac.study.settings import Header, Name, Section, StudyFile
+from kalmanac.study.settings import Bound, Header, Name, Section, StudyFile
 
 Role = Literal["parameters", "outputs", "observations", "bounds", "layer", "unused"]
 
@@ -66,7 +66,7 @@ class Corrections(Section):
     id: str | None = None
     columns: tuple[str, ...] | None = None
     forecasts: tuple[str, ...] = ()
-    bounds: Literal["none", "runs"] | dict[str, tuple[float, float]] = "none"
+    bounds: Literal["none", "runs"] | dict[str, tuple[Bound, Bound]] = "none"
     log: tuple[str, ...] | None = None
     outputs: FilePicks = FilePicks()
     files: dict[str, FilePicks] = Field(default_factory=dict)

@@ -113,6 +113,8 @@ def id_column(
         name,
     )
     by = "the ids in their files' names" if parameters.is_set and not tables else "their order"
+    if "" in table.header and any("" in other.header for other in tables):
+        by += ", unless their unnamed columns list them in different orders"
     guess.reasons.append(f'Runs are joined on "{name}".' if name else f"Runs are joined by {by}.")
     return name
 

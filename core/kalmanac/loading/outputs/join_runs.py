@@ -93,8 +93,13 @@ def rows_of(matrix: OutputMatrix, parameters: ParameterTable, reports: list[str]
     return np.array([row_of.get(name, -1) for name in parameters.ids], dtype=np.intp)
 
 
-def in_order_of(parameters: ParameterTable, table: Table, warnings: list[str]) -> Table:
-    """A table that is joined by order, rearranged if it labels the same runs in another order."""
+def in_order_of(
+    parameters: ParameterTable, table: Table, warnings: list[str]
+) -> tuple[Table, str | None]:
+    """A table that is joined by order, rearranged if it labels the same runs in another order.
+
+    The column of those labels is returned with it, or else None.
+    """
     for name in (name for name in parameters.labels if table.has(name)):
         wanted, own = (
             list(map(run_id, cells)) for cells in (parameters.labels[name], table.text(name))
@@ -105,8 +110,8 @@ def in_order_of(parameters: ParameterTable, table: Table, warnings: list[str]) -
                 f"{table.source.name} has the runs in another order than {parameters.source.name}, "
                 f"so they are joined on {f'the column {name}' if name else 'the unnamed column'}."
             )
-            return table.reordered(np.array([row_of[label] for label in wanted]))
-    return table
+            return table.reordered(np.array([row_of[label] for label in wanted])), name
+    return table, None
 
 
 def _as_row_numbers(

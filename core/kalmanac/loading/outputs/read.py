@@ -219,12 +219,13 @@ def _runs(
             read_long(table, id_name, columns, reading.fills, warnings, like), spec
         )
         return runs if runs.axes else replace(runs, name=source.path.stem, label=source.path.stem)
+    joined_on = id_name
     if parameters and id_name is None:
-        table = in_order_of(parameters, table, warnings)
+        table, joined_on = in_order_of(parameters, table, warnings)
     inputs = parameters.names if parameters and source.path == parameters.source.path else ()
     ids = None if id_name is None else table.ids(id_name)
     variable = columns_as_variable(
-        table, columns, {id_name, *inputs}, reading.fills, source.path.stem
+        table, columns, {joined_on, *inputs}, reading.fills, source.path.stem
     )
     return replace(variable, ids=ids)
 

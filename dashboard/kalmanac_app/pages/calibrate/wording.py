@@ -201,8 +201,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts.append(paragraphs(remarks))
     if rows and (words := _true_forecast(result)):
         parts.append(paragraphs([words]))
-    if words := forecasts_beyond_the_runs(result):
-        parts.append(paragraphs([words]))
+    beyond = parameters_beyond_the_runs(result), forecasts_beyond_the_runs(result)
+    parts.append(paragraphs(filter(None, beyond)))
     if other:
         parts.insert(0, paragraphs([other.finding], "muted"))
     if added := [(label, f"{sd} ×") for label, sd in discrepancies(result)]:
@@ -233,11 +233,11 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
 
 def about_forecasts_methods(result: Calibration) -> str:
     """Said if a validated forecast is not from the estimator that is named for the rest."""
-    methods = Quoted(result).other_methods
-    return (
-        "The forecasts of each table or curve choose an estimator together, and for some it is "
-        f"{in_words(methods, 'or')}."
-    ) * bool(methods)
+    return " ".join(
+        f"For {in_words([one.quantity.label for one in figures], most=3)}, {method} did better, "
+        "and is used."
+        for method, figures in Quoted(result).other_methods.items()
+    )
 
 
 def about_medians(result: Calibration) -> str:
@@ -273,6 +273,22 @@ def _true_forecast(result: Calibration) -> str:
         f"{one.quantity.value(truth.outputs[forecasts(result.study)[name]])}."
         for name, one in _planned_for(Quoted(result)).items()
     )
+
+
+def parameters_beyond_the_runs(result: Calibration) -> str:
+    """A caution about the parameters whose intervals hold values that no run tried."""
+    runs = result.runs.parameters
+    found = [
+        f"{one.quantity.label} ({short(least, 3)} to {short(most, 3)})"
+        for one, least, most in zip(
+            Quoted(result).parameters, runs.min(axis=0), runs.max(axis=0), strict=True
+        )
+        if one.reaches_beyond(least, most)
+    ]
+    return (
+        f"The answer reaches beyond the values that the runs tried for {in_words(found, most=4)}. "
+        "If such values are impossible, give bounds or a log scale."
+    ) * bool(found)
 
 
 def forecasts_beyond_the_runs(result: Calibration) -> str:

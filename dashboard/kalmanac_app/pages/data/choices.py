@@ -1,5 +1,7 @@
 """What can be corrected on the Your data page, and the controls that correct it."""
 
+import json
+import re
 import tomllib
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -11,6 +13,7 @@ from kalmanac_app.pages.controls import Button, Control, Menu, MultiChoice, Slid
 from kalmanac_app.visits.uploads import MOST_UPLOAD_BYTES
 
 _OF_A_FILE = ("role", "variable", "time_step", "label", "units", "transform", "scale", "crs", "sd")
+_BARE_NAME = re.compile(r"""(?P<lead>^\s*|\]\s*,\s*)(?P<name>[^\s"'=][^"=]*?)(?=\s*=)""")
 _ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
 
 
@@ -167,17 +170,19 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
     ]
 
 
-def corrections(choices: DataChoices) -> Corrections:
+def _typed_bounds(text: str) -> dict[str, Any]:
+    """As in a study file, but a name with dots, spaces or brackets needs no quotes."""
+    quoted = _BARE_NAME.sub(
+        lambda found: found["lead"] + json.dumps(found["name"], ensure_ascii=False), text
+    )
     try:
-        bounds = (
-            "runs"
-            if choices.bounds == "runs"
-            else tomllib.loads(f"b = {{{choices.bounds}}}")["b"] or "none"
-        )
+        return tomllib.loads(f"b = {{{quoted}}}")["b"]
     except tomllib.TOMLDecodeError:
-        raise KalmanacError(
-            'Write bounds as a = [0, 1], b = [2, 5], with "quotes" around a name that has spaces.'
-        ) from None
+        raise KalmanacError("Write bounds as a = [0, 1], b = [2.5, inf].") from None
+
+
+def corrections(choices: DataChoices) -> Corrections:
+    bounds = "runs" if choices.bounds == "runs" else _typed_bounds(choices.bounds) or "none"
     files = {
         name: FilePicks.parse({key: value for key, value in keys.items() if str(value).strip()})
         for name, keys in choices.by_file().items()
