@@ -69,7 +69,7 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
             Style("validated" if result.validated else "posterior", f"{name} 90%", thick / 2.5),
             after,
         ),
-        points("means", Style("validated", "Estimate", 0.7 * thick), means, rows, tips=tips),
+        points("means", Style("validated", "Estimate", 0.9 * thick), means, rows, tips=tips),
         *(
             []
             if result.true_parameters is None
