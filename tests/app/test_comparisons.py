@@ -1,6 +1,7 @@
 """What the page and the report say of other plans."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits, gain_under_model_error
-from kalmanac_app.pages.plan.wording import sites_sheet
+from kalmanac_app.pages.plan.wording import about_rounding, sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys
@@ -68,7 +69,11 @@ def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
 def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_forecast, width):
     others = [*rivals(4, 6), AlternativeDesign("Highest variance", (1,), (width,))]
     said = in_summary(for_forecast, others)
-    assert ("highest-variance sites ± 3.8 km³" in said) == ("no better" in said) == (width < 4)
+    assert (
+        ("highest-variance sites ± 3.80 km³, against this plan's ± 4.00" in said)
+        == ("no better" in said)
+        == (width < 4)
+    )
 
 
 def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
@@ -149,3 +154,8 @@ def test_a_forecast_on_a_log_scale_is_not_given_in_units_or_shares_of_its_logari
     fewer = OtherLimits(np.empty(0), np.empty(0), plan.goal_gains(plan.measured) - np.log(2))
     factor = 10 ** (2 * plan.outlook.half_widths["Claimed"][0])
     assert what_the_limit_buys(plan, fewer)[0].endswith(f"to a factor of {factor:.3g}")
+
+
+@pytest.mark.parametrize(("leg", "is_said"), [(100.2, False), (100.4, True)])
+def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
+    assert bool(about_rounding(SimpleNamespace(legs=[np.array([leg, leg])]))) == is_said

@@ -127,7 +127,7 @@ def test_a_fifth_run_helps_most_where_the_lesson_says():
         problem = OneParameterProblem(emulator_runs=(*OneParameterProblem.emulator_runs, fifth))
         return problem.emulated.distance(problem.exact)
 
-    assert "from 1.4 to 2" in STEPS[1].answer
+    assert "at about θ = 1.7" in STEPS[1].answer
     inside, below = np.linspace(1.4, 2, 7), np.linspace(-2, 1.2, 17)
     assert max(map(distance, inside)) < min(map(distance, below))
 

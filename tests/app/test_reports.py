@@ -13,10 +13,12 @@ from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.intervals import interval_plot
+from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.document import _projection_in_words, without_advice
 from kalmanac_app.reports.plan import plan_report
-from pages import words
+from pages import layer_of, words
 from studies import study_on_earth, write_map_study, write_table_study
 from study_files import A
 
@@ -121,12 +123,17 @@ def test_a_second_opinion_has_its_own_figures_and_stays_out_of_the_methods():
     before, _, methods = words(calibration_report(result)).rpartition("Methods")
     moments = result.comparison.moments
     assert f"{moments.mean[2]:.2f} ± {moments.sd[2]:.2f}" in before.partition("second opinion")[2]
+    runs, drawn = result.runs.parameters, layer_of(interval_plot(result), "comparison").data["x"]
+    ends = runs.min(axis=0) + drawn.reshape(5, 3).T[:2] / 100 * np.ptp(runs, axis=0)
+    np.testing.assert_allclose(ends, result.comparison.intervals.T, rtol=1e-5)
+    assert AT_BOTH_BOUNDS in before and "The posterior is the filter's own" in before
     assert result.comparison.finding in before and result.comparison.finding not in methods
 
 
 def test_patterns_that_are_not_in_use_are_no_forecasts():
     result = calibrate(load_example("climate"), discrepancy="none")
     assert not Quoted(result).forecasts and not wording.forecasts_in_words(result)
+    assert with_labels("at rain.MAM.3.", result.study) == "at Rain in MAM, pattern 3."
     outputs = wording.sheet(result, "outputs", None)
     assert (
         "Rain in DJF, pattern 5" in outputs

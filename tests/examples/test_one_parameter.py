@@ -51,7 +51,7 @@ def test_two_stages_beat_one_and_eight_do_not_beat_two():
     distances = [problem.ensemble(stages).distance(problem.exact) for stages in (1, 2, 4, 8)]
     error = 0.0005 + 3 * problem.exact.sd / np.sqrt(HUGE)
     np.testing.assert_allclose(distances, [0.068, 0.031, 0.040, 0.049], atol=error)
-    assert problem.ensemble(8).tails_lost(problem.exact) > 0.2
+    assert problem.ensemble(8).tails_lost(problem.exact)[1] > 0.4
 
 
 @pytest.mark.parametrize(

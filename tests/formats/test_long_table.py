@@ -69,6 +69,12 @@ def test_a_wide_table_that_repeats_its_ids_is_still_refused(files, change):
         files.load()
 
 
+def test_rows_along_two_axes_are_refused_with_the_layouts_that_are_read(files):
+    write(files, pd.concat([LEVELS.assign(depth=depth) for depth in (1, 2, 3)]))
+    with refused("several rows", "times or places"):
+        files.load()
+
+
 def test_a_later_run_is_read_alike_even_by_itself(files):
     write(files, LEVELS.rename(columns={"time (h)": "depth"}))
     write(files, LEVELS[3:6].rename(columns={"time (h)": "depth"}), "later.csv")

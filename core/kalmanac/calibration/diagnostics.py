@@ -234,7 +234,8 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
     outside, far = gap > 0, gap > 2 * data.error.sd
     # Even a perfect model leaves a value outside its m runs' range 2 times in m + 1.
-    passed = bool(far.mean() <= 2 / (m + 1) + 0.02 * (len(data) > 50))
+    allowed = 2 / (m + 1) + 0.02 * (len(data) > 50)
+    passed = bool(far.mean() <= allowed)
     finding = (
         f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) lie "
         "outside the range of all the runs"
@@ -254,7 +255,12 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         )
         finding += f": {listing(names, 3)}"
     if passed and outside.any():
-        finding += f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
+        finding += (
+            f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
+            if outside.mean() <= 2 / (m + 1)
+            else f". Measurement error puts some outside, so the check allows {percent(allowed)} "
+            "to miss by over twice that error"
+        )
     advice = "Check those observations' units, or widen the parameter ranges."
     if settings.discrepancy == "none":
         advice += ' If the model is at fault, set discrepancy = "estimate".'

@@ -30,6 +30,16 @@ def is_long(table: Table, id_name: str) -> bool:
     return bool(is_shared) and 2 * len({*zip(ids, steps, strict=True)}) > len(ids)
 
 
+def require_one_row_each(table: Table, id_name: str) -> tuple[str, ...]:
+    """The ids of a table that is not `is_long`, or an error that says if it only seems to be."""
+    if 3 * len({*table.text(id_name)}) <= len(table):
+        raise table.source.error(
+            f'it gives each "{id_name}" several rows, and no one column tells them apart. Put a '
+            'column of times or places first, or one of words called "name", or both.'
+        )
+    return table.ids(id_name)
+
+
 def read_long(
     table: Table,
     id_name: str,
@@ -82,9 +92,10 @@ def _by_run(table: Table, id_name: str) -> Iterator[tuple[str, Table]]:
     header = (*keys, *values)
     cells = list(map(list, zip(*map(table.text, header), strict=True)))
     tidy = replace(table, header=header, rows=cells)
+    names = list(dict.fromkeys(table.text(naming))) if naming else []
     for run, own in rows.items():
         part = tidy.reordered(np.array([*own.values()]))
-        yield run, _spread(part, list(dict.fromkeys(table.text(naming)))) if naming else part
+        yield run, _spread(part, names) if naming else part
 
 
 def _spread(table: Table, names: list[str]) -> Table:

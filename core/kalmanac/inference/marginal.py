@@ -80,12 +80,12 @@ class Marginal:
         """Return the 1-Wasserstein distance to `other`: the mean gap between their quantiles."""
         return float(np.abs(self.quantiles - other.quantiles).mean())
 
-    def tails_lost(self, exact: "Marginal") -> float:
-        """Return the share of the `exact` distribution's tail probability that this one misses.
+    def tails_lost(self, exact: "Marginal") -> Floats:
+        """Return the shares (2,) of the `exact` one's left and right tails that this misses.
 
         Each 2.5% tail scores 0 if this distribution puts at least that much there, and 1 if it
-        puts nothing there. The result is the mean of the two scores.
+        puts nothing there.
         """
         low, high = exact.between(1 - 2 * TAIL)
         found = np.array([(self.quantiles < low).mean(), (self.quantiles > high).mean()])
-        return float(np.maximum(1 - found / TAIL, 0).mean())
+        return np.maximum(1 - found / TAIL, 0)

@@ -37,7 +37,7 @@ def taper_slider(ranges: Sequence[float], units: str) -> Slider:
     return Slider(
         "taper",
         "Taper range",
-        help="Far-off correlation may be chance, so it is damped: to 37% at this distance.",
+        help="Far-off correlation may be chance. A taper damps it, to 37% at its range.",
         values=[*ranges, "none"],
         show=lambda value: value if isinstance(value, str) else distance_name(value, units),
         advanced=not ranges,

@@ -12,7 +12,7 @@ from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import short
-from kalmanac.study.quantity import at_place
+from kalmanac.study.quantity import Quantity, at_place
 from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.text import in_words, paragraphs
@@ -57,7 +57,8 @@ class TaperWords:
 def with_labels(words: str, study: Study) -> str:
     """The library names observations after their variable, and a reader meets them by its label.
 
-    The names are such as "thk at site 2", "thk EOF 3" and "thk[500, -200]", or "thk" in quotes.
+    The names are such as "thk at site 2", "thk EOF 3", "rain.DJF.1" and "thk[500, -200]", or a
+    variable's own in quotes.
     """
     outputs = {output.name: output for output in study.outputs}
     names, located = "|".join(map(re.escape, outputs)), list[Output]()
@@ -75,7 +76,11 @@ def with_labels(words: str, study: Study) -> str:
         return output.short_label + found[0].removeprefix(output.name)
 
     pattern = rf'(?<=")(?P<quoted>{names})(?=")|(?<!\w)(?P<name>{names})(?:{_PLACE}|{_FOLLOWS})'
-    return re.sub(pattern, labelled, words)
+    words = re.sub(pattern, labelled, words)
+    for output in (one for one in study.outputs if one.modes):
+        for name in (name for name in reversed(output.names) if name in words):
+            words = words.replace(name, Quantity.of(output, name).label)
+    return words
 
 
 def scalings(study: Study) -> list[str]:

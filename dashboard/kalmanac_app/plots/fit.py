@@ -98,7 +98,7 @@ def misfits(result: Calibration) -> Drawing:
         AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks),
         len(result.stage_runs),
     )
-    caption = "The filter's own posterior" + f", after {count} stages" * (count > 1)
+    caption = "The posterior is the filter's own" + f", after {count} stages" * (count > 1)
     if result.is_emulated:
         caption += ". It includes the emulator's error"
     return Drawing("fit", across, y, layers, caption=caption)

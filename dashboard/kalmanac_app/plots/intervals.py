@@ -18,7 +18,7 @@ from kalmanac_app.plots.drawing import (
     points,
     spanning,
 )
-from kalmanac_app.plots.posterior import TRUTH, Kept
+from kalmanac_app.plots.posterior import TRUTH, Kept, comparison_style
 from kalmanac_app.plots.room import Room, half_size_of
 from kalmanac_app.text import wrapped
 
@@ -45,24 +45,20 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
     prior = placed(np.quantile(result.runs.parameters, [0.05, 0.95], axis=0))
     after = placed(np.transpose([figure.interval for figure in figures]))
     means = placed(np.array([figure.centre for figure in figures]))
-    earlier = (
-        placed(np.transpose([one.interval for one in kept.quoted.parameters])) if kept else after
-    )
+    others = {}
+    if kept:
+        ends = np.transpose([one.interval for one in kept.quoted.parameters])
+        others["kept"] = replace(kept.style(thick / 3.5), dashed=False), placed(ends)
+    if result.comparison:
+        ends = result.comparison.intervals.T
+        others["comparison"] = comparison_style(result, thick / 3.5), placed(ends)
     truth = after[0] if result.true_parameters is None else placed(result.true_parameters)
     tips = [f"{one.quantity.title}: {one.best} ({one.span})" for one in figures]
     layers = [
         bars("prior", Style("prior", "Prior 90%", thick, alpha=0.35), prior),
         *(
-            [
-                bars(
-                    "kept",
-                    replace(kept.style(thick / 3.5), dashed=False),
-                    earlier,
-                    -min(0.25, 0.04 * len(rows)),
-                )
-            ]
-            if kept
-            else []
+            bars(key, style, ends, -min(0.4 / len(others), 0.04 * len(rows), 0.25) * place)
+            for place, (key, (style, ends)) in enumerate(others.items(), 1)
         ),
         bars(
             "posterior",
@@ -85,7 +81,7 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
         "intervals",
         AxisSpec(
             "place in the range that the runs tried (%)",
-            spanning([0, 100], after, earlier, truth, margin=0.03),
+            spanning([0, 100], after, truth, *(ends for _, ends in others.values()), margin=0.03),
         ),
         AxisSpec("", (rows[-1] - 0.5, 0.7), ticks=tuple(zip(rows, names, strict=True))),
         layers,

@@ -44,10 +44,13 @@ def model_error_curve(plan: Plan) -> Drawing:
         ]
         label, ticks = Quantity("model error, sd", scales.error_units(quantities[0])).title, None
     else:
-        errors, label = shares, "model error (sd), a row for each quantity"
+        errors, names = shares, [one.label for one in quantities]
+        label = f"model error (sd) in {', and below it in '.join(names)}"
+        # The ticks can be round for only one quantity, and a percentage is round at none.
+        unit = spread[np.argmin([one.is_log for one in quantities])] or 1
         ticks = tuple(
             (float(share), "\n".join(map(_tick_name, quantities, share * spread)))
-            for share in scales.round_values((0, reach), most=5)
+            for share in scales.round_values((0, reach * unit), most=5) / unit
         )
         layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, scores)]
         for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):

@@ -36,6 +36,7 @@ from kalmanac_app.plots.room import Room, half_size_of
 from kalmanac_app.plots.scales import parameter_limits, ticks_within
 from kalmanac_app.text import wrapped
 
+AT_BOTH_BOUNDS = "A density that rises at both bounds means only that data tell little"
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
 _MOST_MARKERS = 1500
@@ -145,7 +146,7 @@ def pair_plot(
     ghost = kept.quoted.regions(pairs, points=corners) if kept else outer[:, :0]
     plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
     densities = as_drawn(quoted.densities(51), result.setup.space.log)
-    edge = Style("validated" if result.validated else "posterior", name, width)
+    edge = Style("validated" if result.validated else "posterior", size=width)
     ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
     layers = [
         boxes(
@@ -157,7 +158,7 @@ def pair_plot(
             row + 1 - _GAP,
         ),
         _prior_ranges(result, cells, below),
-        regions("outer", Style("posterior", "90% and 50% regions", alpha=0.28), outer, True),
+        regions("outer", Style("posterior", f"{name} 90% and 50%", alpha=0.28), outer, True),
         regions("inner", Style("posterior", alpha=0.5), inner, True),
         regions("posterior", Style("posterior", "Gaussian 90%" * bool(plain.size), 1), plain),
         _contours("ensemble", result.members, cells, below, ensemble),
@@ -192,8 +193,9 @@ def pair_plot(
         for one in figures
     ]
     # Room for the ticks' numbers, as a share of a plot of the usual size
-    beside = k * (6 * max(len(name) for one in ticks for _, name in one) + 12) / 420
-    x = AxisSpec("", (-beside, k), ticks=tuple(zip(place + 0.5, names, strict=True)))
+    margins = [k * (6 * max(len(name) for _, name in one) + 12) / 420 for one in ticks]
+    beside = max(margins)
+    x = AxisSpec("", (-beside, k + margins[0]), ticks=tuple(zip(place + 0.5, names, strict=True)))
     under = (beside if k > _MOST_ROOMY else 0.075 * k) * (2.2 if is_small else 1)
     # A name that is taller than its row is not drawn, so the units stand along the bottom alone.
     rows = [wrapped(one.quantity.label, 16 if k <= _MOST_ROOMY else 200) for one in figures]
@@ -202,7 +204,7 @@ def pair_plot(
     caption = "Click a cell to enlarge it; drag to brush"
     density = densities[1][:, cells.shown]
     if (np.minimum(density[0], density[-1]) > density[25]).any():
-        caption += ". A density that rises at both bounds means only that data tell little"
+        caption += f". {AT_BOTH_BOUNDS}"
     return Drawing("pairs", x, y, layers, grid=False, caption=caption, fittings=fittings)
 
 
@@ -281,7 +283,7 @@ def _marginals(
     plain = of_gaussian(result.setup.space.densities(result.free, 51))
     curves["gaussian density"] = (Style("posterior", size=1), *plain)
     values, density = (one.T[shown] for one in densities)
-    curves["quoted density"] = (replace(edge, label=""), values, density)
+    curves["quoted density"] = (edge, values, density)
     if kept:
         curves["kept density"] = (
             replace(kept.style(width), label=""),
@@ -324,17 +326,18 @@ def _ticks(cells: PairGrid) -> list[Ticks]:
 
 
 def _tick_marks(cells: PairGrid, ticks: list[Ticks], room: Room) -> list[PlotLayer]:
-    """Along the bottom, and up the left side but for its first cell, which is a density."""
+    """Along the bottom and up the left side. The top row's are on its right, past its density."""
     k, view, layers = len(cells), room.view, []
     for side, name in enumerate(("across", "up")):
         is_turned, marks, places, words = side == 0 and k > _MOST_ROOMY, [], [], []
-        outward = -np.eye(2)[1 - side]
-        for place, own in [*enumerate(ticks)][side:]:
+        for place, own in enumerate(ticks):
+            edge, sign = (k - _GAP, 1) if side and not place else (_GAP, -1)
+            outward = sign * np.eye(2)[1 - side]
             for value, word in own:
                 along = (k - 1 - place if side else place) + cells.within(
                     np.array(value), np.array(place)
                 )
-                foot = view.to_pixels(np.r_[along, _GAP][:: -1 if side else 1])[0]
+                foot = view.to_pixels(np.r_[along, edge][:: -1 if side else 1])[0]
                 half = half_size_of(word, _LETTERING)[:: -1 if is_turned else 1] - 1
                 if (
                     found := room.take_first((foot + outward * (half + 5))[None], half)

@@ -56,6 +56,10 @@ def render(
         for axis, ruler in ((axes.xaxis, drawing.x), (axes.yaxis, drawing.y)):
             if ruler.ticks is None:
                 axis.set_major_formatter(partial(_tick, ruler.unit))
+        if not (drawing.x.label or drawing.y.label):
+            # Such axes only carry the names of rows and columns, which have scales of their own.
+            axes.spines[:].set_visible(False)
+            axes.tick_params(length=0)
         _letter(axes, drawing, pixels)
         # HoloViews would put the legend over the data, and the colour bar off the page.
         if legend := axes.get_legend():

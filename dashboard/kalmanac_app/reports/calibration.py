@@ -27,7 +27,7 @@ from kalmanac_app.plots.curves import result_curve, traces
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
-from kalmanac_app.plots.pairs import PairGrid, pair_plot
+from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, PairGrid, pair_plot
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
@@ -53,7 +53,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         wording.others_narrowed(result, _MOST_IN_SUMMARY),
         wording.forecasts_in_words(result),
     )
-    report.section("Summary", study.spec.description, found)
+    report.section("Summary", found)
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
         caveat,
@@ -110,8 +110,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         fit,
         # Slanted names take room of their own.
         (6, 4 if fit.x.is_crowded else 3),
-        "Model minus data, in units of each stated error, before and after calibrating. Any bars "
-        "are Gaussian, and so show no skew.",
+        "Model minus data, in units of each stated error, before and after calibrating."
+        + f" {fit.caption}." * bool(fit.caption),
     )
 
     report.section("Checks")
@@ -205,14 +205,16 @@ def _parameters(report: Document, result: Calibration) -> None:
         )
     elif count > 2:
         which = f"the {len(best)} best-constrained" if count > len(best) else "the"
+        pairs = pair_plot(result, PairGrid.covering(result, best, False), nothing)
         report.figure(
-            pair_plot(result, PairGrid.covering(result, best, False), nothing),
-            (6, 4.7),
+            pairs,
+            (6, 5),
             f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and "
             "samples above "
             "it. On it is each one's density, shaded over its 90% interval."
             + " Near a bound, a region holds its share but need not take in the densest corner."
-            * bool(np.isfinite(result.setup.space.bounds[best]).any()),
+            * bool(np.isfinite(result.setup.space.bounds[best]).any())
+            + f" {AT_BOTH_BOUNDS}." * (AT_BOTH_BOUNDS in pairs.caption),
         )
 
 
@@ -220,7 +222,7 @@ def _second_opinion(report: Document, result: Calibration, other: Comparison) ->
     name, moments = COMPARISONS[other.method], other.moments
     report.section(
         "A second opinion",
-        f"The figures above make no use of this comparison. {other.finding}",
+        f"The quoted estimates make no use of this comparison. {other.finding}",
     )
     rows = [
         [one.quantity.title, *_figures(one), estimate(mean, sd), interval_text(*ends)]
@@ -277,8 +279,7 @@ def _methods(result: Calibration) -> str:
     if result.validated:
         methods += (
             " Each run was then left out and estimated from its own simulated observations. The "
-            "figures are from the estimator that did best there, which is "
-            f"{result.validated.method}, "
-            f"with the errors that it made. {wording.about_forecasts_methods(result)}"
-        ).rstrip()
-    return methods
+            f"quoted estimates are from what did best there: {result.validated.method}. Their "
+            "errors are those that it made on the runs left out."
+        )
+    return f"{methods} {wording.about_forecasts_methods(result)}".rstrip()

@@ -1,5 +1,7 @@
 """What a plan's report says of other plans: simpler, cheaper, or without one of the sites."""
 
+from functools import partial
+
 import numpy as np
 
 from kalmanac.arrays import ignore_progress
@@ -45,7 +47,11 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     best, now = min(scores.values()), stick.now if is_checked else stick.claimed(0)
     if min(own, best) > now * np.exp(-_SLIGHT_GAIN):
         return _NOTHING_TOO
-    words = _would("leave", {k: stick.quantity.plus_or_minus(v) for k, v in scores.items()})
+    # Two digits would blur a small difference, which the reader must weigh against chance.
+    digits = 3 if abs(best / (own or 1) - 1) < 0.25 else 2
+    width = partial(stick.quantity.plus_or_minus, digits=digits)
+    words = _would("leave", {name: width(score) for name, score in scores.items()})
+    words = f"{words[:-1]}, against this plan's {width(own)}." if digits > 2 else words
     if not stick.is_better(own, best):
         return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
     is_close = best < own * (1 + (plan_captions.luck(plan) or 0))
@@ -107,7 +113,9 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
     if alternatives.limit_of(plan):
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):
-            report.say(f"{'. '.join(said)}. Those other plans were searched for less thoroughly.")
+            report.say(
+                f"{'. '.join(said)}. Each of those limits had a quicker search than the plan's."
+            )
 
 
 def dearest_sites(plan: Plan) -> str:

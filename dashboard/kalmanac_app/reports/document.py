@@ -20,7 +20,7 @@ from kalmanac.study.html_text import html, joined
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
-from kalmanac_app.pages.wording import scalings
+from kalmanac_app.pages.wording import scalings, with_labels
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.earth import surroundings
@@ -53,7 +53,7 @@ class Document:
         own = "" if study.spec.title == PLACEHOLDER_TITLE else study.spec.title
         self._title = title.strip() or (f"{kind}: {own}" if own else subject)
         self._byline = [own] * bool(own and title.strip())
-        self._parts: list[Markup] = []
+        self._study, self._parts = study, list[Markup]()
         self._first_page, self._last_height = list[Markup](), 0.0
         self._counts, self._references = Counter[str](), [_PAPER]
 
@@ -121,7 +121,9 @@ class Document:
             self._parts.append(
                 html('<p class="lead">In reading the files and making this result:</p>')
             )
-            self.points(dict.fromkeys(map(without_advice, notes)))
+            self.points(
+                dict.fromkeys(with_labels(without_advice(one), self._study) for one in notes)
+            )
 
     def finished(self, methods: str) -> str:
         """The whole page, which ends with the `methods` and the references."""
@@ -132,6 +134,7 @@ class Document:
         return jinja2.Template(asset_text("report.html"), autoescape=True).render(
             title=self._title,
             byline=" · ".join(byline),
+            about=self._study.spec.description,
             version=release,
             first_page=joined(self._first_page, "\n"),
             body=joined(self._parts, "\n"),

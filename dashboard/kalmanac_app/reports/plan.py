@@ -44,7 +44,6 @@ def plan_report(plan: Plan, title: str = "") -> str:
     found = wording.finding(plan) + (wording.left_unknown(plan) if plan.outlook else "")
     report.section(
         "Summary",
-        plan.study.spec.description,
         html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
@@ -71,11 +70,12 @@ def plan_report(plan: Plan, title: str = "") -> str:
 
     report.section("The sites")
     order = "in the order of their visit. They are numbered" if plan.route else "numbered"
+    rounding = wording.about_rounding(plan.route) if plan.route else ""
     report.table(
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         f"median of the runs. {wording.about_fallbacks(plan)}{_how_far_to_fall_back(plan)}"
-        f"{_trip_lengths(plan)}"
+        f"{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}"
         + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
         * bool(plan.route and plan.grid.lon_lat is not None),
     )

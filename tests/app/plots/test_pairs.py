@@ -28,12 +28,13 @@ def test_each_tick_stands_at_its_value(plot):
     for side, axis, key in ((0, "x", "numbers across"), (1, "y", "numbers up")):
         places, found = layers[key][axis], {}
         for place, word in zip(places, layers[key]["text"], strict=True):
-            point = np.array([[0.5, place] if side else [place, 0.5]] * 2)
+            # In a cell off the diagonal, as a density has no parameter up its side
+            point = np.array([[0.5 + 2 * (place > 2), place] if side else [place, 0.5]] * 2)
             index = cells.at(*point[0])[side]
             found[index] = found.get(index, 0) + 1
             value = cells.ranges(point + [[0, 0], [1e-9, 1e-9]])[index][0]
             assert value == pytest.approx(float(word), abs=1e-5)
-        assert len(found) == 3 - side and min(found.values()) >= 2
+        assert len(found) == 3 and min(found.values()) >= 2
 
 
 def test_the_diagonal_states_the_validated_answer_under_the_tables_labels(result, plot):

@@ -10,7 +10,7 @@ from kalmanac.arrays import Floats
 from kalmanac.formats.fields import holds_fields, read_field, reading_of
 from kalmanac.formats.file_per_run import is_pattern, matching
 from kalmanac.formats.kinds import kind_of
-from kalmanac.formats.long_table import is_long, read_long
+from kalmanac.formats.long_table import is_long, read_long, require_one_row_each
 from kalmanac.formats.netcdf.read import read_frames, read_runs
 from kalmanac.formats.one_run_table import read_run_table, read_run_variable
 from kalmanac.formats.source import Source, locate
@@ -223,7 +223,7 @@ def _runs(
     if parameters and id_name is None:
         table, joined_on = in_order_of(parameters, table, warnings)
     inputs = parameters.names if parameters and source.path == parameters.source.path else ()
-    ids = None if id_name is None else table.ids(id_name)
+    ids = None if id_name is None else require_one_row_each(table, id_name)
     variable = columns_as_variable(
         table, columns, {joined_on, *inputs}, reading.fills, source.path.stem
     )

@@ -150,7 +150,7 @@ def _comparison(
                 if name == "exact"
                 else (
                     fixed(answer.distance(problem.exact), 3),
-                    percent(round(answer.tails_lost(problem.exact), 2)),
+                    ", ".join(map(percent, answer.tails_lost(problem.exact).round(2))),
                     f"{runs[name]:,}",
                 )
             ),
@@ -160,7 +160,7 @@ def _comparison(
     header = ["Method", "Mean", "sd", "90% interval", "Distance", "Tails lost", "Runs"]
     meanings = {
         "Distance": "how far probability must move, on average, to match the exact posterior.",
-        "Tails lost": f"how much of its outer {TAIL:.1%} on each side is missing.",
+        "Tails lost": f"how much is missing of its outer {TAIL:.1%} on the left, and on the right.",
     }
     hidden = [] if knows(choices, "tails") else ["Tails lost"]
     hidden += [] if len(rows) > 1 else ["Distance", "Tails lost", "Runs"]

@@ -34,7 +34,7 @@ class LearnSettings(Section):
         "saturating", "How the output depends on the parameter."
     )
     observed: float = setting(OneParameterProblem.observed, "The measured value.")
-    sd: Positive = setting(OneParameterProblem.sd, "The observation's error.")
+    sd: Positive = setting(OneParameterProblem.sd, "The observation's error σ, as one sd.")
     prior_mean: float = setting(
         OneParameterProblem.prior_mean, "The best guess of the parameter before the data."
     )
@@ -164,7 +164,7 @@ def _distances(p: OneParameterProblem, stages: int) -> Markup:
 
 def _taper(plan: Plan) -> Markup:
     reach = f"{short(plan.taper_range)} km" if plan.taper_range else "∞"
-    return _live("tapered = sample covariance × exp(−[distance // {}])", reach)
+    return _live("tapered = sample correlation × exp(−[distance // {}])", reach)
 
 
 def _left_out(trial: Trial) -> Markup:
@@ -192,9 +192,9 @@ STEPS = [
         "Drag the "
         "observation up and down.",
         _bayes,
-        "Why does the exact posterior have a long tail on the right?",
-        "The curve flattens there, so many large values of θ give almost the same η. Only the "
-        "prior holds them back.",
+        "Why does the posterior have a long tail where the curve flattens?",
+        "There, many values of θ give almost the same η, so only the prior holds them back. For "
+        "y = 0.8, that is on the right.",
     ),
     Step(
         "Model runs are expensive",
@@ -204,8 +204,8 @@ STEPS = [
         "Drag the pink runs, or click to add or remove one.",
         _emulator,
         "Where does a fifth run help most?",
-        "In the gap where the data still allow θ: for y = 0.8, from 1.4 to 2. The curve is flat "
-        "there, so a little doubt about η is much doubt about θ.",
+        "Between two runs, in the posterior's long tail: for y = 0.8, at about θ = 1.7. The curve "
+        "is flat there, so a little doubt about η is much doubt about θ.",
         {"methods": ("exact", "mcmc", "emulator")},
     ),
     Step(
@@ -216,8 +216,8 @@ STEPS = [
         "far θ moves for each unit of misfit.",
         _gain,
         "For which forward model is this exact?",
-        "The line: its regression is the model itself. Then try two solutions, where the slope is "
-        "nearly zero and the filter learns nothing.",
+        "The line: its regression is the model itself. Then try “Two solutions”, where the slope "
+        "is nearly zero and the filter learns nothing.",
         {"methods": ("exact", "gaussian")},
         asks_for=("model",),
     ),
@@ -247,8 +247,8 @@ STEPS = [
     ),
     Step(
         "Eight need not beat two",
-        "With 5,000 members, luck hardly matters, and the error that remains is the method's own. "
-        "Compare the distances from the exact posterior as you add stages. Then look at the "
+        "With 5,000 members, luck moves a distance by about 0.01, and the rest is the method's "
+        "own. Compare the distances from the exact posterior as you add stages. Then look at the "
         "right-hand tail, and at the table's “tails lost”.",
         _distances,
         "Would a hundred stages give the exact posterior?",
@@ -273,8 +273,8 @@ STEPS = [
         "Where to measure next",
         "The ice has two parameters, θ₁ and θ₂. The filter's ellipse has one size whatever values "
         "are measured, so sites can be chosen beforehand. A cell tells much if it responds to θ "
-        "and little to the weather. Each nat of information shrinks the ellipse 2.7 times. Add "
-        "sites and watch it.",
+        "and little to the weather. Each nat of information divides the ellipse's area by 2.7. "
+        "Add sites and watch it.",
         _information,
         "Why are the sites not all on the best cell?",
         "Two parameters need sites that respond differently. Even a poor cell can help, by "

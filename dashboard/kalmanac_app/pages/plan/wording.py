@@ -311,9 +311,20 @@ def place_of(plan: Plan, cell: int) -> str:
 
 def leg_length(route: Route, length: float) -> str:
     """To the decimals that give the longest leg three figures, so that a column lines up."""
+    return with_units(f"{length:,.{_decimals(route)}f}", route.units)
+
+
+def about_rounding(route: Route) -> str:
+    """A sentence, if the legs or the trips as they are shown do not add up to their sums."""
+    parts = [*route.legs, np.array([legs.sum() for legs in route.legs])]
+    rounded = partial(np.round, decimals=_decimals(route))
+    add_up = all(np.allclose(rounded(one).cumsum(), rounded(one.cumsum()), 0) for one in parts)
+    return "" if add_up else "Lengths are rounded, so they do not add up exactly."
+
+
+def _decimals(route: Route) -> int:
     longest = max(legs.max() for legs in route.legs) or 1
-    decimals = max(0, 2 - int(np.floor(np.log10(longest))))
-    return with_units(f"{length:,.{decimals}f}", route.units)
+    return max(0, 2 - int(np.floor(np.log10(longest))))
 
 
 def route_table(plan: Plan) -> Markup:
@@ -328,4 +339,5 @@ def route_table(plan: Plan) -> Markup:
         )
     ]
     header = ["Trip: stop" if route.trips[1:] else "Stop", "Leg", "From the start"]
-    return html('<div class="compact">{}</div>', table(header, rows))
+    remark = paragraphs(filter(None, [about_rounding(route)]), "muted")
+    return html('<div class="compact">{}{}</div>', table(header, rows), remark)
