@@ -138,7 +138,7 @@ def test_claimed_widths_stand_beside_the_claimed_width_without_new_sites(for_for
 
 
 def test_no_lead_is_claimed_over_equal_or_useless_designs(for_forecast):
-    assert in_summary(for_forecast, rivals(4, 4 + 1e-9)).endswith("would leave ± 4.0 km³.")
+    assert in_summary(for_forecast, rivals(4, 4 + 1e-9)).endswith("this plan's ± 4.00 km³.")
     assert "next to nothing too" in in_summary(for_forecast, rivals(30, 30))
 
 

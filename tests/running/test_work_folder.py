@@ -1,9 +1,15 @@
 """Runs find what lies beside the study, and never read what another run writes."""
 
+import os
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from kalmanac import calibrate
+from kalmanac.running import shared_files
+from kalmanac.running.shared_files import SharedFiles
 from model_studies import add_to_model, exact, write_model_study
 
 THROUGH_A_FILE = """
@@ -44,6 +50,21 @@ def test_parallel_runs_that_use_one_file_name_do_not_meet(folder, name, size):
         name == "large"
     )
     assert size != 9 or (folder / name).read_text() == " " * 9
+
+
+def test_one_slow_look_does_not_end_the_watch_on_shared_files(tmp_path, monkeypatch):
+    spec = SimpleNamespace(command=None)
+    watch = SharedFiles(
+        SimpleNamespace(sources=list, spec=spec, templates={}, folder=tmp_path, cache=None)
+    )
+    monkeypatch.setattr(
+        shared_files, "time", SimpleNamespace(monotonic=iter([0, 5, 6, 6.01]).__next__)
+    )
+    for content in ("first", "second"):
+        (tmp_path / "in").write_text(content)
+        os.utime(tmp_path / "in", (time.time() + 9,) * 2)
+        watch.look()
+    assert watch.rewritten == {tmp_path / "in"}
 
 
 @pytest.mark.parametrize("way", ["large folder", "above", "in full"])

@@ -7,7 +7,7 @@ import numpy as np
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.messages import listing
+from kalmanac.messages import KalmanacError, listing
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.study.data import Study
 
@@ -25,11 +25,14 @@ def bounds_notes(study: Study, campaign: PlanInputs, measured: list[int]) -> lis
     if not is_bounded.any() or campaign.knowledge.background:
         return []
     columns = problem.outputs_at(measured)
-    without = SiteProblem(
-        Ensemble(space.scaled(study.ensemble.parameters), problem.ensemble.outputs_at(columns)),
-        np.sqrt(problem.noise[columns]),
-        taper=problem.taper and replace(problem.taper, positions=problem.taper.positions[columns]),
-    ).posterior_covariance(list(range(len(columns))))
+    runs = Ensemble(space.scaled(study.ensemble.parameters), problem.ensemble.outputs_at(columns))
+    taper = problem.taper and replace(problem.taper, positions=problem.taper.positions[columns])
+    try:
+        unbounded = SiteProblem(runs, np.sqrt(problem.noise[columns]), taper=taper)
+        without = unbounded.posterior_covariance(list(range(len(columns))))
+    except KalmanacError:
+        # The published taper, for one, may give no covariance to compare with.
+        return []
     reach = HALF_WIDTH * np.sqrt(np.diag(problem.posterior_covariance(measured)))
     width = np.ptp(space.scaled_from_free(campaign.knowledge.centre + reach * [[-1], [1]]), axis=0)
     is_costly = is_bounded & (width > _WORTH_SAYING * 2 * HALF_WIDTH * np.sqrt(np.diag(without)))

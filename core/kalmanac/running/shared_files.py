@@ -11,7 +11,7 @@ from pathlib import Path
 from kalmanac.running.recipe import Recipe
 
 _MOST_FILES, _HEAD_BYTES = 20_000, 65_536
-# Looking takes at most one part in this many of the time.
+# Looking takes about one part in this many of the time.
 _REST = 20
 
 
@@ -30,6 +30,7 @@ class SharedFiles:
         self._roots = [*(recipe.folder / path for path in sorted(outside)), recipe.folder]
         self._cache, self._began, self._next = recipe.cache, time.time_ns(), 0.0
         self._heads: dict[Path, bytes] = {}
+        self._took = 0.0
 
     def look(self) -> None:
         """Compare the files that have changed with what they held before, if it is time to."""
@@ -43,7 +44,9 @@ class SharedFiles:
                     if not head.startswith(self._heads.get(path, b"")):
                         self.rewritten.add(path)
                     self._heads[path] = head
-        self._next = start + _REST * (time.monotonic() - start)
+        # The quicker of two looks sets the rest, so that one stall does not end the watch.
+        took = time.monotonic() - start
+        self._next, self._took = start + _REST * min(took, self._took), took
 
     def _files(self) -> Iterator[Path]:
         for root in self._roots:

@@ -83,8 +83,10 @@ class Quantity:
 
 def at_place(axis: Axis, place: str) -> str:
     """Such as "at 24 h", "in 2050" or "at depth 300", for the text of a value on the axis."""
+    if axis.is_dated:
+        return f"at {place}"
     if axis.clock and axis.is_on_calendar:
-        return f"{'at' if axis.is_dated else 'in'} {place}"
+        return f"in {place}"
     place, units = place.replace("-", "−"), abbreviated(axis.step_units)
     return f"at {with_units(place, units)}" if units else f"at {axis.name} {place}"
 
