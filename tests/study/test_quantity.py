@@ -9,7 +9,7 @@ from kalmanac.study.quantity import at_place
     ("name", "values", "units", "words"),
     [
         ("year", [2000, 2050], "", "in 2050"),
-        ("time", [0, 50], "years", "at 50 yr"),
+        ("time", [0, 50], "years", "at 50 years"),
         ("time", [0, 31], "days since 2000-01-01", "at 2000-02-01"),
         ("time", [0, 31], "days since 0100-01-01", "at 0100-02-01"),
         ("height", [-9, -2], "meters", "at −2 m"),

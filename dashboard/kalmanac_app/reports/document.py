@@ -85,14 +85,15 @@ class Document:
             caption += (
                 " Where sites are crowded, a line joins a number to the dot that is its site."
             )
-        self._parts.append(
-            html(
-                '<figure><img src="data:image/svg+xml;base64,{}" alt="{}">{}</figure>',
-                image,
-                drawing.description,
-                self._caption("Figure", caption),
-            )
+        figure = html(
+            '<figure><img src="data:image/svg+xml;base64,{}" alt="{}">{}</figure>',
+            image,
+            drawing.description,
+            self._caption("Figure", caption),
         )
+        if self._parts and self._parts[-1].startswith("<h2>"):
+            figure = html('<div class="together">{}{}</div>', self._parts.pop(), figure)
+        self._parts.append(figure)
 
     def map(self, drawing: Drawing, grid: Map, caption: str) -> None:
         """A figure that is as tall as the map needs, whose caption names its projection."""

@@ -94,7 +94,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.section("If the model is wrong")
     report.figure(
         model_error,
-        (6, 2.5),
+        (6, 2.8 if plan.campaign.outputs[1:] else 2.5),
         "What these sites would give, as claimed, if even the best run misses the real world by so "
         "much."
         + f" {model_error.caption}, as the diamond shows." * bool(model_error.caption)
