@@ -156,7 +156,7 @@ def test_a_report_accounts_for_every_parameter():
     sd = [0.1, 0.2, 0.3, 0.4, 0.5, 1.2]
     study = study_from_arrays(theta, theta[:, :6], names=[*"abcdefg"], observed=[0] * 6, sd=sd)
     text = words(calibration_report(calibrate(study)))
-    assert "but hardly narrow g. The data also narrow e and f." in text
+    assert "and also narrow e and f, but hardly narrow g." in text
 
 
 def test_a_tables_label_heads_each_of_its_columns(tmp_path):

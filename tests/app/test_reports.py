@@ -48,6 +48,18 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert not re.search(r"123456|\[design\]|Set |no effect|cost_per_site", text)
 
 
+def test_a_report_says_where_spacing_is_measured_and_counts_cells_without_their_file():
+    text = words(
+        plan_report(plan_sites(load_example("greenland"), sites=2, restarts=0, validation=False))
+    )
+    assert text.count("at least 200 km apart on the map") == 2 and "legs on the ground" in text
+    assert (
+        "Of the 10,981 cells of invented surface speed, 4,453 are used. That leaves out 6,528"
+        in text
+    )
+    assert "runs.nc" not in text
+
+
 def test_a_forecasts_report_gives_it_before_and_after_with_its_unit():
     plan = plan_sites(load_example("ice-sheet"), goal="forecast", restarts=1, sites=3)
     prior, after = (plan.outlook.half_widths[key][0] for key in ("Prior", "Validated"))

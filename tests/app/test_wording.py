@@ -233,7 +233,7 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     plan = plan_sites(GREENLAND, route_length=700, trips=2, restarts=0, validation=False)
     report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
     assert "Figure 2. The route, enlarged" in report and "TripSite" in report
-    assert "sites at least 200 km apart, by air" in report
+    assert "sites at least 200 km apart on the map, by air" in report
     gaps = [
         np.linalg.norm(plan.grid.points[worth.fallback] - site)
         for worth, site in zip(site_worth(plan), plan.sites, strict=True)

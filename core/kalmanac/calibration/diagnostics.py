@@ -84,7 +84,7 @@ def run_checks(
         _within_reach(setup, settings),
     ]
     if not study.parameters:
-        return (*checks, _no_outliers(study, setup))
+        return (*checks, _no_outliers(study, settings, setup))
     checks += [
         _inside_the_runs(study, settings, setup, members),
         _constrained(setup, quoted, labels),
@@ -98,7 +98,9 @@ def run_checks(
         checks.append(_too_few_left(setup, stages[-1]))
     observed = Ensemble(setup.free.parameters[:, separate], setup.data.operator(setup.free.outputs))
     checks += [
-        _in_every_stage([_no_outliers(study, one) for one in (setup, *stages)], _FAILED_QUIETLY),
+        _in_every_stage(
+            [_no_outliers(study, settings, one) for one in (setup, *stages)], _FAILED_QUIETLY
+        ),
         _linear(setup, settings, observed, quoted.marginal(*separate)),
     ]
     if stages:
@@ -347,7 +349,7 @@ def _separable(free: Gaussian, names: np.ndarray) -> Check:
     return Check("collinear", "Can the parameters be told apart?", not len(tied), finding, advice)
 
 
-def _no_outliers(study: Study, setup: FilterInputs) -> Check:
+def _no_outliers(study: Study, settings: CalibrationSettings, setup: FilterInputs) -> Check:
     predicted = setup.data.operator(setup.runs.outputs)
     # Medians, because an outlier would inflate an sd enough to hide itself
     gaps = np.abs(predicted - np.median(predicted, axis=0))
@@ -367,7 +369,7 @@ def _no_outliers(study: Study, setup: FilterInputs) -> Check:
         finding = (
             "No run lies far from the others as a whole. The largest single gap, of "
             f"{gaps.max():.0f} times the usual distance, is that of run {setup.run_ids[run]} at "
-            f"{setup.data.names[at]}. It can widen the validated error there."
+            f"{_name_of(setup.data, int(at), settings)}. It can widen the validated error there."
         )
     is_raw = not all(output.transform.log10 for output in observed_outputs(study, setup.data))
     advice = "Remove them if they failed; otherwise narrow the parameter ranges"
@@ -444,7 +446,7 @@ def _linear(
             f"{shares[worst]:.0%}."
         )
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:
-        finding += f" Over all, {MOSTLY_LINEAR:.0%} is enough, as the rest is allowed for as noise."
+        finding += f" The check asks for {MOSTLY_LINEAR:.0%} over all, as the rest counts as noise."
     cures = ["stages = 2"] * (settings.stages == 1 and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")
     advice = "The filter treats the rest as noise. " + (

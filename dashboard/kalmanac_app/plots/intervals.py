@@ -51,7 +51,7 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
         others["kept"] = replace(kept.style(thick / 3.5), dashed=False), placed(ends)
     if result.comparison:
         ends = result.comparison.intervals.T
-        others["comparison"] = comparison_style(result, thick / 3.5), placed(ends)
+        others["comparison"] = comparison_style(result, thick / 3.5, " 90%"), placed(ends)
     truth = after[0] if result.true_parameters is None else placed(result.true_parameters)
     tips = [f"{one.quantity.title}: {one.best} ({one.span})" for one in figures]
     layers = [

@@ -146,7 +146,7 @@ def pair_plot(
     ghost = kept.quoted.regions(pairs, points=corners) if kept else outer[:, :0]
     plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
     densities = as_drawn(quoted.densities(51), result.setup.space.log)
-    edge = Style("validated" if result.validated else "posterior", size=width)
+    edge = Style("validated" if result.validated else "posterior", name, width)
     ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
     layers = [
         boxes(
@@ -172,7 +172,7 @@ def pair_plot(
     if brushed.any():
         layers.append(_cloud("brushed", result.members[brushed], cells, above, BRUSHED))
     if result.comparison:
-        style = comparison_style(result, width)
+        style = comparison_style(result, width, " 90%")
         layers.append(_contours("comparison", result.comparison.sample, cells, below, style))
     if (truth := result.true_parameters) is not None:
         marks = cells.scatter(truth[None], below)
@@ -283,7 +283,7 @@ def _marginals(
     plain = of_gaussian(result.setup.space.densities(result.free, 51))
     curves["gaussian density"] = (Style("posterior", size=1), *plain)
     values, density = (one.T[shown] for one in densities)
-    curves["quoted density"] = (edge, values, density)
+    curves["quoted density"] = (replace(edge, label=""), values, density)
     if kept:
         curves["kept density"] = (
             replace(kept.style(width), label=""),

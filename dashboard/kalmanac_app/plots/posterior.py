@@ -89,9 +89,9 @@ def as_drawn(densities: tuple[Floats, Floats], is_log: Mask) -> tuple[Floats, Fl
     return values, density * np.where(is_log, values, 1)
 
 
-def comparison_style(result: Calibration, size: float = 2) -> Style:
+def comparison_style(result: Calibration, size: float = 2, level: str = "") -> Style:
     assert result.comparison is not None
-    return Style("reference", COMPARISONS[result.comparison.method], size)
+    return Style("reference", COMPARISONS[result.comparison.method] + level, size)
 
 
 def expected_density(

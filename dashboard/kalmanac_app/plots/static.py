@@ -60,6 +60,8 @@ def render(
             # Such axes only carry the names of rows and columns, which have scales of their own.
             axes.spines[:].set_visible(False)
             axes.tick_params(length=0)
+        # Above any label's backing, which would cut a gap in them
+        axes.spines[:].set_zorder(1000)
         _letter(axes, drawing, pixels)
         # HoloViews would put the legend over the data, and the colour bar off the page.
         if legend := axes.get_legend():

@@ -46,11 +46,10 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         subject = f"Calibration of {in_words([one.label for one in study.parameters], most=3)}"
     report = Document(study, title, "Calibration", subject)
     found = html(
-        "{} {} {}",
+        "{} {}",
         wording.finding(
             result, ", checked on runs left out" * bool(result.validated), _MOST_IN_SUMMARY
         ),
-        wording.others_narrowed(result, _MOST_IN_SUMMARY),
         wording.forecasts_in_words(result),
     )
     report.section("Summary", found)
@@ -62,9 +61,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         wording.doubt(result),
         without_advice(wording.parameters_beyond_the_runs(result)),
         wording.forecasts_beyond_the_runs(result),
-        f"{len(failed)} of the {len(result.checks)} checks below "
-        f"call{'s' * (len(failed) == 1)} for "
-        "care." * bool(failed),
+        f"Of the {len(result.checks)} checks below, {len(failed)} "
+        f"call{'s' * (len(failed) == 1)} for care." * bool(failed),
     )
     if study.parameters:
         _parameters(report, result)
@@ -102,7 +100,9 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         report.map(
             drawing,
             output.geometry,
-            f"{drawing.caption}. Colours give the {Quantity.of(output).label}.",
+            f"{drawing.caption}. Colours give the {Quantity.of(output).label}."
+            + " Orange marks show where it is observed."
+            * any(layer.style.role == "observation" for layer in drawing.layers),
         )
     _curves(report, result, observed)
     fit = misfits(result)
@@ -192,8 +192,10 @@ def _parameters(report: Document, result: Calibration) -> None:
         report.figure(
             intervals,
             (6.3, min(8, 1.3 + 0.4 * count)),
-            "Each parameter's 90% interval, before and after the data."
-            + f" {intervals.caption}." * bool(intervals.caption),
+            "Each parameter's 90% interval, before and after the data. The prior's is the middle "
+            "90% of the runs, so a bar need not shrink by as much as the sd."
+            + f" {intervals.caption}."
+            * bool(intervals.caption),
         )
     nothing = np.zeros(len(result.members), dtype=bool)
     best = sorted(best_constrained(result)[:_MOST_PAIRED])
@@ -209,9 +211,9 @@ def _parameters(report: Document, result: Calibration) -> None:
         report.figure(
             pairs,
             (6, 5),
-            f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and "
-            "samples above "
-            "it. On it is each one's density, shaded over its 90% interval."
+            f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and samples "
+            "above it. On it is each one's density, under its estimate and its 90% interval, which "
+            "is shaded."
             + " Near a bound, a region holds its share but need not take in the densest corner."
             * bool(np.isfinite(result.setup.space.bounds[best]).any())
             + f" {AT_BOTH_BOUNDS}." * (AT_BOTH_BOUNDS in pairs.caption),

@@ -43,6 +43,9 @@ _ADVICE = re.compile(
     r"^(Add|Check|Correct|Drop|Give|Include|List|Merge|Name|Quote|Remove|Set|Try|Use|To)\b"
     r"|^If .*, (set|give|raise|add|make|say|correct|remove|drop) |under \[|\w = "
 )
+# The commonest note, which names a file that the report's reader does not have
+_CELLS_KEPT = re.compile(r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out')
+_CELLS_USED = r"Of the \2 cells of \3, \1 are used\4. That leaves out"
 _MOST_ROWS_UNBROKEN, _TALL_INCHES = 20, 4.2
 
 
@@ -119,12 +122,9 @@ class Document:
 
     def notes(self, notes: Sequence[str]) -> None:
         if notes:
-            self._parts.append(
-                html('<p class="lead">In reading the files and making this result:</p>')
-            )
-            self.points(
-                dict.fromkeys(with_labels(without_advice(one), self._study) for one in notes)
-            )
+            self._parts.append(html('<p class="lead">Notes on the data and on this result:</p>'))
+            labelled = (with_labels(without_advice(one), self._study) for one in notes)
+            self.points(dict.fromkeys(_CELLS_KEPT.sub(_CELLS_USED, one) for one in labelled))
 
     def finished(self, methods: str) -> str:
         """The whole page, which ends with the `methods` and the references."""

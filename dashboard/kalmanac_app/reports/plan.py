@@ -14,6 +14,7 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed
 from kalmanac.planning.revisits import revisit_notes
+from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
@@ -132,9 +133,18 @@ def _proposal(plan: Plan) -> str:
             f"at {place}"
         )
     sites = counted(len(plan.sites), "site")
-    if (spacing := plan.settings.min_spacing) and len(plan.sites) > 1:
-        sites += f" at least {distance_name(spacing, plan.grid.distance_units)} apart"
+    if plan.settings.min_spacing and len(plan.sites) > 1:
+        sites += f" {_spacing(plan)}"
     return f"The plan is to measure {what} at {sites}{camp}."
+
+
+def _spacing(plan: Plan) -> str:
+    distance = distance_name(plan.settings.min_spacing, plan.grid.distance_units)
+    return f"at least {distance} apart" + " on the map" * _is_projected(plan.grid)
+
+
+def _is_projected(grid: Map) -> bool:
+    return grid.lon_lat is not None and not grid.geographic
 
 
 def _sites(plan: Plan) -> Markup:
@@ -271,9 +281,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             "ruled out"
         )
     if settings.min_spacing:
-        limits.append(
-            f"are at least {distance_name(settings.min_spacing, grid.distance_units)} apart"
-        )
+        limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:
         limits.append(
             f"fit {counted(settings.trips, 'tour')} of at most "
@@ -282,6 +290,11 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if pins := len(campaign.constraints.pinned):
         limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} fixed beforehand")
     yield limits and f"The sites {in_words(limits)}."
+    if plan.route and settings.min_spacing and _is_projected(grid):
+        yield (
+            "Spacing is measured in the map's projection, and legs on the ground, so a leg can be "
+            "a little shorter than the spacing."
+        )
     if plan.route and settings.travel == "ground":
         yield (
             "Once on the model's map, legs over the ground stay on it and out of any ruled-out "

@@ -47,7 +47,9 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     quoted = Quoted(result)
     figures, is_loose = quoted.parameters, quoted.is_loose
     best = [*_planned_for(quoted).values()]
-    best += [figures[index] for index in sorted(_narrowed(quoted)[: most - len(best)])]
+    narrowed = [index for index in quoted.sd_left.argsort(kind="stable") if not is_loose[index]]
+    rest = [figures[index].quantity.label for index in sorted(narrowed[most - len(best) :])]
+    best += [figures[index] for index in sorted(narrowed[: most - len(best)])]
     loose = [one.quantity.label for one, is_so in zip(figures, is_loose, strict=True) if is_so]
     findings = [
         html("{} at {}{}", one.quantity.label, bold(one.span), _units(one.quantity.units))
@@ -58,6 +60,9 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     kind = f"90% interval{'s' * (len(findings) != 1)}{basis}"
     if findings:
         sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
+        # Beside those that stay unknown, or in a report, the sentence would pass for a whole list.
+        if rest and (loose or most > 2):
+            sentence += f", and also narrow{s} {in_words(rest, most=most)}"
         sentence += f", but hardly narrow{s} {unknown}" * bool(loose)
     elif loose:
         sentence = html("{} hardly narrow{} {} ({})", data, s, unknown, kind)
@@ -71,20 +76,6 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
         subject = "true parameters are" if _planned_for(quoted) else "truth is"
         sentence += f" The {subject} {'inside' if is_inside else 'outside'} the 90% region."
     return sentence
-
-
-def others_narrowed(result: Calibration, most: int) -> str:
-    """A sentence on the narrowed parameters that have no room among a `finding`'s `most`."""
-    quoted = Quoted(result)
-    rest = _narrowed(quoted)[most - len(_planned_for(quoted)) :]
-    labels = [result.study.parameters[index].label for index in sorted(rest)]
-    return f"The data also narrow {in_words(labels)}." * bool(labels)
-
-
-def _narrowed(quoted: Quoted) -> list[int]:
-    """The parameters that the data narrow, from the one that they narrow most."""
-    ranking = quoted.sd_left.argsort(kind="stable")
-    return ranking[~quoted.is_loose[ranking]].tolist()
 
 
 def _about_stages(result: Calibration) -> str:

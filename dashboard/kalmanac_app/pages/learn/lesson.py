@@ -187,10 +187,8 @@ STEPS = [
         "Which θ fits the observation?",
         "The curve is a model: it turns an unknown parameter θ into something we can measure, η. "
         "Calibration runs it backwards, from the orange observation y, whose error is σ. "
-        "Underneath "
-        "is what we believe about θ before seeing it (the prior) and after (the posterior). "
-        "Drag the "
-        "observation up and down.",
+        "Underneath is what we believe about θ before seeing it (the prior) and after (the exact "
+        "posterior, in green). Drag the observation up and down.",
         _bayes,
         "Why does the posterior have a long tail where the curve flattens?",
         "There, many values of θ give almost the same η, so only the prior holds them back. For "

@@ -154,6 +154,9 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         Slider(
             "min_spacing",
             "Minimum spacing",
+            help=None
+            if grid.geographic
+            else "The least distance between sites, in the map's x and y.",
             values=[0.0, *round_steps(grid.spacing, max(grid.size / 2, 2 * grid.spacing))],
             show=lambda distance: distance_name(distance, grid.distance_units),
             is_open_ended=True,
