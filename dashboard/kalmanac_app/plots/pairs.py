@@ -193,7 +193,7 @@ def pair_plot(
         for one in figures
     ]
     # Room for the ticks' numbers, as a share of a plot of the usual size
-    margins = [k * (6 * max(len(name) for _, name in one) + 12) / 420 for one in ticks]
+    margins = [k * (6 * max((len(name) for _, name in one), default=0) + 12) / 420 for one in ticks]
     beside = max(margins)
     x = AxisSpec("", (-beside, k + margins[0]), ticks=tuple(zip(place + 0.5, names, strict=True)))
     under = (beside if k > _MOST_ROOMY else 0.075 * k) * (2.2 if is_small else 1)
