@@ -20,12 +20,21 @@ def test_precise_data_on_a_straight_model_are_told_what_the_bounds_cost():
     assert is_noted(within) and not is_noted(without)
     assert without.validated.sd[0] == pytest.approx(0.01, rel=0.1)
     staged = calibrate(study, stages=2)
-    assert 2 * staged.validated.sd[0] < within.validated.sd[0] and not is_noted(staged)
+    assert 2 * staged.validated.sd[0] < within.validated.sd[0]
+
+
+def test_stages_are_told_what_the_bounds_still_cost_and_the_advice_reaches_the_exact_error():
+    study = straight_study(0.02)
+    within, without = calibrate(study, stages=4), calibrate(study, stages=4, ignore_bounds=True)
+    assert within.validated.sd[0] > 0.02
+    assert is_noted(within) and "ignore_bounds = true" in within.notes[-1]
+    assert without.validated.sd[0] == pytest.approx(0.01, rel=0.1) and not is_noted(without)
 
 
 @pytest.mark.parametrize(("sd", "truth"), [(0.3, 0.4), (0.02, 0.005)])
-def test_nothing_is_said_where_the_bounds_cost_little_or_are_needed(sd, truth):
-    assert not is_noted(calibrate(straight_study(sd, truth)))
+@pytest.mark.parametrize("stages", [1, 3])
+def test_nothing_is_said_where_the_bounds_cost_little_or_are_needed(sd, truth, stages):
+    assert not is_noted(calibrate(straight_study(sd, truth), stages=stages))
 
 
 @pytest.mark.parametrize("second", [0.5, 0.005])

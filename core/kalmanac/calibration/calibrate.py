@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
-from kalmanac.calibration.cost_of_bounds import cost_of_bounds
+from kalmanac.calibration.cost_of_bounds import cost_of_bounds, cost_of_bounds_in_stages
 from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
@@ -217,7 +217,9 @@ class Calibration:
                 f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
             )
         if len(self._stages) == 1:
-            notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found.free))
+            notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))
+        else:
+            notes += tuple(cost_of_bounds_in_stages(self.study, self.setup, found))
         return replace(self, validated=found, notes=notes)
 
     @property

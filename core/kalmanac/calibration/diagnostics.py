@@ -471,4 +471,11 @@ def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool
     ) + (f", and the validated ones {validated:.0%}." if is_quoted else ".")
     advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
     question = f"Are the {whose} own intervals wide enough?"
-    return Check("coverage", question, plain >= 0.8, finding, advice)
+    return Check("coverage", question, is_plain_filter_honest(coverage), finding, advice)
+
+
+def is_plain_filter_honest(coverage: Coverage) -> bool:
+    """Whether the one-stage filter's own 90% intervals are known to hold nearly that often."""
+    return coverage.plain is not None and bool(
+        np.interp(LEVEL, coverage.stated, coverage.plain) >= 0.8
+    )
