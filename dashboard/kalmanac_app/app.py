@@ -324,6 +324,12 @@ class App:
                 "“Save as one file” under Export."
             ]
             page.announce()
+        elif self._address.is_local and (page.kind == "learn" or self._is_presenting):
+            page.link_notices = [
+                "This link opens only on this computer. To let a class in, start Kalmanac with "
+                "“kalmanac serve --host” and this computer's name, and open it under that name."
+            ]
+            page.announce()
 
     def _end(self) -> None:
         self._reader.cancel()

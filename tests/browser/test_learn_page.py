@@ -33,6 +33,7 @@ def test_a_copied_link_reopens_the_same_picture(visit):
     user.waits_for("plane.members", moved(model="line", sd=0.15))
     user.press("Copy link")
     user.sees("Copied")
+    user.sees("This link opens only on this computer")
     link = user.page.evaluate("navigator.clipboard.readText()")
     student = visit(link.removeprefix(user.server.address))
     student.waits_for("plane.members", moved(model="line", sd=0.15))

@@ -32,7 +32,7 @@ def trial_errors(study: Study, trial: Trial, others: list[Trial]) -> Drawing:
     layers = [
         *region("validated", Style("validated", "Validated 90%", 2.5), honest),
         points("truths", Style("reference", "One truth's error", 5, alpha=0.7), *trial.errors.T),
-        *region("claimed", Style("posterior", "The filter's own 90%", 2.5, dashed=True), claimed),
+        *region("claimed", Style("posterior", "Claimed 90%", 2.5, dashed=True), claimed),
     ]
     reach = np.maximum(
         np.abs(honest).max(axis=0),
@@ -50,7 +50,7 @@ def coverage_by_count(trials: list[Trial], chosen: Trial) -> Drawing:
     claimed, validated = 100 * np.transpose([one.shares_held for one in trials])
     layers = [
         line("stated", Style("prior", "90%", 1.2), counts[[0, -1]], 90),
-        line("claimed", Style("posterior", "The filter's own", 2.5, dashed=True), counts, claimed),
+        line("claimed", Style("posterior", "Claimed", 2.5, dashed=True), counts, claimed),
         line("validated", Style("validated", "Validated", 2.5), counts, validated),
         points("chosen", _IN_USE, chosen.count, 100 * np.array(chosen.shares_held)),
     ]

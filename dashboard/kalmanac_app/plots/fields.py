@@ -68,7 +68,7 @@ def result_map(
             )
         elif layer == "error":
             values = scales.shown_errors(quantity, sd)
-            caption = "Validated sd" if validated else "The filter's own sd"
+            caption = "Validated sd" if validated else "Gaussian sd"
             bar = scales.error_bar(quantity, values)
     elif layer == "prior" or is_sparse:
         values, caption = prior, f"{maps.mean_of(output).capitalize()} of the runs"
@@ -153,12 +153,13 @@ def eof_weights(result: Calibration, output: Output) -> Drawing:
         for side in (-1, 0, 1)
     )
     label, quantity = "observed" if output.name in data.maps else "mean", Quantity.of(output)
+    bar = scales.level_bar(replace(quantity, label=f"{label} {quantity.label}"), shown)
     return Drawing(
         "weights",
         AxisSpec("pattern (EOF) number", (0, 2), ticks=()),
         AxisSpec("model − data (sds)", (corner[-1, 1], 0.06), ticks=ticks),
         layers,
-        scales.level_bar(replace(quantity, label=f"{label} {quantity.label}"), shown),
+        scales.with_open_ends(bar, shown),
         grid=False,
         caption="How far the model is from the data in each pattern, in sds of the climate's "
         "variability. 90% bars, cut off past the ticks",

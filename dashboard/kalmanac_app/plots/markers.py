@@ -54,7 +54,8 @@ def numbers(
         around = homes[site] + reach * np.c_[np.cos(angles), np.sin(angles)]
         # A number that lay on the route would be taken for a stop there.
         near = around[:3].reshape(-1, 2)
-        gaps = np.linalg.norm(near[:, None] - room.tracks, axis=2).min(axis=1, initial=np.inf)
+        gaps = np.linalg.norm(near[:, None] - room.tracks.reshape(-1, 2), axis=2)
+        gaps = gaps.min(axis=1, initial=np.inf)
         options = np.vstack([near[gaps > halves[site] + 4], around.reshape(-1, 2)])
         if (found := room.take_first(options, halves[site])) is not None:
             places[site] = found
@@ -75,22 +76,27 @@ def numbers(
 def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
     """Tell the `room` of a route's legs."""
     along = np.linspace(0, 1, 101)
-    room.tracks = np.vstack([_evenly_along(room.view.to_pixels(path), along) for path in paths])
+    room.tracks = np.array([_evenly_along(room.view.to_pixels(path), along) for path in paths])
     return []
 
 
-def leg_labels(paths: list[Floats], words: list[str], room: Room) -> list[PlotLayer]:
-    """Each leg's length, on it or beside it. A leg with no room has none until it is enlarged."""
-    tracks = [_evenly_along(room.view.to_pixels(path), np.linspace(0, 1, 101)) for path in paths]
-    places, shown = [], []
+def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
+    """The length of each leg that is kept in sight, on it or beside it, where there is room."""
+    tracks, places, shown = room.tracks, [], []
     for leg, (track, word) in enumerate(zip(tracks, words, strict=True)):
+        # Out and back is one line on the map, and has one label.
+        is_same = (np.abs(tracks[:, [0, -1]] - track[[-1, 0]]) < 1e-6).all(axis=(1, 2))
+        if is_same[:leg].any():
+            continue
+        word += " each way" * bool(is_same.any())
+        is_same[leg] = True
         if not np.linalg.norm(np.diff(track, axis=0), axis=1).sum() > 36:
             continue
         half = half_size_of(word, 10) + [3, 0]
         shifts = np.array([[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0]])[:, None] * (half + 2)
         options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
         # A label that lies on another leg would be taken for that one's.
-        others = np.reshape(tracks[:leg] + tracks[leg + 1 :], (-1, 2))
+        others = tracks[~is_same].reshape(-1, 2)
         is_clear = ~(np.abs(options[:, None] - others) < half).all(axis=2).any(axis=1)
         if (found := room.take_first(options[is_clear], half)) is not None:
             places.append(found)

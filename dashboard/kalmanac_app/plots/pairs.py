@@ -37,6 +37,7 @@ from kalmanac_app.plots.scales import parameter_limits, ticks_within
 from kalmanac_app.text import wrapped
 
 AT_BOTH_BOUNDS = "A density that rises at both bounds means only that data tell little"
+NEAR_A_BOUND = "Near a bound, a region holds its share but need not take in the densest corner"
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
 _MOST_MARKERS = 1500
@@ -44,6 +45,7 @@ _IMAGE_PIXELS = 360
 # With more parameters than this, lines are thin and labels turned.
 _MOST_ROOMY = 6
 _LETTERING = 10
+_NOT_IN_A_CORNER = ("posterior", "ensemble", "members", "draws")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,12 +129,18 @@ def pair_plot(
     kept: Kept | None = None,
     *,
     is_small: bool = False,
+    is_corner: bool = False,
 ) -> Drawing:
-    """Points above the diagonal, contours below it, and each parameter's density on it."""
+    """Points above the diagonal, contours below it, and each parameter's density on it.
+
+    A corner plot is the lower triangle alone, with only the answer that is quoted.
+    """
     k, quoted = len(cells), Quoted(result)
     below = np.column_stack(np.triu_indices(k, 1))
     above = below[:, ::-1]
     column, row = np.indices((k, k)).reshape(2, -1)
+    if is_corner:
+        column, row = column[column + row < k], row[column + row < k]
     # Browsers draw a line of one pixel several times faster than any wider one.
     width = 1.6 if k <= _MOST_ROOMY else 1.0
 
@@ -157,7 +165,7 @@ def pair_plot(
             column + 1 - _GAP,
             row + 1 - _GAP,
         ),
-        _prior_ranges(result, cells, below),
+        _prior_ranges(result, cells, below if is_corner else np.vstack([below, above])),
         regions("outer", Style("posterior", f"{name} 90% and 50%", alpha=0.28), outer, True),
         regions("inner", Style("posterior", alpha=0.5), inner, True),
         regions("posterior", Style("posterior", "Gaussian 90%" * bool(plain.size), 1), plain),
@@ -165,11 +173,13 @@ def pair_plot(
         regions("quoted", edge, outer),
         _cloud("members", result.members, cells, above, Style("members", "Updated members")),
         _cloud("draws", result.gaussian_draws, cells, above, Style("posterior", "Gaussian draws")),
-        *_marginals(result, cells, densities, edge, kept),
+        *_marginals(result, cells, densities, edge, kept, is_corner),
     ]
+    if is_corner:
+        layers = [one for one in layers if one.key.removesuffix(" image") not in _NOT_IN_A_CORNER]
     if kept:
         layers.append(regions("kept", kept.style(width + 0.4), ghost))
-    if brushed.any():
+    if brushed.any() and not is_corner:
         layers.append(_cloud("brushed", result.members[brushed], cells, above, BRUSHED))
     if result.comparison:
         style = comparison_style(result, width, " 90%")
@@ -195,16 +205,21 @@ def pair_plot(
     # Room for the ticks' numbers, as a share of a plot of the usual size
     margins = [k * (6 * max((len(name) for _, name in one), default=0) + 12) / 420 for one in ticks]
     beside = max(margins)
-    x = AxisSpec("", (-beside, k + margins[0]), ticks=tuple(zip(place + 0.5, names, strict=True)))
+    right = k + margins[0] * (not is_corner)
+    x = AxisSpec("", (-beside, right), ticks=tuple(zip(place + 0.5, names, strict=True)))
     under = (beside if k > _MOST_ROOMY else 0.075 * k) * (2.2 if is_small else 1)
     # A name that is taller than its row is not drawn, so the units stand along the bottom alone.
     rows = [wrapped(one.quantity.label, 16 if k <= _MOST_ROOMY else 200) for one in figures]
-    y = AxisSpec("", (-under, k), ticks=tuple(zip(k - place - 0.5, rows, strict=True)))
-    fittings = partial(_tick_marks, cells, ticks), partial(_estimates, figures)
-    caption = "Click a cell to enlarge it; drag to brush"
+    # A corner plot's top row holds only a density.
+    named_rows = tuple(zip(k - place - 0.5, rows, strict=True))[is_corner:]
+    y = AxisSpec("", (-under, k), ticks=named_rows)
+    fittings = partial(_tick_marks, cells, ticks, is_corner), partial(_estimates, figures)
+    caption = "Click a cell to enlarge it" + "; drag to brush" * (not is_corner)
     density = densities[1][:, cells.shown]
     if (np.minimum(density[0], density[-1]) > density[25]).any():
         caption += f". {AT_BOTH_BOUNDS}"
+    elif (np.maximum(density[0], density[-1]) > density[25]).any():
+        caption += f". {NEAR_A_BOUND}"
     return Drawing("pairs", x, y, layers, grid=False, caption=caption, fittings=fittings)
 
 
@@ -235,10 +250,9 @@ def _contours(key: str, sample: Floats, cells: PairGrid, pairs: Indices, style: 
     return line(key, style, *cells.locate(vertices[:, 0], vertices[:, 1], pairs[pair]))
 
 
-def _prior_ranges(result: Calibration, cells: PairGrid, below: Indices) -> PlotLayer:
+def _prior_ranges(result: Calibration, cells: PairGrid, pairs: Indices) -> PlotLayer:
     runs = result.runs.parameters[:, cells.shown]
     ends = np.array([runs.min(axis=0), runs.max(axis=0)]).clip(*cells.limits.T)
-    pairs = np.vstack([below, below[:, ::-1]])
     (left, right), (bottom, top) = cells.locate(ends[:, pairs[:, 0]], ends[:, pairs[:, 1]], pairs)
     return boxes("prior", Style("prior", "Prior", alpha=0.11), left, bottom, right, top)
 
@@ -249,6 +263,7 @@ def _marginals(
     densities: tuple[Floats, Floats],
     edge: Style,
     kept: Kept | None,
+    is_corner: bool,
 ) -> list[PlotLayer]:
     """The quoted `densities` are filled over their 90% intervals."""
     k, shown, quoted = len(cells), cells.shown, Quoted(result)
@@ -267,21 +282,19 @@ def _marginals(
         return values.T[shown], density.T[shown]
 
     width = edge.size
-    curves = {
-        "prior density": (Style("prior", size=width), *of_sample(result.runs.parameters)),
-        "ensemble density": (
-            Style("members", size=width, dashed=k <= _MOST_ROOMY),
-            *of_sample(result.members),
-        ),
-    }
+    curves = {"prior density": (Style("prior", size=width), *of_sample(result.runs.parameters))}
+    if not is_corner:
+        style = Style("members", size=width, dashed=k <= _MOST_ROOMY)
+        curves["ensemble density"] = (style, *of_sample(result.members))
     if result.comparison and result.comparison.method != "bootstrap":
         curves["comparison density"] = (
             Style("reference", size=width),
             *of_sample(result.comparison.sample),
         )
     peaks = [heights.max(axis=1) for *_, heights in curves.values()]
-    plain = of_gaussian(result.setup.space.densities(result.free, 51))
-    curves["gaussian density"] = (Style("posterior", size=1), *plain)
+    if not is_corner:
+        plain = of_gaussian(result.setup.space.densities(result.free, 51))
+        curves["gaussian density"] = (Style("posterior", size=1), *plain)
     values, density = (one.T[shown] for one in densities)
     curves["quoted density"] = (replace(edge, label=""), values, density)
     if kept:
@@ -325,12 +338,14 @@ def _ticks(cells: PairGrid) -> list[Ticks]:
     return [ticks[:: 1 + (len(ticks) > 3)] for ticks in found]
 
 
-def _tick_marks(cells: PairGrid, ticks: list[Ticks], room: Room) -> list[PlotLayer]:
+def _tick_marks(
+    cells: PairGrid, ticks: list[Ticks], is_corner: bool, room: Room
+) -> list[PlotLayer]:
     """Along the bottom and up the left side. The top row's are on its right, past its density."""
     k, view, layers = len(cells), room.view, []
     for side, name in enumerate(("across", "up")):
         is_turned, marks, places, words = side == 0 and k > _MOST_ROOMY, [], [], []
-        for place, own in enumerate(ticks):
+        for place, own in [*enumerate(ticks)][side and is_corner :]:
             edge, sign = (k - _GAP, 1) if side and not place else (_GAP, -1)
             outward = sign * np.eye(2)[1 - side]
             for value, word in own:

@@ -111,9 +111,7 @@ def expected_errors(plan: Plan, pair: tuple[int, int], forecast: int = 0) -> Dra
     return forecast_densities(plan, forecast % len(plan.outlook.names))
 
 
-def expected_ellipses(
-    plan: Plan, pair: tuple[int, int], errors: Floats | None = None, claim: str = "Claimed 90%"
-) -> Drawing:
+def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None = None) -> Drawing:
     """`errors` (k, d) are trials' errors: each truth is drawn that far from the centre."""
     study, both, free = plan.study, list(pair), plan.free
     space, checked = plan.campaign.knowledge.space, free.validated_after
@@ -156,7 +154,7 @@ def expected_ellipses(
         *region("prior", Style("prior", "Prior" * is_prior_in_view), outline),
         line("before", Style("reference", "Known now", 1.5), *before.T),
         *region("validated", Style("validated", "Validated 90%", 2.5), honest),
-        line("posterior", Style("posterior", claim, 1.5, dashed=True), *claimed.T),
+        line("posterior", Style("posterior", "Claimed 90%", 1.5, dashed=True), *claimed.T),
         points("truths", truth_style, *truths.T),
     ]
     return Drawing("ellipses", x, y, layers, caption=where_it_is_drawn(plan))

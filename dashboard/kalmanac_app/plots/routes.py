@@ -33,7 +33,7 @@ def route_marks(
         layers.append(line("route", Style("observation", "Route"), *_track(legs)))
     words = list(map(route.with_units, np.concatenate(route.legs)))
     pieces = [max(leg, key=len) for leg in legs]
-    lengths: list[Fitting] = [partial(leg_labels, pieces, words)] if has_lengths else []
+    lengths: list[Fitting] = [partial(leg_labels, words)] if has_lengths else []
     arrows = partial(arrowheads, pieces, Style("ink"))
     return layers, [partial(keep_in_sight, pieces), *numbers, *lengths, arrows]
 

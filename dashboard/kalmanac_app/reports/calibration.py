@@ -27,7 +27,7 @@ from kalmanac_app.plots.curves import result_curve, traces
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
-from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, PairGrid, pair_plot
+from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
@@ -207,15 +207,13 @@ def _parameters(report: Document, result: Calibration) -> None:
         )
     elif count > 2:
         which = f"the {len(best)} best-constrained" if count > len(best) else "the"
-        pairs = pair_plot(result, PairGrid.covering(result, best, False), nothing)
+        pairs = pair_plot(result, PairGrid.covering(result, best, False), nothing, is_corner=True)
         report.figure(
             pairs,
             (6, 5),
-            f"Pairs of {which} parameters: 50% and 90% regions below the diagonal, and samples "
-            "above it. On it is each one's density, under its estimate and its 90% interval, which "
-            "is shaded."
-            + " Near a bound, a region holds its share but need not take in the densest corner."
-            * bool(np.isfinite(result.setup.space.bounds[best]).any())
+            f"Pairs of {which} parameters, with their 50% and 90% regions. On the diagonal is each "
+            "one's density, under its estimate and its 90% interval, which is shaded."
+            + f" {NEAR_A_BOUND}." * bool(np.isfinite(result.setup.space.bounds[best]).any())
             + f" {AT_BOTH_BOUNDS}." * (AT_BOTH_BOUNDS in pairs.caption),
         )
 

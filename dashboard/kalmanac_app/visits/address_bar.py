@@ -28,6 +28,10 @@ class AddressBar:
     def search(self) -> str:
         return f"?{urlencode(self.link, safe='[],')}"
 
+    @property
+    def is_local(self) -> bool:
+        return self._location.hostname in ("localhost", "127.0.0.1")
+
     def changed(self, may_go_on: bool = False) -> None:
         """Have `save` called. A change that `may_go_on`, like a drag, is saved where it pauses."""
         self._changes = change = self._changes + 1

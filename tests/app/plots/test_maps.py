@@ -191,9 +191,18 @@ def test_an_arrowhead_points_along_each_leg_that_has_room_for_one():
 def test_a_legs_length_never_lies_on_another_leg():
     legs = [np.array([[20.0, 100], [380, 104]]), np.array([[380.0, 104], [20, 110]])]
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
-    (layer,) = markers.leg_labels(legs, ["825 km", "590 km"], room)
+    markers.keep_in_sight(legs, room)
+    (layer,) = markers.leg_labels(["825 km", "590 km"], room)
     assert layer.data["text"] == ["825 km", "590 km"]
     assert layer.data["y"][0] < 100 and layer.data["y"][1] > 107
+
+
+def test_a_trip_out_and_back_has_one_length():
+    out = np.array([[20.0, 100], [380, 104]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    markers.keep_in_sight([out, out[::-1]], room)
+    (layer,) = markers.leg_labels(["825 km"] * 2, room)
+    assert layer.data["text"] == ["825 km each way"]
 
 
 def test_a_colour_bar_that_is_exceeded_says_so_at_that_end():

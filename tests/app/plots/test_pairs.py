@@ -117,3 +117,20 @@ def test_a_flat_prior_is_drawn_flat_and_within_its_bounds(result, plot):
     ends = cells.within(np.array(result.study.parameters[0].bounds), np.array(0))
     assert x[[0, -1]] == pytest.approx(ends, abs=1e-5)
     assert np.ptp(y) < 0.1 * (y.mean() - 2)
+
+
+def test_corner_leaves_the_same_quoted_answer_and_nothing_above_the_diagonal():
+    page = unsolved(CalibrationExplorer, load_example("cosmology"))
+    full, corner = (frame_of(page, True, corner=one).cards["large"].body for one in (False, True))
+    for key in ("outer", "inner"):
+        np.testing.assert_array_equal(*(layer_of(one, key).data["x"] for one in (full, corner)))
+    assert {one.style.label for one in corner.layers if not one.is_empty} == {
+        "",
+        "Prior",
+        "Validated 90% and 50%",
+        "Validated",
+    }
+    for drawing, is_above in ((full, True), (corner, False)):
+        marks = [one.data for one in drawing.layers if {"x", "y"} <= one.data.keys()]
+        cells = np.concatenate([np.floor(one["x"]) + np.floor(one["y"]) for one in marks])
+        assert (np.nanmax(cells) >= 5) == is_above

@@ -54,6 +54,7 @@ class CalibrateChoices(CalibrationSettings):
     )
     field: str | None = setting(None, "The output that the data plot draws.")
     zoom: bool = setting(False, "Whether the axes fit the posterior, not the prior.")
+    corner: bool = setting(False, "Whether the pair plot is a triangle of the quoted answer alone.")
     paired: tuple[str, ...] | None = setting(None, "The parameters in the pair plot.")
     brush: dict[str, tuple[float, float]] = setting(
         {}, "Ranges by parameter, whose members are marked."

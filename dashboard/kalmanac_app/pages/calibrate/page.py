@@ -299,11 +299,15 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             return Content(tabs, interval_plot(result, kept), tools=[keep])
         if count > 2 and len(paired) > 1 and tabs.chosen != "one":
             cells = PairGrid.covering(result, paired, choices.zoom, kept)
-            gestures = Gestures(
-                "box", tap=partial(self._enlarge, cells), outline=partial(self._brush, cells)
+            gestures = Gestures(tap=partial(self._enlarge, cells))
+            if not (is_corner := choices.corner):
+                gestures = replace(gestures, tool="box", outline=partial(self._brush, cells))
+            is_small = choices.focus == "data"
+            drawing = pair_plot(
+                result, cells, brushed, kept, is_small=is_small, is_corner=is_corner
             )
-            drawing = pair_plot(result, cells, brushed, kept, is_small=choices.focus == "data")
-            return Content(tabs, drawing, gestures, tools)
+            corner = Button("Corner", {"corner": not is_corner}, is_corner)
+            return Content(tabs, drawing, gestures, [*tools, corner])
         if count == 1 or (choices.x is not None and choices.x == choices.y):
             return Content(tabs, one_parameter(result, pair[0], kept), tools=[keep])
         return Content(tabs, two_parameters(result, pair, choices.zoom, brushed, kept), tools=tools)

@@ -215,10 +215,12 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         )
         if result.validated.method == BY_AN_EMULATOR and rows and not result.is_emulated:
             about += " The model's real runs from all the stages go into that emulator."
-        about += " Gaussian is the last stage's own answer." * bool(
-            rows and result.stage_runs[1:] and "Gaussian" in moments
-        )
         parts.append(paragraphs([f"{about} {about_forecasts_methods(result)}".strip()], "muted"))
+    if rows and "Gaussian" in moments:
+        whose = "last stage" if result.stage_runs[1:] else "filter"
+        about = f"Gaussian is what the {whose} claims by its own formula"
+        about += ", and Ensemble the spread of its updated members" * ("Ensemble" in moments)
+        parts.append(paragraphs([f"{about}."], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
 
 

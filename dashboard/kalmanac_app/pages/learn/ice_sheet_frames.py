@@ -81,7 +81,7 @@ def sites_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Fra
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(plan), route),
         "table": Content(
             "The parameters' expected error",
-            expected_ellipses(plan, (0, 1), claim="The filter's own 90%"),
+            expected_ellipses(plan, (0, 1)),
         ),
     }
     headline = html(
@@ -114,7 +114,7 @@ def overconfidence_frame(
         "table": Content("How often “90%” holds", few_runs.coverage_by_count(trials, trial)),
     }
     headline = html(
-        "With {} cells measured, the filter's own “90%” ellipse holds {} of the truths, and the "
+        "With {} cells measured, the claimed “90%” ellipse holds {} of the truths, and the "
         "validated one {}.",
         trial.count,
         *(bold(percent(round(share, 2))) for share in trial.shares_held),

@@ -170,7 +170,7 @@ def _taper(plan: Plan) -> Markup:
 def _left_out(trial: Trial) -> Markup:
     validated, claimed = (shapely.Polygon(outline).area for outline in trial.outlines)
     return _live(
-        "[validated ellipse’s mean width // that of the filter’s own] = {}",
+        "[validated ellipse’s mean width // the claimed one’s] = {}",
         number((validated / claimed) ** 0.5, 2),
     )
 
@@ -269,9 +269,9 @@ STEPS = [
     ),
     Step(
         "Where to measure next",
-        "The ice has two parameters, θ₁ and θ₂. The filter's ellipse has one size whatever values "
-        "are measured, so sites can be chosen beforehand. A cell tells much if it responds to θ "
-        "and little to the weather. Each nat of information divides the ellipse's area by 2.7. "
+        "The ice has two parameters, θ₁ and θ₂. The ellipse that the filter claims has one size "
+        "whatever is read, so sites can be chosen beforehand. A cell tells much if it responds to "
+        "θ and little to the weather. Each nat of information divides the ellipse's area by 2.7. "
         "Add sites and watch it.",
         _information,
         "Why are the sites not all on the best cell?",
@@ -282,7 +282,7 @@ STEPS = [
     ),
     Step(
         "More data can mislead",
-        "Measure more cells, with no taper, and the filter's ellipse shrinks faster than its "
+        "Measure more cells, with no taper, and the claimed ellipse shrinks faster than its "
         "errors: 20 runs show it only 20 patterns of noise, and it takes the rest for signal. "
         "Validation estimates each run from the other 19. The dots test both on new runs.",
         _left_out,
