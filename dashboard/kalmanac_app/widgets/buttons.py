@@ -30,9 +30,14 @@ class Linked:
     def show(self, **values: Any) -> None:
         self._is_showing = True
         try:
+            changed = []
             for name, value in values.items():
                 if getattr(self.widget, name) != value:
                     setattr(self.widget, name, value)
+                    changed.append(name)
+            # The browser knows a choice by its place, which Panel does not send with new options.
+            if "options" in changed and "value" not in changed:
+                self.widget.param.trigger("value")
         finally:
             self._is_showing = False
 
