@@ -326,8 +326,8 @@ class App:
             page.announce()
         elif self._address.is_local and (page.kind == "learn" or self._is_presenting):
             page.link_notices = [
-                "This link opens only on this computer. To let a class in, start Kalmanac with "
-                "“kalmanac serve --host” and this computer's name, and open it under that name."
+                "This link opens only on this computer. For a class, run “kalmanac serve --host "
+                "NAME” with its name."
             ]
             page.announce()
 

@@ -9,6 +9,7 @@ import socket
 import sys
 import threading
 import time
+import warnings
 import webbrowser
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -97,6 +98,8 @@ def prepare() -> None:
     sys.setswitchinterval(0.001)
 
     logging.getLogger("asyncio").addFilter(_is_not_a_closed_tab)
+    # With a click, a browser may send the whole button back. Bokeh then rightly uses its own.
+    warnings.filterwarnings("ignore", "reference already known")
 
     def sweep() -> None:
         while True:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -213,3 +215,26 @@ def test_the_last_steps_ratio_is_that_of_the_ellipses_that_are_drawn():
     outlines = (layer_of(frame.cards["picture"].body, key).data for key in ("validated", "claimed"))
     wide, narrow = (np.linalg.det(np.cov(one["x"][1:], one["y"][1:])) for one in outlines)
     assert f"<b>{(wide / narrow) ** 0.25:.1f}</b>" in frame.cards["lesson"].body[0]
+
+
+@pytest.mark.parametrize("number", range(1, len(STEPS) + 1))
+def test_a_step_says_when_its_text_is_for_other_values_and_restores_them(number):
+    def card(**changes):
+        return frame_of(PAGE, **dict(own_example(number)) | changes).cards["lesson"]
+
+    assert "This text is for" not in card().body[0]
+    others = {"model": "line", "observed": 0.5, "sd": 0.3, "prior_mean": 1, "prior_sd": 2}
+    others |= {"members": 9, "stages": 3, "split": "geometric", "update": "square-root"}
+    for key in STEPS[number - 1].assumes:
+        changed = card(**{key: others[key]})
+        assert "This text is for" in changed.body[0]
+        assert changed.tools[-1].action == {key: getattr(own_example(number), key)}
+
+
+def test_the_square_root_updates_equation_moves_the_members_as_the_picture_does():
+    problem = OneParameterProblem(update="square-root", sd=0.3)
+    gain, y, spread = map(float, re.findall(r"<b>(.*?)</b>", STEPS[3].equation(problem, 1)))
+    theta, eta = problem.runs.parameters, problem.runs.outputs
+    moved = theta + gain * (y - eta.mean()) - spread * (eta - eta.mean())
+    # The equation's figures have three digits.
+    np.testing.assert_allclose(problem.stages(1)[0].update.parameters, moved, atol=0.01)

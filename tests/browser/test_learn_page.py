@@ -125,9 +125,11 @@ def test_lettering_grows_with_the_screen_and_names_a_fallback_font(visit, width,
     )
 
 
-@pytest.mark.parametrize(("width", "has_controls"), [(1024, False), (1024, True), (1366, True)])
-def test_every_step_fits_a_small_projector_with_its_answer(visit, width, has_controls):
-    user = visit("?present=true", width=width, height=768)
+@pytest.mark.parametrize(
+    ("width", "height", "has_controls"), [(1280, 720, False), (1024, 768, False), (1024, 768, True)]
+)
+def test_every_step_fits_a_small_projector_with_its_answer(visit, width, height, has_controls):
+    user = visit("?present=true", width=width, height=height)
     if has_controls:
         user.press("Controls")
     sheet = user.page.locator(".sheet").filter(has=user.page.locator(".lesson"))

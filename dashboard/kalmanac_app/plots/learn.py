@@ -151,7 +151,12 @@ def plane(
             layers.append(replace(layer, data=layer.data | {"y": seen(layer.data["y"])}))
     if "gaussian" in answers:
         layers.append(
-            line("posterior ellipse", Style("posterior", size=2.5), after[:, 0], seen(after[:, 1]))
+            line(
+                "posterior ellipse",
+                Style("posterior", "Squeezed", 2.5),
+                after[:, 0],
+                seen(after[:, 1]),
+            )
         )
     if "emulator" in answers:
         style = Style("emulator", "Emulator's runs", 13, outlined=True)

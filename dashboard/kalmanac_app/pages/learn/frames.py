@@ -1,6 +1,7 @@
 """What the Learn page shows for the one-parameter problem, and the lesson's own card."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from markupsafe import Markup
 
@@ -12,10 +13,11 @@ from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import fixed, percent, short
 from kalmanac_app.pages.controls import Button
 from kalmanac_app.pages.frame import Buttons, Content, Frame, Gestures, Tabs
-from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, knows
+from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, departures, knows
 from kalmanac_app.pages.wording import bold
 from kalmanac_app.plots import learn
 from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.text import in_words
 
 MODEL_NAMES = {
     "saturating": "Saturating curve",
@@ -23,6 +25,17 @@ MODEL_NAMES = {
     "curved": "Strongly curved",
     "two-solutions": "Two solutions",
     "noisy": "Noisy line",
+}
+_VALUE_WORDS: dict[str, Callable[[Any], str]] = {
+    "model": lambda model: f"the {MODEL_NAMES[model].lower()}",
+    "observed": "y = {:g}".format,
+    "sd": "σ = {:g}".format,
+    "prior_mean": "a prior mean of {:g}".format,
+    "prior_sd": "a prior sd of {:g}".format,
+    "members": "{:,} members".format,
+    "stages": "{} stages".format,
+    "split": "an {} split".format,
+    "update": "the {} update".format,
 }
 _PLAYER = (Button("Step", "advance"), Button("Play or pause", "play"))
 
@@ -174,9 +187,10 @@ def _comparison(
 
 def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button] = ()) -> Content:
     """`route` leads to the same example on another page."""
-    now, step = choices.step, STEPS[choices.step - 1]
+    now, step, own = choices.step, STEPS[choices.step - 1], departures(choices)
     text = html(
-        '<div class="lesson"><p>{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
+        '<div class="lesson"><p>{}{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
+        html("<i>This text is for {}.</i> ", _in_words(own)) if own else "",
         step.text,
         equation,
         step.question,
@@ -190,6 +204,12 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
         if now < len(STEPS)
         else Button("Calibrate", "calibrate" * bool(route), True),
     ]
-    return Content(
-        f"{now}. {step.title}", [text, Buttons([*reveal, *route], "large"), Buttons(steps, "steps")]
-    )
+    tools = [*route, *[Button("Match the text", own)] * bool(own)]
+    body: list[Markup | Buttons] = [text, Buttons(reveal, "large"), Buttons(steps, "steps")]
+    return Content(f"{now}. {step.title}", body, tools=tools)
+
+
+def _in_words(values: dict[str, Any]) -> str:
+    if len(values) > 2:
+        return "other settings"
+    return in_words([_VALUE_WORDS[key](value) for key, value in values.items()])

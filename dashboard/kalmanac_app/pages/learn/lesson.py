@@ -77,6 +77,7 @@ class Step:
     """`equation` takes the problem and the stage count, or on the ice sheet the answer.
 
     `asks_for` are the controls that its text tells the reader to use, which Present keeps in view.
+    `assumes` are the settings for whose values in its own example its words are written.
     """
 
     title: str
@@ -87,6 +88,7 @@ class Step:
     sets: dict[str, Any] = field(default_factory=dict)
     subject: Literal["curve", "taper", "sites", "more data"] = "curve"
     asks_for: tuple[str, ...] = ()
+    assumes: tuple[str, ...] = ()
 
 
 def _live(template: str, *values: object) -> Markup:
@@ -134,6 +136,15 @@ def _gain(p: OneParameterProblem, stages: int) -> Markup:
 
 
 def _move(p: OneParameterProblem, stages: int) -> Markup:
+    if p.update != "perturbed":
+        misfit_sd = (p.joint[0].covariance[1, 1] + p.sd**2) ** 0.5
+        return _live(
+            "new θ<sub>k</sub> = θ<sub>k</sub> + {} · ({} − mean η) "
+            "− {} · (η<sub>k</sub> − mean η)",
+            number(p.gain),
+            short(p.observed),
+            number(p.gain / (1 + p.sd / misfit_sd)),
+        )
     return _live(
         "new θ<sub>k</sub> = θ<sub>k</sub> + {} · ({} + ε<sub>k</sub> − η<sub>k</sub>), "
         "&ensp;ε<sub>k</sub> ~ N(0, {}²)",
@@ -182,6 +193,8 @@ def _information(plan: Plan) -> Markup:
     )
 
 
+_PROBLEM = ("model", "observed", "sd", "prior_mean", "prior_sd")
+_FILTER = (*_PROBLEM, "members", "split", "update")
 STEPS = [
     Step(
         "Which θ fits the observation?",
@@ -193,6 +206,7 @@ STEPS = [
         "Why does the posterior have a long tail where the curve flattens?",
         "There, many values of θ give almost the same η, so only the prior holds them back. For "
         "y = 0.8, that is on the right.",
+        assumes=("model",),
     ),
     Step(
         "Model runs are expensive",
@@ -205,6 +219,7 @@ STEPS = [
         "Between two runs, in the posterior's long tail: for y = 0.8, at about θ = 1.7. The curve "
         "is flat there, so a little doubt about η is much doubt about θ.",
         {"methods": ("exact", "mcmc", "emulator")},
+        assumes=_PROBLEM,
     ),
     Step(
         "The filter fits an ellipse",
@@ -229,6 +244,7 @@ STEPS = [
         "Without it they would all crowd towards one value, and their spread would leave out the "
         "observation's error.",
         {"methods": ("exact", "ensemble")},
+        assumes=("update",),
     ),
     Step(
         "Two stages find the peak",
@@ -242,10 +258,11 @@ STEPS = [
         "times the error add up to exactly one.",
         # With fewer members, luck often hides what the second stage gains.
         {"methods": ("exact", "ensemble", "stages"), "phase": 1, "members": 400},
+        assumes=(*_FILTER, "stages"),
     ),
     Step(
-        "Eight need not beat two",
-        "With 5,000 members, luck moves a distance by about 0.01, and the rest is the method's "
+        "Eight stages need not beat two",
+        "With 5,000 members, luck moves a distance by under 0.01, and the rest is the method's "
         "own. Compare the distances from the exact posterior as you add stages. Then look at the "
         "right-hand tail, and at the table's “tails lost”.",
         _distances,
@@ -254,6 +271,7 @@ STEPS = [
         "long tail stays chopped off however many there are.",
         {"methods": ("exact", "ensemble", "stages"), "members": 5000},
         asks_for=("stages",),
+        assumes=_FILTER,
     ),
     Step(
         "Twenty runs see false links",
@@ -311,3 +329,13 @@ def knows(choices: LearnChoices, *ideas: str) -> bool:
 
 def own_example(step: int) -> LearnChoices:
     return LearnChoices().changed(step=step, **STEPS[step - 1].sets)
+
+
+def departures(choices: LearnChoices) -> dict[str, Any]:
+    """The step's own values for the settings that its words assume, where `choices` have others."""
+    own = own_example(choices.step)
+    return {
+        key: getattr(own, key)
+        for key in STEPS[choices.step - 1].assumes
+        if getattr(choices, key) != getattr(own, key)
+    }

@@ -139,6 +139,8 @@ class Lesson(PageViewer[LearnChoices, Solved]):
             self._observe(y)
         elif near is not None and len(runs) > FEWEST_EMULATOR_RUNS:
             self.set(emulator_runs=runs[:near] + runs[near + 1 :])
+        elif near is None and _run_at(x) in runs:
+            self.show_error("The emulator has a run at that θ already. Click the run to remove it.")
         elif near is None and len(runs) < MOST_EMULATOR_RUNS:
             self.set(emulator_runs=[*runs, _run_at(x)])
         else:
