@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kalmanac import calibrate, load_study
+from kalmanac import calibrate, load_study, study_from_arrays
 from kalmanac.examples.catalogue import load_example
 from studies import array_study
 from textbook import Problem, assert_same_moments, gain_form
@@ -150,3 +150,13 @@ def test_a_tied_parameter_is_named_and_the_other_checks_still_run(tmp_path, thir
 def test_a_run_that_is_far_off_at_one_observation_alone_is_named():
     (check,) = [one for one in calibrate(load_example("cosmology")).checks if one.key == "outliers"]
     assert check.passed and "that of run 16 at band" in check.finding
+
+
+@pytest.mark.parametrize(
+    ("sd", "stages", "is_said"), [(0.01, 1, True), (0.3, 1, False), (0.01, 2, False)]
+)
+def test_a_slight_bend_that_outweighs_precise_data_points_to_stages(sd, stages, is_said):
+    theta = np.random.default_rng(0).normal(size=(60, 1))
+    study = study_from_arrays(theta, theta + 0.05 * theta**2, observed=[0.3], sd=sd)
+    check = next(one for one in calibrate(study, stages=stages).checks if one.key == "linear")
+    assert check.passed and ("more stages may narrow" in check.finding) == is_said

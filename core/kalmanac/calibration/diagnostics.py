@@ -218,6 +218,8 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         f"{in_digits(ratio, 3)} times what their errors and the runs' spread allow"
         + (", where about 1 is usual." if passed else ".")
     )
+    if ratio < 0.6:
+        finding += " Less is chance among few observations, or else their errors are overstated."
     cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
     advice = "Check the observations' units and errors."
     if n > len(setup.free) and setup.error.is_diagonal:
@@ -447,6 +449,12 @@ def _linear(
         )
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:
         finding += f" The check asks for {MOSTLY_LINEAR:.0%} over all, as the rest counts as noise."
+    passed = overall >= MOSTLY_LINEAR and not curved
+    if passed and settings.stages == 1 and (missed := np.mean((1 - shares) * sway) ** 0.5) > 2:
+        finding += (
+            f" What it misses is {short(missed, 2)} times the observations' errors. If that is a "
+            "bend and not the model's own noise, more stages may narrow the answer."
+        )
     cures = ["stages = 2"] * (settings.stages == 1 and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")
     advice = "The filter treats the rest as noise. " + (
@@ -454,7 +462,6 @@ def _linear(
         if cures
         else "Where they differ, prefer the emulator's answer."
     )
-    passed = overall >= MOSTLY_LINEAR and not curved
     return Check("linear", "Is the model nearly linear?", passed, finding, advice)
 
 

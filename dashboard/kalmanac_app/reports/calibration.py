@@ -62,7 +62,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         without_advice(wording.parameters_beyond_the_runs(result)),
         wording.forecasts_beyond_the_runs(result),
         f"Of the {len(result.checks)} checks below, {len(failed)} "
-        f"call{'s' * (len(failed) == 1)} for care." * bool(failed),
+        f"call{'s' * (len(failed) == 1)} for care: "
+        f"{in_words([f'“{check.question}”' for check in failed], most=len(failed))}" * bool(failed),
     )
     if study.parameters:
         _parameters(report, result)

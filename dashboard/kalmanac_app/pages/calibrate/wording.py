@@ -207,7 +207,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts.append(paragraphs([words], "muted"))
     if result.validated:
         about = (
-            "Validated errors are measured on runs left out, and so are averages over the prior."
+            "Quote the validated errors. They are measured on runs left out, which makes them an "
+            "average over the whole prior."
         )
         about += (
             f" That column is from the estimator that did best there: {result.validated.method}."
