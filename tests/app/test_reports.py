@@ -176,4 +176,4 @@ def test_a_projection_without_a_name_is_given_by_its_parameters():
 def test_a_caption_explains_numbers_that_stand_aside(gap):
     pinned = [[5.5, 10.5], [5.5 + gap, 10.5]]
     plan = plan_sites(load_example("ice-sheet"), sites=2, pinned=pinned, validation=False)
-    assert ("a line joins a number" in plan_report(plan)) == (gap == 1)
+    assert ("a line joins a white number" in plan_report(plan)) == (gap == 1)

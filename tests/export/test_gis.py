@@ -90,3 +90,15 @@ def test_the_sheet_guides_the_team_and_still_loads(exported):
     sheet.assign(value=500, sd=0.5).to_csv(folder / "edited.csv", index=False)
     (warning,) = with_observations(plan.study, locate(folder, "edited.csv")).warnings
     assert "on 1 line, and is not used" in warning
+
+
+def test_a_waypoints_description_gives_its_place_in_the_order_of_visits(exported):
+    plan, folder = exported
+    meta, _, _, columns = read(folder / "sites.gpx", layer="waypoints")
+    about = dict(
+        zip(*(columns[[*meta["fields"]].index(key)] for key in ("name", "desc")), strict=True)
+    )
+    for trip, sites in enumerate(plan.route.trips, 1):
+        for stop, site in enumerate(sites, 1):
+            assert about[f"KAL0{site + 1}"] == f"Site {site + 1}: stop {stop} of trip {trip}"
+    assert all(about[name] == f"Fallback for KAL{name[3:]}" for name in about if "ALT" in name)

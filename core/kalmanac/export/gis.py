@@ -54,10 +54,11 @@ def gpx(plan: Plan) -> str:
     A GPS unit steers straight between a route's stops, and so through any ruled-out area.
     """
 
-    def point(tag: str, place: Any, name: str = "") -> str:
+    def point(tag: str, place: Any, name: str = "", about: str = "") -> str:
         # GPX allows −180 but not 180.
         where = f'lat="{place[1]:.6f}" lon="{-180 if place[0] == 180 else place[0]:.6f}"'
-        return f"  <{tag} {where}>{f'<name>{name}</name>' * bool(name)}</{tag}>\n"
+        inside = f"<name>{name}</name>" * bool(name) + f"<desc>{about}</desc>" * bool(about)
+        return f"  <{tag} {where}>{inside}</{tag}>\n"
 
     trips = ""
     for name, stops, track in _trips(plan):
@@ -67,7 +68,10 @@ def gpx(plan: Plan) -> str:
         else:
             turns = "".join(point("rtept", place, stop) for stop, place in stops)
             trips += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
-    waypoints = "".join(point("wpt", place, name) for name, place in _waypoints(plan))
+    about = _descriptions(plan)
+    waypoints = "".join(
+        point("wpt", place, name, about.get(name, "")) for name, place in _waypoints(plan)
+    )
     return (
         f'{_XML}<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
         f"  <metadata><name>{_title(plan)}</name></metadata>\n{waypoints}{trips}</gpx>\n"
@@ -114,11 +118,24 @@ def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
     named = [(waypoint_name(site), place) for site, place in enumerate(_sites(plan))]
     assert plan.grid.lon_lat is not None
     spares = [
-        (f"ALT{site + 1:02}", plan.grid.lon_lat[worth.fallback].round(6).tolist())
+        (_fallback_name(site), plan.grid.lon_lat[worth.fallback].round(6).tolist())
         for site, worth in enumerate(site_worth(plan))
         if worth.fallback is not None
     ]
     return [*named, (CAMP_NAME, _camp(plan)), *spares]
+
+
+def _fallback_name(site: int) -> str:
+    return f"ALT{site + 1:02}"
+
+
+def _descriptions(plan: Plan) -> dict[str, str]:
+    """What a route's short names stand for. Sites are not numbered in the order of their visit."""
+    about = {}
+    for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
+        about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
+        about[_fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
+    return about
 
 
 def _trips(plan: Plan) -> Iterator[tuple[str, list[tuple[str, list[float]]], Floats]]:

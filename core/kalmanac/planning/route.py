@@ -114,7 +114,8 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
     if (stops := len(route.order)) < settings.sites:
         notes.append(
             f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. More would "
-            "not fit its limits, or would tell less."
+            f"not fit its limits{', such as the minimum spacing' * bool(settings.min_spacing)}, "
+            "or would tell less."
         )
     if (trips := len(route.trips)) < settings.trips:
         notes.append(

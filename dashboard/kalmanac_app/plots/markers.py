@@ -35,7 +35,7 @@ def keep_clear(layers: list[PlotLayer], room: Room) -> list[PlotLayer]:
 def numbers(
     sites: Floats, words: list[str], tips: list[str], pinned: ArrayLike, room: Room
 ) -> list[PlotLayer]:
-    """A numbered disc on each site, or beside it on a line. Each site's `DOT` must be taken."""
+    """A numbered disc on each site, or a white one beside it. Each site's `DOT` must be taken."""
     view, size = room.view, 19 if len(sites) <= 12 else 15
     homes, is_pinned = view.to_pixels(sites), np.isin(np.arange(len(sites)), pinned)
     halves, places = size / 2 + 0.5 + 3.5 * is_pinned, homes.copy()
@@ -66,9 +66,10 @@ def numbers(
         # With an edge, as the map under them may be light or dark
         lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
-        points("leader ends", DOT, *sites[crowded].T),
+        points("leader ends", replace(DOT, size=DOT.size + 2), *sites[crowded].T),
         points("pinned discs", Style("observation", size=size + 7, hollow=True), *at[is_pinned].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),
+        points("tags", replace(DOT, role="tag", size=size), *at[(at != sites).any(axis=1)].T),
         labels("numbers", Style("edge", size=0.62 * size, outlined=True), at, words),
     ]
 

@@ -88,7 +88,7 @@ def where_it_is_drawn(plan: Plan) -> str:
     knowledge = plan.campaign.knowledge
     if not knowledge.is_credible:
         return "All is centred on the prior, as the model does not fit the observations so far"
-    return "Today's estimate is placed only roughly, so quote a calibration's" * bool(
+    return "Only the widths count here, as the centre is a rough estimate" * bool(
         knowledge.background
     )
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.route import Route
 from kalmanac.study.geometry import Map, cell_edges
+from kalmanac.study.number_text import with_units
 from kalmanac_app.plots.drawing import Fitting, PlotLayer, Style, line
 from kalmanac_app.plots.markers import arrowheads, keep_in_sight, leg_labels
 from kalmanac_app.plots.palette import Role
@@ -31,11 +33,21 @@ def route_marks(
             layers.append(line(f"trip {index + 1}", style, *_track(trip)))
     else:
         layers.append(line("route", Style("observation", "Route"), *_track(legs)))
-    words = list(map(route.with_units, np.concatenate(route.legs)))
+    words = [leg_length(route, length) for length in np.concatenate(route.legs)]
     pieces = [max(leg, key=len) for leg in legs]
     lengths: list[Fitting] = [partial(leg_labels, words)] if has_lengths else []
     arrows = partial(arrowheads, pieces, Style("ink"))
     return layers, [partial(keep_in_sight, pieces), *numbers, *lengths, arrows]
+
+
+def leg_length(route: Route, length: float) -> str:
+    """To the decimals that give the longest leg three figures, so that a column lines up."""
+    return with_units(f"{length:,.{leg_decimals(route)}f}", route.units)
+
+
+def leg_decimals(route: Route) -> int:
+    longest = max(legs.max() for legs in route.legs) or 1
+    return max(0, 2 - int(np.floor(np.log10(longest))))
 
 
 def _pieces(grid: Map, path: Floats) -> list[Floats]:

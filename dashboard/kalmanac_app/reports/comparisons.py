@@ -114,7 +114,8 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):
             report.say(
-                f"{'. '.join(said)}. Each of those limits had a quicker search than the plan's."
+                f"{'. '.join(said)}. These figures are approximate, as they come from a "
+                "shorter search."
             )
 
 

@@ -86,7 +86,7 @@ class Document:
         self._last_height = inches[1]
         if static.moves_numbers(drawing, inches):
             caption += (
-                " Where sites are crowded, a line joins a number to the dot that is its site."
+                " Where sites are crowded, a line joins a white number to the dot that is its site."
             )
         figure = html(
             '<figure><img src="data:image/svg+xml;base64,{}" alt="{}">{}</figure>',

@@ -26,6 +26,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map
+from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
@@ -181,7 +182,7 @@ def _sites(plan: Plan) -> Markup:
             [
                 *[str(trip)] * has_trips,
                 *(next(visits) if leg < len(legs) - 1 else home),
-                wording.leg_length(route, length),
+                leg_length(route, length),
             ]
             for trip, legs in enumerate(route.legs, 1)
             for leg, length in enumerate(legs)

@@ -197,6 +197,14 @@ def test_a_legs_length_never_lies_on_another_leg():
     assert layer.data["y"][0] < 100 and layer.data["y"][1] > 107
 
 
+def test_only_a_number_that_has_moved_off_its_site_is_white():
+    sites = np.array([[100.0, 100], [104, 100], [300, 100]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(sites, markers.DOT.size / 2)
+    layers = {one.key: one.data for one in markers.numbers(sites, [*"123"], [*"abc"], [], room)}
+    np.testing.assert_array_equal(layers["tags"]["x"], layers["numbers"]["x"][:2])
+
+
 def test_a_trip_out_and_back_has_one_length():
     out = np.array([[20.0, 100], [380, 104]])
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))

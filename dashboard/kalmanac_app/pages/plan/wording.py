@@ -15,11 +15,12 @@ from kalmanac.planning.revisits import revisited
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
-from kalmanac.study.number_text import fixed, percent, short, with_units
+from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
 from kalmanac_app.plots.plan_captions import claimed_width_text, luck_of_the_check, what_a_nat_is
+from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import in_words, listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
@@ -46,10 +47,12 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 def _observed_already(plan: Plan) -> Markup:
     count = len(revisited(plan.campaign, plan.cells))
     if count == len(plan.cells):
-        subject = "they are all" if count > 1 else "it is"
+        sites = "all these sites" if count > 1 else "this site"
     else:
-        subject = f"{count} of them {'is' if count == 1 else 'are'}"
-    return html('<span class="alarm">But {} observed already.</span>', subject) * bool(count)
+        sites = f"{count} of these sites"
+    return html('<span class="alarm">But the study has data at {} already.</span>', sites) * bool(
+        count
+    )
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
@@ -309,22 +312,12 @@ def place_of(plan: Plan, cell: int) -> str:
     return ", ".join(column[0] for column in place_columns(plan.grid, [cell]).values())
 
 
-def leg_length(route: Route, length: float) -> str:
-    """To the decimals that give the longest leg three figures, so that a column lines up."""
-    return with_units(f"{length:,.{_decimals(route)}f}", route.units)
-
-
 def about_rounding(route: Route) -> str:
     """A sentence, if the legs or the trips as they are shown do not add up to their sums."""
     parts = [*route.legs, np.array([legs.sum() for legs in route.legs])]
-    rounded = partial(np.round, decimals=_decimals(route))
+    rounded = partial(np.round, decimals=leg_decimals(route))
     add_up = all(np.allclose(rounded(one).cumsum(), rounded(one.cumsum()), 0) for one in parts)
     return "" if add_up else "Lengths are rounded, so they do not add up exactly."
-
-
-def _decimals(route: Route) -> int:
-    longest = max(legs.max() for legs in route.legs) or 1
-    return max(0, 2 - int(np.floor(np.log10(longest))))
 
 
 def route_table(plan: Plan) -> Markup:
