@@ -327,7 +327,9 @@ class App:
         elif self._address.is_local and (page.kind == "learn" or self._is_presenting):
             page.link_notices = [
                 "This link opens only on this computer. For a class, run “kalmanac serve --host "
-                "NAME” with its name."
+                "NAME”, where NAME is the computer's name on the network."
+                + " The link opens in Present."
+                * self._is_presenting
             ]
             page.announce()
 

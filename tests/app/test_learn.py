@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from kalmanac import plan_sites
 from kalmanac.examples.catalogue import load_example
@@ -238,3 +239,16 @@ def test_the_square_root_updates_equation_moves_the_members_as_the_picture_does(
     moved = theta + gain * (y - eta.mean()) - spread * (eta - eta.mean())
     # The equation's figures have three digits.
     np.testing.assert_allclose(problem.stages(1)[0].update.parameters, moved, atol=0.01)
+
+
+def test_the_right_tail_of_the_straight_line_is_the_normal_distributions():
+    drawing = frame_of(PAGE, step=6, model="line", table="tail").cards["table"].body
+    tail = layer_of(drawing, "exact tail").data
+    chance = norm.sf(tail["x"], 0.8 / 1.01, (0.01 / 1.01) ** 0.5)
+    np.testing.assert_allclose(tail["y"], chance, rtol=0.01)
+
+
+def test_step_six_is_right_about_luck():
+    problems = [OneParameterProblem(members=5000, seed=seed) for seed in range(20)]
+    two, eight = np.transpose([[p.ensemble(n).distance(p.exact) for n in (2, 8)] for p in problems])
+    assert two.std() < 0.005 < eight.std() < 0.01 and (two < eight).mean() > 0.7

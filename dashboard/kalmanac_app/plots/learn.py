@@ -202,6 +202,19 @@ def by_stage_count(problem: OneParameterProblem, chosen: int) -> Drawing:
     return Drawing("stage counts", AxisSpec("stages", spanning(counts, margin=1 / 30)), y, layers)
 
 
+def right_tails(answers: dict[str, Marginal]) -> Drawing:
+    """On a log scale, as a tail is too low to be seen in a density."""
+    chances = np.geomspace(0.5, 0.001, 40)
+    ends = {
+        name: np.array([answer.between(1 - 2 * chance)[1] for chance in chances])
+        for name, answer in answers.items()
+    }
+    layers = [line(f"{name} tail", DENSITY_STYLES[name], at, chances) for name, at in ends.items()]
+    ticks = ((0.001, "0.1%"), (0.01, "1%"), (0.1, "10%"), (0.5, "50%"))
+    y = AxisSpec("chance above θ", (0.0008, 0.7), log=True, ticks=ticks)
+    return Drawing("tails", AxisSpec("parameter θ", spanning(*ends.values())), y, layers)
+
+
 def _members(first: Floats, moment: Moment | None, role: Role) -> list[PlotLayer]:
     size = 7 if len(first) <= _MOST_MOVES else 4
     runs = first if moment is None else moment.runs

@@ -61,12 +61,13 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         else "The answer for θ"
     )
     comparison: Markup | Drawing = _comparison(result, answers, choices)
-    if knows(choices, "tails") or choices.table == "stages":
-        tabs = Tabs(
-            "table", choices.table, {"methods": "Methods compared", "stages": "By stage count"}
-        )
+    if knows(choices, "tails") or choices.table != "methods":
+        names = {"methods": "Methods compared", "stages": "By stage count", "tail": "Right tail"}
+        tabs = Tabs("table", choices.table, names)
     if choices.table == "stages":
         comparison = learn.by_stage_count(result, choices.stages)
+    elif choices.table == "tail":
+        comparison = learn.right_tails({"exact": result.exact} | answers)
     cards = {
         "picture": Content(heading, picture, gestures, _PLAYER if "stages" in answers else ()),
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(result, choices.stages)),
@@ -114,7 +115,7 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
             bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
         )
         sentence += html(
-            ". With {} members, the distance is {} in one stage and {} in {} stages",
+            ". With {} members, the distance from that is {} in one stage and {} in {} stages",
             f"{problem.members:,}",
             one,
             several,

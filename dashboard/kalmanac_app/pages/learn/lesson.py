@@ -66,8 +66,8 @@ class LearnChoices(LearnSettings):
     phase: Annotated[int, Field(ge=0)] | None = setting(
         None, "The half-stage on show; by default, the last."
     )
-    table: Literal["methods", "stages"] = setting(
-        "methods", "Whether methods or stage counts are compared."
+    table: Literal["methods", "stages", "tail"] = setting(
+        "methods", "Whether methods, stage counts or right-hand tails are compared."
     )
     reveal: bool = setting(False, "Whether the step's question is answered.")
 
@@ -262,9 +262,9 @@ STEPS = [
     ),
     Step(
         "Eight stages need not beat two",
-        "With 5,000 members, luck moves a distance by under 0.01, and the rest is the method's "
-        "own. Compare the distances from the exact posterior as you add stages. Then look at the "
-        "right-hand tail, and at the table's “tails lost”.",
+        "With 5,000 members, luck typically moves a distance by 0.005, and two stages beat eight "
+        "for most seeds. Compare the distances from the exact posterior as you add stages. Then "
+        "see the table's “tails lost”, and open “Right tail”.",
         _distances,
         "Would a hundred stages give the exact posterior?",
         "No. Each stage moves all members by one straight-line rule, so the saturating curve's "
