@@ -134,3 +134,12 @@ def test_corner_leaves_the_same_quoted_answer_and_nothing_above_the_diagonal():
         marks = [one.data for one in drawing.layers if {"x", "y"} <= one.data.keys()]
         cells = np.concatenate([np.floor(one["x"]) + np.floor(one["y"]) for one in marks])
         assert (np.nanmax(cells) >= 5) == is_above
+
+
+def test_the_forecast_tab_centres_on_the_validated_forecast():
+    page = unsolved(CalibrationExplorer, load_example("ice-sheet"))
+    curve = layer_of(
+        frame_of(page, True, posterior="forecast").cards["large"].body, "Validated"
+    ).data
+    mean, _ = next(iter(page.answer.result.validated.predictions.values()))
+    assert curve["x"][curve["y"].argmax()] == pytest.approx(mean)

@@ -43,8 +43,8 @@ SAMPLINGS = {
 
 class CalibrateChoices(CalibrationSettings):
     focus: Literal["parameters", "data"] = setting("parameters", "Which plot is the large one.")
-    posterior: Literal["pairs", "all", "one", "intervals"] = setting(
-        "pairs", "The pairs of a few parameters or of all, one pair, or every interval."
+    posterior: Literal["pairs", "all", "one", "intervals", "forecast"] = setting(
+        "pairs", "The pairs of a few parameters or of all, one pair, every interval, or a forecast."
     )
     data: Literal["observed", "prior", "posterior", "error", "misfit", "fit"] = setting(
         "observed", "What the data plot shows."

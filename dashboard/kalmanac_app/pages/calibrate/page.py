@@ -289,12 +289,15 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             few = "Chosen" if choices.paired else f"Best {FEW}"
             names = {"pairs": few, "all": everything, "one": "Enlarged"}
         names["intervals"] = "Intervals"
+        names |= {"forecast": "Forecast"} if (forecast := _first_forecast(result)) else {}
         tabs = Tabs(
             "posterior", choices.posterior if choices.posterior in names else "pairs", names
         )
         keep = Button("Let go" if kept else "Keep for comparison", "keep", bool(kept))
         tools = [Button("Clear brush", {"brush": {}})] if choices.brush else []
         tools += [keep, Button("Zoom", {"zoom": not choices.zoom}, choices.zoom)]
+        if tabs.chosen == "forecast":
+            return Content(tabs, calibrated_forecast(result, forecast))
         if tabs.chosen == "intervals":
             return Content(tabs, interval_plot(result, kept), tools=[keep])
         if count > 2 and len(paired) > 1 and tabs.chosen != "one":
@@ -392,9 +395,16 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
 
 def _forecast(result: Calibration) -> Content:
     """Stands in for the parameters' plot in a study that has none."""
-    for name in Quoted(result).varying_forecasts:
+    if name := _first_forecast(result):
         return Content("The forecast, before and after the data", calibrated_forecast(result, name))
     return Content("Fit to the data", misfits(result))
+
+
+def _first_forecast(result: Calibration) -> str:
+    """The name of the forecast that the study plans for, or else of the first that varies."""
+    quoted = Quoted(result)
+    varying = quoted.varying_forecasts
+    return next((name for name in (*quoted.planned_for, *varying) if name in varying), "")
 
 
 def _parameter_download(waiting: Waiting) -> Download:
