@@ -1,6 +1,8 @@
 import re
 from datetime import date
 from importlib.metadata import version
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.plan.wording import crowded_fallbacks
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
@@ -177,3 +180,19 @@ def test_a_caption_explains_numbers_that_stand_aside(gap):
     pinned = [[5.5, 10.5], [5.5 + gap, 10.5]]
     plan = plan_sites(load_example("ice-sheet"), sites=2, pinned=pinned, validation=False)
     assert ("a line joins a white number" in plan_report(plan)) == (gap == 1)
+
+
+@pytest.mark.parametrize(("gap", "is_said"), [(2, True), (20, False)])
+def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
+    plan = plan_sites(
+        load_example("ice-sheet"),
+        sites=2,
+        validation=False,
+        pinned=[[5.5, 10.5], [5.5 + gap, 10.5]],
+    )
+    # Site 1's fallback is two cells towards site 2 and one up; site 2 has none.
+    place = plan.sites[0] + 2 * np.sign(plan.sites[1] - plan.sites[0]) + [0, 1]
+    cell = int(np.linalg.norm(plan.grid.points - place, axis=1).argmin())
+    worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
+    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+        assert ("For site 1 (by site 2), the fallback" in crowded_fallbacks(plan)) == is_said

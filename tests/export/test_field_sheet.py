@@ -151,3 +151,11 @@ def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_na
     assert both.warnings[-1].startswith("b.csv repeats 4 observations of a.csv")
     next_season = with_sheet(both, "a.csv", sheet.assign(value=sheet.value + 1))
     assert len(next_season.observations) == 10 and next_season.warnings == study.warnings
+
+
+def test_a_model_error_in_logarithms_is_explained_on_its_line():
+    keys = {"sites": 1, "route_length": None, "validation": False, "restarts": 0}
+    plan = plan_sites(load_example("greenland"), model_error=np.log10(3), **keys)
+    speed, thickness = csv.DictReader(io.StringIO(field_sheet(plan)))
+    assert "is in log10, and means a factor of 3" in speed["remark"]
+    assert "log10" not in thickness["remark"]

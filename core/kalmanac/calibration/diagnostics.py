@@ -23,6 +23,7 @@ from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
 
 _STAND_INS = 5
+_LEAST_COVERAGE = 0.8
 # In usual distances from the runs' median
 _FAR = 5
 _OTHER_MODEL = (
@@ -476,13 +477,16 @@ def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool
         f"When a left-out run plays the truth, the {whose} "
         f"own 90% intervals hold it {plain:.0%} of the time"
     ) + (f", and the validated ones {validated:.0%}." if is_quoted else ".")
+    is_enough = is_plain_filter_honest(coverage)
+    if is_enough and round(plain, 2) < 0.87:
+        finding += f" The check allows for chance, and asks for {_LEAST_COVERAGE:.0%}."
     advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
     question = f"Are the {whose} own intervals wide enough?"
-    return Check("coverage", question, is_plain_filter_honest(coverage), finding, advice)
+    return Check("coverage", question, is_enough, finding, advice)
 
 
 def is_plain_filter_honest(coverage: Coverage) -> bool:
     """Whether the one-stage filter's own 90% intervals are known to hold nearly that often."""
     return coverage.plain is not None and bool(
-        np.interp(LEVEL, coverage.stated, coverage.plain) >= 0.8
+        np.interp(LEVEL, coverage.stated, coverage.plain) >= _LEAST_COVERAGE
     )

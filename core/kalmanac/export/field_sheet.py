@@ -13,6 +13,7 @@ from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
 from kalmanac.study.place.degrees import degrees_and_minutes
+from kalmanac.study.quantity import Quantity
 
 
 def field_sheet(plan: Plan) -> str:
@@ -102,13 +103,17 @@ def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
 
 
 def _remark(plan: Plan, quantity: int, cell: int) -> str:
-    """Says where the expected range ends at the output's floor, and not at the runs' own values."""
+    """Says where the expected range ends at the output's floor, or the model error is in logs."""
     output, at = plan.campaign.outputs[quantity], quantity * plan.problem.cells + cell
-    low = np.quantile(plan.study.ensemble.outputs[:, plan.campaign.columns[at]], 0.05)
-    if not output.transform.is_floored(low):
-        return ""
-    floor = f"{output.transform.floor:g} {output.units}".strip()
-    return f"Runs and readings below {floor} count as {floor}, so a lower reading is no surprise."
+    low, remarks = np.quantile(plan.study.ensemble.outputs[:, plan.campaign.columns[at]], 0.05), []
+    if output.transform.is_floored(low):
+        floor = f"{output.transform.floor:g} {output.units}".strip()
+        remarks.append(
+            f"Runs and readings below {floor} count as {floor}, so a lower reading is no surprise."
+        )
+    if output.transform.log10 and (sd := float(plan.campaign.model_errors[quantity].sd[cell])):
+        remarks.append(f"The model_error is in log10, and means {Quantity.of(output).error(sd)}.")
+    return " ".join(remarks)
 
 
 def _model_time(output: Output) -> str:

@@ -326,7 +326,7 @@ class DesignSettings(TaperSettings):
     route_length: Positive | None = setting(None, "The longest tour from the camp and back.")
     trips: Annotated[int, Field(ge=1, le=100)] = setting(1, "How many tours share the sites.")
     travel: Literal["air", "ground"] = setting(
-        "air", "Ground legs stay on the map, and out of ruled-out areas."
+        "air", "Ground legs stay on the map and out of ruled-out areas, but ignore crevasses."
     )
     cost_per_distance: NotNegative | None = setting(
         None, "A site's cost per unit of distance from the camp."

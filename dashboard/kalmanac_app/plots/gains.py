@@ -86,7 +86,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     own, top = as_drawn(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
     is_apart = any(abs(a - b) > 0.01 * top for a, b in zip(own, on_curves, strict=False))
-    label = "This plan, not built site by site" if is_apart else "This plan"
+    label = "This plan (the curves add one site at a time)" if is_apart else "This plan"
     layers = [
         line("greedy", CLAIMED, np.arange(len(claimed)), claimed),
         line(

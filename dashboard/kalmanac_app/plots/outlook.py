@@ -40,7 +40,9 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
     }
     runs = plan.study.ensemble.outputs_at(np.array([forecasts(plan.study)[outlook.names[index]]]))
     drawing = _densities(quantities_of(outlook)[index], curves, runs.ravel())
-    place = where_it_is_drawn(plan) or "Only data will place the narrow curve"
+    place = (
+        where_it_is_drawn(plan) or "Only the measured values will say where the narrow curve lies"
+    )
     return replace(drawing, caption=as_caption(place, luck_of_the_check(plan)))
 
 

@@ -56,6 +56,9 @@ def plan_report(plan: Plan, title: str = "") -> str:
         (luck := plan_captions.luck_of_the_check(plan)) and f"{luck}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
+        plan.route
+        and plan.settings.travel == "ground"
+        and "The route takes no account of slopes or crevasses.",
         wording.assumption(plan),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
@@ -77,6 +80,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         f"median of the runs. {wording.about_fallbacks(plan)}{_how_far_to_fall_back(plan)}"
+        f"{wording.crowded_fallbacks(plan)}"
         f"{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}"
         + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
         * bool(plan.route and plan.grid.lon_lat is not None),
@@ -299,7 +303,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if plan.route and settings.travel == "ground":
         yield (
             "Once on the model's map, legs over the ground stay on it and out of any ruled-out "
-            "area. They take no account of slopes or crevasses."
+            "area."
         )
     for names, words in (
         (settings.exclude_layers, "No site is in"),

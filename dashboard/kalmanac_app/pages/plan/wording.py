@@ -256,6 +256,22 @@ def about_fallbacks(plan: Plan) -> str:
     )
 
 
+def crowded_fallbacks(plan: Plan) -> str:
+    """A sentence, after a space, on any fallbacks that lie beside another of the plan's sites."""
+    at, near, found = plan.grid.positions, alternatives.fallback_distances(plan)[0], []
+    for site, worth in enumerate(alternatives.site_worth(plan)):
+        if worth.fallback is not None:
+            gaps = np.linalg.norm(at[plan.cells] - at[worth.fallback], axis=1)
+            gaps[site] = np.inf
+            if gaps.min() < near:
+                found.append(f"site {site + 1} (by site {gaps.argmin() + 1})")
+    within = distance_name(near, plan.grid.distance_units)
+    return (
+        f" For {in_words(found, most=6)}, the fallback is within {within} of another site, and may "
+        "be out of reach whenever that one is."
+    ) * bool(found)
+
+
 def errors_sheet(plan: Plan) -> Markup:
     about = (
         "Claimed errors trust the runs that chose the sites. Validated ones are measured on runs "
@@ -297,7 +313,7 @@ def sites_sheet(plan: Plan) -> Markup:
     about = (
         f"{meaning}. Each site is the one that adds most to those above it. Less may be lost "
         "without it, if later sites cover for it, or more, if they build on it. "
-        f"{about_fallbacks(plan)}"
+        f"{about_fallbacks(plan)}{crowded_fallbacks(plan)}"
     )
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
