@@ -20,6 +20,7 @@ from kalmanac.study.number_text import short
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fields import result_map
 from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.places import site_numbers
 from kalmanac_app.reports.plan import plan_report
 from studies import write_map_study
 
@@ -147,10 +148,11 @@ def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_na
     first = with_sheet(study, "a.csv", sheet.assign(value=sheet.value.where(sheet.site != 1)))
     assert first.warnings[-1] == "a.csv: left out 1 site with no value: 1."
     both = with_sheet(first, "b.csv", sheet)
-    assert both.warnings[:-1] == first.warnings
-    assert both.warnings[-1].startswith("b.csv repeats 4 observations of a.csv")
+    # The last two give the sheets' letters.
+    assert both.warnings[:-3] == first.warnings
+    assert both.warnings[-3].startswith("b.csv repeats 4 observations of a.csv")
     next_season = with_sheet(both, "a.csv", sheet.assign(value=sheet.value + 1))
-    assert len(next_season.observations) == 10 and next_season.warnings == study.warnings
+    assert len(next_season.observations) == 10 and next_season.warnings[:-2] == study.warnings
 
 
 def test_a_model_error_in_logarithms_is_explained_on_its_line():
@@ -159,3 +161,22 @@ def test_a_model_error_in_logarithms_is_explained_on_its_line():
     speed, thickness = csv.DictReader(io.StringIO(field_sheet(plan)))
     assert "is in log10, and means a factor of 3" in speed["remark"]
     assert "log10" not in thickness["remark"]
+
+
+def test_two_seasons_sites_are_told_apart_and_can_be_chosen_singly_or_together(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    for season in (2026, 2027, 2026):
+        sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, sites=2, validation=False))))
+        sheet[["value", "sd"]] = sheet[["expected", "sd_needed"]].to_numpy()
+        sheet.to_csv(tmp_path / f"{season}.csv", index=False)
+        study = with_observations(study, locate(tmp_path, f"{season}.csv"))
+    names = study.observations.names
+    assert site_numbers(names) == ["1a", "2a", "1b", "2b"]
+    assert [one[:39] for one in study.warnings if "letter" in one] == [
+        '2027.csv: its sites have the letter "a"',
+        '2026.csv: its sites have the letter "b"',
+    ]
+    assert calibrate(study, use=[names[2]]).observations.names == (names[2],)
+    both = calibrate(study, use=[names[0].removesuffix("a")])
+    assert both.observations.names == names[::2]
+    assert any("chooses a field sheet's sites again" in note for note in both.notes)

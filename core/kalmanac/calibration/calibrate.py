@@ -216,6 +216,11 @@ class Calibration:
                 "The validated posterior does without the taper, which cannot be refitted for over "
                 f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
             )
+        if self.setup.measured.is_planned.any():
+            notes += (
+                "The validation chooses a field sheet's sites again, by the plan's present goal "
+                "and limits. Its errors can change with those, so keep them as they were planned.",
+            )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))
         else:

@@ -1,5 +1,6 @@
 """Which of a study's own observations are in use, and how large their errors are taken to be."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +62,9 @@ def _chosen_modes(output: Output, operator: Operator, settings: CalibrationSetti
 
 def _named(data: Observations, names: tuple[str, ...]) -> Mask:
     known = dict.fromkeys(data.groups + data.names)
-    names = tuple(name if name in known else data.renamed.get(name, name) for name in names)
+    names = tuple(
+        one for name in names for one in ([name] if name in known else _now_called(data, name))
+    )
     if not names:
         raise KalmanacError('No observation is chosen. Choose at least one under "use".')
     for name in names:
@@ -70,3 +73,12 @@ def _named(data: Observations, names: tuple[str, ...]) -> Mask:
                 f'"use" names "{name}", which is no observation or group. {suggest(name, known)}'
             )
     return np.isin(data.names, names) | np.isin(data.groups, names)
+
+
+def _now_called(data: Observations, name: str) -> list[str]:
+    """A name may have gained a date, or the letter of each field sheet that has such a site."""
+    name = data.renamed.get(name, name)
+    if site := re.search(r" at site \S+", name):
+        lettered = f"{re.escape(name[: site.end()])}[a-z]+{re.escape(name[site.end() :])}"
+        return [one for one in data.names if re.fullmatch(lettered, one)] or [name]
+    return [name]

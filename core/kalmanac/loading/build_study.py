@@ -15,6 +15,7 @@ from kalmanac.formats.source import Source, locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.map_layers import read_layer
 from kalmanac.loading.no_parameters import no_parameters
+from kalmanac.loading.observations.seasons import SHARED_NUMBERS
 from kalmanac.loading.observations.steps import MoreNeeded
 from kalmanac.loading.outputs.join_runs import join
 from kalmanac.loading.outputs.later_runs import LaterRunsReader
@@ -142,6 +143,8 @@ def _observed(
 ) -> Study:
     """The study with these [[observations]], of which the file `source` is new."""
     spec = study.spec.model_copy(update={"observations": entries})
+    # The sheets are lettered afresh.
+    warnings = [one for one in warnings if not one.endswith(SHARED_NUMBERS)]
     try:
         observations = observations_of(spec, study.folder, study.outputs, warnings)
     except MoreNeeded:

@@ -13,6 +13,7 @@ from kalmanac.arrays import Indices
 from kalmanac.formats.source import locate
 from kalmanac.loading.now_refused import NowRefused
 from kalmanac.loading.observations.read import read_observations
+from kalmanac.loading.observations.seasons import with_lettered_sites
 from kalmanac.loading.observations.steps import MoreNeeded
 from kalmanac.loading.outputs.gaps import has_open_gaps, informative, sound_runs
 from kalmanac.loading.outputs.join_runs import join
@@ -102,7 +103,7 @@ def observations_of(
             if warning := _repeats(parts[-1], source.name, part, name):
                 warnings.append(warning)
         names.append(source.name)
-    return Observations.combine(parts) if parts else None
+    return Observations.combine(with_lettered_sites(parts, names, warnings)) if parts else None
 
 
 def _repeats(data: Observations, name: str, earlier: Observations, earlier_name: str) -> str:

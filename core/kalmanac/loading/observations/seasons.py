@@ -1,0 +1,33 @@
+"""Telling apart the sites of several field sheets, each of which numbers its own from 1."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count, product
+from string import ascii_lowercase
+
+from kalmanac.study.data import Observations
+
+SHARED_NUMBERS = "as several field sheets share site numbers."
+"""The end of the note that gives a sheet's letter."""
+_SITE = re.compile(r" at site \S+")
+
+
+def with_lettered_sites(
+    parts: Sequence[Observations], files: Sequence[str], warnings: list[str]
+) -> list[Observations]:
+    """If sheets share a site's number, the first one's sites become 1a, 2a, the next's 1b, 2b…"""
+    sites = [{found[0] for found in map(_SITE.search, part.names) if found} for part in parts]
+    if max(Counter(site for own in sites for site in own).values(), default=0) < 2:
+        return list(parts)
+    letters = ("".join(one) for size in count(1) for one in product(ascii_lowercase, repeat=size))
+    lettered = []
+    for part, file, own in zip(parts, files, sites, strict=True):
+        if own:
+            letter = next(letters)
+            names = tuple(_SITE.sub(rf"\g<0>{letter}", name, 1) for name in part.names)
+            part = replace(part, names=names)
+            warnings.append(f'{file}: its sites have the letter "{letter}", {SHARED_NUMBERS}')
+        lettered.append(part)
+    return lettered
