@@ -101,6 +101,22 @@ def test_an_added_file_makes_a_study_that_only_its_visitor_can_open(tmp_path):
     assert page == "data" and "only in the browser that sent them" in notice
 
 
+def test_starting_again_from_an_example_keeps_the_earlier_additions_on_offer(tmp_path):
+    work, examples = returning(), {*returning().titles().values()}
+
+    def add(name):
+        (path := tmp_path / name).write_text("x,y\n3.5,4.5\n")
+        work.add("layer", path, work.with_file("layer", path))
+        titles = {*returning().titles().values()} - examples
+        return {title.removeprefix("Ice sheet with weather + ") for title in titles}
+
+    add("a.csv")
+    first, work.name = work.name, "ice-sheet"
+    assert add("b.csv") == {"a.csv", "b.csv"}
+    work.name = first
+    assert add("c.csv") == {"a.csv + c.csv", "b.csv"}
+
+
 def test_an_added_file_can_be_taken_out_again_along_with_its_uses(tmp_path):
     work = returning()
     for name in ("huts.csv", "pits.csv", "huts.csv"):

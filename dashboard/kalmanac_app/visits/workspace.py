@@ -60,7 +60,7 @@ class Workspace:
         return is_served or name in EXAMPLES or bool(self.get(f"recipe {name}"))
 
     def titles(self, with_maps: bool = False) -> dict[str, str]:
-        """The studies to choose from. Of those made from one base, only the latest is offered."""
+        """The studies to choose from. One that was built on is offered only as it is now."""
         names = [*self.get("latest", {}).values(), self.name]
         recipes = {name: recipe for name in names if (recipe := self.get(f"recipe {name}"))}
         offered = [(name, one["title"], one["has_map"]) for name, one in recipes.items()]
@@ -148,6 +148,7 @@ class Workspace:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
         recipe = self._recipe_without(path.name, kind)
         added: Sequence[Any] = [*recipe["added"], (kind, str(path))]
+        self._set_aside(recipe["base"])
         self._use(study, recipe | {"added": added, "title": f"{recipe['title']} + {path.name}"})
         if kind == "sheet":
             # These sites are measured now, so next season's plan is free of their pins.
@@ -170,11 +171,11 @@ class Workspace:
     def remove(self, name: str, study: Study) -> None:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
         recipe = self._recipe_without(name)
+        self._set_aside(recipe["base"])
         if recipe["added"] or recipe["base"] == _UPLOADED:
             self._use(study, recipe)
         else:
             self.name = recipe["base"]
-            self.put("latest", {k: v for k, v in self.get("latest", {}).items() if k != self.name})
         if isinstance(calibrate.use, tuple):
             calibrate = calibrate.changed(use=self.default("calibrate").use)
         self._carry_over(without_layer(plan, name), calibrate)
@@ -205,6 +206,13 @@ class Workspace:
         for page, choices in (("plan", plan), ("calibrate", calibrate)):
             self.choose(page, choices)
             self.save(page)
+
+    def _set_aside(self, base: str) -> None:
+        """The study in use makes way for its successor. Another from its `base` stays on offer."""
+        latest = {key: name for key, name in self.get("latest", {}).items() if name != self.name}
+        if other := latest.pop(base, None):
+            latest[other] = other
+        self.put("latest", latest)
 
     def _use(self, study: Study, recipe: dict[str, Any]) -> None:
         name = f"{OWN_STUDY}-{secrets.token_hex(4)}"
