@@ -252,3 +252,14 @@ def test_step_six_is_right_about_luck():
     problems = [OneParameterProblem(members=5000, seed=seed) for seed in range(20)]
     two, eight = np.transpose([[p.ensemble(n).distance(p.exact) for n in (2, 8)] for p in problems])
     assert two.std() < 0.005 < eight.std() < 0.01 and (two < eight).mean() > 0.7
+
+
+@pytest.mark.parametrize("observed", [0.8, 3])
+def test_the_picture_holds_the_filters_interval_and_an_impossible_observation_is_called_so(
+    observed,
+):
+    frame = frame_of(PAGE, **dict(own_example(4)) | {"observed": observed})
+    low, high = OneParameterProblem(observed=observed).ensemble(1).between()
+    left, right = frame.cards["picture"].body.x.limits
+    assert left < low < high < right
+    assert ("far from anything" in frame.headline) == (observed == 3)

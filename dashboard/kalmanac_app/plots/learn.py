@@ -91,7 +91,10 @@ def plane(
     low, high = output_limits(problem)
     reach = problem.prior_mean + 3.2 * problem.prior_sd * np.array([-1, 1])
     runs = problem.emulator_runs if "emulator" in answers else ()
-    ends = spanning(reach, problem.exact.between(0.999), runs, margin=0.02)
+    # A member that is thrown very far would leave no room for the curve.
+    stated = np.ravel([one.between() for one in answers.values()])
+    stated = stated.clip(*problem.prior_mean + 12 * problem.prior_sd * np.array([-1, 1]))
+    ends = spanning(reach, problem.exact.between(0.999), runs, stated, margin=0.02)
     theta = np.linspace(*ends, 160)
 
     def seen(eta: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac.examples.one_parameter import OneParameterProblem
@@ -115,7 +116,8 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
             bold(fixed(answers[name].distance(exact), 3)) for name in ("ensemble", "stages")
         )
         sentence += html(
-            ". With {} members, the distance from that is {} in one stage and {} in {} stages",
+            ". With {} members, the distance from the exact posterior is {} in one stage and "
+            "{} in {} stages",
             f"{problem.members:,}",
             one,
             several,
@@ -135,7 +137,16 @@ def _headline(problem: OneParameterProblem, answers: dict[str, Marginal], stages
             subject[others[-1]],
             bold(f"{fixed(low)} to {fixed(high)}"),
         )
-    return sentence + "."
+    alarm = html(
+        ' <span class="alarm">But y is far from anything that the model gives there.</span>'
+    )
+    return sentence + "." + alarm * _is_out_of_reach(problem)
+
+
+def _is_out_of_reach(problem: OneParameterProblem) -> bool:
+    """Whether even the exact posterior misses the observation by over three sds."""
+    miss = np.abs(problem.forward.curve(problem.exact.quantiles) - problem.observed).min()
+    return bool(miss > 3 * np.hypot(problem.sd, problem.forward.noise_sd))
 
 
 def _comparison(
