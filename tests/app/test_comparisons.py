@@ -70,7 +70,7 @@ def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_fore
     others = [*rivals(4, 6), AlternativeDesign("Highest variance", (1,), (width,))]
     said = in_summary(for_forecast, others)
     assert (
-        ("highest-variance sites ± 3.80 km³, against this plan's ± 4.00" in said)
+        ("highest-variance sites ± 3.80 km³." in said and "would leave ± 4.00" in said)
         == ("no better" in said)
         == (width < 4)
     )
@@ -138,7 +138,10 @@ def test_claimed_widths_stand_beside_the_claimed_width_without_new_sites(for_for
 
 
 def test_no_lead_is_claimed_over_equal_or_useless_designs(for_forecast):
-    assert in_summary(for_forecast, rivals(4, 4 + 1e-9)).endswith("this plan's ± 4.00 km³.")
+    assert in_summary(for_forecast, rivals(4, 4 + 1e-9)) == (
+        "To three figures, this plan would leave ± 4.00 km³. Evenly spread sites would leave "
+        "± 4.00 km³."
+    )
     assert "next to nothing too" in in_summary(for_forecast, rivals(30, 30))
 
 

@@ -195,4 +195,4 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
     cell = int(np.linalg.norm(plan.grid.points - place, axis=1).argmin())
     worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
-        assert ("For site 1 (by site 2), the fallback" in crowded_fallbacks(plan)) == is_said
+        assert ("site 1's fallback is beside site 2" in crowded_fallbacks(plan)) == is_said

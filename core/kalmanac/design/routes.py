@@ -125,10 +125,13 @@ class _Search:
         if len(pins) <= MOST_EXACT:
             length = free.length([shortest_order(free, pins)])
             needed = f": one tour of them takes {free.in_words(length)}"
+        cure = "Lengthen it, add trips, or unpin some."
+        if not self.travel.fits(farthest := 2 * self.travel.row(CAMP)[pins].max()):
+            needed = f": the farthest is {free.in_words(farthest)} there and back"
+            cure = "Lengthen it, or unpin that site."
         raise KalmanacError(
             "The pinned sites cannot all be reached within a route_length of "
-            f"{self.travel.in_words(self.travel.limit)}{needed}. Lengthen it, add trips, or unpin "
-            "some."
+            f"{self.travel.in_words(self.travel.limit)}{needed}. {cure}"
         )
 
     def shaken(self, tours: Tours, draws: np.random.Generator) -> Tours:

@@ -15,7 +15,12 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
 from kalmanac_app.plots.markers import DOT
-from kalmanac_app.plots.plan_captions import as_caption, luck_of_the_check, where_it_is_drawn
+from kalmanac_app.plots.plan_captions import (
+    PLACED_BY_DATA,
+    as_caption,
+    luck_of_the_check,
+    where_it_is_drawn,
+)
 
 _MOST_RUNS_MARKED = 200
 _STYLES = {
@@ -40,9 +45,7 @@ def forecast_densities(plan: Plan, index: int) -> Drawing:
     }
     runs = plan.study.ensemble.outputs_at(np.array([forecasts(plan.study)[outlook.names[index]]]))
     drawing = _densities(quantities_of(outlook)[index], curves, runs.ravel())
-    place = (
-        where_it_is_drawn(plan) or "Only the measured values will say where the narrow curve lies"
-    )
+    place = where_it_is_drawn(plan) or PLACED_BY_DATA
     return replace(drawing, caption=as_caption(place, luck_of_the_check(plan)))
 
 

@@ -11,6 +11,7 @@ from kalmanac.study.number_text import fixed, percent, short, with_units
 from kalmanac_app.text import in_words
 
 ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
+PLACED_BY_DATA = "Only the measured values will say where the narrow curve lies"
 HIGHEST_VARIANCE = "“Highest variance” measures where the runs differ most"
 # Below this many nats, two searches differ by chance.
 _NEXT_TO_NOTHING = 0.01

@@ -51,7 +51,8 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     digits = 3 if abs(best / (own or 1) - 1) < 0.25 else 2
     width = partial(stick.quantity.plus_or_minus, digits=digits)
     words = _would("leave", {name: width(score) for name, score in scores.items()})
-    words = f"{words[:-1]}, against this plan's {width(own)}." if digits > 2 else words
+    if digits > 2:
+        words = f"To three figures, this plan would leave {width(own)}. {words}"
     if not stick.is_better(own, best):
         return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
     is_close = best < own * (1 + (plan_captions.luck(plan) or 0))

@@ -219,26 +219,25 @@ def _errors(report: Document, plan: Plan) -> None:
         chosen_pair(plan.study, None, None, wording.most_narrowed(plan)),
         plan.outlook,
     )
+    where = plan_captions.where_it_is_drawn(plan)
     if outlook is None:
+        where = where or "Only the measured values will say where the new one lies"
         subject = (
             "The two best-served parameters' 90% regions"
             if plan.study.parameters[1:]
             else "The parameter's distribution"
         )
-        captions = [
-            f"{subject}, before and after measuring. Only the measured values will say where the "
-            "new one lies."
-        ]
+        captions = [f"{subject}, before and after measuring."]
     elif outlook.areas is None:
+        where = where or plan_captions.PLACED_BY_DATA
         captions = [
-            f"The forecast of {one.label}, before and after measuring. Only the measured values "
-            "will say where the narrow curve lies."
+            f"The forecast of {one.label}, before and after measuring."
             for one in quantities_of(outlook)
         ]
     else:
         captions = [f"The error of {outlook.labels[0]}, before and after measuring."]
     for index, caption in enumerate(captions[:_MOST_FORECASTS_DRAWN]):
-        caption += f" {where}." if (where := plan_captions.where_it_is_drawn(plan)) else ""
+        caption += f" {where}." * bool(where)
         report.figure(
             expected_errors(plan, pair, index),
             (6, 2.5 if outlook and outlook.areas is None else 2.9),

@@ -82,7 +82,7 @@ class Card:
         self._gestures = gestures
         self._chart.show(drawing, gestures)
         # A legend that came and went on a second line would make its plot jump, so room is kept.
-        entries = legend(drawing)
+        entries = legend(drawing, self._chart.has_moved_numbers)
         self._longest_legend = max(self._longest_legend, entries, key=lambda m: len(m.striptags()))
         self._legend.object = str(html("<p>{}</p><p>{}</p>", entries, self._longest_legend))
         if gestures.tap is None:

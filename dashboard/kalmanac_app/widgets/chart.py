@@ -90,6 +90,10 @@ class Chart:
             ]:
                 model.on_change(key, lambda attr, old, new: emit("moved"))
 
+    @property
+    def has_moved_numbers(self) -> bool:
+        return bool(self._room and self._room.moved)
+
     def can_show(self, drawing: Drawing, look: Appearance, gestures: Gestures) -> bool:
         return (self._shape, self._look) == (_shape_of(drawing, gestures), look)
 

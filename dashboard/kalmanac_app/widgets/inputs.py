@@ -111,6 +111,13 @@ class SliderInput(Input):
         self._held: list[Any] = []
         self._build()
 
+    @property
+    def value(self) -> Any:
+        """Before the first answer, an unset value is not known, unless it is one of the steps."""
+        value = super().value
+        is_unknown = value is None and not self.page.frame and None not in self.control.values
+        return "auto" if is_unknown else value
+
     def catch_up(self) -> None:
         if self._held and not self.page.is_about_to_draw:
             self._set(self._held.pop())

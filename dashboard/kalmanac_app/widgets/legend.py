@@ -13,12 +13,13 @@ _MARKERS = {
 }
 
 
-def legend(drawing: Drawing) -> Markup:
+def legend(drawing: Drawing, has_moved_numbers: bool = False) -> Markup:
     entries = [
         html("<span>{}{}</span>", _swatch(layer), layer.style.label)
         for layer in drawing.layers
         if layer.style.label and not layer.is_empty
     ]
+    entries += [html("<span>White numbers point to their sites</span>")] * has_moved_numbers
     if drawing.caption:
         entries.append(html('<span class="muted">{}</span>', drawing.caption))
     return joined(entries)

@@ -58,7 +58,7 @@ class Sidebar(Controls):
 
 
 class Asked(Controls):
-    """The controls that a step of the lesson asks for, while Present hides the others."""
+    """The controls that a page or a step of the lesson asks for, while Present hides the others."""
 
     def __init__(self, page: Page[Any, Any]) -> None:
         super().__init__(page)

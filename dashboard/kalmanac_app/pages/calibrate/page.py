@@ -252,7 +252,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         }
         locked = {"taper": result.setup.no_taper} if result.setup.no_taper else {}
         why = Button("Why?", {"report": "trust"}) if wording.doubt(result) else None
-        frame = Frame(wording.headline(result), cards, shown, locked, why)
+        frame = Frame(wording.headline(result), cards, shown, locked, why, asked=["stages"])
         if waiting is None:
             return frame
         hand_out = [replace(_parameter_download(waiting), label="Download the parameters")]

@@ -70,7 +70,8 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
         outputs = in_words([output.short_label for output in result.study.outputs], most=3)
         sentence = html("{} update{} {} ({})", data, s, outputs, kind)
     sentence += "." + _about_stages(result)
-    truth = result.true_parameters
+    # The filter's own verdict could be overturned a moment later.
+    truth = result.true_parameters if result.validated or result.why_not_validated else None
     if truth is not None and (is_inside := (result.validated or result).holds(truth)) is not None:
         # After a forecast, "the truth" would be taken for that forecast's.
         subject = "true parameters are" if _planned_for(quoted) else "truth is"

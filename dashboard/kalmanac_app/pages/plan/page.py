@@ -207,6 +207,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             shown,
             {"taper": obstacle} if obstacle else {},
             _follow_up(plan),
+            asked=["route_length" if plan.route else "sites"],
             controls=ask_about_a_layer(self.study, choices) + self._controls_for(choices.output),
         )
 
@@ -376,7 +377,9 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
         return gains.alternatives_chart(plan, [alternatives.own_design(plan)])
     if detail == "error":
         curve = model_error_curve(plan)
-        sentences = filter(None, [curve.caption, *about_model_error_curve(plan)])
+        sentences = filter(
+            None, ["As claimed, not validated", curve.caption, *about_model_error_curve(plan)]
+        )
         return replace(curve, caption=". ".join(sentences))
     if obstacle := why_no_taper(plan.study, [plan.output]):
         return notes([obstacle])

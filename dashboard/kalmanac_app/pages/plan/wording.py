@@ -259,16 +259,15 @@ def about_fallbacks(plan: Plan) -> str:
 def crowded_fallbacks(plan: Plan) -> str:
     """A sentence, after a space, on any fallbacks that lie beside another of the plan's sites."""
     at, near, found = plan.grid.positions, alternatives.fallback_distances(plan)[0], []
+    near = max(near, plan.grid.spacing)
     for site, worth in enumerate(alternatives.site_worth(plan)):
         if worth.fallback is not None:
             gaps = np.linalg.norm(at[plan.cells] - at[worth.fallback], axis=1)
             gaps[site] = np.inf
-            if gaps.min() < near:
-                found.append(f"site {site + 1} (by site {gaps.argmin() + 1})")
-    within = distance_name(near, plan.grid.distance_units)
+            if gaps.min() <= near:
+                found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
     return (
-        f" For {in_words(found, most=6)}, the fallback is within {within} of another site, and may "
-        "be out of reach whenever that one is."
+        f" Take care: {in_words(found, most=6)}. What closes a site may close what is beside it."
     ) * bool(found)
 
 
