@@ -160,3 +160,16 @@ def test_a_slight_bend_that_outweighs_precise_data_points_to_stages(sd, stages, 
     study = study_from_arrays(theta, theta + 0.05 * theta**2, observed=[0.3], sd=sd)
     check = next(one for one in calibrate(study, stages=stages).checks if one.key == "linear")
     assert check.passed and ("more stages may narrow" in check.finding) == is_said
+
+
+def test_parameters_of_other_runs_are_queried_and_not_blamed_on_curvature():
+    study = study_from_arrays(THETA[::-1], CLEAN, observed=[0.1, 0.2, 0], sd=0.1)
+    check = next(one for one in calibrate(study).checks if one.key == "linear")
+    assert not check.passed and "belongs to these runs" in check.advice
+
+
+@pytest.mark.parametrize(("observed", "sd", "passed"), [(0.0, 30, True), (2.0, 0.1, False)])
+def test_a_switch_is_an_extrapolation_only_if_the_data_push_it_out(observed, sd, passed):
+    theta = np.tile([-1.0, 1.0], 50)[:, None]
+    study = study_from_arrays(theta, theta, observed=[observed], sd=sd)
+    assert next(one for one in calibrate(study).checks if one.key == "range").passed == passed

@@ -15,6 +15,7 @@ from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
+from kalmanac.inference.relatedness import seem_unrelated
 from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
 from kalmanac.messages import KalmanacError, counted, in_digits, listing
@@ -284,7 +285,13 @@ def _inside_the_runs(
     study: Study, settings: CalibrationSettings, setup: FilterInputs, members: Floats
 ) -> Check:
     runs, names = setup.runs.parameters, np.array([p.label for p in study.parameters])
-    outside = ((members < runs.min(axis=0)) | (members > runs.max(axis=0))).mean(axis=0) > 0.25
+    shares = np.zeros(len(names))
+    for sign in (1, -1):
+        edge = (sign * runs).max(axis=0)
+        # Many runs of a switch or a grid sit on the edge, and the least nudge takes them over it.
+        tied = ((sign * runs == edge).sum(axis=0) - 1) / len(runs)
+        shares += ((sign * members > edge).mean(axis=0) - tied).clip(0)
+    outside = shares > 0.25
     finding = "Most of the parameters' posterior lies within the range that the runs cover."
     if outside.any():
         finding = (
@@ -463,6 +470,11 @@ def _linear(
         if cures
         else "Where they differ, prefer the emulator's answer."
     )
+    if not passed and seem_unrelated(observed):
+        finding += " The parameters explain no more of them than chance would."
+        advice = (
+            "Check that the table of parameters belongs to these runs, and that their ids match."
+        )
     return Check("linear", "Is the model nearly linear?", passed, finding, advice)
 
 

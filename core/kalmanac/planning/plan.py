@@ -21,6 +21,7 @@ from kalmanac.messages import listing
 from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
+from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import map_of
 from kalmanac.planning.revisits import revisit_notes
 from kalmanac.planning.route import Route, route_notes
@@ -449,6 +450,7 @@ def assumed(plan: Plan) -> list[str]:
     """The notes on what was left out or assumed, which concern a reader as well as the planner."""
     return [
         *plan.campaign.notes,
+        *[WRONG_PAIRING] * seems_wrongly_paired(plan.study, plan.campaign),
         *route_notes(plan.route, plan.travel, plan.settings),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]

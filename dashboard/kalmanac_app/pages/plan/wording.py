@@ -10,6 +10,7 @@ from kalmanac.design.validation import Validation
 from kalmanac.messages import counted
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
+from kalmanac.planning.pairing import seems_wrongly_paired
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.revisits import revisited
 from kalmanac.planning.route import Route
@@ -39,9 +40,13 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
-    return joined(
-        filter(None, [finding(plan, basis), _observed_already(plan), assumption(plan)]), " "
-    )
+    doubt = _pairing_doubt(plan) or _observed_already(plan)
+    return joined(filter(None, [finding(plan, basis), doubt, assumption(plan)]), " ")
+
+
+def _pairing_doubt(plan: Plan) -> Markup:
+    words = html('<span class="alarm">But the parameters may not belong to these runs.</span>')
+    return words * seems_wrongly_paired(plan.study, plan.campaign)
 
 
 def _observed_already(plan: Plan) -> Markup:
