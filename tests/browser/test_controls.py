@@ -274,3 +274,12 @@ def test_a_choice_that_crosses_the_servers_own_stays_in_its_menu_or_buttons(visi
     expect(user.page.get_by_role("button", name="Summary")).not_to_have_class(
         re.compile("bk-active")
     )
+
+
+def test_an_upright_label_shrinks_to_fit_a_low_plot_and_grows_back(visit):
+    user = visit("?page=calibrate&study=climate", height=450)
+    size = """() => parseFloat([...Bokeh.documents[0].all_models].findLast(
+        (one) => one.type == "ColorBar").title_text_font_size)"""
+    user.until(lambda: user.page.evaluate(size) < 13)
+    user.page.set_viewport_size({"width": 1366, "height": 900})
+    user.until(lambda: user.page.evaluate(size) == 13)

@@ -19,11 +19,12 @@ from kalmanac_app.text import plain, wrapped
 
 _FONT = "Helvetica, Arial, sans-serif"
 _NUMBER_TEXT = asset_text("scripts/number_text.js").replace("export ", "")
+_FIT_UPRIGHT_LABELS = asset_text("scripts/fit_upright_labels.js")
 _BARE_TOOLBAR = ":host { background: none !important; }"
-# Bokeh never clears its canvas's first column, so a label that once touched it would leave specks.
+# Bokeh never clears its canvas's first row or column, so a label that touched one leaves specks.
 _COVERED_EDGE = (
-    ':host::after { content: ""; position: absolute; inset: 0 auto 0 0; width: 1px; '
-    "background: var(--card); }"
+    ':host::after { content: ""; position: absolute; inset: 0; pointer-events: none; '
+    "border: solid var(--card); border-width: 1px 0 0 1px; }"
 )
 _GUESSED_FRAME = (430, 480)
 
@@ -76,6 +77,11 @@ class Chart:
             "x": self._add_axis(drawing.x, "below", drawing.grid),
             "y": self._add_axis(drawing.y, "left", drawing.grid),
         }
+        self._fit_labels = models.CustomJS(
+            args={"plot": self.figure, "size": 13 * look.zoom}, code=_FIT_UPRIGHT_LABELS
+        )
+        self.figure.js_on_change("inner_height", self._fit_labels)
+        self._axes["y"].js_on_change("axis_label", self._fit_labels)
         self._colours = models.LinearColorMapper(ramp("level", look.dark), nan_color=(0, 0, 0, 0))
         self._bar: ColourBar | None = None
         self._hover = models.HoverTool(
@@ -258,6 +264,7 @@ class Chart:
                 ticker=models.FixedTicker(),
                 **self._lettering("title"),
             )
+            legend.js_on_change("title", self._fit_labels)
             self.figure.add_layout(legend, "right")
         legend, self._bar = self.figure.right[0], bar
         legend.ticker.ticks = [place for place, _ in bar.ticks]
