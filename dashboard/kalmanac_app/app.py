@@ -328,8 +328,8 @@ class App:
             page.link_notices = [
                 "This link opens only on this computer. For a class, run “kalmanac serve --host "
                 "NAME”, where NAME is the computer's name on the network."
-                + " The link opens in Present."
-                * self._is_presenting
+                + " The link opens in Present." * self._is_presenting
+                + " It shows the answer." * ("reveal" in self._address.link)
             ]
             page.announce()
 

@@ -8,12 +8,15 @@ import pytest
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.planning.alternatives import site_worth
+from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import errors_table, finding
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import words
+from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
@@ -176,3 +179,24 @@ def test_a_parameter_whose_interval_leaves_the_runs_is_queried(observed):
     for text in (page, report):
         assert ("values that the runs tried for k (" in text) == (observed < 1)
     assert ("give bounds" in page) == (observed < 1) and "give bounds" not in report
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_a_plan_queries_a_table_of_parameters_that_is_not_the_runs(is_shuffled):
+    study = load_example("greenland")
+    order = np.random.default_rng(0).permutation(100) if is_shuffled else np.arange(100)
+    study = replace(
+        study, ensemble=Ensemble(study.ensemble.parameters[order], study.ensemble.outputs)
+    )
+    page = unsolved(PlanExplorer, study, route_length=None, goal="all", sites=2)
+    frame = frame_of(page, detail="sites")
+    assert ("may not belong to these runs" in frame.headline) == is_shuffled
+    assert any("than chance would" in note for note in page.answer.result.notes) == is_shuffled
+
+
+def test_the_sites_tab_draws_each_fallback():
+    page = unsolved(PlanExplorer, load_example("ice-sheet"))
+    marks = layer_of(frame_of(page, detail="sites").cards["map"].body, "fallbacks").data
+    plan = page.answer.result
+    cells = [worth.fallback for worth in site_worth(plan)]
+    np.testing.assert_allclose(np.c_[marks["x"], marks["y"]], plan.grid.points[cells])

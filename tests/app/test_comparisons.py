@@ -69,11 +69,7 @@ def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
 def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_forecast, width):
     others = [*rivals(4, 6), AlternativeDesign("Highest variance", (1,), (width,))]
     said = in_summary(for_forecast, others)
-    assert (
-        ("highest-variance sites ± 3.80 km³." in said and "would leave ± 4.00" in said)
-        == ("no better" in said)
-        == (width < 4)
-    )
+    assert ("highest-variance sites 5% narrower." in said) == ("no better" in said) == (width < 4)
 
 
 def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
@@ -139,8 +135,7 @@ def test_claimed_widths_stand_beside_the_claimed_width_without_new_sites(for_for
 
 def test_no_lead_is_claimed_over_equal_or_useless_designs(for_forecast):
     assert in_summary(for_forecast, rivals(4, 4 + 1e-9)) == (
-        "To three figures, this plan would leave ± 4.00 km³. Evenly spread sites would leave "
-        "± 4.00 km³."
+        "Evenly spread sites would leave an interval as wide."
     )
     assert "next to nothing too" in in_summary(for_forecast, rivals(30, 30))
 

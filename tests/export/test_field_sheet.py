@@ -180,3 +180,11 @@ def test_two_seasons_sites_are_told_apart_and_can_be_chosen_singly_or_together(t
     both = calibrate(study, use=[names[0].removesuffix("a")])
     assert both.observations.names == names[::2]
     assert any("chooses a field sheet's sites again" in note for note in both.notes)
+
+
+def test_a_reading_without_an_error_is_pointed_to_the_planned_one(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, sites=2, validation=False))))
+    sheet.assign(value=sheet.expected).to_csv(tmp_path / "back.csv", index=False)
+    with pytest.raises(KalmanacError, match=r'line 2, column "sd".*"sd_needed"'):
+        with_observations(study, locate(tmp_path, "back.csv"))

@@ -31,7 +31,7 @@ def trial_errors(study: Study, trial: Trial, others: list[Trial]) -> Drawing:
     honest, claimed = trial.outlines
     layers = [
         *region("validated", Style("validated", "Validated 90%", 2.5), honest),
-        points("truths", Style("reference", "One truth's error", 5, alpha=0.7), *trial.errors.T),
+        points("truths", Style("reference", "One truth's error", 5, alpha=0.45), *trial.errors.T),
         *region("claimed", Style("posterior", "Claimed 90%", 2.5, dashed=True), claimed),
     ]
     reach = np.maximum(

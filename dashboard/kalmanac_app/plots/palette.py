@@ -45,7 +45,7 @@ _LIGHT_AND_DARK: dict[Role, tuple[str, str]] = {
     # Later trips of a route, which are drawn on a dark edge in both themes
     "second-trip": ("#b4d400", "#c6e22a"),
     "third-trip": ("#f078b8", "#f48fc0"),
-    # Behind a site's number that has moved aside, which must not pass for the site
+    # For a fallback, or a number that has moved aside, neither of which may pass for a site
     "tag": ("#ffffff", "#ffffff"),
     "card": ("#ffffff", "#19212b"),
     "land": ("#ebe6da", "#2e3237"),

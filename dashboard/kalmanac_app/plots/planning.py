@@ -1,10 +1,14 @@
 """A measurement plan on its map, and the errors that it would leave."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
@@ -16,8 +20,10 @@ from kalmanac_app.plots.drawing import (
     PlotLayer,
     Style,
     line,
+    lines,
     points,
 )
+from kalmanac_app.plots.markers import keep_clear
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
@@ -67,6 +73,30 @@ def plan_map(
         marks("base", Style("reference", "Base camp", 22, marker="star", outlined=True), camp),
     ]
     return maps.field_map(grid, values, bar, layers, caption, camp, fittings)
+
+
+def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
+    """A map of the plan, with a line from each site to where to go if it cannot be reached."""
+    pairs = [
+        (cell, worth.fallback)
+        for cell, worth in zip(plan.cells, site_worth(plan), strict=True)
+        if worth.fallback is not None
+    ]
+    ends = plan.grid.points[np.array(pairs, dtype=np.intp).reshape(-1, 2)]
+    style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
+    marks = [
+        lines("to fallbacks", Style("ink", size=1, dashed=True), *ends.transpose(2, 0, 1)),
+        points("fallbacks", style, *ends[:, 1].T),
+    ]
+    keys = [layer.key for layer in drawing.layers]
+    if "sites" not in keys:
+        return drawing
+    at = keys.index("sites")
+    return replace(
+        drawing,
+        layers=[*drawing.layers[:at], *marks, *drawing.layers[at:]],
+        fittings=(partial(keep_clear, marks), *drawing.fittings),
+    )
 
 
 def _site_tips(plan: Plan) -> list[str]:

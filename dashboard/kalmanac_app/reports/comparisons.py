@@ -48,15 +48,26 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     if min(own, best) > now * np.exp(-_SLIGHT_GAIN):
         return _NOTHING_TOO
     # Two digits would blur a small difference, which the reader must weigh against chance.
-    digits = 3 if abs(best / (own or 1) - 1) < 0.25 else 2
-    width = partial(stick.quantity.plus_or_minus, digits=digits)
-    words = _would("leave", {name: width(score) for name, score in scores.items()})
-    if digits > 2:
-        words = f"To three figures, this plan would leave {width(own)}. {words}"
+    is_near = abs(best / (own or 1) - 1) < 0.25
+    if is_near and not stick.quantity.is_log:
+        words = _would(
+            "leave an interval", {name: _wider(score / own) for name, score in scores.items()}
+        )
+    else:
+        width = partial(stick.quantity.plus_or_minus, digits=2 + is_near)
+        words = _would("leave", {name: width(score) for name, score in scores.items()})
+        words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if not stick.is_better(own, best):
         return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
     is_close = best < own * (1 + (plan_captions.luck(plan) or 0))
     return words + " This plan's lead over them may be chance." * is_close
+
+
+def _wider(ratio: float) -> str:
+    change = round(ratio - 1, 2)
+    return (
+        f"{percent(abs(change))} {'wider' if change > 0 else 'narrower'}" if change else "as wide"
+    )
 
 
 def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:

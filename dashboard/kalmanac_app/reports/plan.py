@@ -11,6 +11,7 @@ from kalmanac.messages import counted
 from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
+from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed
 from kalmanac.planning.revisits import revisit_notes
@@ -25,7 +26,7 @@ from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, place_columns, place_name
-from kalmanac_app.plots.planning import expected_errors, mean_map
+from kalmanac_app.plots.planning import expected_errors, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
@@ -33,7 +34,7 @@ from kalmanac_app.text import in_words
 
 _MOST_FORECASTS_DRAWN = 3
 # A route that spans less than this share of the map gets a map of its own.
-_SMALL_ROUTE = 0.35
+_SMALL_ROUTE = 0.65
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -49,6 +50,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
+        seems_wrongly_paired(plan.study, plan.campaign) and WRONG_PAIRING,
         *revisit_notes(plan.campaign, plan.cells),
         "The errors were checked on runs left out."
         if is_checked
@@ -71,7 +73,11 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.end_first_page()
 
     if closer := _closer(plan):
-        report.figure(closer, (6.5, 4.2), "The route, enlarged, with the lengths of its legs.")
+        report.figure(
+            closer,
+            (6.5, 4.2),
+            "The route, enlarged, with the lengths of its legs and the fallbacks.",
+        )
 
     report.section("The sites")
     order = "in the order of their visit. They are numbered" if plan.route else "numbered"
@@ -113,9 +119,11 @@ def _closer(plan: Plan) -> Drawing | None:
     """The map around a route that takes up little of the whole."""
     if plan.route is None:
         return None
-    whole = mean_map(plan)
+    whole = with_fallbacks(mean_map(plan), plan)
     drawn = next(layer.data for layer in whole.layers if layer.key == "route edge")
     track = np.c_[drawn["x"], drawn["y"]][np.isfinite(drawn["x"])].astype(float)
+    spares = next(layer.data for layer in whole.layers if layer.key == "fallbacks")
+    track = np.vstack([track, np.c_[spares["x"], spares["y"]]])
     size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
     if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
         return None

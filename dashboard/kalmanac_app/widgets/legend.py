@@ -40,7 +40,7 @@ def _swatch(layer: PlotLayer) -> Markup:
         'stroke-width="{}" stroke-dasharray="{}" opacity="{}"/></svg>',
         path,
         ink if filled else "none",
-        "none" if filled else ink,
+        "var(--muted)" if style.role == "tag" else "none" if filled else ink,
         min(max(style.size, 1.2), 4) if layer.mark == "line" else 1.6,
         "5 2.5" if style.dashed else "none",
         # So small a patch must be stronger than its band, and yet paler than a darker band's.

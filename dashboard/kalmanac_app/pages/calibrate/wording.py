@@ -281,8 +281,8 @@ def parameters_beyond_the_runs(result: Calibration) -> str:
         if one.reaches_beyond(least, most)
     ]
     return (
-        f"The answer reaches beyond the values that the runs tried for {in_words(found, most=4)}. "
-        "If such values are impossible, give bounds or a log scale."
+        "Over a tenth of the interval lies beyond the values that the runs tried for "
+        f"{in_words(found, most=4)}. If such values are impossible, give bounds or a log scale."
     ) * bool(found)
 
 

@@ -1,5 +1,6 @@
 """What the Learn page shows for the one-parameter problem, and the lesson's own card."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -203,10 +204,10 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
     text = html(
         '<div class="lesson"><p>{}{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
         html("<i>This text is for {}.</i> ", _in_words(own)) if own else "",
-        step.text,
+        _unbroken(step.text),
         equation,
         step.question,
-        html('<span class="answer">{}</span>', step.answer) if choices.reveal else "",
+        html('<span class="answer">{}</span>', _unbroken(step.answer)) if choices.reveal else "",
     )
     reveal = [] if choices.reveal else [Button("Reveal", {"reveal": True})]
     steps = [
@@ -219,6 +220,11 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
     tools = [*route, *[Button("Match the text", own)] * bool(own)]
     body: list[Markup | Buttons] = [text, Buttons(reveal, "large"), Buttons(steps, "steps")]
     return Content(f"{now}. {step.title}", body, tools=tools)
+
+
+def _unbroken(words: str) -> str:
+    """Keeps "y = 0.8" and "(θ, η)" on one line."""
+    return re.sub(r" = |θ, η", lambda found: found[0].replace(" ", "\N{NO-BREAK SPACE}"), words)
 
 
 def _in_words(values: dict[str, Any]) -> str:

@@ -225,7 +225,7 @@ STEPS = [
         "The filter fits an ellipse",
         "The ensemble Kalman filter runs the model at draws from the prior and fits one Gaussian, "
         "the grey 90% ellipse, to the pairs (θ, η). The observation squeezes it to the blue one. "
-        "In effect the dashed regression line has replaced the model, and the gain K says how "
+        "In effect the dashed line and the scatter about it replace the model. The gain K says how "
         "far θ moves for each unit of misfit.",
         _gain,
         "For which forward model is this exact?",
@@ -290,7 +290,7 @@ STEPS = [
         "The ice has two parameters, θ₁ and θ₂. The ellipse that the filter claims has one size "
         "whatever is read, so sites can be chosen beforehand. A cell tells much if it responds to "
         "θ and little to the weather. Each nat of information divides the ellipse's area by 2.7. "
-        "Add sites and watch it.",
+        "Add sites; all are chosen afresh each time.",
         _information,
         "Why are the sites not all on the best cell?",
         "Two parameters need sites that respond differently. Even a poor cell can help, by "

@@ -18,6 +18,7 @@ from kalmanac.export.results import result_json, why_files_are_missing
 from kalmanac.planning import alternatives
 from kalmanac.planning.inputs import no_taper
 from kalmanac.planning.make_plan import search_sites
+from kalmanac.planning.pairing import seems_wrongly_paired
 from kalmanac.planning.places import cost_per_distance, planned_output
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.revisits import revisited
@@ -175,14 +176,17 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         gestures = Gestures(
             _dragging(choices), tap=partial(self._tapped, plan), outline=self._lassoed
         )
+        if layer == "goal":
+            drawing = plots.expected_errors(plan, pair, choices.forecast_shown)
+        else:
+            drawing = _map(plan, layer, pair, moment)
+        if layer not in ("goal", "runs"):
+            drawing = plots.with_fallbacks(drawing, plan) if detail == "sites" else drawing
+            drawing = _with_refused(drawing, plan, choices)
         cards = {
             "map": Content(
                 Tabs("map", layer, layers),
-                plots.expected_errors(plan, pair, choices.forecast_shown)
-                if layer == "goal"
-                else _map(plan, layer, pair, moment)
-                if layer == "runs"
-                else _with_refused(_map(plan, layer, pair, moment), plan, choices),
+                drawing,
                 Gestures() if layer in ("runs", "goal") else gestures,
                 [Button("Play or pause", "grow")] * (layer == "growth"),
             ),
@@ -255,7 +259,9 @@ def _dragging(choices: PlanChoices) -> str:
 
 def _follow_up(plan: Plan) -> Button | None:
     """Leads on from the headline's assumption."""
-    if not plan.campaign.knowledge.is_credible or revisited(plan.campaign, plan.cells):
+    campaign = plan.campaign
+    is_in_doubt = seems_wrongly_paired(plan.study, campaign) or revisited(campaign, plan.cells)
+    if is_in_doubt or not campaign.knowledge.is_credible:
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})
