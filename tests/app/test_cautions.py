@@ -8,11 +8,13 @@ import pytest
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
+from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import site_worth
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
-from kalmanac_app.pages.plan.wording import errors_table, finding
+from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
@@ -200,3 +202,12 @@ def test_the_sites_tab_draws_each_fallback():
     plan = page.answer.result
     cells = [worth.fallback for worth in site_worth(plan)]
     np.testing.assert_allclose(np.c_[marks["x"], marks["y"]], plan.grid.points[cells])
+
+
+@pytest.mark.parametrize("after_observations", [False, True])
+def test_a_model_error_is_said_to_spare_earlier_observations(tmp_path, after_observations):
+    study = load_study(write_map_study(tmp_path))
+    (tmp_path / "seen.csv").write_text("x,y,value,sd\n10,10,0,1000\n")
+    study = with_observations(study, locate(tmp_path, "seen.csv"))
+    plan = plan_sites(study, model_error=1, after_observations=after_observations, **QUICK)
+    assert assumption(plan).startswith("For the new sites") == after_observations

@@ -55,7 +55,7 @@ def test_a_report_says_where_spacing_is_measured_and_counts_cells_without_their_
     text = words(
         plan_report(plan_sites(load_example("greenland"), sites=2, restarts=0, validation=False))
     )
-    assert text.count("at least 200 km apart on the map") == 2 and "legs on the ground" in text
+    assert text.count("at least 200 km apart on the map") == 2 and "as true distances" in text
     assert (
         "Of the 10,981 cells of invented surface speed, 4,453 are used. That leaves out 6,528"
         in text

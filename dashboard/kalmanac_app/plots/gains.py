@@ -172,7 +172,8 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
         "On runs left out, other sites do better" * is_beaten,
-        *[HIGHEST_VARIANCE, ONE_LAYOUT] * (len(designs) > 1),
+        HIGHEST_VARIANCE * any(one.name == "Highest variance" for one in designs),
+        ONE_LAYOUT * any(one.name == "Evenly spread" for one in designs),
     )
     return Drawing("rivals", x, y, layers, caption=caption)
 

@@ -156,7 +156,7 @@ def plane(
         layers.append(
             line(
                 "posterior ellipse",
-                Style("posterior", "Squeezed", 2.5),
+                Style("posterior", "Squeezed ellipse", 2.5),
                 after[:, 0],
                 seen(after[:, 1]),
             )

@@ -19,6 +19,9 @@ DOT = Style("observation", size=6, outlined=True)
 """A site's own place, which shows when its number has had to move aside."""
 _LETTERING = 11
 _ARROWHEAD = np.array([[7, 0], [-5, 5.5], [-2, 0], [-5, -5.5], [np.nan, np.nan]])
+_ON_OR_BESIDE = np.array(
+    [[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]]
+)
 _TURNS = np.array([0, *np.outer(np.arange(1, 9), [1, -1]).ravel()][:16]) * np.pi / 8
 
 
@@ -86,18 +89,18 @@ def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
     tracks, places, shown = room.tracks, [], []
     for leg, (track, word) in enumerate(zip(tracks, words, strict=True)):
         # Out and back is one line on the map, and has one label.
-        is_same = (np.abs(tracks[:, [0, -1]] - track[[-1, 0]]) < 1e-6).all(axis=(1, 2))
+        is_same = np.abs(tracks[:, [0, -1]] - track[[-1, 0]]).max(axis=(1, 2)) < 1e-6
         if is_same[:leg].any():
             continue
         word += " each way" * bool(is_same.any())
         is_same[leg] = True
-        if not np.linalg.norm(np.diff(track, axis=0), axis=1).sum() > 36:
+        if not (length := np.linalg.norm(np.diff(track, axis=0), axis=1).sum()) > 36:
             continue
         half = half_size_of(word, 10) + [3, 0]
-        shifts = np.array([[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0]])[:, None] * (half + 2)
+        shifts = _ON_OR_BESIDE[:, None] * (half + 2)
         options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
-        # A label that lies on another leg would be taken for that one's.
-        others = tracks[~is_same].reshape(-1, 2)
+        # On another leg, a label would be taken for that one's. On a short leg, it would hide it.
+        others = tracks[~is_same | (length < 5 * half[0])].reshape(-1, 2)
         is_clear = ~(np.abs(options[:, None] - others) < half).all(axis=2).any(axis=1)
         if (found := room.take_first(options[is_clear], half)) is not None:
             places.append(found)

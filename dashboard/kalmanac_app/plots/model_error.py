@@ -14,6 +14,7 @@ from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label
 from kalmanac_app.plots.palette import Role
 from kalmanac_app.text import in_words
 
+_MOST_SPREADS = 4
 _ALONE: tuple[Role, ...] = ("members", "reference", "emulator")
 
 
@@ -27,6 +28,8 @@ def model_error_curve(plan: Plan) -> Drawing:
     reach = np.max(
         1.5 * assumed / np.where(spread > 0, spread, np.inf), initial=min(len(spread), 2)
     )
+    # Beyond this, a logarithm's ticks would run to absurd factors.
+    reach = min(reach, _MOST_SPREADS) if len(spread) > 1 else reach
     shares = np.linspace(0, 1, 61) ** 2 * reach
     sds = shares[:, None] * spread
 
@@ -82,10 +85,14 @@ def model_error_curve(plan: Plan) -> Drawing:
 
 
 def about_model_error_curve(plan: Plan) -> list[str]:
-    """Any sentence, without its full stop, that is needed to read that curve."""
+    """Any sentences, without their full stops, that are needed to read that curve."""
     first, *others = plan.campaign.model_errors
     varies = not others and bool(np.ptp(first.sd[plan.cells]))
-    return ["The plan's own error varies between sites, so it may lie off the curve"] * varies
+    sentences = {
+        "The plan's own error varies between sites, so it may lie off the curve": varies,
+        "Earlier observations keep their own errors": plan.campaign.knowledge.background,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
 
 
 def _tick_name(quantity: Quantity, sd: float) -> str:

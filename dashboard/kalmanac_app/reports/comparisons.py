@@ -95,13 +95,14 @@ def _would(verb: str, results: dict[str, str]) -> str:
 def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -> None:
     report.section("Compared with simpler plans")
     within = "the same limits on their sites and route" if plan.route else "as many sites"
-    nat = plan_captions.what_a_nat_is(plan)
+    nat, names = plan_captions.what_a_nat_is(plan), {rival.name for rival in rivals}
     sentences = {
         f"The gain from this plan, and from others with {within}. {nat}.": nat,
         f"Half the width of the 90% interval after this plan, and after others with {within}. "
         "Shorter is better.": not nat,
-        "The bar for random sites is the median of many draws.": True,
-        f"{plan_captions.ONE_LAYOUT}. {plan_captions.HIGHEST_VARIANCE}.": True,
+        "The bar for random sites is the median of many draws.": "Random" in names,
+        f"{plan_captions.ONE_LAYOUT}.": "Evenly spread" in names,
+        f"{plan_captions.HIGHEST_VARIANCE}.": _BY_VARIANCE in names,
         "“Your sites” were chosen by hand. They are held to no limit, not even in number, and no "
         "pinned site is added to them.": plan.settings.own_sites,
         "The simpler plans also include the sites that were fixed beforehand.": (
@@ -117,7 +118,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         (6, 0.95 + 0.3 * len(rivals)),
         " ".join(sentence for sentence, applies in sentences.items() if applies),
     )
-    if missing := {*_SIMPLER} - {rival.name for rival in rivals}:
+    if missing := {*_SIMPLER} - names:
         report.say(
             f"No {in_words(sorted(map(str.lower, missing)), 'or')} sites were found that keep to "
             "the plan's limits."

@@ -76,7 +76,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         report.figure(
             closer,
             (6.5, 4.2),
-            "The route, enlarged, with the lengths of its legs and the fallbacks.",
+            "The route, enlarged, with the fallbacks. Table 1 has the length of every leg.",
         )
 
     report.section("The sites")
@@ -304,8 +304,8 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     yield limits and f"The sites {in_words(limits)}."
     if plan.route and settings.min_spacing and _is_projected(grid):
         yield (
-            "Spacing is measured in the map's projection, and legs on the ground, so a leg can be "
-            "a little shorter than the spacing."
+            "Spacing is measured in the map's projection, and legs as true distances, so a leg can "
+            "be a little shorter than the spacing."
         )
     if plan.route and settings.travel == "ground":
         yield (

@@ -56,7 +56,7 @@ class PageView:
         self._exports = box("row", "exports takes-focus")
         self._groups: dict[str, tuple[pn.pane.HTML, ButtonRow, pn.pane.HTML]] = {}
         self._close = button("Close", self.toggle_exports, "close")
-        above = box("row", "top", self._headline, self._asked.layout, self._follow_up.layout)
+        above = box("row", "top", self._headline, self._follow_up.layout, self._asked.layout)
         self._main = box("main", "main", above, self._notices)
         self._main.extend(card.layout for card in self._cards)
         self._frame = box("frame", "frame", self._sidebar.layout, self._main, Accessibility())

@@ -205,6 +205,14 @@ def test_only_a_number_that_has_moved_off_its_site_is_white():
     np.testing.assert_array_equal(layers["tags"]["x"], layers["numbers"]["x"][:2])
 
 
+@pytest.mark.parametrize("end", [[160, 100], [140, 140], [100, 160]])
+def test_a_length_stands_beside_a_leg_that_it_would_hide(end):
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    markers.keep_in_sight([np.array([[100.0, 100], end])], room)
+    (layer,) = markers.leg_labels(["209 km"], room)
+    assert layer.data["text"] == ["209 km"] and not room.collisions(room.tracks[0], 0).any()
+
+
 def test_a_trip_out_and_back_has_one_length():
     out = np.array([[20.0, 100], [380, 104]])
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))

@@ -108,9 +108,7 @@ def stated_sd(table: Table, values: Floats, units: list[str], warnings: list[str
 def _sd_from(table: Table, column: str, values: Floats, units: list[str]) -> Floats:
     if column == "sd" and "sd_needed" in table.header:
         is_blank = np.array([not cell for cell in table.text(column)], dtype=bool)
-        problem = (
-            'this is blank. Give each reading its error; the plan assumed that in "sd_needed".'
-        )
+        problem = 'this is blank. Give each reading its error, such as the planned "sd_needed".'
         table.refuse(is_blank, problem, column)
     has_sign = np.array([cell.endswith("%") for cell in table.text(column)], dtype=bool)
     has_sign &= column in ("sd", "percent")

@@ -75,7 +75,8 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     if truth is not None and (is_inside := (result.validated or result).holds(truth)) is not None:
         # After a forecast, "the truth" would be taken for that forecast's.
         subject = "true parameters are" if _planned_for(quoted) else "truth is"
-        sentence += f" The {subject} {'inside' if is_inside else 'outside'} the 90% region."
+        region = "validated " * bool(result.validated) + "90% region"
+        sentence += f" The {subject} {'inside' if is_inside else 'outside'} the {region}."
     return sentence
 
 

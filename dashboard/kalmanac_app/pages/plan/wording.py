@@ -108,7 +108,9 @@ def assumption(plan: Plan) -> Markup:
     if not allowed:
         return html("This assumes a perfect model.")
     but = f", but for none in {in_words(perfect, 'or')}" if perfect else ""
-    return html("This allows for a model error of {}{}.", in_words(allowed), but)
+    # Earlier observations keep the errors that they came with.
+    subject = "For the new sites, this" if plan.campaign.knowledge.background else "This"
+    return html("{} allows for a model error of {}{}.", subject, in_words(allowed), but)
 
 
 def measurement_errors(plan: Plan) -> str:
@@ -223,8 +225,9 @@ def about_errors_table(plan: Plan) -> str:
         "A calibration tries more estimators, so its interval of a forecast may differ.": bool(
             plan.outlook and plan.campaign.knowledge.background
         ),
-        "Where sites tell nothing, the fit follows chance, and can end a little wider than the "
-        "prior.": (widths["Validated"] > widths["Prior"]).any(),
+        "Where sites tell nothing, the fit follows chance, and can end wider than the prior.": (
+            widths["Validated"] > widths["Prior"]
+        ).any(),
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
