@@ -169,7 +169,14 @@ def test_parameters_of_other_runs_are_queried_and_not_blamed_on_curvature():
 
 
 @pytest.mark.parametrize(("observed", "sd", "passed"), [(0.0, 30, True), (2.0, 0.1, False)])
-def test_a_switch_is_an_extrapolation_only_if_the_data_push_it_out(observed, sd, passed):
-    theta = np.tile([-1.0, 1.0], 50)[:, None]
+@pytest.mark.parametrize("on", [50, 90])
+def test_a_switch_is_an_extrapolation_only_if_the_data_push_it_out(observed, sd, passed, on):
+    theta = np.where(np.arange(100) < on, 1.0, -1.0)[:, None]
     study = study_from_arrays(theta, theta, observed=[observed], sd=sd)
     assert next(one for one in calibrate(study).checks if one.key == "range").passed == passed
+
+
+def test_a_model_of_products_is_still_called_curved():
+    study = study_from_arrays(THETA, THETA[:, :1] * THETA[:, 1:], observed=[0.2], sd=0.01)
+    check = next(one for one in calibrate(study).checks if one.key == "linear")
+    assert "emulator" in check.advice and "chance" not in check.finding

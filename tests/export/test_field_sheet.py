@@ -188,3 +188,11 @@ def test_a_reading_without_an_error_is_pointed_to_the_planned_one(tmp_path):
     sheet.assign(value=sheet.expected).to_csv(tmp_path / "back.csv", index=False)
     with pytest.raises(KalmanacError, match=r'line 2, column "sd".*"sd_needed"'):
         with_observations(study, locate(tmp_path, "back.csv"))
+
+
+def test_tables_of_ones_own_sites_keep_their_names(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    for year in (1, 2):
+        (tmp_path / f"{year}.csv").write_text(f"site,x,y,value,sd\n1,10,10,{year},1\n")
+        study = with_observations(study, locate(tmp_path, f"{year}.csv"))
+    assert site_numbers(study.observations.names) == ["1", "1"]

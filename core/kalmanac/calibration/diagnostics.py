@@ -290,7 +290,9 @@ def _inside_the_runs(
         edge = (sign * runs).max(axis=0)
         # Many runs of a switch or a grid sit on the edge, and the least nudge takes them over it.
         tied = ((sign * runs == edge).sum(axis=0) - 1) / len(runs)
-        shares += ((sign * members > edge).mean(axis=0) - tied).clip(0)
+        beyond = sign * members - edge
+        nudged = ((beyond > 0) & (beyond < 0.1 * np.ptp(runs, axis=0))).mean(axis=0)
+        shares += (beyond > 0).mean(axis=0) - np.minimum(tied, nudged)
     outside = shares > 0.25
     finding = "Most of the parameters' posterior lies within the range that the runs cover."
     if outside.any():
@@ -470,7 +472,12 @@ def _linear(
         if cures
         else "Where they differ, prefer the emulator's answer."
     )
-    if not passed and seem_unrelated(observed):
+    straightest = Ensemble(observed.parameters, observed.outputs_at(shares.argsort()[-1:]))
+    if (
+        not (passed or curved)
+        and seem_unrelated(straightest, picked_from=len(shares))
+        and seem_unrelated(observed)
+    ):
         finding += " The parameters explain no more of them than chance would."
         advice = (
             "Check that the table of parameters belongs to these runs, and that their ids match."

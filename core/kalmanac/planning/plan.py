@@ -450,7 +450,7 @@ def assumed(plan: Plan) -> list[str]:
     """The notes on what was left out or assumed, which concern a reader as well as the planner."""
     return [
         *plan.campaign.notes,
-        *[WRONG_PAIRING] * seems_wrongly_paired(plan.study, plan.campaign),
+        *[WRONG_PAIRING] * seems_wrongly_paired(plan.study, plan.campaign, plan.cells),
         *route_notes(plan.route, plan.travel, plan.settings),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]

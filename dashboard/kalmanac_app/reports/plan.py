@@ -50,7 +50,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
-        seems_wrongly_paired(plan.study, plan.campaign) and WRONG_PAIRING,
+        seems_wrongly_paired(plan.study, plan.campaign, plan.cells) and WRONG_PAIRING,
         *revisit_notes(plan.campaign, plan.cells),
         "The errors were checked on runs left out."
         if is_checked

@@ -11,14 +11,19 @@ from kalmanac.study.data import Observations
 
 SHARED_NUMBERS = "as several field sheets share site numbers."
 """The end of the note that gives a sheet's letter."""
-_SITE = re.compile(r" at site \S+")
+_SITE = re.compile(r" at site \d+(?!\S)")
 
 
 def with_lettered_sites(
     parts: Sequence[Observations], files: Sequence[str], warnings: list[str]
 ) -> list[Observations]:
     """If sheets share a site's number, the first one's sites become 1a, 2a, the next's 1b, 2b…"""
-    sites = [{found[0] for found in map(_SITE.search, part.names) if found} for part in parts]
+    sites = [
+        {found[0] for found in map(_SITE.search, part.names) if found}
+        if part.is_planned.any()
+        else set()
+        for part in parts
+    ]
     if max(Counter(site for own in sites for site in own).values(), default=0) < 2:
         return list(parts)
     letters = ("".join(one) for size in count(1) for one in product(ascii_lowercase, repeat=size))

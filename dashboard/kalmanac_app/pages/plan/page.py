@@ -260,8 +260,11 @@ def _dragging(choices: PlanChoices) -> str:
 def _follow_up(plan: Plan) -> Button | None:
     """Leads on from the headline's assumption."""
     campaign = plan.campaign
-    is_in_doubt = seems_wrongly_paired(plan.study, campaign) or revisited(campaign, plan.cells)
-    if is_in_doubt or not campaign.knowledge.is_credible:
+    if (
+        seems_wrongly_paired(plan.study, campaign, plan.cells)
+        or revisited(campaign, plan.cells)
+        or not campaign.knowledge.is_credible
+    ):
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})

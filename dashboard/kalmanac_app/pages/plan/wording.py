@@ -46,7 +46,7 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 
 def _pairing_doubt(plan: Plan) -> Markup:
     words = html('<span class="alarm">But the parameters may not belong to these runs.</span>')
-    return words * seems_wrongly_paired(plan.study, plan.campaign)
+    return words * seems_wrongly_paired(plan.study, plan.campaign, plan.cells)
 
 
 def _observed_already(plan: Plan) -> Markup:
