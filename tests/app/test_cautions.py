@@ -18,7 +18,7 @@ from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import frame_of, layer_of, unsolved, words
+from pages import frame_of, unsolved, words
 from studies import write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
@@ -81,7 +81,7 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
     plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
     widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
     report = words(plan_report(plan))
-    assert f"Validated widths are good to about {widths.std() / widths.mean():.0%}" in report
+    assert f"Validated widths are typically good to {widths.std() / widths.mean():.0%}" in report
     assert "These sites add little." in report and "% as much" not in report
 
 
@@ -92,7 +92,7 @@ def test_copies_of_a_run_do_not_make_a_check_less_a_matter_of_luck():
     study = study_from_arrays(theta, outputs.reshape(100, 3, 3))
     widths = np.sqrt((rng.standard_normal((4000, 20)) ** 2).mean(axis=1))
     said = luck_of_the_check(plan_sites(study, sites=1, sd=1))
-    assert f"good to about {widths.std() / widths.mean():.0%}" in said
+    assert f"typically good to {widths.std() / widths.mean():.0%}" in said
 
 
 def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path):
@@ -198,7 +198,12 @@ def test_a_plan_queries_a_table_of_parameters_that_is_not_the_runs(is_shuffled):
 
 def test_the_sites_tab_draws_each_fallback():
     page = unsolved(PlanExplorer, load_example("ice-sheet"))
-    marks = layer_of(frame_of(page, detail="sites").cards["map"].body, "fallbacks").data
+    layers = {
+        one.key: one.data
+        for one in frame_of(page, detail="sites").cards["map"].body.on_paper(900, 900)
+    }
+    assert layers["names"]["text"] == [f"alt {site}" for site in range(1, 6)]
+    marks = layers["fallbacks"]
     plan = page.answer.result
     cells = [worth.fallback for worth in site_worth(plan)]
     np.testing.assert_allclose(np.c_[marks["x"], marks["y"]], plan.grid.points[cells])

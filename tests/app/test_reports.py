@@ -196,3 +196,10 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
     worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
         assert ("site 1's fallback is beside site 2" in crowded_fallbacks(plan)) == is_said
+
+
+def test_a_shared_fallback_is_pointed_out():
+    plan = plan_sites(load_example("ice-sheet"), sites=2, validation=False)
+    worths = [SimpleNamespace(fallback=500)] * 2
+    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+        assert "site 2 has the same fallback as site 1" in crowded_fallbacks(plan)

@@ -219,7 +219,8 @@ class Calibration:
         if self.setup.measured.is_planned.any():
             notes += (
                 "The validation chooses a field sheet's sites again, by the plan's present goal "
-                "and limits. Its errors can change with those, so keep them as they were planned.",
+                "and limits. Its errors can change with those, so keep them as they were planned. "
+                "They may differ from the plan's promise, as a calibration tries more estimators.",
             )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))

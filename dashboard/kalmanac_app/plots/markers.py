@@ -77,6 +77,18 @@ def numbers(
     ]
 
 
+def names_beside(marks: Floats, words: list[str], room: Room) -> list[PlotLayer]:
+    """A name next to each of the small `marks` (k, 2) that has room for one."""
+    places, shown = [], []
+    for mark, word in zip(room.view.to_pixels(marks), words, strict=True):
+        half = half_size_of(word, 9)
+        if (found := room.take_first(mark + _ON_OR_BESIDE[1:] * (half + 5), half)) is not None:
+            places.append(found)
+            shown.append(word)
+    style = Style("ink", size=9, backed=True)
+    return [labels("names", style, room.view.from_pixels(places), shown)]
+
+
 def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
     """Tell the `room` of a route's legs."""
     along = np.linspace(0, 1, 101)

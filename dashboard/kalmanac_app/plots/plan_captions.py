@@ -99,7 +99,7 @@ def luck_of_the_check(plan: Plan) -> str:
     if (share := luck(plan)) is None:
         return ""
     return (
-        f"Validated widths are good to about {share:.0%}, so smaller differences between plans "
+        f"Validated widths are typically good to {share:.0%}, so smaller differences between plans "
         "may be chance"
     )
 

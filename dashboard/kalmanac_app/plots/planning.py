@@ -23,7 +23,7 @@ from kalmanac_app.plots.drawing import (
     lines,
     points,
 )
-from kalmanac_app.plots.markers import keep_clear
+from kalmanac_app.plots.markers import keep_clear, names_beside
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
@@ -77,25 +77,23 @@ def plan_map(
 
 def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
     """A map of the plan, with a line from each site to where to go if it cannot be reached."""
-    pairs = [
-        (cell, worth.fallback)
-        for cell, worth in zip(plan.cells, site_worth(plan), strict=True)
-        if worth.fallback is not None
-    ]
-    ends = plan.grid.points[np.array(pairs, dtype=np.intp).reshape(-1, 2)]
-    style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
-    marks = [
-        lines("to fallbacks", Style("ink", size=1, dashed=True), *ends.transpose(2, 0, 1)),
-        points("fallbacks", style, *ends[:, 1].T),
-    ]
     keys = [layer.key for layer in drawing.layers]
     if "sites" not in keys:
         return drawing
-    at = keys.index("sites")
+    spares = {
+        site: one.fallback for site, one in enumerate(site_worth(plan)) if one.fallback is not None
+    }
+    places, at = plan.grid.points[[*spares.values()]], keys.index("sites")
+    ways = np.stack([plan.sites[[*spares]], places], axis=1).transpose(2, 0, 1)
+    leads = lines("to fallbacks", Style("ink", size=1, dashed=True), *ways)
+    style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
+    marks = points("fallbacks", style, *places.T)
+    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares])
     return replace(
         drawing,
-        layers=[*drawing.layers[:at], *marks, *drawing.layers[at:]],
-        fittings=(partial(keep_clear, marks), *drawing.fittings),
+        # The marks go last, as the camp's star would hide one beside it.
+        layers=[*drawing.layers[:at], leads, *drawing.layers[at:], marks],
+        fittings=(partial(keep_clear, [marks]), *drawing.fittings, named),
     )
 
 

@@ -75,7 +75,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     if closer := _closer(plan):
         report.figure(
             closer,
-            (6.5, 4.2),
+            (6.5, 5),
             "The route, enlarged, with the fallbacks. Table 1 has the length of every leg.",
         )
 

@@ -265,17 +265,20 @@ def about_fallbacks(plan: Plan) -> str:
 
 
 def crowded_fallbacks(plan: Plan) -> str:
-    """A sentence, after a space, on any fallbacks that lie beside another of the plan's sites."""
+    """A sentence, after a space, on any fallbacks that are shared, or lie beside another site."""
     at, near, found = plan.grid.positions, alternatives.fallback_distances(plan)[0], []
     near = max(near, plan.grid.spacing)
-    for site, worth in enumerate(alternatives.site_worth(plan)):
-        if worth.fallback is not None:
-            gaps = np.linalg.norm(at[plan.cells] - at[worth.fallback], axis=1)
+    spares = [worth.fallback for worth in alternatives.site_worth(plan)]
+    for site, spare in enumerate(spares):
+        if spare is not None and (first := spares.index(spare)) < site:
+            found.append(f"site {site + 1} has the same fallback as site {first + 1}")
+        elif spare is not None:
+            gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
             gaps[site] = np.inf
             if gaps.min() <= near:
                 found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
     return (
-        f" Take care: {in_words(found, most=6)}. What closes a site may close what is beside it."
+        f" Take care: {in_words(found, most=6)}. Such a fallback may not be there when needed."
     ) * bool(found)
 
 
