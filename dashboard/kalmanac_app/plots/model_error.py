@@ -29,7 +29,7 @@ def model_error_curve(plan: Plan) -> Drawing:
         1.5 * assumed / np.where(spread > 0, spread, np.inf), initial=min(len(spread), 2)
     )
     # Beyond this, a logarithm's ticks would run to absurd factors.
-    reach = min(reach, _MOST_SPREADS) if len(spread) > 1 else reach
+    reach = np.minimum(reach, _MOST_SPREADS) if len(spread) > 1 else reach
     shares = np.linspace(0, 1, 61) ** 2 * reach
     sds = shares[:, None] * spread
 
