@@ -220,7 +220,7 @@ class Calibration:
             notes += (
                 "The validation chooses a field sheet's sites again, by the plan's present goal "
                 "and limits. Its errors can change with those, so keep them as they were planned. "
-                "A calibration also tries more estimators than a plan, and so may beat its promise.",
+                "A calibration also tries more estimators than a plan, and may beat its promise.",
             )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))

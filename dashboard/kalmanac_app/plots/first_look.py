@@ -25,7 +25,8 @@ def first_look(study: Study) -> Drawing:
     if study.maps:
         mean = study.ensemble.output_mean[output.columns]
         bar = scales.level_bar(Quantity.of(output), mean)
-        return maps.field_map(map_of(output), mean, bar, caption="Mean of the runs")
+        caption = f"{maps.mean_of(output).capitalize()} of the runs"
+        return maps.field_map(map_of(output), mean, bar, caption=caption)
     if trace := next(iter(traces(output)), None):
         x, (runs, seen) = (
             trace.axis.values,
