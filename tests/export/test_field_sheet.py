@@ -168,6 +168,7 @@ def test_two_seasons_sites_are_told_apart_and_can_be_chosen_singly_or_together(t
     for season in (2026, 2027, 2026):
         sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, sites=2, validation=False))))
         sheet[["value", "sd"]] = sheet[["expected", "sd_needed"]].to_numpy()
+        sheet["site"] = sheet.site.astype(int if season == 2026 else float)
         sheet.to_csv(tmp_path / f"{season}.csv", index=False)
         study = with_observations(study, locate(tmp_path, f"{season}.csv"))
     names = study.observations.names

@@ -78,7 +78,7 @@ def _named(data: Observations, names: tuple[str, ...]) -> Mask:
 def _now_called(data: Observations, name: str) -> list[str]:
     """A name may have gained a date, or the letter of each field sheet that has such a site."""
     name = data.renamed.get(name, name)
-    if site := re.search(r" at site \d+", name):
-        lettered = f"{re.escape(name[: site.end()])}[a-z]+{re.escape(name[site.end() :])}"
+    if site := re.search(r"( at site \d+)(?:\.0+)?", name):
+        lettered = f"{re.escape(name[: site.end(1)])}[a-z]+{re.escape(name[site.end() :])}"
         return [one for one in data.names if re.fullmatch(lettered, one)] or [name]
     return [name]

@@ -11,7 +11,8 @@ from kalmanac.study.data import Observations
 
 SHARED_NUMBERS = "as several field sheets share site numbers."
 """The end of the note that gives a sheet's letter."""
-_SITE = re.compile(r" at site \d+(?!\S)")
+# A column with a gap in it comes back from pandas as 1.0, 2.0 and so on.
+_SITE = re.compile(r"( at site \d+)(?:\.0+)?(?!\S)")
 
 
 def with_lettered_sites(
@@ -19,7 +20,7 @@ def with_lettered_sites(
 ) -> list[Observations]:
     """If sheets share a site's number, the first one's sites become 1a, 2a, the next's 1b, 2b…"""
     sites = [
-        {found[0] for found in map(_SITE.search, part.names) if found}
+        {found[1] for found in map(_SITE.search, part.names) if found}
         if part.is_planned.any()
         else set()
         for part in parts
@@ -31,7 +32,7 @@ def with_lettered_sites(
     for part, file, own in zip(parts, files, sites, strict=True):
         if own:
             letter = next(letters)
-            names = tuple(_SITE.sub(rf"\g<0>{letter}", name, 1) for name in part.names)
+            names = tuple(_SITE.sub(rf"\g<1>{letter}", name, 1) for name in part.names)
             part = replace(part, names=names)
             warnings.append(f'{file}: its sites have the letter "{letter}", {SHARED_NUMBERS}')
         lettered.append(part)
