@@ -109,7 +109,8 @@ def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
         if not (length := np.linalg.norm(np.diff(track, axis=0), axis=1).sum()) > 36:
             continue
         half = half_size_of(word, 10) + [3, 0]
-        shifts = _ON_OR_BESIDE[:, None] * (half + 2)
+        # The wider gap clears an arrowhead.
+        shifts = np.vstack([_ON_OR_BESIDE * (half + gap) for gap in (2, 9)])[:, None]
         options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
         # On another leg, a label would be taken for that one's. On a short leg, it would hide it.
         others = tracks[~is_same | (length < 5 * half[0])].reshape(-1, 2)

@@ -37,7 +37,7 @@ def route_marks(
     pieces = [max(leg, key=len) for leg in legs]
     lengths: list[Fitting] = [partial(leg_labels, words)] if has_lengths else []
     arrows = partial(arrowheads, pieces, Style("ink"))
-    return layers, [partial(keep_in_sight, pieces), *numbers, *lengths, arrows]
+    return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
 
 
 def leg_length(route: Route, length: float) -> str:
