@@ -472,17 +472,18 @@ def _linear(
         if cures
         else "Where they differ, prefer the emulator's answer."
     )
-    straightest = Ensemble(observed.parameters, observed.outputs_at(shares.argsort()[-1:]))
-    if (
-        not (passed or curved)
-        and seem_unrelated(straightest, picked_from=len(shares))
-        and seem_unrelated(observed)
-    ):
+    if not (passed or curved) and _seems_wrongly_paired(observed, shares):
         finding += " The parameters explain no more of them than chance would."
         advice = (
             "Check that the table of parameters belongs to these runs, and that their ids match."
         )
     return Check("linear", "Is the model nearly linear?", passed, finding, advice)
+
+
+def _seems_wrongly_paired(observed: Ensemble, linear_shares: Floats) -> bool:
+    """The straightest output is tested too, as a sample of many outputs could miss it."""
+    straightest = Ensemble(observed.parameters, observed.outputs_at(linear_shares.argsort()[-1:]))
+    return seem_unrelated(straightest, picked_from=len(linear_shares)) and seem_unrelated(observed)
 
 
 def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool) -> Check:

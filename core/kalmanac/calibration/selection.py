@@ -1,12 +1,12 @@
 """Which of a study's own observations are in use, and how large their errors are taken to be."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from kalmanac.arrays import Mask
 from kalmanac.inference.operators import Operator
+from kalmanac.loading.observations.seasons import lettered_forms
 from kalmanac.messages import KalmanacError, suggest
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Curve
@@ -78,7 +78,4 @@ def _named(data: Observations, names: tuple[str, ...]) -> Mask:
 def _now_called(data: Observations, name: str) -> list[str]:
     """A name may have gained a date, or the letter of each field sheet that has such a site."""
     name = data.renamed.get(name, name)
-    if site := re.search(r"( at site \d+)(?:\.0+)?", name):
-        lettered = f"{re.escape(name[: site.end(1)])}[a-z]+{re.escape(name[site.end() :])}"
-        return [one for one in data.names if re.fullmatch(lettered, one)] or [name]
-    return [name]
+    return lettered_forms(name, data.names) or [name]

@@ -45,7 +45,6 @@ _IMAGE_PIXELS = 360
 # With more parameters than this, lines are thin and labels turned.
 _MOST_ROOMY = 6
 _LETTERING = 10
-_NOT_IN_A_CORNER = ("posterior", "ensemble", "members", "draws")
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +151,22 @@ def pair_plot(
     outer, inner = (quoted.regions(pairs, level, corners) for level in (LEVEL, 0.5))
     name = "Validated" if result.validated else "Gaussian"
     ghost = kept.quoted.regions(pairs, points=corners) if kept else outer[:, :0]
-    plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
     densities = as_drawn(quoted.densities(51), result.setup.space.log)
     edge = Style("validated" if result.validated else "posterior", name, width)
-    ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
+    own_regions, samples = list[PlotLayer](), list[PlotLayer]()
+    if not is_corner:
+        plain = result.outlines(pairs, corners) if result.validated else outer[:, :0]
+        ensemble = Style("members", "Ensemble 90%", width, dashed=k <= _MOST_ROOMY)
+        own_regions = [
+            regions("posterior", Style("posterior", "Gaussian 90%" * bool(plain.size), 1), plain),
+            _contours("ensemble", result.members, cells, below, ensemble),
+        ]
+        samples = [
+            _cloud("members", result.members, cells, above, Style("members", "Updated members")),
+            _cloud(
+                "draws", result.gaussian_draws, cells, above, Style("posterior", "Gaussian draws")
+            ),
+        ]
     layers = [
         boxes(
             "cells",
@@ -168,15 +179,11 @@ def pair_plot(
         _prior_ranges(result, cells, below if is_corner else np.vstack([below, above])),
         regions("outer", Style("posterior", f"{name} 90% and 50%", alpha=0.28), outer, True),
         regions("inner", Style("posterior", alpha=0.5), inner, True),
-        regions("posterior", Style("posterior", "Gaussian 90%" * bool(plain.size), 1), plain),
-        _contours("ensemble", result.members, cells, below, ensemble),
+        *own_regions,
         regions("quoted", edge, outer),
-        _cloud("members", result.members, cells, above, Style("members", "Updated members")),
-        _cloud("draws", result.gaussian_draws, cells, above, Style("posterior", "Gaussian draws")),
+        *samples,
         *_marginals(result, cells, densities, edge, kept, is_corner),
     ]
-    if is_corner:
-        layers = [one for one in layers if one.key.removesuffix(" image") not in _NOT_IN_A_CORNER]
     if kept:
         layers.append(regions("kept", kept.style(width + 0.4), ghost))
     if brushed.any() and not is_corner:

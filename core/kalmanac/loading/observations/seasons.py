@@ -37,3 +37,11 @@ def with_lettered_sites(
             warnings.append(f'{file}: its sites have the letter "{letter}", {SHARED_NUMBERS}')
         lettered.append(part)
     return lettered
+
+
+def lettered_forms(name: str, names: Sequence[str]) -> list[str]:
+    """Those of the `names` that are `name` with a sheet's letter after its site's number."""
+    if not (site := _SITE.search(name)):
+        return []
+    lettered = f"{re.escape(name[: site.end(1)])}[a-z]+{re.escape(name[site.end() :])}"
+    return [one for one in names if re.fullmatch(lettered, one)]

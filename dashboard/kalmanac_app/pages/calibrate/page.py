@@ -401,10 +401,8 @@ def _forecast(result: Calibration) -> Content:
 
 
 def _first_forecast(result: Calibration) -> str:
-    """The name of the forecast that the study plans for, or else of the first that varies."""
-    quoted = Quoted(result)
-    varying = quoted.varying_forecasts
-    return next((name for name in (*quoted.planned_for, *varying) if name in varying), "")
+    """The name of the first that varies. Any that the study plans for are listed first."""
+    return next(iter(Quoted(result).varying_forecasts), "")
 
 
 def _parameter_download(waiting: Waiting) -> Download:

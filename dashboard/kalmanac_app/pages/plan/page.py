@@ -44,6 +44,7 @@ from kalmanac_app.plots.drawing import Drawing, Style, line, points
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.outlook import tried_forecast
 from kalmanac_app.plots.places import distance_name
+from kalmanac_app.plots.plan_captions import as_caption
 from kalmanac_app.reports.plan import plan_report
 
 
@@ -386,10 +387,8 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
         return gains.alternatives_chart(plan, [alternatives.own_design(plan)])
     if detail == "error":
         curve = model_error_curve(plan)
-        sentences = filter(
-            None, ["As claimed, not validated", curve.caption, *about_model_error_curve(plan)]
-        )
-        return replace(curve, caption=". ".join(sentences))
+        sentences = "As claimed, not validated", curve.caption, *about_model_error_curve(plan)
+        return replace(curve, caption=as_caption(*sentences))
     if obstacle := why_no_taper(plan.study, [plan.output]):
         return notes([obstacle])
     return _taper_curves(plan, None)
