@@ -43,11 +43,7 @@ _FRAME.globals.update(
 )
 _ARE_YOU_SURE = "This removes all your files and settings, in every tab. Press again to do so."
 _LOADED = {
-    "sheet": (
-        "calibrate",
-        "The validated errors depend on the goal and limits under Plan measurements, so set those "
-        "as they were for this sheet. The next plan builds on it.",
-    ),
+    "sheet": ("calibrate", "The next plan builds on it."),
     "layer": ("plan", "Choose what it is for, at the top of the controls."),
 }
 

@@ -159,7 +159,7 @@ def test_a_model_error_in_logarithms_is_explained_on_its_line():
     keys = {"sites": 1, "route_length": None, "validation": False, "restarts": 0}
     plan = plan_sites(load_example("greenland"), model_error=np.log10(3), **keys)
     speed, thickness = csv.DictReader(io.StringIO(field_sheet(plan)))
-    assert "is in log10, and means a factor of 3" in speed["remark"]
+    assert "is in log10 and means a factor of 3" in speed["remark"]
     assert "log10" not in thickness["remark"]
 
 
@@ -180,7 +180,6 @@ def test_two_seasons_sites_are_told_apart_and_can_be_chosen_singly_or_together(t
     assert calibrate(study, use=[names[2]]).observations.names == (names[2],)
     both = calibrate(study, use=[names[0].removesuffix("a")])
     assert both.observations.names == names[::2]
-    assert any("chooses a field sheet's sites again" in note for note in both.notes)
 
 
 def test_a_reading_without_an_error_is_pointed_to_the_planned_one(tmp_path):

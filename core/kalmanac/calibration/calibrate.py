@@ -11,6 +11,7 @@ from kalmanac.calibration.cost_of_bounds import cost_of_bounds, cost_of_bounds_i
 from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
+from kalmanac.calibration.refitting import sheets_to_choose_again
 from kalmanac.calibration.rerun_model import Reruns
 from kalmanac.calibration.second_opinions import Comparison, compare
 from kalmanac.calibration.unused_keys import unused_calibration_keys
@@ -216,11 +217,10 @@ class Calibration:
                 "The validated posterior does without the taper, which cannot be refitted for over "
                 f"{MOST_TAPERED:,} observations, or without a run that alone moves a parameter.",
             )
-        if self.setup.measured.is_planned.any():
+        if sheets := sheets_to_choose_again(self.study, self.settings, self._design, self.setup):
             notes += (
-                "The validation chooses a field sheet's sites again, by the plan's present goal "
-                "and limits. Its errors can change with those, so keep them as they were planned. "
-                "A calibration also tries more estimators than a plan, and may beat its promise.",
+                *(sheet.note for sheet in sheets if sheet.note),
+                "A calibration tries more estimators than a plan, and may beat its promise.",
             )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))

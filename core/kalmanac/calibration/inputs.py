@@ -10,6 +10,7 @@ from kalmanac.calibration import choose_observations
 from kalmanac.calibration.choose_observations import Truth
 from kalmanac.calibration.eof_projection import project
 from kalmanac.calibration.planned_sites import departures
+from kalmanac.calibration.sheet_sites import sheet_designs
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.discrepancy import PRIOR_DECIDES_BELOW, estimate_discrepancy
 from kalmanac.inference.ensemble import Ensemble
@@ -121,7 +122,8 @@ def filter_inputs(
     taper = choose_taper(tapered, settings, variances, no_taper, notes)
     if plan or measured.is_planned.any():
         notes += [note for note in plan.notes if note not in notes] if plan else []
-        notes += departures(plan, design, settings, taper, no_taper, data is not measured)
+        behind_sheets = sheet_designs(measured, design)
+        notes += departures(plan, behind_sheets, settings, taper, no_taper, data is not measured)
     taper, localising = (None, taper) if localises else (taper, None)
     if localising:
         notes.append(

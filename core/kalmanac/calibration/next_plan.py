@@ -11,6 +11,7 @@ from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import NO_FAULT, runs_alone
 from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing
 from kalmanac.calibration.selection import SELECTION_KEYS
+from kalmanac.calibration.sheet_sites import sheets_in
 from kalmanac.design.background import Background
 from kalmanac.inference.validation.estimator import Observing
 from kalmanac.messages import counted, in_digits
@@ -63,10 +64,10 @@ def knowledge_for(
     if study.observations is None or not design.after_observations:
         return runs_alone(study, calibration)
     settings = CalibrationSettings.parse(calibration.model_dump(include=set(PLAN_DEPENDS_ON)))
-    # Only a field sheet's sites depend on the design, and a slider must not start all this again.
-    behind_sheets = (
-        design.changed(sites=1) if study.observations.is_planned.any() else study.spec.design
-    )
+    # Only a sheet that states no plan depends on the design, and a slider must not start all this
+    # again.
+    is_needed = None in sheets_in(study.observations)
+    behind_sheets = design.changed(sites=1) if is_needed else study.spec.design
     return _after_observations(study, settings, behind_sheets, progress=progress)
 
 

@@ -1,5 +1,6 @@
 """The plan that a calibration follows when its observations are made at planned sites."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,26 +35,30 @@ def plan_for(study: Study, design: DesignSettings, settings: CalibrationSettings
     return Plan(study, design, **_search(study, design, runs_alone(study, settings)))
 
 
-def without_runs(plan: Plan, kept: Indices) -> Plan:
-    """The same plan with the sites that its search would choose from only the `kept` runs."""
-    keys = plan.campaign, plan.settings, plan.is_direct, tuple(kept.tolist())
+def without_runs(plan: Plan, kept: Indices, stations: Sequence[int] = ()) -> Plan:
+    """The same plan with the sites that its search would choose from only the `kept` runs.
+
+    The search takes the cells `stations` to be measured already.
+    """
+    keys = plan.campaign, plan.settings, plan.is_direct, tuple(kept.tolist()), tuple(stations)
     return replace(plan, cells=_search_again(plan.study, *keys), route=None)
 
 
 def departures(
     plan: Plan | None,
-    design: DesignSettings,
+    behind_sheets: Sequence[DesignSettings],
     settings: CalibrationSettings,
     taper: Taper | None,
     no_taper: str | None,
     is_projected: bool,
 ) -> list[str]:
-    """A note on any settings that depart from the `plan`, or from a field sheet's plan if None."""
+    """A note on any settings that depart from the `plan`, or if None from those `behind_sheets`."""
     causes = ["error_scale"] * (settings.error_scale != 1) + ["eofs"] * bool(plan and is_projected)
+    is_on = settings.taper != "none"
     if plan and _described(plan.taper) != _described(taper):
         causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
-    elif not (plan or no_taper) and (design.taper == "none") != (settings.taper == "none"):
-        has, lacks = ("a plan", "this calibration")[:: -1 if design.taper == "none" else 1]
+    elif not (plan or no_taper) and any((one.taper != "none") != is_on for one in behind_sheets):
+        has, lacks = ("a plan", "this calibration")[:: -1 if is_on else 1]
         causes.append(f"the taper, which is switched on for {has} and off for {lacks}")
     told = f"The errors may differ from the plan's, because of {' and '.join(causes)}."
     return [f"{told} {NO_FAULT}"] if causes else []
@@ -84,6 +89,9 @@ def _search_again(
     design: DesignSettings,
     is_direct: bool,
     kept: tuple[int, ...],
+    stations: tuple[int, ...],
 ) -> list[int]:
+    if stations:
+        campaign = replace(campaign, constraints=campaign.constraints.with_stations(stations))
     plan = Plan(study, design, campaign, [], is_direct=is_direct)
     return search_again(plan, plan.problem.refit(np.array(kept)))

@@ -13,7 +13,7 @@ from kalmanac.arrays import Indices, Progress, share_of
 from kalmanac.calibration import choose_observations, planned_sites
 from kalmanac.calibration.eof_projection import project
 from kalmanac.calibration.inputs import FilterInputs
-from kalmanac.calibration.sheet_sites import moved, plan_like_the_sheets
+from kalmanac.calibration.sheet_sites import StandIn, chosen_again, stand_ins
 from kalmanac.inference.validation.cross_validation import CrossValidation
 from kalmanac.inference.validation.curved import Emulation
 from kalmanac.inference.validation.estimator import Observing
@@ -30,30 +30,21 @@ def ways_of_observing(
 ) -> list[Callable[[Indices], Observing]]:
     """One or two functions that say how the observations are made, given the runs in a fit.
 
-    There are two for a field sheet, as its plan may have had constraints that `design` lacks.
-    Keeping its sites ignores the luck in their choice, and choosing them again may ignore those
-    constraints.
+    There are two for a field sheet. Keeping its sites ignores the luck in their choice, and
+    choosing them again ignores where the team moved them, and any constraints that are not known.
     """
     rows = np.flatnonzero(np.isin(study.run_ids, inputs.run_ids))
     ways: list[Measuring] = [lambda kept: inputs.measured]
     plan = choose_observations.followed_plan(study, settings, design)
-    # A search needs a regression, which must still be possible with a run left out.
-    can_search_again = inputs.distinct_runs > len(study.parameters) + 2
-    if can_search_again and plan:
+    if plan and _can_search_again(study, inputs):
 
         def at_other_sites(kept: Indices) -> Observations:
             other = planned_sites.without_runs(plan, rows[kept])
             return choose_observations.measure(study, inputs.truth, settings, design, other)
 
         ways = [at_other_sites]
-    elif can_search_again and (
-        alike := plan_like_the_sheets(study, settings, design, inputs.measured)
-    ):
-
-        def with_other_sheets(kept: Indices) -> Observations:
-            return moved(inputs.measured, alike, planned_sites.without_runs(alike, rows[kept]))
-
-        ways.append(with_other_sheets)
+    elif sheets := sheets_to_choose_again(study, settings, design, inputs):
+        ways.append(lambda kept: chosen_again(inputs.measured, sheets, rows[kept]))
 
     def way_of(measure: Measuring) -> Callable[[Indices], Observing]:
         def observing(kept: Indices) -> Observing:
@@ -66,6 +57,19 @@ def ways_of_observing(
         return observing
 
     return [way_of(measure) for measure in ways]
+
+
+def sheets_to_choose_again(
+    study: Study, settings: CalibrationSettings, design: DesignSettings, inputs: FilterInputs
+) -> list[StandIn]:
+    """The field sheets among the observations whose sites a validation chooses again."""
+    can_search = _can_search_again(study, inputs)
+    return stand_ins(study, settings, design, inputs.measured) if can_search else []
+
+
+def _can_search_again(study: Study, inputs: FilterInputs) -> bool:
+    """A search needs a regression, which must still be possible with a run left out."""
+    return inputs.distinct_runs > len(study.parameters) + 2
 
 
 def least_hopeful(

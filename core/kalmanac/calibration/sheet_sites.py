@@ -1,14 +1,14 @@
-"""A stand-in for the plan behind a field sheet, so that its sites can be chosen again."""
+"""Stand-ins for the plans behind field sheets, so that their sites can be chosen again."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from kalmanac.arrays import Floats, Indices
-from kalmanac.calibration.planned_sites import plan_for
+from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.calibration.planned_sites import plan_for, without_runs
 from kalmanac.design.tours import CAMP
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
@@ -19,10 +19,12 @@ from kalmanac.planning.route import ways_for
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
+from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan
 
 _AREAS = {"include", "exclude", "include_layers", "exclude_layers", "candidates", "banned"}
 _COSTS = {"cost_per_site", "cost_map", "base_camp", "cost_per_distance"}
 _ROUTE = {"base_camp", "route_length", "trips", "travel"}
+_STATIONS = {"existing", "existing_layers"}
 _SEARCH = {
     "taper",
     "taper_kernel",
@@ -35,17 +37,66 @@ _SEARCH = {
 }
 
 
-def plan_like_the_sheets(
-    study: Study, settings: CalibrationSettings, design: DesignSettings, data: Observations
-) -> Plan | None:
-    """A plan with as many sites as the field sheets in `data` have, and with their errors.
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """A plan with as many sites as were measured from a field sheet, and with their errors.
 
-    `design` may have been changed for the next campaign, so only those of its constraints are kept
-    that the sheets' own sites meet. The result is None without sheets, or if no plan is possible.
+    Attributes:
+        lines: Which of the observations (n,) it stands for.
+        plan: It builds on no observations.
+        builds_on_others: Whether the real plan built on observations, such as earlier sheets.
+        note: Where its settings may not be those of the real plan, a sentence that says so.
     """
-    if not data.is_planned.any():
-        return None
-    planned = data.take(data.is_planned)
+
+    lines: Mask
+    plan: Plan
+    builds_on_others: bool
+    note: str
+
+
+def stand_ins(
+    study: Study, settings: CalibrationSettings, design: DesignSettings, data: Observations
+) -> list[StandIn]:
+    """One for each field sheet in `data` for which a plan is possible, the earliest first.
+
+    Sheets that do not state their settings share one, which takes them from `design`.
+    """
+    found = (_stand_in(study, settings, design, data, sheet) for sheet in sheets_in(data))
+    return sorted(filter(None, found), key=lambda one: one.builds_on_others)
+
+
+def sheet_designs(data: Observations, design: DesignSettings) -> list[DesignSettings]:
+    """The settings behind each field sheet in `data`, which are `design` if it states none."""
+    return [sheet.settings if sheet else design for sheet in sheets_in(data)]
+
+
+def chosen_again(data: Observations, sheets: list[StandIn], kept: Indices) -> Observations:
+    """The observations, with each sheet's moved to the sites that the `kept` runs would give."""
+    earlier: list[Plan] = []
+    for sheet in sheets:
+        grid, stations = sheet.plan.grid, list[int]()
+        for other in earlier if sheet.builds_on_others else ():
+            cells, is_on_map = grid.nearest(grid.converted(other.sites, other.grid, "A sheet"))
+            stations += cells[is_on_map].tolist()
+        earlier.append(without_runs(sheet.plan, kept, stations))
+        data = _moved(data, sheet, earlier[-1].cells)
+    return data
+
+
+def sheets_in(data: Observations) -> list[SheetPlan | None]:
+    """The plan of each field sheet in `data`, with one None for all those that state none."""
+    return list(dict.fromkeys(data.sheet_plans[row] for row in np.flatnonzero(data.is_planned)))
+
+
+def _stand_in(
+    study: Study,
+    settings: CalibrationSettings,
+    design: DesignSettings,
+    data: Observations,
+    sheet: SheetPlan | None,
+) -> StandIn | None:
+    lines = data.is_planned & [one == sheet for one in data.sheet_plans]
+    planned, design = data.take(lines), sheet.settings if sheet else design
     (output, rows), *others = (
         (study.outputs[index], planned.output == index)
         for index in dict.fromkeys(planned.output.tolist())
@@ -60,32 +111,52 @@ def plan_like_the_sheets(
         "model_error": 0,
         "also_measure": [(one.name, float(np.median(planned.error.sd[at]))) for one, at in others],
     }
-    with suppress(KalmanacError):
-        keys = plain | design.model_dump(include=_SEARCH) | _met(study, design, grid, places)
+    aimed = plain | design.model_dump(include=_SEARCH)
+
+    def under(keys: dict[str, Any], note: str) -> StandIn:
+        plan = plan_for(study, DesignSettings.parse(keys), settings)
+        return StandIn(lines, plan, bool(sheet and design.after_observations), note)
+
+    note = (
+        f'A field sheet has no "{PLAN_COLUMN}", so the validation chooses its sites again by the '
+        "plan's present goal and limits. Its errors can change with those, so keep them as they "
+        "were planned."
+    ) * (sheet is None)
+    try:
+        keys = aimed | _limits(study, design, grid, places, are_its_own=sheet is not None)
         # Errors that vary over the map steered the sites, and so must steer them again.
         model_variance = planned.model_variance[rows]
         if design.sd_map or np.ptp(model_variance):
             keys |= design.model_dump(include={"sd", "sd_map"})
             keys["model_error"] = design.model_error if model_variance.any() else 0
-        return plan_for(study, DesignSettings.parse(keys), settings)
-    with suppress(KalmanacError):
-        return plan_for(study, DesignSettings.parse(plain), settings)
+        return under(keys, note)
+    except KalmanacError as error:
+        problem = error
+    for keys, lost in ((aimed, "limits"), (plain, "goal and limits")):
+        if sheet:
+            note = (
+                f"{sheet.file}: the validation chooses its sites again without their plan's "
+                f"{lost}, which do not suit the study as it is now. {problem}"
+            )
+        with suppress(KalmanacError):
+            return under(keys, note)
     return None
 
 
-def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
-    """The observations, with those from field sheets moved to the sites of the plan `other`.
+def _moved(data: Observations, sheet: StandIn, cells: list[int]) -> Observations:
+    """The observations, with those of the `sheet` moved to other `cells` of its map.
 
-    Each error changes as the error of the stand-in plan `alike` does between the two places.
+    Each error changes as that of the stand-in plan does between the two places.
     """
-    rows, campaign = np.flatnonzero(data.is_planned), alike.campaign
-    places, site = _sites(alike.study, data.take(data.is_planned), alike.grid)
+    alike = sheet.plan
+    rows, campaign = np.flatnonzero(sheet.lines), alike.campaign
+    places, site = _sites(alike.study, data.take(sheet.lines), alike.grid)
     quantity = [campaign.outputs.index(alike.study.outputs[index]) for index in data.output[rows]]
     # Another route may have fewer stops, and the sites left over then stay where they are.
     own = alike.grid.nearest(places)[0]
     old, new = (
-        np.array(quantity) * campaign.problem.cells + cells[site]
-        for cells in (own, np.r_[other.cells, own[len(other.cells) :]])
+        np.array(quantity) * campaign.problem.cells + at[site]
+        for at in (own, np.r_[cells, own[len(cells) :]])
     )
     order, factor = np.arange(len(data)), np.ones(len(data))
     order[rows], factor[rows] = (
@@ -102,7 +173,7 @@ def moved(data: Observations, alike: Plan, other: Plan) -> Observations:
 
 
 def _sites(study: Study, planned: Observations, grid: Map) -> tuple[Floats, Indices]:
-    """The distinct places (k, 2) of the sheets' lines on `grid`, and which is each line's."""
+    """The distinct places (k, 2) of a sheet's lines on `grid`, and which is each line's."""
     places = places_on(study, planned, grid)
     # A site's line for a quantity on another map was converted there and back, so places are
     # compared to a hundredth of a cell. The offset keeps round numbers off the rounding's edges.
@@ -111,19 +182,28 @@ def _sites(study: Study, planned: Observations, grid: Map) -> tuple[Floats, Indi
     return places[first], site.ravel()
 
 
-def _met(study: Study, design: DesignSettings, grid: Map, places: np.ndarray) -> dict[str, Any]:
-    """The constraints of `design` that sites at these places meet. A budget becomes their cost."""
-    cells, keys = grid.nearest(places)[0], dict[str, Any]()
-    if allowed_cells(study, grid, design)[cells].all():
+def _limits(
+    study: Study, design: DesignSettings, grid: Map, places: Floats, *, are_its_own: bool
+) -> dict[str, Any]:
+    """The constraints of `design` for a sheet with sites at `places`. A budget becomes their cost.
+
+    Unless they `are_its_own`, they may have been set for the next campaign, so only those are kept
+    that the sites meet.
+    """
+    cells, keys = (
+        grid.nearest(places)[0],
+        design.model_dump(include=_STATIONS) if are_its_own else {},
+    )
+    if are_its_own or allowed_cells(study, grid, design)[cells].all():
         keys |= design.model_dump(include=_AREAS)
-    if (pdist(grid.positions[cells]) >= design.min_spacing).all():
+    if are_its_own or (pdist(grid.positions[cells]) >= design.min_spacing).all():
         keys["min_spacing"] = design.min_spacing
     if design.budget is not None and (cost := site_costs(study, grid, design)[cells].sum()) > 0:
         keys |= design.model_dump(include=_COSTS) | {"budget": float(cost)}
-    if design.route_length is not None:
-        from_camp = ways_for(study, grid, design).distances(CAMP, cells)
-        keys |= (
-            design.model_dump(include=_ROUTE) if 2 * from_camp.max() <= design.route_length else {}
-        )
+    if design.route_length is not None and (
+        are_its_own
+        or 2 * ways_for(study, grid, design).distances(CAMP, cells).max() <= design.route_length
+    ):
+        keys |= design.model_dump(include=_ROUTE)
     pins = np.reshape(design.pinned, (-1, 2))
     return keys | {"pinned": pins[np.isin(grid.nearest(pins)[0], cells)].tolist()}

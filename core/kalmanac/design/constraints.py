@@ -43,6 +43,14 @@ class Constraints:
         """The cells that are in every design: the existing stations, then the pinned sites."""
         return [*self.existing, *self.pinned]
 
+    def with_stations(self, cells: Sequence[int]) -> "Constraints":
+        """Return the constraints with stations at the centres of any `cells` that are not fixed."""
+        new = np.setdiff1d(cells, self.fixed).astype(int).tolist()
+        places = self.station_positions
+        if places is not None and self.positions is not None:
+            places = np.vstack([places, self.positions[new]])
+        return replace(self, existing=[*self.existing, *new], station_positions=places)
+
     def among(self, cells: Indices) -> "Constraints":
         """Return the constraints renumbered for ascending `cells`, which include the fixed ones."""
         return replace(

@@ -14,6 +14,7 @@ from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
 from kalmanac.study.place.degrees import degrees_and_minutes
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.sheet_plan import PLAN_COLUMN, plan_text
 
 
 def field_sheet(plan: Plan) -> str:
@@ -22,7 +23,8 @@ def field_sheet(plan: Plan) -> str:
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
     whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
     too, and so does the time of a map through time, so that the calibration assumes the same.
-    The columns after those are for the team, and are not read back.
+    The columns after those are for the team, and are not read back, but for the last. That holds
+    the plan's settings, by which a validation chooses the sites again.
     """
     places = plan.grid.lon_lat
     on_earth = [] if places is None else ["lon", "lat"]
@@ -53,6 +55,9 @@ def field_sheet(plan: Plan) -> str:
     remarks = [_remark(plan, q, cell) for cell in plan.cells for q in range(len(errors))]
     if any(remarks):
         rows = [[*row, remark] for row, remark in zip(rows, ["remark", *remarks], strict=True)]
+    builds_on_data = plan.campaign.knowledge.background is not None
+    if text := plan_text(plan.settings.changed(after_observations=builds_on_data)):
+        rows = [[*rows[0], PLAN_COLUMN], *([*row, text] for row in rows[1:])]
     return csv_text(rows)
 
 
@@ -103,16 +108,19 @@ def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
 
 
 def _remark(plan: Plan, quantity: int, cell: int) -> str:
-    """Says where the expected range ends at the output's floor, or the model error is in logs."""
+    """Says where the expected range ends at the output's floor, or the model error is in logs.
+
+    It has no comma, at which a simple CSV reader would split it.
+    """
     output, at = plan.campaign.outputs[quantity], quantity * plan.problem.cells + cell
     low, remarks = np.quantile(plan.study.ensemble.outputs[:, plan.campaign.columns[at]], 0.05), []
     if output.transform.is_floored(low):
         floor = f"{output.transform.floor:g} {output.units}".strip()
         remarks.append(
-            f"Runs and readings below {floor} count as {floor}, so a lower reading is no surprise."
+            f"A lower reading is no surprise: runs and readings below {floor} count as {floor}."
         )
     if output.transform.log10 and (sd := float(plan.campaign.model_errors[quantity].sd[cell])):
-        remarks.append(f"The model_error is in log10, and means {Quantity.of(output).error(sd)}.")
+        remarks.append(f"The model_error is in log10 and means {Quantity.of(output).error(sd)}.")
     return " ".join(remarks)
 
 

@@ -8,7 +8,7 @@ transform, in which the calibration is done.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import Protocol
 
@@ -25,6 +25,7 @@ from kalmanac.study.axis import Axis
 from kalmanac.study.filing import Filing
 from kalmanac.study.geometry import Curve, Grid, Map
 from kalmanac.study.settings import StudyFile
+from kalmanac.study.sheet_plan import SheetPlan
 from kalmanac.study.unit_text import typeset, unbracketed
 
 
@@ -318,6 +319,7 @@ class Observations:
         model_variance: The part (n,) of each error variance that a plan assumed for the model.
         is_planned: Which observations (n,) were made at sites that a plan chose.
         renamed: The name of each observation that had another before names had dates, by that one.
+        sheet_plans: For each, the plan that its field sheet states, or None.
     """
 
     names: tuple[str, ...]
@@ -331,8 +333,11 @@ class Observations:
     model_variance: Floats = field(default_factory=lambda: np.zeros(1))
     is_planned: Mask = field(default_factory=lambda: np.zeros(1, dtype=bool))
     renamed: Mapping[str, str] = field(default_factory=dict)
+    sheet_plans: tuple[SheetPlan | None, ...] = ()
 
     def __post_init__(self) -> None:
+        if not any(self.sheet_plans):
+            object.__setattr__(self, "sheet_plans", (None,) * len(self))
         for name in ("model_variance", "is_planned"):
             if not (values := getattr(self, name)).any():
                 object.__setattr__(self, name, np.zeros(len(self), values.dtype))
@@ -357,6 +362,7 @@ class Observations:
             model_variance=np.concatenate([part.model_variance for part in parts]),
             is_planned=np.concatenate([part.is_planned for part in parts]),
             renamed={old: new for part in parts for old, new in part.renamed.items()},
+            sheet_plans=tuple(chain.from_iterable(part.sheet_plans for part in parts)),
         )
 
     def __len__(self) -> int:
@@ -389,6 +395,7 @@ class Observations:
             places=self.places[rows],
             model_variance=self.model_variance[rows],
             is_planned=self.is_planned[rows],
+            sheet_plans=tuple(compress(self.sheet_plans, chosen)),
         )
 
 

@@ -3,6 +3,7 @@
 Their types and limits are stated here alone. docs/study-file.md and docs/planning.md explain them.
 """
 
+import json
 import math
 from collections.abc import Mapping
 from datetime import date
@@ -58,6 +59,20 @@ Sampling = Literal["all", "planned", "cells", "points", "transect", "regions"]
 def setting(default: Any, meaning: str) -> Any:
     """Declare a key that a page can set, where `meaning` documents the page's parameter."""
     return Field(default=default, description=meaning)
+
+
+def setting_text(value: Any) -> str:
+    """A setting as JSON, but for text that `setting_value` would read back without its quotes."""
+    is_plain = isinstance(value, str) and setting_value(value) == value
+    return value if is_plain else json.dumps(value, separators=(",", ":"))
+
+
+def setting_value(text: str) -> Any:
+    """What the text holds as JSON, or else the text itself."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
 
 
 @cache

@@ -1,12 +1,11 @@
 """A page's choices in its address, so that a link reproduces the picture."""
 
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from kalmanac.messages import KalmanacError
-from kalmanac.study.settings import Section
+from kalmanac.study.settings import Section, setting_text, setting_value
 from kalmanac_app.pages.controls import Control
 from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, own_example
 
@@ -27,9 +26,7 @@ def encode(choices: Choices, default: Choices) -> dict[str, str]:
         is_own = choices.model_dump(mode="json", include={*own}) == own
         usual |= own if is_own else {"methods": None}
     return {
-        _IN_LINKS.get(key, key): (
-            value if _reads_back(value) else json.dumps(value, separators=(",", ":"))
-        )
+        _IN_LINKS.get(key, key): setting_text(value)
         for key, value in choices.model_dump(mode="json").items()
         if value != usual[key]
     }
@@ -43,7 +40,7 @@ def decode(
     for name, text in query.items():
         key = _ON_PAGES.get(name, name)
         # The raw text is tried too, because a run may be called 007 and a parameter 1e3.
-        for reading in (_parse(text), text):
+        for reading in (setting_value(text), text):
             with suppress(KalmanacError):
                 changed = choices.changed(**{key: reading})
                 value, mine = getattr(changed, key), [c for c in controls if c.key == key]
@@ -63,14 +60,3 @@ def ignored(key: str, text: str) -> str:
     setting = f"{key}={text}"
     quoted = setting if len(setting) <= _LONGEST_QUOTE else f"{setting[:_LONGEST_QUOTE]}…"
     return f"The link's “{quoted}” is not a valid setting, so the default is used."
-
-
-def _parse(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return text
-
-
-def _reads_back(value: Any) -> bool:
-    return isinstance(value, str) and _parse(value) == value

@@ -15,6 +15,7 @@ from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac.study.place.frames import on_sphere
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan, settings_in
 
 # A file's own degrees may be in single precision.
 _ROUNDING_KM = 0.05
@@ -174,3 +175,22 @@ def planned_lines(table: Table) -> Mask:
     if not table.has("planned_x"):
         return np.zeros(len(table), dtype=bool)
     return np.isfinite(table.numbers("planned_x"))
+
+
+def sheet_plans(table: Table, warnings: list[str]) -> list[SheetPlan | None]:
+    """For each line, the plan that chose its site, if the sheet states that plan's settings."""
+    if not (table.has("planned_x") and table.has(PLAN_COLUMN)):
+        return [None] * len(table)
+    cells, name, plans = table.text(PLAN_COLUMN), table.source.name, dict[str, SheetPlan]()
+    texts = list(dict.fromkeys(filter(None, cells)))
+    for text in texts:
+        try:
+            plans[text] = SheetPlan(name, settings_in(text))
+        except KalmanacError as error:
+            warnings.append(
+                f'{name}: "{PLAN_COLUMN}" is not used on {counted(cells.count(text), "line")}, as '
+                f"it is not as Kalmanac wrote it: {error}"
+            )
+    # Several seasons may have been pasted into one sheet, and a blank could then be any of them.
+    for_blanks = texts[0] if len(texts) == 1 else ""
+    return [plans.get(cell or for_blanks) for cell in cells]

@@ -1,6 +1,7 @@
 """Observations from the rows of a table."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from kalmanac.loading.observations.field_sheet import (
     model_variances,
     planned_lines,
     require_known_sheet,
+    sheet_plans,
     without_missed_sites,
 )
 from kalmanac.loading.observations.locations import Located, Locator, joined, place_columns
@@ -225,6 +227,7 @@ def _observations(
         renamed={
             old: new for old, new in zip(found.former_names, found.names, strict=True) if old != new
         },
+        sheet_plans=tuple(compress(sheet_plans(table, warnings), kept)),
     )
 
 
