@@ -3,16 +3,16 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.special import fdtrc
 
 from kalmanac.arrays import Floats
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import Gaussian
+from kalmanac.inference.significance import SIGNIFICANCE, by_chance
 
 MOSTLY_LINEAR = 0.6
 """The share of an output's variance that a straight line should explain."""
 _CLEARLY_LINEAR = 0.9
-_MOST_EXAMINED, _MOST_TERMS, _SIGNIFICANCE = 30, 6, 0.01
+_MOST_EXAMINED, _MOST_TERMS = 30, 6
 _Terms = tuple[tuple[int, int], ...]
 
 
@@ -88,21 +88,20 @@ def _second_order_terms(fits: _Polynomials, values: Floats, outputs: int) -> _Te
 
     def chance(terms: _Terms, added: int) -> tuple[float, Floats]:
         left, freedom = fits.fit(terms, values)[1], m - d - 1 - len(terms)
-        explained = np.maximum(rest @ rest - left @ left, 0) / added
-        ratio = explained * freedom / (left @ left + 1e-20 * values.var())
-        return float(fdtrc(added, freedom, ratio)) * outputs, left
+        explained, unexplained = rest @ rest - left @ left, left @ left + 1e-20 * values.var()
+        return by_chance(explained, added, unexplained, freedom) * outputs, left
 
     count = d * (d + 1) // 2
     if 2 * count <= m - d - 1:
         everything = tuple(combinations_with_replacement(range(d), 2))
-        if chance(everything, count)[0] < _SIGNIFICANCE:
+        if chance(everything, count)[0] < SIGNIFICANCE:
             return everything
     size = np.sqrt(((z**2).T @ z**2 - (z.T @ z) ** 2 / m).clip(1e-9))
     terms: _Terms = ()
     while len(terms) < min(_MOST_TERMS, m - d - 3):
         i, j = divmod(int((np.abs(z.T * rest @ z) / size).argmax()), d)
         by_luck, left = chance((*terms, (i, j)), 1)
-        if by_luck * count > _SIGNIFICANCE:
+        if by_luck * count > SIGNIFICANCE:
             break
         terms, rest = (*terms, (i, j)), left
     return terms

@@ -1,13 +1,13 @@
 """Whether the runs' outputs follow their parameters at all, as they do not in a wrong pairing."""
 
 import numpy as np
-from scipy.special import fdtrc
 
 from kalmanac.arrays import Floats, evenly_spaced
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.significance import SIGNIFICANCE, by_chance
 
 _MOST_OUTPUTS, _PATTERNS = 300, 5
-_FEWEST_SPARE_RUNS, _SIGNIFICANCE = 10, 0.01
+_FEWEST_SPARE_RUNS = 10
 
 
 def seem_unrelated(runs: Ensemble, picked_from: int = 0) -> bool:
@@ -33,8 +33,7 @@ def seem_unrelated(runs: Ensemble, picked_from: int = 0) -> bool:
         centred = terms - terms.mean(axis=0)
         slopes, _, rank, _ = np.linalg.lstsq(centred, tested)
         share = (centred @ slopes).var(axis=0).max()
-        ratio = share / max(rank, 1) / (max(1 - share, 1e-16) / (m - rank - 1))
-        if fdtrc(rank, m - rank - 1, ratio) * tests < _SIGNIFICANCE:
+        if by_chance(share, int(rank), max(1 - share, 1e-16), m - rank - 1) * tests < SIGNIFICANCE:
             return False
     return True
 
