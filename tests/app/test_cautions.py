@@ -42,6 +42,16 @@ def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
             assert ("reaches beyond all the runs" in text) == is_said
 
 
+@pytest.mark.parametrize(("observed", "is_said"), [(-0.5, True), (1.5, True), (1.0, False)])
+def test_an_estimate_far_outside_the_runs_is_an_alarm_in_the_headline(observed, is_said):
+    theta = np.random.default_rng(0).uniform(size=(40, 2))
+    result = calibrate(study_from_arrays(theta, theta, observed=[observed, 0.5], sd=0.02))
+    alarm = f"The estimate of {result.study.parameters[0].label} lies well beyond all the runs."
+    assert (alarm in wording.headline(result)) == is_said
+    if is_said:
+        assert "Check the observations' values" in wording.sheet(result, "trust", None).unescape()
+
+
 def test_the_data_get_no_credit_for_a_constant_and_no_forecast_is_given_twice():
     rng = np.random.default_rng(0)
     theta, other = rng.standard_normal((2, 80, 1))

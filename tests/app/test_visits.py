@@ -1,9 +1,12 @@
+import io
 import os
 import time
 
+import pandas as pd
 import pytest
 
-from kalmanac import KalmanacError, load_study
+from kalmanac import KalmanacError, load_study, plan_sites
+from kalmanac.export.field_sheet import field_sheet
 from kalmanac_app.visits import address, store
 from kalmanac_app.visits.sheets import filed
 from kalmanac_app.visits.store import Store
@@ -142,6 +145,16 @@ def test_a_sheet_whose_places_are_corrected_is_known_by_its_values(tmp_path):
         path, _ = filed(work.study, path)
         work.add("sheet", path, work.with_file("sheet", path))
     assert work.study.observations.places[:, 0].tolist() == [5.5, 11.5]
+
+
+@pytest.mark.parametrize("goal", ["forecast", "all"])
+def test_a_sheet_that_was_planned_for_a_forecast_opens_on_it(tmp_path, goal):
+    work, path = returning(), tmp_path / "sites.csv"
+    plan = plan_sites(work.study, goal=goal, sites=2, restarts=0, validation=False)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet.assign(value=sheet.expected, sd=1).to_csv(path, index=False)
+    work.add("sheet", path, work.with_file("sheet", path))
+    assert (work.choices("calibrate").posterior == "forecast") == (goal == "forecast")
 
 
 def test_a_sheet_replaces_only_the_namesake_that_it_corrects(tmp_path):

@@ -211,7 +211,7 @@ def test_the_sidebar_stays_where_it_was_scrolled_to(visit):
         "[...Bokeh.documents[0].all_models].some((one) => one.scroll_position > 0)"
     )
     button.click()
-    user.sees("Draw around")
+    user.sees("Drag around")
     user.settle().page.wait_for_url("**tool=exclude*")
     expect(button).to_be_in_viewport()
 

@@ -102,7 +102,10 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
     sites = np.array([[row["x"], row["y"]] for row in sheet], dtype=float)
     assert (sites[:, 1] > 8).all()
     assert [30.5, 25.5] in sites.tolist()
-    assert "data:image/svg+xml" in user.download("Report").read_text(encoding="utf-8")
+    with user.page.expect_download() as report:
+        user.press("Report")
+        user.sees("Making the file…")
+    assert "data:image/svg+xml" in report.value.path().read_text(encoding="utf-8")
     assert json.loads(user.download("JSON").read_text())["validated"]["radius_squared"] > 4.6
 
     sheet[1]["y"] = sites[1, 1] = sites[1, 1] + 0.7

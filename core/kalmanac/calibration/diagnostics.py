@@ -301,6 +301,8 @@ def _inside_the_runs(
             "the range that the runs cover, so it is an extrapolation."
         )
     advice = "Add runs there."
+    if setup.truth is None:
+        advice = "Check the observations' values, units and places, and then add runs there."
     if not all(p.bounds for p, is_out in zip(study.parameters, outside, strict=True) if is_out):
         advice += " If such values are impossible, declare bounds."
     elif settings.ignore_bounds:

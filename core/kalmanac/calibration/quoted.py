@@ -52,6 +52,14 @@ class Figure:
         low, high = self.interval
         return least < most and max(least - low, high - most) > 0.1 * (high - low)
 
+    def lies_beyond(self, least: float, most: float) -> bool:
+        """Whether the estimate is past either end of a range by over a tenth of that range."""
+        ends = np.array([least, most, self.centre])
+        if self.median is not None or self.quantity.is_log:
+            ends = np.log(ends.clip(1e-300))
+        low, high, centre = ends
+        return bool(low < high and max(low - centre, centre - high) > 0.1 * (high - low))
+
 
 @dataclass(frozen=True, eq=False)
 class Quoted:
@@ -78,6 +86,12 @@ class Quoted:
                 result.study.parameters, moments.mean, moments.sd, ends, medians, strict=True
             )
         ]
+
+    @property
+    def parameter_ranges(self) -> Floats:
+        """Each parameter's least and greatest value (d, 2) in the runs."""
+        runs = self.result.runs.parameters
+        return np.c_[runs.min(axis=0), runs.max(axis=0)]
 
     @property
     def sd_left(self) -> Floats:
@@ -125,7 +139,7 @@ class Quoted:
     @cached_property
     def varying_forecasts(self) -> dict[str, Figure]:
         """The `forecasts` that differ between runs. The data can say nothing about the others."""
-        return {name: one for name, one in self.forecasts.items() if np.ptp(self._range_of(name))}
+        return {name: one for name, one in self.forecasts.items() if np.ptp(self.range_of(name))}
 
     @property
     def other_methods(self) -> dict[str, list[Figure]]:
@@ -141,7 +155,7 @@ class Quoted:
 
     def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
         """The runs' range of a forecast, if over a tenth of its interval lies outside that."""
-        least, most = self._range_of(name)
+        least, most = self.range_of(name)
         return (least, most) if self.forecasts[name].reaches_beyond(least, most) else None
 
     @property
@@ -175,7 +189,7 @@ class Quoted:
             Gaussian(free.mean, free.covariance * widening**2), points
         )
 
-    def _range_of(self, name: str) -> Floats:
+    def range_of(self, name: str) -> Floats:
         """A named output's least and greatest value in the runs, in raw units."""
         output, column = self._places[name]
         runs = self.result.runs.outputs[:, column]

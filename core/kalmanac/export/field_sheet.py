@@ -1,6 +1,7 @@
 """A plan as a sheet to fill in in the field."""
 
-from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,18 @@ from kalmanac.study.place.degrees import degrees_and_minutes
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.sheet_plan import PLAN_COLUMN, plan_text
 
+# These columns are left out where they would be empty.
+_OPTIONAL = ("model_time", "remark", PLAN_COLUMN)
+
 
 def field_sheet(plan: Plan) -> str:
-    """CSV with a line per measurement, whose `value` and `sd` are to be filled in, in raw units.
+    """The `sheet_lines` as CSV."""
+    lines = sheet_lines(plan)
+    return csv_text([[*lines[0]], *([*line.values()] for line in lines)])
+
+
+def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
+    """A line per measurement, by column, whose `value` and `sd` are to be filled in, in raw units.
 
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
     whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
@@ -26,39 +36,26 @@ def field_sheet(plan: Plan) -> str:
     The columns after those are for the team, and are not read back, but for the last. That holds
     the plan's settings, by which a validation chooses the sites again.
     """
-    places = plan.grid.lon_lat
-    on_earth = [] if places is None else ["lon", "lat"]
-    header = ["site", "x", "y", *on_earth, "value", "sd", "units", "output"]
-    header += ["planned_x", "planned_y", "format"]
-    errors = plan.campaign.model_errors
-    has_errors = any(error.sd.any() for error in errors)
-    times = list(map(_model_time, plan.campaign.outputs))
-    guidance = _guidance(plan)
-    header += ["model_error"] * has_errors + ["model_time"] * any(times)
-    rows: list[Sequence[object]] = [[*header, *_expectation(plan, 0, plan.cells[0]), *guidance[0]]]
+    outputs, places, guidance = plan.campaign.outputs, plan.grid.lon_lat, _guidance(plan)
     # Each line is read back on its own output's map, which need not be the planned one.
-    on_own_maps = [
-        map_of(output).converted(plan.sites, plan.grid, output.name).tolist()
-        for output in plan.campaign.outputs
-    ]
-    for number, (cell, *sites) in enumerate(zip(plan.cells, *on_own_maps, strict=True), 1):
-        where = [] if places is None else places[cell].round(6).tolist()
-        rows += [
-            [number, *site, *where, "", "", output.units, output.name, *site, SHEET_FORMAT]
-            + [float(error.sd[cell])] * has_errors
-            + [time] * any(times)
-            + [*_expectation(plan, quantity, cell).values(), *guidance[number - 1].values()]
-            for quantity, (output, error, site, time) in enumerate(
-                zip(plan.campaign.outputs, errors, sites, times, strict=True)
-            )
-        ]
-    remarks = [_remark(plan, q, cell) for cell in plan.cells for q in range(len(errors))]
-    if any(remarks):
-        rows = [[*row, remark] for row, remark in zip(rows, ["remark", *remarks], strict=True)]
+    on_own_maps = [map_of(one).converted(plan.sites, plan.grid, one.name) for one in outputs]
     builds_on_data = plan.campaign.knowledge.background is not None
-    if text := plan_text(plan.settings.changed(after_observations=builds_on_data)):
-        rows = [[*rows[0], PLAN_COLUMN], *([*row, text] for row in rows[1:])]
-    return csv_text(rows)
+    settings = plan_text(plan.settings.changed(after_observations=builds_on_data))
+    lines = []
+    for (site, cell), (quantity, output) in product(enumerate(plan.cells), enumerate(outputs)):
+        x, y = on_own_maps[quantity][site].tolist()
+        line: dict[str, Any] = {"site": site + 1, "x": x, "y": y}
+        if places is not None:
+            line["lon"], line["lat"] = places[cell].round(6).tolist()
+        line |= {"value": "", "sd": "", "units": output.units, "output": output.name}
+        line |= {"planned_x": x, "planned_y": y, "format": SHEET_FORMAT}
+        if not plan.campaign.assumes_a_perfect_model:
+            line["model_error"] = float(plan.campaign.model_errors[quantity].sd[cell])
+        line |= {"model_time": _model_time(output)} | _expectation(plan, quantity, cell)
+        line |= guidance[site] | {"remark": _remark(plan, quantity, cell), PLAN_COLUMN: settings}
+        lines.append(line)
+    empty = {key for key in _OPTIONAL if not any(line[key] for line in lines)}
+    return [{key: one for key, one in line.items() if key not in empty} for line in lines]
 
 
 def _guidance(plan: Plan) -> list[dict[str, object]]:

@@ -22,7 +22,25 @@ def waypoint_name(site: int) -> str:
     return f"KAL{site + 1:02}" if site < 999 else f"K{site + 1}"
 
 
-def geojson(plan: Plan) -> str:
+def fallback_name(site: int) -> str:
+    """As `waypoint_name`, for the site's fallback."""
+    return f"ALT{site + 1:02}"
+
+
+def plan_name(plan: Plan, title: str) -> str:
+    """The user's `title` for the plan, or else the study's."""
+    return title.strip() or plan.study.title
+
+
+def gis_files(plan: Plan, title: str = "") -> dict[str, str]:
+    """Every format by its file's name, or none if the map has no place on Earth."""
+    if plan.grid.lon_lat is None:
+        return {}
+    formats = {"sites.geojson": geojson, "sites.gpx": gpx, "sites.kml": kml}
+    return {name: write(plan, title) for name, write in formats.items()}
+
+
+def geojson(plan: Plan, title: str = "") -> str:
     """The sites as points. A route adds its camp, and a line for each trip."""
 
     def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
@@ -45,10 +63,11 @@ def geojson(plan: Plan) -> str:
             parts = [part.tolist() for part in _cut_at_the_antimeridian(track)]
             line = ("MultiLineString", parts) if parts[1:] else ("LineString", parts[0])
             features.append(feature(*line, name=name, length_km=float(legs.sum())))
-    return json_text({"type": "FeatureCollection", "name": plan.study.title, "features": features})
+    name = plan_name(plan, title)
+    return json_text({"type": "FeatureCollection", "name": name, "features": features})
 
 
-def gpx(plan: Plan) -> str:
+def gpx(plan: Plan, title: str = "") -> str:
     """The sites as waypoints, and each trip as a route of them, or over the ground as a track.
 
     A GPS unit steers straight between a route's stops, and so through any ruled-out area.
@@ -72,13 +91,14 @@ def gpx(plan: Plan) -> str:
     waypoints = "".join(
         point("wpt", place, name, about.get(name, "")) for name, place in _waypoints(plan)
     )
+    name = _as_xml(plan_name(plan, title))
     return (
         f'{_XML}<gpx version="1.1" creator="Kalmanac" xmlns="http://www.topografix.com/GPX/1/1">\n'
-        f"  <metadata><name>{_title(plan)}</name></metadata>\n{waypoints}{trips}</gpx>\n"
+        f"  <metadata><name>{name}</name></metadata>\n{waypoints}{trips}</gpx>\n"
     )
 
 
-def kml(plan: Plan) -> str:
+def kml(plan: Plan, title: str = "") -> str:
     """The sites and any camp as placemarks, and a line for each trip."""
 
     def placemark(name: str, shape: str, places: Any, options: str = "") -> str:
@@ -91,14 +111,15 @@ def kml(plan: Plan) -> str:
     marks += [
         placemark(name, "LineString", track, on_the_ground) for name, _, track in _trips(plan)
     ]
+    name = _as_xml(plan_name(plan, title))
     return (
         f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n'
-        f"  <name>{_title(plan)}</name>\n{''.join(marks)}</Document></kml>\n"
+        f"  <name>{name}</name>\n{''.join(marks)}</Document></kml>\n"
     )
 
 
-def _title(plan: Plan) -> str:
-    return escape(re.sub(r"[\x00-\x1f]", " ", plan.study.title))
+def _as_xml(text: str) -> str:
+    return escape(re.sub(r"[\x00-\x1f]", " ", text))
 
 
 def _sites(plan: Plan) -> list[list[float]]:
@@ -118,15 +139,11 @@ def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
     named = [(waypoint_name(site), place) for site, place in enumerate(_sites(plan))]
     assert plan.grid.lon_lat is not None
     spares = [
-        (_fallback_name(site), plan.grid.lon_lat[worth.fallback].round(6).tolist())
+        (fallback_name(site), plan.grid.lon_lat[worth.fallback].round(6).tolist())
         for site, worth in enumerate(site_worth(plan))
         if worth.fallback is not None
     ]
     return [*named, (CAMP_NAME, _camp(plan)), *spares]
-
-
-def _fallback_name(site: int) -> str:
-    return f"ALT{site + 1:02}"
 
 
 def _descriptions(plan: Plan) -> dict[str, str]:
@@ -134,7 +151,7 @@ def _descriptions(plan: Plan) -> dict[str, str]:
     about = {}
     for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
         about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
-        about[_fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
+        about[fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
     return about
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.export.field_sheet import field_sheet
-from kalmanac.export.gis import geojson, gpx, kml
+from kalmanac.export.gis import gis_files
 from kalmanac.formats.atomic_write import write_files
 from kalmanac.formats.csv_and_json import csv_text, json_text
 from kalmanac.formats.netcdf.stored import LIBRARY_LOCK
@@ -36,14 +36,7 @@ def result_files(result: Calibration | Plan) -> dict[str, str | bytes]:
             return files
         files |= {"posterior.csv": posterior_csv(result), "posterior.nc": posterior_netcdf(result)}
         return files | ({"validated.csv": validated_csv(result)} if result.validated else {})
-    files["sites.csv"] = field_sheet(result)
-    if result.grid.lon_lat is not None:
-        files |= {
-            "sites.geojson": geojson(result),
-            "sites.gpx": gpx(result),
-            "sites.kml": kml(result),
-        }
-    return files
+    return files | {"sites.csv": field_sheet(result), **gis_files(result)}
 
 
 def write_result(

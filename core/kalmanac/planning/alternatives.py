@@ -26,6 +26,8 @@ from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
 
+EVEN, MOST_VARIED, RANDOM = "Evenly spread", "Highest variance", "Random"
+"""The names of the simpler designs."""
 _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 # The field sheet and the report both need these, which take a pass over the map for each site.
 _WORTHS: WeakKeyDictionary[Plan, list[SiteWorth]] = WeakKeyDictionary()
@@ -153,8 +155,8 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
         random = [tours.preferring(draws.random(problem.cells)) for _ in range(_RANDOM_VALIDATED)]
     named = {
         f"Your sites ({len(own)})": [*finder.constraints.existing, *own] if own else None,
-        "Evenly spread": even,
-        "Highest variance": varied,
+        EVEN: even,
+        MOST_VARIED: varied,
     }
     designs = {name: sites for name, sites in named.items() if sites}
     existing, checked = list(finder.constraints.existing), list[float]()
@@ -186,7 +188,7 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
     ]
     if random:
         scores = [claimed(sites) for sites in random], checked[len(designs) :]
-        rivals.append(AlternativeDesign("Random", *map(spread, scores)))
+        rivals.append(AlternativeDesign(RANDOM, *map(spread, scores)))
     return [own_design(plan), *rivals]
 
 

@@ -19,11 +19,10 @@ from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
 from kalmanac.messages import listing
 from kalmanac.planning.cost_of_bounds import bounds_notes
+from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
-from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import map_of
-from kalmanac.planning.revisits import revisit_notes
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
@@ -331,7 +330,7 @@ class Plan:
     def notes(self) -> tuple[str, ...]:
         """What was left out or assumed, and which settings had no effect."""
         unused = unused_design_keys(self.study, self.settings, self.output, self.taper is not None)
-        return (*revisit_notes(self.campaign, self.cells), *assumed(self), *unused)
+        return (*doubts(self).notes, *assumed(self), *unused)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -446,11 +445,15 @@ class Plan:
         return content
 
 
+def doubts(plan: Plan) -> Doubts:
+    """The reasons to doubt that the plan's sites are worth a visit."""
+    return doubts_about(plan.study, plan.campaign, tuple(plan.cells))
+
+
 def assumed(plan: Plan) -> list[str]:
     """The notes on what was left out or assumed, which concern a reader as well as the planner."""
     return [
         *plan.campaign.notes,
-        *[WRONG_PAIRING] * seems_wrongly_paired(plan.study, plan.campaign, plan.cells),
         *route_notes(plan.route, plan.travel, plan.settings),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]

@@ -37,9 +37,9 @@ def revisited(campaign: PlanInputs, cells: Sequence[int]) -> list[int]:
     return np.flatnonzero(is_known.reshape(count, -1).all(axis=0)).tolist()
 
 
-def revisit_notes(campaign: PlanInputs, cells: Sequence[int]) -> list[str]:
-    """A warning about any sites that are `revisited`."""
-    if not (sites := revisited(campaign, cells)):
+def revisit_notes(campaign: PlanInputs, sites: Sequence[int]) -> list[str]:
+    """A warning about any `sites` that are `revisited`."""
+    if not sites:
         return []
     what = " and ".join(Quantity.of(output).label for output in campaign.outputs)
     return [

@@ -47,7 +47,7 @@ OutFlag = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Also write the result into this folder.")
 ]
 TitleFlag = Annotated[
-    str, typer.Option(metavar="TEXT", help="The title of the report that --out writes.")
+    str, typer.Option(metavar="TEXT", help="The title of the report and other files of --out.")
 ]
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -397,9 +397,7 @@ def _deliver(
     from kalmanac_app.cli.terminal import tell
 
     # Files first: if they cannot be written, a script must not read a result and carry on.
-    written = (
-        [] if out is None else write_result(result, out, {"report.html": _report(result, title)})
-    )
+    written = [] if out is None else write_result(result, out, _titled_files(result, title))
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     if as_json:
@@ -414,18 +412,22 @@ def _deliver(
         tell("Warning: --title has no effect, as only --out writes a report.")
 
 
-def _report(result: "Calibration | Plan", title: str) -> str:
+def _titled_files(result: "Calibration | Plan", title: str) -> dict[str, str]:
+    from kalmanac.export.gis import gis_files
     from kalmanac.planning.plan import Plan
     from kalmanac_app.cli.terminal import progress_bar
     from kalmanac_app.reports.calibration import calibration_report
+    from kalmanac_app.reports.field_card import field_card
     from kalmanac_app.reports.plan import plan_report
 
     with progress_bar("Writing the report"):
-        return (
-            plan_report(result, title)
-            if isinstance(result, Plan)
-            else calibration_report(result, title)
-        )
+        if not isinstance(result, Plan):
+            return {"report.html": calibration_report(result, title)}
+        return {
+            "report.html": plan_report(result, title),
+            "field_card.html": field_card(result, title),
+            **gis_files(result, title),
+        }
 
 
 def _given(**flags: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from kalmanac.loading.load_study import load_study
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import TaperSettings, setting
-from kalmanac_app.pages.controls import Control, Menu, Slider
+from kalmanac_app.pages.controls import Control, Menu, Slider, Upload
 from kalmanac_app.plots.places import distance_name
 
 Settings = TypeVar("Settings", bound=TaperSettings)
@@ -90,6 +90,9 @@ def update_controls() -> list[Control]:
 
 
 REPORT_TITLE = setting("", "The title of the report; by default, one made from the study's.")
+FIELD_SHEET = Upload(
+    "sheet", "Load a filled-in field sheet", help="Export a plan to get the sheet to take along."
+)
 SEED = Slider("seed", "Seed", values=range(100), show=str, advanced=True)
 
 

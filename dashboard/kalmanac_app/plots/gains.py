@@ -9,7 +9,7 @@ from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.taper_range import RangeScores
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits
+from kalmanac.planning.alternatives import EVEN, MOST_VARIED, AlternativeDesign, OtherLimits
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed
@@ -172,8 +172,8 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
         "On runs left out, other sites do better" * is_beaten,
-        HIGHEST_VARIANCE * any(one.name == "Highest variance" for one in designs),
-        ONE_LAYOUT * any(one.name == "Evenly spread" for one in designs),
+        HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
+        ONE_LAYOUT * any(one.name == EVEN for one in designs),
     )
     return Drawing("rivals", x, y, layers, caption=caption)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import ignore_progress
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import AlternativeDesign
+from kalmanac.planning.alternatives import EVEN, MOST_VARIED, RANDOM, AlternativeDesign
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent
@@ -16,7 +16,7 @@ from kalmanac_app.plots.plan_captions import claimed_width_text
 from kalmanac_app.reports.document import Document
 from kalmanac_app.text import in_words
 
-_SIMPLER, _BY_VARIANCE = ("Evenly spread", "Random"), "Highest variance"
+_SIMPLER = EVEN, RANDOM
 # Below this many nats, the ratio of two gains is chance.
 _SLIGHT_GAIN = 0.05
 _NOTHING_TOO = "Simpler plans would tell next to nothing too."
@@ -38,7 +38,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     scores = {
         one.name.lower().replace("highest ", "highest-"): score
         for one, score in zip(rivals[1:], others, strict=True)
-        if one.name in _SIMPLER or (one.name == _BY_VARIANCE and stick.is_better(score, own))
+        if one.name in _SIMPLER or (one.name == MOST_VARIED and stick.is_better(score, own))
     }
     if not scores:
         return ""
@@ -100,9 +100,9 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         f"The gain from this plan, and from others with {within}. {nat}.": nat,
         f"Half the width of the 90% interval after this plan, and after others with {within}. "
         "Shorter is better.": not nat,
-        "The bar for random sites is the median of many draws.": "Random" in names,
-        f"{plan_captions.ONE_LAYOUT}.": "Evenly spread" in names,
-        f"{plan_captions.HIGHEST_VARIANCE}.": _BY_VARIANCE in names,
+        "The bar for random sites is the median of many draws.": RANDOM in names,
+        f"{plan_captions.ONE_LAYOUT}.": EVEN in names,
+        f"{plan_captions.HIGHEST_VARIANCE}.": MOST_VARIED in names,
         "“Your sites” were chosen by hand. They are held to no limit, not even in number, and no "
         "pinned site is added to them.": plan.settings.own_sites,
         "The simpler plans also include the sites that were fixed beforehand.": (

@@ -11,10 +11,8 @@ from kalmanac.messages import counted
 from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
-from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan, assumed
-from kalmanac.planning.revisits import revisit_notes
+from kalmanac.planning.plan import Plan, assumed, doubts
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short
@@ -50,8 +48,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
-        seems_wrongly_paired(plan.study, plan.campaign, plan.cells) and WRONG_PAIRING,
-        *revisit_notes(plan.campaign, plan.cells),
+        *doubts(plan).notes,
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",

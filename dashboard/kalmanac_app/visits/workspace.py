@@ -155,6 +155,9 @@ class Workspace:
             plan = plan.changed(pinned=())
             # The plan took the earlier observations as they were set, so the calibration must too.
             kept = calibrate.model_dump(include=set(PLAN_DEPENDS_ON - {"use"}))
+            plans = filter(None, study.observations.sheet_plans if study.observations else ())
+            if any(one.file == path.name and one.settings.goal == "forecast" for one in plans):
+                kept["posterior"] = "forecast"
             calibrate = self.default("calibrate").changed(**kept)
         self._carry_over(plan, calibrate)
 

@@ -13,6 +13,8 @@ from kalmanac_app.pages.page import Page
 from kalmanac_app.widgets.panel_workarounds import FileDownload, send_choice_again, without_delay
 from kalmanac_app.widgets.styles import arrange, styled
 
+_MAKING = "Making the file…"
+
 
 class Linked:
     """A widget that tells `on_change` what its user chooses, and not what it is given to show."""
@@ -101,11 +103,15 @@ class ButtonRow:
 
     async def _file(self, name: str) -> io.BytesIO | None:
         widget = self._widgets[name]
-        widget.loading = True
+        if widget.label == _MAKING:
+            return None
+        # A report takes some seconds, and Panel's spinner is too faint on so small a button.
+        label = widget.label
+        widget.param.update(label=_MAKING, color="primary")
         try:
             return io.BytesIO(await self._page.export(name))
         except Exception as error:
             self._page.show_error(jobs.explained(error))
             return None
         finally:
-            widget.loading = False
+            widget.param.update(label=label, color="default")

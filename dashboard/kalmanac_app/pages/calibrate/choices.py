@@ -153,6 +153,7 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
             when=lambda choices: study.observations is None or choices.truth_run is not None,
         ),
         shared.SEED,
+        *[shared.FIELD_SHEET] * bool(study.maps),
     ]
     return [one for one in controls if study.parameters or one.key not in _ABOUT_PARAMETERS]
 

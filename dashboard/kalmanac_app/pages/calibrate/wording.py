@@ -107,7 +107,20 @@ def _in_headline(quoted: Quoted) -> dict[str, Figure]:
 
 
 def doubt(result: Calibration) -> str:
-    """What must be said up front about how well model and data agree."""
+    """What must be said up front about how far the answer can be trusted."""
+    return " ".join(filter(None, [_disagreement(result), _extrapolation(result)]))
+
+
+def _extrapolation(result: Calibration) -> str:
+    quoted = Quoted(result)
+    figures = [*zip(quoted.parameters, quoted.parameter_ranges, strict=True)]
+    figures += [(one, quoted.range_of(name)) for name, one in _in_headline(quoted).items()]
+    far = [one.quantity.label for one, ends in figures if one.lies_beyond(*ends)]
+    words = "The estimates of {} lie" if far[1:] else "The estimate of {} lies"
+    return f"{words.format(in_words(far, most=3))} well beyond all the runs." * bool(far)
+
+
+def _disagreement(result: Calibration) -> str:
     if large := largest_discrepancy(result.setup):
         groups = np.array(result.observations.groups)
         group = group_labels(result).get(large[0], large[0])
@@ -273,12 +286,10 @@ def _true_forecast(result: Calibration) -> str:
 
 def parameters_beyond_the_runs(result: Calibration) -> str:
     """A caution about the parameters whose intervals hold values that no run tried."""
-    runs = result.runs.parameters
+    quoted = Quoted(result)
     found = [
         f"{one.quantity.label} ({short(least, 3)} to {short(most, 3)})"
-        for one, least, most in zip(
-            Quoted(result).parameters, runs.min(axis=0), runs.max(axis=0), strict=True
-        )
+        for one, (least, most) in zip(quoted.parameters, quoted.parameter_ranges, strict=True)
         if one.reaches_beyond(least, most)
     ]
     return (

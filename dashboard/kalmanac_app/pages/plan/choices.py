@@ -18,7 +18,6 @@ from kalmanac_app.pages.controls import (
     Menu,
     MultiChoice,
     Slider,
-    Upload,
     round_steps,
 )
 from kalmanac_app.pages.plan.errors import model_error_controls, second_error, second_sd
@@ -32,8 +31,8 @@ TOOLS = {
     "pin": ("Pin", "Click the map to pin a site there, or a pin to free it."),
     "remove": ("Remove", "Click a site to rule its cell out, or a station to forget it."),
     "station": ("Station", "Click where a station already stands."),
-    "exclude": ("Rule out", "Draw around an area that the team cannot reach."),
-    "include": ("Keep in", "Draw around the areas where sites may be."),
+    "exclude": ("Rule out", "Drag around an area that the team cannot reach."),
+    "include": ("Keep in", "Drag around the areas where sites may be."),
     "own": ("My sites", "Click to place sites by hand, and see Compare."),
     "base": ("Base camp", "Click to place it, and the plan becomes a tour from there."),
 }
@@ -212,7 +211,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
         *layer_controls(study),
         *shared.pair_controls(study),
         shared.SEED,
-        Upload("sheet", "Load a filled-in field sheet", help="Export has the sheet to take along."),
+        shared.FIELD_SHEET,
     ]
 
 

@@ -18,10 +18,8 @@ from kalmanac.export.results import result_json, why_files_are_missing
 from kalmanac.planning import alternatives
 from kalmanac.planning.inputs import no_taper
 from kalmanac.planning.make_plan import search_sites
-from kalmanac.planning.pairing import seems_wrongly_paired
 from kalmanac.planning.places import cost_per_distance, planned_output
-from kalmanac.planning.plan import Plan
-from kalmanac.planning.revisits import revisited
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
@@ -45,6 +43,7 @@ from kalmanac_app.plots.model_error import about_model_error_curve, model_error_
 from kalmanac_app.plots.outlook import tried_forecast
 from kalmanac_app.plots.places import distance_name
 from kalmanac_app.plots.plan_captions import as_caption
+from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
 
 
@@ -95,14 +94,16 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         return "Choosing sites"
 
     def downloads(self, plan: Plan) -> list[Download | Absent]:
+        title = self.choices.title
         on_earth = [
-            Download("GeoJSON", "sites.geojson", partial(gis.geojson, plan)),
-            Download("GPX", "sites.gpx", partial(gis.gpx, plan)),
-            Download("KML", "sites.kml", partial(gis.kml, plan)),
+            Download("GeoJSON", "sites.geojson", partial(gis.geojson, plan, title)),
+            Download("GPX", "sites.gpx", partial(gis.gpx, plan, title)),
+            Download("KML", "sites.kml", partial(gis.kml, plan, title)),
         ]
         return [
-            report_download(partial(plan_report, plan, self.choices.title)),
+            report_download(partial(plan_report, plan, title)),
             Download("Field sheet (CSV)", "sites.csv", partial(field_sheet.field_sheet, plan)),
+            Download("Field card to print", "field_card.html", partial(field_card, plan, title)),
             *(map(Absent, why_files_are_missing(plan)) if plan.grid.lon_lat is None else on_earth),
             Download("JSON", "result.json", partial(result_json, plan)),
         ]
@@ -260,12 +261,7 @@ def _dragging(choices: PlanChoices) -> str:
 
 def _follow_up(plan: Plan) -> Button | None:
     """Leads on from the headline's assumption."""
-    campaign = plan.campaign
-    if (
-        seems_wrongly_paired(plan.study, campaign, plan.cells)
-        or revisited(campaign, plan.cells)
-        or not campaign.knowledge.is_credible
-    ):
+    if doubts(plan).notes or not plan.campaign.knowledge.is_credible:
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})

@@ -33,7 +33,7 @@ def after_tap(plan: Plan, choices: PlanChoices, point: Floats) -> dict[str, Any]
             removed | {"banned": [*choices.banned, site]} if site else removed or without("banned")
         )
     if choices.tool not in _LISTS:
-        return {}
+        raise KalmanacError("A click marks no area. Hold the button down, and drag around it.")
     key = _LISTS[choices.tool]
     if removed := without(key):
         return removed

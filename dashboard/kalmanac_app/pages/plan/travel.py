@@ -70,7 +70,7 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
             show=in_degrees,
             read=lambda typed: typed.strip() or None,
             implies=lambda choices, _: on_placing_a_camp(grid, choices),
-            when=lambda c: grid.lon_lat is not None and (has_camp(c) or c.tool == "base"),
+            when=lambda _: grid.lon_lat is not None,
         ),
         Control(
             "base_camp",

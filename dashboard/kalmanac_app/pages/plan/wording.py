@@ -10,9 +10,7 @@ from kalmanac.design.validation import Validation
 from kalmanac.messages import counted
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
-from kalmanac.planning.pairing import seems_wrongly_paired
-from kalmanac.planning.plan import Plan
-from kalmanac.planning.revisits import revisited
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
@@ -46,11 +44,11 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 
 def _pairing_doubt(plan: Plan) -> Markup:
     words = html('<span class="alarm">But the parameters may not belong to these runs.</span>')
-    return words * seems_wrongly_paired(plan.study, plan.campaign, plan.cells)
+    return words * doubts(plan).is_wrongly_paired
 
 
 def _observed_already(plan: Plan) -> Markup:
-    count = len(revisited(plan.campaign, plan.cells))
+    count = len(doubts(plan).revisited)
     if count == len(plan.cells):
         sites = "all these sites" if count > 1 else "this site"
     else:
@@ -63,10 +61,11 @@ def _observed_already(plan: Plan) -> Markup:
 def finding(plan: Plan, basis: str = "") -> Markup:
     count, budget = len(plan.sites), plan.settings.budget
     sites = bold("This site" if count == 1 else f"These {count} sites")
+    sites += f" (of {plan.settings.sites} allowed)" * (count < plan.settings.sites)
     sites += f", on {plan.route.in_words()}," if plan.route else ""
     effect = _outlook_effect(plan, plan.outlook) if plan.outlook else _parameter_effect(plan)
     cost = f" The cost is {short(plan.cost, 3)}, of a budget of {short(budget)}." if budget else ""
-    is_new = plan.builds_on_data and not revisited(plan.campaign, plan.cells)
+    is_new = plan.builds_on_data and not doubts(plan).revisited
     return html(
         "{} {}{}{}.{}{}",
         sites,

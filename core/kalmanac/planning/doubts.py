@@ -1,0 +1,32 @@
+"""The reasons to doubt that a plan's sites are worth a visit at all."""
+
+from dataclasses import dataclass
+
+from kalmanac.planning.inputs import PlanInputs
+from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
+from kalmanac.planning.revisits import revisit_notes, revisited
+from kalmanac.study.cache import per_study
+from kalmanac.study.data import Study
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What a headline, a report and the notes all warn of.
+
+    Attributes:
+        is_wrongly_paired: Whether the parameters seem to belong to other runs.
+        revisited: The indices of the sites whose values the study has observed already.
+        notes: A warning about each of those that applies.
+    """
+
+    is_wrongly_paired: bool
+    revisited: list[int]
+    notes: list[str]
+
+
+@per_study(4)
+def doubts_about(study: Study, campaign: PlanInputs, cells: tuple[int, ...]) -> Doubts:
+    """The doubts about sites in these `cells`."""
+    is_wrong = seems_wrongly_paired(study, campaign, list(cells))
+    again = revisited(campaign, list(cells))
+    return Doubts(is_wrong, again, [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again))

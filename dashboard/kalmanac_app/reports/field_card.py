@@ -1,0 +1,127 @@
+"""The field sheet as a form to print and write on, in the order of the visits."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import jinja2
+
+from kalmanac.export.field_sheet import sheet_lines
+from kalmanac.export.gis import fallback_name, plan_name
+from kalmanac.planning.places import camp_on
+from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Output
+from kalmanac.study.number_text import interval_text, number, short
+from kalmanac.study.place.degrees import degrees_and_minutes
+from kalmanac.study.quantity import Quantity
+from kalmanac_app.files import asset_text
+from kalmanac_app.pages.plan import wording
+from kalmanac_app.plots.places import place_name
+from kalmanac_app.plots.routes import leg_length
+
+Line = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Stop:
+    name: str
+    place: str
+    fallback: str
+    leg: str
+    readings: list[list[str]]
+
+
+@dataclass(frozen=True)
+class _Trip:
+    heading: str
+    stops: list[_Stop]
+    way_home: str = ""
+
+
+def field_card(plan: Plan, title: str = "") -> str:
+    """A page of HTML for each trip, whose figures are those of the field sheet."""
+    today, lines, count = date.today(), sheet_lines(plan), len(plan.campaign.outputs)
+    by_site = [lines[start : start + count] for start in range(0, len(lines), count)]
+    byline = [f"Field card of {today.day} {today:%B %Y}.", plan.study.spec.description]
+    axes = f"{plan.grid.x.label}, {plan.grid.y.label}"
+    return jinja2.Template(asset_text("field_card.html"), autoescape=True).render(
+        title=plan_name(plan, title),
+        byline=" ".join(byline).strip(),
+        place_heading=axes if plan.grid.lon_lat is None else "Place",
+        trips=_trips(plan, by_site),
+        advice=_advice(plan),
+    )
+
+
+def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
+    if (route := plan.route) is None:
+        return [_Trip("The sites, the most useful first", [_stop(plan, one) for one in by_site])]
+    on_map, on_earth = camp_on(plan.grid, plan.settings)
+    camp = (
+        place_name(plan.grid, on_map)
+        if on_earth is None
+        else ", ".join(degrees_and_minutes(*on_earth))
+    )
+    way = "by air" if plan.settings.travel == "air" else "over the ground"
+    return [
+        _Trip(
+            f"Trip {trip} of {len(route.trips)}: " * bool(route.trips[1:])
+            + f"{route.with_units(legs.sum())} {way} from the camp at {camp}, in this order",
+            [
+                _stop(plan, by_site[site], leg_length(route, leg))
+                for site, leg in zip(sites, legs[:-1], strict=True)
+            ],
+            leg_length(route, legs[-1]),
+        )
+        for trip, (sites, legs) in enumerate(zip(route.trips, route.legs, strict=True), 1)
+    ]
+
+
+def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
+    first, name = lines[0], str(lines[0]["site"])
+    if plan.grid.lon_lat is None:
+        place, fallback = (
+            [short(first[kind + axis], 7) for axis in "xy" if first[kind + axis] != ""]
+            for kind in ("", "fallback_")
+        )
+    else:
+        place, fallback = (
+            [first[kind + axis] for axis in ("lat", "lon") if first[kind + axis]]
+            for kind in ("planned_", "fallback_")
+        )
+        if plan.route:
+            name += f"\n{first['waypoint']}"
+            fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
+    readings = list(map(_reading, plan.campaign.outputs, lines))
+    return _Stop(name, "\n".join(place), "\n".join(fallback) or "none", leg, readings)
+
+
+def _reading(output: Output, line: Line) -> list[str]:
+    """What to measure, the range to expect, and the precision that is needed."""
+    quantity, floor, sd = Quantity.of(output), output.transform.floor, line["sd_needed"]
+    low, high = line["expected_low"], line["expected_high"]
+    expected = interval_text(low, high)
+    if floor and low <= floor:
+        expected = f"up to {number(high, 2)}"
+    elif quantity.is_log and high > 2 * low:
+        expected = f"{number(low, 2)} to {number(high, 2)}"
+    if quantity.is_log:
+        sd /= max(line["expected"], 1e-300) * math.log(10)
+    return [quantity.title, expected, quantity.error(sd)]
+
+
+def _advice(plan: Plan) -> list[str]:
+    is_overland = bool(plan.route) and plan.settings.travel == "ground"
+    cautions = [
+        "“Expect” is the middle 90% of the model's runs, widened by any model error. Record a "
+        "reading outside it as it is, and give its sd in the same units.",
+        "The route takes no account of slopes or crevasses." * is_overland,
+        wording.crowded_fallbacks(plan).strip(),
+    ]
+    return [
+        " ".join(filter(None, cautions)),
+        "Afterwards, copy each value and sd to the line of sites.csv that has its site's number. "
+        "Leave a missed site blank. For a site that moved, change "
+        + ("x and y." if plan.grid.lon_lat is None else "lon and lat, which take minutes too."),
+    ]

@@ -1,0 +1,70 @@
+import csv
+import json
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from markupsafe import Markup
+
+from kalmanac import load_study, plan_sites
+from kalmanac.examples.catalogue import load_example
+from kalmanac.export.field_sheet import field_sheet
+from kalmanac.study.place.degrees import lon_lat_in
+from kalmanac_app.cli import main
+from kalmanac_app.pages.plan.wording import finding
+from kalmanac_app.reports.field_card import field_card
+from studies import study_on_earth, write_map_study
+
+QUICK = {"restarts": 0, "validation": False}
+
+
+def stops(page):
+    return [
+        Markup(body.replace("<", " <")).striptags()
+        for body in re.findall(r"<tbody>.*?</tbody>", page, re.S)
+    ]
+
+
+def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
+    plan = plan_sites(load_example("greenland"), trips=2, route_length=1200, sites=6, **QUICK)
+    pages = field_card(plan).split("<section>")[1:]
+    lines = list(csv.DictReader(field_sheet(plan).splitlines()))
+    assert len(pages) == len(plan.route.trips) == 2
+    for page, trip, legs in zip(pages, plan.route.trips, plan.route.legs, strict=True):
+        assert f"Back to the camp: {legs[-1]:.0f} km" in page
+        for stop, site, leg in zip(stops(page), trip, legs[:-1], strict=True):
+            assert f"KAL{site + 1:02}" in stop and f"{leg:.0f} km" in stop
+            place = re.search(r"N [\d .]+W [\d .]+", stop)[0]
+            assert lon_lat_in(place, "") == pytest.approx(
+                plan.grid.lon_lat[plan.cells[site]], abs=1e-5
+            )
+            ends = re.search(r"\(m\) ([\d,]+) to ([\d,]+) 20 m", stop).groups()
+            expected = [float(lines[2 * site + 1][f"expected_{end}"]) for end in ("low", "high")]
+            assert [float(one.replace(",", "")) for one in ends] == pytest.approx(expected, abs=5)
+            assert "about 5%" in stop
+
+
+def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_text(tmp_path):
+    plan = plan_sites(load_study(write_map_study(tmp_path)), sites=3, **QUICK)
+    card = field_card(plan, "<b>Mine</b>")
+    assert "<b>Mine" not in card and "&lt;b&gt;Mine" in card and "camp" not in card
+    found = np.array([stop.split()[:3] for stop in stops(card)], dtype=float)
+    np.testing.assert_allclose(found, np.c_[1:4, plan.sites])
+
+
+def test_the_users_title_names_the_card_and_the_gps_files(tmp_path):
+    study_on_earth(tmp_path)
+    title, out = "Ice & <snow>", tmp_path / "out"
+    with pytest.raises(SystemExit, match="0"):
+        main(["design", str(tmp_path / "study.toml"), "--out", str(out), "--title", title])
+    assert json.loads((out / "sites.geojson").read_text(encoding="utf-8"))["name"] == title
+    for name in ("sites.gpx", "sites.kml"):
+        assert ElementTree.parse(out / name).find(".//{*}name").text == title
+    assert "<h1>Ice &amp; &lt;snow&gt;" in (out / "field_card.html").read_text(encoding="utf-8")
+
+
+def test_the_headline_says_when_a_route_has_fewer_sites_than_allowed():
+    plan = plan_sites(load_example("greenland"), route_length=700, **QUICK)
+    assert len(plan.sites) < 5 and "(of 5 allowed), on a tour" in finding(plan).striptags()
+    assert "allowed" not in finding(plan_sites(load_example("greenland"), sites=1, **QUICK))
