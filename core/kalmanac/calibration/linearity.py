@@ -88,7 +88,8 @@ def _second_order_terms(fits: _Polynomials, values: Floats, outputs: int) -> _Te
 
     def chance(terms: _Terms, added: int) -> tuple[float, Floats]:
         left, freedom = fits.fit(terms, values)[1], m - d - 1 - len(terms)
-        explained, unexplained = rest @ rest - left @ left, left @ left + 1e-20 * values.var()
+        unexplained = float(left @ left + 1e-20 * values.var())
+        explained = float(rest @ rest - left @ left)
         return by_chance(explained, added, unexplained, freedom) * outputs, left
 
     count = d * (d + 1) // 2
