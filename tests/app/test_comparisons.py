@@ -57,12 +57,14 @@ def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
         (6, "Evenly spread sites would leave ± 6.0 km³."),
         (4.2, "lead over them may be chance."),
         (3.9, "no better than simpler ones."),
+        (3, "no better than simpler ones."),
     ],
 )
 def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
     assert in_summary(for_forecast, rivals(4, even)).endswith(ending)
     caption = gains.alternatives_chart(for_forecast, rivals(4, even)).caption
-    assert ("other sites do better" in caption) == (even < 4)
+    assert ("other sites do better" in caption) == (even == 3)
+    assert ("other sites do about as well" in caption) == (even == 3.9)
 
 
 @pytest.mark.parametrize("width", [3.8, 4.4])

@@ -139,8 +139,8 @@ def test_sites_that_tell_nothing_are_not_said_to_narrow_a_forecast():
     assert after > 0.9 * before
     verb = "hardly" if after < before else "not"
     assert (
-        f"would {verb} narrow the 90% interval of invented sea-level rise (now ± 2.4 cm)"
-        in words(plan_report(plan))
+        f"would {verb} narrow the 90% interval of invented sea-level rise (± 2.4 cm now, "
+        f"± {after:.1f} cm after)" in words(plan_report(plan))
     )
 
 

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -21,6 +22,7 @@ from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fields import result_map
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.places import site_numbers
+from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from studies import write_map_study
 
@@ -92,6 +94,62 @@ def test_blank_lines_are_reported_by_site_and_by_quantity(tmp_path):
         "filled.csv: left out 3 sites with no value: 3, 4, 5.",
         "filled.csv: left out 1 measurement with no value: invented_thickness at site 2.",
     ]
+
+
+@pytest.fixture(scope="module")
+def two_quantities():
+    plan = plan_sites(load_example("greenland"), sites=3, restarts=0, validation=False)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    return plan, sheet.assign(value=sheet.expected, sd=sheet.sd_needed)
+
+
+def with_sheet(plan, sheet, folder):
+    sheet.to_csv(folder / "filled.csv", index=False)
+    return with_observations(plan.study, locate(folder, "filled.csv"))
+
+
+@pytest.mark.parametrize(
+    ("shifts", "is_split"), [((0.3, 0), True), ((0.3, 0.5), True), ((0.3, 0.3), False)]
+)
+def test_a_site_whose_lines_were_moved_apart_is_queried(two_quantities, tmp_path, shifts, is_split):
+    plan, sheet = two_quantities
+    moved = sheet.assign(lon=sheet.lon - [0, 0, *shifts, 0, 0])
+    notes = [one for one in with_sheet(plan, moved, tmp_path).warnings if "different places" in one]
+    assert [one.partition(" give")[0] for one in notes] == [
+        "filled.csv: the lines of site 2"
+    ] * is_split
+
+
+def test_seasons_in_one_sheet_may_give_one_number_to_two_places(two_quantities, tmp_path):
+    plan, sheet = two_quantities
+    warnings = with_sheet(plan, sheet.assign(site=[1, 1, 2, 2, 1, 1]), tmp_path).warnings
+    assert not any("different places" in one for one in warnings)
+
+
+def test_a_sheets_misfits_are_named_patches_and_its_report_lists_the_readings(
+    two_quantities, tmp_path
+):
+    plan, sheet = two_quantities
+    result = calibrate(with_sheet(plan, sheet, tmp_path))
+    speed = result.study.maps[0]
+    drawing = result_map(result, speed, "misfit")
+    layers = {layer.key: layer.data for layer in drawing.on_paper(400, 400)}
+    assert layers["names"]["text"] == ["1", "2", "3"]
+    (image,) = layers["field"]["image"]
+    drawn, pixels = np.unique(image[np.isfinite(image)], return_counts=True)
+    misfit = result.output_moments[0][speed.columns][plan.cells] - np.log10(sheet.value[::2])
+    assert drawn == pytest.approx(np.sort(misfit), abs=1e-6) and pixels.min() > 15
+    report = calibration_report(result)
+    for site, thickness in enumerate(sheet.value[1::2], 1):
+        assert re.search(
+            rf"thickness</td><td>{site}</td><td>[^<]+ W</td><td>{short(thickness, 4)} m<", report
+        )
+
+
+def test_a_range_that_only_the_model_error_takes_to_the_floor_is_marked_too(two_quantities):
+    plan = plan_sites(two_quantities[0].study, sites=1, restarts=0, validation=False, model_error=3)
+    speed, _ = csv.DictReader(io.StringIO(field_sheet(plan)))
+    assert float(speed["expected_low"]) < 1 and "lower reading is no surprise" in speed["remark"]
 
 
 def test_an_expected_value_at_the_floor_is_marked_as_a_bound(tmp_path):

@@ -11,6 +11,7 @@ from kalmanac.calibration.cost_of_bounds import cost_of_bounds, cost_of_bounds_i
 from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
+from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN
 from kalmanac.calibration.refitting import sheets_to_choose_again
 from kalmanac.calibration.rerun_model import Reruns
 from kalmanac.calibration.second_opinions import Comparison, compare
@@ -220,7 +221,7 @@ class Calibration:
         if sheets := sheets_to_choose_again(self.study, self.settings, self._design, self.setup):
             notes += (
                 *(sheet.note for sheet in sheets if sheet.note),
-                "A calibration tries more estimators than a plan, and may beat its promise.",
+                MAY_BEAT_THE_PLAN,
             )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))

@@ -189,11 +189,11 @@ class Quoted:
             Gaussian(free.mean, free.covariance * widening**2), points
         )
 
-    def range_of(self, name: str) -> Floats:
-        """A named output's least and greatest value in the runs, in raw units."""
+    def range_of(self, name: str, share: float = 1) -> Floats:
+        """The ends (2,) of the middle `share` of a named output's runs, in raw units."""
         output, column = self._places[name]
         runs = self.result.runs.outputs[:, column]
-        return output.transform.inverse(np.array([runs.min(), runs.max()]))
+        return output.transform.inverse(np.quantile(runs, [0.5 - share / 2, 0.5 + share / 2]))
 
     @cached_property
     def _places(self) -> dict[str, tuple[Output, int]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.export.gis import waypoint_name
 from kalmanac.formats.csv_and_json import csv_text
 from kalmanac.inference.gaussian import HALF_WIDTH
@@ -81,20 +82,13 @@ def _guidance(plan: Plan) -> list[dict[str, object]]:
 
 
 def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
-    """What a measurement should give and how precise the plan takes it to be, in raw units.
-
-    The range is the middle 90% of the runs, widened by any model error.
-    """
+    """What a measurement should give and how precise the plan takes it to be, in raw units."""
     campaign, at = plan.campaign, quantity * plan.problem.cells + cell
     transform, model_error = (
         campaign.outputs[quantity].transform,
         campaign.model_errors[quantity].sd[cell],
     )
-    middle, *ends = np.quantile(
-        plan.study.ensemble.outputs[:, campaign.columns[at]], [0.5, 0.05, 0.95]
-    )
-    reach = np.hypot(np.array(ends) - middle, HALF_WIDTH * model_error) * [-1, 1]
-    value, low, high = transform.inverse(middle + np.r_[0, reach])
+    value, low, high = transform.inverse(_median_and_ends(plan, quantity, cell))
     sd = np.sqrt(max(plan.problem.sd[at] ** 2 - model_error**2, 0)) / transform.forward_sd(
         value, np.ones(())
     )
@@ -104,14 +98,22 @@ def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
     return {name: round(float(number), digits) for name, number in numbers.items()}
 
 
+def _median_and_ends(plan: Plan, quantity: int, cell: int) -> Floats:
+    """In working units. The ends hold the middle 90% of the runs, widened by any model error."""
+    column = plan.campaign.columns[quantity * plan.problem.cells + cell]
+    middle, *ends = np.quantile(plan.study.ensemble.outputs[:, column], [0.5, 0.05, 0.95])
+    model_error = plan.campaign.model_errors[quantity].sd[cell]
+    reach = np.hypot(np.array(ends) - middle, HALF_WIDTH * model_error) * [-1, 1]
+    return middle + np.r_[0, reach]
+
+
 def _remark(plan: Plan, quantity: int, cell: int) -> str:
     """Says where the expected range ends at the output's floor, or the model error is in logs.
 
     It has no comma, at which a simple CSV reader would split it.
     """
-    output, at = plan.campaign.outputs[quantity], quantity * plan.problem.cells + cell
-    low, remarks = np.quantile(plan.study.ensemble.outputs[:, plan.campaign.columns[at]], 0.05), []
-    if output.transform.is_floored(low):
+    output, remarks = plan.campaign.outputs[quantity], []
+    if output.transform.is_floored(_median_and_ends(plan, quantity, cell)[1]):
         floor = f"{output.transform.floor:g} {output.units}".strip()
         remarks.append(
             f"A lower reading is no surprise: runs and readings below {floor} count as {floor}."

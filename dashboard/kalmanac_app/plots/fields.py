@@ -1,8 +1,10 @@
 """A calibration's outputs where they lie: on a map, or as EOF weights."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.calibration import choose_observations, map_operators
@@ -15,6 +17,7 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import (
     AxisSpec,
+    ColourBar,
     Drawing,
     Fitting,
     PlotLayer,
@@ -26,8 +29,9 @@ from kalmanac_app.plots.drawing import (
     points,
     text,
 )
+from kalmanac_app.plots.markers import MOST_NUMBERED, names_beside
 from kalmanac_app.plots.places import place_name, site_numbers
-from kalmanac_app.plots.rasters import raster
+from kalmanac_app.plots.rasters import contours, frame_of, raster
 
 POSTERIOR_LAYERS = ("posterior", "error", "misfit")
 _MOST_MARKED = 400
@@ -62,6 +66,7 @@ def result_map(
                 mean - observed,
                 f"{caption} against the {'true run' if truth else 'data'}",
             )
+            caption += f", for {quantity.label}" * (len(result.study.maps) > 1)
             sign = "÷" if quantity.is_log else "−"
             bar = scales.difference_bar(
                 replace(quantity, label=f"model {sign} {'truth' if truth else 'data'}"), values
@@ -79,8 +84,33 @@ def result_map(
             if truth
             else "The observed map"
         )
-    marks, numbers = _measurements(result, output, here & (layer != "misfit" or not is_sparse))
+    if layer == "misfit" and is_sparse:
+        return _misfit_patches(result, output, here, values, bar, caption)
+    marks, numbers = _measurements(result, output, here)
     return maps.field_map(grid, values, bar, marks, caption, fittings=numbers)
+
+
+def _misfit_patches(
+    result: Calibration, output: Output, here: Mask, values: Floats, bar: ColourBar, caption: str
+) -> Drawing:
+    """A few observed cells would be specks, so each lends its value to those around it."""
+    grid, data, seen = map_of(output), result.setup.measured, np.flatnonzero(~np.isnan(values))
+    share = min(0.035, 0.3 / np.sqrt(len(seen) or 1))
+    gaps, nearest = KDTree(grid.positions[seen]).query(
+        grid.positions, distance_upper_bound=share * grid.size
+    )
+    is_near, frame = np.isfinite(gaps), frame_of(grid)
+    edges = contours(np.nan_to_num(raster(grid, is_near.astype(float))), frame, np.array([0.5]))
+    marks, names = [line("patches", Style("ink", size=1), *edges.T)], []
+    if here.sum() <= MOST_NUMBERED:
+        own = site_numbers([data.names[i] for i in np.flatnonzero(here)])
+        words = own or [str(number + 1) for number in range(here.sum())]
+        radius = share * np.ptp(grid.points, axis=0).max()
+        names = [partial(names_beside, data.places[here], words, radius=radius)]
+    if is_near.sum() > len(seen):
+        caption += ". Each site is drawn as a patch"
+    patches = np.append(values[seen], np.nan)[nearest]
+    return maps.field_map(grid, patches, bar, marks, caption, fittings=names)
 
 
 def eof_weights(result: Calibration, output: Output) -> Drawing:

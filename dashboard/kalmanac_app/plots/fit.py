@@ -81,6 +81,8 @@ def misfits(result: Calibration) -> Drawing:
     if (numbers := site_numbers(data.names)) and len({*outputs}) == len(outputs):
         labels = (Quantity.of(output).label for output in outputs)
         names, title = numbers, f"site, for {' and then '.join(labels)}"
+        between = x[1:][np.diff(data.output) != 0, None] - 0.5
+        layers.append(lines("between outputs", Style("muted", size=1.2), between, y.limits))
     ticks = tuple(zip(x, names, strict=True)) if len(data) <= _MOST_NAMES else None
     if ticks is None and not is_projected:
         step = -(-len(data) // (_MOST_NAMES // 2))

@@ -31,13 +31,14 @@ from kalmanac_app.plots.plan_captions import (
     HIGHEST_VARIANCE,
     ONE_LAYOUT,
     as_caption,
+    luck,
     what_a_nat_is,
     what_the_limit_buys,
 )
 
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
-OWN = Style("observation", "This plan", 10, outlined=True)
-_FEWER = Style("stages", "One trip fewer", 13, hollow=True, marker="diamond")
+OWN = Style("observation", "This plan", 12, outlined=True)
+_FEWER = Style("stages", "One trip fewer", 24, hollow=True, marker="diamond")
 
 
 def as_drawn(plan: Plan, scores: ArrayLike) -> Floats:
@@ -122,7 +123,7 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
         *without_new_sites(plan, ends),
         line("best", CLAIMED, others.limits, best),
         points("plan", OWN, limit, own[0]),
-        points("checked", Style("validated", "Validated", 8), [limit] * len(own[1:]), own[1:]),
+        points("checked", Style("validated", "Validated", 6), [limit] * len(own[1:]), own[1:]),
         points("fewer", _FEWER, [limit] * len(fewer), fewer),
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
@@ -165,17 +166,26 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     every = [score for one in designs for score in one.claimed + one.validated]
     drawn = as_drawn(plan, [*every, stick.now, stick.claimed(0)])
     x = AxisSpec(score_label(plan), spanning([0], drawn, margin=0.02))
-    checked = [float(np.median(one.validated)) for one in designs if one.validated]
-    is_beaten = bool(designs[0].validated) and any(
-        stick.is_better(score, checked[0]) for score in checked
-    )
     caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
-        "On runs left out, other sites do better" * is_beaten,
+        _verdict(plan, designs),
         HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
         ONE_LAYOUT * any(one.name == EVEN for one in designs),
     )
     return Drawing("rivals", x, y, layers, caption=caption)
+
+
+def _verdict(plan: Plan, designs: list[AlternativeDesign]) -> str:
+    """Said if the plan, which comes first, is not the best on runs left out."""
+    if not designs[0].validated:
+        return ""
+    own, *others = (float(np.median(one.validated)) for one in designs if one.validated)
+    stick = Yardstick(plan)
+    if not (leads := [abs(score - own) for score in others if stick.is_better(score, own)]):
+        return ""
+    # A nat is a factor of e in one interval's width, so small shares and nats are alike.
+    is_chance = max(leads) < (luck(plan) or 0) * (own if stick.quantity else 1)
+    return f"On runs left out, other sites do {'about as well' if is_chance else 'better'}"
 
 
 def taper_curves(scores: RangeScores, published: Floats, used: float | None, units: str) -> Drawing:

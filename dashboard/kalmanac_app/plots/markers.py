@@ -77,12 +77,14 @@ def numbers(
     ]
 
 
-def names_beside(marks: Floats, words: list[str], room: Room) -> list[PlotLayer]:
-    """A name next to each of the small `marks` (k, 2) that has room for one."""
-    places, shown = [], []
+def names_beside(
+    marks: Floats, words: list[str], room: Room, radius: Floats | float = 0
+) -> list[PlotLayer]:
+    """A name next to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y."""
+    places, shown, gap = [], [], np.maximum(5, radius * room.view.scale + 1)
     for mark, word in zip(room.view.to_pixels(marks), words, strict=True):
         half = half_size_of(word, 9)
-        if (found := room.take_first(mark + _ON_OR_BESIDE[1:] * (half + 5), half)) is not None:
+        if (found := room.take_first(mark + _ON_OR_BESIDE[1:] * (half + gap), half)) is not None:
             places.append(found)
             shown.append(word)
     style = Style("ink", size=9, backed=True)

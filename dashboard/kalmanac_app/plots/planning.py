@@ -23,7 +23,7 @@ from kalmanac_app.plots.drawing import (
     lines,
     points,
 )
-from kalmanac_app.plots.markers import keep_clear, names_beside
+from kalmanac_app.plots.markers import keep_clear, leg_labels, names_beside
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
@@ -89,11 +89,13 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     marks = points("fallbacks", style, *places.T)
     named = partial(names_beside, places, [f"alt {site + 1}" for site in spares])
+    # A leg's length would take the room of a fallback's name, and be read as its distance.
+    others = [one for one in drawing.fittings if getattr(one, "func", None) is not leg_labels]
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
         layers=[*drawing.layers[:at], leads, *drawing.layers[at:], marks],
-        fittings=(partial(keep_clear, [marks]), *drawing.fittings, named),
+        fittings=(partial(keep_clear, [marks]), *others, named),
     )
 
 

@@ -7,14 +7,15 @@ import numpy as np
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import Check
 from kalmanac.calibration.inputs import observed_outputs
-from kalmanac.calibration.planned_sites import NO_FAULT
+from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN, NO_FAULT
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.second_opinions import Comparison
+from kalmanac.inference.gaussian import LEVEL
 from kalmanac.messages import listing
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import estimate, interval_text, short
+from kalmanac.study.number_text import estimate, interval_text, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 from kalmanac.study.summary import median_sd
@@ -28,12 +29,13 @@ from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
+from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
 from kalmanac_app.text import in_words
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
-_MOST_CURVES = 4
+_MOST_CURVES, _MOST_MEASUREMENTS = 4, 60
 
 
 def calibration_report(result: Calibration, title: str = "", caveat: str = "") -> str:
@@ -87,10 +89,11 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             * bool(study.parameters)
         )
         rows = [
-            [one.quantity.title, *_figures(one)] for one in [*forecasts.values()][:_MOST_FORECASTS]
+            [one.quantity.title, interval_text(*quoted.range_of(name, LEVEL)), *_figures(one)]
+            for name, one in [*forecasts.items()][:_MOST_FORECASTS]
         ]
         report.table(
-            table(["Forecast", "Estimate ± sd", "90% interval"], rows),
+            table(["Forecast", "Middle 90% of the runs", "Estimate ± sd", "90% interval"], rows),
             f"The outputs that were not observed{ends}.{more}",
         )
 
@@ -105,6 +108,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             + " Orange marks show where it is observed."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
+    _measurements(report, result)
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(
@@ -139,7 +143,31 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
 
 def _concerns_a_reader(note: str) -> bool:
-    return " has no effect" not in note and not note.endswith(NO_FAULT)
+    return " has no effect" not in note and not note.endswith((NO_FAULT, MAY_BEAT_THE_PLAN))
+
+
+def _measurements(report: Document, result: Calibration) -> None:
+    """A table of the values, if they are few and each is at a numbered site on a map."""
+    data, study = result.setup.measured, result.study
+    if len(data) > _MOST_MEASUREMENTS or not (sites := site_numbers(data.names)):
+        return
+    rows = []
+    for site, index, place, value, sd in zip(
+        sites, data.output, data.places, data.values, data.error.sd, strict=True
+    ):
+        output = study.outputs[index]
+        if not isinstance(grid := output.geometry, Map):
+            return
+        quantity, raw = Quantity.of(output), float(output.transform.inverse(value))
+        shown = "≤ " * output.transform.is_floored(value)
+        shown += with_units(short(raw, 4), quantity.units)
+        rows.append([quantity.label, site, place_name(grid, place), shown, quantity.error(sd)])
+    report.table(
+        table(["Quantity", "Site", "Place", "Value", "Error (sd)"], rows),
+        f"The {Quoted(result).data_in_words}."
+        + " Their errors include the model error that the plan assumed."
+        * bool(data.model_variance.any()),
+    )
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:

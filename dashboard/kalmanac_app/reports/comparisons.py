@@ -20,10 +20,7 @@ _SIMPLER = EVEN, RANDOM
 # Below this many nats, the ratio of two gains is chance.
 _SLIGHT_GAIN = 0.05
 _NOTHING_TOO = "Simpler plans would tell next to nothing too."
-_NO_BETTER = (
-    " The search gains nothing over the best of them on runs left out, so these very sites are no "
-    "better than simpler ones."
-)
+_NO_BETTER = " So on runs left out, the proposed sites are no better than simpler ones."
 
 
 def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:

@@ -113,6 +113,7 @@ def _reading(output: Output, line: Line) -> list[str]:
 
 def _advice(plan: Plan) -> list[str]:
     is_overland = bool(plan.route) and plan.settings.travel == "ground"
+    has_several = len(plan.campaign.outputs) > 1
     cautions = [
         "“Expect” is the middle 90% of the model's runs, widened by any model error. Record a "
         "reading outside it as it is, and give its sd in the same units.",
@@ -121,7 +122,10 @@ def _advice(plan: Plan) -> list[str]:
     ]
     return [
         " ".join(filter(None, cautions)),
-        "Afterwards, copy each value and sd to the line of sites.csv that has its site's number. "
-        "Leave a missed site blank. For a site that moved, change "
-        + ("x and y." if plan.grid.lon_lat is None else "lon and lat, which take minutes too."),
+        "Afterwards, copy each value and sd to the line of sites.csv that has its site's number"
+        + " and quantity" * has_several
+        + ". Leave a missed site blank. For a site that moved, change "
+        + ("x and y" if plan.grid.lon_lat is None else "lon and lat (in degrees, or with minutes)")
+        + " on each of its lines" * has_several
+        + ".",
     ]

@@ -58,7 +58,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.route
         and plan.settings.travel == "ground"
         and "The route takes no account of slopes or crevasses.",
-        wording.assumption(plan),
+        wording.assumption(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
     route, runs = ", and the route from the camp" * bool(plan.route), len(plan.study.ensemble)
@@ -270,7 +270,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     )
     yield html(
         "{} A fault that all the runs share does not show in the validation.",
-        wording.assumption(plan),
+        wording.assumption(plan, "The plan"),
     )
     yield "The model is treated as linear over the range of the runs, and the rest as noise."
     yield wording.taper(plan).assumption

@@ -106,12 +106,11 @@ class ButtonRow:
         if widget.label == _MAKING:
             return None
         # A report takes some seconds, and Panel's spinner is too faint on so small a button.
-        label = widget.label
-        widget.param.update(label=_MAKING, color="primary")
+        label, widget.label = widget.label, _MAKING
         try:
             return io.BytesIO(await self._page.export(name))
         except Exception as error:
             self._page.show_error(jobs.explained(error))
             return None
         finally:
-            widget.param.update(label=label, color="default")
+            widget.label = label

@@ -88,6 +88,35 @@ def _report_moved_sites(table: Table, places: Floats, grid: Map, warnings: list[
         )
 
 
+def report_split_sites(
+    table: Table, places: Floats, observed: Sequence[Output], warnings: list[str]
+) -> None:
+    """A site has a line for each quantity, and a team that moves it may change only one.
+
+    `places` (n, 2) are on the map of the output that each line `observed`.
+    """
+    if not all(map(table.has, ("site", "planned_x", "planned_y"))):
+        return
+    planned, first = table.matrix(["planned_x", "planned_y"]), None
+    seen, split = dict[str, list[Floats]](), list[str]()
+    for site, *ends, output in zip(table.text("site"), planned, places, observed, strict=True):
+        if not (isinstance(own := output.geometry, Map) and np.isfinite(ends).all()):
+            continue
+        first = first or own
+        ends_on_first = first.embed(first.converted(np.array(ends), own, table.source.name))
+        for other in seen.setdefault(site, []):
+            # Seasons that were pasted into one sheet share numbers, but not planned places.
+            as_planned, as_measured = np.linalg.norm(ends_on_first - other, axis=1)
+            if as_planned < 0.01 * first.spacing < as_measured and site not in split:
+                split.append(site)
+        seen[site].append(ends_on_first)
+    if split:
+        warnings.append(
+            f"{table.source.name}: the lines of site {listing(split, 20)} give different places, "
+            "and each value is used at its own. If a whole site moved, correct all of its lines."
+        )
+
+
 def _stated_places(
     table: Table, columns: Sequence[str], grid: Map, crs: str | None, warnings: list[str]
 ) -> Floats:

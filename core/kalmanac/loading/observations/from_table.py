@@ -16,6 +16,7 @@ from kalmanac.loading.observations.field_sheet import (
     SHEET_COLUMNS,
     model_variances,
     planned_lines,
+    report_split_sites,
     require_known_sheet,
     sheet_plans,
     without_missed_sites,
@@ -75,6 +76,8 @@ def observe_table(
             for (fits, rows), stop in zip(groups, stops, strict=True)
         ]
     found = joined(parts, [rows for _, rows in groups])
+    if len(parts) > 1:
+        report_split_sites(table, found.places, [outputs[i] for i in found.output], warnings)
     data = _observations(table, spec, found, outputs, full, warnings)
     report_unused_columns(table, warnings, SHEET_COLUMNS * ("planned_x" in table.header))
     return data

@@ -86,7 +86,7 @@ def left_unknown(plan: Plan) -> str:
     return f" {they} {in_words(names, 'or', 4)}." if names and not is_said else ""
 
 
-def assumption(plan: Plan) -> Markup:
+def assumption(plan: Plan, subject: str = "This") -> Markup:
     if not plan.campaign.knowledge.is_credible:
         return html('<span class="alarm">The model does not fit the observations so far.</span>')
     outputs, allowed, perfect = plan.campaign.outputs, [], []
@@ -105,10 +105,11 @@ def assumption(plan: Plan) -> Markup:
             size = f"about {size}"
         allowed.append(size + f" in {quantity.label}" * (len(outputs) > 1) + where)
     if not allowed:
-        return html("This assumes a perfect model.")
+        return html("{} assumes a perfect model.", subject)
     but = f", but for none in {in_words(perfect, 'or')}" if perfect else ""
     # Earlier observations keep the errors that they came with.
-    subject = "For the new sites, this" if plan.campaign.knowledge.background else "This"
+    if plan.campaign.knowledge.background:
+        subject = f"For the new sites, {subject.lower()}"
     return html("{} allows for a model error of {}{}.", subject, in_words(allowed), but)
 
 
@@ -140,7 +141,7 @@ def _outlook_effect(plan: Plan, outlook: Outlook) -> Markup:
     effects = [
         html("{} from {} to {}", one.label, one.plus_or_minus(old), bold(one.plus_or_minus(new)))
         if is_narrowed
-        else html("{} (now {})", one.label, one.plus_or_minus(old))
+        else html("{} ({} now, {} after)", one.label, *map(one.plus_or_minus, (old, new)))
         for one, old, new in zip(quantities_of(outlook), before, after, strict=False)
     ]
     return html(
