@@ -38,6 +38,13 @@ def listing(items: Sequence[object], limit: int = 8) -> str:
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
+def in_words(names: Sequence[str], joiner: str = "and", most: int = 8) -> str:
+    """Such as "a, b and c", or past the `most` that are named, "a, b and 5 others"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
+    return f" {joiner} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def in_digits(value: float, digits: int = 6) -> str:
     """Format a number as one would type it, so that a northing or a budget has no exponent.
 

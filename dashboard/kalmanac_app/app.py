@@ -169,7 +169,10 @@ class App:
         work, (page, advice) = self._work, _LOADED[kind]
         path, fate = filed(work.study, path) if kind == "sheet" else (path, "")
         study = work.with_file(kind, path)
-        said = [one for one in study.warnings if one.startswith(path.name)]
+        advice += " The plan's pins are freed." * bool(kind == "sheet" and work.design.pinned)
+        own = (one for one in study.warnings if one.startswith(path.name))
+        said = [one.removeprefix(f"{path.name}: ") for one in own]
+        said = [one if one.startswith(path.name) else one[0].upper() + one[1:] for one in said]
 
         def add() -> None:
             work.add(kind, path, study)

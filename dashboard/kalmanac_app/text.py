@@ -30,15 +30,8 @@ def wrapped(label: str, width: int = 44) -> str:
     return "\n".join(part for line in lines for part in textwrap.wrap(line, width))
 
 
-def in_words(names: Sequence[str], joiner: str = "and", most: int = 8) -> str:
-    """Such as "a, b and c", or past the `most` that are named, "a, b and 5 others"."""
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1:,} others"]
-    return f" {joiner} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def listed(parts: Sequence[Markup]) -> Markup:
-    """As `in_words`, for HTML."""
+    """Such as "a, b and c", in HTML."""
     return joined(filter(None, [joined(parts[:-1], ", "), *parts[-1:]]), " and ")
 
 

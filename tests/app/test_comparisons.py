@@ -2,21 +2,31 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from kalmanac import plan_sites
+from kalmanac.arrays import ignore_progress
 from kalmanac.examples.catalogue import load_example
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits, gain_under_model_error
+from kalmanac.planning.alternatives import (
+    EVEN,
+    AlternativeDesign,
+    OtherLimits,
+    alternative_designs,
+    gain_under_model_error,
+    own_design,
+)
+from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan.wording import about_rounding, sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys
 from kalmanac_app.reports.comparisons import dearest_sites, in_summary
-from pages import layer_of
+from pages import frame_of, layer_of, unsolved
 
 ICE = load_example("ice-sheet")
 ROUTE = {"sites": 3, "restarts": 0, "base_camp": [15, 15], "route_length": 40}
@@ -159,3 +169,27 @@ def test_a_forecast_on_a_log_scale_is_not_given_in_units_or_shares_of_its_logari
 @pytest.mark.parametrize(("leg", "is_said"), [(100.2, False), (100.4, True)])
 def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
     assert bool(about_rounding(SimpleNamespace(legs=[np.array([leg, leg])]))) == is_said
+
+
+@pytest.mark.parametrize(("even", "is_said"), [(3, True), (3.9, False), (6, False)])
+def test_the_headline_warns_if_other_sites_do_clearly_better(even, is_said):
+    page = unsolved(PlanExplorer, ICE, goal="forecast", sites=2, restarts=0, detail="sites")
+    with patch("kalmanac.planning.alternatives.alternative_designs", return_value=rivals(4, even)):
+        frame = frame_of(page, settled=True)
+    assert ("But other sites do better." in frame.headline) == is_said
+    assert (frame.follow_up.action == {"detail": "compare"}) == is_said
+
+
+@pytest.mark.parametrize("keys", [ROUTE, {"restarts": 0, "existing": [[3.5, 4.5]]}])
+def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_said(keys):
+    page = PlanExplorer(ICE, goal="forecast", detail="compare", **keys)
+    page.add_viewer(lambda: None)
+    before = page.result
+    even = next(one for one in alternative_designs(before, ignore_progress) if one.name == EVEN)
+    (button,) = page.frame.cards["detail"].tools
+    page.act(button.action)
+    assert {*page.result.cells} == {*even.cells} != {*before.cells}
+    assert own_design(page.result).validated == pytest.approx(even.validated, rel=0.01)
+    assert not page.frame.cards["detail"].tools
+    page.act("undo")
+    assert page.result.cells == before.cells

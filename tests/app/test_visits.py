@@ -157,6 +157,17 @@ def test_a_sheet_that_was_planned_for_a_forecast_opens_on_it(tmp_path, goal):
     assert (work.choices("calibrate").posterior == "forecast") == (goal == "forecast")
 
 
+def test_removing_a_sheet_brings_back_the_pins_that_loading_it_freed(tmp_path):
+    work, path, pins = returning(), tmp_path / "sites.csv", ((3.5, 4.5),)
+    work.choose("plan", work.choices("plan").changed(pinned=pins, sites=2, validation=False))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(work.study, **dict(work.design)))))
+    sheet.assign(value=sheet.expected, sd=1).to_csv(path, index=False)
+    work.add("sheet", path, work.with_file("sheet", path))
+    assert work.design.pinned == ()
+    work.remove(path.name, work.without_file(path.name))
+    assert work.design.pinned == pins
+
+
 def test_a_sheet_replaces_only_the_namesake_that_it_corrects(tmp_path):
     work, found = returning(), []
     first, second = ["3.5,4.5,500", "9.5,4.5,510"], ["20.5,9.5,600", "25.5,9.5,610", "9.5,9.5,620"]

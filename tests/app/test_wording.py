@@ -12,6 +12,7 @@ from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.outlook import forecasts
+from kalmanac.study.number_text import estimate
 from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
@@ -111,9 +112,11 @@ def test_a_calibration_leads_with_the_forecast_that_its_study_plans_for():
     assert "The true parameters are" in wording.headline(result)
     assert wording.forecasts_in_words(result) == ""
     true = result.setup.truth.outputs[forecasts(GREENLAND)["invented_sea_level"]]
-    assert f"The true invented sea-level rise is {true:.1f} cm." in wording.sheet(
-        result, "summary", None
-    )
+    row = wording.sheet(result, "summary", None).split("<tr>")[2]
+    _, validated, gaussian, _, last = re.findall("<td>(.*?)</td>", str(row))
+    assert "sea-level" in row and float(last) == pytest.approx(true, abs=0.05)
+    for cell, posterior in ((validated, result.validated), (gaussian, result)):
+        assert cell == estimate(*posterior.predictions["invented_sea_level"])
     assert "volume" in wording.forecasts_in_words(calibrate(ICE))
 
 

@@ -91,7 +91,7 @@ def test_blank_lines_are_reported_by_site_and_by_quantity(tmp_path):
     sheet.to_csv(tmp_path / "filled.csv", index=False)
     warnings = with_observations(study, locate(tmp_path, "filled.csv")).warnings
     assert [one for one in warnings if "with no value" in one] == [
-        "filled.csv: left out 3 sites with no value: 3, 4, 5.",
+        "filled.csv: left out 3 sites with no value: sites 3, 4, 5.",
         "filled.csv: left out 1 measurement with no value: invented_thickness at site 2.",
     ]
 
@@ -118,6 +118,18 @@ def test_a_site_whose_lines_were_moved_apart_is_queried(two_quantities, tmp_path
     assert [one.partition(" give")[0] for one in notes] == [
         "filled.csv: the lines of site 2"
     ] * is_split
+
+
+def test_what_a_team_adds_to_the_remarks_comes_back_even_from_a_missed_site(tmp_path):
+    keys = {"sites": 2, "restarts": 0, "validation": False, "model_error": 3}
+    plan = plan_sites(load_example("greenland"), **keys)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan))).assign(value=[5, 900, None, None], sd=1)
+    assert not any("remark" in one for one in with_sheet(plan, sheet, tmp_path).warnings)
+    sheet.loc[2, "remark"] += " No landing. Crevassed"
+    assert (
+        'filled.csv: remarks do not affect the result: "No landing. Crevassed" at site 2.'
+        in with_sheet(plan, sheet, tmp_path).warnings
+    )
 
 
 def test_seasons_in_one_sheet_may_give_one_number_to_two_places(two_quantities, tmp_path):
@@ -204,7 +216,7 @@ def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_na
         return with_observations(study, locate(tmp_path, name))
 
     first = with_sheet(study, "a.csv", sheet.assign(value=sheet.value.where(sheet.site != 1)))
-    assert first.warnings[-1] == "a.csv: left out 1 site with no value: 1."
+    assert first.warnings[-1] == "a.csv: left out 1 site with no value: site 1."
     both = with_sheet(first, "b.csv", sheet)
     # The last two give the sheets' letters.
     assert both.warnings[:-3] == first.warnings

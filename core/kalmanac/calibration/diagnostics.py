@@ -18,7 +18,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
 from kalmanac.inference.relatedness import seem_unrelated
 from kalmanac.inference.stages import Stage
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
-from kalmanac.messages import KalmanacError, counted, in_digits, listing
+from kalmanac.messages import KalmanacError, counted, in_digits, in_words, listing
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
@@ -221,7 +221,9 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         + (", where about 1 is usual." if passed else ".")
     )
     if ratio < 0.6:
-        finding += " Less is chance among few observations, or else their errors are overstated."
+        finding += (
+            " So close a fit can come by chance from few observations, or from overstated errors."
+        )
     cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
     advice = "Check the observations' units and errors."
     if n > len(setup.free) and setup.error.is_diagonal:
@@ -243,8 +245,8 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     allowed = 2 / (m + 1) + 0.02 * (len(data) > 50)
     passed = bool(far.mean() <= allowed)
     finding = (
-        f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) lie "
-        "outside the range of all the runs"
+        f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) "
+        f"lie{'s' * int(outside.sum() == 1)} outside the range of all the runs"
     )
     if len(data) == 1 or not outside.any():
         subject = (
@@ -256,8 +258,8 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         names = [_name_of(data, row, settings) for row in worst]
         finding += (
             ", by over twice its error"
-            if len(data) == 1
-            else f", {far.sum():,} by over twice their error"
+            if outside.sum() == 1
+            else f", {far.sum():,} of them by over twice the error"
         )
         finding += f": {listing(names, 3)}"
     if passed and outside.any():
@@ -341,8 +343,8 @@ def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Chec
     finding = "The data narrow every parameter by at least a tenth."
     if loose.any():
         finding = (
-            f"The data hardly constrain {listing(names[loose].tolist())}: over nine tenths of the "
-            "prior's spread is left."
+            f"The data hardly constrain {in_words(names[loose].tolist(), 'or')}: over nine tenths "
+            "of the prior's spread is left."
         )
     advice = "Do not quote these as findings; observe something that they affect."
     return Check(

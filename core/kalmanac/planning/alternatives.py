@@ -38,12 +38,13 @@ class AlternativeDesign:
     """A design to compare a plan with, and its claimed and validated scores on the `Yardstick`.
 
     A score is one number, or for random designs their 5th, 50th and 95th percentiles. `validated`
-    is empty where the runs are too few.
+    is empty where the runs are too few. `cells` are its new sites, if it is one other design.
     """
 
     name: str
     claimed: tuple[float, ...]
     validated: tuple[float, ...]
+    cells: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,12 +184,17 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
         return tuple(np.quantile(scores, [0.05, 0.5, 0.95])) if scores else ()
 
     rivals = [
-        AlternativeDesign(name, (claimed(sites),), tuple(checked[index : index + 1]))
+        AlternativeDesign(
+            name,
+            (claimed(sites),),
+            tuple(checked[index : index + 1]),
+            tuple(sites[len(existing) :]),
+        )
         for index, (name, sites) in enumerate(designs.items())
     ]
     if random:
-        scores = [claimed(sites) for sites in random], checked[len(designs) :]
-        rivals.append(AlternativeDesign(RANDOM, *map(spread, scores)))
+        scores = [claimed(sites) for sites in random]
+        rivals.append(AlternativeDesign(RANDOM, spread(scores), spread(checked[len(designs) :])))
     return [own_design(plan), *rivals]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
+from kalmanac.messages import in_words
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html
@@ -15,7 +16,7 @@ from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity, at_place
 from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.plots.places import distance_name, place_name
-from kalmanac_app.text import in_words, paragraphs
+from kalmanac_app.text import paragraphs
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 _PLACE = rf"\[(?:(?P<x>{_NUMBER}), (?P<y>{_NUMBER})|(?P<place>[^][]+))\]"

@@ -68,9 +68,10 @@ def result_map(
             )
             caption += f", for {quantity.label}" * (len(result.study.maps) > 1)
             sign = "÷" if quantity.is_log else "−"
-            bar = scales.difference_bar(
-                replace(quantity, label=f"model {sign} {'truth' if truth else 'data'}"), values
-            )
+            label = f"model {sign} {'truth' if truth else 'data'}"
+            # A few misfits that are well within their errors should not get the darkest colours.
+            usual = 2 * np.median(data.error.sd[here]) if is_sparse and here.any() else 0
+            bar = scales.difference_bar(replace(quantity, label=label), values, least=usual)
         elif layer == "error":
             values = scales.shown_errors(quantity, sd)
             caption = "Validated sd" if validated else "Gaussian sd"

@@ -30,8 +30,8 @@ from kalmanac_app.plots.places import distance_axis
 from kalmanac_app.plots.plan_captions import (
     HIGHEST_VARIANCE,
     ONE_LAYOUT,
+    against_others,
     as_caption,
-    luck,
     what_a_nat_is,
     what_the_limit_buys,
 )
@@ -168,24 +168,11 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     x = AxisSpec(score_label(plan), spanning([0], drawn, margin=0.02))
     caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
-        _verdict(plan, designs),
+        against_others(plan, designs),
         HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
         ONE_LAYOUT * any(one.name == EVEN for one in designs),
     )
     return Drawing("rivals", x, y, layers, caption=caption)
-
-
-def _verdict(plan: Plan, designs: list[AlternativeDesign]) -> str:
-    """Said if the plan, which comes first, is not the best on runs left out."""
-    if not designs[0].validated:
-        return ""
-    own, *others = (float(np.median(one.validated)) for one in designs if one.validated)
-    stick = Yardstick(plan)
-    if not (leads := [abs(score - own) for score in others if stick.is_better(score, own)]):
-        return ""
-    # A nat is a factor of e in one interval's width, so small shares and nats are alike.
-    is_chance = max(leads) < (luck(plan) or 0) * (own if stick.quantity else 1)
-    return f"On runs left out, other sites do {'about as well' if is_chance else 'better'}"
 
 
 def taper_curves(scores: RangeScores, published: Floats, used: float | None, units: str) -> Drawing:

@@ -65,14 +65,16 @@ def numbers(
             room.moved.append((view.from_pixels(found)[0], sites[site]))
     at = np.where((places == homes).all(axis=1)[:, None], sites, view.from_pixels(places))
     leaders = np.stack([sites[crowded], at[crowded]], axis=1).transpose(2, 0, 1)
+    is_aside, ring = (at != sites).any(axis=1), Style("observation", size=15, hollow=True)
     return [
         # With an edge, as the map under them may be light or dark
         lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
         points("leader ends", replace(DOT, size=DOT.size + 2), *sites[crowded].T),
-        points("pinned discs", Style("observation", size=size + 7, hollow=True), *at[is_pinned].T),
+        points("pinned discs", replace(ring, size=size + 7), *sites[is_pinned & ~is_aside].T),
+        points("pinned dots", ring, *sites[is_pinned & is_aside].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),
-        points("tags", replace(DOT, role="tag", size=size), *at[(at != sites).any(axis=1)].T),
+        points("tags", replace(DOT, role="tag", size=size), *at[is_aside].T),
         labels("numbers", Style("edge", size=0.62 * size, outlined=True), at, words),
     ]
 

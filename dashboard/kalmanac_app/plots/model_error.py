@@ -3,6 +3,7 @@
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.messages import in_words
 from kalmanac.planning.alternatives import gain_under_model_error
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
@@ -12,7 +13,6 @@ from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
 from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label
 from kalmanac_app.plots.palette import Role
-from kalmanac_app.text import in_words
 
 _MOST_SPREADS = 4
 _ALONE: tuple[Role, ...] = ("members", "reference", "emulator")

@@ -8,6 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
+from kalmanac.messages import in_words
 from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
@@ -29,7 +30,6 @@ from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import route_marks
-from kalmanac_app.text import in_words
 
 
 def plan_map(

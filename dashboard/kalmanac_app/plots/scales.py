@@ -85,9 +85,11 @@ def level_bar(quantity: Quantity, values: Floats, scale: Scale = "level") -> Col
     return ColourBar(quantity.title, (low, high), scale, ticks, quantity.units, quantity.is_log)
 
 
-def difference_bar(quantity: Quantity, values: Floats, suffix: str = "") -> ColourBar:
-    """Centred on no difference. A difference of logarithms is shown as a ratio."""
-    reach = float(np.quantile(np.abs(_sample(values)), 0.99)) or 1.0
+def difference_bar(
+    quantity: Quantity, values: Floats, suffix: str = "", least: float = 0
+) -> ColourBar:
+    """Centred on no difference, and out to at `least` so much. One of logarithms is a ratio."""
+    reach = max(float(np.quantile(np.abs(_sample(values)), 0.99)), least) or 1.0
     if not quantity.is_log:
         return plain_bar(quantity.label + suffix, (-reach, reach), "difference", quantity.units)
     ticks = ticks_within((-reach, reach), is_log=True)

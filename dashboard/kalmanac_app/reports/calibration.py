@@ -11,7 +11,7 @@ from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN, NO_FAULT
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.second_opinions import Comparison
 from kalmanac.inference.gaussian import LEVEL
-from kalmanac.messages import listing
+from kalmanac.messages import in_words, listing
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
@@ -32,7 +32,6 @@ from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pai
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
-from kalmanac_app.text import in_words
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
 _MOST_CURVES, _MOST_MEASUREMENTS = 4, 60

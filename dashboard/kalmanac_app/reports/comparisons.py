@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from kalmanac.arrays import ignore_progress
+from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import EVEN, MOST_VARIED, RANDOM, AlternativeDesign
 from kalmanac.planning.plan import Plan
@@ -14,7 +15,6 @@ from kalmanac_app.pages.plan import wording
 from kalmanac_app.plots import gains, plan_captions
 from kalmanac_app.plots.plan_captions import claimed_width_text
 from kalmanac_app.reports.document import Document
-from kalmanac_app.text import in_words
 
 _SIMPLER = EVEN, RANDOM
 # Below this many nats, the ratio of two gains is chance.

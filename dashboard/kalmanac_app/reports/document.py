@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from kalmanac.formats.coastlines import CREDIT
 from kalmanac.loading.guess.guess_study import PLACEHOLDER_TITLE
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_words
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, joined
@@ -24,7 +24,6 @@ from kalmanac_app.pages.wording import scalings, with_labels
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.earth import surroundings
-from kalmanac_app.text import in_words
 
 if TYPE_CHECKING:
     from pyproj import CRS

@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.arrays import ignore_progress
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
@@ -28,7 +28,6 @@ from kalmanac_app.plots.planning import expected_errors, mean_map, with_fallback
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
-from kalmanac_app.text import in_words
 
 _MOST_FORECASTS_DRAWN = 3
 # A route that spans less than this share of the map gets a map of its own.

@@ -155,8 +155,7 @@ class Workspace:
             plan = plan.changed(pinned=())
             # The plan took the earlier observations as they were set, so the calibration must too.
             kept = calibrate.model_dump(include=set(PLAN_DEPENDS_ON - {"use"}))
-            plans = filter(None, study.observations.sheet_plans if study.observations else ())
-            if any(one.file == path.name and one.settings.goal == "forecast" for one in plans):
+            if any(one.goal == "forecast" for one in _plans_behind(study, path.name)):
                 kept["posterior"] = "forecast"
             calibrate = self.default("calibrate").changed(**kept)
         self._carry_over(plan, calibrate)
@@ -173,6 +172,8 @@ class Workspace:
 
     def remove(self, name: str, study: Study) -> None:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
+        if not plan.pinned and (behind := _plans_behind(self.study, name)):
+            plan = plan.changed(pinned=behind[0].pinned)
         recipe = self._recipe_without(name)
         self._set_aside(recipe["base"])
         if recipe["added"] or recipe["base"] == _UPLOADED:
@@ -232,3 +233,8 @@ class Workspace:
 def _with_file(study: Study, kind: str, path: Path) -> Study:
     add = with_observations if kind == "sheet" else with_layer
     return add(study, locate(path.parent, path.name))
+
+
+def _plans_behind(study: Study, sheet: str) -> list[DesignSettings]:
+    plans = filter(None, study.observations.sheet_plans if study.observations else ())
+    return [one.settings for one in plans if one.file == sheet]

@@ -1,5 +1,6 @@
 """Reading a completed field sheet, on which some sites may have been missed or moved."""
 
+import re
 from collections.abc import Sequence
 from itertools import compress
 
@@ -19,6 +20,7 @@ from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan, settings_in
 
 # A file's own degrees may be in single precision.
 _ROUNDING_KM = 0.05
+_OWN_REMARK = re.compile(r"(A lower reading is|Runs and readings|The model_error is) .*?\.(?!\d)")
 SHEET_FORMAT = 1
 SHEET_COLUMNS = (
     *("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time", "remark"),
@@ -36,6 +38,18 @@ def require_known_sheet(table: Table) -> None:
                 require_known_format(version, SHEET_FORMAT, table.source.name)
 
 
+def report_remarks(table: Table, warnings: list[str]) -> None:
+    """Pass on what a team wrote in a field sheet's "remark", beside Kalmanac's own sentences."""
+    if not all(map(table.has, ("site", "planned_x", "remark"))):
+        return
+    written = (_OWN_REMARK.sub("", one).strip() for one in table.text("remark"))
+    by_site = zip(table.text("site"), written, strict=True)
+    if remarks := [*dict.fromkeys(f'"{text}" at site {site}' for site, text in by_site if text)]:
+        warnings.append(
+            f"{table.source.name}: remarks do not affect the result: {listing(remarks, 20)}."
+        )
+
+
 def without_missed_sites(table: Table, warnings: list[str]) -> Table:
     """Drop the sites of a field sheet that have no value, and report them in `warnings`.
 
@@ -50,7 +64,8 @@ def without_missed_sites(table: Table, warnings: list[str]) -> Table:
     sites, name = np.array(table.text("site")), table.source.name
     is_visited = np.isin(sites, sites[~missed])
     if whole := list(dict.fromkeys(sites[~is_visited].tolist())):
-        warnings.append(left_out(name, whole, "with no value", "site"))
+        named = [f"site{'s' * bool(whole[1:])} {whole[0]}", *whole[1:]]
+        warnings.append(left_out(name, named, "with no value", "site"))
     outputs = table.text("output") if table.has("output") else ["a line"] * len(table)
     if some := [f"{outputs[i]} at site {sites[i]}" for i in np.flatnonzero(missed & is_visited)]:
         warnings.append(left_out(name, some, "with no value", "measurement"))

@@ -16,6 +16,7 @@ from kalmanac.loading.observations.field_sheet import (
     SHEET_COLUMNS,
     model_variances,
     planned_lines,
+    report_remarks,
     report_split_sites,
     require_known_sheet,
     sheet_plans,
@@ -49,6 +50,7 @@ def observe_table(
 ) -> Observations:
     """Make observations of a table that has standard column names; see `read_observations`."""
     require_known_sheet(table)
+    report_remarks(table, warnings)
     table = _with_keys(_with_values(table, allowed), spec, warnings)
     # The columns of one run's file are the outputs to a user, though they make one entry.
     stations = (

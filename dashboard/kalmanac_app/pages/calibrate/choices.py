@@ -99,8 +99,8 @@ def calibrate_controls(study: Study, can_upload: bool = True) -> list[Control]:
         Menu(
             "compare",
             "Compare with",
-            help="A second opinion, in green. The emulator follows curves; the others test "
-            "how much it matters that runs are few.",
+            help="A second opinion on the parameters, in green. The emulator follows curves; the "
+            "others test how much it matters that runs are few.",
             options={"none": "Nothing"} | COMPARISONS,
         ),
         Menu(

@@ -3,12 +3,11 @@
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.map_operators import default_sampling
 from kalmanac.calibration.quoted import Quoted
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_words
 from kalmanac.study.number_text import short
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.choices import SAMPLINGS
 from kalmanac_app.plots.posterior import Kept
-from kalmanac_app.text import in_words
 
 _OPERATOR = {
     "points",

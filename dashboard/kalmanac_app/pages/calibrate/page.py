@@ -297,7 +297,9 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         tools = [Button("Clear brush", {"brush": {}})] if choices.brush else []
         tools += [keep, Button("Zoom", {"zoom": not choices.zoom}, choices.zoom)]
         if tabs.chosen == "forecast":
-            return Content(tabs, calibrated_forecast(result, forecast))
+            caption = "The second opinion is of the parameters alone, so see the other tabs"
+            drawing = calibrated_forecast(result, forecast)
+            return Content(tabs, replace(drawing, caption=caption * bool(result.comparison)))
         if tabs.chosen == "intervals":
             return Content(tabs, interval_plot(result, kept), tools=[keep])
         if count > 2 and len(paired) > 1 and tabs.chosen != "one":

@@ -1,6 +1,7 @@
 """A calibration in words and tables."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from markupsafe import Markup
@@ -14,7 +15,7 @@ from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
 from kalmanac.inference.validation.pool import ON_EVERY_STAGE
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_words
 from kalmanac.planning.outlook import forecasts
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
@@ -24,7 +25,7 @@ from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.wording import TaperWords, bold, notes, notes_tab, scalings, with_labels
 from kalmanac_app.plots.fit import projected
 from kalmanac_app.plots.posterior import COMPARISONS, Kept
-from kalmanac_app.text import in_words, listed, paragraphs
+from kalmanac_app.text import listed, paragraphs
 
 _MOST_OUTPUTS = 300
 
@@ -194,19 +195,18 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         moments[kept.name] = kept.quoted.result.validated or kept.quoted.result.gaussian
     rows = [
         [
-            html("{}<small>{}</small>", one.label, f" ({one.units})" * bool(one.units)),
+            _heading(one.label, one.units),
             *(estimate(g.mean[i], g.sd[i]) for g in moments.values()),
             *([] if truth is None else [round_to_error(truth[i], result.gaussian.sd[i])]),
         ]
         for i, one in enumerate(result.study.parameters)
     ]
+    rows = [*_forecast_rows(result, [*moments]), *rows] if rows else rows
     parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]
     if not rows:
         parts = [_outputs(result)] * bool(result.predictions)
     elif remarks := [*filter(None, [about_medians(result), forecasts_in_words(result)])]:
         parts.append(paragraphs(remarks))
-    if rows and (words := _true_forecast(result)):
-        parts.append(paragraphs([words]))
     beyond = parameters_beyond_the_runs(result), forecasts_beyond_the_runs(result)
     parts.append(paragraphs(filter(None, beyond)))
     if other:
@@ -238,6 +238,21 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about += ", and Ensemble the spread of its updated members" * ("Ensemble" in moments)
         parts.append(paragraphs([f"{about}."], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
+
+
+def _forecast_rows(result: Calibration, columns: list[str]) -> Iterator[list[str]]:
+    """The headline's forecast, under those of the summary's `columns` that have one."""
+    for name, one in _planned_for(Quoted(result)).items():
+        known = {"Gaussian": result.predictions[name], "Validated": (one.mean, one.sd)}
+        yield [
+            _heading(one.quantity.label, one.quantity.units),
+            *(estimate(*known[column]) if column in known else "–" for column in columns),
+            *([] if result.true_parameters is None else [_true_forecast(result, name, one)]),
+        ]
+
+
+def _heading(label: str, units: str) -> Markup:
+    return html("{}<small>{}</small>", label, f" ({units})" * bool(units))
 
 
 def about_forecasts_methods(result: Calibration) -> str:
@@ -273,15 +288,12 @@ def forecasts_in_words(result: Calibration) -> str:
     )
 
 
-def _true_forecast(result: Calibration) -> str:
-    """The headline's forecast in the run that plays the truth, if one does."""
+def _true_forecast(result: Calibration, name: str, figure: Figure) -> str:
+    """Its value in the run that plays the truth, if one does."""
     if (truth := result.setup.truth) is None:
-        return ""
-    return "".join(
-        f"The true {one.quantity.label} is "
-        f"{one.quantity.value(truth.outputs[forecasts(result.study)[name]])}."
-        for name, one in _planned_for(Quoted(result)).items()
-    )
+        return "–"
+    value = truth.outputs[forecasts(result.study)[name]]
+    return round_to_error(10**value if figure.quantity.is_log else value, figure.sd)
 
 
 def parameters_beyond_the_runs(result: Calibration) -> str:

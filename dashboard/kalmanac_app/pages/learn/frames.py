@@ -11,6 +11,7 @@ from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.marginal import TAIL, Marginal
 from kalmanac.inference.metropolis import CHAINS
 from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
+from kalmanac.messages import in_words
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import fixed, percent, short
 from kalmanac_app.pages.controls import Button
@@ -19,7 +20,6 @@ from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, departures, kno
 from kalmanac_app.pages.wording import bold
 from kalmanac_app.plots import learn
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.text import in_words
 
 MODEL_NAMES = {
     "saturating": "Saturating curve",

@@ -42,9 +42,12 @@ from kalmanac_app.plots.drawing import Drawing, Style, line, points
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.outlook import tried_forecast
 from kalmanac_app.plots.places import distance_name
-from kalmanac_app.plots.plan_captions import as_caption
+from kalmanac_app.plots.plan_captions import BEATEN, against_others, as_caption
 from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
+
+# On a larger map, simpler designs take long enough to be left until Compare is opened.
+_MOST_COMPARED_UNASKED = 50_000
 
 
 @with_parameters(PlanChoices)
@@ -75,8 +78,9 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         )
         self._before: list[dict[str, Any]] = []
         self._ranking: list[int] = []
+        self._compared: tuple[Plan | None, list[alternatives.AlternativeDesign]] = None, []
         self._stand_in: jobs.Worker[Frame] = jobs.Worker(self._stood_in, lambda _: None)
-        self.actions["undo"] = self._undo
+        self.actions |= {"undo": self._undo, "pin even": self._pin_the_even_sites}
         self.param.watch(lambda _: self._change_tool(), "tool")
         if history := planned_output(study, self.default).history:
             self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
@@ -125,15 +129,22 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def draw(self, plan: Plan, choices: PlanChoices, progress: Progress) -> Iterator[Frame]:
         is_settled = not (self.answer and self.answer.next_step)
         frame, limit = self._frame_of(plan, choices, is_settled), alternatives.limit_of(plan)
+        compares = choices.detail == "compare" or (
+            plan.validated_goal_gain() is not None and plan.output.size <= _MOST_COMPARED_UNASKED
+        )
         slow = (
             choices.map == "stability"
-            or choices.detail in ("compare", "taper")
+            or choices.detail == "taper"
+            or (compares and not self._rivals_of(plan))
             or (choices.detail == "gain" and (limit or plan.validated_goal_gain() is not None))
         )
         if not (slow and is_settled):
             yield frame
             return
         yield replace(frame, next_step="Trying other " + ("limits" if limit else "runs"))
+        if compares and not self._rivals_of(plan):
+            self._compared = plan, alternatives.alternative_designs(plan, progress)
+            frame = self._frame_of(plan, choices, is_settled)
         cards = dict(frame.cards)
         if choices.map == "stability":
             cards["map"] = replace(
@@ -144,6 +155,11 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             cards["detail"], body=_slow_detail(plan, choices, progress) or cards["detail"].body
         )
         yield replace(frame, cards=cards)
+
+    def _rivals_of(self, plan: Plan) -> list[alternatives.AlternativeDesign]:
+        """The plan and its simpler alternatives, once they have been worked out."""
+        compared, rivals = self._compared
+        return rivals if compared is plan else []
 
     def _frame_of(self, plan: Plan, choices: PlanChoices, is_settled: bool) -> Frame:
         # Validation can reorder the parameters, so quick answers keep the pair that is on show.
@@ -185,6 +201,11 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         if layer not in ("goal", "runs"):
             drawing = plots.with_fallbacks(drawing, plan) if detail == "sites" else drawing
             drawing = _with_refused(drawing, plan, choices)
+        rivals = self._rivals_of(plan)
+        is_beaten = bool(rivals) and against_others(plan, rivals) == BEATEN
+        adopt = [Button("Pin the evenly spread sites", "pin even")] * bool(
+            detail == "compare" and steering.even_pins(plan, rivals)
+        )
         cards = {
             "map": Content(
                 Tabs("map", layer, layers),
@@ -193,7 +214,9 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
                 [Button("Play or pause", "grow")] * (layer == "growth"),
             ),
             "result": _result(plan, choices, pair),
-            "detail": Content(Tabs("detail", detail, details), _quick_detail(plan, detail)),
+            "detail": Content(
+                Tabs("detail", detail, details), _quick_detail(plan, detail, rivals), tools=adopt
+            ),
         }
         shown = {
             "taper": plan.taper_range or "none",
@@ -208,11 +231,11 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         }
         obstacle = no_taper(self.study, plan.campaign.outputs, plan.campaign.knowledge)
         return Frame(
-            wording.headline(plan, not is_settled),
+            wording.headline(plan, not is_settled, is_beaten),
             cards,
             shown,
             {"taper": obstacle} if obstacle else {},
-            _follow_up(plan),
+            _follow_up(plan, is_beaten),
             asked=["route_length" if plan.route else "sites"],
             controls=ask_about_a_layer(self.study, choices) + self._controls_for(choices.output),
         )
@@ -243,6 +266,10 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def _lassoed(self, outline: Floats) -> None:
         self._steer(steering.after_lasso(self.choices, outline))
 
+    def _pin_the_even_sites(self) -> None:
+        if self.answer:
+            self._steer(steering.even_pins(self.answer.result, self._rivals_of(self.answer.result)))
+
     def _steer(self, changes: dict[str, object]) -> None:
         if changes:
             # Undo takes back the steering alone, and not the tab that it brought forward.
@@ -259,12 +286,14 @@ def _dragging(choices: PlanChoices) -> str:
     return "lasso" if choices.tool in ("exclude", "include") else "pan"
 
 
-def _follow_up(plan: Plan) -> Button | None:
+def _follow_up(plan: Plan, is_beaten: bool) -> Button | None:
     """Leads on from the headline's assumption."""
     if doubts(plan).notes or not plan.campaign.knowledge.is_credible:
         return Button("Why it matters", {"detail": "notes"})
     if wording.why_so_little(plan):
         return Button("Why so little?", {"errors": "table"})
+    if is_beaten:
+        return Button("Which?", {"detail": "compare"})
     is_perfect = plan.campaign.assumes_a_perfect_model
     return Button("If not?", {"detail": "error"}) if is_perfect else None
 
@@ -368,7 +397,9 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
     )
 
 
-def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
+def _quick_detail(
+    plan: Plan, detail: str, rivals: list[alternatives.AlternativeDesign]
+) -> Drawing | Markup:
     if detail == "route":
         return wording.route_table(plan)
     if detail == "gain" and alternatives.limit_of(plan):
@@ -380,7 +411,7 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "notes":
         return notes(wording.page_notes(plan))
     if detail == "compare":
-        return gains.alternatives_chart(plan, [alternatives.own_design(plan)])
+        return gains.alternatives_chart(plan, rivals or [alternatives.own_design(plan)])
     if detail == "error":
         curve = model_error_curve(plan)
         sentences = "As claimed, not validated", curve.caption, *about_model_error_curve(plan)
@@ -391,8 +422,6 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
 
 
 def _slow_detail(plan: Plan, choices: PlanChoices, progress: Progress) -> Drawing | None:
-    if choices.detail == "compare":
-        return gains.alternatives_chart(plan, alternatives.alternative_designs(plan, progress))
     if choices.detail == "gain" and alternatives.limit_of(plan):
         return gains.gain_by_limit(plan, alternatives.other_limits(plan, progress))
     if choices.detail == "gain" and plan.validated_goal_gain() is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.design.validation import Validation
-from kalmanac.messages import counted
+from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan, doubts
@@ -20,7 +20,7 @@ from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
 from kalmanac_app.plots.plan_captions import claimed_width_text, luck_of_the_check, what_a_nat_is
 from kalmanac_app.plots.routes import leg_decimals, leg_length
-from kalmanac_app.text import in_words, listed, paragraphs
+from kalmanac_app.text import listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
@@ -32,13 +32,14 @@ def most_narrowed(plan: Plan) -> list[int]:
     return sorted(range(len(left)), key=lambda index: (index not in goal, left[index]))
 
 
-def headline(plan: Plan, is_validating: bool) -> Markup:
+def headline(plan: Plan, is_validating: bool, is_beaten: bool = False) -> Markup:
     """What the new sites add, and on what assumption."""
     if plan.validated_goal_gain() is not None:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     doubt = _pairing_doubt(plan) or _observed_already(plan)
+    doubt = doubt or html('<span class="alarm">But other sites do better.</span>') * is_beaten
     return joined(filter(None, [finding(plan, basis), doubt, assumption(plan)]), " ")
 
 
@@ -261,6 +262,8 @@ def about_fallbacks(plan: Plan) -> str:
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
         "away, or nearer if the plan's limits allow none there."
+        + " “None” means that they allow no place nearby."
+        * any(worth.fallback is None for worth in alternatives.site_worth(plan))
     )
 
 
