@@ -25,8 +25,6 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-# Another environment's Python, to drive an installed copy
-PYTHON = os.environ.get("KALMANAC_PYTHON", sys.executable)
 KALMANAC = ("-c", "from kalmanac_app.cli import main; main()")
 PATIENCE = int(os.environ.get("KALMANAC_PATIENCE", 60))
 
@@ -47,8 +45,10 @@ def free_port():
 class Server:
     """A command that prints its loopback address, stopped when the `with` block ends."""
 
+    python = sys.executable
+
     def __init__(self, *command, **environment):
-        self._command, self._environment = [PYTHON, *map(str, command)], environment
+        self._command, self._environment = [self.python, *map(str, command)], environment
 
     @classmethod
     def kalmanac(cls, *arguments, port=0, **environment):

@@ -37,7 +37,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert f"{today.day} {today:%B %Y} · Kalmanac {version('kalmanac')}" in text
     assert "Antarctic Polar Stereographic" in text and "Higdon" in text and "Wessel" in text
     assert re.search(r"Evenly spread sites would give .* and random sites", text)
-    assert re.search(r'class="caveat">[^<]*This assumes a perfect model', page)
+    assert re.search(r'class="caveat">[^<]*The plan assumes a perfect model', page)
     assert page.count("<figure") == page.count("<figcaption") == 6
     assert page.count(">Latitude<") == 1
     rows = re.findall(r"<tr><td>(\d)</td><td>([\d.]+)° S", page)

@@ -1,5 +1,6 @@
 import os
 from contextlib import ExitStack
+from functools import cache
 
 import pytest
 from playwright.sync_api import expect
@@ -19,10 +20,17 @@ def browser():
         yield launched
 
 
+@pytest.fixture(autouse=True)
+def installed_copy(request, monkeypatch):
+    if request.node.get_closest_marker("installed") and "KALMANAC_PYTHON" in os.environ:
+        monkeypatch.setattr(Server, "python", os.environ["KALMANAC_PYTHON"])
+
+
 @pytest.fixture(scope="session")
 def examples_server():
-    with Server.kalmanac() as server:
-        yield server
+    """Gives the server that runs under a Python, which it starts when it is first asked for."""
+    with ExitStack() as stack:
+        yield cache(lambda python: stack.enter_context(Server.kalmanac()))
 
 
 @pytest.fixture
@@ -32,7 +40,11 @@ def visit(browser, examples_server):
     with ExitStack() as stack:
 
         def open_app(query="", study=None, **screen):
-            server = stack.enter_context(Server.kalmanac(study)) if study else examples_server
+            server = (
+                stack.enter_context(Server.kalmanac(study))
+                if study
+                else examples_server(Server.python)
+            )
             visitor = Visitor(browser, server, **screen)
             visitors.append((visitor, len(server.log)))
             stack.callback(visitor.context.close)

@@ -12,6 +12,7 @@ _MAP = "[...Bokeh.documents[0].all_models].find((m) => m.type == 'Plot' && /^map
 _VIEW = f"() => {{ const map = {_MAP}; return [map.id, map.x_range.start, map.x_range.end] }}"
 
 
+@pytest.mark.installed
 def test_a_drag_never_jumps_back_and_keeps_the_zoom(visit):
     user = visit("?page=plan&sites=1&restarts=0&validation=false")
     page = user.page
@@ -40,6 +41,7 @@ def test_a_drag_never_jumps_back_and_keeps_the_zoom(visit):
     assert seen == sorted(seen) and len({*seen}) > 10 and seen[-1] == 30
 
 
+@pytest.mark.installed
 def test_the_keyboard_pins_a_site_and_rules_out_an_area(visit):
     user = visit("?page=plan")
     assert (user.plotted(".sites")[:, 1] < 9).any()
@@ -81,6 +83,7 @@ def test_every_control_has_a_name_and_keeps_the_focus_as_the_page_redraws(visit)
         assert controls.count() == user.page.get_by_role(role, name=re.compile(r"\S")).count() > 0
 
 
+@pytest.mark.installed
 def test_the_keyboard_exports_a_file_and_keeps_its_place_on_a_button_that_changes(visit):
     user = visit("?page=plan&result=try&validation=false")
     user.page.get_by_role("button", name="One run").press("Enter")
@@ -216,6 +219,7 @@ def test_the_sidebar_stays_where_it_was_scrolled_to(visit):
     expect(button).to_be_in_viewport()
 
 
+@pytest.mark.installed
 def test_a_lasso_that_is_switched_on_during_a_drag_spoils_nothing(visit):
     user = visit("?page=plan&validation=false&restarts=0")
     mouse = user.page.mouse

@@ -2,6 +2,7 @@ import re
 import shutil
 
 import numpy as np
+import pytest
 import shapely
 import xarray as xr
 
@@ -12,6 +13,7 @@ from kalmanac.examples.catalogue import TEMPLATE
 DATA = "?page=data"
 
 
+@pytest.mark.installed
 def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(visit, tmp_path):
     user = visit(DATA, permissions=["clipboard-write"])
     (tmp_path / "parameters.csv").touch()

@@ -4,7 +4,9 @@ import json
 import subprocess
 from contextlib import contextmanager
 
-from browsing import KALMANAC, PYTHON, Server, Visitor, free_port
+import pytest
+
+from browsing import KALMANAC, Server, Visitor, free_port
 from kalmanac import load_study, plan_sites
 from studies import write_map_study
 
@@ -44,11 +46,12 @@ def panel_serve(*arguments):
     )
 
 
+@pytest.mark.installed
 def test_panel_serve_runs_the_dashboard_under_a_prefix_and_a_reload_keeps_its_files(
     browser, tmp_path
 ):
     path = write_map_study(tmp_path)
-    ask = [PYTHON, *KALMANAC, "entry-file"]
+    ask = [Server.python, *KALMANAC, "entry-file"]
     entry = subprocess.check_output(ask, text=True).strip()
     with visiting(browser, panel_serve(entry, "--prefix", "lab/ice", "--args", path)) as user:
         assert user.server.address.endswith("/lab/ice/dashboard")
@@ -64,6 +67,7 @@ def test_panel_serve_runs_the_dashboard_under_a_prefix_and_a_reload_keeps_its_fi
         assert user.faults == []
 
 
+@pytest.mark.installed
 def test_an_explorer_and_a_users_own_widgets_follow_each_other(browser, tmp_path):
     path = write_map_study(tmp_path)
     (tmp_path / "mine.py").write_text(
@@ -83,6 +87,7 @@ def test_an_explorer_and_a_users_own_widgets_follow_each_other(browser, tmp_path
         assert user.faults == []
 
 
+@pytest.mark.installed
 def test_a_layout_made_before_its_server_starts_works_again_after_a_reload(browser, tmp_path):
     path = write_map_study(tmp_path)
     show = f"layout.show(port={free_port()}, address='localhost', open=False)"
@@ -95,6 +100,7 @@ def test_a_layout_made_before_its_server_starts_works_again_after_a_reload(brows
         assert user.faults == []
 
 
+@pytest.mark.installed
 def test_two_explorers_on_one_page_of_jupyterlab(browser, tmp_path):
     study = load_study(write_map_study(tmp_path))
     cells = [

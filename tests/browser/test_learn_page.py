@@ -85,6 +85,7 @@ def test_an_answer_that_settles_while_the_page_loads_is_not_lost(visit):
         assert "5 sites shrink" in user.open("?step=8").headline
 
 
+@pytest.mark.installed
 def test_back_and_forward_move_through_the_steps_and_not_through_a_sliders_moves(visit):
     user = visit()
     for step in (2, 3):
@@ -141,6 +142,7 @@ def test_every_step_fits_a_small_projector_with_its_answer(visit, width, height,
         assert sheet.evaluate("(one) => one.scrollHeight - one.clientHeight") <= 1, number
 
 
+@pytest.mark.installed
 def test_the_keyboards_cross_is_seen_and_keeps_its_arrows_while_presenting(visit):
     user = visit("?page=learn&step=2&present=true")
     pad = user.page.get_by_role("application")

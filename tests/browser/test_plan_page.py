@@ -84,6 +84,7 @@ def test_the_slider_moves_greenlands_sites(visit, reference_data):
     user.waits_for(".sites", plan_sites(study, validation=False, sites=2).sites)
 
 
+@pytest.mark.installed
 def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
     user = visit(PLAN)
     assert (user.plotted(".sites")[:, 1] < 8).any()

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from browsing import Server, Visitor, free_port
 from kalmanac import calibrate
@@ -11,6 +12,7 @@ from model_studies import exact, run_by_hand, write_model_study
 from studies import write_map_study
 
 
+@pytest.mark.installed
 def test_a_reload_in_mid_plan_keeps_the_files_areas_pins_and_budget(visit, tmp_path):
     write_map_study(tmp_path)
     user = visit("?page=data")
@@ -58,6 +60,7 @@ def test_a_reload_in_mid_plan_keeps_the_files_areas_pins_and_budget(visit, tmp_p
     user.sees("This link is to uploaded files")
 
 
+@pytest.mark.installed
 def test_a_reload_keeps_settings_that_have_no_answer_and_plots_make_room_for_the_error(visit):
     user = visit("?page=plan&validation=false&pinned=[[10.5,10.5]]")
     user.press("Advanced")
@@ -76,6 +79,7 @@ def test_a_reload_keeps_settings_that_have_no_answer_and_plots_make_room_for_the
     user.waits_for(".pins", [[10.5, 10.5]])
 
 
+@pytest.mark.installed
 def test_a_lost_connection_mends_itself_with_the_stages_that_were_brought_back(browser, tmp_path):
     study = write_model_study(tmp_path)()
     same = {"port": free_port(), "KALMANAC_VISITS": str(tmp_path / "visits")}
