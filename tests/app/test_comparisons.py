@@ -26,6 +26,7 @@ from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys
 from kalmanac_app.reports.comparisons import dearest_sites, in_summary
+from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved
 
 ICE = load_example("ice-sheet")
@@ -191,5 +192,8 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
     assert {*page.result.cells} == {*even.cells} != {*before.cells}
     assert own_design(page.result).validated == pytest.approx(even.validated, rel=0.01)
     assert not page.frame.cards["detail"].tools
+    own, *_, random = alternative_designs(page.result, ignore_progress)
+    assert random.claimed[0] < random.claimed[2] and own.claimed[0] != random.claimed[1]
+    assert "The sites were all fixed beforehand" in plan_report(page.result)
     page.act("undo")
     assert page.result.cells == before.cells

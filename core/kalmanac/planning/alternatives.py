@@ -1,6 +1,7 @@
 """What a plan is worth beside its alternatives."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from weakref import WeakKeyDictionary
@@ -12,6 +13,7 @@ from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
+from kalmanac.design.search import Search
 from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.random_streams import Stream, generator
@@ -140,6 +142,8 @@ def own_design(plan: Plan) -> AlternativeDesign:
 def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesign]:
     """The plan, the user's own sites, and simpler designs under the plan's limits."""
     finder, problem, travel, stick = plan.search, plan.problem, plan.travel, Yardstick(plan)
+    if not finder.wanted:
+        finder = _without_pins(finder)
     own = cells_at(plan.grid, plan.settings.own_sites, "own_sites")
     draws = generator(plan.settings.seed, Stream.SEARCH, 1)
     if travel is None or plan.route is None:
@@ -196,6 +200,15 @@ def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesig
         scores = [claimed(sites) for sites in random]
         rivals.append(AlternativeDesign(RANDOM, spread(scores), spread(checked[len(designs) :])))
     return [own_design(plan), *rivals]
+
+
+def _without_pins(finder: Search) -> Search:
+    """If every site is pinned, designs that kept the pins would all be the plan itself."""
+    free = replace(finder, constraints=replace(finder.constraints, pinned=()))
+    with suppress(KalmanacError):
+        if len(free.greedy()) == free.wanted:
+            return free
+    return finder
 
 
 def neighbourhood(plan: Plan) -> float:

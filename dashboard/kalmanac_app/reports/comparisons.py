@@ -103,7 +103,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         "“Your sites” were chosen by hand. They are held to no limit, not even in number, and no "
         "pinned site is added to them.": plan.settings.own_sites,
         "The simpler plans also include the sites that were fixed beforehand.": (
-            plan.campaign.constraints.pinned
+            plan.campaign.constraints.pinned and plan.search.wanted
         ),
         "Claimed and validated figures each start from their own figure for what is known now.": (
             plan.builds_on_data

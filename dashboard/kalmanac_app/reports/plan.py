@@ -345,15 +345,19 @@ def _methods(plan: Plan) -> str:
         if plan.route
         else "Fedorov's exchange from several starts"
     )
+    choice, repeated = (
+        (f"chosen to minimise {goal}, by {search}", "the fit and the search were")
+        if plan.search.wanted
+        else (f"all fixed beforehand, and are judged by {goal}", "the fit was")
+    )
     checked = (
-        " To validate the errors, the fit and the search were repeated without each fold of the "
-        "runs, and the runs left out were estimated from their own simulated measurements."
+        f" To validate the errors, {repeated} repeated without each fold of the runs, and the runs "
+        "left out were estimated from their own simulated measurements."
     )
     return (
         f"The covariances of an ensemble of {len(plan.study.ensemble):,} runs give the ensemble "
         "Kalman filter's posterior for any set of sites, before their values are known (Higdon et "
-        f"al., 2013). The sites were chosen to minimise {goal}, by {search}, with the random seed "
-        f"{plan.settings.seed}."
+        f"al., 2013). The sites were {choice}, with the random seed {plan.settings.seed}."
         + (f" {plan.outlook.way_in_words}" if plan.outlook else "")
         + checked * (plan.validated_goal_gain() is not None)
     )
