@@ -74,8 +74,8 @@ def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
 def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
     assert in_summary(for_forecast, rivals(4, even)).endswith(ending)
     caption = gains.alternatives_chart(for_forecast, rivals(4, even)).caption
-    assert ("other sites do better" in caption) == (even == 3)
-    assert ("other sites do about as well" in caption) == (even == 3.9)
+    assert ("simpler sites do better" in caption) == (even == 3)
+    assert ("simpler sites do about as well" in caption) == (even == 3.9)
 
 
 @pytest.mark.parametrize("width", [3.8, 4.4])
@@ -173,11 +173,12 @@ def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
 
 
 @pytest.mark.parametrize(("even", "is_said"), [(3, True), (3.9, False), (6, False)])
-def test_the_headline_warns_if_other_sites_do_clearly_better(even, is_said):
+def test_the_headline_warns_if_simpler_sites_do_clearly_better(even, is_said):
     page = unsolved(PlanExplorer, ICE, goal="forecast", sites=2, restarts=0, detail="sites")
-    with patch("kalmanac.planning.alternatives.alternative_designs", return_value=rivals(4, even)):
+    others = [*rivals(4, even), AlternativeDesign("Your sites (20)", (1,), (1,))]
+    with patch("kalmanac.planning.alternatives.alternative_designs", return_value=others):
         frame = frame_of(page, settled=True)
-    assert ("But other sites do better." in frame.headline) == is_said
+    assert ("But simpler sites do better." in frame.headline) == is_said
     assert (frame.follow_up.action == {"detail": "compare"}) == is_said
 
 

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from kalmanac import calibrate, load_study, plan_sites
@@ -81,6 +82,40 @@ def test_each_season_is_chosen_again_under_its_own_limits_after_the_one_before(t
     if "min_spacing" not in limits:
         before = plan_sites(twice, sites=1).free.validated_before
         assert_allclose(before.covariance, second.validation.covariance, rtol=1e-6)
+
+
+def test_an_older_sheet_that_is_pasted_into_a_new_one_does_not_take_its_limits(tmp_path):
+    study = with_keys(ice_sheet("noisy"), design=QUICK | {"validation": False})
+    old = pd.read_csv(io.StringIO(field_sheet(plan_sites(study)))).drop(columns="plan_settings")
+
+    def pasted(new):
+        return pd.concat([old.assign(value=old.expected, sd=1), new])
+
+    back = measured(plan_sites(study, include=CORNER), study, tmp_path / "both.csv", pasted)
+    assert [one is None for one in back.observations.sheet_plans] == [True] * 3 + [False] * 3
+
+
+def test_limits_stay_on_the_planned_map_whichever_quantity_comes_first(tmp_path):
+    rng, keys = np.random.default_rng(0), 'format = 1\n[parameters]\nfile = "runs.csv"\n'
+    theta = rng.standard_normal((30, 2))
+    np.savetxt(tmp_path / "runs.csv", theta, delimiter=",", header="a,b", comments="")
+    for name, units, step in (("depth", "km", 1.0), ("aspect", "m", 1e3)):
+        values = theta @ rng.standard_normal((2, 64)) + rng.standard_normal((30, 64))
+        axes = {axis: (axis, step * np.arange(8), {"units": units}) for axis in "xy"}
+        maps = {name: (("run", "y", "x"), values.reshape(30, 8, 8))}
+        xr.Dataset(maps, axes).to_netcdf(tmp_path / f"{name}.nc")
+        keys += f'[[outputs]]\nfile = "{name}.nc"\nvariable = "{name}"\n'
+    (tmp_path / "study.toml").write_text(keys)
+    study, limits = load_study(tmp_path / "study.toml"), {"min_spacing": 5, "validation": False}
+    plan = plan_sites(study, sd=0.5, also_measure=[("aspect", 0.5)], **limits, **QUICK)
+
+    def stand_in(edit):
+        back = measured(plan, study, tmp_path / "back.csv", edit)
+        return stand_ins(back, back.spec.calibration, back.spec.design, back.observations)[0]
+
+    by_name = stand_in(lambda sheet: sheet.sort_values("output"))
+    assert by_name.plan.cells == plan.cells and by_name.plan.output.name == "depth"
+    assert '"depth", which was not' in stand_in(lambda one: one[one.output == "aspect"]).note
 
 
 def test_a_limit_that_the_study_has_lost_is_reported_and_the_goal_is_kept(tmp_path):

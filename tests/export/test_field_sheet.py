@@ -174,7 +174,10 @@ def test_an_expected_value_at_the_floor_is_marked_as_a_bound(tmp_path):
     plan = plan_sites(load_study(path), **keys)
     (row,) = csv.DictReader(io.StringIO(field_sheet(plan)))
     assert f"below {floor:g}" in row["remark"] and "<td>≤ " in plan_report(plan)
-    pd.DataFrame([row | {"value": 0, "sd": 1}]).to_csv(tmp_path / "filled.csv", index=False)
+    remark = row["remark"].replace(f"{floor:g}", f"{floor:g} w.e.")
+    pd.DataFrame([row | {"value": 0, "sd": 1, "remark": remark}]).to_csv(
+        tmp_path / "filled.csv", index=False
+    )
     warnings = with_observations(plan.study, locate(tmp_path, "filled.csv")).warnings
     assert not any("remark" in one for one in warnings)
 

@@ -13,7 +13,7 @@ from kalmanac.design.tours import CAMP
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.places import allowed_cells, places_on, site_costs
+from kalmanac.planning.places import allowed_cells, map_of, places_on, site_costs
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import ways_for
 from kalmanac.study.data import Observations, Study
@@ -78,8 +78,10 @@ def chosen_again(data: Observations, sheets: list[StandIn], kept: Indices) -> Ob
         for other in earlier if sheet.builds_on_others else ():
             cells, is_on_map = grid.nearest(grid.converted(other.sites, other.grid, "A sheet"))
             stations += cells[is_on_map].tolist()
-        earlier.append(without_runs(sheet.plan, kept, stations))
-        data = _moved(data, sheet, earlier[-1].cells)
+        # If those take the only places that its limits allow, this sheet alone stays where it is.
+        with suppress(KalmanacError):
+            earlier.append(without_runs(sheet.plan, kept, stations))
+            data = _moved(data, sheet, earlier[-1].cells)
     return data
 
 
@@ -97,10 +99,12 @@ def _stand_in(
 ) -> StandIn | None:
     lines = data.is_planned & [one == sheet for one in data.sheet_plans]
     planned, design = data.take(lines), sheet.settings if sheet else design
-    (output, rows), *others = (
+    own = next((one for one in study.maps if sheet and one.name == design.output), None)
+    measured = [
         (study.outputs[index], planned.output == index)
         for index in dict.fromkeys(planned.output.tolist())
-    )
+    ]
+    (output, rows), *others = sorted(measured, key=lambda one: one[0] is not own)
     if not isinstance(grid := output.geometry, Map):
         return None
     places = _sites(study, planned, grid)[0]
@@ -123,6 +127,8 @@ def _stand_in(
         "were planned."
     ) * (sheet is None)
     try:
+        if own and not np.allclose(map_of(own).converted(places, grid, own.name), places):
+            raise KalmanacError(f'They are on the map of "{own.name}", which was not measured.')
         keys = aimed | _limits(study, design, grid, places, are_its_own=sheet is not None)
         # Errors that vary over the map steered the sites, and so must steer them again.
         model_variance = planned.model_variance[rows]

@@ -41,7 +41,11 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
     # Each line is read back on its own output's map, which need not be the planned one.
     on_own_maps = [map_of(one).converted(plan.sites, plan.grid, one.name) for one in outputs]
     builds_on_data = plan.campaign.knowledge.background is not None
-    settings = plan_text(plan.settings.changed(after_observations=builds_on_data))
+    # Its limits are in the coordinates of the planned map, which the lines alone do not tell.
+    planned_on = plan.output.name if outputs[1:] else None
+    settings = plan_text(
+        plan.settings.changed(after_observations=builds_on_data, output=planned_on)
+    )
     lines = []
     for (site, cell), (quantity, output) in product(enumerate(plan.cells), enumerate(outputs)):
         x, y = on_own_maps[quantity][site].tolist()

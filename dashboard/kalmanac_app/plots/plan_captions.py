@@ -4,7 +4,7 @@ import numpy as np
 
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import AlternativeDesign, OtherLimits
+from kalmanac.planning.alternatives import EVEN, MOST_VARIED, RANDOM, AlternativeDesign, OtherLimits
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
@@ -12,7 +12,7 @@ from kalmanac.study.number_text import fixed, percent, short, with_units
 
 ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
 PLACED_BY_DATA = "Only the measured values will say where the narrow curve lies"
-BEATEN = "On runs left out, other sites do better"
+BEATEN = "On runs left out, simpler sites do better"
 HIGHEST_VARIANCE = "“Highest variance” measures where the runs differ most"
 # Below this many nats, two searches differ by chance.
 _NEXT_TO_NOTHING = 0.01
@@ -119,10 +119,12 @@ def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
     """Said if the plan, which comes first, is not the best on runs left out."""
     if not designs[0].validated:
         return ""
-    own, *others = (float(np.median(one.validated)) for one in designs if one.validated)
+    # The user's own sites are held to no limit, not even in number.
+    simpler = [one for one in designs if one.name in (EVEN, MOST_VARIED, RANDOM) and one.validated]
+    own, *others = (float(np.median(one.validated)) for one in (designs[0], *simpler))
     stick = Yardstick(plan)
     if not (leads := [abs(score - own) for score in others if stick.is_better(score, own)]):
         return ""
     # A nat is a factor of e in one interval's width, so small shares and nats are alike.
     is_chance = max(leads) < (luck(plan) or 0) * (own if stick.quantity else 1)
-    return "On runs left out, other sites do about as well" if is_chance else BEATEN
+    return "On runs left out, simpler sites do about as well" if is_chance else BEATEN

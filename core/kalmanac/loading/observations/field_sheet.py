@@ -20,7 +20,11 @@ from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan, settings_in
 
 # A file's own degrees may be in single precision.
 _ROUNDING_KM = 0.05
-_OWN_REMARK = re.compile(r"(A lower reading is|Runs and readings|The model_error is) .*?\.(?!\d)")
+_OWN_REMARK = re.compile(
+    r"A lower reading is no surprise: runs and readings below (.+?) count as \1\."
+    r"|Runs and readings below .+?, so a lower reading is no surprise\."
+    r"|The model_error is in log10.*?\.(?!\d)"
+)
 SHEET_FORMAT = 1
 SHEET_COLUMNS = (
     *("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time", "remark"),
@@ -226,8 +230,7 @@ def sheet_plans(table: Table, warnings: list[str]) -> list[SheetPlan | None]:
     if not (table.has("planned_x") and table.has(PLAN_COLUMN)):
         return [None] * len(table)
     cells, name, plans = table.text(PLAN_COLUMN), table.source.name, dict[str, SheetPlan]()
-    texts = list(dict.fromkeys(filter(None, cells)))
-    for text in texts:
+    for text in dict.fromkeys(filter(None, cells)):
         try:
             plans[text] = SheetPlan(name, settings_in(text))
         except KalmanacError as error:
@@ -235,6 +238,5 @@ def sheet_plans(table: Table, warnings: list[str]) -> list[SheetPlan | None]:
                 f'{name}: "{PLAN_COLUMN}" is not used on {counted(cells.count(text), "line")}, as '
                 f"it is not as Kalmanac wrote it: {error}"
             )
-    # Several seasons may have been pasted into one sheet, and a blank could then be any of them.
-    for_blanks = texts[0] if len(texts) == 1 else ""
-    return [plans.get(cell or for_blanks) for cell in cells]
+    # A blank may be from another season's sheet, pasted into this one.
+    return [plans.get(cell) for cell in cells]

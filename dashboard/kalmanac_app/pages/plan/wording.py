@@ -39,7 +39,7 @@ def headline(plan: Plan, is_validating: bool, is_beaten: bool = False) -> Markup
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     doubt = _pairing_doubt(plan) or _observed_already(plan)
-    doubt = doubt or html('<span class="alarm">But other sites do better.</span>') * is_beaten
+    doubt = doubt or html('<span class="alarm">But simpler sites do better.</span>') * is_beaten
     return joined(filter(None, [finding(plan, basis), doubt, assumption(plan)]), " ")
 
 
