@@ -23,6 +23,7 @@ from kalmanac_app.pages.learn.lesson import EXAMPLE
 from kalmanac_app.pages.learn.page import Lesson
 from kalmanac_app.pages.page import Page
 from kalmanac_app.pages.plan.page import PlanExplorer
+from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.visits import address, store
 from kalmanac_app.visits.address_bar import AddressBar
 from kalmanac_app.visits.sheets import filed
@@ -170,7 +171,7 @@ class App:
         path, fate = filed(work.study, path) if kind == "sheet" else (path, "")
         study = work.with_file(kind, path)
         advice += " The plan's pins are freed." * bool(kind == "sheet" and work.design.pinned)
-        own = (one for one in study.warnings if one.startswith(path.name))
+        own = (with_labels(one, study) for one in study.warnings if one.startswith(path.name))
         said = [one.removeprefix(f"{path.name}: ") for one in own]
         said = [one if one.startswith(path.name) else one[0].upper() + one[1:] for one in said]
 

@@ -66,7 +66,7 @@ def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
     ("even", "ending"),
     [
         (6, "Evenly spread sites would leave ± 6.0 km³."),
-        (4.2, "lead over them may be chance."),
+        (4.2, "lead over evenly spread sites may be chance."),
         (3.9, "no better than simpler ones."),
         (3, "no better than simpler ones."),
     ],

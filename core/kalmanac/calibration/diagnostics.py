@@ -217,7 +217,7 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         return Check("fit", question, False, finding, advice)
     finding = (
         f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
-        f"{in_digits(ratio, 3)} times what their errors and the runs' spread allow"
+        f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
         + (", where about 1 is usual." if passed else ".")
     )
     if ratio < 0.6:

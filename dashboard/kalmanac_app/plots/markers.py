@@ -101,8 +101,8 @@ def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
 
 
 def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
-    """The length of each leg that is kept in sight, on it or beside it, where there is room."""
-    tracks, places, shown = room.tracks, [], []
+    """The length of each leg that is kept in sight, on it or tied to it, where there is room."""
+    tracks, places, shown, ties = room.tracks, [], [], []
     for leg, (track, word) in enumerate(zip(tracks, words, strict=True)):
         # Out and back is one line on the map, and has one label.
         is_same = np.abs(tracks[:, [0, -1]] - track[[-1, 0]]).max(axis=(1, 2)) < 1e-6
@@ -116,15 +116,26 @@ def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
         # The wider gap clears an arrowhead.
         shifts = np.vstack([_ON_OR_BESIDE * (half + gap) for gap in (2, 9)])[:, None]
         options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
-        # On another leg, a label would be taken for that one's. On a short leg, it would hide it.
-        others = tracks[~is_same | (length < 5 * half[0])].reshape(-1, 2)
-        is_clear = ~(np.abs(options[:, None] - others) < half).all(axis=2).any(axis=1)
+        middle = track[30:71]
+        # Nearer another leg, a label would be taken for that one's. On a short leg it hides it.
+        is_clear = _gaps(options, half, tracks[~is_same]) > _gaps(options, half, middle)
+        is_clear &= (length >= 5 * half[0]) | (_gaps(options, half, track) > 0)
         if (found := room.take_first(options[is_clear], half)) is not None:
             places.append(found)
             shown.append(word)
+            anchor = middle[np.linalg.norm(middle - found, axis=1).argmin()]
+            ties.append([anchor.clip(found - half + [4, 1], found + half - [4, 1]), anchor])
+    ends = room.view.from_pixels(ties).reshape(-1, 2, 2).transpose(2, 0, 1)
     return [
-        labels("legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown)
+        lines("leg ties", Style("ink", size=1), *ends),
+        labels("legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown),
     ]
+
+
+def _gaps(centres: Floats, half: Floats, tracks: Floats) -> Floats:
+    """How far (k,) a box at each of the `centres` (k, 2) is from the nearest of the `tracks`."""
+    outside = (np.abs(centres[:, None] - tracks.reshape(-1, 2)) - half).clip(0)
+    return np.linalg.norm(outside, axis=2).min(axis=1, initial=np.inf)
 
 
 def arrowheads(paths: list[Floats], style: Style, room: Room) -> list[PlotLayer]:

@@ -56,8 +56,10 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if not stick.is_better(own, best):
         return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
-    is_close = best < own * (1 + (plan_captions.luck(plan) or 0))
-    return words + " This plan's lead over them may be chance." * is_close
+    close = [
+        name for name, one in scores.items() if one < own * (1 + (plan_captions.luck(plan) or 0))
+    ]
+    return words + f" This plan's lead over {in_words(close)} sites may be chance." * bool(close)
 
 
 def _wider(ratio: float) -> str:
@@ -138,15 +140,21 @@ def dearest_sites(plan: Plan) -> str:
     shown = [claimed_width_text(plan, loss) if is_width else fixed(loss) for loss in losses]
     least, most = shown[losses.argmin()], shown[losses.argmax()]
 
+    if least == most:
+        return ""
+
     def sites(figure: str) -> str:
         return in_words([str(site) for site, one in enumerate(shown, 1) if one == figure], "or")
 
     lead = "Sites cover for each other, so their numbers do not say which to drop."
     if is_width:
+        whole = claimed_width_text(plan, 0)
+        slight = f"widen least without site {sites(least)}, to {least}, and"
+        if least == whole:
+            slight = f"hardly change without site {sites(least)}, and widen"
         return (
-            f"{lead} The claimed interval, {claimed_width_text(plan, 0)}, would widen least "
-            f"without site {sites(least)}, to {least}, and most without site {sites(most)}, to "
-            f"{most}."
+            f"{lead} The claimed interval, {whole}, would {slight} most without site "
+            f"{sites(most)}, to {most}."
         )
     return (
         f"{lead} Least gain is lost ({least} nats) without site {sites(least)}, and most ({most} "

@@ -116,7 +116,7 @@ def _advice(plan: Plan) -> list[str]:
     has_several = len(plan.campaign.outputs) > 1
     cautions = [
         "“Expect” is the middle 90% of the model's runs, widened by any model error. Record a "
-        "reading outside it as it is, and give its sd in the same units.",
+        "reading outside it as it is, and give its sd in the same units, or with a % sign.",
         "The route takes no account of slopes or crevasses." * is_overland,
         wording.crowded_fallbacks(plan).strip(),
     ]
