@@ -11,8 +11,8 @@ from kalmanac.formats.source import Source
 from kalmanac.formats.table import Table, report_unused_columns
 from kalmanac.formats.table_reading import read_places_table
 from kalmanac.formats.variable import Variable
-from kalmanac.loading.observations.field_sheet import measured_places
 from kalmanac.loading.observations.from_field import require_coordinates
+from kalmanac.loading.observations.sheet_places import measured_places
 from kalmanac.messages import left_out
 from kalmanac.study.data import Laid, MapLayer
 from kalmanac.study.geometry import Grid, Map

@@ -17,12 +17,12 @@ from kalmanac.loading.observations.field_sheet import (
     model_variances,
     planned_lines,
     report_remarks,
-    report_split_sites,
     require_known_sheet,
     sheet_plans,
     without_missed_sites,
 )
 from kalmanac.loading.observations.locations import Located, Locator, joined, place_columns
+from kalmanac.loading.observations.sheet_places import report_split_sites
 from kalmanac.loading.observations.steps import heaviest_columns, outputs_holding
 from kalmanac.loading.observations.times import key_time
 from kalmanac.loading.observations.uncertainties import (

@@ -11,7 +11,6 @@ from kalmanac.formats.table import NOT_FINITE, Table, as_number
 from kalmanac.formats.table_times import time_columns
 from kalmanac.inference.operators import Operator
 from kalmanac.loading.observations import by_name
-from kalmanac.loading.observations.field_sheet import measured_places
 from kalmanac.loading.observations.naming import (
     axes_of,
     extent_of,
@@ -21,6 +20,7 @@ from kalmanac.loading.observations.naming import (
     with_times,
 )
 from kalmanac.loading.observations.sampling import line_of, on_line, sample_periods, sample_points
+from kalmanac.loading.observations.sheet_places import measured_places
 from kalmanac.loading.observations.steps import Sampler, operator_at
 from kalmanac.loading.observations.times import row_periods, row_times
 from kalmanac.loading.table_places import on_axis, stated_frame
