@@ -75,7 +75,7 @@ def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):
     assert in_summary(for_forecast, rivals(4, even)).endswith(ending)
     caption = gains.alternatives_chart(for_forecast, rivals(4, even)).caption
     assert ("simpler sites do better" in caption) == (even == 3)
-    assert ("simpler sites do about as well" in caption) == (even == 3.9)
+    assert ("simpler sites do about as well" in caption) == (even in (3.9, 4.2))
 
 
 @pytest.mark.parametrize("width", [3.8, 4.4])
@@ -195,6 +195,11 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
     assert not page.frame.cards["detail"].tools
     own, *_, random = alternative_designs(page.result, ignore_progress)
     assert random.claimed[0] < random.claimed[2] and own.claimed[0] != random.claimed[1]
-    assert "The sites were all fixed beforehand" in plan_report(page.result)
+    report = plan_report(page.result)
+    assert (
+        "The sites were all fixed beforehand" in report
+        and f"at {len(even.cells)} evenly spread sites" in report
+    )
+    assert "Evenly spread sites would" not in report and "Adding" not in report
     page.act("undo")
     assert page.result.cells == before.cells

@@ -32,6 +32,7 @@ from kalmanac_app.plots.plan_captions import (
     ONE_LAYOUT,
     against_others,
     as_caption,
+    is_evenly_spread,
     what_a_nat_is,
     what_the_limit_buys,
 )
@@ -168,6 +169,7 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
     x = AxisSpec(score_label(plan), spanning([0], drawn, margin=0.02))
     caption = as_caption(
         what_a_nat_is(plan) or "Shorter is better",
+        "This plan is the evenly spread one" * is_evenly_spread(plan, designs),
         against_others(plan, designs),
         HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
         ONE_LAYOUT * any(one.name == EVEN for one in designs),

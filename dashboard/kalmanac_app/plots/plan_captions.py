@@ -42,6 +42,8 @@ def what_a_nat_is(plan: Plan) -> str:
 
 def what_the_limit_buys(plan: Plan, others: OtherLimits) -> list[str]:
     """What a step more or less of the route or the budget would do, and one trip fewer."""
+    if len(plan.campaign.constraints.pinned) >= plan.settings.sites:
+        return []
     _, limit = alternatives.limit_of(plan) or ("", 0)
     step, own = alternatives.limit_step(limit), float(plan.goal_gains(plan.measured))
     gains = dict(zip(others.limits, others.gains.tolist(), strict=True))
@@ -115,16 +117,24 @@ def luck(plan: Plan) -> float | None:
     return (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5
 
 
+def is_evenly_spread(plan: Plan, designs: list[AlternativeDesign]) -> bool:
+    return any(one.name == EVEN and {*one.cells} == {*plan.cells} for one in designs)
+
+
+def simpler_than(plan: Plan, designs: list[AlternativeDesign]) -> list[AlternativeDesign]:
+    """Not the user's own sites, which are held to no limit, nor any that are the plan's."""
+    names = EVEN, MOST_VARIED, RANDOM
+    return [one for one in designs if one.name in names and {*one.cells} != {*plan.cells}]
+
+
 def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
-    """Said if the plan, which comes first, is not the best on runs left out."""
-    if not designs[0].validated:
+    """Said unless the plan, which comes first, is clearly the best on runs left out."""
+    scores = [np.median(one.validated) for one in simpler_than(plan, designs) if one.validated]
+    if not (designs[0].validated and scores):
         return ""
-    # The user's own sites are held to no limit, not even in number.
-    simpler = [one for one in designs if one.name in (EVEN, MOST_VARIED, RANDOM) and one.validated]
-    own, *others = (float(np.median(one.validated)) for one in (designs[0], *simpler))
-    stick = Yardstick(plan)
-    if not (leads := [abs(score - own) for score in others if stick.is_better(score, own)]):
-        return ""
+    (own,), is_width = designs[0].validated, Yardstick(plan).quantity is not None
     # A nat is a factor of e in one interval's width, so small shares and nats are alike.
-    is_chance = max(leads) < (luck(plan) or 0) * (own if stick.quantity else 1)
-    return "On runs left out, simpler sites do about as well" if is_chance else BEATEN
+    lead = min(scores) / (own or 1) - 1 if is_width else own - max(scores)
+    if lead < -(chance := luck(plan) or 0):
+        return BEATEN
+    return "On runs left out, simpler sites do about as well" if lead < chance else ""

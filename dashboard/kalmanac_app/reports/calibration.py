@@ -212,6 +212,10 @@ def _parameters(report: Document, result: Calibration) -> None:
     ) + " Where a logarithm is taken, the fall is in the logarithm's sd." * any(
         one.log for one in result.study.parameters
     )
+    caption += (
+        " Where the data tell nothing, the fit follows chance, and can end wider than the prior."
+        * bool((quoted.sd_left > 1.02).any())
+    )
     report.table(table(header, rows), f"{caption} {wording.about_medians(result)}")
     if count > _MOST_INTERVALS:
         report.say(f"The intervals of {count:,} parameters are too many to draw.")

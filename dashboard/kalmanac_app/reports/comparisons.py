@@ -29,12 +29,14 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     All are validated, or else all as claimed.
     """
     stick, is_checked = Yardstick(plan), bool(rivals[0].validated)
+    simpler = plan_captions.simpler_than(plan, rivals)
     own, *others = (
-        float(np.median(one.validated if is_checked else one.claimed)) for one in rivals
+        float(np.median(one.validated if is_checked else one.claimed))
+        for one in (rivals[0], *simpler)
     )
     scores = {
         one.name.lower().replace("highest ", "highest-"): score
-        for one, score in zip(rivals[1:], others, strict=True)
+        for one, score in zip(simpler, others, strict=True)
         if one.name in _SIMPLER or (one.name == MOST_VARIED and stick.is_better(score, own))
     }
     if not scores:
@@ -99,6 +101,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         f"The gain from this plan, and from others with {within}. {nat}.": nat,
         f"Half the width of the 90% interval after this plan, and after others with {within}. "
         "Shorter is better.": not nat,
+        "This plan is the evenly spread one.": plan_captions.is_evenly_spread(plan, rivals),
         "The bar for random sites is the median of many draws.": RANDOM in names,
         f"{plan_captions.ONE_LAYOUT}.": EVEN in names,
         f"{plan_captions.HIGHEST_VARIANCE}.": MOST_VARIED in names,
@@ -125,10 +128,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
     if alternatives.limit_of(plan):
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):
-            report.say(
-                f"{'. '.join(said)}. These figures are approximate, as they come from a "
-                "shorter search."
-            )
+            report.say(f"{'. '.join(said)}. This is approximate, as it is from a shorter search.")
 
 
 def dearest_sites(plan: Plan) -> str:

@@ -42,9 +42,10 @@ def plan_report(plan: Plan, title: str = "") -> str:
     is_checked = plan.validated_goal_gain() is not None
 
     found = wording.finding(plan) + (wording.left_unknown(plan) if plan.outlook else "")
+    proposal = _proposal(plan, plan_captions.is_evenly_spread(plan, rivals))
     report.section(
         "Summary",
-        html("{} {} {}", _proposal(plan), found, comparisons.in_summary(plan, rivals)),
+        html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
     )
     report.caveat(
         *doubts(plan).notes,
@@ -131,7 +132,7 @@ def _closer(plan: Plan) -> Drawing | None:
     return replace(whole, x=x, y=y)
 
 
-def _proposal(plan: Plan) -> str:
+def _proposal(plan: Plan, is_even: bool) -> str:
     what = in_words([Quantity.of(output).label for output in plan.campaign.outputs])
     camp = ""
     if plan.route:
@@ -141,7 +142,7 @@ def _proposal(plan: Plan) -> str:
             f", {'by air' if plan.settings.travel == 'air' else 'over the ground'} from a camp "
             f"at {place}"
         )
-    sites = counted(len(plan.sites), "site")
+    sites = counted(len(plan.sites), "evenly spread " * (is_even and len(plan.sites) > 1) + "site")
     if plan.settings.min_spacing and len(plan.sites) > 1:
         sites += f" {_spacing(plan)}"
     return f"The plan is to measure {what} at {sites}{camp}."

@@ -210,6 +210,7 @@ def _map_operator(study: Study) -> list[Control]:
         Menu(
             "sampling",
             "Observation operator",
+            help="Which places on the map are measured, or averaged over.",
             options=SAMPLINGS,
             presets=_presets(study),
             # The checks' plot stands in the place of the map, on which these are drawn.
