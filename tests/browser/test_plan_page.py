@@ -118,7 +118,7 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
         writer.writeheader()
         writer.writerows(sheet)
     user.upload(tmp_path / "season.csv")
-    user.sees("The next plan builds on it. Left out 1 site with no value: site 1.")
+    user.sees("builds on it. The plan's pins are freed. Left out 1 site with no value: site 1.")
     user.sees("4 observations put")
     expected = calibrate(with_observations(ICE, locate(tmp_path, "season.csv")))
     user.waits_for("ellipses.members", expected.members)
