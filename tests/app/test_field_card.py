@@ -10,6 +10,7 @@ from markupsafe import Markup
 from kalmanac import load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac_app.cli import main
 from kalmanac_app.pages.plan.wording import finding
@@ -39,8 +40,10 @@ def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
             assert lon_lat_in(place, "") == pytest.approx(
                 plan.grid.lon_lat[plan.cells[site]], abs=1e-5
             )
-            ends = re.search(r"\(m\) ([\d,]+) to ([\d,]+) 20 m", stop).groups()
+            ends = re.search(r"\(m\) (\S+) to (\S+) \((\S+) to (\S+)\) 20 m", stop).groups()
             expected = [float(lines[2 * site + 1][f"expected_{end}"]) for end in ("low", "high")]
+            at_fallback = plan.study.maps[1].columns.start + site_worth(plan)[site].fallback
+            expected += [*np.quantile(plan.study.ensemble.outputs[:, at_fallback], [0.05, 0.95])]
             assert [float(one.replace(",", "")) for one in ends] == pytest.approx(expected, abs=5)
             assert "about 5%" in stop
 

@@ -19,7 +19,7 @@ from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS
 from kalmanac_app.reports.calibration import calibration_report
-from kalmanac_app.reports.document import _projection_in_words, without_advice
+from kalmanac_app.reports.document import _projection_in_words, left_out_in_turn, without_advice
 from kalmanac_app.reports.plan import plan_report
 from pages import layer_of, words
 from studies import study_on_earth, write_map_study, write_table_study
@@ -203,3 +203,8 @@ def test_a_shared_fallback_is_pointed_out():
     worths = [SimpleNamespace(fallback=500)] * 2
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
         assert "site 2 has the same fallback as site 1" in crowded_fallbacks(plan)
+
+
+@pytest.mark.parametrize(("runs", "how"), [(40, "one at a time,"), (41, "in 10 blocks,")])
+def test_the_methods_say_how_runs_are_left_out(runs, how):
+    assert f"left out {how}" in left_out_in_turn(np.arange(float(runs))[:, None])

@@ -56,7 +56,7 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
         line |= {"planned_x": x, "planned_y": y, "format": SHEET_FORMAT}
         if not plan.campaign.assumes_a_perfect_model:
             line["model_error"] = float(plan.campaign.model_errors[quantity].sd[cell])
-        line |= {"model_time": _model_time(output)} | _expectation(plan, quantity, cell)
+        line |= {"model_time": _model_time(output)} | expectation(plan, quantity, cell)
         line |= guidance[site] | {"remark": _remark(plan, quantity, cell), PLAN_COLUMN: settings}
         lines.append(line)
     empty = {key for key in _OPTIONAL if not any(line[key] for line in lines)}
@@ -85,7 +85,7 @@ def _guidance(plan: Plan) -> list[dict[str, object]]:
     return found
 
 
-def _expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
+def expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:
     """What a measurement should give and how precise the plan takes it to be, in raw units."""
     campaign, at = plan.campaign, quantity * plan.problem.cells + cell
     transform, model_error = (

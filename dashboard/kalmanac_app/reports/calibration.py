@@ -31,7 +31,13 @@ from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
-from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
+from kalmanac_app.reports.document import (
+    Document,
+    left_out_in_turn,
+    the_prior,
+    the_scales,
+    without_advice,
+)
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
 _MOST_CURVES, _MOST_MEASUREMENTS = 4, 60
@@ -309,9 +315,14 @@ def _methods(result: Calibration) -> str:
         f"(Higdon et al., 2013), with the random seed {result.settings.seed}."
     ) + stages * bool(result.stage_runs[1:])
     if result.validated:
+        methods += left_out_in_turn(result.setup.free.parameters)
+        if MAY_BEAT_THE_PLAN in result.notes:
+            methods += (
+                " This was done both with the sites as measured and with sites that were chosen "
+                "again without those runs, and the less hopeful result is kept."
+            )
         methods += (
-            " Each run was then left out and estimated from its own simulated observations. The "
-            f"quoted estimates are from what did best there: {result.validated.method}. Their "
+            f" The quoted estimates are from what did best there: {result.validated.method}. Their "
             "errors are those that it made on the runs left out."
         )
     return f"{methods} {wording.about_forecasts_methods(result)}".rstrip()

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 import jinja2
 from markupsafe import Markup
 
+from kalmanac.arrays import Floats
 from kalmanac.formats.coastlines import CREDIT
+from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.loading.guess.guess_study import PLACEHOLDER_TITLE
 from kalmanac.messages import counted, in_words
 from kalmanac.study.data import Output, Study
@@ -175,6 +177,16 @@ def _unbroken(paragraph: Markup) -> Markup:
 def without_advice(note: str) -> str:
     first, *others = re.split(r"(?<=[.]) (?=[A-Z])", note)
     return " ".join([first, *(one for one in others if not _ADVICE.search(one))])
+
+
+def left_out_in_turn(identities: Floats) -> str:
+    """How a validation leaves out runs, of which those with the same `identities` go together."""
+    folds = len(folds_with_replicates(identities))
+    how = "one at a time" if folds == len(identities) else f"in {folds} blocks, one at a time"
+    return (
+        f" To validate the errors, the runs were left out {how}, and estimated from their own "
+        "simulated measurements."
+    )
 
 
 def the_prior(study: Study) -> str:

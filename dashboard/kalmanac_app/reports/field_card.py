@@ -7,8 +7,9 @@ from typing import Any
 
 import jinja2
 
-from kalmanac.export.field_sheet import sheet_lines
+from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import fallback_name, plan_name
+from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
@@ -93,30 +94,38 @@ def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
         if plan.route:
             name += f"\n{first['waypoint']}"
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
-    readings = list(map(_reading, plan.campaign.outputs, lines))
+    spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
+    for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
+        expected = _expected(output, line)
+        if spare is not None:
+            expected += f"\n({_expected(output, expectation(plan, quantity, spare))})"
+        readings.append([Quantity.of(output).title, expected, _sd_needed(output, line)])
     return _Stop(name, "\n".join(place), "\n".join(fallback) or "none", leg, readings)
 
 
-def _reading(output: Output, line: Line) -> list[str]:
-    """What to measure, the range to expect, and the precision that is needed."""
-    quantity, floor, sd = Quantity.of(output), output.transform.floor, line["sd_needed"]
-    low, high = line["expected_low"], line["expected_high"]
-    expected = interval_text(low, high)
+def _expected(output: Output, line: Line) -> str:
+    low, high, floor = line["expected_low"], line["expected_high"], output.transform.floor
     if floor and low <= floor:
-        expected = f"up to {number(high, 2)}"
-    elif quantity.is_log and high > 2 * low:
-        expected = f"{number(low, 2)} to {number(high, 2)}"
+        return f"up to {number(high, 2)}"
+    if output.transform.log10 and high > 2 * low:
+        return f"{number(low, 2)} to {number(high, 2)}"
+    return interval_text(low, high)
+
+
+def _sd_needed(output: Output, line: Line) -> str:
+    quantity, sd = Quantity.of(output), line["sd_needed"]
     if quantity.is_log:
         sd /= max(line["expected"], 1e-300) * math.log(10)
-    return [quantity.title, expected, quantity.error(sd)]
+    return quantity.error(sd)
 
 
 def _advice(plan: Plan) -> list[str]:
     is_overland = bool(plan.route) and plan.settings.travel == "ground"
     has_several = len(plan.campaign.outputs) > 1
     cautions = [
-        "“Expect” is the middle 90% of the model's runs, widened by any model error. Record a "
-        "reading outside it as it is, and give its sd in the same units, or with a % sign.",
+        "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
+        "brackets the same at the fallback. Record a reading outside it as it is, and give its "
+        "sd in the same units, or with a % sign.",
         "The route takes no account of slopes or crevasses." * is_overland,
         wording.crowded_fallbacks(plan).strip(),
     ]

@@ -27,7 +27,13 @@ from kalmanac_app.plots.places import distance_name, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
-from kalmanac_app.reports.document import Document, the_prior, the_scales, without_advice
+from kalmanac_app.reports.document import (
+    Document,
+    left_out_in_turn,
+    the_prior,
+    the_scales,
+    without_advice,
+)
 
 _MOST_FORECASTS_DRAWN = 3
 # A route that spans less than this share of the map gets a map of its own.
@@ -351,10 +357,7 @@ def _methods(plan: Plan) -> str:
         if plan.search.wanted
         else (f"all fixed beforehand, and are judged by {goal}", "the fit was")
     )
-    checked = (
-        f" To validate the errors, {repeated} repeated without each fold of the runs, and the runs "
-        "left out were estimated from their own simulated measurements."
-    )
+    checked = f"{left_out_in_turn(plan.problem.identities)} Each time, {repeated} repeated."
     return (
         f"The covariances of an ensemble of {len(plan.study.ensemble):,} runs give the ensemble "
         "Kalman filter's posterior for any set of sites, before their values are known (Higdon et "
