@@ -55,7 +55,7 @@ def rivals(own, even):
     [
         (1, 0.8, "Evenly spread sites would give about 80% as much information."),
         (-0.02, 0.03, "Evenly spread sites would tell more."),
-        (1, 1.3, "no better than simpler ones."),
+        (1, 1.3, "do better than the proposed ones."),
     ],
 )
 def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
@@ -68,7 +68,7 @@ def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
         (6, "Evenly spread sites would leave ± 6.0 km³."),
         (4.2, "lead over evenly spread sites may be chance."),
         (3.9, "no better than simpler ones."),
-        (3, "no better than simpler ones."),
+        (3, "do better than the proposed ones."),
     ],
 )
 def test_a_forecast_is_compared_in_its_units(for_forecast, even, ending):

@@ -82,15 +82,24 @@ def numbers(
 def names_beside(
     marks: Floats, words: list[str], room: Room, radius: Floats | float = 0
 ) -> list[PlotLayer]:
-    """A name next to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y."""
-    places, shown, gap = [], [], np.maximum(5, radius * room.view.scale + 1)
-    for mark, word in zip(room.view.to_pixels(marks), words, strict=True):
-        half = half_size_of(word, 9)
-        if (found := room.take_first(mark + _ON_OR_BESIDE[1:] * (half + gap), half)) is not None:
+    """A name tied to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y."""
+    pixels, places, shown, ties = room.view.to_pixels(marks), [], [], []
+    gap = np.maximum(5, radius * room.view.scale + 1)
+    for index, (mark, word) in enumerate(zip(pixels, words, strict=True)):
+        half, others = half_size_of(word, 9), np.delete(pixels, index, axis=0)
+        options = mark + np.vstack([_ON_OR_BESIDE[1:] * (half + gap + far) for far in (4, 12, 22)])
+        # Nearer another mark, a name would be taken for that one's.
+        is_clear = _gaps(options, half, others) >= _gaps(options, half, mark)
+        if (found := room.take_first(options[is_clear], half)) is not None:
             places.append(found)
             shown.append(word)
-    style = Style("ink", size=9, backed=True)
-    return [labels("names", style, room.view.from_pixels(places), shown)]
+            end = mark.clip(found - half + 1, found + half - 1)
+            ties.append([end, mark + (end - mark) / np.linalg.norm(end - mark) * (gap - 1)])
+    ends = room.view.from_pixels(ties).reshape(-1, 2, 2).transpose(2, 0, 1)
+    return [
+        lines("name ties", Style("ink", size=1), *ends),
+        labels("names", Style("ink", size=9, backed=True), room.view.from_pixels(places), shown),
+    ]
 
 
 def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:

@@ -20,6 +20,7 @@ _SIMPLER = EVEN, RANDOM
 # Below this many nats, the ratio of two gains is chance.
 _SLIGHT_GAIN = 0.05
 _NOTHING_TOO = "Simpler plans would tell next to nothing too."
+_WORSE = " So on runs left out, simpler sites do better than the proposed ones."
 _NO_BETTER = " So on runs left out, the proposed sites are no better than simpler ones."
 
 
@@ -41,8 +42,10 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     }
     if not scores:
         return ""
+    is_beaten = plan_captions.against_others(plan, rivals) == plan_captions.BEATEN
+    verdict = (_WORSE if is_beaten else _NO_BETTER) * is_checked
     if stick.quantity is None:
-        return _as_shares(scores, own, is_checked)
+        return _as_shares(scores, own, verdict)
     best, now = min(scores.values()), stick.now if is_checked else stick.claimed(0)
     if min(own, best) > now * np.exp(-_SLIGHT_GAIN):
         return _NOTHING_TOO
@@ -57,7 +60,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = _would("leave", {name: width(score) for name, score in scores.items()})
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if not stick.is_better(own, best):
-        return words + _NO_BETTER * (is_checked and stick.is_better(best, own))
+        return words + verdict * bool(stick.is_better(best, own))
     close = [
         name for name, one in scores.items() if one < own * (1 + (plan_captions.luck(plan) or 0))
     ]
@@ -71,7 +74,7 @@ def _wider(ratio: float) -> str:
     )
 
 
-def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:
+def _as_shares(nats: dict[str, float], own: float, verdict: str) -> str:
     if not own > 0:
         better = [name for name, gain in nats.items() if gain > 0]
         return f"{in_words(better).capitalize()} sites would tell more." if better else ""
@@ -83,7 +86,7 @@ def _as_shares(nats: dict[str, float], own: float, is_checked: bool) -> str:
         else "no information"
         for name, gain in nats.items()
     }
-    return _would("give", shares) + _NO_BETTER * (is_checked and max(nats.values()) > 1.005 * own)
+    return _would("give", shares) + verdict * (max(nats.values()) > 1.005 * own)
 
 
 def _would(verb: str, results: dict[str, str]) -> str:

@@ -265,3 +265,14 @@ def test_a_legs_length_is_tied_to_that_leg_without_crossing_another(seed):
     for word, tie in zip(names.data["text"], shapely.linestrings(ends), strict=True):
         gaps = shapely.distance(tie, shapely.linestrings(legs))
         assert gaps[int(word[0])] < 1e-3 and (np.delete(gaps, int(word[0])) > 0).all()
+
+
+@pytest.mark.parametrize("step", [(10, 0), (-10, 0), (0, 10), (7, -7)])
+def test_two_marks_side_by_side_each_have_their_name_nearer_to_them(step):
+    marks = np.array([[200.0, 100], np.add([200, 100], step)])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(marks, 4)
+    ties, names = markers.names_beside(marks, ["alt 2", "alt 6"], room)
+    assert names.data["text"] == ["alt 2", "alt 6"]
+    at_names = np.c_[ties.data["x"], ties.data["y"]][::3]
+    assert np.linalg.norm(at_names[:, None] - marks, axis=2).argmin(axis=1).tolist() == [0, 1]
