@@ -34,7 +34,7 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
     The planned place is repeated, so that when a site has moved, the sheet's reader can tell
     whether x and y or lon and lat were edited. Any model error that the plan assumed goes along
     too, and so does the time of a map through time, so that the calibration assumes the same.
-    The columns after those are for the team, and are not read back, but for the last. That holds
+    The columns after those are for the team, whose own remarks come back in a note. The last holds
     the plan's settings, by which a validation chooses the sites again.
     """
     outputs, places, guidance = plan.campaign.outputs, plan.grid.lon_lat, _guidance(plan)

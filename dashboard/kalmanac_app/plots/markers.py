@@ -95,9 +95,8 @@ def names_beside(
             shown.append(word)
             end = mark.clip(found - half + 1, found + half - 1)
             ties.append([end, mark + (end - mark) / np.linalg.norm(end - mark) * (gap - 1)])
-    ends = room.view.from_pixels(ties).reshape(-1, 2, 2).transpose(2, 0, 1)
     return [
-        lines("name ties", Style("ink", size=1), *ends),
+        _ties("name ties", ties, room),
         labels("names", Style("ink", size=9, backed=True), room.view.from_pixels(places), shown),
     ]
 
@@ -134,11 +133,16 @@ def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
             shown.append(word)
             anchor = middle[np.linalg.norm(middle - found, axis=1).argmin()]
             ties.append([anchor.clip(found - half + [4, 1], found + half - [4, 1]), anchor])
-    ends = room.view.from_pixels(ties).reshape(-1, 2, 2).transpose(2, 0, 1)
     return [
-        lines("leg ties", Style("ink", size=1), *ends),
+        _ties("leg ties", ties, room),
         labels("legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown),
     ]
+
+
+def _ties(key: str, ends: ArrayLike, room: Room) -> PlotLayer:
+    """Thin lines from labels to what they name, whose `ends` (k, 2, 2) are in pixels."""
+    x, y = room.view.from_pixels(ends).reshape(-1, 2, 2).transpose(2, 0, 1)
+    return lines(key, Style("ink", size=1), x, y)
 
 
 def _gaps(centres: Floats, half: Floats, tracks: Floats) -> Floats:

@@ -38,7 +38,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     scores = {
         one.name.lower().replace("highest ", "highest-"): score
         for one, score in zip(simpler, others, strict=True)
-        if one.name in _SIMPLER or (one.name == MOST_VARIED and stick.is_better(score, own))
+        if one.name in _SIMPLER or stick.is_better(score, own)
     }
     if not scores:
         return ""

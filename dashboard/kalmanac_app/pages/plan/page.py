@@ -129,20 +129,22 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def draw(self, plan: Plan, choices: PlanChoices, progress: Progress) -> Iterator[Frame]:
         is_settled = not (self.answer and self.answer.next_step)
         frame, limit = self._frame_of(plan, choices, is_settled), alternatives.limit_of(plan)
-        compares = choices.detail == "compare" or (
-            plan.validated_goal_gain() is not None and plan.output.size <= _MOST_COMPARED_UNASKED
+        is_checked = plan.validated_goal_gain() is not None
+        lacks_rivals = not self._rivals_of(plan) and (
+            choices.detail == "compare"
+            or (is_checked and plan.output.size <= _MOST_COMPARED_UNASKED)
         )
         slow = (
             choices.map == "stability"
             or choices.detail == "taper"
-            or (compares and not self._rivals_of(plan))
-            or (choices.detail == "gain" and (limit or plan.validated_goal_gain() is not None))
+            or lacks_rivals
+            or (choices.detail == "gain" and (limit or is_checked))
         )
         if not (slow and is_settled):
             yield frame
             return
         yield replace(frame, next_step="Trying other " + ("limits" if limit else "runs"))
-        if compares and not self._rivals_of(plan):
+        if lacks_rivals:
             self._compared = plan, alternatives.alternative_designs(plan, progress)
             frame = self._frame_of(plan, choices, is_settled)
         cards = dict(frame.cards)
