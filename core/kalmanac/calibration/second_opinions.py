@@ -6,6 +6,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Progress, share_of
 from kalmanac.calibration.emulator import emulator_of, with_emulator_error
+from kalmanac.calibration.emulator_check import overconfidence
 from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.inference import small_ensembles
 from kalmanac.inference.emulator_mcmc import sample_posterior
@@ -16,6 +17,7 @@ from kalmanac.inference.update import Update
 from kalmanac.messages import counted, listing
 from kalmanac.study.data import Study
 from kalmanac.study.free_values import free_runs
+from kalmanac.study.number_text import short
 from kalmanac.study.settings import CalibrationSettings
 
 _DRAWS, _FEW_DRAWS = 4000, 200
@@ -63,24 +65,36 @@ def _emulator(
 ) -> tuple[Floats, str]:
     # Bounds always hold here: outside them the emulator has seen no run.
     space, runs = study.space(), free_runs(study, setup.runs, False)
-    emulator = emulator_of(study, setup.runs, progress=share_of(progress, 0, 0.3))
+    emulator = emulator_of(study, setup.runs, progress=share_of(progress, 0, 0.1))
+    factor = overconfidence(study, setup, share_of(progress, 0.1, 0.4))
     free, worth = sample_posterior(
         Gaussian(runs.parameter_mean, runs.parameter_covariance),
         lambda free: emulator.features(space.scaled_from_free(free)),
         emulator.mixing(setup.data.operator),
         setup.data.values,
-        with_emulator_error(setup, emulator),
+        with_emulator_error(setup, emulator).scaled(factor or 1),
         seed=seed,
-        progress=share_of(progress, 0.3, 1),
+        progress=share_of(progress, 0.4, 1),
     )
     spread = setup.runs.output_variance[setup.data.operator.support].sum()
     missed = emulator.error_variance[setup.data.operator.support].sum()
     finding = (
         "MCMC was run on a Gaussian-process emulator, whose cross-validated error is "
-        f"{np.sqrt(missed / spread):.1%} of the runs' spread. The sample is worth about "
-        f"{worth:,.0f} independent draws." + f" {_NOT_MIXED}" * (worth < _FEW_DRAWS)
+        f"{np.sqrt(missed / spread):.1%} of the runs' spread. {_about_widening(factor)}"
+        f"The sample is worth about {worth:,.0f} independent draws."
+        + f" {_NOT_MIXED}"
+        * (worth < _FEW_DRAWS)
     )
     return space.from_free(free), finding
+
+
+def _about_widening(factor: float | None) -> str:
+    if factor is None:
+        return "The runs are too few to check its region, which may be far too small. "
+    return (
+        "Its region proved too small on runs left out, so it takes the errors to be "
+        f"{short(factor**0.5, 2)} times as large. "
+    ) * (factor > 1)
 
 
 def _bootstrap(
