@@ -30,7 +30,7 @@ def stops(page):
 def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
     plan = plan_sites(load_example("greenland"), trips=2, route_length=1200, sites=6, **QUICK)
     pages = field_card(plan).split("<section>")[1:]
-    lines = list(csv.DictReader(field_sheet(plan).splitlines()))
+    lines = sorted(csv.DictReader(field_sheet(plan).splitlines()), key=lambda line: line["site"])
     assert len(pages) == len(plan.route.trips) == 2
     for page, trip, legs in zip(pages, plan.route.trips, plan.route.legs, strict=True):
         assert f"Back to the camp: {legs[-1]:.0f} km" in page

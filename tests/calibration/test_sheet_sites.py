@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from kalmanac import calibrate, load_study, plan_sites
+from kalmanac.calibration.planned_sites import without_runs
 from kalmanac.calibration.sheet_sites import chosen_again, stand_ins
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
@@ -82,6 +83,26 @@ def test_each_season_is_chosen_again_under_its_own_limits_after_the_one_before(t
     if "min_spacing" not in limits:
         before = plan_sites(twice, sites=1).free.validated_before
         assert_allclose(before.covariance, second.validation.covariance, rtol=1e-6)
+
+
+def test_a_season_whose_only_places_a_fold_gives_to_the_one_before_stays_where_it_is(tmp_path):
+    study = with_keys(ice_sheet("noisy"), design=QUICK | {"validation": False})
+    kept, first = np.arange(8), plan_sites(study)
+    once = measured(first, study, tmp_path / "1.csv")
+    folds_own = [cell for cell in without_runs(first, kept).cells if cell not in first.cells]
+    second = plan_sites(once, sites=1, candidates=first.grid.points[folds_own[:1]].tolist())
+    twice = measured(second, once, tmp_path / "2.csv")
+    sheets = stand_ins(twice, twice.spec.calibration, twice.spec.design, twice.observations)
+    again = chosen_again(twice.observations, sheets, kept).operator.matrix
+    assert {*again[:3].indices} == {*without_runs(first, kept).cells} != {*first.cells}
+    assert again[3:].indices.tolist() == second.cells
+
+
+def test_the_order_of_a_sheets_lines_does_not_count(tmp_path):
+    study = with_keys(ice_sheet("noisy"), design=QUICK | {"validation": False})
+    plan, path = plan_sites(study), tmp_path / "back.csv"
+    forwards = validated(measured(plan, study, path))
+    assert_allclose(validated(measured(plan, study, path, lambda one: one[::-1])), forwards)
 
 
 def test_an_older_sheet_that_is_pasted_into_a_new_one_does_not_take_its_limits(tmp_path):

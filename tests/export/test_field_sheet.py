@@ -83,10 +83,15 @@ def test_a_sheet_with_sites_missed_and_moved_loads_and_the_next_plan_builds_on_i
         with_observations(plan.study, locate(tmp_path, "back.csv"))
 
 
+def by_site(plan):
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    return sheet.sort_values("site", kind="stable", ignore_index=True)
+
+
 def test_blank_lines_are_reported_by_site_and_by_quantity(tmp_path):
     study = load_example("greenland")
     plan = plan_sites(study, restarts=0, validation=False)
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet = by_site(plan)
     sheet.loc[:2, ["value", "sd"]] = sheet.loc[:2, ["expected", "sd_needed"]].to_numpy()
     sheet.to_csv(tmp_path / "filled.csv", index=False)
     warnings = with_observations(study, locate(tmp_path, "filled.csv")).warnings
@@ -192,7 +197,7 @@ def test_two_quantities_on_one_grid_have_the_very_same_places(sites):
 def test_a_sheets_own_numbers_and_each_quantitys_own_model_error_come_back(tmp_path):
     study = load_example("greenland")
     plan = plan_sites(study, restarts=0, validation=False, model_error=0.03)
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet = by_site(plan)
     sheet[["value", "sd"]] = sheet[["expected", "sd_needed"]].where(sheet.site != 2)
     sheet.loc[sheet.site == 5, "model_error"] = np.nan
     sheet.to_csv(tmp_path / "filled.csv", index=False)

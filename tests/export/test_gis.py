@@ -68,7 +68,9 @@ def test_a_traverse_has_no_route_that_a_gps_would_steer_straight_along(exported)
 def test_the_sheet_guides_the_team_and_still_loads(exported):
     plan, folder = exported
     sheet = pd.read_csv(folder / "sites.csv")
-    assert sheet.sort_values(["trip", "visit"]).index.tolist() == plan.route.order
+    assert (sheet.site - 1).tolist() == plan.route.order
+    assert sheet.sort_values(["trip", "visit"]).index.is_monotonic_increasing
+    sheet = sheet.sort_values("site")
     typed = [lon_lat_in(text, "") for text in sheet.planned_lat + " " + sheet.planned_lon]
     assert_allclose(typed, plan.grid.lon_lat[plan.cells], atol=1e-5)
     runs = plan.study.ensemble.outputs[:, plan.cells]

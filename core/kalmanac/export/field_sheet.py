@@ -23,8 +23,10 @@ _OPTIONAL = ("model_time", "remark", PLAN_COLUMN)
 
 
 def field_sheet(plan: Plan) -> str:
-    """The `sheet_lines` as CSV."""
+    """The `sheet_lines` as CSV. On a route they are in the order of visits, as on the card."""
     lines = sheet_lines(plan)
+    if plan.route:
+        lines.sort(key=lambda line: (line["trip"], line["visit"]))
     return csv_text([[*lines[0]], *([*line.values()] for line in lines)])
 
 
