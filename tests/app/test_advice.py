@@ -12,7 +12,7 @@ from kalmanac import KalmanacError, calibrate, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.advice import PHRASES, by_controls
-from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.sheets import sheet_of
 from pages import frame_of, unsolved
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
@@ -36,7 +36,7 @@ def test_a_checks_advice_names_controls():
     assert all(f"{key} = " in advice for key in ("stages", "compare", "discrepancy", "eofs"))
     assert " = " not in by_controls(advice).replace('transform = "log10" in the study', "")
     failing = replace(results[0].checks[0], passed=False, advice="Try stages = 2.")
-    shown = wording.sheet(replace(results[0], checks=(failing,)), "trust", None)
+    shown = sheet_of(replace(results[0], checks=(failing,)), "trust", None)
     assert "Try a stage count of 2." in shown
 
 

@@ -14,6 +14,7 @@ from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import site_worth
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
@@ -38,7 +39,7 @@ def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
         result = calibrate(study)
         ((low, _),) = (one.interval for one in Quoted(result).forecasts.values())
         assert (low < forecast.min() - 1e-9) == is_said
-        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
+        for text in (sheet_of(result, "summary", None), calibration_report(result)):
             assert ("reaches beyond all the runs" in text) == is_said
 
 
@@ -49,7 +50,7 @@ def test_an_estimate_far_outside_the_runs_is_an_alarm_in_the_headline(observed, 
     alarm = f"The estimate of {result.study.parameters[0].label} lies well beyond all the runs."
     assert (alarm in wording.headline(result)) == is_said
     if is_said:
-        assert "Check the observations' values" in wording.sheet(result, "trust", None).unescape()
+        assert "Check the observations' values" in sheet_of(result, "trust", None).unescape()
 
 
 def test_the_data_get_no_credit_for_a_constant_and_no_forecast_is_given_twice():
@@ -83,7 +84,7 @@ def test_an_interval_that_still_spans_its_bounds_is_no_finding():
 
 def test_a_factor_on_the_models_values_is_in_the_notes_and_the_report(reference_data):
     result = calibrate(load_study(reference_data / "al5083" / "study.toml"))
-    for text in (wording.sheet(result, "notes", None), calibration_report(result)):
+    for text in (sheet_of(result, "notes", None), calibration_report(result)):
         assert "are multiplied by 10,000." in text
 
 
@@ -162,7 +163,7 @@ def test_a_forecast_with_an_estimator_of_its_own_names_it():
         (mean,) = (one.mean for one in Quoted(result).forecasts.values())
         assert result.validated.method == "the plain filter"
         assert (mean != pytest.approx(result.output_moments[0][-1])) == is_said
-        for text in (wording.sheet(result, "summary", None), calibration_report(result)):
+        for text in (sheet_of(result, "summary", None), calibration_report(result)):
             assert ("For output 31, the filter with" in text) == is_said
 
 
@@ -187,7 +188,7 @@ def test_a_parameter_whose_interval_leaves_the_runs_is_queried(observed):
     theta = np.random.default_rng(0).lognormal(0, 1, (80, 1))
     result = calibrate(study_from_arrays(theta, theta, names=["k"], observed=[observed], sd=0.5))
     assert (result.validated.intervals[0, 0] < 0) == (observed < 1)
-    page, report = wording.sheet(result, "summary", None), calibration_report(result)
+    page, report = sheet_of(result, "summary", None), calibration_report(result)
     for text in (page, report):
         assert ("values that the runs tried for k (" in text) == (observed < 1)
     assert ("give bounds" in page) == (observed < 1) and "give bounds" not in report

@@ -5,12 +5,14 @@ import re
 import sys
 import time
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 
 from kalmanac import plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning import search
+from kalmanac.planning.rivals import EVEN, AlternativeDesign
 from kalmanac_app.cli import main, terminal
 from studies import write_map_study, write_table_study
 
@@ -95,6 +97,13 @@ def test_design_writes_its_sites(run, tmp_path):
     sheet = [["site", "x", "y", "value", "sd"], *([*site, "", ""] for site in sites)]
     assert [row[:5] for row in rows(tmp_path / "new/out/sites.csv")] == sheet
     assert "Validated" in (tmp_path / "new/out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_plan_that_is_written_for_a_team_says_if_simpler_sites_do_better(run, tmp_path):
+    scores = [AlternativeDesign("This plan", (2,), (1,)), AlternativeDesign(EVEN, (1,), (3,))]
+    with patch("kalmanac.planning.rivals._score_alternatives", return_value=scores):
+        done = run("design", write_map_study(tmp_path), "--out", tmp_path / "out")
+    assert "But simpler sites do better." in done.out
 
 
 def test_the_posterior_file_holds_the_members_and_no_formula(run, tmp_path):

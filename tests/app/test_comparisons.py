@@ -12,12 +12,12 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.examples.catalogue import load_example
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.alternatives import (
+from kalmanac.planning.alternatives import OtherLimits, gain_under_model_error
+from kalmanac.planning.rivals import (
     EVEN,
     AlternativeDesign,
-    OtherLimits,
     alternative_designs,
-    gain_under_model_error,
+    compared_so_far,
     own_design,
 )
 from kalmanac_app import PlanExplorer
@@ -176,10 +176,18 @@ def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
 def test_the_headline_warns_if_simpler_sites_do_clearly_better(even, is_said):
     page = unsolved(PlanExplorer, ICE, goal="forecast", sites=2, restarts=0, detail="sites")
     others = [*rivals(4, even), AlternativeDesign("Your sites (20)", (1,), (1,))]
-    with patch("kalmanac.planning.alternatives.alternative_designs", return_value=others):
+    with patch("kalmanac.planning.rivals._score_alternatives", return_value=others):
         frame = frame_of(page, settled=True)
     assert ("But simpler sites do better." in frame.headline) == is_said
     assert (frame.follow_up.action == {"detail": "compare"}) == is_said
+
+
+@pytest.mark.parametrize("detail", ["sites", "compare"])
+def test_on_a_large_map_simpler_sites_are_scored_only_when_asked_for(monkeypatch, detail):
+    monkeypatch.setattr("kalmanac_app.pages.plan.page._MOST_COMPARED_UNASKED", 899)
+    page = unsolved(PlanExplorer, ICE, sites=2, restarts=0, detail=detail)
+    frame_of(page, settled=True)
+    assert bool(compared_so_far(page.answer.result)) == (detail == "compare")
 
 
 @pytest.mark.parametrize("keys", [ROUTE, {"restarts": 0, "existing": [[3.5, 4.5]]}])

@@ -13,6 +13,7 @@ from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import crowded_fallbacks
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
@@ -149,7 +150,7 @@ def test_patterns_that_are_not_in_use_are_no_forecasts():
     result = calibrate(load_example("climate"), discrepancy="none")
     assert not Quoted(result).forecasts and not wording.forecasts_in_words(result)
     assert with_labels("at rain.MAM.3.", result.study) == "at Rain in MAM, pattern 3."
-    outputs = wording.sheet(result, "outputs", None)
+    outputs = sheet_of(result, "outputs", None)
     assert (
         "Rain in DJF, pattern 5" in outputs
         and "forecast" not in outputs

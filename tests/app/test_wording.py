@@ -16,6 +16,7 @@ from kalmanac.study.number_text import estimate
 from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
+from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.pages.ranking import output_on_show
 from kalmanac_app.plots.plan_captions import what_a_nat_is
@@ -112,7 +113,7 @@ def test_a_calibration_leads_with_the_forecast_that_its_study_plans_for():
     assert "The true parameters are" in wording.headline(result)
     assert wording.forecasts_in_words(result) == ""
     true = result.setup.truth.outputs[forecasts(GREENLAND)["invented_sea_level"]]
-    row = wording.sheet(result, "summary", None).split("<tr>")[2]
+    row = sheet_of(result, "summary", None).split("<tr>")[2]
     _, validated, gaussian, _, last = re.findall("<td>(.*?)</td>", str(row))
     assert "sea-level" in row and float(last) == pytest.approx(true, abs=0.05)
     for cell, posterior in ((validated, result.validated), (gaussian, result)):
@@ -125,7 +126,7 @@ def test_an_answer_that_is_kept_before_its_check_says_so():
     for old, name in ((checked, "Kept"), (replace(checked, validated=None), "Kept, not checked")):
         kept = keeping.ghost(old, checked)
         assert kept.style(1).label.startswith(f"{name}:")
-        summary = wording.sheet(checked, "summary", kept)
+        summary = sheet_of(checked, "summary", kept)
         assert f">{name}</th>" in summary and ">Ensemble</th>" not in summary
         assert "The table leaves out Ensemble" in summary
 
@@ -212,7 +213,7 @@ def test_the_terminal_and_the_page_give_the_same_discrepancy(capsys):
     result = replace(result, setup=replace(result.setup, discrepancy={output.name: 150.0**2}))
     show_calibration(result)
     assert f"in stated errors: {output.short_label} 150." in capsys.readouterr().out
-    assert "150 ×" in wording.sheet(result, "summary", None)
+    assert "150 ×" in sheet_of(result, "summary", None)
 
 
 def test_the_terminal_needs_neither_controls_nor_maps():

@@ -6,6 +6,7 @@ import pytest
 from kalmanac import plan_sites, study_from_arrays
 from kalmanac.arrays import ignore_progress
 from kalmanac.planning import alternatives
+from kalmanac.planning.rivals import alternative_designs, own_design
 from studies import ice_sheet
 
 
@@ -19,7 +20,7 @@ from studies import ice_sheet
 )
 def test_claimed_and_validated_gains_score_the_goal(keys, size):
     plan = plan_sites(ice_sheet("noisy"), sites=2, **keys)
-    free, own = plan.free, alternatives.own_design(plan)
+    free, own = plan.free, own_design(plan)
     prior, claimed, checked = (
         size(one.covariance / np.outer(free.prior.sd, free.prior.sd))
         for one in (free.prior, free.after, free.validated_after)
@@ -39,6 +40,6 @@ def test_noisy_replicates_are_left_out_together_when_a_map_is_planned_directly()
     for problem in (plan.campaign.direct, plan.campaign.direct.refit(np.arange(3, 30))):
         assert np.array_equal(problem.identities, theta[-len(problem.ensemble) :])
     assert alternatives.validated_by_size(plan, 8, ignore_progress)[-1].share_left > 0.8
-    compared = alternatives.alternative_designs(plan, ignore_progress)
+    compared = alternative_designs(plan, ignore_progress)
     least = np.exp(-0.2) * plan.outlook.half_widths["Prior"][0]
     assert min(min(one.validated) for one in compared) > least

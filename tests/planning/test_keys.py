@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from kalmanac import Ensemble, SiteProblem, Taper, best_sites, plan_sites
 from kalmanac.inference.taper_range import RangeTrials
-from kalmanac.planning.alternatives import alternative_designs
+from kalmanac.planning.rivals import alternative_designs
 from keyed_studies import CELLS, FACTOR, FORECASTS, THETA, G, H, study_of, write_maps, write_runs
 from textbook import joint
 

@@ -8,6 +8,7 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.examples.catalogue import load_example
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning import alternatives
+from kalmanac.planning.rivals import alternative_designs
 from kalmanac.planning.yardstick import Yardstick
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
@@ -40,7 +41,7 @@ def test_a_rival_scores_what_a_plan_pinned_to_its_sites_is_quoted_at():
     plan = plan_sites(GREENLAND, own_sites=sites, **keys)
     assert plan.is_direct == pinned.is_direct
     rival, widths = (
-        alternatives.alternative_designs(plan, ignore_progress)[1],
+        alternative_designs(plan, ignore_progress)[1],
         pinned.outlook.half_widths,
     )
     assert (*rival.claimed, *rival.validated) == pytest.approx(

@@ -1,7 +1,6 @@
-"""What a plan is worth beside its alternatives."""
+"""What a plan would be worth at other sizes or limits, without a site, or on other runs."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from weakref import WeakKeyDictionary
@@ -13,40 +12,20 @@ from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
-from kalmanac.design.search import Search
-from kalmanac.design.validation import Validation, can_validate, trial_errors, validate
+from kalmanac.design.validation import Validation, trial_errors
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
-from kalmanac.planning.places import cells_at, map_of
+from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
-from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
 
-EVEN, MOST_VARIED, RANDOM = "Evenly spread", "Highest variance", "Random"
-"""The names of the simpler designs."""
-_RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 # The field sheet and the report both need these, which take a pass over the map for each site.
 _WORTHS: WeakKeyDictionary[Plan, list[SiteWorth]] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class AlternativeDesign:
-    """A design to compare a plan with, and its claimed and validated scores on the `Yardstick`.
-
-    A score is one number, or for random designs their 5th, 50th and 95th percentiles. `validated`
-    is empty where the runs are too few. `cells` are its new sites, if it is one other design.
-    """
-
-    name: str
-    claimed: tuple[float, ...]
-    validated: tuple[float, ...]
-    cells: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,85 +109,6 @@ def limit_step(limit: float) -> float:
     return float(
         max(size * decade for size in (1, 2, 5) if size * decade <= limit / 2 * (1 + 1e-9))
     )
-
-
-def own_design(plan: Plan) -> AlternativeDesign:
-    """The plan itself, in the form of its alternatives."""
-    stick = Yardstick(plan)
-    checked = () if stick.own_validated is None else (stick.own_validated,)
-    return AlternativeDesign("This plan", (stick.own_claimed,), checked)
-
-
-def alternative_designs(plan: Plan, progress: Progress) -> list[AlternativeDesign]:
-    """The plan, the user's own sites, and simpler designs under the plan's limits."""
-    finder, problem, travel, stick = plan.search, plan.problem, plan.travel, Yardstick(plan)
-    if not finder.wanted:
-        finder = _without_pins(finder)
-    own = cells_at(plan.grid, plan.settings.own_sites, "own_sites")
-    draws = generator(plan.settings.seed, Stream.SEARCH, 1)
-    if travel is None or plan.route is None:
-        even = alternatives.regular_design(finder, plan.grid.points)
-        varied = alternatives.highest_variance_design(finder)
-        random = finder.with_fixed(finder.random(_RANDOM_DESIGNS, draws)).tolist()
-    else:
-        trips = [[plan.cells[site] for site in trip] for trip in plan.route.trips]
-        tours = alternatives.OnRoute(finder, travel, trips)
-        even, varied = (
-            tours.regular(plan.grid.points),
-            tours.preferring(alternatives.variances(problem)),
-        )
-        random = [tours.preferring(draws.random(problem.cells)) for _ in range(_RANDOM_VALIDATED)]
-    named = {
-        f"Your sites ({len(own)})": [*finder.constraints.existing, *own] if own else None,
-        EVEN: even,
-        MOST_VARIED: varied,
-    }
-    designs = {name: sites for name, sites in named.items() if sites}
-    existing, checked = list(finder.constraints.existing), list[float]()
-    if can_validate(problem):
-        everything = [*designs.values(), *random[:_RANDOM_VALIDATED], existing]
-        if not plan.is_direct:
-            # Only these cells need refitting. A direct problem's part would keep the whole's EOFs.
-            cells = np.unique([cell for sites in everything for cell in sites])
-            problem = problem.among(cells)
-            everything = [np.searchsorted(cells, sites).tolist() for sites in everything]
-        *found, before = validate(
-            problem,
-            lambda fit, step: everything,
-            in_detail=problem.goal.is_one_forecast,
-            progress=progress,
-        )
-        known = before if plan.builds_on_data else None
-        checked = [stick.validated(one, known) for one in found]
-
-    def claimed(sites: list[int]) -> float:
-        return float(stick.claimed(plan.goal_gains(sites)))
-
-    def spread(scores: list[float]) -> tuple[float, ...]:
-        return tuple(np.quantile(scores, [0.05, 0.5, 0.95])) if scores else ()
-
-    rivals = [
-        AlternativeDesign(
-            name,
-            (claimed(sites),),
-            tuple(checked[index : index + 1]),
-            tuple(sites[len(existing) :]),
-        )
-        for index, (name, sites) in enumerate(designs.items())
-    ]
-    if random:
-        scores = [claimed(sites) for sites in random]
-        rivals.append(AlternativeDesign(RANDOM, spread(scores), spread(checked[len(designs) :])))
-    return [own_design(plan), *rivals]
-
-
-def _without_pins(finder: Search) -> Search:
-    """If every site is pinned, designs that kept the pins would all be the plan itself."""
-    free = replace(finder, constraints=replace(finder.constraints, pinned=()))
-    with suppress(KalmanacError):
-        if len(free.greedy()) == free.wanted:
-            return free
-    return finder
 
 
 def neighbourhood(plan: Plan) -> float:

@@ -9,8 +9,15 @@ from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.taper_range import RangeScores
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import EVEN, MOST_VARIED, AlternativeDesign, OtherLimits
+from kalmanac.planning.alternatives import OtherLimits
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.rivals import (
+    EVEN,
+    MOST_VARIED,
+    AlternativeDesign,
+    is_evenly_spread,
+    own_design,
+)
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed
 from kalmanac.study.quantity import Quantity
@@ -32,7 +39,6 @@ from kalmanac_app.plots.plan_captions import (
     ONE_LAYOUT,
     against_others,
     as_caption,
-    is_evenly_spread,
     what_a_nat_is,
     what_the_limit_buys,
 )
@@ -83,7 +89,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     count, stick = len(plan.sites), Yardstick(plan)
     claimed = as_drawn(plan, stick.claimed([0, *alternatives.claimed_by_size(plan, largest)]))
     validated = as_drawn(plan, [stick.validated(checked) for checked in by_size])
-    design = alternatives.own_design(plan)
+    design = own_design(plan)
     scores = [*design.claimed, *design.validated]
     own, top = as_drawn(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
@@ -114,7 +120,7 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
     """Against the limit on a tour's length or on the cost, once the `others` are known."""
     (_, limit), stick = alternatives.limit_of(plan) or ("", 0), Yardstick(plan)
     others = others or OtherLimits(np.empty(0), np.empty(0))
-    design, best = alternatives.own_design(plan), as_drawn(plan, stick.claimed(others.gains))
+    design, best = own_design(plan), as_drawn(plan, stick.claimed(others.gains))
     own = as_drawn(plan, [*design.claimed, *design.validated])
     gain = others.with_a_trip_fewer
     fewer = as_drawn(plan, [] if gain is None else stick.claimed(gain))

@@ -4,15 +4,15 @@ import numpy as np
 
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import EVEN, MOST_VARIED, RANDOM, AlternativeDesign, OtherLimits
+from kalmanac.planning.alternatives import OtherLimits
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.rivals import AlternativeDesign, luck, standing
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent, short, with_units
 
 ONE_LAYOUT = "Evenly spread sites are one layout, and as much a matter of luck as random ones"
 PLACED_BY_DATA = "Only the measured values will say where the narrow curve lies"
-BEATEN = "On runs left out, simpler sites do better"
 HIGHEST_VARIANCE = "“Highest variance” measures where the runs differ most"
 # Below this many nats, two searches differ by chance.
 _NEXT_TO_NOTHING = 0.01
@@ -107,34 +107,7 @@ def luck_of_the_check(plan: Plan) -> str:
     )
 
 
-def luck(plan: Plan) -> float | None:
-    """That standard error as a share of the width, or None for a map or without a check."""
-    checked = plan.free.validated_after
-    if checked is None or (plan.outlook and plan.outlook.areas is not None):
-        return None
-    # For normal errors: that of their 90th percentile where they are counted, or else of their sd
-    is_counted = plan.outlook is not None and checked.goal_half_widths is not None
-    return (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5
-
-
-def is_evenly_spread(plan: Plan, designs: list[AlternativeDesign]) -> bool:
-    return any(one.name == EVEN and {*one.cells} == {*plan.cells} for one in designs)
-
-
-def simpler_than(plan: Plan, designs: list[AlternativeDesign]) -> list[AlternativeDesign]:
-    """Not the user's own sites, which are held to no limit, nor any that are the plan's."""
-    names = EVEN, MOST_VARIED, RANDOM
-    return [one for one in designs if one.name in names and {*one.cells} != {*plan.cells}]
-
-
 def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
-    """Said unless the plan, which comes first, is clearly the best on runs left out."""
-    scores = [np.median(one.validated) for one in simpler_than(plan, designs) if one.validated]
-    if not (designs[0].validated and scores):
-        return ""
-    (own,), is_width = designs[0].validated, Yardstick(plan).quantity is not None
-    # A nat is a factor of e in one interval's width, so small shares and nats are alike.
-    lead = min(scores) / (own or 1) - 1 if is_width else own - max(scores)
-    if lead < -(chance := luck(plan) or 0):
-        return BEATEN
-    return "On runs left out, simpler sites do about as well" if lead < chance else ""
+    """Said unless the plan is clearly the best on runs left out."""
+    verdict = {"beaten": "better", "level": "about as well"}.get(standing(plan, designs) or "")
+    return f"On runs left out, simpler sites do {verdict}" if verdict else ""

@@ -7,8 +7,17 @@ import numpy as np
 from kalmanac.arrays import ignore_progress
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
-from kalmanac.planning.alternatives import EVEN, MOST_VARIED, RANDOM, AlternativeDesign
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.rivals import (
+    EVEN,
+    MOST_VARIED,
+    RANDOM,
+    AlternativeDesign,
+    is_evenly_spread,
+    luck,
+    simpler_than,
+    standing,
+)
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent
 from kalmanac_app.pages.plan import wording
@@ -30,7 +39,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     All are validated, or else all as claimed.
     """
     stick, is_checked = Yardstick(plan), bool(rivals[0].validated)
-    simpler = plan_captions.simpler_than(plan, rivals)
+    simpler = simpler_than(plan, rivals)
     own, *others = (
         float(np.median(one.validated if is_checked else one.claimed))
         for one in (rivals[0], *simpler)
@@ -42,7 +51,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     }
     if not scores:
         return ""
-    is_beaten = plan_captions.against_others(plan, rivals) == plan_captions.BEATEN
+    is_beaten = standing(plan, rivals) == "beaten"
     verdict = (_WORSE if is_beaten else _NO_BETTER) * is_checked
     if stick.quantity is None:
         return _as_shares(scores, own, verdict)
@@ -61,9 +70,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if not stick.is_better(own, best):
         return words + verdict * bool(stick.is_better(best, own))
-    close = [
-        name for name, one in scores.items() if one < own * (1 + (plan_captions.luck(plan) or 0))
-    ]
+    close = [name for name, one in scores.items() if one < own * (1 + (luck(plan) or 0))]
     return words + f" This plan's lead over {in_words(close)} sites may be chance." * bool(close)
 
 
@@ -104,7 +111,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         f"The gain from this plan, and from others with {within}. {nat}.": nat,
         f"Half the width of the 90% interval after this plan, and after others with {within}. "
         "Shorter is better.": not nat,
-        "This plan is the evenly spread one.": plan_captions.is_evenly_spread(plan, rivals),
+        "This plan is the evenly spread one.": is_evenly_spread(plan, rivals),
         "The bar for random sites is the median of many draws.": RANDOM in names,
         f"{plan_captions.ONE_LAYOUT}.": EVEN in names,
         f"{plan_captions.HIGHEST_VARIANCE}.": MOST_VARIED in names,

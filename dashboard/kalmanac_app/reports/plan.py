@@ -13,6 +13,7 @@ from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts
+from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short
@@ -43,12 +44,12 @@ _SMALL_ROUTE = 0.65
 def plan_report(plan: Plan, title: str = "") -> str:
     measured = Quantity.of(plan.output).label
     report = Document(plan.study, title, "Measurement plan", f"Where to measure {measured}")
-    rivals = alternatives.alternative_designs(plan, ignore_progress)
+    rivals = alternative_designs(plan, ignore_progress)
     model_error = model_error_curve(plan)
     is_checked = plan.validated_goal_gain() is not None
 
     found = wording.finding(plan) + (wording.left_unknown(plan) if plan.outlook else "")
-    proposal = _proposal(plan, plan_captions.is_evenly_spread(plan, rivals))
+    proposal = _proposal(plan, is_evenly_spread(plan, rivals))
     report.section(
         "Summary",
         html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),

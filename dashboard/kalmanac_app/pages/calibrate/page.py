@@ -42,6 +42,7 @@ from kalmanac_app.pages.calibrate.choices import (
     calibrate_controls,
     is_by_hand,
 )
+from kalmanac_app.pages.calibrate.sheets import sheet_names, sheet_of
 from kalmanac_app.pages.controls import Absent, Button, Control, Download
 from kalmanac_app.pages.exports import report_download
 from kalmanac_app.pages.frame import Content, Frame, Gestures, Tabs
@@ -230,14 +231,14 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         large, small = plots if choices.focus == "parameters" else plots[::-1]
         other = "data" if choices.focus == "parameters" else "parameters"
         small = replace(small, tools=[*small.tools, Button("Swap", {"focus": other})])
-        sheets = wording.sheet_names(result)
+        sheets = sheet_names(result)
         sheet = choices.report if choices.report in sheets else "summary"
         if sheet == "trust":
             small = Content("Do the intervals hold as often as they say?", coverage_plot(result))
         cards = {
             "large": large,
             "small": small,
-            "report": Content(Tabs("report", sheet, sheets), wording.sheet(result, sheet, kept)),
+            "report": Content(Tabs("report", sheet, sheets), sheet_of(result, sheet, kept)),
         }
         waiting = self._hand_stages().waiting
         shown = {

@@ -6,8 +6,8 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.alternatives import EVEN, AlternativeDesign
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.rivals import EVEN, compared_so_far
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
 from kalmanac_app.pages.taps import is_tapped, rounded
@@ -53,9 +53,9 @@ def after_lasso(choices: PlanChoices, outline: Floats) -> dict[str, Any]:
     return {choices.tool: [*getattr(choices, choices.tool), corners]}
 
 
-def even_pins(plan: Plan, rivals: list[AlternativeDesign]) -> dict[str, Any]:
+def even_pins(plan: Plan) -> dict[str, Any]:
     """The changes that make the evenly spread sites the plan, unless they already are."""
-    cells = next((one.cells for one in rivals if one.name == EVEN), plan.cells)
+    cells = next((one.cells for one in compared_so_far(plan) if one.name == EVEN), plan.cells)
     if {*cells} == {*plan.cells}:
         return {}
     return {"pinned": plan.grid.points[[*cells]].tolist(), "sites": len(cells)}

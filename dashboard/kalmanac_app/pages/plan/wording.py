@@ -11,6 +11,7 @@ from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan, doubts
+from kalmanac.planning.rivals import is_beaten
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
@@ -32,14 +33,16 @@ def most_narrowed(plan: Plan) -> list[int]:
     return sorted(range(len(left)), key=lambda index: (index not in goal, left[index]))
 
 
-def headline(plan: Plan, is_validating: bool, is_beaten: bool = False) -> Markup:
+def headline(plan: Plan, is_validating: bool) -> Markup:
     """What the new sites add, and on what assumption."""
     if plan.validated_goal_gain() is not None:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     doubt = _pairing_doubt(plan) or _observed_already(plan)
-    doubt = doubt or html('<span class="alarm">But simpler sites do better.</span>') * is_beaten
+    doubt = doubt or html('<span class="alarm">But simpler sites do better.</span>') * is_beaten(
+        plan
+    )
     return joined(filter(None, [finding(plan, basis), doubt, assumption(plan)]), " ")
 
 
