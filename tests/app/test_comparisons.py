@@ -117,6 +117,21 @@ def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):
     assert fewer == "One trip fewer would widen the claimed interval by 50%"
 
 
+def test_the_page_and_the_report_agree_on_a_longer_route_whatever_else_was_searched(for_parameters):
+    own, limits = for_parameters.goal_gains(for_parameters.measured), np.arange(20, 70, 10)
+    on_the_page = OtherLimits(limits, own + np.array([-0.5, 0.1, 0, 0.3, 0.2]))
+    in_the_report = OtherLimits(limits[::2], on_the_page.gains[::2])
+    said = what_the_limit_buys(for_parameters, on_the_page)
+    assert said == what_the_limit_buys(for_parameters, in_the_report) and "add 0.20" in said[0]
+
+
+def test_compare_says_which_simpler_sites_were_not_found(for_forecast):
+    assert (
+        "No random sites were found" in gains.alternatives_chart(for_forecast, rivals(4, 6)).caption
+    )
+    assert "were found" not in gains.alternatives_chart(for_forecast, []).caption
+
+
 @pytest.mark.parametrize("assumed", [0, 8])
 def test_stations_also_suffer_as_the_model_is_taken_to_be_more_wrong(assumed):
     # The curve keeps the plan's taper and way of estimating, which a new plan would choose anew.
@@ -205,7 +220,8 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
     assert random.claimed[0] < random.claimed[2] and own.claimed[0] != random.claimed[1]
     report = plan_report(page.result)
     assert (
-        "The sites were all fixed beforehand" in report
+        "The sites were all pinned by hand" in report
+        and "it is hopeful if they were picked" in report
         and f"at {len(even.cells)} evenly spread sites" in report
     )
     assert "Evenly spread sites would" not in report and "Adding" not in report

@@ -82,14 +82,27 @@ def test_a_sites_worth_is_the_difference_it_makes_to_the_goal(goal, q):
     assert first.fallback_loss == pytest.approx(problem.value(sites) - max(swaps.values()))
 
 
-def test_a_fallback_keeps_clear_of_its_site_unless_nothing_else_is_in_reach():
-    problem, sites = site_problem(Goal()), [4, 9, 1]
-    search, gaps = Search(problem, Constraints(), 3), np.linalg.norm(PLACES - PLACES[4], axis=1)
-    swaps = {cell: problem.value([cell, 9, 1]) for cell in range(CELLS) if cell not in sites}
-    best = max(swaps, key=swaps.get)
-    farther = [cell for cell in swaps if gaps[cell] >= 1.01 * gaps[best]]
-    for clearance, wanted in ((1.01 * gaps[best], max(farther, key=swaps.get)), (99, best)):
-        assert site_worth(search, sites, PLACES, 100, clearance=clearance)[0].fallback == wanted
+@pytest.mark.parametrize("share", [0, 0.2, 0.35, 0.5, 0.7, 2])
+def test_a_fallback_keeps_clear_of_its_site_then_of_the_others_and_then_of_theirs(share):
+    problem, sites, taken = site_problem(Goal()), [4, 9, 1], []
+    search, clearance = Search(problem, Constraints(), 3), share * np.ptp(PLACES)
+    is_clear = np.linalg.norm(PLACES - PLACES[:, None], axis=2) >= clearance
+    for site, worth in zip(
+        sites, site_worth(search, sites, PLACES, 100, None, clearance), strict=True
+    ):
+        others = [one for one in sites if one != site]
+        ranks = {
+            cell: (
+                is_clear[cell, site],
+                is_clear[cell, sites].all(),
+                cell not in taken,
+                problem.value([cell, *others]),
+            )
+            for cell in range(CELLS)
+            if cell not in sites
+        }
+        assert worth.fallback == max(ranks, key=ranks.get)
+        taken.append(worth.fallback)
 
 
 def test_random_constraints_are_kept_or_refused_only_when_impossible():

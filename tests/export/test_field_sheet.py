@@ -163,6 +163,14 @@ def test_a_sheets_misfits_are_named_patches_and_its_report_lists_the_readings(
         )
 
 
+def test_a_reading_below_the_floor_is_said_to_count_as_the_floor(two_quantities, tmp_path):
+    plan, sheet = two_quantities
+    is_slow = (sheet.site == 2) & (sheet.output == "invented_speed")
+    study = with_sheet(plan, sheet.assign(value=(sheet.value + 1).mask(is_slow, 0.7)), tmp_path)
+    (note,) = (one for one in study.warnings if "floor" in one)
+    assert note.endswith("as the runs' do: invented_speed at site 2.")
+
+
 def test_a_range_that_only_the_model_error_takes_to_the_floor_is_marked_too(two_quantities):
     plan = plan_sites(two_quantities[0].study, sites=1, restarts=0, validation=False, model_error=3)
     speed, _ = csv.DictReader(io.StringIO(field_sheet(plan)))

@@ -48,7 +48,7 @@ def test_gdal_finds_the_waypoints_and_each_trip_at_its_length(exported, kind):
     places = [found[f"KAL0{number}"].coords[0] for number in range(1, len(plan.cells) + 1)]
     assert_allclose(places, plan.grid.lon_lat[plan.cells], atol=1e-6)
     assert found["CAMP"].coords[0] == (179, -80.5)
-    for site, worth in enumerate(site_worth(plan) if kind != "geojson" else (), 1):
+    for site, worth in enumerate(site_worth(plan), 1):
         if worth.fallback is not None:
             assert_allclose(
                 found[f"ALT0{site}"].coords[0], plan.grid.lon_lat[worth.fallback], atol=1e-6

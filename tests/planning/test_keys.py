@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 
-from kalmanac import Ensemble, SiteProblem, Taper, best_sites, plan_sites
+from kalmanac import Ensemble, KalmanacError, SiteProblem, Taper, best_sites, plan_sites
 from kalmanac.inference.taper_range import RangeTrials
 from kalmanac.planning.rivals import alternative_designs
 from keyed_studies import CELLS, FACTOR, FORECASTS, THETA, G, H, study_of, write_maps, write_runs
@@ -195,6 +195,20 @@ def test_after_observations_says_whether_the_studys_measurements_are_stations(pl
 )
 def test_the_plan_is_the_best_among_the_cells_that_are_allowed(plan, key, value, among):
     assert_plan(plan(**{key: value}), *brute_force(among=among))
+
+
+@pytest.mark.parametrize(("name", "runs"), [("h", H), ("g", G)])
+def test_exclude_above_rules_out_where_the_runs_mean_of_any_map_is_higher(plan, name, runs):
+    mean = runs.mean(axis=0)
+    limit = mean[BEST].max() - 1e-6
+    among = np.flatnonzero(mean <= limit).tolist()
+    assert_plan(plan(exclude_above=[(name, limit)]), *brute_force(among=among))
+
+
+@pytest.mark.parametrize(("name", "said"), [("hh", 'Did you mean "h"'), ("future", "is not a map")])
+def test_exclude_above_needs_a_map(plan, name, said):
+    with pytest.raises(KalmanacError, match=said):
+        plan(exclude_above=[(name, 1)])
 
 
 def test_min_spacing_gives_the_best_design_that_keeps_its_distance(plan):

@@ -2,6 +2,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from kalmanac import plan_sites
 from kalmanac.arrays import ignore_progress
@@ -58,6 +59,16 @@ def test_a_routes_rivals_can_be_toured_too(keys):
     for sites in (*designs, rivals.regular(plan.grid.points)):
         assert {*plan.campaign.constraints.pinned} <= {*sites} and len({*sites}) == len(sites) > 1
         assert shortest_longest_tour(plan.grid.points[sites], keys.get("trips", 1)) <= 35 + 1e-9
+
+
+def test_an_even_spread_that_cannot_be_toured_whole_has_as_many_sites_as_can():
+    keys = {"sites": 8, "min_spacing": 7, "restarts": 0, "validation": False}
+    plan = plan_sites(STUDY, base_camp=[5, 5], route_length=40, **keys)
+    sites = OnRoute(plan.search, plan.travel, []).regular(plan.grid.points)
+    places = plan.grid.points[sites]
+    assert (
+        2 < len(sites) < 8 and pdist(places).min() >= 7 and shortest_longest_tour(places, 1) <= 40
+    )
 
 
 def shortest_longest_tour(sites, trips):

@@ -7,10 +7,12 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from pyproj import Geod
+from scipy.stats import gmean
 
 from greenland_trials import from_summit
 from kalmanac import KalmanacError, load_study, plan_sites, study_from_arrays
 from kalmanac.design.tours import CAMP
+from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_layer
 from kalmanac.planning.crossings import crosses
@@ -110,6 +112,20 @@ def test_no_ground_leg_cuts_the_corner_of_a_ruled_out_shape(tmp_path, seed, is_l
     for start, end in rng.choice(reached, (60, 2)):
         path = shapely.LineString(np.tile(ways.path(start, end)[0], (1 + (start == end), 1)))
         assert path.intersection(shapely.Polygon(corners)).length < 1e-4 * size
+
+
+def test_a_traverse_keeps_off_fast_ice_whose_limit_is_in_raw_units():
+    study, keys = (
+        load_example("greenland"),
+        {"travel": "ground", "restarts": 0, "validation": False},
+    )
+    speed = gmean(10 ** study.ensemble.outputs[:, study.maps[0].columns])
+
+    def fastest(**limit):
+        plan = plan_sites(study, **keys, **limit)
+        return speed[plan.grid.nearest(np.vstack([leg for leg, _ in plan.route.paths[0]]))[0]].max()
+
+    assert 15 < fastest(exclude_above=[("invented_speed", 30)]) <= 30 < fastest()
 
 
 def test_edges_through_cell_centres_neither_close_a_gap_nor_let_a_step_in():

@@ -21,7 +21,15 @@ from kalmanac.study.geometry import Map
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan
 
-_AREAS = {"include", "exclude", "include_layers", "exclude_layers", "candidates", "banned"}
+_AREAS = {
+    "include",
+    "exclude",
+    "include_layers",
+    "exclude_layers",
+    "candidates",
+    "banned",
+    "exclude_above",
+}
 _COSTS = {"cost_per_site", "cost_map", "base_camp", "cost_per_distance"}
 _ROUTE = {"base_camp", "route_length", "trips", "travel"}
 _STATIONS = {"existing", "existing_layers"}

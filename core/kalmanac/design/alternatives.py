@@ -109,8 +109,12 @@ class OnRoute:
         return [*self.search.constraints.fixed, *chosen]
 
     def regular(self, points: Floats) -> list[int] | None:
-        """The `regular_design` in the widest circle around the camp that can be toured."""
+        """The `regular_design` in the widest circle around the camp that can be toured.
+
+        If none can be toured whole, it is the most sites that can be of any of them.
+        """
         search, from_camp = self.search, np.full(self.search.problem.cells, np.inf)
+        fullest = [*search.constraints.fixed]
         from_camp[self.travel.cells] = self.travel.row(CAMP)[:-1]
         for radius in self.travel.limit / 2 * 0.9 ** np.arange(40):
             within = search.open_cells & (from_camp <= radius)
@@ -119,9 +123,11 @@ class OnRoute:
                 inner = replace(search, constraints=replace(search.constraints, allowed=within))
                 sites = regular_design(inner, points) or []
                 wanted = np.where(np.isin(np.arange(len(points)), sites), from_camp, -np.inf)
-                if sites and len(self.preferring(wanted)) == len(sites):
+                toured = self.preferring(wanted)
+                if sites and len(toured) == len(sites):
                     return sites
-        return None
+                fullest = max(fullest, toured, key=len)
+        return fullest if len(fullest) > len(search.constraints.fixed) else None
 
     def _pinned_tours(self) -> Tours:
         pins = self.search.constraints.pinned
@@ -145,15 +151,17 @@ def site_worth(
         positions: The cells' coordinates (cells, k).
         reach: The greatest distance from a site to its replacement.
         fits_instead: Given a site's place in `sites`, says which cells a route allows instead.
-        clearance: The least distance to a replacement, unless only nearer ones are allowed.
+        clearance: The least distance from a replacement to its site, and then to the other sites.
+            Each gives way if nothing would be left, as does the rule that sites share none.
 
     Returns:
         One result for each site, in order.
     """
     problem, constraints = search.problem, search.constraints
     everything = [*constraints.existing, *sites]
-    batch, worths = Batch(problem, np.array([everything]), len(everything)), []
+    batch, worths = Batch(problem, np.array([everything]), len(everything)), list[SiteWorth]()
     unpinned = replace(search, constraints=replace(constraints, pinned=()))
+    from_sites = KDTree(positions[sites]).query(positions, distance_upper_bound=clearance)[0]
     for place, site in enumerate(sites):
         batch.take_out(len(constraints.existing) + place)
         gains = batch.gains()[0]
@@ -163,8 +171,10 @@ def site_worth(
         options &= distances <= reach
         options &= fits_instead(place) if fits_instead else True
         options[site] = False
-        if (clear := options & (distances >= clearance)).any():
-            options = clear
+        is_unused = np.ones_like(options)
+        is_unused[[one.fallback for one in worths if one.fallback is not None]] = False
+        for wanted in (distances >= clearance, from_sites >= clearance, is_unused):
+            options = options & wanted if (options & wanted).any() else options
         best = int(np.where(options, gains, -1).argmax())
         worths.append(
             SiteWorth(gains[site], best if options.any() else None, gains[site] - gains[best])

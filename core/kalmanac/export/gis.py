@@ -41,7 +41,7 @@ def gis_files(plan: Plan, title: str = "") -> dict[str, str]:
 
 
 def geojson(plan: Plan, title: str = "") -> str:
-    """The sites as points. A route adds its camp, and a line for each trip."""
+    """The sites as points. A route adds its camp, its fallbacks and a line for each trip."""
 
     def feature(kind: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
         geometry = {"type": kind, "coordinates": coordinates}
@@ -58,7 +58,8 @@ def geojson(plan: Plan, title: str = "") -> str:
                 "trip": trip,
                 "visit": visit,
             }
-        features.append(feature("Point", _camp(plan), name=CAMP_NAME))
+        others = _waypoints(plan)[len(plan.cells) :]
+        features += [feature("Point", place, name=name) for name, place in others]
         for (name, _, track), legs in zip(_trips(plan), route.legs, strict=True):
             parts = [part.tolist() for part in _cut_at_the_antimeridian(track)]
             line = ("MultiLineString", parts) if parts[1:] else ("LineString", parts[0])

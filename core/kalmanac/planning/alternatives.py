@@ -26,6 +26,8 @@ from kalmanac.study.settings import DesignSettings
 
 # The field sheet and the report both need these, which take a pass over the map for each site.
 _WORTHS: WeakKeyDictionary[Plan, list[SiteWorth]] = WeakKeyDictionary()
+# Gain and the report both need these, which take a search each.
+_OTHER_GAINS: WeakKeyDictionary[Plan, dict[tuple[str, float], float | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class OtherLimits:
     Attributes:
         limits: Ascending values of `limit_of`, with the plan's own. Those that allow no plan are
             left out.
-        gains: The gain at each.
+        gains: The gain that the search found at each.
         with_a_trip_fewer: The gain at the plan's own limit, if it makes several trips and can do
             without one.
     """
@@ -43,6 +45,11 @@ class OtherLimits:
     limits: Floats
     gains: Floats
     with_a_trip_fewer: float | None = None
+
+    @property
+    def best(self) -> Floats:
+        """The most known at each limit, since a plan that spends less is still allowed."""
+        return np.maximum.accumulate(self.gains)
 
 
 def claimed_by_size(plan: Plan, largest: int) -> Floats:
@@ -82,19 +89,24 @@ def other_limits(
     *for_limits, for_trips = (share_of(progress, *part) for part in pairwise(parts))
     for step, part in zip(steps, for_limits, strict=True):
         value = limit + step * limit_step(limit)
-        if (gain := _gain_with(plan, part, **{key: value})) is not None:
+        if (gain := _gain_with(plan, part, key, value)) is not None:
             found[value] = gain
     limits, trips = np.array(sorted(found)), len(plan.route.trips) if plan.route else 1
-    # A plan that spends less is still allowed under a higher limit.
-    gains = np.maximum.accumulate([found[value] for value in limits])
-    fewer = _gain_with(plan, for_trips, trips=trips - 1) if trips > 1 else None
-    return OtherLimits(limits, gains, fewer)
+    fewer = _gain_with(plan, for_trips, "trips", trips - 1) if trips > 1 else None
+    return OtherLimits(limits, np.array([found[value] for value in limits]), fewer)
 
 
-def _gain_with(plan: Plan, progress: Progress, **limits: float) -> float | None:
-    """The claimed gain of the best plan found under other limits, or None if they allow none."""
+def _gain_with(plan: Plan, progress: Progress, key: str, limit: float) -> float | None:
+    """The claimed gain of the best plan found under another limit, or None if it allows none."""
+    known = _OTHER_GAINS.setdefault(plan, {})
+    if (key, limit) not in known:
+        known[key, limit] = _search_with(plan, progress, key, limit)
+    return known[key, limit]
+
+
+def _search_with(plan: Plan, progress: Progress, key: str, limit: float) -> float | None:
     try:
-        settings = plan.settings.changed(**limits)
+        settings = plan.settings.changed(**{key: limit})
         constraints = replace(plan.campaign.constraints, budget=settings.budget)
         travel = search.travel_under(plan.study, plan.campaign, settings)
         tours = search.choose(plan.problem, constraints, travel, settings, progress, is_repeat=True)
@@ -134,6 +146,16 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
             clearance,
         )
     return _WORTHS[plan]
+
+
+def fallback_gaps(plan: Plan) -> dict[int, float]:
+    """How far each fallback is from its site, to two digits, by the site's index."""
+    at = plan.grid.positions
+    return {
+        site: float(f"{np.linalg.norm(at[cell] - at[worth.fallback]):.2g}")
+        for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True))
+        if worth.fallback is not None
+    }
 
 
 def added_in_turn(plan: Plan) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Mask
-from kalmanac.messages import KalmanacError, in_digits, left_out, suggest
+from kalmanac.messages import KalmanacError, counted, in_digits, left_out, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
 from kalmanac.study.geometry import Map
@@ -87,7 +87,7 @@ def cost_per_distance(grid: Map, settings: DesignSettings) -> float:
 
 
 def allowed_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
-    """The cells that the settings' polygons, layers, candidates and banned sites leave open."""
+    """The cells that the settings' areas, candidates and banned sites leave open."""
     allowed = np.ones(len(grid.points), dtype=bool)
     if within := _covered(study, grid, settings.include, settings.include_layers, is_wary=False):
         allowed &= np.any(within, axis=0)
@@ -101,9 +101,33 @@ def allowed_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
 
 
 def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
-    """The cells that no polygon or layer rules out."""
+    """The cells that no polygon, layer or limit on a map's values rules out."""
     areas = _covered(study, grid, settings.exclude, settings.exclude_layers, is_wary=True)
+    areas += [runs_mean_on(study, grid, name) > limit for name, limit in settings.exclude_above]
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
+
+
+@per_study(4)
+def runs_mean_on(study: Study, grid: Map, name: str) -> Floats:
+    """The map `name` at each cell of `grid` in raw units, and NaN where it has no value.
+
+    It is the mean that a plan's map shows, which is geometric for a logarithm.
+    """
+    output = study.output(name)
+    its = map_of(output)
+    cells, is_on_map = its.nearest(its.converted(grid.points, grid, f'The output "{name}"'))
+    mean = output.transform.inverse(study.ensemble.output_mean[output.columns])
+    return np.where(is_on_map, mean[cells], np.nan)
+
+
+def unjudged_cells(study: Study, grid: Map, settings: DesignSettings, allowed: Mask) -> list[str]:
+    """A note for each map of `exclude_above` that has no value in some of the `allowed` cells."""
+    return [
+        f'"exclude_above" leaves {counted(count, "cell")} open where "{name}" is masked or the '
+        "same in every run."
+        for name, _ in settings.exclude_above
+        if (count := int(np.isnan(runs_mean_on(study, grid, name)[allowed]).sum()))
+    ]
 
 
 def ruled_out_edges(study: Study, grid: Map, settings: DesignSettings) -> list[Floats]:

@@ -22,7 +22,7 @@ from kalmanac.study.settings import DesignSettings
 
 MOST_STOPS_TRIED = 8000
 """Where more cells than this are in reach, a route's stops are chosen among a sample of them."""
-_WAY_KEYS = {"base_camp", "travel", "exclude", "exclude_layers"}
+_WAY_KEYS = {"base_camp", "travel", "exclude", "exclude_layers", "exclude_above"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -333,6 +333,9 @@ class DesignSettings(TaperSettings):
     exclude: tuple[Polygon, ...] = setting((), "Polygons within which no site may lie.")
     include_layers: tuple[str, ...] = setting((), "Layers that are not zero where sites may be.")
     exclude_layers: tuple[str, ...] = setting((), "Layers that are not zero where no site may be.")
+    exclude_above: tuple[tuple[str, float], ...] = setting(
+        (), "Rules out where the runs' mean of a map is higher, as (name, value in its own units)."
+    )
     min_spacing: NotNegative = setting(0.0, "The least distance between sites, and from stations.")
     budget: Positive | None = setting(None, "The most that the sites may cost together.")
     cost_per_site: NotNegative = setting(1.0, "What a site costs, before any layer or travel.")
@@ -397,6 +400,7 @@ _EXPECTED = {
     "taper": '"auto", "none" or a range above zero',
     "model_error": 'an sd of zero or more, the name of a layer, or "estimate"',
     "base_camp": 'the map\'s own [x, y], or degrees such as "72.58 N 38.46 W"',
+    "exclude_above": 'a list of names and values, such as [["speed", 300]]',
     "crop": "[x0, y0, x1, y1], in the map's own x and y",
     "crs": 'a code such as "EPSG:3413", WKT or a PROJ string',
     "time": 'a date, a year, the model\'s own number, "all" or "ignore"',

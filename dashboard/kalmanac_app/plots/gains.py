@@ -37,8 +37,10 @@ from kalmanac_app.plots.places import distance_axis
 from kalmanac_app.plots.plan_captions import (
     HIGHEST_VARIANCE,
     ONE_LAYOUT,
+    about_pins,
     against_others,
     as_caption,
+    missing_designs,
     what_a_nat_is,
     what_the_limit_buys,
 )
@@ -120,7 +122,7 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
     """Against the limit on a tour's length or on the cost, once the `others` are known."""
     (_, limit), stick = alternatives.limit_of(plan) or ("", 0), Yardstick(plan)
     others = others or OtherLimits(np.empty(0), np.empty(0))
-    design, best = own_design(plan), as_drawn(plan, stick.claimed(others.gains))
+    design, best = own_design(plan), as_drawn(plan, stick.claimed(others.best))
     own = as_drawn(plan, [*design.claimed, *design.validated])
     gain = others.with_a_trip_fewer
     fewer = as_drawn(plan, [] if gain is None else stick.claimed(gain))
@@ -147,6 +149,8 @@ def _from_zero(*scores: float) -> tuple[float, float]:
 
 
 def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
+    """Until the `designs` are worked out, they are none, and the plan stands alone."""
+    missing, designs = missing_designs(designs) * bool(designs), designs or [own_design(plan)]
     rows, stick = -np.arange(len(designs), dtype=float), Yardstick(plan)
     y = AxisSpec(
         "",
@@ -177,6 +181,8 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
         what_a_nat_is(plan) or "Shorter is better",
         "This plan is the evenly spread one" * is_evenly_spread(plan, designs),
         against_others(plan, designs),
+        about_pins(plan),
+        missing,
         HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
         ONE_LAYOUT * any(one.name == EVEN for one in designs),
     )

@@ -90,11 +90,18 @@ def names_beside(
         options = mark + np.vstack([_ON_OR_BESIDE[1:] * (half + gap + far) for far in (4, 12, 22)])
         # Nearer another mark, a name would be taken for that one's.
         is_clear = _gaps(options, half, others) >= _gaps(options, half, mark)
+        ends = mark.clip(options - half + 1, options + half - 1)
+        starts = mark + (ends - mark) / np.linalg.norm(ends - mark, axis=1)[:, None] * (gap - 1)
+        # So would one whose tie ran across anything else.
+        along = ends + np.linspace(0, 1, 9)[:, None, None] * (starts - ends)
+        crossed = room.collisions(along.reshape(-1, 2), 0).reshape(len(along), -1)
+        is_own = (np.abs(along - mark) <= gap).all(axis=2)
+        is_clear &= ~((crossed > 0) & ~is_own).any(axis=0)
         if (found := room.take_first(options[is_clear], half)) is not None:
             places.append(found)
             shown.append(word)
-            end = mark.clip(found - half + 1, found + half - 1)
-            ties.append([end, mark + (end - mark) / np.linalg.norm(end - mark) * (gap - 1)])
+            chosen = (options == found).all(axis=1).argmax()
+            ties.append([ends[chosen], starts[chosen]])
     return [
         _ties("name ties", ties, room),
         labels("names", Style("ink", size=9, backed=True), room.view.from_pixels(places), shown),

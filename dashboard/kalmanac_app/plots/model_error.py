@@ -1,5 +1,7 @@
 """How the gain from a plan's own sites falls as the model is taken to be more wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kalmanac.arrays import Floats
@@ -12,10 +14,14 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
 from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label
-from kalmanac_app.plots.palette import Role
 
 _MOST_SPREADS = 4
-_ALONE: tuple[Role, ...] = ("members", "reference", "emulator")
+# Each is thinner than the one under it, as they often coincide.
+_ALONE = (
+    Style("members", size=7, alpha=0.5),
+    Style("reference", size=2.5, dashed=True),
+    Style("emulator", size=1),
+)
 
 
 def model_error_curve(plan: Plan) -> Drawing:
@@ -56,12 +62,14 @@ def model_error_curve(plan: Plan) -> Drawing:
             for share in scales.round_values((0, reach * unit), most=5) / unit
         )
         layers = [line("claimed", Style("posterior", "Error in all", 2.5), errors, scores)]
-        for role, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
-            style = Style(role, f"Only in {one.label}", 1.5, dashed=True)
-            layers.append(line(f"{role} alone", style, errors, scores_at(sds * only)))
+        for style, one, only in zip(_ALONE, quantities, np.eye(len(quantities)), strict=False):
+            style = replace(style, label=f"Only in {one.label}")
+            layers.append(line(f"{style.role} alone", style, errors, scores_at(sds * only)))
         if not campaign.assumes_a_perfect_model:
             style = Style("observation", "With the errors now assumed", 1.5)
             layers.append(line("plan", style, errors[[0, -1]], own))
+    if stick.quantity:
+        layers.append(line("now", Style("prior", "No new sites", 1.5), [0, errors.max()], now))
     halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
     layers.append(
         points(

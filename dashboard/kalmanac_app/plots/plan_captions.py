@@ -7,7 +7,7 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import OtherLimits
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
-from kalmanac.planning.rivals import AlternativeDesign, luck, standing
+from kalmanac.planning.rivals import EVEN, RANDOM, AlternativeDesign, luck, standing
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent, short, with_units
 
@@ -51,12 +51,13 @@ def what_the_limit_buys(plan: Plan, others: OtherLimits) -> list[str]:
     name = ("each trip" if plan.settings.trips > 1 else "the route") if plan.route else "the budget"
     sentences = []
     if limit + step in gains:
-        more = gains[limit + step] - gains[limit]
+        # From these three searches alone, as the report makes no others
+        less = gains.get(limit - step, -np.inf) - own
+        more = gains[limit + step] - own - max(less, 0)
         is_full = more < _NEXT_TO_NOTHING and len(plan.sites) == plan.settings.sites
         effects = f"{_effect(plan, more)}{' at this design size' * is_full}"
         if limit - step in gains:
-            less = _effect(plan, gains[limit - step] - gains[limit], is_loss=True)
-            effects += f", and {amount} less would {less}"
+            effects += f", and {amount} less would {_effect(plan, less, is_loss=True)}"
         sentences.append(f"Adding {amount} to {name} would {effects}")
     if others.with_a_trip_fewer is not None:
         fewer = _effect(plan, others.with_a_trip_fewer - own, is_loss=True)
@@ -105,6 +106,22 @@ def luck_of_the_check(plan: Plan) -> str:
         f"Validated widths are typically good to {share:.0%}, so smaller differences between plans "
         "may be chance"
     )
+
+
+def missing_designs(designs: list[AlternativeDesign]) -> str:
+    """Which of the usual simpler designs are not among these."""
+    missing = [name.lower() for name in (EVEN, RANDOM) if all(one.name != name for one in designs)]
+    return f"No {in_words(missing, 'or')} sites were found that keep to the plan's limits" * bool(
+        missing
+    )
+
+
+def about_pins(plan: Plan) -> str:
+    """What a validation cannot allow for."""
+    return (
+        "The check takes pinned sites as given, so it is hopeful if they were picked for how well "
+        "they do on these runs"
+    ) * bool(plan.campaign.constraints.pinned and plan.validated_goal_gain() is not None)
 
 
 def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:

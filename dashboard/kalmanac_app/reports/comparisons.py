@@ -117,7 +117,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         f"{plan_captions.HIGHEST_VARIANCE}.": MOST_VARIED in names,
         "“Your sites” were chosen by hand. They are held to no limit, not even in number, and no "
         "pinned site is added to them.": plan.settings.own_sites,
-        "The simpler plans also include the sites that were fixed beforehand.": (
+        "The simpler plans also include the pinned sites.": (
             plan.campaign.constraints.pinned and plan.search.wanted
         ),
         "Claimed and validated figures each start from their own figure for what is known now.": (
@@ -130,11 +130,8 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         (6, 0.95 + 0.3 * len(rivals)),
         " ".join(sentence for sentence, applies in sentences.items() if applies),
     )
-    if missing := {*_SIMPLER} - names:
-        report.say(
-            f"No {in_words(sorted(map(str.lower, missing)), 'or')} sites were found that keep to "
-            "the plan's limits."
-        )
+    if missing := plan_captions.missing_designs(rivals):
+        report.say(f"{missing}.")
     if alternatives.limit_of(plan):
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):

@@ -9,7 +9,7 @@ import jinja2
 
 from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import fallback_name, plan_name
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallback_gaps, site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
@@ -18,7 +18,7 @@ from kalmanac.study.place.degrees import degrees_and_minutes
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages.plan import wording
-from kalmanac_app.plots.places import place_name
+from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.routes import leg_length
 
 Line = dict[str, Any]
@@ -95,6 +95,10 @@ def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
             name += f"\n{first['waypoint']}"
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
     spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
+    if spare is not None:
+        away = distance_name(fallback_gaps(plan)[first["site"] - 1], plan.grid.distance_units)
+        away += " away"
+        fallback = [f"{fallback[0]}, {away}", *fallback[1:]] if fallback[2:] else [*fallback, away]
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:

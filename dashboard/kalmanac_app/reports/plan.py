@@ -16,7 +16,7 @@ from kalmanac.planning.plan import Plan, assumed, doubts
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import short
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
@@ -60,6 +60,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
         (luck := plan_captions.luck_of_the_check(plan)) and f"{luck}.",
+        (pins := plan_captions.about_pins(plan)) and f"{pins}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
         plan.route
@@ -207,13 +208,7 @@ def _sites(plan: Plan) -> Markup:
 
 
 def _how_far_to_fall_back(plan: Plan) -> str:
-    at, worths = plan.grid.positions, alternatives.site_worth(plan)
-    gaps = [
-        float(f"{np.linalg.norm(at[cell] - at[worth.fallback]):.2g}")
-        for cell, worth in zip(plan.cells, worths, strict=True)
-        if worth.fallback is not None
-    ]
-    if not gaps:
+    if not (gaps := [*alternatives.fallback_gaps(plan).values()]):
         return ""
     ends = dict.fromkeys(distance_name(end(gaps), plan.grid.distance_units) for end in (min, max))
     return f" Here, each is {' to '.join(ends)} from its site."
@@ -304,7 +299,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             f"{plan.route.with_units(settings.route_length)}"
         )
     if pins := len(campaign.constraints.pinned):
-        limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} fixed beforehand")
+        limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} pinned by hand")
     yield limits and f"The sites {in_words(limits)}."
     if plan.route and settings.min_spacing and _is_projected(grid):
         yield (
@@ -323,6 +318,12 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         yield (
             names
             and f"{words} the layer{'s' * bool(names[1:])} {in_words([f'“{n}”' for n in names])}."
+        )
+    for name, limit in settings.exclude_above:
+        one = Quantity.of(output := plan.study.output(name))
+        yield (
+            f"Cells are ruled out where the runs' {mean_of(output)} of {one.label} is above "
+            f"{with_units(short(limit, 6), one.units)}."
         )
     yield settings.budget and _the_budget(plan, settings.budget)
 
@@ -356,7 +357,7 @@ def _methods(plan: Plan) -> str:
     choice, repeated = (
         (f"chosen to minimise {goal}, by {search}", "the fit and the search were")
         if plan.search.wanted
-        else (f"all fixed beforehand, and are judged by {goal}", "the fit was")
+        else (f"all pinned by hand, and are judged by {goal}", "the fit was")
     )
     checked = f"{left_out_in_turn(plan.problem.identities)} Each time, {repeated} repeated."
     return (

@@ -267,6 +267,25 @@ def test_a_legs_length_is_tied_to_that_leg_without_crossing_another(seed):
         assert gaps[int(word[0])] < 1e-3 and (np.delete(gaps, int(word[0])) > 0).all()
 
 
+@pytest.mark.parametrize("step", [(10, 0), (0, 10), (0, -10)])
+def test_a_names_tie_does_not_run_across_another_marker(step):
+    mark, room = (
+        np.array([200.0, 100]),
+        Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200]))),
+    )
+    room.take(mark, 4)
+    room.take(mark + step, 4)
+    # The other three sides are walled off, so that the only room is beyond that marker.
+    for side in ((-1, 0), (1, 0), (0, 1), (0, -1)):
+        if np.dot(side, step) <= 0:
+            room.take(mark + 70 * np.array(side), 64 - 44 * np.abs(side)[::-1])
+    ties, _ = markers.names_beside(mark[None], ["alt 5"], room)
+    ends = np.c_[ties.data["x"], ties.data["y"]][:2]
+    assert not len(ends) or not shapely.LineString(ends).intersects(
+        shapely.box(*mark + step - 4, *mark + step + 4)
+    )
+
+
 @pytest.mark.parametrize("step", [(10, 0), (-10, 0), (0, 10), (7, -7)])
 def test_two_marks_side_by_side_each_have_their_name_nearer_to_them(step):
     marks = np.array([[200.0, 100], np.add([200, 100], step)])

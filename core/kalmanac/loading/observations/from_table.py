@@ -216,6 +216,15 @@ def _observations(
         if not kept.any():
             raise source.error(f"every observation lies {why}. Observe something else.")
         warnings.append(left_out(source.name, dropped, why, "observation"))
+    if low := [
+        names[row]
+        for row in np.flatnonzero(kept)
+        if outputs[found.output[row]].transform.is_floored(values[row])
+    ]:
+        warnings.append(
+            f"{source.name}: a value at or below its output's floor counts as that floor, as the "
+            f"runs' do: {listing(low)}."
+        )
     scaled: Floats = (
         variance if full is None else full.values * np.outer(*[np.sqrt(variance) / raw_sd] * 2)
     )

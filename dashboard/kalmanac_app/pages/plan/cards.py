@@ -207,9 +207,7 @@ def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "notes":
         return notes(wording.page_notes(plan))
     if detail == "compare":
-        return gains.alternatives_chart(
-            plan, rivals.compared_so_far(plan) or [rivals.own_design(plan)]
-        )
+        return gains.alternatives_chart(plan, rivals.compared_so_far(plan))
     if detail == "error":
         curve = model_error_curve(plan)
         sentences = "As claimed, not validated", curve.caption, *about_model_error_curve(plan)

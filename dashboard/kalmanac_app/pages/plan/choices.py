@@ -22,7 +22,7 @@ from kalmanac_app.pages.controls import (
 )
 from kalmanac_app.pages.plan.errors import model_error_controls, second_error, second_sd
 from kalmanac_app.pages.plan.layers import layer_controls
-from kalmanac_app.pages.plan.travel import travel_controls
+from kalmanac_app.pages.plan.travel import speed_limit, travel_controls
 from kalmanac_app.plots.dates import moment
 from kalmanac_app.plots.places import distance_name
 
@@ -131,6 +131,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             )
             for shown, (_, advice) in TOOLS.items()
         ),
+        *speed_limit(study, default),
         *shared.taper_controls(study, output),
         Slider(
             "sd",

@@ -1,17 +1,22 @@
-"""The controls that come forward once a plan has a base camp."""
+"""The controls for how a team gets about: its camp, route and budget, and a limit on speed."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kalmanac.planning.route import reach_of
+from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.degrees import decimal_degrees
+from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.unit_text import abbreviated
 from kalmanac_app.pages.controls import Button, Control, Slider, Text, round_steps
+
+_SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
 
 
 def route_lengths(grid: Map) -> list[float]:
@@ -28,6 +33,33 @@ def on_placing_a_camp(grid: Map, choices: DesignSettings) -> dict[str, Any]:
     return {
         "route_length": min(route_lengths(grid), key=lambda x: abs(x - 0.7 * reach_of(grid)[0]))
     }
+
+
+def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
+    """For the map that the study sets a limit on, or else the first that is named as a speed."""
+    stated = [one for one in study.maps if one.name in dict(default.exclude_above)]
+    speeds = [one for one in study.maps if _SPEED.search(f"{one.name} {one.label}")]
+    if not (outputs := stated or speeds):
+        return []
+    name, quantity = outputs[0].name, Quantity.of(outputs[0])
+    mean = outputs[0].transform.inverse(study.ensemble.output_mean[outputs[0].columns])
+    top = mean.max()
+    limits = round_steps(max(np.quantile(mean, 0.1), top / 1e4), top) if top > 0 else []
+    rest = tuple(one for one in default.exclude_above if one[0] != name)
+
+    def show(entries: tuple[tuple[str, float], ...]) -> str:
+        limit = dict(entries).get(name)
+        return "no limit" if limit is None else with_units(short(limit), quantity.units)
+
+    return [
+        Slider(
+            "exclude_above",
+            f"Highest {'speed' if outputs[0] in speeds else outputs[0].short_label}",
+            help="Sites and ground legs keep off cells where the runs' mean is higher.",
+            values=[*(((name, limit), *rest) for limit in limits), rest],
+            show=show,
+        )
+    ]
 
 
 def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:

@@ -19,7 +19,12 @@ from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
 from kalmanac_app.plots.places import distance_name, place_columns
-from kalmanac_app.plots.plan_captions import claimed_width_text, luck_of_the_check, what_a_nat_is
+from kalmanac_app.plots.plan_captions import (
+    about_pins,
+    claimed_width_text,
+    luck_of_the_check,
+    what_a_nat_is,
+)
 from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import listed, paragraphs
 
@@ -264,7 +269,7 @@ def about_fallbacks(plan: Plan) -> str:
     )
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        "away, or nearer if the plan's limits allow none there."
+        "away and clear of the other sites, as far as the plan's limits allow."
         + " “None” means that they allow no place nearby."
         * any(worth.fallback is None for worth in alternatives.site_worth(plan))
     )
@@ -283,9 +288,9 @@ def crowded_fallbacks(plan: Plan) -> str:
             gaps[site] = np.inf
             if gaps.min() <= near:
                 found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
-    return (
-        f" Take care: {in_words(found, most=6)}. Such a fallback may not be there when needed."
-    ) * bool(found)
+    return (f" Take care: {in_words(found, most=6)}. Whatever closes one may close both.") * bool(
+        found
+    )
 
 
 def errors_sheet(plan: Plan) -> Markup:
@@ -295,6 +300,7 @@ def errors_sheet(plan: Plan) -> Markup:
     )
     remarks = [
         about,
+        (pins := about_pins(plan)) and f"{pins}.",
         about_errors_table(plan),
         about_the_gain(plan),
         plan.outlook and plan.outlook.way_in_words,
