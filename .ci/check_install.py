@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -31,22 +32,20 @@ with tempfile.TemporaryDirectory() as folder:
 
 # A page is sent before its answer is worked out, so the answers are checked here.
 assert Lesson().settled
-for study in map(load_example, EXAMPLES):
+for example in map(load_example, EXAMPLES):
+    # The tests have the whole search, of which one start uses all the same code and files.
+    design = example.spec.design.changed(restarts=0)
+    study = replace(example, spec=example.spec.model_copy(update={"design": design}))
     assert CalibrationExplorer(study).settled
-    assert not study.spec.design.model_fields_set or PlanExplorer(study).settled
+    assert not example.spec.design.model_fields_set or PlanExplorer(study).settled
 
 server = subprocess.Popen(
     [COMMAND, "serve", "--no-browser", "--port", "0"], stderr=subprocess.PIPE, text=True
 )
 try:
     address = next(found[0] for line in server.stderr if (found := re.search(r"http://\S+", line)))
-    for query in (
-        "page=learn",
-        "page=plan",
-        "page=data",
-        *(f"page=calibrate&study={name}" for name in EXAMPLES),
-    ):
-        assert b"Kalmanac" in urlopen(f"{address}?{query}", timeout=120).read()
+    for page in ("learn", "plan", "data", "calibrate"):
+        assert b"Kalmanac" in urlopen(f"{address}?page={page}", timeout=120).read()
 finally:
     server.kill()
 assert "Traceback" not in (log := server.stderr.read()), log

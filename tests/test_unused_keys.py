@@ -177,4 +177,4 @@ def test_a_saved_study_states_every_key_but_reports_only_those_that_the_user_set
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_set_no_unused_key(name):
-    assert unused(calibrate(load_example(name))) == {}
+    assert unused(calibrate(with_keys(load_example(name), design={"restarts": 0}))) == {}

@@ -29,6 +29,7 @@ from kalmanac_app.reports.comparisons import dearest_sites, in_summary
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 ICE = load_example("ice-sheet")
 ROUTE = {"sites": 3, "restarts": 0, "base_camp": [15, 15], "route_length": 40}
 

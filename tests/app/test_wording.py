@@ -26,6 +26,7 @@ from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, unsolved, words
 from studies import write_map_study
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
 

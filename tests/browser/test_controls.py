@@ -234,7 +234,7 @@ def test_a_lasso_that_is_switched_on_during_a_drag_spoils_nothing(visit):
     user.sees("Ruled out")
 
 
-@pytest.mark.parametrize("page", ["plan", "calibrate"])
+@pytest.mark.parametrize("page", ["plan&restarts=0&validation=false", "calibrate&sampling=cells"])
 def test_every_menu_shows_its_choice(visit, page):
     user = visit(f"?page={page}&study=greenland")
     user.press("Advanced")

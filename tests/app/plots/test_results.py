@@ -25,7 +25,7 @@ from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.plots.static import render
 from pages import frame_of, layer_of, unsolved
-from studies import array_study, write_map_study
+from studies import array_study, with_keys, write_map_study
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_the_fits_tips_give_values_and_not_logarithms(cosmology):
 
 
 def test_the_fit_numbers_planned_sites_and_calls_each_output_by_its_label():
-    across = misfits(calibrate(load_example("greenland"))).x
+    across = misfits(calibrate(with_keys(load_example("greenland"), design={"restarts": 0}))).x
     assert [name for _, name in across.ticks] == [*"1234512345"]
     assert across.label == "site, for invented surface speed and then invented ice thickness"
 
