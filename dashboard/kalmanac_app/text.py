@@ -11,6 +11,7 @@ from kalmanac.study.html_text import html, joined
 # Bokeh reads $$…$$, \(…\) and \[…\] as maths.
 _MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
 _PIECES = re.compile(r"[^\s_]*(?:_\s*|\s+)|[^\s_]+")
+_FIGURE = re.compile(r"± \S+ |\d (?=(k?m|cm|nats)\b)|° (?=[NSEW]\b)")
 
 
 def plain(text: str) -> str:
@@ -28,6 +29,11 @@ def wrapped(label: str, width: int = 44) -> str:
             lines.append("")
         lines[-1] += piece
     return "\n".join(part for line in lines for part in textwrap.wrap(line, width))
+
+
+def unbroken(words: Markup) -> Markup:
+    """A figure such as "± 2.4 cm", "140 m" or "72° N" stays on one line."""
+    return Markup(_FIGURE.sub(lambda one: one[0].replace(" ", "\N{NO-BREAK SPACE}"), str(words)))
 
 
 def listed(parts: Sequence[Markup]) -> Markup:

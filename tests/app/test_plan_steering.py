@@ -5,8 +5,10 @@ from unittest.mock import patch
 import pytest
 
 from kalmanac import load_study
+from kalmanac.examples.catalogue import load_example
 from kalmanac_app import PlanExplorer
-from pages import layer_of
+from kalmanac_app.reports.plan import plan_report
+from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study
 
 
@@ -55,3 +57,18 @@ def test_the_lasso_is_ready_before_the_next_plan_is(page):
     with patch.object(page, "_request"):
         page.tool = "exclude"
     assert page.frame.cards["map"].gestures.tool == "lasso"
+
+
+def test_only_a_study_with_a_speed_has_a_limit_on_it_and_the_report_states_it(blank_figures):
+    def sliders(page):
+        return [one for one in page.controls() if one.key == "exclude_above"]
+
+    assert not sliders(unsolved(PlanExplorer, load_example("ice-sheet")))
+    page = unsolved(PlanExplorer, load_example("greenland"), restarts=0, validation=False)
+    (slider,) = sliders(page)
+    steps = {slider.show(one): one for one in slider.values}
+    assert steps["no limit"] == page.choices.exclude_above
+    frame = frame_of(page, exclude_above=steps["30 m/yr"])
+    assert not layer_of(frame.cards["map"].body, "shading").is_empty
+    said = "geometric mean of invented surface speed is above 30 m/yr"
+    assert said in words(plan_report(page.answer.result))

@@ -211,6 +211,15 @@ def test_exclude_above_needs_a_map(plan, name, said):
         plan(exclude_above=[(name, 1)])
 
 
+def test_cells_that_exclude_above_cannot_judge_stay_open_and_are_counted(tmp_path):
+    keys = write_runs(tmp_path)
+    write_maps(tmp_path / "maps.nc", h=H, g=np.where(np.isin(EVERY_CELL, OTHERS[:4]), np.nan, G))
+    design = {"sites": 3, "sd": SD, "taper": "none", "exclude_above": [("g", -1e9)]}
+    found = plan_sites(study_of(tmp_path, **keys, design=design), validation=False)
+    assert_plan(found, *brute_force(among=OTHERS[:4]))
+    assert any('"exclude_above" leaves 4 cells open' in one for one in found.warnings)
+
+
 def test_min_spacing_gives_the_best_design_that_keeps_its_distance(plan):
     spacing = pdist(CELLS[BEST]).min() + 1
     expected = brute_force(allows=lambda cells: pdist(CELLS[cells]).min() >= spacing)

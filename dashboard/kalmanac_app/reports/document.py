@@ -26,6 +26,7 @@ from kalmanac_app.pages.wording import scalings, with_labels
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.earth import surroundings
+from kalmanac_app.text import unbroken
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -66,11 +67,11 @@ class Document:
         self.say(*paragraphs)
 
     def say(self, *paragraphs: object) -> None:
-        self._parts += [_unbroken(html("<p>{}</p>", one)) for one in paragraphs if one]
+        self._parts += [unbroken(html("<p>{}</p>", one)) for one in paragraphs if one]
 
     def caveat(self, *sentences: object) -> None:
         if words := joined(filter(None, sentences), " "):
-            self._parts.append(html('<p class="caveat">{}</p>', words))
+            self._parts.append(html('<p class="caveat">{}</p>', unbroken(words)))
 
     def end_first_page(self) -> None:
         """If the last figure is tall, it shrinks to fit the first page, and leaves no gap there."""
@@ -79,7 +80,7 @@ class Document:
 
     def points(self, items: Iterable[object]) -> None:
         self._parts.append(
-            html("<ul>{}</ul>", joined(html("<li>{}</li>", one) for one in items if one))
+            html("<ul>{}</ul>", unbroken(joined(html("<li>{}</li>", one) for one in items if one)))
         )
 
     def figure(self, drawing: Drawing, inches: tuple[float, float], caption: str) -> None:
@@ -144,7 +145,9 @@ class Document:
 
     def _caption(self, kind: str, words: str) -> Markup:
         self._counts[kind] += 1
-        return html("<figcaption><b>{} {}.</b> {}</figcaption>", kind, self._counts[kind], words)
+        return unbroken(
+            html("<figcaption><b>{} {}.</b> {}</figcaption>", kind, self._counts[kind], words)
+        )
 
 
 def _projection_in_words(crs: "CRS") -> str:
@@ -165,13 +168,6 @@ def _projection_in_words(crs: "CRS") -> str:
         radius = f"an equatorial radius of {short(crs.ellipsoid.semi_major_metre, 9)} m"
         stated.append(f"the {crs.ellipsoid.name} ellipsoid" if is_named else radius)
     return f"{way.method_name}, with {in_words(stated)}"
-
-
-def _unbroken(paragraph: Markup) -> Markup:
-    """A figure such as "± 2.4 cm" stays on one line."""
-    return Markup(
-        re.sub(r"± \S+ ", lambda one: one[0].replace(" ", "\N{NO-BREAK SPACE}"), str(paragraph))
-    )
 
 
 def without_advice(note: str) -> str:

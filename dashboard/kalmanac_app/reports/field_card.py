@@ -96,9 +96,8 @@ def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
     spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
     if spare is not None:
-        away = distance_name(fallback_gaps(plan)[first["site"] - 1], plan.grid.distance_units)
-        away += " away"
-        fallback = [f"{fallback[0]}, {away}", *fallback[1:]] if fallback[2:] else [*fallback, away]
+        gap = fallback_gaps(plan)[first["site"] - 1]
+        fallback.append(f"{distance_name(gap, plan.grid.distance_units)} away")
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:

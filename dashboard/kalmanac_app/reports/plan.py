@@ -145,7 +145,6 @@ def _proposal(plan: Plan, is_even: bool) -> str:
     camp = ""
     if plan.route:
         place = place_name(plan.grid, camp_on(plan.grid, plan.settings)[0])
-        place = place.replace("° ", "°\N{NO-BREAK SPACE}")
         camp = (
             f", {'by air' if plan.settings.travel == 'air' else 'over the ground'} from a camp "
             f"at {place}"

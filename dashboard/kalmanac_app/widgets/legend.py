@@ -4,6 +4,7 @@ from markupsafe import Markup
 
 from kalmanac.study.html_text import html, joined
 from kalmanac_app.plots.drawing import Drawing, PlotLayer
+from kalmanac_app.text import unbroken
 
 _MARKERS = {
     "circle": "M4.5 6a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0",
@@ -21,7 +22,7 @@ def legend(drawing: Drawing, has_moved_numbers: bool = False) -> Markup:
     ]
     entries += [html("<span>White numbers point to their sites</span>")] * has_moved_numbers
     if drawing.caption:
-        entries.append(html('<span class="muted">{}</span>', drawing.caption))
+        entries.append(unbroken(html('<span class="muted">{}</span>', drawing.caption)))
     return joined(entries)
 
 
