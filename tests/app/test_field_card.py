@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from markupsafe import Markup
+from pyproj import Geod
 
 from kalmanac import load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
@@ -36,9 +37,9 @@ def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
         assert f"Back to the camp: {legs[-1]:.0f} km" in page
         for stop, site, leg in zip(stops(page), trip, legs[:-1], strict=True):
             assert f"KAL{site + 1:02}" in stop and f"{leg:.0f} km" in stop
-            spare = plan.grid.points[site_worth(plan)[site].fallback]
-            gap = float(re.search(r"(\d+) km away", stop)[1]) * 1000
-            assert gap == pytest.approx(np.linalg.norm(spare - plan.sites[site]), rel=0.05)
+            spare = plan.grid.lon_lat[site_worth(plan)[site].fallback]
+            gap = Geod(ellps="WGS84").inv(*spare, *plan.grid.lon_lat[plan.cells[site]])[2]
+            assert f"{float(f'{gap:.2g}') / 1000:g} km away" in stop
             place = re.search(r"N [\d .]+W [\d .]+", stop)[0]
             assert lon_lat_in(place, "") == pytest.approx(
                 plan.grid.lon_lat[plan.cells[site]], abs=1e-5

@@ -20,6 +20,7 @@ from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.ways import ByAir
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
@@ -148,14 +149,17 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
     return _WORTHS[plan]
 
 
-def fallback_gaps(plan: Plan) -> dict[int, float]:
-    """How far each fallback is from its site, to two digits, by the site's index."""
-    at = plan.grid.positions
-    return {
-        site: float(f"{np.linalg.norm(at[cell] - at[worth.fallback]):.2g}")
+def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:
+    """By each site's index, the true distance to its fallback to two digits; and their units."""
+    grid = plan.grid
+    # The camp plays no part in distances between cells.
+    flights = ByAir(grid, grid.points[0], None if grid.lon_lat is None else grid.lon_lat[0])
+    gaps = {
+        site: float(f"{flights.distances(cell, np.array([worth.fallback]))[0]:.2g}")
         for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True))
         if worth.fallback is not None
     }
+    return gaps, flights.units
 
 
 def added_in_turn(plan: Plan) -> Floats:

@@ -96,3 +96,8 @@ def site_numbers(names: Sequence[str]) -> list[str] | None:
     matches = (re.search(r"(?:^| at )site (\w{1,3})$", name) for name in names)
     found = [match[1] for match in matches if match]
     return found if len(found) == len(names) else None
+
+
+def is_projected(grid: Map) -> bool:
+    """Whether distances in the map's x and y differ from those on Earth."""
+    return grid.lon_lat is not None and not grid.geographic

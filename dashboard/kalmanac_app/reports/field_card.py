@@ -96,8 +96,8 @@ def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
     spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
     if spare is not None:
-        gap = fallback_gaps(plan)[first["site"] - 1]
-        fallback.append(f"{distance_name(gap, plan.grid.distance_units)} away")
+        gaps, units = fallback_gaps(plan)
+        fallback.append(f"{distance_name(gaps[first['site'] - 1], units)} away")
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:

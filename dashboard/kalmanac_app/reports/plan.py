@@ -14,7 +14,6 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
-from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -24,7 +23,7 @@ from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
-from kalmanac_app.plots.places import distance_name, place_columns, place_name
+from kalmanac_app.plots.places import distance_name, is_projected, place_columns, place_name
 from kalmanac_app.plots.planning import expected_errors, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
@@ -157,11 +156,7 @@ def _proposal(plan: Plan, is_even: bool) -> str:
 
 def _spacing(plan: Plan) -> str:
     distance = distance_name(plan.settings.min_spacing, plan.grid.distance_units)
-    return f"at least {distance} apart" + " on the map" * _is_projected(plan.grid)
-
-
-def _is_projected(grid: Map) -> bool:
-    return grid.lon_lat is not None and not grid.geographic
+    return f"at least {distance} apart" + " on the map" * is_projected(plan.grid)
 
 
 def _sites(plan: Plan) -> Markup:
@@ -207,10 +202,11 @@ def _sites(plan: Plan) -> Markup:
 
 
 def _how_far_to_fall_back(plan: Plan) -> str:
-    if not (gaps := [*alternatives.fallback_gaps(plan).values()]):
+    gaps, units = alternatives.fallback_gaps(plan)
+    if not gaps:
         return ""
-    ends = dict.fromkeys(distance_name(end(gaps), plan.grid.distance_units) for end in (min, max))
-    return f" Here, each is {' to '.join(ends)} from its site."
+    ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
+    return f" Here, each is {' to '.join(ends)} from its site{' in true distance' * is_projected(plan.grid)}."
 
 
 def _trip_lengths(plan: Plan) -> str:
@@ -300,7 +296,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if pins := len(campaign.constraints.pinned):
         limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} pinned by hand")
     yield limits and f"The sites {in_words(limits)}."
-    if plan.route and settings.min_spacing and _is_projected(grid):
+    if plan.route and settings.min_spacing and is_projected(grid):
         yield (
             "Spacing is measured in the map's projection, and legs as true distances, so a leg can "
             "be a little shorter than the spacing."

@@ -18,7 +18,7 @@ from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.wording import TaperWords, bold, scalings
-from kalmanac_app.plots.places import distance_name, place_columns
+from kalmanac_app.plots.places import distance_name, is_projected, place_columns
 from kalmanac_app.plots.plan_captions import (
     about_pins,
     claimed_width_text,
@@ -269,7 +269,8 @@ def about_fallbacks(plan: Plan) -> str:
     )
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        "away and clear of the other sites, as far as the plan's limits allow."
+        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, as far as the "
+        "plan's limits allow."
         + " “None” means that they allow no place nearby."
         * any(worth.fallback is None for worth in alternatives.site_worth(plan))
     )
