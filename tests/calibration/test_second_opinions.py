@@ -64,6 +64,24 @@ def test_an_emulator_that_cannot_spare_a_run_says_that_it_is_unchecked():
     assert "too few to check" in calibrate(study, compare="emulator").comparison.finding
 
 
+def overconfidence_of(theta, outputs):
+    study = study_from_arrays(theta, outputs, observed=outputs[0], sd=0.01)
+    setup = filter_inputs(study, study.spec.calibration, study.spec.design, ignore_progress)
+    return overconfidence(study, setup, ignore_progress)
+
+
+def test_a_fold_that_alone_varies_a_parameter_does_not_stop_the_check():
+    theta, outputs = with_weather(np.random.default_rng(0), 12, np.ones((2, 30)))
+    theta[1:, 1] = 0
+    assert overconfidence_of(theta, outputs) > 10
+
+
+def test_replicates_do_not_make_a_few_runs_ample():
+    theta, outputs = with_weather(rng := np.random.default_rng(0), 10, np.ones((2, 12)))
+    copies = outputs.repeat(12, axis=0) + 0.001 * rng.standard_normal((120, 12))
+    assert overconfidence_of(theta.repeat(12, axis=0), copies) > 10
+
+
 def test_emulated_stages_are_labelled_and_exact_on_a_linear_model(tmp_path):
     study = array_study(tmp_path, THETA, CLEAN, [0.3, 0.1, 0.1], 0.1)
     staged = calibrate(study, stages=3, update="square-root")

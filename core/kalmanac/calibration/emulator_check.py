@@ -10,9 +10,10 @@ from kalmanac.inference.emulator import Emulator
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_that_fit
 from kalmanac.inference.gaussian import LEVEL
+from kalmanac.messages import KalmanacError
 from kalmanac.study.data import Study
 
-# With this many runs for each observation, the errors' covariance is known well enough.
+# With this many distinct runs for each observation, the errors' covariance is known well enough.
 _AMPLE_RUNS = 10
 _NOISE_DRAWS, _WITHIN_CHANCE = 40, 1.5
 # Parameters are stepped by this share of their sd, to find the emulator's slopes.
@@ -26,18 +27,20 @@ def overconfidence(study: Study, setup: FilterInputs, progress: Progress) -> flo
     then seem to average the others away. So the emulator and its error are fitted again without
     each fold. The factor is 1 if it is not clearly more, and None if no run can be spared.
     """
-    if len(setup.runs) >= _AMPLE_RUNS * len(setup.data):
+    if setup.distinct_runs >= _AMPLE_RUNS * len(setup.data):
         return 1.0
     runs = Ensemble(study.space().scaled(setup.runs.parameters), setup.runs.outputs)
     folds = folds_that_fit(runs.parameters)
-    if min(len(kept) for kept, _ in folds) < len(study.parameters) + 5:
-        return None
     # The draws belong to the method, not to the user's seed: one study has one answer.
     draws, ratios = np.random.default_rng(0), []
     steps = _STEP * np.diag(runs.parameters.std(axis=0))
     for done, (kept, left_out) in enumerate(folds):
         step = share_of(progress, done / len(folds), (done + 1) / len(folds))
-        fit = Emulator(runs.take(kept), progress=step)
+        try:
+            fit = Emulator(runs.take(kept), progress=step)
+        except KalmanacError:
+            # The rest are too few, or some parameter varies only in this fold.
+            continue
         error = with_emulator_error(setup, fit)
         mixing = error.whiten(fit.mixing(setup.data.operator))
         noise = error.whiten(setup.error.colour(draws.standard_normal((_NOISE_DRAWS, len(error)))))
@@ -46,6 +49,8 @@ def overconfidence(study: Study, setup: FilterInputs, progress: Progress) -> flo
             slopes = (fit.features(truth + steps) - fit.features(truth - steps)) @ mixing
             misfits = values - fit.features(truth[None]) @ mixing + noise
             ratios.append(_over_the_limit(slopes, misfits))
+    if not ratios:
+        return None
     factor = float(np.quantile(ratios, LEVEL))
     return factor if factor > _WITHIN_CHANCE else 1.0
 
