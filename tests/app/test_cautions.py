@@ -1,6 +1,7 @@
 """A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.rivals import luck
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
@@ -86,6 +88,19 @@ def test_a_factor_on_the_models_values_is_in_the_notes_and_the_report(reference_
     result = calibrate(load_study(reference_data / "al5083" / "study.toml"))
     for text in (sheet_of(result, "notes", None), calibration_report(result)):
         assert "are multiplied by 10,000." in text
+
+
+@pytest.mark.parametrize("alike", [1, 5])
+def test_the_stated_luck_of_a_check_allows_for_neighbouring_runs_that_are_alike(alike):
+    rng, widths, stated = np.random.default_rng(0), [], []
+    for _ in range(200):
+        errors = rng.standard_normal((500 // alike, 8)).repeat(alike, axis=0)
+        checked = SimpleNamespace(errors=errors, distinct=None)
+        widths.append(np.sqrt(np.mean(errors**2, axis=0)))
+        stated.append(
+            luck(SimpleNamespace(free=SimpleNamespace(validated_after=checked), outlook=None))
+        )
+    assert np.mean(stated) == pytest.approx(np.std(widths), rel=0.1)
 
 
 def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():

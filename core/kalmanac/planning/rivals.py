@@ -7,10 +7,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kalmanac.arrays import Progress
+from kalmanac.arrays import Floats, Progress
 from kalmanac.design import alternatives
 from kalmanac.design.search import Search
 from kalmanac.design.validation import can_validate, validate
+from kalmanac.inference.folds import contiguous_folds
 from kalmanac.inference.random_streams import Stream, generator
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.places import cells_at
@@ -20,6 +21,8 @@ from kalmanac.planning.yardstick import Yardstick
 EVEN, MOST_VARIED, RANDOM = "Evenly spread", "Highest variance", "Random"
 """The names of the simpler designs."""
 _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
+# Ten blocks give a standard error only to about a quarter of itself.
+_CLEARLY_MORE = 1.5
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,23 @@ def luck(plan: Plan) -> float | None:
         return None
     # For normal errors: that of their 90th percentile where they are counted, or else of their sd
     is_counted = plan.outlook is not None and checked.goal_half_widths is not None
-    return (0.88 if is_counted else 0.71) / (checked.distinct or len(checked.errors)) ** 0.5
+    if_independent = 0.71 / (checked.distinct or len(checked.errors)) ** 0.5
+    measured = _luck_between_blocks(checked.errors)
+    share = measured if measured > _CLEARLY_MORE * if_independent else if_independent
+    return share * (0.88 / 0.71 if is_counted else 1)
+
+
+def _luck_between_blocks(errors: Floats) -> float:
+    """The typical parameter's `luck`, from how its `errors` (m, d) differ between the folds.
+
+    It is larger than for independent runs where neighbours share some of their values.
+    """
+    folds = [left_out for _, left_out in contiguous_folds(*errors.shape)]
+    if not errors.size or len(folds) == len(errors):
+        return 0.0
+    squares = np.array([np.mean(errors[fold] ** 2, axis=0) for fold in folds])
+    shares = squares.std(axis=0, ddof=1) / squares.mean(axis=0) / len(folds) ** 0.5
+    return float(np.median(shares)) / 2
 
 
 def is_evenly_spread(plan: Plan, designs: list[AlternativeDesign]) -> bool:
