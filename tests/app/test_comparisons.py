@@ -110,7 +110,8 @@ def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):
         return what_the_limit_buys(plan, others)
 
     assert said(for_parameters, -0.5, 0.25, 0.001) == [
-        "Adding 20 km to the route would add 0.25 nats, and 20 km less would lose 0.50 nats",
+        "Adding 20 km to the route would raise the claimed gain by 0.25 nats, and 20 km less would "
+        "lower the claimed gain by 0.50 nats",
         "One trip fewer would do about as well",
     ]
     longer, fewer = said(for_forecast, 0, np.log(2), -np.log(1.5))
@@ -123,7 +124,7 @@ def test_the_page_and_the_report_agree_on_a_longer_route_whatever_else_was_searc
     on_the_page = OtherLimits(limits, own + np.array([-0.5, 0.1, 0, 0.3, 0.2]))
     in_the_report = OtherLimits(limits[::2], on_the_page.gains[::2])
     said = what_the_limit_buys(for_parameters, on_the_page)
-    assert said == what_the_limit_buys(for_parameters, in_the_report) and "add 0.20" in said[0]
+    assert said == what_the_limit_buys(for_parameters, in_the_report) and "by 0.20 nats" in said[0]
 
 
 def test_compare_says_which_simpler_sites_were_not_found(for_forecast):
@@ -186,6 +187,9 @@ def test_a_forecast_on_a_log_scale_is_not_given_in_units_or_shares_of_its_logari
 @pytest.mark.parametrize(("leg", "is_said"), [(100.2, False), (100.4, True)])
 def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
     assert bool(about_rounding(SimpleNamespace(legs=[np.array([leg, leg])]))) == is_said
+    there_and_back = SimpleNamespace(legs=[np.array([leg, leg, 300 - leg, 300 - leg])])
+    assert bool(about_rounding(there_and_back, shows_running_sums=True)) == is_said
+    assert not about_rounding(there_and_back)
 
 
 @pytest.mark.parametrize(("even", "is_said"), [(3, True), (3.9, False), (6, False)])

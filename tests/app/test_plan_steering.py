@@ -8,6 +8,7 @@ from kalmanac import load_study
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app import PlanExplorer
 from kalmanac_app.reports.plan import plan_report
+from kalmanac_app.widgets.inputs import SliderInput
 from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study
 
@@ -68,6 +69,9 @@ def test_only_a_study_with_a_speed_has_a_limit_on_it_and_the_report_states_it(bl
     (slider,) = sliders(page)
     steps = {slider.show(one): one for one in slider.values}
     assert steps["no limit"] == page.choices.exclude_above
+    page.exclude_above = (("invented_speed", 40.0),)
+    names = SliderInput(page, slider)._slider.widget.names
+    assert "30 m/yr, 40 m/yr, 50 m/yr" in ", ".join(names) and names[-1] == "no limit"
     frame = frame_of(page, exclude_above=steps["30 m/yr"])
     assert not layer_of(frame.cards["map"].body, "shading").is_empty
     said = "geometric mean of invented surface speed is above 30 m/yr"

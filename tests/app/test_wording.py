@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyproj import Geod
 
 from kalmanac import calibrate, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
@@ -240,8 +241,8 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
     assert "Figure 2. The route, enlarged" in report and "TripSite" in report
     assert "sites at least 200 km apart on the map, by air" in report
     gaps = [
-        np.linalg.norm(plan.grid.points[worth.fallback] - site)
-        for worth, site in zip(site_worth(plan), plan.sites, strict=True)
+        Geod(ellps="WGS84").inv(*plan.grid.lon_lat[[worth.fallback, cell]].ravel())[2]
+        for worth, cell in zip(site_worth(plan), plan.cells, strict=True)
         if worth.fallback is not None
     ]
     assert f"{max(gaps) / 1000:.2g} km from its site." in report

@@ -82,7 +82,7 @@ def test_a_sites_worth_is_the_difference_it_makes_to_the_goal(goal, q):
     assert first.fallback_loss == pytest.approx(problem.value(sites) - max(swaps.values()))
 
 
-@pytest.mark.parametrize("share", [0, 0.2, 0.35, 0.5, 0.7, 2])
+@pytest.mark.parametrize("share", [0, 0.2, 0.35, 0.5, 0.7, 0.9, 1, 2])
 def test_a_fallback_keeps_clear_of_its_site_then_of_the_others_and_then_of_theirs(share):
     problem, sites, taken = site_problem(Goal()), [4, 9, 1], []
     search, clearance = Search(problem, Constraints(), 3), share * np.ptp(PLACES)
@@ -94,7 +94,7 @@ def test_a_fallback_keeps_clear_of_its_site_then_of_the_others_and_then_of_their
         ranks = {
             cell: (
                 is_clear[cell, site],
-                is_clear[cell, sites].all(),
+                is_clear[cell, others].all(),
                 cell not in taken,
                 problem.value([cell, *others]),
             )

@@ -128,6 +128,22 @@ def test_a_traverse_keeps_off_fast_ice_whose_limit_is_in_raw_units():
     assert 15 < fastest(exclude_above=[("invented_speed", 30)]) <= 30 < fastest()
 
 
+def test_a_traverse_says_that_it_may_cross_constant_cells_whatever_their_speed():
+    rng = np.random.default_rng(0)
+    speed = rng.standard_normal((30, 3, 5))
+    speed[..., 2] = 1000
+    study = study_from_arrays(rng.standard_normal((30, 2)), speed)
+    keys = {
+        "base_camp": [0, 0],
+        "route_length": 20,
+        "exclude_above": [("output", 300)],
+        "restarts": 0,
+    }
+    for travel in ("ground", "air"):
+        notes = plan_sites(study, sites=2, travel=travel, **keys, **QUICK).warnings
+        assert any("leaves 3 cells open" in one for one in notes) == (travel == "ground")
+
+
 def test_edges_through_cell_centres_neither_close_a_gap_nor_let_a_step_in():
     study, cells = random_study(0, 10, 10)[0], np.arange(100)
 

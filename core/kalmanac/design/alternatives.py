@@ -161,7 +161,7 @@ def site_worth(
     everything = [*constraints.existing, *sites]
     batch, worths = Batch(problem, np.array([everything]), len(everything)), list[SiteWorth]()
     unpinned = replace(search, constraints=replace(constraints, pinned=()))
-    from_sites = KDTree(positions[sites]).query(positions, distance_upper_bound=clearance)[0]
+    crowding = sum(cdist(positions[[site]], positions)[0] < clearance for site in sites)
     for place, site in enumerate(sites):
         batch.take_out(len(constraints.existing) + place)
         gains = batch.gains()[0]
@@ -173,7 +173,9 @@ def site_worth(
         options[site] = False
         is_unused = np.ones_like(options)
         is_unused[[one.fallback for one in worths if one.fallback is not None]] = False
-        for wanted in (distances >= clearance, from_sites >= clearance, is_unused):
+        is_near = distances < clearance
+        # Where this site is all that crowds a cell, the cell is clear of the others.
+        for wanted in (~is_near, crowding == is_near, is_unused):
             options = options & wanted if (options & wanted).any() else options
         best = int(np.where(options, gains, -1).argmax())
         worths.append(

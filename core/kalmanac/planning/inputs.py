@@ -35,7 +35,6 @@ from kalmanac.planning.places import (
     planned_output,
     site_costs,
     station_places,
-    unjudged_cells,
 )
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
@@ -118,7 +117,6 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     notes += [
         note for name in layers_in_use(settings) for note in layer_on(study, grid, name).notes
     ]
-    notes += unjudged_cells(study, grid, settings, allowed)
     notes += unchecked_units(study, output, settings)
     notes += [
         note

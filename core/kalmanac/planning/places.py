@@ -120,8 +120,16 @@ def runs_mean_on(study: Study, grid: Map, name: str) -> Floats:
     return np.where(is_on_map, mean[cells], np.nan)
 
 
-def unjudged_cells(study: Study, grid: Map, settings: DesignSettings, allowed: Mask) -> list[str]:
-    """A note for each map of `exclude_above` that has no value in some of the `allowed` cells."""
+def unjudged_cells(
+    study: Study, grid: Map, settings: DesignSettings, allowed: Mask | None
+) -> list[str]:
+    """A note for each map of `exclude_above` that has no value where the team may go.
+
+    That is the `allowed` cells, or for a traverse all that it may cross.
+    """
+    if settings.exclude_above and settings.route_length and settings.travel == "ground":
+        grid = grid.with_constants
+        allowed = crossable_cells(study, grid, settings)
     return [
         f'"exclude_above" leaves {counted(count, "cell")} open where "{name}" is masked or the '
         "same in every run."

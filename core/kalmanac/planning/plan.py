@@ -22,7 +22,7 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
-from kalmanac.planning.places import map_of
+from kalmanac.planning.places import map_of, unjudged_cells
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
@@ -454,6 +454,7 @@ def assumed(plan: Plan) -> list[str]:
     """The notes on what was left out or assumed, which concern a reader as well as the planner."""
     return [
         *plan.campaign.notes,
+        *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
         *route_notes(plan.route, plan.travel, plan.settings),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]

@@ -47,7 +47,6 @@ from kalmanac_app.plots.plan_captions import (
 
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
 OWN = Style("observation", "This plan", 12, outlined=True)
-_FEWER = Style("stages", "One trip fewer", 24, hollow=True, marker="diamond")
 
 
 def as_drawn(plan: Plan, scores: ArrayLike) -> Floats:
@@ -121,11 +120,10 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
 def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
     """Against the limit on a tour's length or on the cost, once the `others` are known."""
     (_, limit), stick = alternatives.limit_of(plan) or ("", 0), Yardstick(plan)
+    waiting = "The curve is still to come…" * (others is None)
     others = others or OtherLimits(np.empty(0), np.empty(0))
     design, best = own_design(plan), as_drawn(plan, stick.claimed(others.best))
     own = as_drawn(plan, [*design.claimed, *design.validated])
-    gain = others.with_a_trip_fewer
-    fewer = as_drawn(plan, [] if gain is None else stick.claimed(gain))
     now = as_drawn(plan, [stick.now, stick.claimed(0)])
     ends = (0, 1.03 * (limit + 3 * alternatives.limit_step(limit)))
     layers = [
@@ -133,12 +131,11 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
         line("best", CLAIMED, others.limits, best),
         points("plan", OWN, limit, own[0]),
         points("checked", Style("validated", "Validated", 6), [limit] * len(own[1:]), own[1:]),
-        points("fewer", _FEWER, [limit] * len(fewer), fewer),
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
     x = AxisSpec(Quantity(name, plan.route.units).title if plan.route else "budget", ends)
-    y = AxisSpec(score_label(plan), _from_zero(*best, *own, *fewer, *now))
-    caption = as_caption(what_a_nat_is(plan), *what_the_limit_buys(plan, others))
+    y = AxisSpec(score_label(plan), _from_zero(*best, *own, *now))
+    caption = as_caption(what_a_nat_is(plan), *what_the_limit_buys(plan, others), waiting)
     return Drawing("gain by limit", x, y, layers, caption=caption)
 
 

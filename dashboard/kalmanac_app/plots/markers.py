@@ -80,14 +80,20 @@ def numbers(
 
 
 def names_beside(
-    marks: Floats, words: list[str], room: Room, radius: Floats | float = 0
+    marks: Floats, words: list[str], room: Room, radius: Floats | float = 0, leads: ArrayLike = ()
 ) -> list[PlotLayer]:
-    """A name tied to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y."""
+    """A name tied to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y.
+
+    Where it can, a name keeps off any route, and off the straight `leads` (j, 2, 2).
+    """
+    leads = room.view.to_pixels(leads).reshape(-1, 2, 2)
+    drawn = [room.tracks.reshape(-1, 2), np.linspace(leads[:, 0], leads[:, 1], 41).reshape(-1, 2)]
     pixels, places, shown, ties = room.view.to_pixels(marks), [], [], []
     gap = np.maximum(5, radius * room.view.scale + 1)
     for index, (mark, word) in enumerate(zip(pixels, words, strict=True)):
         half, others = half_size_of(word, 9), np.delete(pixels, index, axis=0)
         options = mark + np.vstack([_ON_OR_BESIDE[1:] * (half + gap + far) for far in (4, 12, 22)])
+        options = options[np.argsort(_gaps(options, half, np.vstack(drawn)) == 0, kind="stable")]
         # Nearer another mark, a name would be taken for that one's.
         is_clear = _gaps(options, half, others) >= _gaps(options, half, mark)
         ends = mark.clip(options - half + 1, options + half - 1)

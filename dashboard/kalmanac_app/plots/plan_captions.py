@@ -70,7 +70,7 @@ def _effect(plan: Plan, nats: float, is_loss: bool = False) -> str:
         return "do about as well" if is_loss else "add next to nothing"
     stick = Yardstick(plan)
     if stick.quantity is None:
-        return f"{'lose' if is_loss else 'add'} {fixed(abs(nats))} nats"
+        return f"{'lower' if is_loss else 'raise'} the claimed gain by {fixed(abs(nats))} nats"
     # A share of a logarithm's width is no share of anything that the reader sees.
     change = (
         f"to {claimed_width_text(plan, -nats)}"

@@ -84,11 +84,11 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
         site: one.fallback for site, one in enumerate(site_worth(plan)) if one.fallback is not None
     }
     places, at = plan.grid.points[[*spares.values()]], keys.index("sites")
-    ways = np.stack([plan.sites[[*spares]], places], axis=1).transpose(2, 0, 1)
-    leads = lines("to fallbacks", Style("ink", size=1, dashed=True), *ways)
+    ways = np.stack([plan.sites[[*spares]], places], axis=1)
+    leads = lines("to fallbacks", Style("ink", size=1, dashed=True), *ways.transpose(2, 0, 1))
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     marks = points("fallbacks", style, *places.T)
-    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares])
+    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares], leads=ways)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if getattr(one, "func", None) is not leg_labels]
     return replace(

@@ -164,6 +164,6 @@ def dearest_sites(plan: Plan) -> str:
             f"{sites(most)}, to {most}."
         )
     return (
-        f"{lead} Least gain is lost ({least} nats) without site {sites(least)}, and most ({most} "
-        f"nats) without site {sites(most)}. {plan_captions.what_a_nat_is(plan)}."
+        f"{lead} Of the claimed gain, least is lost ({least} nats) without site {sites(least)}, "
+        f"and most ({most} nats) without site {sites(most)}. {plan_captions.what_a_nat_is(plan)}."
     )

@@ -102,6 +102,8 @@ class Document:
 
     def map(self, drawing: Drawing, grid: Map, caption: str) -> None:
         """A figure that is as tall as the map needs, whose caption names its projection."""
+        if not grid.valid.all():
+            caption += " Cells that are masked, or the same in every run, are left blank."
         if grid.lon_lat is None or grid.frame.earth is None:
             caption += " The map is in the model's own coordinates, which are not placed on Earth."
         else:

@@ -206,7 +206,8 @@ def _how_far_to_fall_back(plan: Plan) -> str:
     if not gaps:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
-    return f" Here, each is {' to '.join(ends)} from its site{' in true distance' * is_projected(plan.grid)}."
+    really = "In true distance" if is_projected(plan.grid) else "Here"
+    return f" {really}, each is {' to '.join(ends)} from its site."
 
 
 def _trip_lengths(plan: Plan) -> str:

@@ -143,9 +143,9 @@ class SliderInput(Input):
         control, value = self.control, self.value
         self._values, self._steps = control.values, (steps := list(control.values))
         if value not in (None, *steps):
-            kind: Any = tuple if isinstance(value, tuple) else int | float
-            alike: list[Any] = [s for s in steps if isinstance(s, kind) and isinstance(value, kind)]
-            steps.insert(sum(step < value for step in alike), value)
+            after = [at + 1 for at, step in enumerate(steps) if _is_below(step, value)]
+            before = [at for at, step in enumerate(steps) if _is_below(value, step)]
+            steps.insert(max(after, default=min(before, default=0)), value)
         # So that a count's slider has the count as its value
         start = control.values.start if isinstance(control.values, range) else 0
         slider = StepSlider(
@@ -161,6 +161,13 @@ class SliderInput(Input):
             **styled("slider", "slider"),
         )
         self._slider = Linked(slider, self._moved)
+
+
+def _is_below(step: Any, value: Any) -> bool:
+    """Numbers compare with numbers, and lists of (name, number) with those of the same names."""
+    if isinstance(step, tuple) and isinstance(value, tuple):
+        return dict(step).keys() == dict(value).keys() and step < value
+    return isinstance(step, int | float) and isinstance(value, int | float) and step < value
 
 
 class MenuInput(Input):

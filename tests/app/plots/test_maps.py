@@ -286,6 +286,16 @@ def test_a_names_tie_does_not_run_across_another_marker(step):
     )
 
 
+def test_a_name_keeps_off_the_line_to_another_mark():
+    def place(leads):
+        room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+        _, names = markers.names_beside(np.array([[200.0, 100]]), ["alt 1"], room, leads=leads)
+        return names.data["y"][0]
+
+    usual = place(())
+    assert abs(place([[[100, usual], [300, usual]]]) - usual) > 7
+
+
 @pytest.mark.parametrize("step", [(10, 0), (-10, 0), (0, 10), (7, -7)])
 def test_two_marks_side_by_side_each_have_their_name_nearer_to_them(step):
     marks = np.array([[200.0, 100], np.add([200, 100], step)])

@@ -109,7 +109,9 @@ def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:
     if layer == "error":
         return plots.model_error_map(plan)
     if layer == "stability":
-        return replace(_stability_map(plan, np.zeros(output.size)), caption="Resampling the runs…")
+        return replace(
+            plots.mean_map(plan), caption="The mean, until the runs have been resampled…"
+        )
     return plots.mean_map(plan)
 
 

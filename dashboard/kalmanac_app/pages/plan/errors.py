@@ -10,6 +10,7 @@ from kalmanac.planning.errors import (
     observation_count,
     usual_sd,
 )
+from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
@@ -37,8 +38,8 @@ def model_error_controls(
 ) -> tuple[list[Slider], list[Slider]]:
     """Those for the top of the list, and those for their usual place.
 
-    They stand in the open if the study states or shows a model error. Otherwise they are under
-    Advanced, and come to the top while a tab about that error is open.
+    They stand in the open if the study states or shows a model error. Otherwise they come to the
+    top while a tab about that error is open, and are under Advanced unless the map is on Earth.
     """
     can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
     sliders = [
@@ -54,7 +55,7 @@ def model_error_controls(
         def when(choices: Any) -> bool:
             return slider.when(choices) and ("error" in (choices.map, choices.detail)) == is_on_top
 
-        return replace(slider, advanced=not is_on_top, when=when)
+        return replace(slider, advanced=not is_on_top and map_of(output).lon_lat is None, when=when)
 
     return [placed(one, True) for one in sliders], [placed(one, False) for one in sliders]
 

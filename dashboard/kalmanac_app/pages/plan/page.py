@@ -130,7 +130,8 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         if not (slow and is_settled):
             yield frame
             return
-        yield replace(frame, next_step="Trying other " + ("limits" if limit else "runs"))
+        tries_limits = limit and choices.detail == "gain" and choices.map != "stability"
+        yield replace(frame, next_step="Trying other " + ("limits" if tries_limits else "runs"))
         if lacks_rivals:
             rivals.alternative_designs(plan, progress)
             frame = self._frame_of(plan, choices, is_settled)

@@ -44,19 +44,22 @@ def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
     name, quantity = outputs[0].name, Quantity.of(outputs[0])
     mean = outputs[0].transform.inverse(study.ensemble.output_mean[outputs[0].columns])
     top = mean.max()
-    limits = round_steps(max(np.quantile(mean, 0.1), top / 1e4), top) if top > 0 else []
+    steps = round_steps(max(np.quantile(mean, 0.1), top / 1e4), top) if top > 0 else []
     rest = tuple(one for one in default.exclude_above if one[0] != name)
 
     def show(entries: tuple[tuple[str, float], ...]) -> str:
-        limit = dict(entries).get(name)
-        return "no limit" if limit is None else with_units(short(limit), quantity.units)
+        limits = [
+            with_units(short(limit), quantity.units) if of == name else f"{short(limit)} in {of}"
+            for of, limit in entries
+        ]
+        return ", ".join(limits) or "no limit"
 
     return [
         Slider(
             "exclude_above",
             f"Highest {'speed' if outputs[0] in speeds else outputs[0].short_label}",
             help="Sites and ground legs keep off cells where the runs' mean is higher.",
-            values=[*(((name, limit), *rest) for limit in limits), rest],
+            values=[*(((name, limit), *rest) for limit in steps), rest],
             show=show,
         )
     ]

@@ -269,8 +269,8 @@ def about_fallbacks(plan: Plan) -> str:
     )
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, as far as the "
-        "plan's limits allow."
+        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, as far as "
+        "the plan's limits allow."
         + " “None” means that they allow no place nearby."
         * any(worth.fallback is None for worth in alternatives.site_worth(plan))
     )
@@ -351,11 +351,12 @@ def place_of(plan: Plan, cell: int) -> str:
     return ", ".join(column[0] for column in place_columns(plan.grid, [cell]).values())
 
 
-def about_rounding(route: Route) -> str:
+def about_rounding(route: Route, shows_running_sums: bool = False) -> str:
     """A sentence, if the legs or the trips as they are shown do not add up to their sums."""
     parts = [*route.legs, np.array([legs.sum() for legs in route.legs])]
     rounded = partial(np.round, decimals=leg_decimals(route))
-    add_up = all(np.allclose(rounded(one).cumsum(), rounded(one.cumsum()), 0) for one in parts)
+    sums = np.cumsum if shows_running_sums else np.sum
+    add_up = all(np.allclose(sums(rounded(one)), rounded(sums(one)), 0) for one in parts)
     return "" if add_up else "Lengths are rounded, so they do not add up exactly."
 
 
@@ -371,5 +372,5 @@ def route_table(plan: Plan) -> Markup:
         )
     ]
     header = ["Trip: stop" if route.trips[1:] else "Stop", "Leg", "From the start"]
-    remark = paragraphs(filter(None, [about_rounding(route)]), "muted")
+    remark = paragraphs(filter(None, [about_rounding(route, shows_running_sums=True)]), "muted")
     return html('<div class="compact">{}{}</div>', table(header, rows), remark)
