@@ -12,10 +12,12 @@ from kalmanac import load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.route import ways_for
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac_app.cli import main
 from kalmanac_app.pages.plan.wording import finding
 from kalmanac_app.reports.field_card import field_card
+from pages import words
 from studies import study_on_earth, write_map_study
 
 QUICK = {"restarts": 0, "validation": False}
@@ -58,6 +60,16 @@ def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_tex
     assert "<b>Mine" not in card and "&lt;b&gt;Mine" in card and "camp" not in card
     found = np.array([stop.split()[:3] for stop in stops(card)], dtype=float)
     np.testing.assert_allclose(found, np.c_[1:4, plan.sites])
+
+
+def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_off_the_map():
+    keys = {"base_camp": "66.94 N 53.67 W", "travel": "ground", "route_length": 1200, "sites": 3}
+    plan = plan_sites(load_example("greenland"), **keys, **QUICK)
+    card, ways = words(field_card(plan)), ways_for(plan.study, plan.grid, plan.settings)
+    assert "over ground of which the model says nothing" in card
+    for cell, worth in zip(plan.cells, site_worth(plan), strict=True):
+        drive = Geod(ellps="WGS84").line_length(*ways.path(cell, worth.fallback)[1].T) / 1000
+        assert f"{float(f'{drive:.2g}'):g} km away" in card
 
 
 def test_the_users_title_names_the_card_and_the_gps_files(tmp_path):

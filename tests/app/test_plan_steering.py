@@ -74,5 +74,5 @@ def test_only_a_study_with_a_speed_has_a_limit_on_it_and_the_report_states_it(bl
     assert "30 m/yr, 40 m/yr, 50 m/yr" in ", ".join(names) and names[-1] == "no limit"
     frame = frame_of(page, exclude_above=steps["30 m/yr"])
     assert not layer_of(frame.cards["map"].body, "shading").is_empty
-    said = "geometric mean of invented surface speed is above 30 m/yr"
+    said = "the invented surface speed is above 30 m/yr in over 5% of the runs"
     assert said in words(plan_report(page.answer.result))

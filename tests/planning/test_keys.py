@@ -198,10 +198,10 @@ def test_the_plan_is_the_best_among_the_cells_that_are_allowed(plan, key, value,
 
 
 @pytest.mark.parametrize(("name", "runs"), [("h", H), ("g", G)])
-def test_exclude_above_rules_out_where_the_runs_mean_of_any_map_is_higher(plan, name, runs):
-    mean = runs.mean(axis=0)
-    limit = mean[BEST].max() - 1e-6
-    among = np.flatnonzero(mean <= limit).tolist()
+def test_exclude_above_rules_out_where_the_upper_range_of_any_map_is_higher(plan, name, runs):
+    upper = np.percentile(runs, 95, axis=0)
+    limit = upper[BEST].max() - 1e-6
+    among = np.flatnonzero(upper <= limit).tolist()
     assert_plan(plan(exclude_above=[(name, limit)]), *brute_force(among=among))
 
 
@@ -217,7 +217,7 @@ def test_cells_that_exclude_above_cannot_judge_stay_open_and_are_counted(tmp_pat
     design = {"sites": 3, "sd": SD, "taper": "none", "exclude_above": [("g", -1e9)]}
     found = plan_sites(study_of(tmp_path, **keys, design=design), validation=False)
     assert_plan(found, *brute_force(among=OTHERS[:4]))
-    assert any('"exclude_above" leaves 4 cells open' in one for one in found.warnings)
+    assert any("The limit on g leaves 4 cells open" in one for one in found.warnings)
 
 
 def test_min_spacing_gives_the_best_design_that_keeps_its_distance(plan):

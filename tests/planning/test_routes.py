@@ -7,7 +7,6 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from pyproj import Geod
-from scipy.stats import gmean
 
 from greenland_trials import from_summit
 from kalmanac import KalmanacError, load_study, plan_sites, study_from_arrays
@@ -15,6 +14,7 @@ from kalmanac.design.tours import CAMP
 from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_layer
+from kalmanac.planning.alternatives import fallback_gaps
 from kalmanac.planning.crossings import crosses
 from kalmanac.planning.route import ways_for
 from kalmanac.study.axis import Axis
@@ -119,7 +119,7 @@ def test_a_traverse_keeps_off_fast_ice_whose_limit_is_in_raw_units():
         load_example("greenland"),
         {"travel": "ground", "restarts": 0, "validation": False},
     )
-    speed = gmean(10 ** study.ensemble.outputs[:, study.maps[0].columns])
+    speed = 10 ** np.percentile(study.ensemble.outputs[:, study.maps[0].columns], 95, axis=0)
 
     def fastest(**limit):
         plan = plan_sites(study, **keys, **limit)
@@ -142,6 +142,24 @@ def test_a_traverse_says_that_it_may_cross_constant_cells_whatever_their_speed()
     for travel in ("ground", "air"):
         notes = plan_sites(study, sites=2, travel=travel, **keys, **QUICK).warnings
         assert any("leaves 3 cells open" in one for one in notes) == (travel == "ground")
+
+
+def test_a_fallback_on_a_traverse_is_not_behind_a_wall():
+    study, wall = random_study(0, 21, 21)[0], [[[104, -9], [106, -9], [106, 150], [104, 150]]]
+    keys = {
+        "base_camp": [100, 200],
+        "route_length": 900,
+        "sites": 1,
+        "pinned": [[90, 50]],
+        "exclude": wall,
+    }
+
+    def gaps(travel, *others):
+        plan = plan_sites(study, travel=travel, candidates=[[90, 50], *others], **keys, **QUICK)
+        return fallback_gaps(plan)[0]
+
+    assert gaps("air", [120, 50]) == {0: 30} and gaps("ground", [120, 50]) == {}
+    assert gaps("ground", [70, 50]) == {0: 20}
 
 
 def test_edges_through_cell_centres_neither_close_a_gap_nor_let_a_step_in():

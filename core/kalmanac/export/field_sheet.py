@@ -120,7 +120,7 @@ def _remark(plan: Plan, quantity: int, cell: int) -> str:
     """
     output, remarks = plan.campaign.outputs[quantity], []
     if output.transform.is_floored(_median_and_ends(plan, quantity, cell)[1]):
-        floor = f"{output.transform.floor:g} {output.units}".strip()
+        floor = f"{output.transform.floor:g} {Quantity.of(output).units}".strip()
         remarks.append(
             f"A lower reading is no surprise: runs and readings below {floor} count as {floor}."
         )

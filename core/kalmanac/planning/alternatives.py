@@ -20,6 +20,7 @@ from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.route import ways_for
 from kalmanac.planning.ways import ByAir
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
@@ -150,16 +151,17 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
 
 
 def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:
-    """By each site's index, the true distance to its fallback to two digits; and their units."""
+    """By each site's index, how far the team would go to its fallback; and in what units."""
     grid = plan.grid
     # The camp plays no part in distances between cells.
-    flights = ByAir(grid, grid.points[0], None if grid.lon_lat is None else grid.lon_lat[0])
+    ways = ByAir(grid, grid.points[0], None if grid.lon_lat is None else grid.lon_lat[0])
+    ways = ways_for(plan.study, grid, plan.settings) if plan.route else ways
     gaps = {
-        site: float(f"{flights.distances(cell, np.array([worth.fallback]))[0]:.2g}")
+        site: float(f"{ways.distances(cell, np.array([worth.fallback]))[0]:.2g}")
         for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True))
         if worth.fallback is not None
     }
-    return gaps, flights.units
+    return gaps, ways.units
 
 
 def added_in_turn(plan: Plan) -> Floats:

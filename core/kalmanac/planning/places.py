@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Mask
+from kalmanac.arrays import Floats, Mask, blocks
 from kalmanac.messages import KalmanacError, counted, in_digits, left_out, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
@@ -103,21 +103,21 @@ def allowed_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
 def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     """The cells that no polygon, layer or limit on a map's values rules out."""
     areas = _covered(study, grid, settings.exclude, settings.exclude_layers, is_wary=True)
-    areas += [runs_mean_on(study, grid, name) > limit for name, limit in settings.exclude_above]
+    areas += [upper_values(study, grid, name) > limit for name, limit in settings.exclude_above]
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
 
 
 @per_study(4)
-def runs_mean_on(study: Study, grid: Map, name: str) -> Floats:
-    """The map `name` at each cell of `grid` in raw units, and NaN where it has no value.
+def upper_values(study: Study, grid: Map, name: str) -> Floats:
+    """The runs' 95th percentile of the map `name` in raw units, at each cell of `grid`.
 
-    It is the mean that a plan's map shows, which is geometric for a logarithm.
+    That is the top of the range that a field sheet expects. It is NaN where the map has no value.
     """
     output = study.output(name)
-    its = map_of(output)
+    its, runs = map_of(output), study.ensemble.outputs[:, output.columns]
     cells, is_on_map = its.nearest(its.converted(grid.points, grid, f'The output "{name}"'))
-    mean = output.transform.inverse(study.ensemble.output_mean[output.columns])
-    return np.where(is_on_map, mean[cells], np.nan)
+    upper = [np.quantile(runs[:, part], 0.95, axis=0) for part in blocks(output.size, len(runs))]
+    return np.where(is_on_map, output.transform.inverse(np.concatenate(upper))[cells], np.nan)
 
 
 def unjudged_cells(
@@ -131,10 +131,10 @@ def unjudged_cells(
         grid = grid.with_constants
         allowed = crossable_cells(study, grid, settings)
     return [
-        f'"exclude_above" leaves {counted(count, "cell")} open where "{name}" is masked or the '
-        "same in every run."
+        f"The limit on {study.output(name).label} leaves {counted(count, 'cell')} open where that "
+        "is masked or the same in every run."
         for name, _ in settings.exclude_above
-        if (count := int(np.isnan(runs_mean_on(study, grid, name)[allowed]).sum()))
+        if (count := int(np.isnan(upper_values(study, grid, name)[allowed]).sum()))
     ]
 
 

@@ -170,6 +170,13 @@ def simpler_than(plan: Plan, designs: list[AlternativeDesign]) -> list[Alternati
     return [one for one in designs if one.name in names and {*one.cells} != {*plan.cells}]
 
 
+def best_simpler(plan: Plan, designs: list[AlternativeDesign]) -> AlternativeDesign | None:
+    """The simpler design that does best on runs left out, if any has been validated."""
+    checked = [one for one in simpler_than(plan, designs) if one.validated]
+    best = min if Yardstick(plan).quantity else max
+    return best(checked, key=lambda one: float(np.median(one.validated)), default=None)
+
+
 def standing(
     plan: Plan, designs: list[AlternativeDesign]
 ) -> Literal["beaten", "level", "ahead"] | None:
@@ -177,12 +184,11 @@ def standing(
 
     They are level if they differ by less than the `luck` of the check.
     """
-    scores = [np.median(one.validated) for one in simpler_than(plan, designs) if one.validated]
-    if not (scores and designs[0].validated):
+    if not ((rival := best_simpler(plan, designs)) and designs[0].validated):
         return None
-    (own,), is_width = designs[0].validated, Yardstick(plan).quantity is not None
+    (own,), score = designs[0].validated, np.median(rival.validated)
     # A nat is a factor of e in one interval's width, so small shares and nats are alike.
-    lead = min(scores) / (own or 1) - 1 if is_width else own - max(scores)
+    lead = score / (own or 1) - 1 if Yardstick(plan).quantity else own - score
     chance = luck(plan) or 0
     return "beaten" if lead < -chance else "level" if lead < chance else "ahead"
 

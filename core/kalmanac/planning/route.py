@@ -22,6 +22,7 @@ from kalmanac.study.settings import DesignSettings
 
 MOST_STOPS_TRIED = 8000
 """Where more cells than this are in reach, a route's stops are chosen among a sample of them."""
+_MOST_WINDING = 1.5
 _WAY_KEYS = {"base_camp", "travel", "exclude", "exclude_layers", "exclude_above"}
 
 
@@ -91,13 +92,20 @@ class Route:
         return {"order": self.order, "length": self.length, "units": self.units, "trips": trips}
 
     def fits_instead(self, site: int) -> Mask:
-        """Which of the map's cells could be visited in place of a site, within its trip's limit."""
+        """Which of the map's cells could be visited in place of a site, within its trip's limit.
+
+        A team may give up a site only once it is near, so the way on from there must be direct.
+        """
         (trip,) = (number for number, trip in enumerate(self.trips) if site in trip)
         travel, place = self._travel, self.trips[trip].index(site)
         before, _, after = [CAMP, *self._tours[trip], CAMP][place : place + 3]
         others = np.delete(self.legs[trip], [place, place + 1]).sum()
         fits = np.zeros(len(self._ways.grid.points), dtype=bool)
         fits[travel.cells] = (others + travel.row(before) + travel.row(after) <= travel.limit)[:-1]
+        if isinstance(self._ways, OverGround):
+            straight = ByAir.distances(self._ways, self._cells[site], travel.cells)
+            by_ground = travel.row(self._tours[trip][place])[:-1]
+            fits[travel.cells] &= by_ground <= _MOST_WINDING * straight
         return fits
 
     @cached_property
@@ -123,12 +131,7 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
             "sites were found for more."
         )
     grid, camp = route._ways.grid, route._ways.camp
-    if approach := route._ways.approach:
-        notes.append(
-            f"The base camp is {with_units(short(approach, 2), route.units)} from the model's "
-            "nearest cell. Each trip goes straight there and back, over ground of which the model "
-            "says nothing, and its length includes that."
-        )
+    notes += filter(None, [about_the_approach(route)])
     if (
         grid.lon_lat is not None
         and not (grid.geographic or isinstance(settings.base_camp, str))
@@ -144,6 +147,15 @@ def route_notes(route: Route | None, travel: Travel | None, settings: DesignSett
             f"The stops were chosen among a sample of {MOST_STOPS_TRIED:,} cells in reach."
         )
     return notes
+
+
+def about_the_approach(route: Route) -> str:
+    """A caution, if a traverse starts from a camp beside the model's map."""
+    return (
+        f"The base camp is {with_units(short(route._ways.approach, 2), route.units)} from the "
+        "model's nearest cell. Each trip goes straight there and back, over ground of which the "
+        "model says nothing, and its length includes that."
+    ) * bool(route._ways.approach)
 
 
 def reach_of(grid: Map) -> tuple[float, str]:

@@ -334,7 +334,7 @@ class DesignSettings(TaperSettings):
     include_layers: tuple[str, ...] = setting((), "Layers that are not zero where sites may be.")
     exclude_layers: tuple[str, ...] = setting((), "Layers that are not zero where no site may be.")
     exclude_above: tuple[tuple[str, float], ...] = setting(
-        (), "Rules out where the runs' mean of a map is higher, as (name, value in its own units)."
+        (), "Rules out where a map's 95th percentile is higher, as (name, value in raw units)."
     )
     min_spacing: NotNegative = setting(0.0, "The least distance between sites, and from stations.")
     budget: Positive | None = setting(None, "The most that the sites may cost together.")

@@ -7,7 +7,7 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import OtherLimits
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
-from kalmanac.planning.rivals import EVEN, RANDOM, AlternativeDesign, luck, standing
+from kalmanac.planning.rivals import EVEN, RANDOM, AlternativeDesign, best_simpler, luck, standing
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent, short, with_units
 
@@ -127,4 +127,6 @@ def about_pins(plan: Plan) -> str:
 def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
     """Said unless the plan is clearly the best on runs left out."""
     verdict = {"beaten": "better", "level": "about as well"}.get(standing(plan, designs) or "")
-    return f"On runs left out, simpler sites do {verdict}" if verdict else ""
+    if not (verdict and (rival := best_simpler(plan, designs))):
+        return ""
+    return f"On runs left out, simpler sites do {verdict} (“{rival.name}”)"

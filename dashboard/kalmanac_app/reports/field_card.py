@@ -12,6 +12,7 @@ from kalmanac.export.gis import fallback_name, plan_name
 from kalmanac.planning.alternatives import fallback_gaps, site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.route import about_the_approach
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -129,7 +130,9 @@ def _advice(plan: Plan) -> list[str]:
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        "The route takes no account of slopes or crevasses." * is_overland,
+        "Distances are over the ground, to the fallbacks too. The route takes no account of slopes "
+        "or crevasses." * is_overland,
+        about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
     ]
     return [

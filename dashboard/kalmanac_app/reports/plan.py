@@ -207,6 +207,7 @@ def _how_far_to_fall_back(plan: Plan) -> str:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
     really = "In true distance" if is_projected(plan.grid) else "Here"
+    really = "Over the ground" if plan.route and plan.settings.travel == "ground" else really
     return f" {really}, each is {' to '.join(ends)} from its site."
 
 
@@ -316,10 +317,10 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             and f"{words} the layer{'s' * bool(names[1:])} {in_words([f'“{n}”' for n in names])}."
         )
     for name, limit in settings.exclude_above:
-        one = Quantity.of(output := plan.study.output(name))
+        one = Quantity.of(plan.study.output(name))
         yield (
-            f"Cells are ruled out where the runs' {mean_of(output)} of {one.label} is above "
-            f"{with_units(short(limit, 6), one.units)}."
+            f"Cells are ruled out where the {one.label} is above "
+            f"{with_units(short(limit, 6), one.units)} in over 5% of the runs."
         )
     yield settings.budget and _the_budget(plan, settings.budget)
 

@@ -12,7 +12,7 @@ from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.controls import Absent, Button, Download
 from kalmanac_app.pages.exports import REPORT, TITLE
 from kalmanac_app.pages.page import STOPPED, Page
-from kalmanac_app.text import paragraphs
+from kalmanac_app.text import paragraphs, unbroken
 from kalmanac_app.widgets.buttons import ButtonRow, button
 from kalmanac_app.widgets.card import Card
 from kalmanac_app.widgets.chart import Appearance
@@ -110,7 +110,7 @@ class PageView:
             html(
                 '<span data-settled="{}">{}</span>',
                 str(page.is_drawn and not page.progress).lower(),
-                frame.headline if frame else nothing,
+                unbroken(frame.headline) if frame else nothing,
             )
         )
         notices = [*page.link_notices, *(page.answer.notices if page.answer else ())]

@@ -58,7 +58,7 @@ def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
         Slider(
             "exclude_above",
             f"Highest {'speed' if outputs[0] in speeds else outputs[0].short_label}",
-            help="Sites and ground legs keep off cells where the runs' mean is higher.",
+            help="Sites and ground legs keep off cells where over 5% of the runs are higher.",
             values=[*(((name, limit), *rest) for limit in steps), rest],
             show=show,
         )
