@@ -126,6 +126,9 @@ def test_lettering_grows_with_the_screen_and_names_a_fallback_font(visit, width,
     )
 
 
+OVERFLOW = "(el) => Math.max(el.scrollHeight - el.clientHeight, el.scrollWidth - el.clientWidth)"
+
+
 @pytest.mark.parametrize(
     ("width", "height", "has_controls"), [(1280, 720, False), (1024, 768, False), (1024, 768, True)]
 )
@@ -139,7 +142,9 @@ def test_every_step_fits_a_small_projector_with_its_answer(visit, width, height,
         user.sees(f"{number}. {step.title}")
         user.press("Reveal")
         user.sees(step.answer)
-        assert sheet.evaluate("(one) => one.scrollHeight - one.clientHeight") <= 1, number
+        assert sheet.evaluate(OVERFLOW) <= 1, number
+        for table in user.page.locator(".sheet").filter(has=user.page.locator(".methods")).all():
+            assert has_controls or table.evaluate(OVERFLOW) <= 1, number
 
 
 @pytest.mark.installed

@@ -192,7 +192,7 @@ def _comparison(
     hidden += [] if len(rows) > 1 else ["Distance", "Tails lost", "Runs"]
     shown = [index for index, name in enumerate(header) if name not in hidden]
     return html(
-        '<div class="compact">{}<small>{}</small></div>',
+        '<div class="compact methods">{}<small>{}</small></div>',
         table([header[i] for i in shown], ([row[i] for i in shown] for row in rows)),
         " ".join(f"{name}: {words}" for name, words in meanings.items() if name not in hidden),
     )

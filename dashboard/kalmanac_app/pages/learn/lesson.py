@@ -217,7 +217,8 @@ STEPS = [
         _emulator,
         "Where does a fifth run help most?",
         "Between two runs, in the posterior's long tail: for y = 0.8, at about θ = 1.7. The curve "
-        "is flat there, so a little doubt about η is much doubt about θ.",
+        "is flat there, so a little doubt about η is much doubt about θ. A far-off run hardly "
+        "helps, and by chance can even harm.",
         {"methods": ("exact", "mcmc", "emulator")},
         assumes=_PROBLEM,
     ),
@@ -237,8 +238,8 @@ STEPS = [
     Step(
         "Or it moves each member",
         "The same gain K can move every run towards its own noisy copy of the observation. "
-        "The moved members keep some of the curve's shape, so their density can be skewed. "
-        "They are no longer on the curve: nobody ran the model there.",
+        "The moved members can be skewed, but not always the right way, so they may be farther "
+        "from exact than the ellipse. They have left the curve: nobody ran the model there.",
         _move,
         "Why does each member need its own noisy copy?",
         "Without it they would all crowd towards one value, and their spread would leave out the "
