@@ -165,6 +165,13 @@ def test_a_report_says_that_a_taper_far_beyond_the_map_hardly_damps():
         assert ("hardly damped" in report) == (taper == 2000) != ("damped as chance" in report)
 
 
+@pytest.mark.parametrize(("gap", "is_said"), [(1, True), (20, False)])
+def test_a_report_doubts_that_close_sites_have_independent_model_errors(gap, is_said):
+    keys = QUICK | {"pinned": [[5.5, 10.5], [5.5 + gap, 10.5]], "model_error": 2}
+    report = plan_report(plan_sites(ICE, **keys))
+    assert "taken to be independent." in report and ("as close as 1 and 2" in report) == is_said
+
+
 def test_a_report_explains_its_budget():
     keys = {
         "route_length": None,

@@ -1,8 +1,7 @@
 """The ways between a camp and a map's cells: straight through the air, or over the ground."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -14,9 +13,7 @@ from kalmanac.messages import KalmanacError
 from kalmanac.planning.crossings import crosses
 from kalmanac.study.geometry import BESIDE, Grid, Map, cell_edges
 from kalmanac.study.number_text import short, with_units
-
-if TYPE_CHECKING:
-    from pyproj import Geod
+from kalmanac.study.place.frames import ellipsoid, geodesic_km
 
 # Half of the sixteen steps from a cell, each with the other cells that it crosses or touches
 _STEPS = {
@@ -58,7 +55,7 @@ class ByAir:
             return ends, None
         first, last = self._own_places[[start, end]]
         inner = np.array(
-            _ellipsoid().npts(first[0], first[1], last[0], last[1], _POINTS_PER_FLIGHT - 2)
+            ellipsoid().npts(first[0], first[1], last[0], last[1], _POINTS_PER_FLIGHT - 2)
         )
         points = self.grid.from_lon_lat(inner, "The route")
         return np.vstack([ends[0], points, ends[1]]), np.vstack([first, inner, last])
@@ -76,11 +73,7 @@ class ByAir:
     def _between(self, these: Floats, those: Floats) -> Floats:
         if self.camp_on_earth is None:
             return np.linalg.norm(these - those, axis=1)
-        ends = np.column_stack(np.broadcast_arrays(*these.T, *those.T))
-        # Lists keep pyproj from taking an array of one point for a number, which NumPy warns of.
-        return (
-            np.array(_ellipsoid().inv(*(ends.T.tolist() if len(ends) == 1 else ends.T))[2]) / 1000
-        )
+        return geodesic_km(these, those)
 
 
 class OverGround(ByAir):
@@ -210,10 +203,3 @@ class OverGround(ByAir):
             cells = [land.holding(start + share * step + side * aside) for side in (-1, 0, 1)]
             links = links[self._is_open[cells].all(axis=0)] if len(links) else links
         return links
-
-
-@cache
-def _ellipsoid() -> "Geod":
-    from pyproj import Geod
-
-    return Geod(ellps="WGS84")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kalmanac.arrays import Floats
 from kalmanac.study.number_text import short
-from kalmanac.study.place.frames import OnEarth
+from kalmanac.study.place.frames import OnEarth, ellipsoid
 from kalmanac_app.plots.drawing import PlotLayer, Style, area, boxes, labels, line, lines, points
 from kalmanac_app.plots.earth import Surroundings
 from kalmanac_app.plots.places import degrees
@@ -187,14 +187,12 @@ def _evenly_along(path: Floats, shares: Floats) -> Floats:
 
 def scale_bar(earth: OnEarth, room: Room) -> list[PlotLayer]:
     """True on the ground at the middle of the view, whose latitude is given if scale varies."""
-    from pyproj import Geod
-
     view = room.view
     starts = view.size * np.array([[0.5, 0.5], [0.5, 0.2], [0.5, 0.8]])
     (lon, lat), ends = (
         earth.to_lon_lat(view.from_pixels(starts + [step, 0])).T for step in (-0.5, 0.5)
     )
-    metres = np.array(Geod(ellps="WGS84").inv(lon, lat, *ends)[2])
+    metres = np.array(ellipsoid().inv(lon, lat, *ends)[2])
     if not metres[0] > 0:
         return []
     length = round_step(metres[0] * min(55, view.size[0] / 7))

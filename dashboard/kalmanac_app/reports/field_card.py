@@ -50,7 +50,7 @@ def field_card(plan: Plan, title: str = "") -> str:
     return jinja2.Template(asset_text("field_card.html"), autoescape=True).render(
         title=plan_name(plan, title),
         byline=" ".join(byline).strip(),
-        place_heading=axes if plan.grid.lon_lat is None else "Place",
+        place_heading=axes if plan.grid.lon_lat is None else "Place (WGS 84)",
         trips=_trips(plan, by_site),
         advice=_advice(plan),
     )
@@ -127,6 +127,7 @@ def _advice(plan: Plan) -> list[str]:
     is_overland = bool(plan.route) and plan.settings.travel == "ground"
     has_several = len(plan.campaign.outputs) > 1
     cautions = [
+        "Lengths include no reserve." * bool(plan.route),
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",

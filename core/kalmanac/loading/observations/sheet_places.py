@@ -13,7 +13,7 @@ from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.degrees import lon_lat_in
-from kalmanac.study.place.frames import on_sphere
+from kalmanac.study.place.frames import geodesic_km, on_sphere
 
 # A file's own degrees may be in single precision.
 _ROUNDING_KM = 0.05
@@ -40,8 +40,7 @@ def _report_moved_sites(table: Table, places: Floats, grid: Map, warnings: list[
     gaps = np.linalg.norm(grid.embed(places) - grid.embed(planned), axis=1)
     is_moved, units = gaps > 0.01 * grid.spacing, grid.distance_units
     if earth := grid.frame.earth:
-        there, here = (on_sphere(earth.to_lon_lat(points)) for points in (places, planned))
-        gaps, units = np.linalg.norm(there - here, axis=1), "km"
+        gaps, units = geodesic_km(earth.to_lon_lat(places), earth.to_lon_lat(planned)), "km"
     moved = dict(compress(zip(table.text("site"), gaps, strict=True), is_moved))
     if moves := [f"{site} by {with_units(short(gap, 2), units)}" for site, gap in moved.items()]:
         warnings.append(

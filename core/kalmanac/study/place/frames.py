@@ -1,7 +1,7 @@
 """What a pair of coordinates means, and the one function that carries points between two such."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from kalmanac.messages import KalmanacError
 from kalmanac.study.units import conversion
 
 if TYPE_CHECKING:
-    from pyproj import CRS, Transformer
+    from pyproj import CRS, Geod, Transformer
 
 EARTH_RADIUS_KM = 6371.0
 NOWHERE = 1e30
@@ -147,6 +147,21 @@ def on_sphere(places: Floats) -> Floats:
         EARTH_RADIUS_KM
         * np.c_[ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
     )
+
+
+@cache
+def ellipsoid() -> "Geod":
+    """WGS84, on which all true distances are measured."""
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
+def geodesic_km(these: Floats, those: Floats) -> Floats:
+    """The true distances (n,) between longitudes and latitudes (n, 2), or (1, 2) for all."""
+    ends = np.column_stack(np.broadcast_arrays(*these.T, *those.T))
+    # Lists keep pyproj from taking an array of one point for a number, which NumPy warns of.
+    return np.array(ellipsoid().inv(*(ends.T.tolist() if len(ends) == 1 else ends.T))[2]) / 1000
 
 
 def kilometres_apart(these: Floats, those: Floats) -> Floats:

@@ -160,7 +160,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             values=[0.0, *round_steps(grid.spacing, max(grid.size / 2, 2 * grid.spacing))],
             show=lambda distance: distance_name(distance, grid.distance_units),
             is_open_ended=True,
-            advanced=not default.min_spacing,
+            advanced=not default.min_spacing and grid.lon_lat is None,
         ),
         Slider(
             "target",

@@ -202,7 +202,7 @@ def errors_table(plan: Plan) -> Markup:
         rows = [
             [one.label if one.is_log else one.title]
             + [
-                one.plus_or_minus(known[key][i], has_units=False) if key in known else "–"
+                one.plus_or_minus(known[key][i], has_units=False, digits=3) if key in known else "–"
                 for key in columns
             ]
             for i, one in enumerate(quantities_of(outlook))
