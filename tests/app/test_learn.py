@@ -166,7 +166,7 @@ def test_the_taper_that_is_drawn_is_the_one_in_the_equation():
 def test_the_members_density_narrows_with_each_update():
     def peak(phase):
         picture = frame_of(PAGE, **dict(own_example(5)) | {"phase": phase}).cards["picture"].body
-        return np.ptp(layer_of(picture, "so far" if phase < 3 else "stages density").data["y"])
+        return np.ptp(layer_of(picture, "stages density").data["y"])
 
     assert peak(0) < peak(1) == peak(2) < peak(3)
 

@@ -281,15 +281,13 @@ def _strip(
                 outline,
             )
         )
-    if now:
-        heights_now = np.r_[floor, (floor + scale * now.density(theta)).clip(max=ceiling), floor]
-        style = Style("stages", "Members so far", alpha=0.2)
-        layers.append(area("so far", style, np.r_[ends[0], theta, ends[1]], heights_now))
     for name, density in curves.items():
         # As a smooth curve, MCMC would lie hidden under the exact one.
         x, y = _histogram(answers[name]) if name == "mcmc" else (theta, density)
-        y = (floor + scale * y).clip(max=ceiling)
-        layers.append(line(f"{name} density", DENSITY_STYLES[name], x, y))
+        style = DENSITY_STYLES[name]
+        if name == "stages" and now:
+            y, style = now.density(theta), replace(style, label="Members so far")
+        layers.append(line(f"{name} density", style, x, (floor + scale * y).clip(max=ceiling)))
     return layers
 
 

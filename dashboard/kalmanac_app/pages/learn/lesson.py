@@ -258,7 +258,7 @@ STEPS = [
         "Using the observation twice at full strength would count it twice. Two looks with √2 "
         "times the error add up to exactly one.",
         # With fewer members, luck often hides what the second stage gains.
-        {"methods": ("exact", "ensemble", "stages"), "phase": 1, "members": 400},
+        {"methods": ("exact", "ensemble", "stages"), "members": 400},
         assumes=(*_FILTER, "stages"),
     ),
     Step(
