@@ -1,14 +1,18 @@
 """A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
 
+import io
 from dataclasses import replace
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
+from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
@@ -18,6 +22,7 @@ from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
+from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
@@ -220,6 +225,33 @@ def test_a_plan_queries_a_table_of_parameters_that_is_not_the_runs(is_shuffled):
     frame = frame_of(page, detail="sites")
     assert ("may not belong to these runs" in frame.headline) == is_shuffled
     assert any("than chance would" in note for note in page.answer.result.notes) == is_shuffled
+
+
+@pytest.mark.parametrize("is_shut", [True, False])
+def test_a_camp_that_is_cut_off_is_in_the_headline_and_the_report(is_shut, blank_figures):
+    x, y = GREENLAND.maps[0].geometry.points.mean(axis=0)
+    centre = GREENLAND.maps[0].geometry.points[
+        GREENLAND.maps[0].geometry.nearest(np.c_[x, y])[0][0]
+    ]
+    corners = centre + 2e4 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    walls = [[a, b, centre + 1.3 * (b - centre)] for a, b in pairwise(corners)][: 3 + is_shut]
+    keys = {"base_camp": centre.tolist(), "exclude": np.array(walls).tolist(), "travel": "ground"}
+    plan = plan_sites(GREENLAND, sites=2, restarts=0, validation=False, **keys)
+    report = words(plan_report(plan))
+    assert ("the camp is cut off" in plan_headline(plan, False)) == is_shut
+    assert ("leads to only 1 of the" in report) == is_shut
+    assert ("ALT0" in report) == ("with the fallbacks" in report or not is_shut) == (not is_shut)
+
+
+def test_a_reading_far_outside_the_runs_is_in_the_headline(tmp_path):
+    plan = plan_sites(ICE, sites=10, restarts=0, validation=False, model_error=3)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    top = ICE.ensemble.outputs[:, plan.cells[0]].max()
+    for first, is_said in ((top + 8, True), (sheet.expected[0], False)):
+        values = [first, *sheet.expected[1:]]
+        sheet.assign(value=values, sd=1).to_csv(tmp_path / "back.csv", index=False)
+        result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
+        assert ("at site 1 lies well outside all the runs" in wording.headline(result)) == is_said
 
 
 def test_the_sites_tab_draws_each_fallback():

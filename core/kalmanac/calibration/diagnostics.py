@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import chdtrc
@@ -108,7 +109,7 @@ def run_checks(
     if stages:
         checks.append(_same_model(setup, stages))
     if validated and validated.coverage.plain is not None:
-        checks.append(_coverage(validated.coverage, settings, is_quoted=quoted is not free))
+        checks.append(_coverage(validated.coverage, setup, settings, is_quoted=quoted is not free))
     return tuple(checks)
 
 
@@ -236,11 +237,25 @@ def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     return Check("fit", question, passed, finding, advice)
 
 
+def stray_readings(setup: FilterInputs) -> list[str]:
+    """The names of a field sheet's readings that miss all the runs by over twice their error."""
+    if not setup.measured.is_planned.any():
+        return []
+    data = setup.measured.take(setup.measured.is_planned)
+    return [*compress(data.names, _beyond_the_runs(data, setup.runs) > 2)]
+
+
+def _beyond_the_runs(data: Observations, runs: Ensemble) -> Floats:
+    """How far (n,) each observation lies outside the runs' range, in its own errors."""
+    predicted = data.operator(runs.outputs)
+    gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
+    return gap / data.error.sd
+
+
 def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     data, m = setup.measured, len(setup.runs)
-    predicted = data.operator(setup.runs.outputs)
-    gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
-    outside, far = gap > 0, gap > 2 * data.error.sd
+    gap = _beyond_the_runs(data, setup.runs)
+    outside, far = gap > 0, gap > 2
     # Even a perfect model leaves a value outside its m runs' range 2 times in m + 1.
     allowed = 2 / (m + 1) + 0.02 * (len(data) > 50)
     passed = bool(far.mean() <= allowed)
@@ -254,7 +269,7 @@ def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         )
         finding = f"{subject} {'outside' if outside.any() else 'within'} the range of the runs"
     if far.any():
-        worst = np.argsort(-gap / data.error.sd)[: far.sum()]
+        worst = np.argsort(-gap)[: far.sum()]
         names = [_name_of(data, row, settings) for row in worst]
         finding += (
             ", by over twice its error"
@@ -472,7 +487,7 @@ def _linear(
     cures = ["stages = 2"] * (settings.stages == 1 and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")
     advice = "The filter treats the rest as noise. " + (
-        f"Try {' or '.join(cures)}."
+        f"Unless it is the model's own noise, try {' or '.join(cures)}."
         if cures
         else "Where they differ, prefer the emulator's answer."
     )
@@ -490,7 +505,9 @@ def _seems_wrongly_paired(observed: Ensemble, linear_shares: Floats) -> bool:
     return seem_unrelated(straightest, picked_from=len(linear_shares)) and seem_unrelated(observed)
 
 
-def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool) -> Check:
+def _coverage(
+    coverage: Coverage, setup: FilterInputs, settings: CalibrationSettings, is_quoted: bool
+) -> Check:
     assert coverage.plain is not None
     plain, validated = (
         float(np.interp(LEVEL, coverage.stated, shares))
@@ -505,6 +522,11 @@ def _coverage(coverage: Coverage, settings: CalibrationSettings, is_quoted: bool
     if is_enough and round(plain, 2) < 0.87:
         finding += f" The check allows for chance, and asks for {_LEAST_COVERAGE:.0%}."
     advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
+    if len(setup.data) > len(setup.runs) and setup.taper is None:
+        advice = (
+            "With more observations than runs, the filter takes noise for signal, and stages do "
+            f"not cure that. {advice}"
+        )
     question = f"Are the {whose} own intervals wide enough?"
     return Check("coverage", question, is_enough, finding, advice)
 

@@ -16,12 +16,14 @@ class Doubts:
     Attributes:
         is_wrongly_paired: Whether the parameters seem to belong to other runs.
         revisited: The indices of the sites whose values the study has observed already.
-        notes: A warning about each of those that applies.
+        notes: A warning about each of these that applies.
+        is_cut_off: Whether a traverse can get to few of the cells within its range.
     """
 
     is_wrongly_paired: bool
     revisited: list[int]
     notes: list[str]
+    is_cut_off: bool = False
 
 
 @per_study(4)

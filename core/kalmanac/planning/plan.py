@@ -23,7 +23,7 @@ from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
 from kalmanac.planning.places import map_of, unjudged_cells
-from kalmanac.planning.route import Route, route_notes
+from kalmanac.planning.route import Route, cut_off, route_notes, ways_for
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
@@ -447,7 +447,15 @@ class Plan:
 
 def doubts(plan: Plan) -> Doubts:
     """The reasons to doubt that the plan's sites are worth a visit."""
-    return doubts_about(plan.study, plan.campaign, tuple(plan.cells))
+    found, limit = (
+        doubts_about(plan.study, plan.campaign, tuple(plan.cells)),
+        plan.settings.route_length,
+    )
+    if limit is None:
+        return found
+    ways = ways_for(plan.study, plan.grid, plan.settings)
+    note = cut_off(plan.study, ways, plan.campaign.constraints, limit)
+    return replace(found, notes=[note, *found.notes], is_cut_off=True) if note else found
 
 
 def assumed(plan: Plan) -> list[str]:

@@ -158,6 +158,22 @@ def about_the_approach(route: Route) -> str:
     ) * bool(route._ways.approach)
 
 
+@per_study(4)
+def cut_off(study: Study, ways: ByAir, constraints: Constraints, limit: float) -> str:
+    """A warning, if no way over the ground leads to most of the cells that a flight could visit."""
+    if not isinstance(ways, OverGround):
+        return ""
+    assert constraints.allowed is not None
+    allowed = np.flatnonzero(constraints.allowed)
+    near = allowed[2 * ByAir.distances(ways, CAMP, allowed) <= limit]
+    reached = int(np.isfinite(ways.distances(CAMP, near)).sum())
+    return (
+        f"Masked or ruled-out cells cut the camp off: a way over the ground leads to only "
+        f"{reached:,} of the {len(near):,} allowed cells within range. Move the camp, rule out "
+        "less, or travel by air."
+    ) * (reached < len(near) / 2)
+
+
 def reach_of(grid: Map) -> tuple[float, str]:
     """The map's largest extent in the units of a route, and those units."""
     if grid.lon_lat is None:

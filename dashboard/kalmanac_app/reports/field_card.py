@@ -127,7 +127,7 @@ def _advice(plan: Plan) -> list[str]:
     is_overland = bool(plan.route) and plan.settings.travel == "ground"
     has_several = len(plan.campaign.outputs) > 1
     cautions = [
-        "Lengths include no reserve." * bool(plan.route),
+        f"Lengths include no reserve. {wording.INSTEAD}" * bool(plan.route),
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",

@@ -8,6 +8,7 @@ from markupsafe import Markup
 from scipy.spatial.distance import pdist, squareform
 
 from kalmanac.arrays import ignore_progress
+from kalmanac.export.gis import fallback_name, waypoint_name
 from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
@@ -77,11 +78,13 @@ def plan_report(plan: Plan, title: str = "") -> str:
     )
     report.end_first_page()
 
+    with_one = [*alternatives.fallback_gaps(plan)[0]]
     if closer := _closer(plan):
         report.figure(
             closer,
             (6.5, 5),
-            "The route, enlarged, with the fallbacks. Table 1 has the length of every leg.",
+            f"The route, enlarged{', with the fallbacks' * bool(with_one)}. Table 1 has the length "
+            "of every leg.",
         )
 
     report.section("The sites")
@@ -93,7 +96,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         f"median of the runs. {wording.about_fallbacks(plan)}{_how_far_to_fall_back(plan)}"
         f"{wording.crowded_fallbacks(plan)}"
         f"{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}"
-        + " In the GPS files, site 1 is KAL01 and its fallback ALT01."
+        + _gps_names(with_one)
         * bool(plan.route and plan.grid.lon_lat is not None),
     )
 
@@ -118,6 +121,12 @@ def plan_report(plan: Plan, title: str = "") -> str:
         + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
+
+
+def _gps_names(with_a_fallback: list[int]) -> str:
+    site = min(with_a_fallback, default=0)
+    spare = f" and its fallback {fallback_name(site)}" * bool(with_a_fallback)
+    return f" In the GPS files, site {site + 1} is {waypoint_name(site)}{spare}."
 
 
 def _closer(plan: Plan) -> Drawing | None:

@@ -169,7 +169,8 @@ def _outputs(result: Calibration) -> Markup:
 
 
 def _trust(result: Calibration) -> Markup:
-    ordered = sorted(result.checks, key=lambda check: check.passed)
+    # That the model is not linear matters less than any other failure.
+    ordered = sorted(result.checks, key=lambda check: (check.passed, check.key == "linear"))
     return joined(_check(one, result.study) for one in ordered) or paragraphs(
         ["Checking…"], "muted"
     )

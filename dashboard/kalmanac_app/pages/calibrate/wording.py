@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import largest_discrepancy
+from kalmanac.calibration.diagnostics import largest_discrepancy, stray_readings
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
@@ -15,7 +15,7 @@ from kalmanac.messages import counted, in_words
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import number, short, with_units
-from kalmanac_app.pages.wording import TaperWords, bold
+from kalmanac_app.pages.wording import TaperWords, bold, with_labels
 from kalmanac_app.plots.fit import projected
 from kalmanac_app.text import listed
 
@@ -101,7 +101,16 @@ def _in_headline(quoted: Quoted) -> dict[str, Figure]:
 
 def doubt(result: Calibration) -> str:
     """What must be said up front about how far the answer can be trusted."""
-    return " ".join(filter(None, [_disagreement(result), _extrapolation(result)]))
+    return " ".join(
+        filter(None, [_disagreement(result) or _strays(result), _extrapolation(result)])
+    )
+
+
+def _strays(result: Calibration) -> str:
+    """One slip of the pen can move the answer without spoiling the fit as a whole."""
+    names = [with_labels(name, result.study) for name in stray_readings(result.setup)]
+    words = "The readings of {} lie" if names[1:] else "The reading of {} lies"
+    return f"{words.format(in_words(names, most=2))} well outside all the runs." * bool(names)
 
 
 def _extrapolation(result: Calibration) -> str:

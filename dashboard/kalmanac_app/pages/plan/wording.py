@@ -30,6 +30,7 @@ from kalmanac_app.text import listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
+INSTEAD = "A fallback fits the tour's length only in place of its site, and not after it."
 
 
 def most_narrowed(plan: Plan) -> list[int]:
@@ -44,27 +45,23 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
-    doubt = _pairing_doubt(plan) or _observed_already(plan)
-    doubt = doubt or html('<span class="alarm">But simpler sites do better.</span>') * is_beaten(
-        plan
-    )
-    return joined(filter(None, [finding(plan, basis), doubt, assumption(plan)]), " ")
+    return joined(filter(None, [finding(plan, basis), _alarm(plan), assumption(plan)]), " ")
 
 
-def _pairing_doubt(plan: Plan) -> Markup:
-    words = html('<span class="alarm">But the parameters may not belong to these runs.</span>')
-    return words * doubts(plan).is_wrongly_paired
-
-
-def _observed_already(plan: Plan) -> Markup:
-    count = len(doubts(plan).revisited)
+def _alarm(plan: Plan) -> Markup:
+    """The gravest of the reasons to doubt the plan."""
+    found, count = doubts(plan), len(doubts(plan).revisited)
+    sites = f"{count} of these sites"
     if count == len(plan.cells):
         sites = "all these sites" if count > 1 else "this site"
-    else:
-        sites = f"{count} of these sites"
-    return html('<span class="alarm">But the study has data at {} already.</span>', sites) * bool(
-        count
-    )
+    reasons = {
+        "the parameters may not belong to these runs": found.is_wrongly_paired,
+        "the camp is cut off from most of the map": found.is_cut_off,
+        f"the study has data at {sites} already": count,
+        "simpler sites do better": is_beaten(plan),
+    }
+    first = next((words for words, applies in reasons.items() if applies), "")
+    return html('<span class="alarm">But {}.</span>', first) * bool(first)
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
@@ -271,6 +268,7 @@ def about_fallbacks(plan: Plan) -> str:
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
         f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, as far as "
         "the plan's limits allow."
+        + f" {INSTEAD}" * bool(plan.route)
         + " “None” means that they allow no place nearby."
         * any(worth.fallback is None for worth in alternatives.site_worth(plan))
     )
