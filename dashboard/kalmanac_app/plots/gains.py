@@ -47,6 +47,7 @@ from kalmanac_app.plots.plan_captions import (
 
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
 OWN = Style("observation", "This plan", 12, outlined=True)
+_CHECKED = Style("validated", "This plan, validated", 8, outlined=True)
 
 
 def as_drawn(plan: Plan, scores: ArrayLike) -> Floats:
@@ -95,6 +96,7 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
     own, top = as_drawn(plan, scores), max([*claimed, *validated])
     on_curves = [*claimed[count : count + 1], *validated[count - 1 : count]]
     is_apart = any(abs(a - b) > 0.01 * top for a, b in zip(own, on_curves, strict=False))
+    tips = [score_in_words(plan, score) for score in scores]
     label = "This plan (the curves add one site at a time)" if is_apart else "This plan"
     layers = [
         line("greedy", CLAIMED, np.arange(len(claimed)), claimed),
@@ -104,13 +106,8 @@ def gain_curve(plan: Plan, largest: int, by_size: list[Validation], caption: str
             np.arange(len(validated)) + 1,
             validated,
         ),
-        points(
-            "plan",
-            replace(OWN, label=label),
-            [count] * len(own),
-            own,
-            tips=[score_in_words(plan, score) for score in scores],
-        ),
+        points("plan", replace(OWN, label=label), count, own[0], tips=tips[:1]),
+        points("checked", _CHECKED, [count] * len(own[1:]), own[1:], tips=tips[1:]),
     ]
     x = AxisSpec("number of sites", (0, max(len(claimed), count + 1) - 0.5))
     y = AxisSpec(score_label(plan), _from_zero(*claimed, *validated, *own))
@@ -130,7 +127,7 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
         *without_new_sites(plan, ends),
         line("best", CLAIMED, others.limits, best),
         points("plan", OWN, limit, own[0]),
-        points("checked", Style("validated", "Validated", 6), [limit] * len(own[1:]), own[1:]),
+        points("checked", _CHECKED, [limit] * len(own[1:]), own[1:]),
     ]
     name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
     x = AxisSpec(Quantity(name, plan.route.units).title if plan.route else "budget", ends)

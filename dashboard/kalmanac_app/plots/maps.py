@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kalmanac.arrays import Floats, Mask
 from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Map
+from kalmanac.study.geometry import Grid, Map
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import markers, scales
@@ -63,6 +63,7 @@ def field_map(
         )
         layers = [
             area("land", Style("land"), *around.land.T),
+            *_holes(grid),
             replace(field, data=field.data | _places_of_pixels(grid)),
             *layers[1:],
             line("graticule", Style("prior", size=1, alpha=0.35), *ruled.T),
@@ -81,6 +82,16 @@ def field_map(
         caption=caption,
         fittings=tuple(fittings),
     )
+
+
+def _holes(grid: Map) -> list[PlotLayer]:
+    """Covers the land under constant cells inside the field, which would pass for nunataks."""
+    if not isinstance(grid, Grid) or grid.constant is None:
+        return []
+    from scipy.ndimage import binary_fill_holes
+
+    wide, holes = grid.with_constants, binary_fill_holes(grid.valid) & ~grid.valid
+    return [replace(shading(wide, holes[wide.valid], Style("card")), key="holes")]
 
 
 def side_by_side(

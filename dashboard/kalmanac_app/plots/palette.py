@@ -70,7 +70,10 @@ _STOPS: dict[Scale, tuple[str, str]] = {
         "#d8ebbc #a3cf97 #5fae80 #27866c #135c55 #0c3438",
         "#1a4747 #1a6459 #2a866e #5dad7e #a7d199 #eef5cf",
     ),
-    "difference": ("#2d5f9e #86aed3 #eeeeea #dd9c76 #a63d23",) * 2,
+    "difference": (
+        "#2d5f9e #86aed3 #eeeeea #dd9c76 #a63d23",
+        "#b4dcfa #5590c6 #4b525c #c46c47 #fcc7a0",
+    ),
 }
 
 
