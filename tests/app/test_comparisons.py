@@ -13,6 +13,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.planning.alternatives import OtherLimits, gain_under_model_error
+from kalmanac.planning.doubts import Doubts
 from kalmanac.planning.rivals import (
     EVEN,
     AlternativeDesign,
@@ -21,6 +22,7 @@ from kalmanac.planning.rivals import (
     own_design,
 )
 from kalmanac_app import PlanExplorer
+from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.plan.wording import about_rounding, sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
@@ -200,6 +202,13 @@ def test_the_headline_warns_if_simpler_sites_do_clearly_better(even, is_said):
         frame = frame_of(page, settled=True)
     assert ("But simpler sites do better." in frame.headline) == is_said
     assert (frame.follow_up.action == {"detail": "compare"}) == is_said
+
+
+def test_one_alarm_does_not_hide_another(for_forecast):
+    doubted = Doubts(is_wrongly_paired=False, revisited=[0], notes=[])
+    with patch.multiple(wording, doubts=lambda _: doubted, is_beaten=lambda _: True):
+        said = wording.headline(for_forecast, False)
+    assert "data at 1 of these sites already, and simpler sites do better." in said
 
 
 @pytest.mark.parametrize("detail", ["sites", "compare"])

@@ -169,7 +169,9 @@ def test_a_report_says_that_a_taper_far_beyond_the_map_hardly_damps():
 def test_a_report_doubts_that_close_sites_have_independent_model_errors(gap, is_said):
     keys = QUICK | {"pinned": [[5.5, 10.5], [5.5 + gap, 10.5]], "model_error": 2}
     report = plan_report(plan_sites(ICE, **keys))
-    assert "taken to be independent." in report and ("as close as 1 and 2" in report) == is_said
+    assert (
+        "taken to be independent." in report and ("Sites 1 and 2 are so close" in report) == is_said
+    )
 
 
 def test_a_report_explains_its_budget():

@@ -18,7 +18,7 @@ from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
-from kalmanac.planning.places import map_of
+from kalmanac.planning.places import map_of, neighbourhood
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import ways_for
 from kalmanac.planning.ways import ByAir
@@ -125,14 +125,9 @@ def limit_step(limit: float) -> float:
     )
 
 
-def neighbourhood(plan: Plan) -> float:
-    """The distance that counts as near a site: a twentieth of the map, or over one cell."""
-    return float(f"{max(plan.grid.size / 20, 1.6 * plan.grid.spacing):.2g}")
-
-
 def fallback_distances(plan: Plan) -> tuple[float, float]:
     """The least and the most. What keeps a team from a site may well keep it from the next cell."""
-    return neighbourhood(plan) / 2, 2 * neighbourhood(plan)
+    return neighbourhood(plan.grid) / 2, 2 * neighbourhood(plan.grid)
 
 
 def site_worth(plan: Plan) -> list[SiteWorth]:
@@ -177,7 +172,12 @@ def choice_frequency(plan: Plan, progress: Progress) -> Floats:
         update={"own_sites": (), "restarts": 0 if plan.route else 1}
     )
     return _choice_frequency(
-        plan.study, plan.campaign, plan.problem, settings, neighbourhood(plan), progress=progress
+        plan.study,
+        plan.campaign,
+        plan.problem,
+        settings,
+        neighbourhood(plan.grid),
+        progress=progress,
     )
 
 

@@ -53,6 +53,11 @@ def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]
     return cells.tolist()
 
 
+def neighbourhood(grid: Map) -> float:
+    """The distance that counts as near a site: a twentieth of the map, or over one cell."""
+    return float(f"{max(grid.size / 20, 1.6 * grid.spacing):.2g}")
+
+
 def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
     """Each cell's cost: the fixed cost times any cost layer, plus travel from the base camp."""
     costs = np.full(len(grid.points), settings.cost_per_site)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
 
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.design.background import ProblemWithBackground
@@ -22,7 +23,7 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
-from kalmanac.planning.places import map_of, unjudged_cells
+from kalmanac.planning.places import map_of, neighbourhood, unjudged_cells
 from kalmanac.planning.route import Route, cut_off, route_notes, ways_for
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
@@ -464,7 +465,23 @@ def assumed(plan: Plan) -> list[str]:
         *plan.campaign.notes,
         *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
         *route_notes(plan.route, plan.travel, plan.settings),
+        *_close_sites(plan),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
+    ]
+
+
+def _close_sites(plan: Plan) -> list[str]:
+    """A note on the closest two, if a model error that they would share counts as independent."""
+    gaps = pdist(plan.grid.positions[plan.cells])
+    if (
+        plan.campaign.assumes_a_perfect_model
+        or not (gaps < max(neighbourhood(plan.grid) / 2, 1.5 * plan.grid.spacing)).any()
+    ):
+        return []
+    first, second = np.transpose(np.triu_indices(len(plan.cells), 1))[gaps.argmin()] + 1
+    return [
+        f"Sites {first} and {second} are so close that the model may err alike at both, and they "
+        "would then tell less than is stated. Set min_spacing to keep them apart."
     ]
 
 

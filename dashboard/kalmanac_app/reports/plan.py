@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from markupsafe import Markup
-from scipy.spatial.distance import pdist, squareform
 
 from kalmanac.arrays import ignore_progress
 from kalmanac.export.gis import fallback_name, waypoint_name
@@ -114,7 +113,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.section("If the model is wrong")
     report.figure(
         model_error,
-        (6, 2.8 if plan.campaign.outputs[1:] else 2.5),
+        (6, 3.3 if plan.campaign.outputs[1:] else 2.5),
         "What these sites would give, as claimed, if even the best run misses the real world by so "
         "much."
         + f" {model_error.caption}, as the diamond shows." * bool(model_error.caption)
@@ -281,7 +280,8 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         "{} A fault that all the runs share does not show in the validation.",
         wording.assumption(plan, "The plan"),
     )
-    yield not campaign.assumes_a_perfect_model and plan.cells[1:] and _independence(plan)
+    if not campaign.assumes_a_perfect_model:
+        yield "The model's errors at different sites are taken to be independent."
     yield "The model is treated as linear over the range of the runs, and the rest as noise."
     yield wording.taper(plan).assumption
     data = campaign.knowledge.background and campaign.knowledge.in_use
@@ -334,15 +334,6 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             f"{with_units(short(limit, 6), one.units)} in over 5% of the runs."
         )
     yield settings.budget and _the_budget(plan, settings.budget)
-
-
-def _independence(plan: Plan) -> str:
-    gaps = squareform(pdist(plan.grid.positions[plan.cells])) + np.diag([np.inf] * len(plan.cells))
-    first, second = np.add(np.unravel_index(gaps.argmin(), gaps.shape), 1)
-    is_close = gaps.min() < alternatives.neighbourhood(plan)
-    return "The model's errors at different sites are taken to be independent." + (
-        f" That is doubtful for sites as close as {first} and {second}." * bool(is_close)
-    )
 
 
 def _the_budget(plan: Plan, budget: float) -> str:

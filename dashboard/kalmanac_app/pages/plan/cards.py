@@ -9,6 +9,7 @@ from markupsafe import Markup
 from kalmanac.arrays import Floats, Progress
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.planning import alternatives, rivals
+from kalmanac.planning.places import neighbourhood
 from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
@@ -138,7 +139,7 @@ def _with_refused(drawing: Drawing, plan: Plan, choices: PlanChoices) -> Drawing
 
 
 def _stability_map(plan: Plan, shares: Floats) -> Drawing:
-    reach = distance_name(alternatives.neighbourhood(plan), plan.grid.distance_units)
+    reach = distance_name(neighbourhood(plan.grid), plan.grid.distance_units)
     bar = scales.plain_bar(f"plans with a site within {reach}", (0, 100), "gain", "%")
     return plots.plan_map(plan, 100 * shares, bar, f"From {RESAMPLES} resamples of the runs")
 

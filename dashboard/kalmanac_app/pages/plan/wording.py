@@ -30,7 +30,10 @@ from kalmanac_app.text import listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
-INSTEAD = "A fallback fits the tour's length only in place of its site, and not after it."
+INSTEAD = (
+    "A trip has room for any one fallback in place of its site, but perhaps not for two, or for "
+    "one after its site."
+)
 
 
 def most_narrowed(plan: Plan) -> list[int]:
@@ -49,7 +52,7 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 
 
 def _alarm(plan: Plan) -> Markup:
-    """The gravest of the reasons to doubt the plan."""
+    """The reasons to doubt the plan."""
     found, count = doubts(plan), len(doubts(plan).revisited)
     sites = f"{count} of these sites"
     if count == len(plan.cells):
@@ -60,8 +63,8 @@ def _alarm(plan: Plan) -> Markup:
         f"the study has data at {sites} already": count,
         "simpler sites do better": is_beaten(plan),
     }
-    first = next((words for words, applies in reasons.items() if applies), "")
-    return html('<span class="alarm">But {}.</span>', first) * bool(first)
+    said = ", and ".join(words for words, applies in reasons.items() if applies)
+    return html('<span class="alarm">But {}.</span>', said) * bool(said)
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
