@@ -257,6 +257,7 @@ def test_if_not_brings_each_quantitys_model_error_into_sight(visit):
     user.press("If not?")
     label = "Model error in invented ice thickness"
     expect(user.page.get_by_role("slider", name=label)).to_be_in_viewport()
+    expect(user.page.get_by_role("slider", name="Route length")).to_be_in_viewport()
     user.slide(label, "End")
     user.sees(
         "a model error of 5,000 m in invented ice thickness, but for none in invented surface"

@@ -15,10 +15,17 @@ def error_by_range(
     ranges: Floats, errors: Floats, untapered: float, used: tuple[float, float]
 ) -> Drawing:
     """How wrong the correlations are for each of the taper's `ranges`, and for the one `used`."""
+    is_off = np.isinf(used[0])
+    without = (
+        Style("observation", "No taper, in use", 3)
+        if is_off
+        else Style("prior", "No taper", dashed=True)
+    )
+    dot = np.array([[np.clip(used[0], ranges[0], ranges[-1]), used[1]]])[: 0 if is_off else 1]
     layers = [
-        line("untapered", Style("prior", "No taper", dashed=True), ranges[[0, -1]], untapered),
+        line("untapered", without, ranges[[0, -1]], untapered),
         line("tapered", Style("posterior", "Tapered", 2.5), ranges, errors),
-        points("used", _IN_USE, np.clip(used[0], ranges[0], ranges[-1]), used[1]),
+        points("used", _IN_USE, *dot.T),
     ]
     x = AxisSpec("taper range (km)", (0.9 * ranges[0], 1.1 * ranges[-1]), log=True)
     return Drawing(

@@ -206,7 +206,9 @@ def two_parameters(
         parameter_axis(result.study.parameters[index], held[:, side])
         for side, index in enumerate(pair)
     )
-    return Drawing("ellipses", x, y, layers)
+    is_speck = (np.ptp(posterior, axis=0) < 0.05 * np.ptp(held, axis=0)).all()
+    caption = "The filter's own ellipses have shrunk to a speck among the members" * bool(is_speck)
+    return Drawing("ellipses", x, y, layers, caption=caption)
 
 
 def _densities(

@@ -16,13 +16,16 @@ from kalmanac_app.pages import exports
 from kalmanac_app.pages.plan.wording import most_narrowed
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line
+from kalmanac_app.plots.few_runs import error_by_range
 from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.fit import misfits, projected
+from kalmanac_app.plots.maps import field_map
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.overlay import overlay
 from kalmanac_app.plots.palette import colour
 from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
+from kalmanac_app.plots.scales import plain_bar
 from kalmanac_app.plots.static import render
 from pages import frame_of, layer_of, unsolved
 from studies import array_study, with_keys, write_map_study
@@ -201,3 +204,29 @@ def test_each_quantitys_curve_of_model_error_is_the_interval_of_a_plan_that_assu
             errors = {"model_error": first, "also_model_error": [("invented_thickness", second)]}
             other = plan_sites(study, **keys, **errors)
             assert data["y"][at] == pytest.approx(other.forecast[2], rel=1e-4)
+
+
+@pytest.mark.parametrize(("sampling", "is_said"), [("all", True), ("planned", False)])
+def test_an_ellipse_too_small_to_see_is_pointed_out(sampling, is_said):
+    result = calibrate(load_example("ice-sheet"), sampling=sampling, taper="none")
+    drawing = two_parameters(result, (0, 1), False, np.zeros(len(result.members), bool))
+    assert ("a speck" in drawing.caption) == is_said
+
+
+@pytest.mark.parametrize(("used", "dots"), [(5, 1), (np.inf, 0)])
+def test_no_taper_is_not_drawn_at_a_range(used, dots):
+    drawing = error_by_range(np.array([1.0, 300]), np.array([0.4, 0.2]), 0.3, (used, 0.3))
+    assert len(layer_of(drawing, "used").data["x"]) == dots
+    assert ("in use" in layer_of(drawing, "untapered").style.label) == (not dots)
+
+
+def test_constant_cells_inside_the_ice_are_not_drawn_as_land():
+    study = load_example("greenland")
+    grid, valid = study.maps[0].geometry, study.maps[0].geometry.valid.copy()
+    valid[70, 40] = False
+    holed = replace(grid, valid=valid, constant=~valid)
+    drawing = field_map(holed, np.ones(valid.sum()), plain_bar("speed", (0, 2), "level"))
+    keys = [layer.key for layer in drawing.layers]
+    assert keys.index("land") < keys.index("holes") < keys.index("field")
+    (cover,) = layer_of(drawing, "holes").data["image"]
+    assert cover[70, 40] and not cover[0, 0] and not cover[60, 40]

@@ -32,7 +32,7 @@ def headline(result: Calibration) -> Markup:
 
 
 def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
-    """The `most` figures to lead with, and twice as many parameters that stay unknown.
+    """The `most` figures to lead with, and about twice as many parameters that stay unknown.
 
     They are any forecast that the study plans for, and then the best-known parameters. Without
     any of these, they are the first forecasts.
@@ -48,7 +48,7 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
         html("{} at {}{}", one.quantity.label, bold(one.span), _units(one.quantity.units))
         for one in best or _in_headline(quoted).values()
     ]
-    data, unknown = quoted.data_in_words, in_words(loose, "or", 2 * most)
+    data, unknown = quoted.data_in_words, in_words(loose, "or", 2 * most + 1)
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
     kind = f"90% interval{'s' * (len(findings) != 1)}{basis}"
     if findings:

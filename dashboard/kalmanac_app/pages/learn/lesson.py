@@ -229,9 +229,9 @@ STEPS = [
         "In effect the dashed line and the scatter about it replace the model. The gain K says how "
         "far θ moves for each unit of misfit.",
         _gain,
-        "For which forward model is this exact?",
-        "The line: its regression is the model itself. Then try “Two solutions”, where the slope "
-        "is nearly zero and the filter learns nothing.",
+        "For which forward model is the filter exact?",
+        "The straight line: its regression is the model itself. Then try “Two solutions”, where "
+        "the slope is nearly zero and the filter learns nothing.",
         {"methods": ("exact", "gaussian")},
         asks_for=("model",),
     ),

@@ -91,7 +91,6 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
     others = [other for other in study.maps if other is not output]
     on_top, usual_place = model_error_controls(study, output, others, default)
     return [
-        *on_top,
         Slider(
             "sites",
             "Design size",
@@ -119,6 +118,7 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             options={one.name: one.label for one in study.maps},
             when=lambda choices: choices.goal == "map" and bool(others),
         ),
+        *on_top,
         *travel_controls(grid, default),
         *(
             Control(

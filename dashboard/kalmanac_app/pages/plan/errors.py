@@ -36,10 +36,10 @@ def second_error(study: Study, other: Output, default: DesignSettings) -> Slider
 def model_error_controls(
     study: Study, output: Output, others: list[Output], default: DesignSettings
 ) -> tuple[list[Slider], list[Slider]]:
-    """Those for the top of the list, and those for their usual place.
+    """Those for near the top of the list, and those for their usual place.
 
-    They stand in the open if the study states or shows a model error. Otherwise they come to the
-    top while a tab about that error is open, and are under Advanced unless the map is on Earth.
+    They stand in the open if the study states or shows a model error. Otherwise they stay near the
+    top if the map is on Earth, and else come there from Advanced while a tab about it is open.
     """
     can_estimate = observation_count(study, output, study.observations) >= FEWEST_OBSERVATIONS
     sliders = [
@@ -50,12 +50,14 @@ def model_error_controls(
         sliders[0] = replace(sliders[0], label=f"Model error in {Quantity.of(output).label}")
     if can_estimate or study.spec.design.model_error is not None or default.also_model_error:
         return [], sliders
+    if map_of(output).lon_lat is not None:
+        return [sliders[0], *(replace(one, help="") for one in sliders[1:])], []
 
     def placed(slider: Slider, is_on_top: bool) -> Slider:
         def when(choices: Any) -> bool:
             return slider.when(choices) and ("error" in (choices.map, choices.detail)) == is_on_top
 
-        return replace(slider, advanced=not is_on_top and map_of(output).lon_lat is None, when=when)
+        return replace(slider, advanced=not is_on_top, when=when)
 
     return [placed(one, True) for one in sliders], [placed(one, False) for one in sliders]
 

@@ -92,7 +92,7 @@ def left_unknown(plan: Plan) -> str:
     names = [one.label for one, loose in zip(plan.study.parameters, is_loose, strict=True) if loose]
     they = "It hardly narrows" if len(plan.sites) == 1 else "They hardly narrow"
     is_said = plan.outlook is None and is_loose[narrowing.goal_parameters(plan)].all()
-    return f" {they} {in_words(names, 'or', 4)}." if names and not is_said else ""
+    return f" {they} {in_words(names, 'or', 5)}." if names and not is_said else ""
 
 
 def assumption(plan: Plan, subject: str = "This") -> Markup:
