@@ -102,8 +102,8 @@ def side_by_side(
     size = np.ptp(frame, axis=0)
     across = 1 if size[0] > 2 * size[1] else 2
     row, column = np.divmod(np.arange(len(fields)), across)
-    room_for_a_title = 0.1 * size.max()
-    shifts = np.c_[1.05 * size[0] * column, -(size[1] + 1.3 * room_for_a_title) * row]
+    room_for_a_title = 0.13 * size.max()
+    shifts = np.c_[1.05 * size[0] * column, -(size[1] + 1.9 * room_for_a_title) * row]
     frames = frame + shifts[:, None]
     middles, tops = frames[:, :, 0].mean(axis=1), frames[:, 1, 1]
     extent = map_axes(grid, frame)
@@ -128,7 +128,7 @@ def side_by_side(
         text("titles", Style("ink", size=13), middles, tops + room_for_a_title / 2, [*fields]),
     ]
     bar = scales.with_open_ends(bar, [*fields.values()])
-    return Drawing("side by side", x, y, layers, bar, equal_aspect=True)
+    return Drawing("side by side", x, y, layers, bar, equal_aspect=True, grid=False)
 
 
 def numbered_sites(

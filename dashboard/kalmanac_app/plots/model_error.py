@@ -114,6 +114,15 @@ def _spread(plan: Plan) -> Floats:
     return np.median(np.sqrt(plan.study.ensemble.output_variance[at_sites]), axis=1)
 
 
+def _as_on_the_axis(quantity: Quantity, sd: float) -> str:
+    """A large error in a logarithm is spoken of as a factor, but is drawn as a percentage."""
+    words = quantity.error(sd)
+    is_factor = quantity.is_log and not words.endswith("%")
+    return f"{words} ({_tick_name(quantity, sd)})" if is_factor else words
+
+
 def _in_words(plan: Plan, sds: Floats) -> str:
     pairs = zip(map(Quantity.of, plan.campaign.outputs), sds, strict=True)
-    return in_words([one.error(sd) + f" in {one.label}" * (len(sds) > 1) for one, sd in pairs])
+    return in_words(
+        [_as_on_the_axis(one, sd) + f" in {one.label}" * (len(sds) > 1) for one, sd in pairs]
+    )

@@ -159,11 +159,7 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
     honest = bent(free.after, checked) if checked else claimed[:0]
     before = bent(free.before, free.validated_before) if plan.builds_on_data else claimed[:0]
     truths = claimed[:0] if errors is None else space.from_free(free.after.mean - errors)[:, both]
-    held = np.vstack(
-        [runs, outline]
-        if errors is None
-        else [claimed, honest, np.quantile(truths, [0.01, 0.99], axis=0)]
-    )
+    held = np.vstack([runs, outline] if errors is None else [claimed, honest, truths])
     x, y = (
         scales.parameter_axis(study.parameters[index], np.vstack([held, honest, before])[:, side])
         for side, index in enumerate(pair)

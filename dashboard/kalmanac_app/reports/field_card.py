@@ -131,8 +131,8 @@ def _advice(plan: Plan) -> list[str]:
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        "Distances are over the ground, to the fallbacks too. The route takes no account of slopes "
-        "or crevasses." * is_overland,
+        "Distances are over the ground, and so may include a detour. The GPS files have no track "
+        "to a fallback. The route takes no account of slopes or crevasses." * is_overland,
         about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
     ]

@@ -9,6 +9,7 @@ import pytest
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.examples.catalogue import load_example
+from kalmanac.planning.alternatives import trials
 from kalmanac.study.quantity import Quantity
 from kalmanac_app import CalibrationExplorer, Lesson, PlanExplorer
 from kalmanac_app.notebook import plots
@@ -23,7 +24,7 @@ from kalmanac_app.plots.maps import field_map
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.overlay import overlay
 from kalmanac_app.plots.palette import colour
-from kalmanac_app.plots.planning import mean_map
+from kalmanac_app.plots.planning import expected_ellipses, mean_map
 from kalmanac_app.plots.posterior import one_parameter, two_parameters
 from kalmanac_app.plots.scales import plain_bar
 from kalmanac_app.plots.static import render
@@ -230,3 +231,18 @@ def test_constant_cells_inside_the_ice_are_not_drawn_as_land():
     assert keys.index("land") < keys.index("holes") < keys.index("field")
     (cover,) = layer_of(drawing, "holes").data["image"]
     assert cover[70, 40] and not cover[0, 0] and not cover[60, 40]
+
+
+def test_a_model_error_that_is_a_factor_is_also_given_as_the_axis_shows_it():
+    keys = {"also_measure": [], "sd": 0.5, "restarts": 0, "validation": False}
+    drawing = model_error_curve(plan_sites(load_example("greenland"), model_error=1, **keys))
+    (drawn,) = layer_of(drawing, "halved").data["x"]
+    assert drawn > 100 and f"{1 + drawn / 100:.2g} ({round(drawn, -1):.0f}%)" in drawing.caption
+
+
+def test_every_trials_truth_is_in_view():
+    plan = plan_sites(load_example("ice-sheet"), restarts=0)
+    drawing = expected_ellipses(plan, (0, 1), trials(plan)[1])
+    for ruler, side in ((drawing.x, "x"), (drawing.y, "y")):
+        drawn = layer_of(drawing, "truths").data[side]
+        assert ruler.limits[0] < drawn.min() and drawn.max() < ruler.limits[1]
