@@ -201,4 +201,9 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
         ),
     ]
     x = distance_axis("taper range", tuple(ranges[[0, -1]] * [0.9, 1.1]), units, log=True)
-    return Drawing("taper", x, AxisSpec("log likelihood (% of span)", (-4, 104)), layers)
+    caption = (
+        "Higher is better. The solid curve, how well runs left out are predicted, is the one that "
+        "sets an automatic range. The paper's tends to favour too long a one"
+    )
+    y = AxisSpec("log likelihood (% of span)", (-4, 104))
+    return Drawing("taper", x, y, layers, caption=caption)

@@ -221,7 +221,10 @@ def right_tails(answers: dict[str, Marginal]) -> Drawing:
 def _members(first: Floats, moment: Moment | None, role: Role) -> list[PlotLayer]:
     size = 7 if len(first) <= _MOST_MOVES else 4
     runs = first if moment is None else moment.runs
-    layers = [points("runs", Style("prior", "Runs", size, hollow=True), *runs[:_MOST_MEMBERS].T)]
+    # Fresh runs are what their frame is about, and small grey ones would merge with the curve.
+    is_fresh = moment is not None and not moment.is_update
+    rings = Style("ink" if is_fresh else "prior", "Runs", 11 if is_fresh else size, hollow=True)
+    layers = [points("runs", rings, *runs[:_MOST_MEMBERS].T)]
     if moment:
         x, y = np.stack([moment.before, moment.after], axis=1)[:_MOST_MOVES].transpose(2, 0, 1)
         moved = (
