@@ -76,3 +76,13 @@ def test_only_a_study_with_a_speed_has_a_limit_on_it_and_the_report_states_it(bl
     assert not layer_of(frame.cards["map"].body, "shading").is_empty
     said = "the invented surface speed is above 30 m/yr in over 5% of the runs"
     assert said in words(plan_report(page.answer.result))
+
+
+def test_a_model_error_that_is_moved_before_the_first_answer_keeps_its_slider():
+    page = unsolved(PlanExplorer, load_example("greenland"))
+    control = next(one for one in page.controls() if one.key == "model_error")
+    slider = SliderInput(page, control)
+    before = slider.show(control)[0]
+    with patch.object(PlanExplorer, "solve_again"):
+        before.value += 1
+    assert page.model_error == control.values[1] and slider.show(control)[0] is before

@@ -69,6 +69,9 @@ class Slider(Control):
     values: Sequence[Any]
     show: Callable[[Any], str] = short
     is_open_ended: bool = False
+    # What an unset key is shown as until the first answer. From "auto" the slider must be remade,
+    # which takes the keyboard's focus away.
+    unset: Any = "auto"
 
     def accepts(self, value: Any) -> bool:
         numbers = [v for v in self.values if isinstance(v, int | float)]

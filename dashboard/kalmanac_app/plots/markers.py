@@ -50,8 +50,9 @@ def numbers(
         else:
             room.take(homes[site], halves[site])
     for site in crowded:
-        # The search starts on the side that faces away from the site's neighbours.
-        away = (homes[site] - homes) / (1 + ((homes[site] - homes) ** 2).sum(axis=1))[:, None]
+        # The search starts on the side that faces away from the markers nearby.
+        offsets = homes[site] - room.centres
+        away = offsets / (1 + (offsets**2).sum(axis=1))[:, None]
         angles = np.arctan2(*away.sum(axis=0)[::-1]) + _TURNS
         reach = halves[site] + 8 + size / 2 * np.arange(24)[:, None, None]
         around = homes[site] + reach * np.c_[np.cos(angles), np.sin(angles)]

@@ -46,6 +46,11 @@ class Room:
         centres = np.reshape(centres, (-1, 2))
         self._taken = np.vstack([self._taken, np.c_[centres, centres * 0 + half_size]])
 
+    @property
+    def centres(self) -> Floats:
+        """Those (k, 2) of the boxes that are taken."""
+        return self._taken[:, :2]
+
     def collisions(self, centres: Floats, half_size: Floats | float) -> np.ndarray:
         """How many taken boxes a box at each of the `centres` (k, 2) would overlap."""
         gaps = np.abs(centres[:, None] - self._taken[:, :2]) - self._taken[:, 2:] - half_size

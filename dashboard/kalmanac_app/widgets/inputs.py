@@ -116,7 +116,7 @@ class SliderInput(Input):
         """Before the first answer, an unset value is not known, unless it is one of the steps."""
         value = super().value
         is_unknown = value is None and not self.page.frame and None not in self.control.values
-        return "auto" if is_unknown else value
+        return self.control.unset if is_unknown else value
 
     def catch_up(self) -> None:
         if self._held and not self.page.is_about_to_draw:

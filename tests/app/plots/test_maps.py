@@ -286,6 +286,16 @@ def test_a_names_tie_does_not_run_across_another_marker(step):
     )
 
 
+@pytest.mark.parametrize("step", [(7, 0), (-7, 0), (0, 7)])
+def test_a_number_moves_away_from_a_fallback_beside_its_site(step):
+    site = np.array([[200.0, 100]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(np.vstack([site, site + step]), 4)
+    markers.numbers(site, ["2"], [""], [], room)
+    ((place, _),) = room.moved
+    assert (place - site[0]) @ step < 0
+
+
 def test_a_name_keeps_off_the_line_to_another_mark():
     def place(leads):
         room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))

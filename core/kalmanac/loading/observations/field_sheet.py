@@ -86,11 +86,12 @@ def model_variances(table: Table, observed: Sequence[Output], warnings: list[str
         own, quantity = np.array([one is output for one in observed]), Quantity.of(output)
         median = float(np.median(stated)) if len(stated := sd[own & ~blank]) else 0.0
         sd[own & blank] = median
-        sizes.append(f"{quantity.error(median) if median else 'none'} for {quantity.label}")
+        size = quantity.error(median) if median else "none"
+        sizes.append("typically " * bool(np.ptp(sd[own])) + f"{size} for {quantity.label}")
     warnings.append(
-        f"{table.source.name}: each error includes the model error that the plan assumed, whose "
-        f"median is {' and '.join(sizes)}."
-        + f" That median is used on {counted(int(blank.sum()), 'line')} with none."
+        f"{table.source.name}: each error includes the model error that the plan assumed: "
+        f"{' and '.join(sizes)}."
+        + f" The other lines' median is used on {counted(int(blank.sum()), 'line')} with none."
         * bool(blank.any())
     )
     return sd**2

@@ -269,11 +269,11 @@ def about_fallbacks(plan: Plan) -> str:
     )
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, as far as "
-        "the plan's limits allow."
-        + f" {INSTEAD}" * bool(plan.route)
-        + " “None” means that they allow no place nearby."
+        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, or nearer if "
+        "the plan's limits allow none there."
+        + " “None” means that those limits allow no place nearby."
         * any(worth.fallback is None for worth in alternatives.site_worth(plan))
+        + f" {INSTEAD}" * bool(plan.route)
     )
 
 
