@@ -111,7 +111,7 @@ class OnRoute:
     def regular(self, points: Floats) -> list[int] | None:
         """The `regular_design` in the widest circle around the camp that can be toured.
 
-        If none can be toured whole, it is the most sites that can be of any of them.
+        If no circle's design can be toured whole, this is the largest part of one that can.
         """
         search, from_camp = self.search, np.full(self.search.problem.cells, np.inf)
         fullest = [*search.constraints.fixed]

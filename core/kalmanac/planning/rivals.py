@@ -165,7 +165,7 @@ def is_evenly_spread(plan: Plan, designs: list[AlternativeDesign]) -> bool:
 
 
 def simpler_than(plan: Plan, designs: list[AlternativeDesign]) -> list[AlternativeDesign]:
-    """Not the user's own sites, which are held to no limit, nor any that are the plan's."""
+    """The designs made by a simple rule, less any whose sites are the plan's own."""
     names = EVEN, MOST_VARIED, RANDOM
     return [one for one in designs if one.name in names and {*one.cells} != {*plan.cells}]
 

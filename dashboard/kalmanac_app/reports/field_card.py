@@ -57,8 +57,12 @@ def field_card(plan: Plan, title: str = "") -> str:
 
 
 def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
+    gaps, units = fallback_gaps(plan)
+    away = {site: distance_name(gap, units) for site, gap in gaps.items()}
     if (route := plan.route) is None:
-        return [_Trip("The sites, the most useful first", [_stop(plan, one) for one in by_site])]
+        return [
+            _Trip("The sites, the most useful first", [_stop(plan, one, away) for one in by_site])
+        ]
     on_map, on_earth = camp_on(plan.grid, plan.settings)
     camp = (
         place_name(plan.grid, on_map)
@@ -71,7 +75,7 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             f"Trip {trip} of {len(route.trips)}: " * bool(route.trips[1:])
             + f"{route.with_units(legs.sum())} {way} from the camp at {camp}, in this order",
             [
-                _stop(plan, by_site[site], leg_length(route, leg))
+                _stop(plan, by_site[site], away, leg_length(route, leg))
                 for site, leg in zip(sites, legs[:-1], strict=True)
             ],
             leg_length(route, legs[-1]),
@@ -80,7 +84,8 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
     ]
 
 
-def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
+def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") -> _Stop:
+    """`away` is how far each site's fallback is, by the site's index."""
     first, name = lines[0], str(lines[0]["site"])
     if plan.grid.lon_lat is None:
         place, fallback = (
@@ -97,8 +102,7 @@ def _stop(plan: Plan, lines: list[Line], leg: str = "") -> _Stop:
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
     spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
     if spare is not None:
-        gaps, units = fallback_gaps(plan)
-        fallback.append(f"{distance_name(gaps[first['site'] - 1], units)} away")
+        fallback.append(f"{away[first['site'] - 1]} away")
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:

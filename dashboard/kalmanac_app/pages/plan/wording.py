@@ -53,7 +53,8 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
 
 def _alarm(plan: Plan) -> Markup:
     """The reasons to doubt the plan."""
-    found, count = doubts(plan), len(doubts(plan).revisited)
+    found = doubts(plan)
+    count = len(found.revisited)
     sites = f"{count} of these sites"
     if count == len(plan.cells):
         sites = "all these sites" if count > 1 else "this site"
