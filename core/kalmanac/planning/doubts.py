@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.revisits import revisit_notes, revisited
+from kalmanac.planning.route import Route, cut_off
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 
@@ -27,8 +28,12 @@ class Doubts:
 
 
 @per_study(4)
-def doubts_about(study: Study, campaign: PlanInputs, cells: tuple[int, ...]) -> Doubts:
-    """The doubts about sites in these `cells`."""
+def doubts_about(
+    study: Study, campaign: PlanInputs, cells: tuple[int, ...], route: Route | None
+) -> Doubts:
+    """The doubts about sites in these `cells`, and any `route` that visits them."""
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
     again = revisited(campaign, list(cells))
-    return Doubts(is_wrong, again, [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again))
+    cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
+    notes = cut + [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again)
+    return Doubts(is_wrong, again, notes, bool(cut))

@@ -28,6 +28,7 @@ from kalmanac.planning.outlook import goal_of
 from kalmanac.planning.places import (
     allowed_cells,
     cells_at,
+    cells_under,
     layer_on,
     layers_in_use,
     map_of,
@@ -240,10 +241,7 @@ def _quantities(
     grid, first = map_of(outputs[0]), outputs[0].columns
     parts, everywhere = [np.arange(first.start, first.stop)], np.ones(outputs[0].size, dtype=bool)
     for other in outputs[1:]:
-        its = map_of(other)
-        cells, is_on_map = its.nearest(
-            its.converted(grid.points, grid, f'The output "{other.name}"')
-        )
+        cells, is_on_map = cells_under(grid, other)
         parts.append(other.columns.start + cells)
         everywhere &= is_on_map
     columns = np.concatenate(parts)

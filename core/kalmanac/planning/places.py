@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Mask, blocks
+from kalmanac.arrays import Floats, Indices, Mask, blocks
 from kalmanac.messages import KalmanacError, counted, in_digits, left_out, suggest
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
@@ -56,6 +56,11 @@ def cells_at(grid: Map, points: Sequence[Point] | Floats, key: str) -> list[int]
 def neighbourhood(grid: Map) -> float:
     """The distance that counts as near a site: a twentieth of the map, or over one cell."""
     return float(f"{max(grid.size / 20, 1.6 * grid.spacing):.2g}")
+
+
+def beside(grid: Map) -> float:
+    """Closer than this, places are side by side: half a `neighbourhood`, or touching cells."""
+    return max(neighbourhood(grid) / 2, 1.5 * grid.spacing)
 
 
 def site_costs(study: Study, grid: Map, settings: DesignSettings) -> Floats:
@@ -112,17 +117,27 @@ def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
 
 
+def cells_under(grid: Map, output: Output) -> tuple[Indices, Mask]:
+    """For each cell of `grid`, the nearest of the `output`'s own map, and whether it is on that."""
+    its = map_of(output)
+    return its.nearest(its.converted(grid.points, grid, f'The output "{output.name}"'))
+
+
 @per_study(4)
 def upper_values(study: Study, grid: Map, name: str) -> Floats:
     """The runs' 95th percentile of the map `name` in raw units, at each cell of `grid`.
 
     That is the top of the range that a field sheet expects. It is NaN where the map has no value.
     """
-    output = study.output(name)
-    its, runs = map_of(output), study.ensemble.outputs[:, output.columns]
-    cells, is_on_map = its.nearest(its.converted(grid.points, grid, f'The output "{name}"'))
+    cells, is_on_map = cells_under(grid, output := study.output(name))
+    return np.where(is_on_map, _upper_values_on_its_map(study, output)[cells], np.nan)
+
+
+@per_study(4)
+def _upper_values_on_its_map(study: Study, output: Output) -> Floats:
+    runs = study.ensemble.outputs[:, output.columns]
     upper = [np.quantile(runs[:, part], 0.95, axis=0) for part in blocks(output.size, len(runs))]
-    return np.where(is_on_map, output.transform.inverse(np.concatenate(upper))[cells], np.nan)
+    return output.transform.inverse(np.concatenate(upper))
 
 
 def unjudged_cells(

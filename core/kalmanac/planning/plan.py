@@ -23,8 +23,8 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
-from kalmanac.planning.places import map_of, neighbourhood, unjudged_cells
-from kalmanac.planning.route import Route, cut_off, route_notes, ways_for
+from kalmanac.planning.places import beside, map_of, unjudged_cells
+from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
@@ -448,15 +448,7 @@ class Plan:
 
 def doubts(plan: Plan) -> Doubts:
     """The reasons to doubt that the plan's sites are worth a visit."""
-    found, limit = (
-        doubts_about(plan.study, plan.campaign, tuple(plan.cells)),
-        plan.settings.route_length,
-    )
-    if limit is None:
-        return found
-    ways = ways_for(plan.study, plan.grid, plan.settings)
-    note = cut_off(plan.study, ways, plan.campaign.constraints, limit)
-    return replace(found, notes=[note, *found.notes], is_cut_off=True) if note else found
+    return doubts_about(plan.study, plan.campaign, tuple(plan.cells), plan.route)
 
 
 def assumed(plan: Plan) -> list[str]:
@@ -473,10 +465,7 @@ def assumed(plan: Plan) -> list[str]:
 def _close_sites(plan: Plan) -> list[str]:
     """A note on the closest two, if a model error that they would share counts as independent."""
     gaps = pdist(plan.grid.positions[plan.cells])
-    if (
-        plan.campaign.assumes_a_perfect_model
-        or not (gaps < max(neighbourhood(plan.grid) / 2, 1.5 * plan.grid.spacing)).any()
-    ):
+    if plan.campaign.assumes_a_perfect_model or not (gaps < beside(plan.grid)).any():
         return []
     first, second = np.transpose(np.triu_indices(len(plan.cells), 1))[gaps.argmin()] + 1
     return [

@@ -23,6 +23,7 @@ EVEN, MOST_VARIED, RANDOM = "Evenly spread", "Highest variance", "Random"
 _RANDOM_DESIGNS, _RANDOM_VALIDATED = 200, 20
 # Ten blocks give a standard error only to about a quarter of itself.
 _CLEARLY_MORE = 1.5
+Standing = Literal["beaten", "level", "ahead"]
 
 
 @dataclass(frozen=True)
@@ -177,16 +178,15 @@ def best_simpler(plan: Plan, designs: list[AlternativeDesign]) -> AlternativeDes
     return best(checked, key=lambda one: float(np.median(one.validated)), default=None)
 
 
-def standing(
-    plan: Plan, designs: list[AlternativeDesign]
-) -> Literal["beaten", "level", "ahead"] | None:
-    """The plan, which comes first, against the best simpler design on runs left out, if known.
-
-    They are level if they differ by less than the `luck` of the check.
-    """
+def standing(plan: Plan, designs: list[AlternativeDesign]) -> Standing | None:
+    """The plan, which comes first, against the best simpler design on runs left out, if known."""
     if not ((rival := best_simpler(plan, designs)) and designs[0].validated):
         return None
-    (own,), score = designs[0].validated, np.median(rival.validated)
+    return standing_against(plan, designs[0].validated[0], float(np.median(rival.validated)))
+
+
+def standing_against(plan: Plan, own: float, score: float) -> Standing:
+    """The plan's `own` score against another. They are level within the `luck` of the check."""
     # A nat is a factor of e in one interval's width, so small shares and nats are alike.
     lead = score / (own or 1) - 1 if Yardstick(plan).quantity else own - score
     chance = luck(plan) or 0

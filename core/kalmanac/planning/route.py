@@ -158,9 +158,9 @@ def about_the_approach(route: Route) -> str:
     ) * bool(route._ways.approach)
 
 
-@per_study(4)
-def cut_off(study: Study, ways: ByAir, constraints: Constraints, limit: float) -> str:
+def cut_off(route: Route, constraints: Constraints) -> str:
     """A warning, if no way over the ground leads to most of the cells that a flight could visit."""
+    ways, limit = route._ways, route._travel.limit
     if not isinstance(ways, OverGround):
         return ""
     assert constraints.allowed is not None

@@ -14,9 +14,9 @@ from kalmanac.planning.rivals import (
     RANDOM,
     AlternativeDesign,
     is_evenly_spread,
-    luck,
     simpler_than,
     standing,
+    standing_against,
 )
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent
@@ -70,7 +70,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if not stick.is_better(own, best):
         return words + verdict * bool(stick.is_better(best, own))
-    close = [name for name, one in scores.items() if one < own * (1 + (luck(plan) or 0))]
+    close = [name for name, one in scores.items() if standing_against(plan, own, one) == "level"]
     return words + f" This plan's lead over {in_words(close)} sites may be chance." * bool(close)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.plan import Plan
-from kalmanac.planning.rivals import EVEN, compared_so_far
+from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
 from kalmanac_app.pages.taps import is_tapped, rounded
@@ -55,7 +55,7 @@ def after_lasso(choices: PlanChoices, outline: Floats) -> dict[str, Any]:
 
 def even_pins(plan: Plan) -> dict[str, Any]:
     """The changes that make the evenly spread sites the plan, unless they already are."""
-    cells = next((one.cells for one in compared_so_far(plan) if one.name == EVEN), plan.cells)
-    if {*cells} == {*plan.cells}:
-        return {}
-    return {"pinned": plan.grid.points[[*cells]].tolist(), "sites": len(cells)}
+    for one in simpler_than(plan, compared_so_far(plan)):
+        if one.name == EVEN:
+            return {"pinned": plan.grid.points[[*one.cells]].tolist(), "sites": len(one.cells)}
+    return {}
