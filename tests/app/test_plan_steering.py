@@ -78,11 +78,17 @@ def test_only_a_study_with_a_speed_has_a_limit_on_it_and_the_report_states_it(bl
     assert said in words(plan_report(page.answer.result))
 
 
-def test_a_model_error_that_is_moved_before_the_first_answer_keeps_its_slider():
-    page = unsolved(PlanExplorer, load_example("greenland"))
-    control = next(one for one in page.controls() if one.key == "model_error")
+@pytest.mark.parametrize("key", ["model_error", "taper"])
+def test_a_slider_that_is_moved_before_the_first_answer_loses_no_move(key):
+    page = unsolved(PlanExplorer, load_example("ice-sheet"))
+    control = next(one for one in page.controls() if one.key == key)
     slider = SliderInput(page, control)
-    before = slider.show(control)[0]
-    with patch.object(PlanExplorer, "solve_again"):
-        before.value += 1
-    assert page.model_error == control.values[1] and slider.show(control)[0] is before
+    widget = slider.show(control)[0]
+    start = widget.value
+    with patch.object(PlanExplorer, "_request"):
+        widget.value = start + 1
+        assert slider.show(control)[0] is widget and "…" not in widget.names
+        assert widget.names[widget.value - widget.start] == control.show(control.values[0])
+        # This one left the browser before the new steps came.
+        widget.value = start + 2
+    assert getattr(page, key) == control.values[1]

@@ -98,6 +98,19 @@ def test_the_keyboard_exports_a_file_and_keeps_its_place_on_a_button_that_change
     user.page.get_by_role("button", name="JSON").wait_for(state="hidden")
 
 
+def test_a_slider_keeps_the_focus_when_its_steps_change(visit):
+    user = visit("?page=learn")
+    user.page.get_by_role("slider", name="Observation", exact=True).evaluate(
+        "(handle) => (window.handle = handle)"
+    )
+    user.page.mouse.click(*user.pixel("plane", 0, 0.33))
+    user.sees_slider_at("Observation", "0.33")
+    user.page.evaluate("handle.focus()")
+    user.page.keyboard.press("ArrowRight")
+    user.sees("Observing y = 0.35 ")
+    user.sees_slider_at("Observation", "0.35")
+
+
 def test_a_second_download_leaves_an_unfinished_first_one_alone(visit):
     user, names = visit("?page=plan&validation=false"), []
     user.page.on("download", lambda download: names.append(download.suggested_filename))

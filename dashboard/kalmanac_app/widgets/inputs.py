@@ -92,31 +92,49 @@ class Input:
 class StepSlider(pn.widgets.IntSlider):
     """Shows the name of each step. DiscreteSlider does too, but lays the page out at every move."""
 
-    names = param.List(item_type=str, constant=True, doc="The name of each step, from `start` on.")
+    names = param.List(item_type=str, doc="The name of each step, from `start` on.")
 
     _rename: ClassVar = {"names": None}
 
     def _get_properties(self, doc: Any) -> dict[str, Any]:
+        return super()._get_properties(doc) | self._format()
+
+    def _update_properties(self, *events: Any, doc: Any) -> dict[str, Any]:
+        is_renamed = any(event.name == "names" for event in events)
+        return super()._update_properties(*events, doc=doc) | (self._format() if is_renamed else {})
+
+    def _format(self) -> dict[str, Any]:
         # Made for each document, as a Bokeh model can be in only one
         known = {"names": self.names, "start": self.start}
-        formatter = CustomJSTickFormatter(args=known, code="return names[tick - start]")
-        return super()._get_properties(doc) | {"format": formatter}
+        return {"format": CustomJSTickFormatter(args=known, code="return names[tick - start]")}
 
 
 class SliderInput(Input):
+    """Its widget is kept when the steps change, so that it keeps the keyboard's focus."""
+
     control: Slider
 
     def __init__(self, page: Page[Any, Any], control: Slider) -> None:
         super().__init__(page, control)
         self._held: list[Any] = []
-        self._build()
+        self._by_position: dict[int, Any] = {}
+        # So that a count's slider has the count as its value
+        start = control.values.start if isinstance(control.values, range) else 0
+        slider = StepSlider(
+            **self._lay_out_steps(start),
+            value=start,
+            tooltips=False,
+            sizing_mode="stretch_width",
+            **styled("slider", "slider"),
+        )
+        self._slider = Linked(slider, self._moved)
 
     @property
     def value(self) -> Any:
         """Before the first answer, an unset value is not known, unless it is one of the steps."""
         value = super().value
         is_unknown = value is None and not self.page.frame and None not in self.control.values
-        return self.control.unset if is_unknown else value
+        return "auto" if is_unknown else value
 
     def catch_up(self) -> None:
         if self._held and not self.page.is_about_to_draw:
@@ -124,43 +142,40 @@ class SliderInput(Input):
 
     def _moved(self, position: int) -> None:
         # A drag moves faster than answers come, so only its latest position waits for its turn.
-        self._held = [self._steps[position - self._slider.widget.start]]
+        self._held = [self._by_position[position]]
         self.catch_up()
 
     def _widgets(self, is_locked: bool) -> list[pn.viewable.Viewable]:
+        slider = self._slider.widget
         if not self._held:
             is_outdated = "auto" in self._steps and self.value != "auto"
             lacks_value = self.value not in (None, *self._steps)
             if is_outdated or lacks_value or self._values != self.control.values:
-                self._build()
-            steps, slider = self._steps, self._slider.widget
+                # New steps take new positions. Bokeh redraws a slider only when its value changes,
+                # and a move that is still on its way must keep its meaning.
+                slider.param.update(self._lay_out_steps(slider.end + 1))
+            steps = self._steps
             step = steps.index(self.value) if self.value in steps else len(steps) - 1
             self._slider.show(value=slider.start + step, disabled=is_locked or len(steps) < 2)
-        return [self._slider.widget]
+        return [slider]
 
-    def _build(self) -> None:
-        """With room made for a value from a study file, a link or a click on a plot."""
+    def _lay_out_steps(self, start: int) -> dict[str, Any]:
+        """The widget's parameters, with room for a value from a study file, a link or a click."""
         control, value = self.control, self.value
         self._values, self._steps = control.values, (steps := list(control.values))
         if value not in (None, *steps):
             after = [at + 1 for at, step in enumerate(steps) if _is_below(step, value)]
             before = [at for at, step in enumerate(steps) if _is_below(value, step)]
             steps.insert(max(after, default=min(before, default=0)), value)
-        # So that a count's slider has the count as its value
-        start = control.values.start if isinstance(control.values, range) else 0
-        slider = StepSlider(
-            label=plain(control.label),
+        self._by_position |= enumerate(steps, start)
+        return {
+            "label": plain(control.label),
+            "tags": self._tags,
             # An automatic setting has no value until the first answer gives it one.
-            names=["…" if step == "auto" else control.show(step) for step in steps],
-            start=start,
-            end=start + max(len(steps) - 1, 1),
-            value=start,
-            tags=self._tags,
-            tooltips=False,
-            sizing_mode="stretch_width",
-            **styled("slider", "slider"),
-        )
-        self._slider = Linked(slider, self._moved)
+            "names": ["…" if step == "auto" else control.show(step) for step in steps],
+            "start": start,
+            "end": start + max(len(steps) - 1, 1),
+        }
 
 
 def _is_below(step: Any, value: Any) -> bool:

@@ -79,7 +79,6 @@ def _model_error(study: Study, output: Output, sd: float, can_estimate: bool) ->
         presets={label: {"model_error": source} for label, source in sources.items()}
         | ({"None": {"model_error": 0.0}} if sources else {}),
         is_open_ended=True,
-        unset="auto" if can_estimate else 0.0,
     )
 
 
