@@ -110,13 +110,15 @@ class App:
             self._copy_link(page)
         elif action == "export" or (action == "escape" and view.is_exporting):
             view.toggle_exports()
+        elif action == "escape" and view.enlarged:
+            view.enlarged.toggle_size()
         elif action == "fold":
             view.is_toggled = not view.is_toggled
             view.refresh()
         elif action == "present" or (action == "escape" and self._is_presenting):
             self._is_presenting, view.is_toggled = not self._is_presenting, False
             self._show_look()
-        elif action in ("presenter next", "presenter back") and self._is_presenting:
+        elif action.startswith("presenter ") and self._is_presenting:
             page.act(action.removeprefix("presenter "))
 
     def downloads(self) -> list[Download]:

@@ -11,7 +11,7 @@ from kalmanac.study.html_text import html, joined
 # Bokeh reads $$…$$, \(…\) and \[…\] as maths.
 _MARKUP_OPENERS = re.compile(r"\$(?=\$)|\\(?=[(\[])")
 _PIECES = re.compile(r"[^\s_]*(?:_\s*|\s+)|[^\s_]+")
-_FIGURE = re.compile(r"± \S+ |\d (?=(k?m|cm|nats)\b)|° (?=[NSEW]\b)")
+_FIGURE = re.compile(r"± \S+ |\d (?=(k?m|cm|nats)\b)|° (?=[NSEW]\b)|(?<=\b\w) = |θ, η")
 
 
 def plain(text: str) -> str:
@@ -32,7 +32,7 @@ def wrapped(label: str, width: int = 44) -> str:
 
 
 def unbroken(words: Markup) -> Markup:
-    """A figure such as "± 2.4 cm", "140 m" or "72° N" stays on one line."""
+    """A figure such as "± 2.4 cm", "140 m", "72° N" or "y = 0.8" stays on one line."""
     return Markup(_FIGURE.sub(lambda one: one[0].replace(" ", "\N{NO-BREAK SPACE}"), str(words)))
 
 

@@ -210,7 +210,7 @@ def test_a_parameter_whose_interval_leaves_the_runs_is_queried(observed):
     assert (result.validated.intervals[0, 0] < 0) == (observed < 1)
     page, report = sheet_of(result, "summary", None), calibration_report(result)
     for text in (page, report):
-        assert ("values that the runs tried for k (" in text) == (observed < 1)
+        assert ("The runs tried k from " in text) == (observed < 1)
     assert ("give bounds" in page) == (observed < 1) and "give bounds" not in report
 
 

@@ -195,12 +195,13 @@ def test_lengths_that_do_not_add_up_as_shown_say_why(leg, is_said):
 
 
 @pytest.mark.parametrize(("even", "is_said"), [(3, True), (3.9, False), (6, False)])
-def test_the_headline_warns_if_simpler_sites_do_clearly_better(even, is_said):
+def test_the_headline_says_if_simpler_sites_do_as_well_or_better(even, is_said):
     page = unsolved(PlanExplorer, ICE, goal="forecast", sites=2, restarts=0, detail="sites")
     others = [*rivals(4, even), AlternativeDesign("Your sites (20)", (1,), (1,))]
     with patch("kalmanac.planning.rivals._score_alternatives", return_value=others):
         frame = frame_of(page, settled=True)
     assert ("But simpler sites do better." in frame.headline) == is_said
+    assert ("Simpler sites may do as well." in frame.headline) == (even == 3.9)
     assert (frame.follow_up.action == {"detail": "compare"}) == is_said
 
 

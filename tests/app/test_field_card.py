@@ -32,7 +32,8 @@ def stops(page):
 
 def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
     plan = plan_sites(load_example("greenland"), trips=2, route_length=1200, sites=6, **QUICK)
-    pages = field_card(plan).split("<section>")[1:]
+    *pages, last = field_card(plan).split("<section>")[1:]
+    assert "image/svg+xml" in last and "GSHHG" in last
     lines = sorted(csv.DictReader(field_sheet(plan).splitlines()), key=lambda line: line["site"])
     assert len(pages) == len(plan.route.trips) == 2
     for page, trip, legs in zip(pages, plan.route.trips, plan.route.legs, strict=True):
@@ -41,7 +42,7 @@ def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
             assert f"KAL{site + 1:02}" in stop and f"{leg:.0f} km" in stop
             spare = plan.grid.lon_lat[site_worth(plan)[site].fallback]
             gap = Geod(ellps="WGS84").inv(*spare, *plan.grid.lon_lat[plan.cells[site]])[2]
-            assert f"{float(f'{gap:.2g}') / 1000:g} km away" in stop
+            assert f"{float(f'{gap:.2g}') / 1000:g} km at" in stop
             place = re.search(r"N [\d .]+W [\d .]+", stop)[0]
             assert lon_lat_in(place, "") == pytest.approx(
                 plan.grid.lon_lat[plan.cells[site]], abs=1e-5
@@ -54,7 +55,27 @@ def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
             assert "about 5%" in stop
 
 
-def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_text(tmp_path):
+def test_a_flights_bearings_and_distances_lead_to_each_stop_and_its_fallback(blank_figures):
+    plan = plan_sites(load_example("greenland"), **QUICK)
+    card, here = field_card(plan), (-38.46, 72.58)
+    assert "(the limit is 2,000 km)" in card
+
+    def arrives(start, km, degrees, end):
+        there = Geod(ellps="WGS84").fwd(*start, float(degrees), 1000 * float(km))[:2]
+        # Distances to fallbacks have two figures.
+        return Geod(ellps="WGS84").inv(*there, *end)[2] / 1000 < 0.055 * float(km)
+
+    for stop, site in zip(stops(card), plan.route.order, strict=True):
+        place, spare = plan.grid.lon_lat[[plan.cells[site], site_worth(plan)[site].fallback]]
+        assert arrives(here, *re.search(r"(\d+) km (\d{3})°", stop).groups(), place)
+        assert arrives(place, *re.search(r"(\d+) km at (\d{3})°", stop).groups(), spare)
+        here = place
+    assert arrives(here, *re.search(r"camp: (\d+) km, (\d{3})°", card).groups(), (-38.46, 72.58))
+
+
+def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_text(
+    tmp_path, blank_figures
+):
     plan = plan_sites(load_study(write_map_study(tmp_path)), sites=3, **QUICK)
     card = field_card(plan, "<b>Mine</b>")
     assert "<b>Mine" not in card and "&lt;b&gt;Mine" in card and "camp" not in card
@@ -62,11 +83,13 @@ def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_tex
     np.testing.assert_allclose(found, np.c_[1:4, plan.sites])
 
 
-def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_off_the_map():
+def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_off_the_map(
+    blank_figures,
+):
     keys = {"base_camp": "66.94 N 53.67 W", "travel": "ground", "route_length": 1200, "sites": 3}
     plan = plan_sites(load_example("greenland"), **keys, **QUICK)
     card, ways = words(field_card(plan)), ways_for(plan.study, plan.grid, plan.settings)
-    assert "over ground of which the model says nothing" in card
+    assert "over ground of which the model says nothing" in card and "Bearings" not in card
     for cell, worth in zip(plan.cells, site_worth(plan), strict=True):
         drive = Geod(ellps="WGS84").line_length(*ways.path(cell, worth.fallback)[1].T) / 1000
         assert f"{float(f'{drive:.2g}'):g} km away" in card

@@ -10,6 +10,7 @@ import pytest
 from pyproj import Geod
 
 from kalmanac import calibrate, load_study, plan_sites
+from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.alternatives import site_worth
 from kalmanac.planning.outlook import forecasts
@@ -18,13 +19,15 @@ from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_calibration, show_plan
 from kalmanac_app.pages.calibrate import keeping, wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
+from kalmanac_app.pages.exports import about_long_labels
 from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.pages.ranking import output_on_show
+from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.plan_captions import what_a_nat_is
 from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import frame_of, unsolved, words
+from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -131,6 +134,24 @@ def test_an_answer_that_is_kept_before_its_check_says_so():
         summary = sheet_of(checked, "summary", kept)
         assert f">{name}</th>" in summary and ">Ensemble</th>" not in summary
         assert "The table leaves out Ensemble" in summary
+
+
+def test_a_kept_forecast_is_drawn_with_the_interval_that_was_quoted():
+    old, new = calibrate(ICE, sampling="transect"), calibrate(ICE)
+    (name, figure), *_ = Quoted(old).varying_forecasts.items()
+    ghost = layer_of(calibrated_forecast(new, name, keeping.ghost(old, new)), "Kept").data
+    share = np.cumsum(ghost["y"]) - ghost["y"] / 2
+    ends = np.interp([0.05, 0.95], share / ghost["y"].sum(), ghost["x"])
+    np.testing.assert_allclose(ends, figure.interval, atol=0.01 * np.ptp(ends))
+
+
+@pytest.mark.parametrize(
+    ("label", "is_said"),
+    [("speed", False), ("speed of the ice at its surface, in the horizontal", True)],
+)
+def test_export_says_how_to_shorten_a_long_name(label, is_said):
+    remarks = about_long_labels([replace(ICE.maps[0], label=label)])
+    assert [label in one.words and "Call it" in one.words for one in remarks] == [True] * is_said
 
 
 def test_a_kept_answer_names_the_operator_that_was_the_default():

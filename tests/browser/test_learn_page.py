@@ -69,14 +69,40 @@ def test_arrow_keys_step_through_a_presentation(visit):
 
 
 @pytest.mark.parametrize(("step", "role"), [(3, "combobox"), (7, "slider")])
-def test_a_clicker_changes_step_and_not_the_control_that_was_last_used(visit, step, role):
+def test_a_clicker_reveals_and_changes_step_but_not_the_control_last_used(visit, step, role):
     user = visit(f"?page=learn&step={step}")
     user.press("Present")
     user.page.wait_for_url("**present=true*")
     user.page.get_by_role(role).last.press("PageDown")
+    user.sees(STEPS[step - 1].answer)
+    user.page.keyboard.press("PageDown")
     user.sees(f"{step + 1}. {STEPS[step].title}")
     user.page.wait_for_url(f"**step={step + 1}*")
     assert not {"model", "taper"} & {pair.split("=")[0] for pair in user.page.url.split("&")}
+
+
+def test_a_small_plot_fills_the_page_until_it_is_shrunk_or_the_step_changes(visit):
+    user = visit("?step=7&present=true")
+    lesson, small = user.page.get_by_role("button", name="Next"), user.page.locator(".card").last
+    before = small.bounding_box()
+    for key in ("Escape", "ArrowRight"):
+        user.press("Enlarge")
+        lesson.wait_for(state="hidden")
+        user.until(
+            lambda: small.locator("canvas").first.bounding_box()["width"] > 1.8 * before["width"]
+        )
+        user.page.keyboard.press(key)
+        lesson.wait_for()
+        user.until(lambda: small.bounding_box()["width"] == before["width"])
+    assert "present=true" in user.page.url
+
+
+def test_play_reads_pause_until_it_has_played(visit):
+    user = visit("?step=5")
+    user.press("Play")
+    user.page.get_by_role("button", name="Pause").wait_for()
+    user.page.get_by_role("button", name="Play").wait_for()
+    user.sees("Stage 2 of 2: update")
 
 
 def test_an_answer_that_settles_while_the_page_loads_is_not_lost(visit):

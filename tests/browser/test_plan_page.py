@@ -67,7 +67,7 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
         ("Compare", "5% to 95%"),
         ("Taper", "The paper's likelihood"),
         ("Growth", "One run after 1,000 years"),
-        ("Play or pause", re.compile(r"One run after \d{1,3} years")),
+        ("Play", re.compile(r"One run after \d{1,3} years")),
     ]:
         user.press(tab)
         user.sees(sign)

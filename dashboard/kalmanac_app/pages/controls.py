@@ -8,6 +8,9 @@ import numpy as np
 
 from kalmanac.study.number_text import short
 
+PLAY = "Play"
+"""The label of a button that reads "Pause" while its page plays."""
+
 
 @dataclass(frozen=True)
 class Button:
@@ -29,10 +32,10 @@ class Download:
 
 
 @dataclass(frozen=True)
-class Absent:
-    """Says why a group of a page's exports lacks a file that it usually has."""
+class Remark:
+    """A remark under a group of a page's exports, such as why it lacks a usual file."""
 
-    why: str
+    words: str
     group: str = "Results"
 
 
@@ -69,9 +72,6 @@ class Slider(Control):
     values: Sequence[Any]
     show: Callable[[Any], str] = short
     is_open_ended: bool = False
-    # What an unset key is shown as until the first answer. From "auto" the slider must be remade,
-    # which takes the keyboard's focus away.
-    unset: Any = "auto"
 
     def accepts(self, value: Any) -> bool:
         numbers = [v for v in self.values if isinstance(v, int | float)]

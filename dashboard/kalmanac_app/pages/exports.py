@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection
 from functools import partial
 
-from kalmanac_app.pages.controls import Absent, Download, Text
+from kalmanac.study.data import Output
+from kalmanac_app.pages.controls import Download, Remark, Text
 from kalmanac_app.pages.frame import Content, Tabs
 from kalmanac_app.plots import static
 from kalmanac_app.plots.drawing import Drawing
 
 REPORT = "Report"
+_LONGEST_HANDY_LABEL = 40
 TITLE = Text("title", "Title", help="Open the report in a browser to print it, or save it as PDF.")
 
 
@@ -16,8 +18,21 @@ def report_download(make: Callable[[], str]) -> Download:
     return Download("Report", "report.html", make, REPORT)
 
 
-def figures(cards: Collection[Content]) -> list[Download | Absent]:
-    found: list[Download | Absent] = []
+def about_long_labels(outputs: Collection[Output]) -> list[Remark]:
+    """A file's own name for a quantity can be too long for a report's every sentence."""
+    return [
+        Remark(
+            f"For a shorter name than “{output.short_label}”, give the output a label in the study "
+            "file, or use “Call it” under Your data.",
+            REPORT,
+        )
+        for output in outputs
+        if len(output.short_label) > _LONGEST_HANDY_LABEL
+    ][:1]
+
+
+def figures(cards: Collection[Content]) -> list[Download | Remark]:
+    found: list[Download | Remark] = []
     count = 0
     for card in cards:
         heading, body = card.heading, card.body
@@ -29,5 +44,5 @@ def figures(cards: Collection[Content]) -> list[Download | Absent]:
                 for kind in static.FORMATS
             ]
         elif isinstance(heading, Tabs):
-            found.append(Absent("This tab is text, so it has no picture.", title))
+            found.append(Remark("This tab is text, so it has no picture.", title))
     return found

@@ -14,7 +14,7 @@ from kalmanac.arrays import Progress
 from kalmanac.messages import KalmanacError
 from kalmanac.study.settings import Section
 from kalmanac_app.pages import exports, jobs
-from kalmanac_app.pages.controls import Absent, Button, Control, Download
+from kalmanac_app.pages.controls import Button, Control, Download, Remark
 from kalmanac_app.pages.frame import Frame
 from kalmanac_app.pages.parameters import settings_of
 
@@ -104,7 +104,7 @@ class Page(param.Parameterized, Generic[Choices, Result]):
     def draw(self, result: Result, choices: Choices, progress: Progress) -> Iterator[Frame]:
         raise NotImplementedError
 
-    def downloads(self, result: Result) -> list[Download | Absent]:
+    def downloads(self, result: Result) -> list[Download | Remark]:
         return []
 
     def waiting_for(self, choices: Choices) -> str:
@@ -123,6 +123,10 @@ class Page(param.Parameterized, Generic[Choices, Result]):
     def is_about_to_draw(self) -> bool:
         is_recent = time.monotonic() - self._asked < _SHOW_ANYWAY_SECONDS
         return is_recent and not (self.is_drawn or self.error)
+
+    @property
+    def is_playing(self) -> bool:
+        return self._playing is not None
 
     @property
     def is_slow(self) -> bool:
@@ -187,16 +191,18 @@ class Page(param.Parameterized, Generic[Choices, Result]):
                 if self._playing is not token or self.choices is not expected:
                     break
             self._playing = None if self._playing is token else self._playing
+            self.announce()
 
         if token:
             jobs.start(run)
+        self.announce()
 
-    def exports(self) -> list[Download | Absent]:
+    def exports(self) -> list[Download | Remark]:
         why = "These settings give no answer" if self.error else "The answer is on its way"
         own = (
             self.downloads(self.answer.result)
             if self.answer
-            else [Absent(f"{why}, so there are no files yet.")]
+            else [Remark(f"{why}, so there are no files yet.")]
         )
         figures = exports.figures(self.frame.cards.values() if self.frame else ())
         return [*own, *figures, *(self.host.downloads() if self.host else [])]

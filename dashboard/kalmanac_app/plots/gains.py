@@ -69,15 +69,19 @@ def score_in_words(plan: Plan, score: float) -> str:
     return quantity.plus_or_minus(score) if quantity else f"{fixed(score)} nats"
 
 
-def without_new_sites(plan: Plan, across: ArrayLike, is_upright: bool = False) -> list[PlotLayer]:
+def without_new_sites(
+    plan: Plan, across: ArrayLike, *, is_upright: bool = False, only_claimed: bool = False
+) -> list[PlotLayer]:
     """Lines at the present width, if scores are widths. Gains start from zero, and need none."""
     stick = Yardstick(plan)
     if stick.quantity is None:
         return []
-    widths = {"now": (Style("prior", "No new sites", 1.5), stick.now)}
-    if not np.isclose(stick.now, claimed := stick.claimed(0), rtol=0.01, atol=0):
+    claimed = stick.claimed(0)
+    now = claimed if only_claimed else stick.now
+    widths = {"now": (Style("prior", "No new sites", 1.5), now)}
+    if not np.isclose(now, claimed, rtol=0.01, atol=0):
         widths = {
-            "now": (Style("prior", "No new sites, validated", 1.5), stick.now),
+            "now": (Style("prior", "No new sites, validated", 1.5), now),
             "claimed now": (Style("prior", "No new sites, claimed", 1.5, dashed=True), claimed),
         }
     return [

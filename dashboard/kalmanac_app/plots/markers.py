@@ -1,6 +1,6 @@
 """Markers and labels on a map, placed for the present zoom so that none covers another."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -122,35 +122,42 @@ def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
     return []
 
 
-def leg_labels(words: list[str], room: Room) -> list[PlotLayer]:
+@dataclass(frozen=True)
+class LegLabels:
     """The length of each leg that is kept in sight, on it or tied to it, where there is room."""
-    tracks, places, shown, ties = room.tracks, [], [], []
-    for leg, (track, word) in enumerate(zip(tracks, words, strict=True)):
-        # Out and back is one line on the map, and has one label.
-        is_same = np.abs(tracks[:, [0, -1]] - track[[-1, 0]]).max(axis=(1, 2)) < 1e-6
-        if is_same[:leg].any():
-            continue
-        word += " each way" * bool(is_same.any())
-        is_same[leg] = True
-        if not (length := np.linalg.norm(np.diff(track, axis=0), axis=1).sum()) > 36:
-            continue
-        half = half_size_of(word, 10) + [3, 0]
-        # The wider gap clears an arrowhead.
-        shifts = np.vstack([_ON_OR_BESIDE * (half + gap) for gap in (2, 9)])[:, None]
-        options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
-        middle = track[30:71]
-        # Nearer another leg, a label would be taken for that one's. On a short leg it hides it.
-        is_clear = _gaps(options, half, tracks[~is_same]) > _gaps(options, half, middle)
-        is_clear &= (length >= 5 * half[0]) | (_gaps(options, half, track) > 0)
-        if (found := room.take_first(options[is_clear], half)) is not None:
-            places.append(found)
-            shown.append(word)
-            anchor = middle[np.linalg.norm(middle - found, axis=1).argmin()]
-            ties.append([anchor.clip(found - half + [4, 1], found + half - [4, 1]), anchor])
-    return [
-        _ties("leg ties", ties, room),
-        labels("legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown),
-    ]
+
+    words: list[str]
+
+    def __call__(self, room: Room) -> list[PlotLayer]:
+        tracks, places, shown, ties = room.tracks, [], [], []
+        for leg, (track, word) in enumerate(zip(tracks, self.words, strict=True)):
+            # Out and back is one line on the map, and has one label.
+            is_same = np.abs(tracks[:, [0, -1]] - track[[-1, 0]]).max(axis=(1, 2)) < 1e-6
+            if is_same[:leg].any():
+                continue
+            word += " each way" * bool(is_same.any())
+            is_same[leg] = True
+            if not (length := np.linalg.norm(np.diff(track, axis=0), axis=1).sum()) > 36:
+                continue
+            half = half_size_of(word, 10) + [3, 0]
+            # The wider gap clears an arrowhead.
+            shifts = np.vstack([_ON_OR_BESIDE * (half + gap) for gap in (2, 9)])[:, None]
+            options = (track[[50, 40, 60, 30, 70]] + shifts).reshape(-1, 2)
+            middle = track[30:71]
+            # A label must be nearest its own leg, and must not hide a short one.
+            is_clear = _gaps(options, half, tracks[~is_same]) > _gaps(options, half, middle)
+            is_clear &= (length >= 5 * half[0]) | (_gaps(options, half, track) > 0)
+            if (found := room.take_first(options[is_clear], half)) is not None:
+                places.append(found)
+                shown.append(word)
+                anchor = middle[np.linalg.norm(middle - found, axis=1).argmin()]
+                ties.append([anchor.clip(found - half + [4, 1], found + half - [4, 1]), anchor])
+        return [
+            _ties("leg ties", ties, room),
+            labels(
+                "legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown
+            ),
+        ]
 
 
 def _ties(key: str, ends: ArrayLike, room: Room) -> PlotLayer:

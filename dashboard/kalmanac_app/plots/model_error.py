@@ -13,7 +13,7 @@ from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
-from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label
+from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label, without_new_sites
 
 _MOST_SPREADS = 4
 # Each is thinner than the one under it, as they often coincide.
@@ -68,8 +68,7 @@ def model_error_curve(plan: Plan) -> Drawing:
         if not campaign.assumes_a_perfect_model:
             style = Style("observation", "With the errors now assumed", 1.5)
             layers.append(line("plan", style, errors[[0, -1]], own))
-    if stick.quantity:
-        layers.append(line("now", Style("prior", "No new sites", 1.5), [0, errors.max()], now))
+    layers += without_new_sites(plan, [0, errors.max()], only_claimed=True)
     halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
     layers.append(
         points(

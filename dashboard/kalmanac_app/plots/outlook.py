@@ -11,6 +11,7 @@ from kalmanac.planning.alternatives import forecast_trials
 from kalmanac.planning.outlook import forecasts, quantities_of
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
+from kalmanac.study.data import Output
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
@@ -21,6 +22,7 @@ from kalmanac_app.plots.plan_captions import (
     luck_of_the_check,
     where_it_is_drawn,
 )
+from kalmanac_app.plots.posterior import Kept
 
 _MOST_RUNS_MARKED = 200
 _STYLES = {
@@ -73,20 +75,35 @@ def tried_forecast(plan: Plan, index: int) -> Drawing:
     return Drawing("forecast trials", x, y, layers, caption=caption)
 
 
-def calibrated_forecast(result: Calibration, name: str) -> Drawing:
+def calibrated_forecast(result: Calibration, name: str, kept: Kept | None = None) -> Drawing:
     """A forecast in the runs, and once it is calibrated."""
     output = next(one for one in result.study.outputs if name in one.names)
+    values = result.runs.outputs[:, output.columns.start + output.names.index(name)]
+    curves, styles = {"Prior": (values.mean(), values.std(ddof=1))}, _STYLES
+    if kept:
+        *_, curves["Kept"] = _answers(kept.quoted.result, output, name).values()
+        styles = styles | {"Kept": kept.style()}
+    curves |= _answers(result, output, name)
+    return _densities(Quantity.of(output, name), curves, values, styles)
+
+
+def _answers(result: Calibration, output: Output, name: str) -> dict[str, tuple[float, float]]:
+    """The forecast's Gaussian mean and sd, and last any that match its validated interval."""
     own = output.names.index(name)
-    column = output.columns.start + own
-    values, (mean, sd) = result.runs.outputs[:, column], result.output_moments
-    curves = {"Prior": (values.mean(), values.std(ddof=1)), "Gaussian": (mean[column], sd[column])}
+    mean, sd = (one[output.columns.start + own] for one in result.output_moments)
+    answers = {"Gaussian": (mean, sd)}
     if checked := result.validated:
         mean, sd = checked.output(output.name)
-        curves["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH
-    return _densities(Quantity.of(output, name), curves, values)
+        answers["Validated"] = mean[own], sd[own] * checked.half_width / HALF_WIDTH
+    return answers
 
 
-def _densities(quantity: Quantity, curves: dict[str, tuple[float, float]], runs: Floats) -> Drawing:
+def _densities(
+    quantity: Quantity,
+    curves: dict[str, tuple[float, float]],
+    runs: Floats,
+    styles: dict[str, Style] = _STYLES,
+) -> Drawing:
     """`curves` are means and sds. The last is the one to quote. The `runs` show any skew."""
     (*_, quoted), prior_sd, layers = curves, curves["Prior"][1] or 1.0, []
     curves = {key: (mean, max(sd, 1e-3 * prior_sd)) for key, (mean, sd) in curves.items()}
@@ -94,8 +111,8 @@ def _densities(quantity: Quantity, curves: dict[str, tuple[float, float]], runs:
     for key, (mean, sd) in curves.items():
         x, y = mean + sd * steps, np.exp(-(steps**2) / 2) * prior_sd / sd
         if key in ("Prior", quoted):
-            layers.append(band(f"{key} fill", Style(_STYLES[key].role, alpha=0.12), x, 0, y))
-        layers.append(line(key, _STYLES[key], x, y))
+            layers.append(band(f"{key} fill", Style(styles[key].role, alpha=0.12), x, 0, y))
+        layers.append(line(key, styles[key], x, y))
     ends = np.array([mean + sd * steps[[0, -1]] for mean, sd in curves.values()])
     # An overconfident claim may run off the top, but does not flatten the rest.
     top = prior_sd / max(min(sd for _, sd in curves.values()), curves[quoted][1] / 3)

@@ -221,7 +221,7 @@ def pair_plot(
     named_rows = tuple(zip(k - place - 0.5, rows, strict=True))[is_corner:]
     y = AxisSpec("", (-under, k), ticks=named_rows)
     fittings = partial(_tick_marks, cells, ticks, is_corner), partial(_estimates, figures)
-    caption = "Click a cell to enlarge it" + "; drag to brush" * (not is_corner)
+    caption = "Click a cell to enlarge it" + "; drag a box to pick out members" * (not is_corner)
     density = densities[1][:, cells.shown]
     if (np.minimum(density[0], density[-1]) > density[25]).any():
         caption += f". {AT_BOTH_BOUNDS}"

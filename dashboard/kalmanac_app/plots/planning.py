@@ -24,12 +24,15 @@ from kalmanac_app.plots.drawing import (
     lines,
     points,
 )
-from kalmanac_app.plots.markers import keep_clear, leg_labels, names_beside
+from kalmanac_app.plots.markers import LegLabels, keep_clear, names_beside
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import route_marks
+
+# A route that spans less than this share of the map gets a map of its own.
+_SMALL_ROUTE = 0.65
 
 
 def plan_map(
@@ -51,7 +54,9 @@ def plan_map(
     )
     camp = () if settings.base_camp is None else camp_on(grid, settings)[0]
     pinned = np.flatnonzero(np.isin(plan.cells, plan.campaign.constraints.pinned))
-    dots, numbers = maps.numbered_sites(plan.sites, "Sites", _site_tips(plan), pinned)
+    # Along a route, the numbers would be taken for the order of the visits.
+    name = "Sites, by rank" if plan.route else "Sites"
+    dots, numbers = maps.numbered_sites(plan.sites, name, _site_tips(plan), pinned)
     track, fittings = route_marks(plan, numbers, has_lengths)
     layers += [
         *track,
@@ -90,13 +95,33 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
     marks = points("fallbacks", style, *places.T)
     named = partial(names_beside, places, [f"alt {site + 1}" for site in spares], leads=ways)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
-    others = [one for one in drawing.fittings if getattr(one, "func", None) is not leg_labels]
+    others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
         layers=[*drawing.layers[:at], leads, *drawing.layers[at:], marks],
         fittings=(partial(keep_clear, [marks]), *others, named),
     )
+
+
+def around_the_route(plan: Plan) -> Drawing | None:
+    """The mean map with the fallbacks, enlarged; or None unless a route takes up little of it."""
+    if plan.route is None:
+        return None
+    whole = with_fallbacks(mean_map(plan), plan)
+    drawn = next(layer.data for layer in whole.layers if layer.key == "route edge")
+    track = np.c_[drawn["x"], drawn["y"]][np.isfinite(drawn["x"])].astype(float)
+    spares = next(layer.data for layer in whole.layers if layer.key == "fallbacks")
+    track = np.vstack([track, np.c_[spares["x"], spares["y"]]])
+    size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
+    if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
+        return None
+    middle = (track.min(axis=0) + track.max(axis=0)) / 2
+    x, y = (
+        replace(ruler, limits=(at - 0.62 * size, at + 0.62 * size))
+        for ruler, at in zip((whole.x, whole.y), middle, strict=True)
+    )
+    return replace(whole, x=x, y=y)
 
 
 def _site_tips(plan: Plan) -> list[str]:

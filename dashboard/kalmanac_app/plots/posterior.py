@@ -184,7 +184,13 @@ def two_parameters(
         *region("prior", Style("prior", "Prior 90%"), prior),
         points("members", Style("members", "Updated members", size, alpha), *members.T),
         points("brushed", replace(BRUSHED, size=size), *members[brushed].T),
-        *region("posterior", Style("posterior", "Gaussian 90%"), posterior),
+        # The shading marks the answer to quote.
+        area(
+            "quoted fill",
+            Style("posterior", alpha=0.1),
+            *(validated if result.validated else posterior).T,
+        ),
+        line("posterior", Style("posterior", "Gaussian 90%"), *posterior.T),
         line("ensemble", Style("members", "Ensemble 90%", dashed=True), *ensemble.T),
         *([line("comparison", comparison_style(result), *other.T)] if result.comparison else []),
         line("validated", Style("validated", "Validated 90%", 3), *validated.T),

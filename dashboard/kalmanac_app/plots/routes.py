@@ -10,7 +10,7 @@ from kalmanac.planning.route import Route
 from kalmanac.study.geometry import Map, cell_edges
 from kalmanac.study.number_text import with_units
 from kalmanac_app.plots.drawing import Fitting, PlotLayer, Style, line
-from kalmanac_app.plots.markers import arrowheads, keep_in_sight, leg_labels
+from kalmanac_app.plots.markers import LegLabels, arrowheads, keep_in_sight
 from kalmanac_app.plots.palette import Role
 
 _TRIP_COLOURS: tuple[Role, ...] = ("observation", "second-trip", "third-trip")
@@ -35,7 +35,7 @@ def route_marks(
         layers.append(line("route", Style("observation", "Route"), *_track(legs)))
     words = [leg_length(route, length) for length in np.concatenate(route.legs)]
     pieces = [max(leg, key=len) for leg in legs]
-    lengths: list[Fitting] = [partial(leg_labels, words)] if has_lengths else []
+    lengths: list[Fitting] = [LegLabels(words)] if has_lengths else []
     arrows = partial(arrowheads, pieces, Style("ink"))
     return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
 

@@ -84,18 +84,9 @@ class Document:
         )
 
     def figure(self, drawing: Drawing, inches: tuple[float, float], caption: str) -> None:
-        image = base64.b64encode(static.render(drawing, "svg", inches, has_title=False)).decode()
         self._last_height = inches[1]
-        if static.moves_numbers(drawing, inches):
-            caption += (
-                " Where sites are crowded, a line joins a white number to the dot that is its site."
-            )
-        figure = html(
-            '<figure><img src="data:image/svg+xml;base64,{}" alt="{}">{}</figure>',
-            image,
-            drawing.description,
-            self._caption("Figure", caption),
-        )
+        below = self._caption("Figure", caption + about_moved_numbers(drawing, inches))
+        figure = html("<figure>{}{}</figure>", image(drawing, inches), below)
         if self._parts and self._parts[-1].startswith("<h2>"):
             figure = html('<div class="together">{}{}</div>', self._parts.pop(), figure)
         self._parts.append(figure)
@@ -150,6 +141,18 @@ class Document:
         return unbroken(
             html("<figcaption><b>{} {}.</b> {}</figcaption>", kind, self._counts[kind], words)
         )
+
+
+def image(drawing: Drawing, inches: tuple[float, float]) -> Markup:
+    """An element that holds the drawing itself, so that its file needs no other."""
+    svg = base64.b64encode(static.render(drawing, "svg", inches, has_title=False)).decode()
+    return html('<img src="data:image/svg+xml;base64,{}" alt="{}">', svg, drawing.description)
+
+
+def about_moved_numbers(drawing: Drawing, inches: tuple[float, float]) -> str:
+    """A sentence, after a space, if any site's number stands aside at this size."""
+    words = " Where sites are crowded, a line joins a white number to the dot that is its site."
+    return words * static.moves_numbers(drawing, inches)
 
 
 def _projection_in_words(crs: "CRS") -> str:

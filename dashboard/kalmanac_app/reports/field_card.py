@@ -6,9 +6,12 @@ from datetime import date
 from typing import Any
 
 import jinja2
+import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import fallback_name, plan_name
+from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
@@ -16,13 +19,19 @@ from kalmanac.planning.route import about_the_approach
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
+from kalmanac.study.place.frames import bearing
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages.plan import wording
+from kalmanac_app.plots.earth import surroundings
+from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
+from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
+from kalmanac_app.reports.document import about_moved_numbers, image
 
 Line = dict[str, Any]
+_MAP_INCHES = 9.5, 5.9
 
 
 @dataclass(frozen=True)
@@ -42,23 +51,29 @@ class _Trip:
 
 
 def field_card(plan: Plan, title: str = "") -> str:
-    """A page of HTML for each trip, whose figures are those of the field sheet."""
+    """A page of HTML for each trip, whose figures are those of the field sheet, and a map."""
     today, lines, count = date.today(), sheet_lines(plan), len(plan.campaign.outputs)
     by_site = [lines[start : start + count] for start in range(0, len(lines), count)]
     byline = [f"Field card of {today.day} {today:%B %Y}.", plan.study.spec.description]
     axes = f"{plan.grid.x.label}, {plan.grid.y.label}"
+    drawing = around_the_route(plan) or with_fallbacks(mean_map(plan), plan)
+    has_coast = (around := surroundings(plan.grid)) and around.coast.size
     return jinja2.Template(asset_text("field_card.html"), autoescape=True).render(
         title=plan_name(plan, title),
         byline=" ".join(byline).strip(),
-        place_heading=axes if plan.grid.lon_lat is None else "Place (WGS 84)",
+        place_heading=axes if plan.grid.lon_lat is None else "Place (WGS\N{NO-BREAK SPACE}84)",
         trips=_trips(plan, by_site),
         advice=_advice(plan),
+        map=image(drawing, _MAP_INCHES),
+        afterwards=_afterwards(plan),
+        about_the_map=f"Colours give the {mean_of(plan.output)} of the runs."
+        + about_moved_numbers(drawing, _MAP_INCHES)
+        + f" {CREDIT}" * bool(has_coast),
     )
 
 
 def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
-    gaps, units = fallback_gaps(plan)
-    away = {site: distance_name(gap, units) for site, gap in gaps.items()}
+    away = _ways_to_fallbacks(plan)
     if (route := plan.route) is None:
         return [
             _Trip("The sites, the most useful first", [_stop(plan, one, away) for one in by_site])
@@ -70,22 +85,50 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
         else ", ".join(degrees_and_minutes(*on_earth))
     )
     way = "by air" if plan.settings.travel == "air" else "over the ground"
-    return [
-        _Trip(
-            f"Trip {trip} of {len(route.trips)}: " * bool(route.trips[1:])
-            + f"{route.with_units(legs.sum())} {way} from the camp at {camp}, in this order",
-            [
-                _stop(plan, by_site[site], away, leg_length(route, leg))
-                for site, leg in zip(sites, legs[:-1], strict=True)
-            ],
-            leg_length(route, legs[-1]),
+    limit, trips = route.with_units(plan.settings.route_length or 0), list[_Trip]()
+    for sites, lengths, paths in zip(route.trips, route.legs, route.paths, strict=True):
+        *legs, home = (
+            [leg_length(route, length), *_heading(plan, path)]
+            for length, (_, path) in zip(lengths, paths, strict=True)
         )
-        for trip, (sites, legs) in enumerate(zip(route.trips, route.legs, strict=True), 1)
-    ]
+        heading = f"Trip {len(trips) + 1} of {len(route.trips)}: " * bool(route.trips[1:]) + (
+            f"{route.with_units(lengths.sum())} {way} (the limit is {limit}) from the camp at "
+            f"{camp}, in this order"
+        )
+        stops = [
+            _stop(plan, by_site[site], away, "\n".join(leg))
+            for site, leg in zip(sites, legs, strict=True)
+        ]
+        trips.append(_Trip(heading, stops, ", ".join(home)))
+    return trips
+
+
+def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
+    """By each site's index, how far its fallback is, and which way."""
+    (gaps, units), places, ways = fallback_gaps(plan), plan.grid.lon_lat, {}
+    for site, gap in gaps.items():
+        ends = (
+            None
+            if places is None
+            else places[np.array([plan.cells[site], site_worth(plan)[site].fallback])]
+        )
+        which_way = "".join(f"at {one}" for one in _heading(plan, ends)) or "away"
+        ways[site] = f"{distance_name(gap, units)} {which_way}"
+    return ways
+
+
+def _heading(plan: Plan, path: Floats | None) -> list[str]:
+    """Such as "047°", for a straight way through these longitudes and latitudes (n, 2)."""
+    if path is None or _is_overland(plan) or np.allclose(path[0], path[-1], rtol=0, atol=1e-7):
+        return []
+    return [f"{round(bearing(path[0], path[-1])) % 360:03}°"]
+
+
+def _is_overland(plan: Plan) -> bool:
+    return bool(plan.route) and plan.settings.travel == "ground"
 
 
 def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") -> _Stop:
-    """`away` is how far each site's fallback is, by the site's index."""
     first, name = lines[0], str(lines[0]["site"])
     if plan.grid.lon_lat is None:
         place, fallback = (
@@ -102,7 +145,7 @@ def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") ->
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
     spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
     if spare is not None:
-        fallback.append(f"{away[first['site'] - 1]} away")
+        fallback.append(away[first["site"] - 1])
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:
@@ -127,9 +170,8 @@ def _sd_needed(output: Output, line: Line) -> str:
     return quantity.error(sd)
 
 
-def _advice(plan: Plan) -> list[str]:
-    is_overland = bool(plan.route) and plan.settings.travel == "ground"
-    has_several = len(plan.campaign.outputs) > 1
+def _advice(plan: Plan) -> str:
+    is_overland = _is_overland(plan)
     cautions = [
         f"Lengths include no reserve. {wording.INSTEAD}" * bool(plan.route),
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
@@ -137,15 +179,21 @@ def _advice(plan: Plan) -> list[str]:
         "sd in the same units, or with a % sign.",
         "Distances are over the ground, and so may include a detour. The GPS files have no track "
         "to a fallback. The route takes no account of slopes or crevasses." * is_overland,
+        "Bearings are from true north, as each way sets out."
+        * (plan.grid.lon_lat is not None and not is_overland),
         about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
     ]
-    return [
-        " ".join(filter(None, cautions)),
+    return " ".join(filter(None, cautions))
+
+
+def _afterwards(plan: Plan) -> str:
+    has_several = len(plan.campaign.outputs) > 1
+    return (
         "Afterwards, copy each value and sd to the line of sites.csv that has its site's number"
         + " and quantity" * has_several
         + ". Leave a missed site blank. For a site that moved, change "
         + ("x and y" if plan.grid.lon_lat is None else "lon and lat (in degrees, or with minutes)")
         + " on each of its lines" * has_several
-        + ".",
-    ]
+        + "."
+    )

@@ -1,7 +1,6 @@
 """A plan as a report that can go into a proposal."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from markupsafe import Markup
@@ -21,11 +20,10 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.plots import plan_captions
-from kalmanac_app.plots.drawing import Drawing
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.places import distance_name, is_projected, place_columns, place_name
-from kalmanac_app.plots.planning import expected_errors, mean_map, with_fallbacks
+from kalmanac_app.plots.planning import around_the_route, expected_errors, mean_map
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import (
@@ -37,8 +35,6 @@ from kalmanac_app.reports.document import (
 )
 
 _MOST_FORECASTS_DRAWN = 3
-# A route that spans less than this share of the map gets a map of its own.
-_SMALL_ROUTE = 0.65
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -78,7 +74,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.end_first_page()
 
     with_one = [*alternatives.fallback_gaps(plan)[0]]
-    if closer := _closer(plan):
+    if closer := around_the_route(plan):
         report.figure(
             closer,
             (6.5, 5),
@@ -126,26 +122,6 @@ def _gps_names(with_a_fallback: list[int]) -> str:
     site = min(with_a_fallback, default=0)
     spare = f" and its fallback {fallback_name(site)}" * bool(with_a_fallback)
     return f" In the GPS files, site {site + 1} is {waypoint_name(site)}{spare}."
-
-
-def _closer(plan: Plan) -> Drawing | None:
-    """The map around a route that takes up little of the whole."""
-    if plan.route is None:
-        return None
-    whole = with_fallbacks(mean_map(plan), plan)
-    drawn = next(layer.data for layer in whole.layers if layer.key == "route edge")
-    track = np.c_[drawn["x"], drawn["y"]][np.isfinite(drawn["x"])].astype(float)
-    spares = next(layer.data for layer in whole.layers if layer.key == "fallbacks")
-    track = np.vstack([track, np.c_[spares["x"], spares["y"]]])
-    size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
-    if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
-        return None
-    middle = (track.min(axis=0) + track.max(axis=0)) / 2
-    x, y = (
-        replace(ruler, limits=(at - 0.62 * size, at + 0.62 * size))
-        for ruler, at in zip((whole.x, whole.y), middle, strict=True)
-    )
-    return replace(whole, x=x, y=y)
 
 
 def _proposal(plan: Plan, is_even: bool) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import panel as pn
 
 from kalmanac_app.pages import jobs
-from kalmanac_app.pages.controls import Button, Download
+from kalmanac_app.pages.controls import PLAY, Button, Download
 from kalmanac_app.pages.page import Page
 from kalmanac_app.widgets.panel_workarounds import FileDownload, send_choice_again, without_delay
 from kalmanac_app.widgets.styles import arrange, styled
@@ -94,8 +94,9 @@ class ButtonRow:
             self._widgets[place] = button(one.label, press, self._classes)
         widget = self._widgets[place]
         colour = "primary" if one.is_lit else "default"
-        if (widget.label, widget.color, widget.disabled) != (one.label, colour, not one.action):
-            widget.param.update(label=one.label, color=colour, disabled=not one.action)
+        label = "Pause" if one.label == PLAY and self._page.is_playing else one.label
+        if (widget.label, widget.color, widget.disabled) != (label, colour, not one.action):
+            widget.param.update(label=label, color=colour, disabled=not one.action)
         return widget
 
     def _pressed(self, place: int) -> None:

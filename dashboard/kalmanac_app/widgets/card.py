@@ -13,7 +13,7 @@ from kalmanac.study.html_text import html
 from kalmanac_app.pages.frame import Buttons, Content, Gestures, Tabs
 from kalmanac_app.pages.page import Page
 from kalmanac_app.plots.drawing import Drawing
-from kalmanac_app.widgets.buttons import ButtonRow, Linked, one_of
+from kalmanac_app.widgets.buttons import ButtonRow, Linked, button, one_of
 from kalmanac_app.widgets.chart import Appearance, Chart
 from kalmanac_app.widgets.legend import legend
 from kalmanac_app.widgets.scripts import Crosshair
@@ -23,7 +23,11 @@ _REFIT_SECONDS = 0.08
 
 
 class Card:
-    def __init__(self, page: Page[Any, Any]) -> None:
+    """If it `can_enlarge`, a button under its drawing has it fill the place of all the cards."""
+
+    def __init__(self, page: Page[Any, Any], can_enlarge: bool) -> None:
+        self.is_enlarged = False
+        self._resize = [button("Enlarge", self.toggle_size, "small resize")] if can_enlarge else []
         self.layout = box("card", "card")
         self._page, self._key = page, ""
         self._chart: Chart | None = None
@@ -43,8 +47,14 @@ class Card:
         crosshair.on_msg(lambda event: self._on_keys(**event.data))
         return crosshair
 
+    def toggle_size(self) -> None:
+        self.is_enlarged = not self.is_enlarged
+        self._page.announce()
+
     def show(self, content: Content, look: Appearance) -> None:
         heading, body = content.heading, content.body
+        for one in self._resize:
+            one.label = "Shrink" if self.is_enlarged else "Enlarge"
         if isinstance(heading, Tabs):
             options, title = {name: key for key, name in heading.names.items()}, self._tabs.widget
             # A count in a tab's name would otherwise come and go with each quick answer.
@@ -61,11 +71,11 @@ class Card:
         if isinstance(body, Drawing):
             arrange(self._body, self._picture(body, content.gestures, look))
             self._body.css_classes = ["body", "picture"]
-            arrange(self.layout, [self._heading, self._legend, self._body])
+            arrange(self.layout, [self._heading, self._legend, self._body, *self._resize])
         else:
             arrange(self._body, self._sheet([body] if isinstance(body, Markup) else body))
             self._body.css_classes = ["body", "sheet"]
-            arrange(self.layout, [self._heading, self._body])
+            arrange(self.layout, [self._heading, self._body, *self._resize * self.is_enlarged])
 
     @property
     def plots(self) -> list[pn.pane.Bokeh]:

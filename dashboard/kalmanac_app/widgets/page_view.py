@@ -9,8 +9,9 @@ from bokeh.document import Document
 
 from kalmanac.study.html_text import html
 from kalmanac_app.pages.advice import by_controls
-from kalmanac_app.pages.controls import Absent, Button, Download
+from kalmanac_app.pages.controls import Button, Download, Remark
 from kalmanac_app.pages.exports import REPORT, TITLE
+from kalmanac_app.pages.frame import Tabs
 from kalmanac_app.pages.page import STOPPED, Page
 from kalmanac_app.text import paragraphs, unbroken
 from kalmanac_app.widgets.buttons import ButtonRow, button
@@ -48,7 +49,8 @@ class PageView:
         self._sidebar = Sidebar(page, [*top, *about, *onward])
         self._headline, self._notices = text("headline", sheet="headline"), text("notices")
         self._follow_up, self._asked = ButtonRow(page, "follow-up"), Asked(page)
-        self._cards = [Card(page) for _ in range(_CARDS)]
+        self._cards = [Card(page, can_enlarge=place > 0) for place in range(_CARDS)]
+        self._headings: list[str | Tabs] = []
         self._busy = text("progress", sheet="label")
         self._status = box(
             "row", "status", self._busy, button("Cancel", lambda: page.act("cancel"))
@@ -73,6 +75,10 @@ class PageView:
     @cached_property
     def _title(self) -> TextInput:
         return TextInput(self._page, TITLE)
+
+    @property
+    def enlarged(self) -> Card | None:
+        return next((card for card in self._cards if card.is_enlarged), None)
 
     def toggle_exports(self) -> None:
         self.is_exporting = not self.is_exporting
@@ -121,16 +127,24 @@ class PageView:
             Button("Go on", "resume") if page.error == STOPPED else frame and frame.follow_up
         )
         self._follow_up.show([follow_up] if follow_up else [])
-        for card in self._cards:
-            card.layout.styles = {"visibility": "inherit" if frame else "hidden"}
         if frame:
             look = Appearance(
                 is_dark,
                 self.fit.zoom * (_PRESENTATION_ZOOM if page.present else 1),
                 20 if page.present else 36,
             )
+            self._shrink_for_news([content.heading for content in frame.cards.values()])
             for card, content in zip(self._cards, frame.cards.values(), strict=True):
                 card.show(content, look)
+        for card in self._cards:
+            is_seen = frame and self.enlarged in (None, card)
+            card.layout.styles = {
+                "visibility": "inherit" if is_seen else "hidden",
+                # Panel's text stays visible inside what is hidden.
+                "clip-path": "" if is_seen else "inset(50%)",
+                "position": "absolute" if card.is_enlarged else "",
+                "grid-area": "3 / 1 / -1 / -1" if card.is_enlarged else "",
+            }
         share = html('value="{:.2f}"', page.fraction) if page.fraction >= 0 else ""
         self._busy.object = page.is_slow * str(
             html("{}… <progress {}></progress>", page.progress, share)
@@ -145,6 +159,18 @@ class PageView:
         self._sidebar.show()
         self._asked.show(page.present and page.host is not None and not self.is_toggled)
 
+    def _shrink_for_news(self, headings: list[str | Tabs]) -> None:
+        """An enlarged card must not hide the next step, or a tab that a button has opened."""
+        before, self._headings = self._headings, headings
+        if (enlarged := self.enlarged) is None:
+            return
+        for card, old, new in zip(self._cards, before, headings, strict=True):
+            if isinstance(old, Tabs) and isinstance(new, Tabs):
+                is_news = card is not enlarged and old.chosen != new.chosen
+            else:
+                is_news = old != new
+            enlarged.is_enlarged &= not is_news
+
     def _show_exports(self) -> None:
         objects, downloads = [], self._page.exports()
         for group in dict.fromkeys(download.group for download in downloads):
@@ -155,7 +181,7 @@ class PageView:
             own = [one for one in downloads if one.group == group]
             files = [one for one in own if isinstance(one, Download)]
             note.object = str(
-                html("{}", " ".join(one.why for one in own if isinstance(one, Absent)))
+                html("{}", " ".join(one.words for one in own if isinstance(one, Remark)))
             )
             named = self._title.show(TITLE) if group == REPORT else []
             objects += [

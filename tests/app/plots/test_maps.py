@@ -192,7 +192,7 @@ def test_a_legs_length_never_lies_on_another_leg():
     legs = [np.array([[20.0, 100], [380, 104]]), np.array([[380.0, 104], [20, 110]])]
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight(legs, room)
-    _, layer = markers.leg_labels(["825 km", "590 km"], room)
+    _, layer = markers.LegLabels(["825 km", "590 km"])(room)
     assert layer.data["text"] == ["825 km", "590 km"]
     assert layer.data["y"][0] < 100 and layer.data["y"][1] > 107
 
@@ -209,7 +209,7 @@ def test_only_a_number_that_has_moved_off_its_site_is_white():
 def test_a_length_stands_beside_a_leg_that_it_would_hide(end):
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight([np.array([[100.0, 100], end])], room)
-    _, layer = markers.leg_labels(["209 km"], room)
+    _, layer = markers.LegLabels(["209 km"])(room)
     assert layer.data["text"] == ["209 km"] and not room.collisions(room.tracks[0], 0).any()
 
 
@@ -217,7 +217,7 @@ def test_a_trip_out_and_back_has_one_length():
     out = np.array([[20.0, 100], [380, 104]])
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight([out, out[::-1]], room)
-    _, layer = markers.leg_labels(["825 km"] * 2, room)
+    _, layer = markers.LegLabels(["825 km"] * 2)(room)
     assert layer.data["text"] == ["825 km each way"]
 
 
@@ -259,7 +259,7 @@ def test_a_legs_length_is_tied_to_that_leg_without_crossing_another(seed):
     legs = np.stack([stops, np.roll(stops, -1, axis=0)], axis=1)
     room = Room(View(np.array([[0.0, 0], [400, 400]]), np.array([400.0, 400])))
     markers.keep_in_sight(list(legs), room)
-    ties, names = markers.leg_labels([f"{leg}00 km" for leg in range(7)], room)
+    ties, names = markers.LegLabels([f"{leg}00 km" for leg in range(7)])(room)
     ends = np.c_[ties.data["x"], ties.data["y"]].reshape(-1, 3, 2)[:, :2]
     assert names.data["text"]
     for word, tie in zip(names.data["text"], shapely.linestrings(ends), strict=True):

@@ -138,9 +138,14 @@ def parameter_columns(
             index for index, name in enumerate(columns) if folded(name) in map(folded, seen)
         ]
         columns = columns[: max(1, min(observed, default=len(columns) // 2))]
+        taken = (
+            "columns, {}, are taken for parameters"
+            if columns[1:]
+            else "column, {}, is taken for a parameter"
+        )
         guess.reasons.append(
-            f"The first columns, {listing(columns)}, are taken for parameters and the rest for "
-            "outputs."
+            f"The first {taken.format(listing(columns))} and the rest for outputs."
+            + " If the outputs are in another file, add that." * (not observed)
         )
     guess.chosen["columns"] = columns
     return columns

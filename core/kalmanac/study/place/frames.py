@@ -164,6 +164,11 @@ def geodesic_km(these: Floats, those: Floats) -> Floats:
     return np.array(ellipsoid().inv(*(ends.T.tolist() if len(ends) == 1 else ends.T))[2]) / 1000
 
 
+def bearing(start: Floats, end: Floats) -> float:
+    """The degrees east of true north in which the shortest way sets out, between places (2,)."""
+    return float(ellipsoid().inv(*start.tolist(), *end.tolist())[0] % 360)
+
+
 def kilometres_apart(these: Floats, those: Floats) -> Floats:
     """The chords (n,) between two sets of longitudes and latitudes; infinite where one is NaN."""
     return np.nan_to_num(np.linalg.norm(on_sphere(these) - on_sphere(those), axis=1), nan=np.inf)

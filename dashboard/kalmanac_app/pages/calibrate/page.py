@@ -43,8 +43,8 @@ from kalmanac_app.pages.calibrate.choices import (
     is_by_hand,
 )
 from kalmanac_app.pages.calibrate.sheets import sheet_names, sheet_of
-from kalmanac_app.pages.controls import Absent, Button, Control, Download
-from kalmanac_app.pages.exports import report_download
+from kalmanac_app.pages.controls import Button, Control, Download, Remark
+from kalmanac_app.pages.exports import about_long_labels, report_download
 from kalmanac_app.pages.frame import Content, Frame, Gestures, Tabs
 from kalmanac_app.pages.page import Answer, Host
 from kalmanac_app.pages.parameters import settings_of, with_parameters
@@ -105,7 +105,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
     def controls(self) -> list[Control]:
         return calibrate_controls(self.study, can_upload=self.host is not None)
 
-    def downloads(self, result: Calibration) -> list[Download | Absent]:
+    def downloads(self, result: Calibration) -> list[Download | Remark]:
         waiting, unfinished = self._hand_stages().waiting, ""
         if waiting:
             unfinished = (
@@ -131,9 +131,10 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             ]
         return [
             report_download(partial(calibration_report, result, self.choices.title, unfinished)),
+            *about_long_labels(self.study.maps),
             *files,
             Download("JSON", "result.json", partial(result_json, result)),
-            *map(Absent, why_files_are_missing(result)),
+            *map(Remark, why_files_are_missing(result)),
         ]
 
     def waiting_for(self, choices: CalibrateChoices) -> str:
@@ -225,7 +226,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         plots = [
             self._posterior(result, choices, ranking, paired, kept)
             if ranking
-            else _forecast(result),
+            else _forecast(result, kept),
             self._data(result, choices, output),
         ]
         large, small = plots if choices.focus == "parameters" else plots[::-1]
@@ -294,13 +295,14 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         tabs = Tabs(
             "posterior", choices.posterior if choices.posterior in names else "pairs", names
         )
-        keep = Button("Let go" if kept else "Keep for comparison", "keep", bool(kept))
+        keep = _keep_button(kept)
         tools = [Button("Clear brush", {"brush": {}})] if choices.brush else []
         tools += [keep, Button("Zoom", {"zoom": not choices.zoom}, choices.zoom)]
         if tabs.chosen == "forecast":
             caption = "The second opinion is of the parameters alone, so see the other tabs"
-            drawing = calibrated_forecast(result, forecast)
-            return Content(tabs, replace(drawing, caption=caption * bool(result.comparison)))
+            drawing = calibrated_forecast(result, forecast, kept)
+            drawing = replace(drawing, caption=caption * bool(result.comparison))
+            return Content(tabs, drawing, tools=[keep])
         if tabs.chosen == "intervals":
             return Content(tabs, interval_plot(result, kept), tools=[keep])
         if count > 2 and len(paired) > 1 and tabs.chosen != "one":
@@ -396,10 +398,15 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         self.set(use=None, axis_min=low, axis_max=high)
 
 
-def _forecast(result: Calibration) -> Content:
+def _keep_button(kept: Kept | None) -> Button:
+    return Button("Let go" if kept else "Keep for comparison", "keep", bool(kept))
+
+
+def _forecast(result: Calibration, kept: Kept | None) -> Content:
     """Stands in for the parameters' plot in a study that has none."""
     if name := _first_forecast(result):
-        return Content("The forecast, before and after the data", calibrated_forecast(result, name))
+        drawing, tools = calibrated_forecast(result, name, kept), [_keep_button(kept)]
+        return Content("The forecast, before and after the data", drawing, tools=tools)
     return Content("Fit to the data", misfits(result))
 
 

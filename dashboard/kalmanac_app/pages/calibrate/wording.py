@@ -195,13 +195,14 @@ def parameters_beyond_the_runs(result: Calibration) -> str:
     """A caution about the parameters whose intervals hold values that no run tried."""
     quoted = Quoted(result)
     found = [
-        f"{one.quantity.label} ({short(least, 3)} to {short(most, 3)})"
+        f"{one.quantity.label} from {short(least, 3)} to {short(most, 3)}"
         for one, (least, most) in zip(quoted.parameters, quoted.parameter_ranges, strict=True)
         if one.reaches_beyond(least, most)
     ]
     return (
-        "Over a tenth of the interval lies beyond the values that the runs tried for "
-        f"{in_words(found, most=4)}. If such values are impossible, give bounds or a log scale."
+        f"The runs tried {in_words(found, most=4)}, and over a tenth of "
+        f"{'each' if found[1:] else 'that'} parameter's 90% interval lies beyond. If such "
+        "values are impossible, give bounds or a log scale."
     ) * bool(found)
 
 

@@ -134,8 +134,8 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
         ),
         Menu(
             "file",
-            "Correct",
-            help="The choices below are for this file.",
+            "File to correct",
+            help="The choices below apply to this.",
             options={"": "Every output"} | {name: name for name in found.get("file", [])},
             implies=lambda before, _: {"kept": before.by_file()} | dict.fromkeys(_OF_A_FILE),
             when=guessed,

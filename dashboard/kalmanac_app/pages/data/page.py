@@ -21,7 +21,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.html_text import html, joined
 from kalmanac.study.summary import facts
 from kalmanac_app.pages.advice import by_controls
-from kalmanac_app.pages.controls import Absent, Button, Control, Download
+from kalmanac_app.pages.controls import Button, Control, Download, Remark
 from kalmanac_app.pages.data.choices import DataChoices, corrections, data_controls, offer_for
 from kalmanac_app.pages.frame import Buttons, Content, Frame
 from kalmanac_app.pages.page import Answer, Host
@@ -83,7 +83,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
     def waiting_for(self, choices: DataChoices) -> str:
         return "Reading the files"
 
-    def downloads(self, intake: Intake) -> list[Download | Absent]:
+    def downloads(self, intake: Intake) -> list[Download | Remark]:
         own = [
             Download(
                 "Study file",
@@ -94,7 +94,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
         templates = [
             Download(name, name, (TEMPLATE / name).read_bytes, "Templates") for name in _TEMPLATES
         ]
-        absent = Absent("There is no study file until some files have been read.")
+        absent = Remark("There is no study file until some files have been read.")
         return [*(own if intake.guess.keys else [absent]), *templates]
 
     def solve(self, settings: DataChoices, progress: Progress) -> Iterator[Answer[Intake]]:
@@ -119,7 +119,7 @@ class DataPage(PageViewer[DataChoices, Intake]):
         else:
             headline = html(
                 "{} {} of {}{}.",
-                "Drop your own files among the controls. For now, the templates hold"
+                "Use “Choose or drop files” for your own. For now, the templates hold"
                 if self.folder == TEMPLATE
                 else "Your files hold",
                 bold(counted(len(study.ensemble), "run")),
@@ -150,6 +150,8 @@ def _understood(intake: Intake) -> list[Markup | Buttons]:
         else "Add observations to calibrate on: a table of name,value,sd. To plan measurements, "
         "add an output that is a map."
     )
+    if study and not ways and len(intake.names) == 1:
+        problem += " One table alone is taken to hold the outputs too; if it does not, add them."
     return [
         html(
             '<div class="lesson">{}<dl>{}</dl></div>',

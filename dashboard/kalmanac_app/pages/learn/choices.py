@@ -51,7 +51,7 @@ def lesson_controls(now: LearnChoices | None = None) -> list[Control]:
         Slider(
             "members",
             "Ensemble size",
-            help="Model runs per stage; up to 400 are shown.",
+            help="How many runs the filter has. Up to 400 are shown.",
             values=[int(size) for size in round_steps(3, 5000)],
             when=has_runs,
         ),

@@ -1,6 +1,5 @@
 """What the Learn page shows for the one-parameter problem, and the lesson's own card."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,12 +13,13 @@ from kalmanac.inference.metropolis import STEPS as CHAIN_STEPS
 from kalmanac.messages import in_words
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import fixed, percent, short
-from kalmanac_app.pages.controls import Button
+from kalmanac_app.pages.controls import PLAY, Button
 from kalmanac_app.pages.frame import Buttons, Content, Frame, Gestures, Tabs
-from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, departures, knows
+from kalmanac_app.pages.learn.lesson import INTRODUCED_AT, STEPS, LearnChoices, departures, knows
 from kalmanac_app.pages.wording import bold
 from kalmanac_app.plots import learn
 from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.text import unbroken
 
 MODEL_NAMES = {
     "saturating": "Saturating curve",
@@ -39,7 +39,7 @@ _VALUE_WORDS: dict[str, Callable[[Any], str]] = {
     "split": "an {} split".format,
     "update": "the {} update".format,
 }
-_PLAYER = (Button("Step", "advance"), Button("Play or pause", "play"))
+_PLAYER = (Button("Step", "advance"), Button(PLAY, "play"))
 
 
 def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Gestures) -> Frame:
@@ -62,7 +62,10 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         if knows(choices, *learn.DENSITY_STYLES.keys() - {"exact"})
         else "The answer for θ"
     )
-    comparison: Markup | Drawing = _comparison(result, answers, choices)
+    # The members' own step weighs them against the Gaussian, whose ellipses would hide them.
+    recalled = {"gaussian": result.gaussian} if choices.step == INTRODUCED_AT["ensemble"] else {}
+    listed = answers if "gaussian" in answers or "ensemble" not in answers else recalled | answers
+    comparison: Markup | Drawing = _comparison(result, listed, choices)
     if knows(choices, "tails") or choices.table != "methods":
         names = {"methods": "Methods compared", "stages": "By stage count", "tail": "Right tail"}
         tabs = Tabs("table", choices.table, names)
@@ -204,10 +207,10 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
     text = html(
         '<div class="lesson"><p>{}{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
         html("<i>This text is for {}.</i> ", _in_words(own)) if own else "",
-        _unbroken(step.text),
+        unbroken(html("{}", step.text)),
         equation,
         step.question,
-        html('<span class="answer">{}</span>', _unbroken(step.answer)) if choices.reveal else "",
+        unbroken(html('<span class="answer">{}</span>', step.answer)) * choices.reveal,
     )
     reveal = [] if choices.reveal else [Button("Reveal", {"reveal": True})]
     steps = [
@@ -215,16 +218,11 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
         *(Button(str(n), f"step {n}", n == now) for n in range(1, len(STEPS) + 1)),
         Button("Next", "next", True)
         if now < len(STEPS)
-        else Button("Calibrate", "calibrate" * bool(route), True),
+        else Button("Finish", "calibrate" * bool(route), True),
     ]
     tools = [*route, *[Button("Match the text", own)] * bool(own)]
     body: list[Markup | Buttons] = [text, Buttons(reveal, "large"), Buttons(steps, "steps")]
     return Content(f"{now}. {step.title}", body, tools=tools)
-
-
-def _unbroken(words: str) -> str:
-    """Keeps "y = 0.8" and "(θ, η)" on one line."""
-    return re.sub(r" = |θ, η", lambda found: found[0].replace(" ", "\N{NO-BREAK SPACE}"), words)
 
 
 def _in_words(values: dict[str, Any]) -> str:

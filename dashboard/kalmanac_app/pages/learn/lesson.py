@@ -237,9 +237,9 @@ STEPS = [
     ),
     Step(
         "Or it moves each member",
-        "The same gain K can move every run towards its own noisy copy of the observation. "
-        "The moved members can be skewed, but not always the right way, so they may be farther "
-        "from exact than the ellipse. They have left the curve: nobody ran the model there.",
+        "The runs are the members of an ensemble. The same gain K can move each towards its own "
+        "noisy copy of the observation, and so off the curve: nobody ran the model there. Unlike "
+        "step 3's Gaussian they can be skewed, but not always the right way.",
         _move,
         "Why does each member need its own noisy copy?",
         "Without it they would all crowd towards one value, and their spread would leave out the "
@@ -251,8 +251,8 @@ STEPS = [
         "Two stages find the peak",
         "Use half of the observation's weight, run the model again at the moved members, and use "
         "the other half. The second line is fitted only where it matters, so the bulk of the "
-        "density comes closer than the one-stage Ensemble's; the tails do not. Press Play to see "
-        "the members leave the curve and return to it.",
+        "density comes closer than the one-stage Ensemble's. The long tail does not, so the mean "
+        "and sd are no better. Press Play to watch.",
         _stage_error,
         "Why is a stage's band wider than the observation's?",
         "Using the observation twice at full strength would count it twice. Two looks with √2 "

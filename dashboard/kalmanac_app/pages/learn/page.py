@@ -63,6 +63,9 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         self.actions |= {f"step {n}": partial(self._go_to, n) for n in range(1, len(STEPS) + 1)}
         self.actions |= {
             "next": lambda: self._walk(1),
+            "reveal or next": lambda: (
+                self._walk(1) if self.choices.reveal else self.set(reveal=True)
+            ),
             "back": lambda: self._walk(-1),
             "play": lambda: self.play("phase", range(2 * self.choices.stages), 0.9),
             "advance": lambda: self.set(

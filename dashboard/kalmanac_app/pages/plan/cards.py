@@ -13,7 +13,7 @@ from kalmanac.planning.places import neighbourhood
 from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
-from kalmanac_app.pages.controls import Button
+from kalmanac_app.pages.controls import PLAY, Button
 from kalmanac_app.pages.frame import Content, Gestures, Tabs
 from kalmanac_app.pages.plan import steering, wording
 from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices
@@ -55,7 +55,7 @@ def quick_cards(
     else:
         drawing = plots.with_fallbacks(drawing, plan) if detail == "sites" else drawing
         drawing = _with_refused(drawing, plan, choices)
-    play = [Button("Play or pause", "grow")] * (layer == "growth")
+    play = [Button(PLAY, "grow")] * (layer == "growth")
     return {
         "map": Content(Tabs("map", layer, layers), drawing, gestures, play),
         "result": _result(plan, choices, pair),

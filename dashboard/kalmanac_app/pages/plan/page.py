@@ -21,8 +21,8 @@ from kalmanac.planning.plan import Plan, doubts
 from kalmanac.study.data import Study
 from kalmanac.study.settings import CalibrationSettings, DesignSettings
 from kalmanac_app.pages import jobs, shared
-from kalmanac_app.pages.controls import Absent, Button, Control, Download
-from kalmanac_app.pages.exports import report_download
+from kalmanac_app.pages.controls import Button, Control, Download, Remark
+from kalmanac_app.pages.exports import about_long_labels, report_download
 from kalmanac_app.pages.frame import Frame, Gestures
 from kalmanac_app.pages.page import Answer, Host
 from kalmanac_app.pages.parameters import with_parameters
@@ -84,7 +84,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def waiting_for(self, choices: PlanChoices) -> str:
         return "Choosing sites"
 
-    def downloads(self, plan: Plan) -> list[Download | Absent]:
+    def downloads(self, plan: Plan) -> list[Download | Remark]:
         title = self.choices.title
         on_earth = [
             Download("GeoJSON", "sites.geojson", partial(gis.geojson, plan, title)),
@@ -93,9 +93,10 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         ]
         return [
             report_download(partial(plan_report, plan, title)),
+            *about_long_labels(plan.campaign.outputs),
             Download("Field sheet (CSV)", "sites.csv", partial(field_sheet.field_sheet, plan)),
             Download("Field card to print", "field_card.html", partial(field_card, plan, title)),
-            *(map(Absent, why_files_are_missing(plan)) if plan.grid.lon_lat is None else on_earth),
+            *(map(Remark, why_files_are_missing(plan)) if plan.grid.lon_lat is None else on_earth),
             Download("JSON", "result.json", partial(result_json, plan)),
         ]
 

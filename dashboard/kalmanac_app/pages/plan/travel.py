@@ -117,7 +117,9 @@ def travel_controls(grid: Map, default: DesignSettings) -> list[Control]:
             "route_length",
             "Route length",
             values=[*route_lengths(grid), None],
-            show=lambda length: "no route" if length is None else with_units(short(length), units),
+            show=lambda length: (
+                "any, so no route" if length is None else with_units(short(length), units)
+            ),
             is_open_ended=True,
             when=lambda choices: has_camp(choices) or is_route(choices),
         ),

@@ -10,8 +10,9 @@ from kalmanac.design.validation import Validation
 from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.outlook import Outlook, quantities_of
+from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, doubts
-from kalmanac.planning.rivals import is_beaten
+from kalmanac.planning.rivals import compared_so_far, is_beaten, standing
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
@@ -31,8 +32,8 @@ from kalmanac_app.text import listed, paragraphs
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
 INSTEAD = (
-    "A trip has room for any one fallback in place of its site, but perhaps not for two, or for "
-    "one after its site."
+    "A trip stays within its limit if one fallback replaces its site. It may not with two, or if "
+    "the team goes to the site first."
 )
 
 
@@ -48,7 +49,10 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
-    return joined(filter(None, [finding(plan, basis), _alarm(plan), assumption(plan)]), " ")
+    is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
+    level = html("Simpler sites may do as well.") * is_level
+    sentences = finding(plan, basis), _alarm(plan), level, assumption(plan)
+    return joined(filter(None, sentences), " ")
 
 
 def _alarm(plan: Plan) -> Markup:
@@ -280,8 +284,7 @@ def about_fallbacks(plan: Plan) -> str:
 
 def crowded_fallbacks(plan: Plan) -> str:
     """A sentence, after a space, on any fallbacks that are shared, or lie beside another site."""
-    at, near, found = plan.grid.positions, alternatives.fallback_distances(plan)[0], []
-    near = max(near, plan.grid.spacing)
+    at, near, found = plan.grid.positions, beside(plan.grid), []
     spares = [worth.fallback for worth in alternatives.site_worth(plan)]
     for site, spare in enumerate(spares):
         if spare is not None and (first := spares.index(spare)) < site:
@@ -289,7 +292,7 @@ def crowded_fallbacks(plan: Plan) -> str:
         elif spare is not None:
             gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
             gaps[site] = np.inf
-            if gaps.min() <= near:
+            if gaps.min() < near:
                 found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
     return (f" Take care: {in_words(found, most=6)}. Whatever closes one may close both.") * bool(
         found
@@ -321,11 +324,11 @@ def sites_sheet(plan: Plan) -> Markup:
         after_losing: Callable[[float], str] = partial(claimed_width_text, plan, has_units=False)
         in_turn = [after_losing(added.sum() - so_far) for so_far in added.cumsum()]
         name = quantity.label if quantity.is_log else quantity.title
-        meaning = f"Figures are claimed 90% intervals of {name}"
+        meaning = f"These are claimed 90% intervals of {name}"
     else:
         headings = "Adds (nats)", "Lost without", "Best fallback (lost)"
         in_turn, after_losing = [*map(fixed, added)], fixed
-        meaning = f"Gains are as claimed. {what_a_nat_is(plan)}"
+        meaning = "These are claimed gains"
     fallbacks = [
         "none"
         if worth.fallback is None
@@ -336,12 +339,18 @@ def sites_sheet(plan: Plan) -> Markup:
     columns = {"Site": site_names(plan), **place_columns(plan.grid, plan.cells)}
     columns |= zip(headings, figures, strict=True)
     about = (
-        f"{meaning}. Each site is the one that adds most to those above it. Less may be lost "
-        "without it, if later sites cover for it, or more, if they build on it. "
-        f"{about_fallbacks(plan)}{crowded_fallbacks(plan)}"
+        "Each site is the one that adds most to those above it. Less may be lost without it, if "
+        "later sites cover for it, or more, if they build on it."
+        + f" {what_a_nat_is(plan)}."
+        * (quantity is None)
     )
-    shown = table(list(columns), zip(*columns.values(), strict=True))
-    return html('<div class="compact">{}{}</div>', shown, paragraphs([about], "muted"))
+    meaning += ", unlike the validated headline" * (plan.validated_goal_gain() is not None)
+    return html(
+        '<div class="compact">{}{}{}</div>',
+        paragraphs([f"{meaning}."]),
+        table(list(columns), zip(*columns.values(), strict=True)),
+        paragraphs([about, about_fallbacks(plan) + crowded_fallbacks(plan)], "muted"),
+    )
 
 
 def site_names(plan: Plan) -> list[str]:
