@@ -58,6 +58,14 @@ def test_a_sheets_errors_follow_its_own_plan_and_not_the_studys(tmp_path, keys):
     assert any('has no "plan_settings"' in note for note in old.notes)
 
 
+@pytest.mark.parametrize("has_noise", [False, True])
+def test_an_automatic_taper_is_blamed_only_if_the_plan_had_one(tmp_path, has_noise):
+    study = ice_sheet("noisy") if has_noise else load_study(write_map_study(tmp_path))
+    plan = plan_sites(study, **QUICK | {"taper": "auto", "validation": False})
+    notes = calibrate(measured(plan, study, tmp_path / "back.csv"), taper="none").notes
+    assert any("because of the taper" in one for one in notes) == bool(plan.taper) == has_noise
+
+
 def test_stations_steer_a_sheets_sites_again(tmp_path):
     study = with_keys(ice_sheet("noisy"), design=QUICK | {"validation": False})
     plan = plan_sites(study, existing=plan_sites(study).sites.tolist())

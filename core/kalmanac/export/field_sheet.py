@@ -45,8 +45,10 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
     builds_on_data = plan.campaign.knowledge.background is not None
     # Its limits are in the coordinates of the planned map, which the lines alone do not tell.
     planned_on = plan.output.name if outputs[1:] else None
+    # An automatic taper may have come to none.
+    taper = plan.settings.taper if plan.taper else "none"
     settings = plan_text(
-        plan.settings.changed(after_observations=builds_on_data, output=planned_on)
+        plan.settings.changed(after_observations=builds_on_data, output=planned_on, taper=taper)
     )
     lines = []
     for (site, cell), (quantity, output) in product(enumerate(plan.cells), enumerate(outputs)):
