@@ -263,3 +263,18 @@ def test_the_picture_holds_the_filters_interval_and_an_impossible_observation_is
     left, right = frame.cards["picture"].body.x.limits
     assert left < low < high < right
     assert ("far from anything" in frame.headline) == (observed == 3)
+
+
+def test_the_step_on_sites_draws_their_gain_by_design_size():
+    frame = frame_of(PAGE, step=8, sites=4, by_size=True)
+    curve = frame.cards["table"].body
+    assert curve.x.label == "number of sites"
+    assert frame_of(PAGE, step=8, sites=4, by_size=False).cards["table"].body.name != curve.name
+
+
+def test_maps_side_by_side_stay_at_their_axes_in_a_frame_of_any_shape():
+    maps = frame_of(PAGE, step=7).cards["picture"].body
+    for size in ((900, 300), (300, 900)):
+        np.testing.assert_allclose(
+            maps.view(*size).corners[0], [maps.x.limits[0], maps.y.limits[0]]
+        )

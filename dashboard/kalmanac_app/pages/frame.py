@@ -16,8 +16,8 @@ class Tabs:
     """Buttons that set the parameter `key` to one of `names`' keys."""
 
     key: str
-    chosen: str
-    names: Mapping[str, str]
+    chosen: Any
+    names: Mapping[Any, str]
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,7 @@ class Drawing:
     """A drawing with the same `name` as the last one updates it in place and keeps the zoom.
 
     Its `fittings` lie over its `layers`. Each is given the room that those before it have left.
+    Under an `equal_aspect`, spare room goes on both sides, unless it `stays_at_its_axes`.
     """
 
     name: str
@@ -109,6 +110,7 @@ class Drawing:
     grid: bool = True
     caption: str = ""
     fittings: tuple[Fitting, ...] = ()
+    stays_at_its_axes: bool = False
 
     @property
     def description(self) -> str:
@@ -119,7 +121,10 @@ class Drawing:
         limits = np.array([self.x.limits, self.y.limits], dtype=float)
         if self.equal_aspect:
             half = np.max(np.ptp(limits, axis=1) / [width, height]) * np.c_[[width, height]] / 2
-            limits = limits.mean(axis=1, keepdims=True) + half * [-1, 1]
+            middle = (
+                limits[:, :1] + half if self.stays_at_its_axes else limits.mean(axis=1)[:, None]
+            )
+            limits = middle + half * [-1, 1]
         return View(limits.T, np.array([width, height], dtype=float))
 
     def on_paper(self, width: float, height: float) -> list[PlotLayer]:

@@ -7,7 +7,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.examples.one_parameter import OneParameterProblem
 from kalmanac.inference.marginal import Marginal
-from kalmanac.study.number_text import short
+from kalmanac.study.number_text import fixed, short
 from kalmanac_app.plots.drawing import (
     AxisSpec,
     Drawing,
@@ -85,9 +85,15 @@ def moment_of(problem: OneParameterProblem, stages: int, phase: int) -> Moment:
 
 
 def plane(
-    problem: OneParameterProblem, answers: dict[str, Marginal], moment: Moment | None
+    problem: OneParameterProblem,
+    answers: dict[str, Marginal],
+    moment: Moment | None,
+    densities: dict[str, Marginal] | None = None,
 ) -> Drawing:
-    """`answers` holds the methods on show; `moment` is the members' state, if they are."""
+    """`answers` holds the methods on show; `moment` is the members' state, if they are.
+
+    The strip shows the `densities`, which by default are the same.
+    """
     low, high = output_limits(problem)
     reach = problem.prior_mean + 3.2 * problem.prior_sd * np.array([-1, 1])
     runs = problem.emulator_runs if "emulator" in answers else ()
@@ -175,7 +181,7 @@ def plane(
     ]
     floor = low - _STRIP * (high - low)
     now = Marginal.of_sample(moment.after[:, 0]) if moment and not moment.is_last else None
-    layers += _strip(problem, answers, now, ends, (floor, low))
+    layers += _strip(problem, densities or answers, now, ends, (floor, low))
     step = _OUTPUT_AXES[problem.model][2]
     ticks = tuple(
         (tick, short(tick)) for tick in np.arange(np.floor(low / step) + 1, high / step) * step
@@ -202,7 +208,9 @@ def by_stage_count(problem: OneParameterProblem, chosen: int) -> Drawing:
     ]
     # A shorter axis would blow the members' luck up into a trend.
     y = AxisSpec("distance from exact", (0, max(1.15 * distances.max(), 0.05)))
-    return Drawing("stage counts", AxisSpec("stages", spanning(counts, margin=1 / 30)), y, layers)
+    x, best = AxisSpec("stages", spanning(counts, margin=1 / 30)), distances.argmin()
+    caption = f"Least at {counts[best]}: {fixed(distances[best], 3)}"
+    return Drawing("stage counts", x, y, layers, caption=caption)
 
 
 def right_tails(answers: dict[str, Marginal]) -> Drawing:
@@ -223,7 +231,7 @@ def _members(first: Floats, moment: Moment | None, role: Role) -> list[PlotLayer
     runs = first if moment is None else moment.runs
     # Fresh runs are what their frame is about, and small grey ones would merge with the curve.
     is_fresh = moment is not None and not moment.is_update
-    rings = Style("ink" if is_fresh else "prior", "Runs", 11 if is_fresh else size, hollow=True)
+    rings = Style("ink" if is_fresh else "prior", "Runs", size + 3 * is_fresh, hollow=True)
     layers = [points("runs", rings, *runs[:_MOST_MEMBERS].T)]
     if moment:
         x, y = np.stack([moment.before, moment.after], axis=1)[:_MOST_MOVES].transpose(2, 0, 1)

@@ -128,7 +128,9 @@ def side_by_side(
         text("titles", Style("ink", size=13), middles, tops + room_for_a_title / 2, [*fields]),
     ]
     bar = scales.with_open_ends(bar, [*fields.values()])
-    return Drawing("side by side", x, y, layers, bar, equal_aspect=True, grid=False)
+    return Drawing(
+        "side by side", x, y, layers, bar, equal_aspect=True, grid=False, stays_at_its_axes=True
+    )
 
 
 def numbered_sites(

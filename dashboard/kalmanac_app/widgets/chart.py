@@ -89,7 +89,7 @@ class Chart:
         )
         self._readout = _readout() if drawing.colour_bar else None
         self._add_tools(gestures, emit)
-        if drawing.fittings:
+        if drawing.fittings or drawing.stays_at_its_axes:
             ranges = self.figure.x_range, self.figure.y_range
             for model, key in [(self.figure, "inner_width"), (self.figure, "inner_height")] + [
                 (one, end) for one in ranges for end in ("start", "end")
@@ -105,6 +105,11 @@ class Chart:
 
     def show(self, drawing: Drawing, gestures: Gestures) -> None:
         self.figure.tags = [drawing.description]
+        if drawing.stays_at_its_axes and self._size:
+            x, y = map(tuple, drawing.view(*self._size).corners.T.tolist())
+            drawing = replace(
+                drawing, x=replace(drawing.x, limits=x), y=replace(drawing.y, limits=y)
+            )
         layers = drawing.layers + self._fit(drawing)
         self._show_rulers(drawing)
         self._show_colour_bar(drawing.colour_bar)
@@ -126,19 +131,20 @@ class Chart:
             if tool:
                 tool.renderers = [r for layer, r in self._shown.values() if column in layer.data]
 
+    @property
+    def _size(self) -> tuple[int, int] | None:
+        # Until the browser has drawn the figure, asking for its size is an error.
+        with suppress(ValueError):
+            if self.figure.inner_width > 0 < self.figure.inner_height:
+                return self.figure.inner_width, self.figure.inner_height
+        return None
+
     def _fit(self, drawing: Drawing) -> list[PlotLayer]:
         """The fittings, for the size and zoom that the browser has last told of."""
         if not drawing.fittings:
             self._room = None
             return []
-        plot, size = self.figure, None
-        # Until the browser has drawn the figure, asking for its size is an error.
-        with suppress(ValueError):
-            size = (
-                (plot.inner_width, plot.inner_height)
-                if plot.inner_width > 0 < plot.inner_height
-                else None
-            )
+        plot, size = self.figure, self._size
         view = drawing.view(*np.divide(size or _GUESSED_FRAME, self._look.zoom))
         corners = np.array([[r.start, r.end] for r in (plot.x_range, plot.y_range)], dtype=float).T
         is_current = [r.limits for r in self._rulers.values()] == [

@@ -9,7 +9,7 @@ from kalmanac.examples.more_data import COUNTS
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.controls import Control, Menu, MultiChoice, Slider, round_steps
 from kalmanac_app.pages.learn.frames import MODEL_NAMES
-from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, LearnSettings, knows
+from kalmanac_app.pages.learn.lesson import MOST_SITES, STEPS, LearnChoices, LearnSettings, knows
 from kalmanac_app.plots import learn
 
 
@@ -69,7 +69,7 @@ def lesson_controls(now: LearnChoices | None = None) -> list[Control]:
         Slider(
             "sites",
             "Design size",
-            values=range(1, 16),
+            values=range(1, MOST_SITES + 1),
             when=about("sites"),
         ),
         Slider("cells", "Cells measured", values=COUNTS, when=about("more data")),

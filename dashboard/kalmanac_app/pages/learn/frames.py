@@ -56,7 +56,6 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         )
     elif "ensemble" in answers:
         moment = learn.moment_of(result, 1, 1)
-    picture = learn.plane(result, answers, moment)
     tabs: str | Tabs = (
         "Methods compared"
         if knows(choices, *learn.DENSITY_STYLES.keys() - {"exact"})
@@ -65,6 +64,7 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
     # The members' own step weighs them against the Gaussian, whose ellipses would hide them.
     recalled = {"gaussian": result.gaussian} if choices.step == INTRODUCED_AT["ensemble"] else {}
     listed = answers if "gaussian" in answers or "ensemble" not in answers else recalled | answers
+    picture = learn.plane(result, answers, moment, listed)
     comparison: Markup | Drawing = _comparison(result, listed, choices)
     if knows(choices, "tails") or choices.table != "methods":
         names = {"methods": "Methods compared", "stages": "By stage count", "tail": "Right tail"}

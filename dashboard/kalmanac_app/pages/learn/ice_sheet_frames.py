@@ -18,12 +18,13 @@ from kalmanac.study.html_text import html
 from kalmanac.study.number_text import fixed, percent
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.controls import Button
-from kalmanac_app.pages.frame import Content, Frame
+from kalmanac_app.pages.frame import Content, Frame, Tabs
 from kalmanac_app.pages.learn.frames import lesson_card
-from kalmanac_app.pages.learn.lesson import EXAMPLE, STEPS, LearnChoices
+from kalmanac_app.pages.learn.lesson import EXAMPLE, MOST_SITES, STEPS, LearnChoices
 from kalmanac_app.pages.wording import bold
 from kalmanac_app.plots import few_runs, maps, scales
 from kalmanac_app.plots.drawing import Style
+from kalmanac_app.plots.gains import gain_curve
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.planning import expected_ellipses
 
@@ -80,8 +81,10 @@ def sites_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Fra
         ),
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(plan), route),
         "table": Content(
-            "The parameters' expected error",
-            expected_ellipses(plan, (0, 1)),
+            Tabs("by_size", choices.by_size, {False: "Expected error", True: "By design size"}),
+            gain_curve(plan, MOST_SITES, [])
+            if choices.by_size
+            else expected_ellipses(plan, (0, 1)),
         ),
     }
     headline = html(

@@ -17,7 +17,7 @@ from kalmanac.study.html_text import html
 from kalmanac.study.number_text import fixed, number, short
 from kalmanac.study.settings import Positive, Section, Seed, StageCount, TaperChoice, setting
 
-EXAMPLE = "ice-sheet"
+EXAMPLE, MOST_SITES = "ice-sheet", 15
 Shown = Literal["exact", "mcmc", "emulator", "gaussian", "ensemble", "stages"]
 FEWEST_EMULATOR_RUNS, MOST_EMULATOR_RUNS = 3, 40
 EmulatorRuns = Annotated[
@@ -69,6 +69,7 @@ class LearnChoices(LearnSettings):
     table: Literal["methods", "stages", "tail"] = setting(
         "methods", "Whether methods, stage counts or right-hand tails are compared."
     )
+    by_size: bool = setting(False, "Whether the sites' gain is drawn against their number.")
     reveal: bool = setting(False, "Whether the step's question is answered.")
 
 
@@ -230,8 +231,8 @@ STEPS = [
         "far θ moves for each unit of misfit.",
         _gain,
         "For which forward model is the filter exact?",
-        "The straight line: its regression is the model itself. Then try “Two solutions”, where "
-        "the slope is nearly zero and the filter learns nothing.",
+        "The straight line: its regression is the model itself. The more a curve bends, the "
+        "more of it the filter takes for scatter.",
         {"methods": ("exact", "gaussian")},
         asks_for=("model",),
     ),
@@ -252,7 +253,7 @@ STEPS = [
         "Use half of the observation's weight, run the model again at the moved members, and use "
         "the other half. The second line is fitted only where it matters, so the bulk of the "
         "density comes closer than the one-stage Ensemble's. The long tail does not, so the mean "
-        "and sd are no better. Press Play to watch.",
+        "and sd are no better. Press Step or Play.",
         _stage_error,
         "Why is a stage's band wider than the observation's?",
         "Using the observation twice at full strength would count it twice. Two looks with √2 "
