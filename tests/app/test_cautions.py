@@ -1,6 +1,7 @@
 """A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
 
 import io
+import re
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
@@ -16,7 +17,7 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallback_gaps, site_worth
 from kalmanac.planning.rivals import luck
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
@@ -24,9 +25,10 @@ from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.plots.plan_captions import luck_of_the_check
+from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import frame_of, unsolved, words
+from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
@@ -267,6 +269,28 @@ def test_the_sites_tab_draws_each_fallback():
     np.testing.assert_allclose(np.c_[marks["x"], marks["y"]], plan.grid.points[cells])
 
 
+def test_the_way_to_a_fallback_is_drawn_as_a_traverse_would_take_it():
+    wall = [[[7.6, 0], [8.4, 0], [8.4, 20], [7.6, 20]]]
+    plan = plan_sites(
+        ICE, base_camp=[15, 15], travel="ground", exclude=wall, **QUICK | {"sites": 5}
+    )
+    way = layer_of(with_fallbacks(mean_map(plan), plan), "to fallbacks").data
+    drawn = np.nansum(np.hypot(np.diff(way["x"]), np.diff(way["y"])))
+    assert drawn == pytest.approx(sum(fallback_gaps(plan)[0].values()), rel=0.03)
+    assert not ((abs(way["x"] - 8) < 0.4) & (way["y"] < 20)).any()
+
+
+def test_the_table_of_errors_gives_the_change_between_its_own_columns():
+    plan = plan_sites(GREENLAND, restarts=0, sites=2)
+    rows = re.findall(
+        r"±\s(\S+) ±\s\S+ ±\s(\S+) ([−+]?\d+)%", re.sub("(<.*?>)+", " ", errors_table(plan))
+    )
+    assert len(rows) == 1 + len(GREENLAND.parameters)
+    for prior, validated, change in rows:
+        expected = 100 * (float(validated) / float(prior) - 1)
+        assert int(change.replace("−", "-")) == pytest.approx(expected, abs=4)
+
+
 @pytest.mark.parametrize("after_observations", [False, True])
 def test_a_model_error_is_said_to_spare_earlier_observations(tmp_path, after_observations):
     study = load_study(write_map_study(tmp_path))
@@ -274,3 +298,14 @@ def test_a_model_error_is_said_to_spare_earlier_observations(tmp_path, after_obs
     study = with_observations(study, locate(tmp_path, "seen.csv"))
     plan = plan_sites(study, model_error=1, after_observations=after_observations, **QUICK)
     assert assumption(plan).startswith("For the new sites") == after_observations
+
+
+def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_path, blank_figures):
+    plan = plan_sites(ICE, model_error=4, **QUICK)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet.assign(value=sheet.expected, sd=3).to_csv(tmp_path / "back.csv", index=False)
+    result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
+    assert (
+        len(re.findall(r">3(?:.0+)?\sm</td><td[^>]*>5(?:.0+)?\sm<", calibration_report(result)))
+        == 2
+    )

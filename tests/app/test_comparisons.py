@@ -242,3 +242,9 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
     assert "Evenly spread sites would" not in report and "Adding" not in report
     page.act("undo")
     assert page.result.cells == before.cells
+
+
+@pytest.mark.parametrize(("gain", "is_said"), [(0.9, True), (0.7, False)])
+def test_the_summary_quotes_the_strongest_rival(for_parameters, gain, is_said):
+    others = [*rivals(1, 0.8), AlternativeDesign("Highest variance", (3,), (gain,))]
+    assert ("highest-variance" in in_summary(for_parameters, others).lower()) == is_said

@@ -126,6 +126,10 @@ def test_findings_speak_of_labels_and_places_and_not_of_variables():
         f'"{speed.label}", {speed.label} EOF 3, {speed.label} ({lat:.3f}° N, {-lon:.3f}° W) and '
         "my_invented_speed[1, 2]"
     )
+    # Advice about the study file must still name the variable.
+    assert with_labels(finding, study, in_quotes=False).startswith(
+        f'"invented_speed", {speed.label} EOF 3'
+    )
 
 
 def test_a_report_names_all_of_five_parameters_that_stay_unknown():

@@ -13,7 +13,7 @@ from pyproj import Geod
 from kalmanac import plan_sites, write_result
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallbacks, site_worth
 from kalmanac.study.place.degrees import lon_lat_in
 from studies import study_on_earth
 
@@ -58,6 +58,17 @@ def test_gdal_finds_the_waypoints_and_each_trip_at_its_length(exported, kind):
     assert_allclose(lengths, [legs.sum() for legs in plan.route.legs], rtol=1e-4)
     if kind == "geojson":
         assert all(part.length < 90 for part in shapely.get_parts(trips))
+
+
+@pytest.mark.parametrize("kind", ["gpx", "kml", "geojson"])
+def test_a_traverse_has_a_track_to_each_fallback(exported, kind):
+    plan, folder = exported
+    found = features(folder / f"sites.{kind}", "tracks" if kind == "gpx" else None)
+    spares = fallbacks(plan) if plan.settings.travel == "ground" else {}
+    assert {name for name in found if "WAY" in name} == {f"WAY0{site + 1}" for site in spares}
+    for site, cell in spares.items():
+        ends = shapely.get_coordinates(found[f"WAY0{site + 1}"])[[0, -1]]
+        assert_allclose(ends, plan.grid.lon_lat[[plan.cells[site], cell]], atol=1e-6)
 
 
 def test_a_traverse_has_no_route_that_a_gps_would_steer_straight_along(exported):

@@ -10,7 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallback_paths, fallbacks
 from kalmanac.planning.plan import Plan
 
 CAMP_NAME = "CAMP"
@@ -47,6 +47,10 @@ def geojson(plan: Plan, title: str = "") -> str:
         geometry = {"type": kind, "coordinates": coordinates}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
+    def line(track: Floats) -> tuple[str, Any]:
+        parts = [part.tolist() for part in _cut_at_the_antimeridian(track)]
+        return ("MultiLineString", parts) if parts[1:] else ("LineString", parts[0])
+
     features = [
         feature("Point", place, site=site + 1, x=x, y=y)
         for site, (place, (x, y)) in enumerate(zip(_sites(plan), plan.sites.tolist(), strict=True))
@@ -61,9 +65,8 @@ def geojson(plan: Plan, title: str = "") -> str:
         others = _waypoints(plan)[len(plan.cells) :]
         features += [feature("Point", place, name=name) for name, place in others]
         for (name, _, track), legs in zip(_trips(plan), route.legs, strict=True):
-            parts = [part.tolist() for part in _cut_at_the_antimeridian(track)]
-            line = ("MultiLineString", parts) if parts[1:] else ("LineString", parts[0])
-            features.append(feature(*line, name=name, length_km=float(legs.sum())))
+            features.append(feature(*line(track), name=name, length_km=float(legs.sum())))
+        features += [feature(*line(track), name=name) for name, track in _detours(plan).items()]
     name = plan_name(plan, title)
     return json_text({"type": "FeatureCollection", "name": name, "features": features})
 
@@ -81,11 +84,12 @@ def gpx(plan: Plan, title: str = "") -> str:
         return f"  <{tag} {where}>{inside}</{tag}>\n"
 
     trips = ""
-    for name, stops, track in _trips(plan):
-        if plan.settings.travel == "ground":
+    if plan.settings.travel == "ground":
+        for name, track in _tracks(plan).items():
             steps = "".join(point("trkpt", place) for place in track)
             trips += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
-        else:
+    else:
+        for name, stops, _ in _trips(plan):
             turns = "".join(point("rtept", place, stop) for stop, place in stops)
             trips += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
     about = _descriptions(plan)
@@ -110,7 +114,7 @@ def kml(plan: Plan, title: str = "") -> str:
     marks = [placemark(name, "Point", [place]) for name, place in _waypoints(plan)]
     on_the_ground = "<tessellate>1</tessellate>"
     marks += [
-        placemark(name, "LineString", track, on_the_ground) for name, _, track in _trips(plan)
+        placemark(name, "LineString", track, on_the_ground) for name, track in _tracks(plan).items()
     ]
     name = _as_xml(plan_name(plan, title))
     return (
@@ -140,9 +144,8 @@ def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
     named = [(waypoint_name(site), place) for site, place in enumerate(_sites(plan))]
     assert plan.grid.lon_lat is not None
     spares = [
-        (fallback_name(site), plan.grid.lon_lat[worth.fallback].round(6).tolist())
-        for site, worth in enumerate(site_worth(plan))
-        if worth.fallback is not None
+        (fallback_name(site), plan.grid.lon_lat[cell].round(6).tolist())
+        for site, cell in fallbacks(plan).items()
     ]
     return [*named, (CAMP_NAME, _camp(plan)), *spares]
 
@@ -167,6 +170,21 @@ def _trips(plan: Plan) -> Iterator[tuple[str, list[tuple[str, list[float]]], Flo
         camp = CAMP_NAME, track[0].tolist()
         stops = [(waypoint_name(site), sites[site]) for site in trip]
         yield f"TRIP{number + 1}" if number < 99 else f"T{number + 1}", [camp, *stops, camp], track
+
+
+def _tracks(plan: Plan) -> dict[str, Floats]:
+    return {name: track for name, _, track in _trips(plan)} | _detours(plan)
+
+
+def _detours(plan: Plan) -> dict[str, Floats]:
+    """On a traverse, the track (n, 2) from each site to its fallback, by name."""
+    if not (plan.route and plan.settings.travel == "ground"):
+        return {}
+    return {
+        f"WAY{site + 1:02}": track.round(6)
+        for site, (_, track) in fallback_paths(plan).items()
+        if track is not None
+    }
 
 
 def _cut_at_the_antimeridian(track: Floats) -> list[Floats]:

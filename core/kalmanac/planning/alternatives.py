@@ -145,18 +145,34 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
     return _WORTHS[plan]
 
 
+def fallbacks(plan: Plan) -> dict[int, int]:
+    """By each site's index, the cell of its fallback if it has one."""
+    spares = enumerate(worth.fallback for worth in site_worth(plan))
+    return {site: cell for site, cell in spares if cell is not None}
+
+
 def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:
     """By each site's index, how far the team would go to its fallback; and in what units."""
-    grid = plan.grid
-    # The camp plays no part in distances between cells.
-    ways = ByAir(grid, grid.points[0], None if grid.lon_lat is None else grid.lon_lat[0])
-    ways = ways_for(plan.study, grid, plan.settings) if plan.route else ways
+    ways = _ways_between_cells(plan)
     gaps = {
-        site: float(f"{ways.distances(cell, np.array([worth.fallback]))[0]:.2g}")
-        for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True))
-        if worth.fallback is not None
+        site: float(f"{ways.distances(plan.cells[site], np.array([cell]))[0]:.2g}")
+        for site, cell in fallbacks(plan).items()
     }
     return gaps, ways.units
+
+
+def fallback_paths(plan: Plan) -> dict[int, tuple[Floats, Floats | None]]:
+    """By each site's index, the way to its fallback, as `ByAir.path` gives it."""
+    ways = _ways_between_cells(plan)
+    return {site: ways.path(plan.cells[site], cell) for site, cell in fallbacks(plan).items()}
+
+
+def _ways_between_cells(plan: Plan) -> ByAir:
+    grid = plan.grid
+    if plan.route:
+        return ways_for(plan.study, grid, plan.settings)
+    # The camp plays no part in them.
+    return ByAir(grid, grid.points[0], None if grid.lon_lat is None else grid.lon_lat[0])
 
 
 def added_in_turn(plan: Plan) -> Floats:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist
 
 from kalmanac.arrays import Floats, Progress, ignore_progress
 from kalmanac.design.background import ProblemWithBackground
@@ -23,9 +22,10 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
-from kalmanac.planning.places import beside, map_of, unjudged_cells
+from kalmanac.planning.places import map_of, unjudged_cells
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
+from kalmanac.planning.site_cautions import site_cautions
 from kalmanac.planning.unused_keys import unused_design_keys
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
@@ -457,20 +457,8 @@ def assumed(plan: Plan) -> list[str]:
         *plan.campaign.notes,
         *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
         *route_notes(plan.route, plan.travel, plan.settings),
-        *_close_sites(plan),
+        *site_cautions(plan.study, plan.campaign, plan.cells),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
-    ]
-
-
-def _close_sites(plan: Plan) -> list[str]:
-    """A note on the closest two, if a model error that they would share counts as independent."""
-    gaps = pdist(plan.grid.positions[plan.cells])
-    if plan.campaign.assumes_a_perfect_model or not (gaps < beside(plan.grid)).any():
-        return []
-    first, second = np.transpose(np.triu_indices(len(plan.cells), 1))[gaps.argmin()] + 1
-    return [
-        f"Sites {first} and {second} are so close that the model may err alike at both, and they "
-        "would then tell less than is stated. Set min_spacing to keep them apart."
     ]
 
 

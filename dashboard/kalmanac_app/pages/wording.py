@@ -55,16 +55,18 @@ class TaperWords:
         )
 
 
-def with_labels(words: str, study: Study) -> str:
+def with_labels(words: str, study: Study, *, in_quotes: bool = True) -> str:
     """The library names observations after their variable, and a reader meets them by its label.
 
     The names are such as "thk at site 2", "thk EOF 3", "rain.DJF.1" and "thk[500, -200]", or a
-    variable's own in quotes.
+    variable's own `in_quotes`, which advice about the study file must keep.
     """
     outputs = {output.name: output for output in study.outputs}
     names, located = "|".join(map(re.escape, outputs)), list[Output]()
 
     def labelled(found: re.Match[str]) -> str:
+        if found["quoted"] and not in_quotes:
+            return found[0]
         output = outputs[found["quoted"] or found["name"]]
         if found["x"] and isinstance(output.geometry, Map):
             place = place_name(output.geometry, np.array([found["x"], found["y"]], dtype=float))

@@ -97,6 +97,10 @@ def about_model_error_curve(plan: Plan) -> list[str]:
     varies = not others and bool(np.ptp(first.sd[plan.cells]))
     sentences = {
         "The plan's own error varies between sites, so it may lie off the curve": varies,
+        "An error of 100% is a factor of 2": any(
+            output.transform.log10 and error.sd[plan.cells].max() > 0.299
+            for output, error in zip(plan.campaign.outputs, (first, *others), strict=True)
+        ),
         "Earlier observations keep their own errors": plan.campaign.knowledge.background,
     }
     return [sentence for sentence, applies in sentences.items() if applies]

@@ -9,7 +9,7 @@ from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.messages import in_words
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
@@ -21,7 +21,6 @@ from kalmanac_app.plots.drawing import (
     PlotLayer,
     Style,
     line,
-    lines,
     points,
 )
 from kalmanac_app.plots.markers import LegLabels, keep_clear, names_beside
@@ -29,7 +28,7 @@ from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
-from kalmanac_app.plots.routes import route_marks
+from kalmanac_app.plots.routes import route_marks, ways_to_fallbacks
 
 # A route that spans less than this share of the map gets a map of its own.
 _SMALL_ROUTE = 0.65
@@ -81,19 +80,16 @@ def plan_map(
 
 
 def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
-    """A map of the plan, with a line from each site to where to go if it cannot be reached."""
+    """A map of the plan, with the way from each site to where to go if it cannot be reached."""
     keys = [layer.key for layer in drawing.layers]
     if "sites" not in keys:
         return drawing
-    spares = {
-        site: one.fallback for site, one in enumerate(site_worth(plan)) if one.fallback is not None
-    }
-    places, at = plan.grid.points[[*spares.values()]], keys.index("sites")
-    ways = np.stack([plan.sites[[*spares]], places], axis=1)
-    leads = lines("to fallbacks", Style("ink", size=1, dashed=True), *ways.transpose(2, 0, 1))
+    spares, at = fallbacks(plan), keys.index("sites")
+    places = plan.grid.points[[*spares.values()]]
+    leads, steps = ways_to_fallbacks(plan)
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     marks = points("fallbacks", style, *places.T)
-    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares], leads=ways)
+    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares], leads=steps)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
     return replace(
@@ -109,10 +105,9 @@ def around_the_route(plan: Plan) -> Drawing | None:
     if plan.route is None:
         return None
     whole = with_fallbacks(mean_map(plan), plan)
-    drawn = next(layer.data for layer in whole.layers if layer.key == "route edge")
-    track = np.c_[drawn["x"], drawn["y"]][np.isfinite(drawn["x"])].astype(float)
-    spares = next(layer.data for layer in whole.layers if layer.key == "fallbacks")
-    track = np.vstack([track, np.c_[spares["x"], spares["y"]]])
+    drawn = (layer.data for layer in whole.layers if layer.key in ("route edge", "to fallbacks"))
+    track = np.vstack([np.c_[one["x"], one["y"]][np.isfinite(one["x"])] for one in drawn])
+    track = track.astype(float)
     size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
     if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
         return None

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from kalmanac.arrays import Floats
+from kalmanac.planning.alternatives import fallback_paths
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import Route
 from kalmanac.study.geometry import Map, cell_edges
@@ -40,6 +41,15 @@ def route_marks(
     return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
 
 
+def ways_to_fallbacks(plan: Plan) -> tuple[PlotLayer, Floats]:
+    """The way from each site to its fallback, and its straight steps (k, 2, 2)."""
+    ways = [_pieces(plan.grid, path) for path, _ in fallback_paths(plan).values()]
+    x, y = track = _track(ways)
+    steps = np.stack([track.T[:-1], track.T[1:]], axis=1)
+    style = Style("ink", "Way to a fallback" * bool(ways), 1, dashed=True)
+    return line("to fallbacks", style, x, y), steps[np.isfinite(steps).all(axis=(1, 2))]
+
+
 def leg_length(route: Route, length: float) -> str:
     """To the decimals that give the longest leg three figures, so that a column lines up."""
     return with_units(f"{length:,.{leg_decimals(route)}f}", route.units)
@@ -60,4 +70,5 @@ def _pieces(grid: Map, path: Floats) -> list[Floats]:
 
 
 def _track(legs: list[list[Floats]]) -> Floats:
-    return np.vstack([np.vstack([piece, [np.nan] * 2]) for leg in legs for piece in leg]).T
+    pieces = [np.vstack([piece, [np.nan] * 2]) for leg in legs for piece in leg]
+    return np.vstack([np.empty((0, 2)), *pieces]).T

@@ -157,8 +157,12 @@ def _measurements(report: Document, result: Calibration) -> None:
     if len(data) > _MOST_MEASUREMENTS or not (sites := site_numbers(data.names)):
         return
     rows = []
-    for site, index, place, value, sd in zip(
-        sites, data.output, data.places, data.values, data.error.sd, strict=True
+    errors = {"Error (sd)": data.error.sd}
+    if data.model_variance.any():
+        own = np.sqrt((data.error.sd**2 - data.model_variance).clip(0))
+        errors = {"Own error (sd)": own, "With the model's": data.error.sd}
+    for site, index, place, value, *sds in zip(
+        sites, data.output, data.places, data.values, *errors.values(), strict=True
     ):
         output = study.outputs[index]
         if not isinstance(grid := output.geometry, Map):
@@ -166,11 +170,13 @@ def _measurements(report: Document, result: Calibration) -> None:
         quantity, raw = Quantity.of(output), float(output.transform.inverse(value))
         shown = "≤ " * output.transform.is_floored(value)
         shown += with_units(short(raw, 4), quantity.units)
-        rows.append([quantity.label, site, place_name(grid, place), shown, quantity.error(sd)])
+        rows.append(
+            [quantity.label, site, place_name(grid, place), shown, *map(quantity.error, sds)]
+        )
     report.table(
-        table(["Quantity", "Site", "Place", "Value", "Error (sd)"], rows),
+        table(["Quantity", "Site", "Place", "Value", *errors], rows),
         f"The {Quoted(result).data_in_words}."
-        + " Their errors include the model error that the plan assumed."
+        + " The errors that count include the model error that the plan assumed."
         * bool(data.model_variance.any()),
     )
 

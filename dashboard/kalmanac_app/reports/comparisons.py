@@ -34,7 +34,7 @@ _NO_BETTER = " So on runs left out, the proposed sites are no better than simple
 
 
 def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
-    """Evenly spread and random sites beside the plan, and the other simple rule if it does better.
+    """Evenly spread and random sites beside the plan, and the other simple rule if it does best.
 
     All are validated, or else all as claimed.
     """
@@ -47,7 +47,7 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     scores = {
         one.name.lower().replace("highest ", "highest-"): score
         for one, score in zip(simpler, others, strict=True)
-        if one.name in _SIMPLER or stick.is_better(score, own)
+        if one.name in _SIMPLER or not any(stick.is_better(other, score) for other in others)
     }
     if not scores:
         return ""

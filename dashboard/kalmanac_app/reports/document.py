@@ -48,7 +48,7 @@ _ADVICE = re.compile(
 # The commonest note, which names a file that the report's reader does not have
 _CELLS_KEPT = re.compile(r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out')
 _CELLS_USED = r"Of the \2 cells of \3, \1 are used\4. That leaves out"
-_MOST_ROWS_UNBROKEN, _TALL_INCHES = 20, 4.2
+MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
 
 
 class Document:
@@ -110,7 +110,7 @@ class Document:
         self.figure(drawing, (6.5, min(5.6, max(2.4, 1.1 + 4.2 * height / width))), caption)
 
     def table(self, table: Markup, caption: str) -> None:
-        kind = "table" + " long" * (table.count(Markup("<tr>")) > _MOST_ROWS_UNBROKEN)
+        kind = "table" + " long" * (table.count(Markup("<tr>")) > MOST_ROWS_UNBROKEN)
         self._parts.append(
             html('<figure class="{}">{}{}</figure>', kind, self._caption("Table", caption), table)
         )

@@ -12,7 +12,7 @@ from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import fallback_name, plan_name
 from kalmanac.formats.coastlines import CREDIT
-from kalmanac.planning.alternatives import fallback_gaps, site_worth
+from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, site_worth
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import about_the_approach
@@ -105,15 +105,10 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
     """By each site's index, how far its fallback is, and which way."""
-    (gaps, units), places, ways = fallback_gaps(plan), plan.grid.lon_lat, {}
-    for site, gap in gaps.items():
-        ends = (
-            None
-            if places is None
-            else places[np.array([plan.cells[site], site_worth(plan)[site].fallback])]
-        )
-        which_way = "".join(f"at {one}" for one in _heading(plan, ends)) or "away"
-        ways[site] = f"{distance_name(gap, units)} {which_way}"
+    (gaps, units), ways = fallback_gaps(plan), {}
+    for site, (_, path) in fallback_paths(plan).items():
+        which_way = "".join(f"at {one}" for one in _heading(plan, path)) or "away"
+        ways[site] = f"{distance_name(gaps[site], units)} {which_way}"
     return ways
 
 
@@ -177,8 +172,9 @@ def _advice(plan: Plan) -> str:
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        "Distances are over the ground, and so may include a detour. The GPS files have no track "
-        "to a fallback. The route takes no account of slopes or crevasses." * is_overland,
+        "Distances are over the ground, and so may include a detour. In the GPS files, the "
+        "tracks named WAY lead to the fallbacks. The route takes "
+        "no account of slopes or crevasses." * is_overland,
         "Bearings are from true north, as each way sets out."
         * (plan.grid.lon_lat is not None and not is_overland),
         about_the_approach(plan.route) if plan.route else "",

@@ -27,6 +27,7 @@ from kalmanac_app.plots.planning import around_the_route, expected_errors, mean_
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
 from kalmanac_app.reports.document import (
+    MOST_ROWS_UNBROKEN,
     Document,
     left_out_in_turn,
     the_prior,
@@ -35,6 +36,7 @@ from kalmanac_app.reports.document import (
 )
 
 _MOST_FORECASTS_DRAWN = 3
+_ROW_INCHES = 0.235
 
 
 def plan_report(plan: Plan, title: str = "") -> str:
@@ -73,29 +75,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     )
     report.end_first_page()
 
-    with_one = [*alternatives.fallback_gaps(plan)[0]]
-    if closer := around_the_route(plan):
-        report.figure(
-            closer,
-            (6.5, 5),
-            f"The route, enlarged{', with the fallbacks' * bool(with_one)}. Table 1 has the length "
-            "of every leg.",
-        )
-
-    report.section("The sites")
-    order = "in the order of their visit. They are numbered" if plan.route else "numbered"
-    rounding = wording.about_rounding(plan.route) if plan.route else ""
-    report.table(
-        _sites(plan),
-        f"The sites, {order} so that each adds most to those before it. The expected value is the "
-        f"median of the runs. {wording.about_fallbacks(plan)}{_how_far_to_fall_back(plan)}"
-        f"{wording.crowded_fallbacks(plan)}"
-        f"{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}"
-        + _gps_names(with_one)
-        * bool(plan.route and plan.grid.lon_lat is not None),
-    )
-
-    report.say(comparisons.dearest_sites(plan))
+    _add_the_sites(report, plan)
 
     report.section("What the measurements would tell")
     _errors(report, plan)
@@ -116,6 +96,31 @@ def plan_report(plan: Plan, title: str = "") -> str:
         + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
+
+
+def _add_the_sites(report: Document, plan: Plan) -> None:
+    report.section("The sites")
+    with_one, route = [*alternatives.fallbacks(plan)], plan.route
+    if route and (closer := around_the_route(plan)):
+        # The map leaves room for the table on its page, unless that is long enough to be split.
+        rows = 1 + len(plan.cells) + len(route.trips)
+        height = 5 if rows > MOST_ROWS_UNBROKEN else min(5, 7.5 - _ROW_INCHES * rows)
+        caption = f"The route, enlarged{', with the fallbacks' * bool(with_one)}."
+        report.figure(closer, (6.5, height), caption)
+    order = "in the order of their visit. They are numbered" if route else "numbered"
+    rounding = wording.about_rounding(route) if route else ""
+    report.table(
+        _sites(plan),
+        f"The sites, {order} so that each adds most to those before it. The expected value is the "
+        f"median of the runs.{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}",
+    )
+    report.say(
+        wording.about_fallbacks(plan)
+        + _how_far_to_fall_back(plan)
+        + wording.crowded_fallbacks(plan)
+        + _gps_names(with_one) * bool(route and plan.grid.lon_lat is not None),
+        comparisons.dearest_sites(plan),
+    )
 
 
 def _gps_names(with_a_fallback: list[int]) -> str:

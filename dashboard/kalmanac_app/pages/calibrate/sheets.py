@@ -37,7 +37,7 @@ def sheet_of(result: Calibration, chosen: str, kept: Kept | None) -> Markup:
         "summary": lambda r: _summary(r, kept),
         "outputs": _outputs,
         "trust": _trust,
-        "notes": lambda r: notes(_notes(r)),
+        "notes": lambda r: notes([with_labels(one, r.study, in_quotes=False) for one in _notes(r)]),
     }
     return sheets[chosen](result)
 

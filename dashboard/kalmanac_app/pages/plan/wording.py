@@ -18,7 +18,7 @@ from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, percent, short
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.pages.wording import TaperWords, bold, scalings
+from kalmanac_app.pages.wording import TaperWords, bold, scalings, with_labels
 from kalmanac_app.plots.places import distance_name, is_projected, place_columns
 from kalmanac_app.plots.plan_captions import (
     about_pins,
@@ -137,7 +137,7 @@ def measurement_errors(plan: Plan) -> str:
 def page_notes(plan: Plan) -> list[str]:
     """The plan's warnings, but for the one that `own_sites` has no effect: Compare shows them."""
     notes = [note for note in plan.warnings if not note.startswith('"own_sites"')]
-    return notes + scalings(plan.study)
+    return [with_labels(note, plan.study, in_quotes=False) for note in notes] + scalings(plan.study)
 
 
 def taper(plan: Plan) -> TaperWords:
@@ -199,26 +199,35 @@ def sites_needed(plan: Plan, by_size: list[Validation], target: float) -> str:
 
 
 def errors_table(plan: Plan) -> Markup:
-    """Half the width of each 90% interval, before and after measuring."""
+    """Half the width of each 90% interval before and after measuring, and its change."""
     columns = ["Prior", *["Before"] * plan.builds_on_data, "Claimed", "Validated"]
     widths, rows = narrowing.half_widths_as_shown(plan), []
     if outlook := plan.outlook:
         known = outlook.half_widths
+        before, after = (known[key] for key in outlook.before_and_after)
         rows = [
             [one.label if one.is_log else one.title]
             + [
                 one.plus_or_minus(known[key][i], has_units=False, digits=3) if key in known else "–"
                 for key in columns
             ]
+            + [_change(after[i] / before[i] if before[i] else 1)]
             for i, one in enumerate(quantities_of(outlook))
         ]
+    left = narrowing.widths_left(plan)
     for i, parameter in enumerate(plan.study.parameters):
         shown = Quantity(parameter.label, is_log=parameter.log)
         rows.append(
             [parameter.label if parameter.log else parameter.axis_label]
             + [shown.plus_or_minus(widths[key][i]) if key in widths else "–" for key in columns]
+            + [_change(left[i])]
         )
-    return table(["90% interval", *columns], rows)
+    return table(["90% interval", *columns, "Change"], rows)
+
+
+def _change(share_left: float) -> str:
+    points = round(100 * share_left) - 100
+    return f"{points:+}%".replace("-", "−") if points else "0%"
 
 
 def about_errors_table(plan: Plan) -> str:
@@ -230,6 +239,10 @@ def about_errors_table(plan: Plan) -> str:
     luck = luck_of_the_check(plan)
     sentences = {
         "The prior is a Gaussian fitted to the runs.": True,
+        "On a log scale, the change is that of the interval's logarithm.": any(
+            one.log for one in plan.study.parameters
+        )
+        or any(one.is_log for one in (quantities_of(plan.outlook) if plan.outlook else ())),
         f"{luck}.": bool(luck),
         "A validated interval can be narrower than the claimed one, by chance or because the claim "
         "takes as noise whatever is not linear in the parameters.": any(
