@@ -110,3 +110,27 @@ def test_the_headline_says_when_a_route_has_fewer_sites_than_allowed():
     plan = plan_sites(load_example("greenland"), route_length=700, **QUICK)
     assert len(plan.sites) < 5 and "(of 5 allowed), on a tour" in finding(plan).striptags()
     assert "allowed" not in finding(plan_sites(load_example("greenland"), sites=1, **QUICK))
+
+
+def test_a_flight_from_the_pole_follows_a_meridian(tmp_path, blank_figures):
+    plan = plan_sites(
+        study_on_earth(tmp_path), sites=1, base_camp="90 S 20 E", route_length=3000, **QUICK
+    )
+    ((lon, _),), card = plan.grid.lon_lat[plan.cells], field_card(plan)
+    assert f"km along {abs(lon):.0f}° {'W' if lon < 0 else 'E'}" in stops(card)[0]
+    assert re.search(r"Back to the camp: [\d,]+ km, 180°", card)
+
+
+def test_a_traverse_names_a_track_only_if_there_is_one(tmp_path, blank_figures):
+    study = study_on_earth(tmp_path)
+    keys = {"sites": 1, "base_camp": study.maps[0].geometry.points[44].tolist(), **QUICK}
+    far, near = (
+        field_card(plan_sites(study, travel="ground", route_length=length, **keys))
+        for length in (900, 20)
+    )
+    assert "WAY01" in far and "and their fallbacks" in far
+    assert "WAY" not in words(near) and "and their fallbacks" not in near
+    # The camp's own cell is the only one in reach.
+    assert words(near).count(" 0 km over the ground") == 1
+    keys["base_camp"] = [15, 15]
+    assert "GPS" not in field_card(plan_sites(load_example("ice-sheet"), travel="ground", **keys))

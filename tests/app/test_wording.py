@@ -154,6 +154,15 @@ def test_export_says_how_to_shorten_a_long_name(label, is_said):
     assert [label in one.words and "Call it" in one.words for one in remarks] == [True] * is_said
 
 
+@pytest.mark.parametrize("sheet", ["summary", "outputs"])
+def test_a_kept_forecast_is_in_the_tables(sheet):
+    study = load_example("greenland")
+    old, new = (calibrate(study, error_scale=scale) for scale in (1, 20))
+    figure = Quoted(old).forecasts[Quoted(old).planned_for[0]]
+    for kept in (None, keeping.ghost(old, new)):
+        assert (estimate(figure.mean, figure.sd) in sheet_of(new, sheet, kept)) == bool(kept)
+
+
 def test_a_kept_answer_names_the_operator_that_was_the_default():
     kept = keeping.ghost(calibrate(ICE), calibrate(ICE, sampling="cells"))
     assert kept.style(1).label == "Kept: the planned sites"

@@ -62,8 +62,10 @@ def test_a_sheets_errors_follow_its_own_plan_and_not_the_studys(tmp_path, keys):
 def test_an_automatic_taper_is_blamed_only_if_the_plan_had_one(tmp_path, has_noise):
     study = ice_sheet("noisy") if has_noise else load_study(write_map_study(tmp_path))
     plan = plan_sites(study, **QUICK | {"taper": "auto", "validation": False})
-    notes = calibrate(measured(plan, study, tmp_path / "back.csv"), taper="none").notes
+    back = measured(plan, study, tmp_path / "back.csv")
+    notes = calibrate(back, taper="none").notes
     assert any("because of the taper" in one for one in notes) == bool(plan.taper) == has_noise
+    assert not any("switched on" in one for one in calibrate(back, taper="auto").notes)
 
 
 def test_stations_steer_a_sheets_sites_again(tmp_path):

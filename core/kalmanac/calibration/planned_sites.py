@@ -55,7 +55,7 @@ def departures(
 ) -> list[str]:
     """A note on any settings that depart from the `plan`, or if None from those `behind_sheets`."""
     causes = ["error_scale"] * (settings.error_scale != 1) + ["eofs"] * bool(plan and is_projected)
-    is_on = settings.taper != "none"
+    is_on = taper is not None
     if plan and _described(plan.taper) != _described(taper):
         causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
     elif not (plan or no_taper) and any((one.taper != "none") != is_on for one in behind_sheets):

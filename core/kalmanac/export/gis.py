@@ -11,7 +11,7 @@ from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.alternatives import fallback_paths, fallbacks
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, is_traverse
 
 CAMP_NAME = "CAMP"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -20,6 +20,11 @@ _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 def waypoint_name(site: int) -> str:
     """The name of the site with this index, in the six capitals and digits of an aviation unit."""
     return f"KAL{site + 1:02}" if site < 999 else f"K{site + 1}"
+
+
+def way_name(site: int) -> str:
+    """The name of a traverse's track from the site with this index to its fallback."""
+    return f"WAY{site + 1:02}"
 
 
 def fallback_name(site: int) -> str:
@@ -84,7 +89,7 @@ def gpx(plan: Plan, title: str = "") -> str:
         return f"  <{tag} {where}>{inside}</{tag}>\n"
 
     trips = ""
-    if plan.settings.travel == "ground":
+    if is_traverse(plan):
         for name, track in _tracks(plan).items():
             steps = "".join(point("trkpt", place) for place in track)
             trips += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
@@ -178,10 +183,10 @@ def _tracks(plan: Plan) -> dict[str, Floats]:
 
 def _detours(plan: Plan) -> dict[str, Floats]:
     """On a traverse, the track (n, 2) from each site to its fallback, by name."""
-    if not (plan.route and plan.settings.travel == "ground"):
+    if not is_traverse(plan):
         return {}
     return {
-        f"WAY{site + 1:02}": track.round(6)
+        way_name(site): track.round(6)
         for site, (_, track) in fallback_paths(plan).items()
         if track is not None
     }

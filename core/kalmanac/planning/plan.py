@@ -462,6 +462,11 @@ def assumed(plan: Plan) -> list[str]:
     ]
 
 
+def is_traverse(plan: Plan) -> bool:
+    """Whether it has a route, and that goes over the ground."""
+    return bool(plan.route) and plan.settings.travel == "ground"
+
+
 def search_again(plan: Plan, fit: SiteProblem, progress: Progress = ignore_progress) -> list[int]:
     """The new sites that the plan's search finds in a refitted problem, with fewer restarts."""
     tours = choose(

@@ -7,7 +7,7 @@ from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.places import beside, map_of
 from kalmanac.study.data import Study
-from kalmanac.study.geometry import Grid
+from kalmanac.study.geometry import Grid, goes_round
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 
@@ -37,6 +37,8 @@ def _lone(campaign: PlanInputs, cells: list[int]) -> list[str]:
         return []
     # Beyond the grid's own edge, nothing is known to be masked.
     has_values = np.pad(grid.with_constants.valid, 1, constant_values=True)
+    if goes_round(grid):
+        has_values[:, [0, -1]] = has_values[:, [-2, 1]]
     corners = np.argwhere(grid.valid)[cells]
     is_lone = [has_values[j : j + 3, i : i + 3].sum() == 1 for j, i in corners]
     return [

@@ -11,7 +11,7 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.tours import CAMP
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.crossings import crosses
-from kalmanac.study.geometry import BESIDE, Grid, Map, cell_edges
+from kalmanac.study.geometry import BESIDE, Grid, Map, goes_round
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.frames import ellipsoid, geodesic_km
 
@@ -25,6 +25,8 @@ _STEPS = {
 }
 _NEIGHBOURS, _SAMPLES = 16, 24
 _POINTS_PER_FLIGHT = 17
+# A sparse matrix would take a link of no length for no link.
+_NO_LENGTH = 1e-300
 
 
 class ByAir:
@@ -112,7 +114,8 @@ class OverGround(ByAir):
         """See `ByAir.distances`."""
         from scipy.sparse.csgraph import dijkstra
 
-        return dijkstra(self._graph, indices=self._nodes[start])[self._nodes[cells]]
+        lengths = dijkstra(self._graph, indices=self._nodes[start])[self._nodes[cells]]
+        return np.where(lengths > 2 * _NO_LENGTH, lengths, 0)
 
     def path(self, start: int, end: int) -> tuple[Floats, Floats | None]:
         """See `ByAir.path`."""
@@ -160,20 +163,18 @@ class OverGround(ByAir):
         links = np.column_stack(np.divmod(keys, camp + 1))
         a, b = links[~crosses(land, self._points, links, self._edges)].T
         places = self._places(land)
-        # A sparse matrix would take a link of no length for no link.
-        lengths = np.maximum(self._between(places[a], places[b]), 1e-300)
+        lengths = np.maximum(self._between(places[a], places[b]), _NO_LENGTH)
         ends = np.r_[a, b].astype(np.int32), np.r_[b, a].astype(np.int32)
         return coo_array((np.r_[lengths, lengths], ends), shape=(camp + 1,) * 2).tocsr()
 
     def _grid_links(self, land: Grid) -> Indices:
         """Pairs (k, 2) of open cells up to a knight's move apart, with only open cells between."""
         nodes = np.where(self._is_open[land.output_at], land.output_at, -1)
-        goes_round = land.geographic and np.ptp(cell_edges(land.x.values)) > 359.9
         padded = np.pad(nodes, ((0, 2), (0, 0)), constant_values=-1)
         sides = ((0, 0), (2, 2))
         padded = (
             np.pad(padded, sides, "wrap")
-            if goes_round
+            if goes_round(land)
             else np.pad(padded, sides, constant_values=-1)
         )
 

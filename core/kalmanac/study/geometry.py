@@ -455,6 +455,11 @@ def west_to_east(x0: float, x1: float, frame: Frame) -> tuple[float, float]:
     return min(x0, x1), max(x0, x1)
 
 
+def goes_round(grid: Grid) -> bool:
+    """Whether its first and last columns are neighbours."""
+    return grid.geographic and bool(np.ptp(cell_edges(grid.x.values)) > 359.9)
+
+
 def cell_edges(centres: Floats) -> Floats:
     """Return the boundaries (k + 1,) of the cells around the ascending `centres` (k,)."""
     if len(centres) == 1:

@@ -6,20 +6,19 @@ from datetime import date
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
-from kalmanac.export.gis import fallback_name, plan_name
+from kalmanac.export.gis import fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
-from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, site_worth
+from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks
 from kalmanac.planning.places import camp_on
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import about_the_approach
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
-from kalmanac.study.place.frames import bearing
+from kalmanac.study.place.frames import bearing, geodesic_km
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages.plan import wording
@@ -32,6 +31,8 @@ from kalmanac_app.reports.document import about_moved_numbers, image
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
+# Within about a kilometre of a pole, a few steps change which way north is.
+_AT_A_POLE = 89.99
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def field_card(plan: Plan, title: str = "") -> str:
         place_heading=axes if plan.grid.lon_lat is None else "Place (WGS\N{NO-BREAK SPACE}84)",
         trips=_trips(plan, by_site),
         advice=_advice(plan),
+        has_fallbacks=bool(fallbacks(plan)),
         map=image(drawing, _MAP_INCHES),
         afterwards=_afterwards(plan),
         about_the_map=f"Colours give the {mean_of(plan.output)} of the runs."
@@ -107,20 +109,19 @@ def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
     """By each site's index, how far its fallback is, and which way."""
     (gaps, units), ways = fallback_gaps(plan), {}
     for site, (_, path) in fallback_paths(plan).items():
-        which_way = "".join(f"at {one}" for one in _heading(plan, path)) or "away"
+        which_way = "".join(_heading(plan, path, "at ")) or "away"
         ways[site] = f"{distance_name(gaps[site], units)} {which_way}"
     return ways
 
 
-def _heading(plan: Plan, path: Floats | None) -> list[str]:
+def _heading(plan: Plan, path: Floats | None, before: str = "") -> list[str]:
     """Such as "047°", for a straight way through these longitudes and latitudes (n, 2)."""
-    if path is None or _is_overland(plan) or np.allclose(path[0], path[-1], rtol=0, atol=1e-7):
+    if path is None or is_traverse(plan) or geodesic_km(path[:1], path[-1:])[0] < 1e-5:
         return []
-    return [f"{round(bearing(path[0], path[-1])) % 360:03}°"]
-
-
-def _is_overland(plan: Plan) -> bool:
-    return bool(plan.route) and plan.settings.travel == "ground"
+    if abs(path[0, 1]) > _AT_A_POLE:
+        lon = round((path[-1, 0] + 180) % 360 - 180)
+        return [f"along {abs(lon)}°\N{NO-BREAK SPACE}{'W' if lon < 0 else 'E'}"]
+    return [f"{before}{round(bearing(path[0], path[-1])) % 360:03}°"]
 
 
 def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") -> _Stop:
@@ -138,7 +139,7 @@ def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") ->
         if plan.route:
             name += f"\n{first['waypoint']}"
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
-    spare, readings = site_worth(plan)[first["site"] - 1].fallback, []
+    spare, readings = fallbacks(plan).get(first["site"] - 1), []
     if spare is not None:
         fallback.append(away[first["site"] - 1])
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
@@ -166,17 +167,19 @@ def _sd_needed(output: Output, line: Line) -> str:
 
 
 def _advice(plan: Plan) -> str:
-    is_overland = _is_overland(plan)
+    is_overland, is_on_earth = is_traverse(plan), plan.grid.lon_lat is not None
+    site = min(fallbacks(plan), default=None)
     cautions = [
         f"Lengths include no reserve. {wording.INSTEAD}" * bool(plan.route),
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        "Distances are over the ground, and so may include a detour. In the GPS files, the "
-        "tracks named WAY lead to the fallbacks. The route takes "
-        "no account of slopes or crevasses." * is_overland,
-        "Bearings are from true north, as each way sets out."
-        * (plan.grid.lon_lat is not None and not is_overland),
+        "Distances are over the ground, and so may include a detour. The route takes no account "
+        "of slopes or crevasses." * is_overland,
+        f"In the GPS files, a track such as {way_name(site)} leads to each fallback."
+        if is_overland and is_on_earth and site is not None
+        else "",
+        "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
         about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
     ]

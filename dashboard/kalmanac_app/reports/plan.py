@@ -12,7 +12,7 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan, assumed, doubts
+from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
@@ -61,9 +61,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         (pins := plan_captions.about_pins(plan)) and f"{pins}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
-        plan.route
-        and plan.settings.travel == "ground"
-        and "The route takes no account of slopes or crevasses.",
+        "The route takes no account of slopes or crevasses." * is_traverse(plan),
         wording.assumption(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
@@ -197,7 +195,7 @@ def _how_far_to_fall_back(plan: Plan) -> str:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
     really = "In true distance" if is_projected(plan.grid) else "Here"
-    really = "Over the ground" if plan.route and plan.settings.travel == "ground" else really
+    really = "Over the ground" if is_traverse(plan) else really
     return f" {really}, each is {' to '.join(ends)} from its site."
 
 
@@ -295,7 +293,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             "Spacing is measured in the map's projection, and legs as true distances, so a leg can "
             "be a little shorter than the spacing."
         )
-    if plan.route and settings.travel == "ground":
+    if is_traverse(plan):
         yield (
             "Once on the model's map, legs over the ground stay on it and out of any ruled-out "
             "area."

@@ -35,7 +35,7 @@ def sheet_names(result: Calibration) -> dict[str, str]:
 def sheet_of(result: Calibration, chosen: str, kept: Kept | None) -> Markup:
     sheets = {
         "summary": lambda r: _summary(r, kept),
-        "outputs": _outputs,
+        "outputs": lambda r: _outputs(r, kept),
         "trust": _trust,
         "notes": lambda r: notes([with_labels(one, r.study, in_quotes=False) for one in _notes(r)]),
     }
@@ -67,10 +67,10 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         ]
         for i, one in enumerate(result.study.parameters)
     ]
-    rows = [*_forecast_rows(result, [*moments]), *rows] if rows else rows
+    rows = [*_forecast_rows(result, [*moments], kept), *rows] if rows else rows
     parts = [table(["Mean ± sd", *moments, *([] if truth is None else ["True"])], rows)]
     if not rows:
-        parts = [_outputs(result)] * bool(result.predictions)
+        parts = [_outputs(result, kept)] * bool(result.predictions)
     elif remarks := [
         *filter(None, [wording.about_medians(result), wording.forecasts_in_words(result)])
     ]:
@@ -110,10 +110,14 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     return html('<div class="compact estimates">{}</div>', joined(parts))
 
 
-def _forecast_rows(result: Calibration, columns: list[str]) -> Iterator[list[str]]:
+def _forecast_rows(
+    result: Calibration, columns: list[str], kept: Kept | None
+) -> Iterator[list[str]]:
     """The headline's forecast, under those of the summary's `columns` that have one."""
     for name, one in wording.planned_for(Quoted(result)).items():
         known = {"Gaussian": result.predictions[name], "Validated": (one.mean, one.sd)}
+        if kept and (old := kept.quoted.forecasts.get(name)):
+            known[kept.name] = old.mean, old.sd
         yield [
             _heading(one.quantity.label, one.quantity.units),
             *(estimate(*known[column]) if column in known else "–" for column in columns),
@@ -133,21 +137,21 @@ def _true_forecast(result: Calibration, name: str, figure: Figure) -> str:
     return round_to_error(10**value if figure.quantity.is_log else value, figure.sd)
 
 
-def _outputs(result: Calibration) -> Markup:
+def _outputs(result: Calibration, kept: Kept | None) -> Markup:
     keys, quoted = {check.key for check in result.checks}, Quoted(result)
     shares = linearity(result.setup.free) if "linear" in keys and "runs" not in keys else None
     columns = forecasts(result.study)
-    # Forecasts first: they are what the calibration was for.
-    by_kind = {
-        "forecast": quoted.forecasts | quoted.named(is_observed=False),
-        "observed": quoted.named(is_observed=True),
+    named = _named_outputs(quoted)
+    old = {
+        name: estimate(figure.mean, figure.sd)
+        for name, _, figure in (_named_outputs(kept.quoted) if kept else ())
     }
-    named = [(name, kind, figure) for kind in by_kind for name, figure in by_kind[kind].items()]
     rows = [
         (
             figure.quantity.title,
             kind,
             estimate(figure.mean, figure.sd),
+            *[old.get(name, "–")] * bool(kept),
             "…" if shares is None else percent(round(shares[columns[name]], 2)),
         )
         for name, kind, figure in named[: wording.MOST_OUTPUTS]
@@ -163,9 +167,19 @@ def _outputs(result: Calibration) -> Markup:
     if any(not figure.quantity.units for *_, figure in named):
         remarks.append("An output without a unit has none stated in the study.")
     quantity = "Validated mean ± sd" if result.validated else "Gaussian mean ± sd"
-    headings = ["Output", "", quantity, *["Linear share"] * bool(result.study.parameters)]
+    headings = ["Output", "", quantity, *([kept.name] if kept else [])]
+    headings += ["Linear share"] * bool(result.study.parameters)
     shown = table(headings, [row[: len(headings)] for row in rows])
     return html('<div class="compact">{}{}</div>', shown, paragraphs(remarks, "muted"))
+
+
+def _named_outputs(quoted: Quoted) -> list[tuple[str, str, Figure]]:
+    """Each one's name, kind and figure. Forecasts are first, as the calibration was for them."""
+    by_kind = {
+        "forecast": quoted.forecasts | quoted.named(is_observed=False),
+        "observed": quoted.named(is_observed=True),
+    }
+    return [(name, kind, figure) for kind in by_kind for name, figure in by_kind[kind].items()]
 
 
 def _trust(result: Calibration) -> Markup:

@@ -290,7 +290,7 @@ def about_fallbacks(plan: Plan) -> str:
         f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, or nearer if "
         "the plan's limits allow none there."
         + " “None” means that those limits allow no place nearby."
-        * any(worth.fallback is None for worth in alternatives.site_worth(plan))
+        * (len(alternatives.fallbacks(plan)) < len(plan.cells))
         + f" {INSTEAD}" * bool(plan.route)
     )
 
@@ -298,11 +298,11 @@ def about_fallbacks(plan: Plan) -> str:
 def crowded_fallbacks(plan: Plan) -> str:
     """A sentence, after a space, on any fallbacks that are shared, or lie beside another site."""
     at, near, found = plan.grid.positions, beside(plan.grid), []
-    spares = [worth.fallback for worth in alternatives.site_worth(plan)]
-    for site, spare in enumerate(spares):
-        if spare is not None and (first := spares.index(spare)) < site:
+    first_at = dict[int, int]()
+    for site, spare in alternatives.fallbacks(plan).items():
+        if (first := first_at.setdefault(spare, site)) < site:
             found.append(f"site {site + 1} has the same fallback as site {first + 1}")
-        elif spare is not None:
+        else:
             gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
             gaps[site] = np.inf
             if gaps.min() < near:
