@@ -1,4 +1,5 @@
 import re
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from kalmanac_app.pages.learn.lesson import STEPS, LearnChoices, own_example
 from kalmanac_app.plots.learn import DENSITY_STYLES
 from kalmanac_app.plots.palette import colour
 from kalmanac_app.visits import links
-from pages import extremes, frame_of, layer_of
+from pages import extremes, frame_of, layer_of, unsolved
 
 PAGE = Lesson()
 EVERYTHING = list(DENSITY_STYLES)
@@ -278,3 +279,21 @@ def test_maps_side_by_side_stay_at_their_axes_in_a_frame_of_any_shape():
         np.testing.assert_allclose(
             maps.view(*size).corners[0], [maps.x.limits[0], maps.y.limits[0]]
         )
+
+
+def test_a_clicker_goes_through_the_stages_before_it_reveals():
+    page, seen = unsolved(Lesson, step=5), []
+    with patch.object(Lesson, "solve_again"):
+        for _ in range(6):
+            page.actions["reveal or next"]()
+            seen.append((page.step, page.phase, page.reveal))
+    assert seen == [*((5, phase, False) for phase in range(4)), (5, 3, True), (6, None, False)]
+
+
+@pytest.mark.parametrize("has_gaussian", [True, False])
+def test_the_step_on_members_shows_just_the_methods_that_are_switched_on(has_gaussian):
+    assert "gaussian" in own_example(4).methods
+    frame = frame_of(PAGE, step=4, methods=["exact", "ensemble", *["gaussian"] * has_gaussian])
+    keys = [layer.key for layer in frame.cards["picture"].body.layers]
+    assert ("gaussian density" in keys) == ("Gaussian" in frame.cards["table"].body) == has_gaussian
+    assert "posterior ellipse" not in keys

@@ -60,6 +60,12 @@ def test_the_observation_and_the_emulators_runs_follow_the_mouse(visit):
     user.until(lambda: user.plotted("emulator runs")[:, 0].tolist() == runs)
 
 
+def test_a_click_counts_at_a_plots_edge_below_its_button(visit):
+    user = visit("?step=2")
+    user.tap("plane", 3.2, 0.4)
+    user.page.wait_for_url("**emulator_runs=*,3.*")
+
+
 def test_arrow_keys_step_through_a_presentation(visit):
     user = visit("?present=true")
     user.page.keyboard.press("ArrowRight")

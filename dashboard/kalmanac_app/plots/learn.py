@@ -88,11 +88,12 @@ def plane(
     problem: OneParameterProblem,
     answers: dict[str, Marginal],
     moment: Moment | None,
-    densities: dict[str, Marginal] | None = None,
+    *,
+    has_ellipses: bool = True,
 ) -> Drawing:
     """`answers` holds the methods on show; `moment` is the members' state, if they are.
 
-    The strip shows the `densities`, which by default are the same.
+    Without `has_ellipses`, the Gaussian shows only as a density.
     """
     low, high = output_limits(problem)
     reach = problem.prior_mean + 3.2 * problem.prior_sd * np.array([-1, 1])
@@ -138,7 +139,7 @@ def plane(
             ),
             line("emulator mean", Style("emulator"), theta, seen(mean)),
         ]
-    if "gaussian" in answers:
+    if has_ellipses and "gaussian" in answers:
         before, after = (gaussian.ellipse(points=400) for gaussian in problem.joint)
         regression = seen(problem.regression(theta))
         layers += [
@@ -158,7 +159,7 @@ def plane(
         first = np.c_[problem.runs.parameters, problem.runs.outputs]
         for layer in _members(first, moment, "stages" if "stages" in answers else "members"):
             layers.append(replace(layer, data=layer.data | {"y": seen(layer.data["y"])}))
-    if "gaussian" in answers:
+    if has_ellipses and "gaussian" in answers:
         layers.append(
             line(
                 "posterior ellipse",
@@ -181,7 +182,7 @@ def plane(
     ]
     floor = low - _STRIP * (high - low)
     now = Marginal.of_sample(moment.after[:, 0]) if moment and not moment.is_last else None
-    layers += _strip(problem, densities or answers, now, ends, (floor, low))
+    layers += _strip(problem, answers, now, ends, (floor, low))
     step = _OUTPUT_AXES[problem.model][2]
     ticks = tuple(
         (tick, short(tick)) for tick in np.arange(np.floor(low / step) + 1, high / step) * step

@@ -20,7 +20,10 @@ from kalmanac_app.text import plain, wrapped
 _FONT = "Helvetica, Arial, sans-serif"
 _NUMBER_TEXT = asset_text("scripts/number_text.js").replace("export ", "")
 _FIT_UPRIGHT_LABELS = asset_text("scripts/fit_upright_labels.js")
-_BARE_TOOLBAR = ":host { background: none !important; }"
+# The toolbar runs down the plot's whole edge, where only its button may take a click.
+_BARE_TOOLBAR = (
+    ":host { background: none !important; pointer-events: none; } * { pointer-events: auto; }"
+)
 # Bokeh never clears its canvas's first row or column, so a label that touched one leaves specks.
 _COVERED_EDGE = (
     ':host::after { content: ""; position: absolute; inset: 0; pointer-events: none; '

@@ -62,10 +62,9 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         else "The answer for θ"
     )
     # The members' own step weighs them against the Gaussian, whose ellipses would hide them.
-    recalled = {"gaussian": result.gaussian} if choices.step == INTRODUCED_AT["ensemble"] else {}
-    listed = answers if "gaussian" in answers or "ensemble" not in answers else recalled | answers
-    picture = learn.plane(result, answers, moment, listed)
-    comparison: Markup | Drawing = _comparison(result, listed, choices)
+    is_about_members = bool(moment) and choices.step == INTRODUCED_AT["ensemble"]
+    picture = learn.plane(result, answers, moment, has_ellipses=not is_about_members)
+    comparison: Markup | Drawing = _comparison(result, answers, choices)
     if knows(choices, "tails") or choices.table != "methods":
         names = {"methods": "Methods compared", "stages": "By stage count", "tail": "Right tail"}
         tabs = Tabs("table", choices.table, names)

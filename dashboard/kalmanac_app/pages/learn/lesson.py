@@ -245,7 +245,7 @@ STEPS = [
         "Why does each member need its own noisy copy?",
         "Without it they would all crowd towards one value, and their spread would leave out the "
         "observation's error.",
-        {"methods": ("exact", "ensemble")},
+        {"methods": ("exact", "gaussian", "ensemble")},
         assumes=("update",),
     ),
     Step(

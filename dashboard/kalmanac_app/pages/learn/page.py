@@ -24,6 +24,7 @@ from kalmanac_app.pages.learn.ice_sheet_frames import overconfidence_frame, site
 from kalmanac_app.pages.learn.lesson import (
     EXAMPLE,
     FEWEST_EMULATOR_RUNS,
+    INTRODUCED_AT,
     MOST_EMULATOR_RUNS,
     STEPS,
     LearnChoices,
@@ -63,14 +64,10 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         self.actions |= {f"step {n}": partial(self._go_to, n) for n in range(1, len(STEPS) + 1)}
         self.actions |= {
             "next": lambda: self._walk(1),
-            "reveal or next": lambda: (
-                self._walk(1) if self.choices.reveal else self.set(reveal=True)
-            ),
+            "reveal or next": self._click_on,
             "back": lambda: self._walk(-1),
             "play": lambda: self.play("phase", range(2 * self.choices.stages), 0.9),
-            "advance": lambda: self.set(
-                phase=(phase_of(self.choices) + 1) % (2 * self.choices.stages)
-            ),
+            "advance": self._advance,
         }
         self.solve_again()
 
@@ -110,6 +107,20 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         else:
             frame = overconfidence_frame(result, choices, has_other_pages)
         yield replace(frame, controls=lesson_controls(choices), asked=step.asks_for)
+
+    def _advance(self) -> None:
+        self.set(phase=(phase_of(self.choices) + 1) % (2 * self.choices.stages))
+
+    def _click_on(self) -> None:
+        """A clicker goes through the stages where they are new, then reveals, and then goes on."""
+        now = self.choices
+        has_stages = now.step == INTRODUCED_AT["stages"] and "stages" in now.methods
+        if now.reveal:
+            self._walk(1)
+        elif has_stages and (now.phase is None or now.phase < 2 * now.stages - 1):
+            self._advance()
+        else:
+            self.set(reveal=True)
 
     def _go_to(self, step: int, **kept: Any) -> None:
         if 1 <= step <= len(STEPS):
