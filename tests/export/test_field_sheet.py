@@ -222,6 +222,35 @@ def test_a_sheets_own_numbers_and_each_quantitys_own_model_error_come_back(tmp_p
     assert with_labels(result.observations.groups[0], study) == "invented surface speed at sites"
 
 
+@pytest.mark.parametrize(
+    ("share", "is_at_fallback"), [(0, False), (0.3, False), (0.7, True), (1, True)]
+)
+def test_a_moved_site_takes_the_model_error_of_the_nearer_planned_place(
+    tmp_path, share, is_at_fallback
+):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    wrong = (0.1 + maps.x / 100 + maps.y / 77).transpose("y", "x")
+    wrong.to_dataset(name="wrong").to_netcdf(tmp_path / "wrong.nc")
+    path.write_text(f'{path.read_text()}\n[layers.wrong]\nfile = "wrong.nc"\nvariable = "wrong"\n')
+    study, keys = load_study(path), {"sites": 2, "validation": False}
+    assert "fallback_model_error" not in by_site(plan_sites(study, model_error=1, **keys))
+    sheet = by_site(plan_sites(study, model_error="wrong", **keys)).assign(value=0, sd=1)
+    planned, spare = sheet[["x", "y"]].to_numpy(), sheet[["fallback_x", "fallback_y"]].to_numpy()
+    sheet.loc[1, ["x", "y"]] = planned[1] + share * (spare[1] - planned[1])
+    sheet.to_csv(tmp_path / "filled.csv", index=False)
+    back = with_observations(study, locate(tmp_path, "filled.csv"))
+    used = [planned[0], spare[1] if is_at_fallback else planned[1]]
+    assert np.sqrt(back.observations.model_variance) == pytest.approx(
+        0.1 + used @ np.array([1 / 100, 1 / 77])
+    )
+    assert (
+        any("For site 2 it is that of the fallback" in one for one in back.warnings)
+        == is_at_fallback
+    )
+    assert not any("not used" in one for one in back.warnings)
+
+
 def test_a_corrected_sheet_replaces_its_namesake_and_is_queried_under_another_name(tmp_path):
     study = load_example("ice-sheet")
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, restarts=0, validation=False))))

@@ -9,8 +9,8 @@ from kalmanac.arrays import Floats
 from kalmanac.export.gis import waypoint_name
 from kalmanac.formats.csv_and_json import csv_text
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.loading.observations.field_sheet import SHEET_FORMAT
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.loading.observations.field_sheet import FALLBACK_ERROR, SHEET_FORMAT
+from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.places import map_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.data import Output
@@ -19,7 +19,7 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.sheet_plan import PLAN_COLUMN, plan_text
 
 # These columns are left out where they would be empty.
-_OPTIONAL = ("model_time", "remark", PLAN_COLUMN)
+_OPTIONAL = ("model_time", FALLBACK_ERROR, "remark", PLAN_COLUMN)
 
 
 def field_sheet(plan: Plan) -> str:
@@ -39,7 +39,7 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
     The columns after those are for the team, whose own remarks come back in a note. The last holds
     the plan's settings, by which a validation chooses the sites again.
     """
-    outputs, places, guidance = plan.campaign.outputs, plan.grid.lon_lat, _guidance(plan)
+    outputs, places = plan.campaign.outputs, plan.grid.lon_lat
     # Each line is read back on its own output's map, which need not be the planned one.
     on_own_maps = [map_of(one).converted(plan.sites, plan.grid, one.name) for one in outputs]
     builds_on_data = plan.campaign.knowledge.background is not None
@@ -61,32 +61,36 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
         if not plan.campaign.assumes_a_perfect_model:
             line["model_error"] = float(plan.campaign.model_errors[quantity].sd[cell])
         line |= {"model_time": _model_time(output)} | expectation(plan, quantity, cell)
-        line |= guidance[site] | {"remark": _remark(plan, quantity, cell), PLAN_COLUMN: settings}
+        line |= _when_and_where(plan, site) | _fallback(plan, quantity, site)
+        line |= {"remark": _remark(plan, quantity, cell), PLAN_COLUMN: settings}
         lines.append(line)
-    empty = {key for key in _OPTIONAL if not any(line[key] for line in lines)}
+    empty = {key for key in _OPTIONAL if all(line[key] == "" for line in lines)}
     return [{key: one for key, one in line.items() if key not in empty} for line in lines]
 
 
-def _guidance(plan: Plan) -> list[dict[str, object]]:
-    """For each site, the columns that tell a team where it is, when to go, and where else to go."""
-    places, visits, found = plan.grid.lon_lat, plan.route.visits if plan.route else {}, []
-    for site, (cell, worth) in enumerate(zip(plan.cells, site_worth(plan), strict=True)):
-        row: dict[str, object] = {}
-        if visits:
-            row |= {
-                "waypoint": waypoint_name(site),
-                "trip": visits[site][0],
-                "visit": visits[site][1],
-            }
-        spare = [] if worth.fallback is None else [worth.fallback]
-        if places is not None:
-            row["planned_lat"], row["planned_lon"] = degrees_and_minutes(*places[cell])
-        row["fallback_x"], row["fallback_y"] = plan.grid.points[spare].ravel().tolist() or ("", "")
-        if places is not None:
-            shown = degrees_and_minutes(*places[spare[0]]) if spare else ("", "")
-            row["fallback_lat"], row["fallback_lon"] = shown
-        found.append(row)
-    return found
+def _when_and_where(plan: Plan, site: int) -> dict[str, object]:
+    columns: dict[str, object] = {}
+    if plan.route:
+        trip, visit = plan.route.visits[site]
+        columns |= {"waypoint": waypoint_name(site), "trip": trip, "visit": visit}
+    if (places := plan.grid.lon_lat) is not None:
+        lat, lon = degrees_and_minutes(*places[plan.cells[site]])
+        columns |= {"planned_lat": lat, "planned_lon": lon}
+    return columns
+
+
+def _fallback(plan: Plan, quantity: int, site: int) -> dict[str, object]:
+    """Where else to go, on the quantity's own map, and the model error there if that varies."""
+    places, output = plan.grid.lon_lat, plan.campaign.outputs[quantity]
+    names = ["fallback_x", "fallback_y", *["fallback_lat", "fallback_lon"] * (places is not None)]
+    names.append(FALLBACK_ERROR)
+    if (cell := fallbacks(plan).get(site)) is None:
+        return dict.fromkeys(names, "")
+    (place,) = map_of(output).converted(plan.grid.points[[cell]], plan.grid, output.name).tolist()
+    degrees = () if places is None else degrees_and_minutes(*places[cell])
+    errors = plan.campaign.model_errors[quantity].sd
+    error = float(errors[cell]) if np.ptp(errors) else ""
+    return dict(zip(names, [*place, *degrees, error], strict=True))
 
 
 def expectation(plan: Plan, quantity: int, cell: int) -> dict[str, object]:

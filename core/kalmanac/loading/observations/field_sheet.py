@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import Table, as_number
 from kalmanac.messages import KalmanacError, counted, left_out, listing, require_known_format
 from kalmanac.study.data import Output
+from kalmanac.study.geometry import Map
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan, settings_in
 
@@ -18,10 +20,12 @@ _OWN_REMARK = re.compile(
     r"|The model_error is in log10.*?\.(?!\d)"
 )
 SHEET_FORMAT = 1
+FALLBACK_ERROR = "fallback_model_error"
 SHEET_COLUMNS = (
     *("site", "lon", "lat", "planned_x", "planned_y", "format", "model_time", "remark"),
     *("expected", "expected_low", "expected_high", "sd_needed", "waypoint", "trip", "visit"),
     *("planned_lat", "planned_lon", "fallback_x", "fallback_y", "fallback_lat", "fallback_lon"),
+    FALLBACK_ERROR,
 )
 """The columns of a field sheet that need not be read."""
 
@@ -68,19 +72,25 @@ def without_missed_sites(table: Table, warnings: list[str]) -> Table:
     return table.take(~missed)
 
 
-def model_variances(table: Table, observed: Sequence[Output], warnings: list[str]) -> Floats:
+def model_variances(
+    table: Table, observed: Sequence[Output], places: Floats, warnings: list[str]
+) -> Floats:
     """The variance (n,) of the model's own error that a sheet's plan assumed, or else zero.
 
-    The column is an sd in the units, after its transform, of the output that the line `observed`.
-    A line that was added by hand takes the median of that output's other lines, or else none.
+    The column is an sd in the units, after its transform, of the output that the line `observed`,
+    on whose map it was measured at `places` (n, 2). A line that was added by hand takes the median
+    of that output's other lines, or else none.
     """
     if not table.has("model_error"):
         return np.zeros(len(table))
-    sd = table.numbers("model_error")
-    table.refuse((sd < 0) | np.isinf(sd), "this must be an sd of zero or more.", "model_error")
+    sd = _stated_sd(table, "model_error")
     if (blank := np.isnan(sd)).all():
         warnings.append(f'{table.source.name}: "model_error" is empty, so none is added.')
         return np.zeros(len(table))
+    if (at_fallback := _at_fallbacks(table, observed, places)).any():
+        sd[at_fallback] = _stated_sd(table, FALLBACK_ERROR)[at_fallback]
+        blank &= ~at_fallback
+    moved = [*dict.fromkeys(compress(table.text("site"), at_fallback))] if at_fallback.any() else []
     sizes = []
     for output in dict.fromkeys(observed):
         own, quantity = np.array([one is output for one in observed]), Quantity.of(output)
@@ -93,8 +103,32 @@ def model_variances(table: Table, observed: Sequence[Output], warnings: list[str
         f"{' and '.join(sizes)}."
         + f" The other lines' median is used on {counted(int(blank.sum()), 'line')} with none."
         * bool(blank.any())
+        + f" For site {listing(moved, 20)} it is that of the fallback, which is nearer than the "
+        "planned place to where it was measured." * bool(moved)
     )
     return sd**2
+
+
+def _stated_sd(table: Table, column: str) -> Floats:
+    sd = table.numbers(column)
+    table.refuse((sd < 0) | np.isinf(sd), "this must be an sd of zero or more.", column)
+    return sd
+
+
+def _at_fallbacks(table: Table, observed: Sequence[Output], places: Floats) -> Mask:
+    """Which lines (n,) were measured nearer their fallback, if it has its own error."""
+    columns = ["planned_x", "planned_y", "fallback_x", "fallback_y"]
+    found = np.zeros(len(table), dtype=bool)
+    if not all(map(table.has, ("site", FALLBACK_ERROR, *columns))):
+        return found
+    ends = np.c_[places, table.matrix(columns)]
+    for line in np.flatnonzero(
+        np.isfinite(ends.sum(axis=1) + table.numbers(FALLBACK_ERROR))
+    ).tolist():
+        if isinstance(grid := observed[line].geometry, Map):
+            measured, planned, fallback = grid.embed(ends[line].reshape(3, 2))
+            found[line] = np.linalg.norm(measured - fallback) < np.linalg.norm(measured - planned)
+    return found
 
 
 def planned_lines(table: Table) -> Mask:

@@ -207,7 +207,9 @@ def _observations(
     # A field sheet gets its own group, or its few sites would be lost in an observed map's EOFs.
     suffix = " at sites" * ("site" in table.header)
     groups = table.filled("group", [outputs[index].name + suffix for index in found.output])
-    model_variance = model_variances(table, [outputs[i] for i in found.output], warnings)
+    model_variance = model_variances(
+        table, [outputs[i] for i in found.output], found.places, warnings
+    )
     if not kept.all():
         dropped = [
             f"{names[row]} ({table.row_noun} {table.lines[row]})" for row in np.flatnonzero(~kept)
