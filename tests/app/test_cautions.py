@@ -160,7 +160,7 @@ def three_parameter_plan(runs, **keys):
 def test_a_plans_table_gives_a_log_scaled_parameter_as_a_factor_and_its_headline_all_three():
     plan = three_parameter_plan(200, c=1, sd=3, sites=3)
     low, high = plan.intervals["Validated"][0]
-    assert f"a factor of {(high / low) ** 0.5:.2g}" in errors_table(plan)
+    assert f"a factor of {(high / low) ** 0.5:.3g}" in errors_table(plan)
     assert finding(plan).count(" by ") == 3
 
 
@@ -309,3 +309,18 @@ def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_p
         len(re.findall(r">3(?:.0+)?\sm</td><td[^>]*>5(?:.0+)?\sm<", calibration_report(result)))
         == 2
     )
+
+
+def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figures, monkeypatch):
+    monkeypatch.setattr("kalmanac_app.plots.fields._MOST_MARKED", 5)
+    path = write_map_study(tmp_path, observed=np.c_[np.arange(0, 51, 10), np.zeros(6)])
+    path.write_text(path.read_text().replace('variable = "h"', 'variable = "h"\nlabel = "height"'))
+    study = load_study(path)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK))))
+    sheet.assign(value=sheet.expected + 50, sd=1).to_csv(tmp_path / "back.csv", index=False)
+    result = calibrate(
+        with_observations(study, locate(tmp_path, "back.csv")), discrepancy="estimate"
+    )
+    report = words(calibration_report(result))
+    assert "The readings at sites." in report and "sites that are measured besides" in report
+    assert "for height at sites" in report and " h at sites" not in report

@@ -180,3 +180,13 @@ def test_a_model_of_products_is_still_called_curved():
     study = study_from_arrays(THETA, THETA[:, :1] * THETA[:, 1:], observed=[0.2], sd=0.01)
     check = next(one for one in calibrate(study).checks if one.key == "linear")
     assert "emulator" in check.advice and "chance" not in check.finding
+
+
+@pytest.mark.parametrize("count", [10, 40])
+def test_stages_are_not_advised_where_observations_outnumber_runs(count):
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((20, 1))
+    outputs = theta + rng.standard_normal((20, count))
+    result = calibrate(study_from_arrays(theta, outputs, observed=np.zeros(count), sd=0.5))
+    (linear,) = (check for check in result.checks if check.key == "linear")
+    assert ("stages = 2" in linear.advice) == (count < 20)

@@ -479,12 +479,13 @@ def _linear(
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:
         finding += f" The check asks for {MOSTLY_LINEAR:.0%} over all, as the rest counts as noise."
     passed = overall >= MOSTLY_LINEAR and not curved
-    if passed and settings.stages == 1 and (missed := np.mean((1 - shares) * sway) ** 0.5) > 2:
+    may_add_stages = settings.stages == 1 and not _takes_noise_for_signal(setup)
+    if passed and may_add_stages and (missed := np.mean((1 - shares) * sway) ** 0.5) > 2:
         finding += (
             f" What it misses is {short(missed, 2)} times the observations' errors. If that is a "
             "bend and not the model's own noise, more stages may narrow the answer."
         )
-    cures = ["stages = 2"] * (settings.stages == 1 and not curved)
+    cures = ["stages = 2"] * (may_add_stages and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")
     advice = "The filter treats the rest as noise. " + (
         f"Unless it is the model's own noise, try {' or '.join(cures)}."
@@ -522,13 +523,17 @@ def _coverage(
     if is_enough and round(plain, 2) < 0.87:
         finding += f" The check allows for chance, and asks for {_LEAST_COVERAGE:.0%}."
     advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
-    if len(setup.data) > len(setup.runs) and setup.taper is None:
+    if _takes_noise_for_signal(setup):
         advice = (
             "With more observations than runs, the filter takes noise for signal, and stages do "
             f"not cure that. {advice}"
         )
     question = f"Are the {whose} own intervals wide enough?"
     return Check("coverage", question, is_enough, finding, advice)
+
+
+def _takes_noise_for_signal(setup: FilterInputs) -> bool:
+    return len(setup.data) > len(setup.runs) and setup.taper is None
 
 
 def is_plain_filter_honest(coverage: Coverage) -> bool:

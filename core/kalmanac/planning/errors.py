@@ -110,8 +110,8 @@ def estimate_note(output: Output, error: ModelError, count: int, advice: str) ->
             f"{low} and {high}."
         )
     return (
-        f'The model error of "{output.name}" is estimated from {counted(count, "observation")}. '
-        f"{found} {advice}"
+        f"The model error in {output.short_label} is estimated from "
+        f"{counted(count, 'observation')}. {found} {advice}"
     )
 
 

@@ -14,7 +14,11 @@ from kalmanac.study.quantity import Quantity
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     """The notes that apply to sites in these `cells`."""
-    return [*_close(campaign, cells), *_lone(campaign, cells), *_floored(study, campaign, cells)]
+    return [
+        *_close(campaign, cells),
+        *lone_sites(campaign, cells),
+        *_floored(study, campaign, cells),
+    ]
 
 
 def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
@@ -30,8 +34,8 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     ]
 
 
-def _lone(campaign: PlanInputs, cells: list[int]) -> list[str]:
-    """On cells that masked ones enclose."""
+def lone_sites(campaign: PlanInputs, cells: list[int]) -> list[str]:
+    """A note on any whose cells are enclosed by masked ones."""
     grid = map_of(campaign.outputs[0])
     if not isinstance(grid, Grid):
         return []

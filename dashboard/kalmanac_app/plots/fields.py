@@ -207,6 +207,13 @@ def _coastline(modes: Modes) -> Floats:
     return np.empty((0, 2)) if found is None else (found + 0.5) / modes.outline.shape[::-1]
 
 
+def is_observed_widely(result: Calibration, output: Output) -> bool:
+    """Whether some of its observations are too many to mark, as those of a whole map are."""
+    data = result.setup.measured
+    is_its_own = data.output == result.study.outputs.index(output)
+    return bool((data.group_sizes[is_its_own] > _MOST_MARKED).any())
+
+
 def _measurements(
     result: Calibration, output: Output, here: Mask
 ) -> tuple[list[PlotLayer], list[Fitting]]:
@@ -219,6 +226,7 @@ def _measurements(
         corners = np.array(settings.points or map_operators.default_points(grid, "transect"))
         marks.append(line("transect", Style("observation"), *corners.T))
         marks.append(points("corners", _CORNER, *corners.T))
+    name = "Measured sites" if is_observed_widely(result, output) else "Observed"
     here = here & (data.group_sizes <= _MOST_MARKED)
     if not 0 < here.sum() <= _MOST_MARKED:
         return marks, []
@@ -229,5 +237,5 @@ def _measurements(
         for i in np.flatnonzero(here)
     ]
     own = site_numbers([data.names[i] for i in np.flatnonzero(here)])
-    dots, numbers = maps.numbered_sites(data.places[here], "Observed", tips, own=own)
+    dots, numbers = maps.numbered_sites(data.places[here], name, tips, own=own)
     return [*marks, dots], numbers

@@ -106,11 +106,16 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     output = observed[0]
     if isinstance(output.geometry, Map):
         drawing = fields.result_map(result, output, "observed")
+        marked = (
+            "the sites that are measured besides"
+            if fields.is_observed_widely(result, output)
+            else "where it is observed"
+        )
         report.map(
             drawing,
             output.geometry,
             f"{drawing.caption}. Colours give the {Quantity.of(output).label}."
-            + " Orange marks show where it is observed."
+            + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
     _measurements(report, result)
@@ -152,10 +157,14 @@ def _concerns_a_reader(note: str) -> bool:
 
 
 def _measurements(report: Document, result: Calibration) -> None:
-    """A table of the values, if they are few and each is at a numbered site on a map."""
-    data, study = result.setup.measured, result.study
-    if len(data) > _MOST_MEASUREMENTS or not (sites := site_numbers(data.names)):
+    """A table of the values at numbered sites on a map, if they are few."""
+    every, study = result.setup.measured, result.study
+    is_at_a_site = np.array([bool(site_numbers([name])) for name in every.names])
+    if not 0 < is_at_a_site.sum() <= _MOST_MEASUREMENTS:
         return
+    data = every.take(is_at_a_site)
+    sites = site_numbers(data.names) or []
+    which = Quoted(result).data_in_words if is_at_a_site.all() else "readings at sites"
     rows = []
     errors = {"Error (sd)": data.error.sd}
     if data.model_variance.any():
@@ -175,7 +184,7 @@ def _measurements(report: Document, result: Calibration) -> None:
         )
     report.table(
         table(["Quantity", "Site", "Place", "Value", *errors], rows),
-        f"The {Quoted(result).data_in_words}."
+        f"The {which}."
         + " The errors that count include the model error that the plan assumed."
         * bool(data.model_variance.any()),
     )

@@ -125,7 +125,7 @@ def _extrapolation(result: Calibration) -> str:
 def _disagreement(result: Calibration) -> str:
     if large := largest_discrepancy(result.setup):
         groups = np.array(result.observations.groups)
-        group = group_labels(result).get(large[0], large[0])
+        group = _group_label(result, large[0])
         group = "the data" if (groups == large[0]).all() else group
         if large[0] in groups[projected(result)]:
             group = f"the patterns of {group}"
@@ -134,15 +134,15 @@ def _disagreement(result: Calibration) -> str:
     return "This result is not credible." * is_misfit
 
 
-def group_labels(result: Calibration) -> dict[str, str]:
-    return {output.name: output.short_label for output in result.study.outputs}
+def _group_label(result: Calibration, group: str) -> str:
+    labels = {output.name: output.short_label for output in result.study.outputs}
+    return labels.get(group) or with_labels(group, result.study)
 
 
 def discrepancies(result: Calibration) -> list[tuple[str, str]]:
     """Each group's label, and the sd of the model's own error there, in stated errors."""
-    labels = group_labels(result)
     return [
-        (labels.get(name, name), number(share**0.5, 2))
+        (_group_label(result, name), number(share**0.5, 2))
         for name, share in result.setup.discrepancy.items()
     ]
 

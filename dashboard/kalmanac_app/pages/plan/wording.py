@@ -219,7 +219,10 @@ def errors_table(plan: Plan) -> Markup:
         shown = Quantity(parameter.label, is_log=parameter.log)
         rows.append(
             [parameter.label if parameter.log else parameter.axis_label]
-            + [shown.plus_or_minus(widths[key][i]) if key in widths else "–" for key in columns]
+            + [
+                shown.plus_or_minus(widths[key][i], digits=3) if key in widths else "–"
+                for key in columns
+            ]
             + [_change(left[i])]
         )
     return table(["90% interval", *columns, "Change"], rows)
