@@ -122,10 +122,9 @@ def _at_fallbacks(table: Table, observed: Sequence[Output], places: Floats) -> M
     if not all(map(table.has, ("site", FALLBACK_ERROR, *columns))):
         return found
     ends = np.c_[places, table.matrix(columns)]
-    for line in np.flatnonzero(
-        np.isfinite(ends.sum(axis=1) + table.numbers(FALLBACK_ERROR))
-    ).tolist():
-        if isinstance(grid := observed[line].geometry, Map):
+    is_whole = np.isfinite(ends.sum(axis=1) + table.numbers(FALLBACK_ERROR))
+    for line, output in compress(enumerate(observed), is_whole):
+        if isinstance(grid := output.geometry, Map):
             measured, planned, fallback = grid.embed(ends[line].reshape(3, 2))
             found[line] = np.linalg.norm(measured - fallback) < np.linalg.norm(measured - planned)
     return found
