@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
+from kalmanac.calibration.check import Check, has_runs_to_spare
 from kalmanac.calibration.cost_of_bounds import cost_of_bounds, cost_of_bounds_in_stages
-from kalmanac.calibration.diagnostics import Check, has_runs_to_spare, run_checks
+from kalmanac.calibration.diagnostics import run_checks
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN

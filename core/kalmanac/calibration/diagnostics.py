@@ -1,30 +1,27 @@
 """Can this calibration be trusted? Each check says what it found and what to do about it."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
 from kalmanac.arrays import Floats, Mask
+from kalmanac.calibration.check import Check, has_runs_to_spare, name_of
+from kalmanac.calibration.fit_checks import credible, within_reach
 from kalmanac.calibration.inputs import FilterInputs, observed_outputs
 from kalmanac.calibration.linearity import MOSTLY_LINEAR, curved_outputs, linearity
 from kalmanac.calibration.same_model import departure
 from kalmanac.calibration.validated import FEWEST_RUNS, Validated
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian
 from kalmanac.inference.relatedness import seem_unrelated
 from kalmanac.inference.stages import Stage
-from kalmanac.inference.validation.cross_validation import MOST_TAPERED, Coverage
-from kalmanac.messages import KalmanacError, counted, in_digits, in_words, listing
-from kalmanac.study.data import Observations, Study
-from kalmanac.study.number_text import percent, short
+from kalmanac.inference.validation.cross_validation import Coverage
+from kalmanac.messages import counted, in_words, listing
+from kalmanac.study.data import Study
+from kalmanac.study.number_text import short
 from kalmanac.study.settings import CalibrationSettings
 
-_STAND_INS = 5
 _LEAST_COVERAGE = 0.8
 # In usual distances from the runs' median
 _FAR = 5
@@ -33,32 +30,6 @@ _OTHER_MODEL = (
     "and order of outputs. If it is, the stages have outrun the runs: add runs."
 )
 _FAILED_QUIETLY = "If they failed, make the model say so, or give NaN."
-LARGE_DISCREPANCY = 2.0
-"""A discrepancy whose sd is over this many stated errors is worth saying up front."""
-
-
-@dataclass(frozen=True)
-class Check:
-    """One test of whether a calibration can be trusted.
-
-    Attributes:
-        key: Its name in the JSON.
-        question: What it asks, in the user's words.
-        passed: Whether the answer is reassuring.
-        finding: What it found, whether it passed or not.
-        advice: What to do if it failed.
-    """
-
-    key: str
-    question: str
-    passed: bool
-    finding: str
-    advice: str
-
-    @property
-    def warning(self) -> str:
-        """The finding and the advice together."""
-        return f"{self.finding} {self.advice}"
 
 
 def run_checks(
@@ -83,8 +54,8 @@ def run_checks(
     quoted = validated.free if validated and m >= FEWEST_RUNS else free
     stages = [_as_of(setup, stage) for stage in later]
     checks = [
-        _in_every_stage([_credible(one, settings) for one in (setup, *stages)], _OTHER_MODEL),
-        _within_reach(setup, settings),
+        _in_every_stage([credible(one, settings) for one in (setup, *stages)], _OTHER_MODEL),
+        within_reach(setup, settings),
     ]
     if not study.parameters:
         return (*checks, _no_outliers(study, settings, setup))
@@ -159,143 +130,6 @@ def _too_few_left(first: FilterInputs, last: FilterInputs) -> Check:
     )
     advice = f"Mend the runs that failed, so that at least {d + 4} are left."
     return Check("runs", "Are there enough runs?", False, finding, advice)
-
-
-def has_runs_to_spare(setup: FilterInputs) -> bool:
-    """Whether the runs exceed the parameters by enough for the fit to be checked."""
-    m, d = setup.runs.parameters.shape
-    return m > d + 3 and setup.distinct_runs > 2
-
-
-def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
-    """The group with the largest discrepancy and its sd in stated errors, if that is large."""
-    group = max(setup.discrepancy, key=setup.discrepancy.__getitem__, default=None)
-    if group is None or (times := setup.discrepancy[group] ** 0.5) <= LARGE_DISCREPANCY:
-        return None
-    return group, times
-
-
-def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
-    """The data's rms misfit over what errors and the runs' spread allow, and if that is credible.
-
-    A few runs cannot span many observations, so even a perfect model can give a large ratio. It is
-    then divided by the ratio that runs usually show when they are left out and play the truth.
-    """
-    runs, n = setup.free, len(setup.data)
-
-    def judged(surprise: float) -> tuple[float, bool]:
-        ratio = float(np.sqrt(surprise / n))
-        return ratio, bool(ratio < 1.5 or chdtrc(n, surprise) > 1e-4)
-
-    surprise = setup.update(runs).surprise
-    if judged(surprise)[1] or not has_runs_to_spare(setup) or (setup.taper and n > MOST_TAPERED):
-        return judged(surprise)
-    folds, draws, usual = (
-        folds_with_replicates(runs.parameters),
-        np.random.default_rng(0),
-        [],
-    )
-    for kept, left_out in folds[:: -(-len(folds) // _STAND_INS)]:
-        values = setup.data.operator(runs.outputs[left_out[0]])
-        data = replace(setup.data, values=values + setup.error.colour(draws.standard_normal(n)))
-        with suppress(KalmanacError):
-            usual.append(replace(setup, data=data).update(runs.take(kept)).surprise / n)
-    return judged(surprise / max(float(np.median(usual or 1)), 1))
-
-
-def _credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
-    question, n = "Do model and data agree within their errors?", len(setup.data)
-    ratio, passed = misfit_ratio(setup)
-    if passed and (large := largest_discrepancy(setup)):
-        finding = (
-            f"Model and data agree only once a discrepancy of {short(large[1], 2)} times "
-            f'the stated error is added to "{large[0]}".'
-        )
-        advice = (
-            "The intervals allow for it as random error, but a fault that mimics a parameter "
-            "still shifts the answer."
-        )
-        return Check("fit", question, False, finding, advice)
-    finding = (
-        f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
-        f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
-        + (", where about 1 is usual." if passed else ".")
-    )
-    if ratio < 0.6:
-        finding += (
-            " So close a fit can come by chance from few observations, or from overstated errors."
-        )
-    cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
-    advice = "Check the observations' units and errors."
-    if n > len(setup.free) and setup.error.is_diagonal:
-        cures = ["eofs = 20"] * (not settings.eofs) + cures
-        advice = (
-            f"All {n:,} observations count as independent, so the filter fits the model's flaws."
-        )
-    if cures:
-        advice += f" Set {' and '.join(cures)} to allow for model error."
-    return Check("fit", question, passed, finding, advice)
-
-
-def stray_readings(setup: FilterInputs) -> list[str]:
-    """The names of a field sheet's readings that miss all the runs by over twice their error."""
-    if not setup.measured.is_planned.any():
-        return []
-    data = setup.measured.take(setup.measured.is_planned)
-    return [*compress(data.names, _beyond_the_runs(data, setup.runs) > 2)]
-
-
-def _beyond_the_runs(data: Observations, runs: Ensemble) -> Floats:
-    """How far (n,) each observation lies outside the runs' range, in its own errors."""
-    predicted = data.operator(runs.outputs)
-    gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
-    return gap / data.error.sd
-
-
-def _within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
-    data, m = setup.measured, len(setup.runs)
-    gap = _beyond_the_runs(data, setup.runs)
-    outside, far = gap > 0, gap > 2
-    # Even a perfect model leaves a value outside its m runs' range 2 times in m + 1.
-    allowed = 2 / (m + 1) + 0.02 * (len(data) > 50)
-    passed = bool(far.mean() <= allowed)
-    finding = (
-        f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) "
-        f"lie{'s' * int(outside.sum() == 1)} outside the range of all the runs"
-    )
-    if len(data) == 1 or not outside.any():
-        subject = (
-            "The observation lies" if len(data) == 1 else f"All {len(data):,} observations lie"
-        )
-        finding = f"{subject} {'outside' if outside.any() else 'within'} the range of the runs"
-    if far.any():
-        worst = np.argsort(-gap)[: far.sum()]
-        names = [_name_of(data, row, settings) for row in worst]
-        finding += (
-            ", by over twice its error"
-            if outside.sum() == 1
-            else f", {far.sum():,} of them by over twice the error"
-        )
-        finding += f": {listing(names, 3)}"
-    if passed and outside.any():
-        finding += (
-            f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
-            if outside.mean() <= 2 / (m + 1)
-            else f". Measurement error puts some outside, so the check allows {percent(allowed)} "
-            "to miss by over twice that error"
-        )
-    advice = "Check those observations' units, or widen the parameter ranges."
-    if settings.discrepancy == "none":
-        advice += ' If the model is at fault, set discrepancy = "estimate".'
-    return Check("reach", "Can the model produce the data?", passed, f"{finding}.", advice)
-
-
-def _name_of(data: Observations, row: int, settings: CalibrationSettings) -> str:
-    """No map numbers all of its cells, so such an observation is named by its place."""
-    if settings.sampling in (None, "all") and data.names[row].startswith("cell "):
-        x, y = data.places[row]
-        return data.names[row] if np.isnan(y) else f"the cell at x {x:.7g} and y {y:.7g}"
-    return data.names[row]
 
 
 def _inside_the_runs(
@@ -400,7 +234,7 @@ def _no_outliers(study: Study, settings: CalibrationSettings, setup: FilterInput
         finding = (
             "No run lies far from the others as a whole. The largest single gap, of "
             f"{gaps.max():.0f} times the usual distance, is that of run {setup.run_ids[run]} at "
-            f"{_name_of(setup.data, int(at), settings)}. It can widen the validated error there."
+            f"{name_of(setup.data, int(at), settings)}. It can widen the validated error there."
         )
     is_raw = not all(output.transform.log10 for output in observed_outputs(study, setup.data))
     advice = "Remove them if they failed; otherwise narrow the parameter ranges"
@@ -466,14 +300,14 @@ def _linear(
     finding += ", where precise observations count most." if shares[1:].size else "."
     if curved:
         finding += (
-            f' But what it misses of "{_name_of(setup.data, worst, settings)}" '
+            f' But what it misses of "{name_of(setup.data, worst, settings)}" '
             f"({1 - shares[worst]:.0%}) is a "
             "bend that exceeds that observation's error across the posterior, so there may be "
             "several solutions."
         )
     elif round(shares[worst], 2) < round(overall, 2):
         finding += (
-            f" It does worst for {_name_of(setup.data, worst, settings)}, of which it explains "
+            f" It does worst for {name_of(setup.data, worst, settings)}, of which it explains "
             f"{shares[worst]:.0%}."
         )
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Indices, Progress, ignore_progress, share_of
-from kalmanac.calibration.diagnostics import misfit_ratio
+from kalmanac.calibration.fit_checks import misfit_ratio
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import NO_FAULT, runs_alone
 from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing

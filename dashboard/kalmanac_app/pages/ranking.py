@@ -3,7 +3,8 @@
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import largest_discrepancy, sd_left
+from kalmanac.calibration.diagnostics import sd_left
+from kalmanac.calibration.fit_checks import largest_discrepancy
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.study.data import Output, Study
 from kalmanac.study.stations import by_station

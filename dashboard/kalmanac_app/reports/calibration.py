@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import Check
+from kalmanac.calibration.check import Check
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN, NO_FAULT
 from kalmanac.calibration.quoted import Figure, Quoted

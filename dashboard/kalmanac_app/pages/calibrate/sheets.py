@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration, stages_in_words
-from kalmanac.calibration.diagnostics import Check
+from kalmanac.calibration.check import Check
 from kalmanac.calibration.linearity import linearity
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.validated import Validated

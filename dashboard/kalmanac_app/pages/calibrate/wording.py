@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import largest_discrepancy, stray_readings
+from kalmanac.calibration.fit_checks import largest_discrepancy, stray_readings
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR

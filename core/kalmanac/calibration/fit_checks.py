@@ -1,0 +1,147 @@
+"""Do the observations agree with the runs, together and one by one?"""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+from scipy.special import chdtrc
+
+from kalmanac.arrays import Floats
+from kalmanac.calibration.check import Check, has_runs_to_spare, name_of
+from kalmanac.calibration.inputs import FilterInputs
+from kalmanac.inference.ensemble import Ensemble
+from kalmanac.inference.folds import folds_with_replicates
+from kalmanac.inference.validation.cross_validation import MOST_TAPERED
+from kalmanac.messages import KalmanacError, counted, in_digits, listing
+from kalmanac.study.data import Observations
+from kalmanac.study.number_text import percent, short
+from kalmanac.study.settings import CalibrationSettings
+
+_STAND_INS = 5
+_MOST_TRIED_WITHOUT = 60
+LARGE_DISCREPANCY = 2.0
+"""A discrepancy whose sd is over this many stated errors is worth saying up front."""
+
+
+def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
+    """The group with the largest discrepancy and its sd in stated errors, if that is large."""
+    group = max(setup.discrepancy, key=setup.discrepancy.__getitem__, default=None)
+    if group is None or (times := setup.discrepancy[group] ** 0.5) <= LARGE_DISCREPANCY:
+        return None
+    return group, times
+
+
+def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
+    """The data's rms misfit over what errors and the runs' spread allow, and if that is credible.
+
+    A few runs cannot span many observations, so even a perfect model can give a large ratio. It is
+    then divided by the ratio that runs usually show when they are left out and play the truth.
+    """
+    runs, n = setup.free, len(setup.data)
+
+    def judged(surprise: float) -> tuple[float, bool]:
+        ratio = float(np.sqrt(surprise / n))
+        return ratio, bool(ratio < 1.5 or chdtrc(n, surprise) > 1e-4)
+
+    surprise = setup.update(runs).surprise
+    if judged(surprise)[1] or not has_runs_to_spare(setup) or (setup.taper and n > MOST_TAPERED):
+        return judged(surprise)
+    folds, draws, usual = (
+        folds_with_replicates(runs.parameters),
+        np.random.default_rng(0),
+        [],
+    )
+    for kept, left_out in folds[:: -(-len(folds) // _STAND_INS)]:
+        values = setup.data.operator(runs.outputs[left_out[0]])
+        data = replace(setup.data, values=values + setup.error.colour(draws.standard_normal(n)))
+        with suppress(KalmanacError):
+            usual.append(replace(setup, data=data).update(runs.take(kept)).surprise / n)
+    return judged(surprise / max(float(np.median(usual or 1)), 1))
+
+
+def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    question, n = "Do model and data agree within their errors?", len(setup.data)
+    ratio, passed = misfit_ratio(setup)
+    if passed and (large := largest_discrepancy(setup)):
+        finding = (
+            f"Model and data agree only once a discrepancy of {short(large[1], 2)} times "
+            f'the stated error is added to "{large[0]}".'
+        )
+        advice = (
+            "The intervals allow for it as random error, but a fault that mimics a parameter "
+            "still shifts the answer."
+        )
+        return Check("fit", question, False, finding, advice)
+    finding = (
+        f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
+        f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
+        + (", where about 1 is usual." if passed else ".")
+    )
+    if ratio < 0.6:
+        finding += (
+            " So close a fit can come by chance from few observations, or from overstated errors."
+        )
+    cures = ['discrepancy = "estimate"'] * (settings.discrepancy == "none")
+    advice = "Check the observations' units and errors."
+    if n > len(setup.free) and setup.error.is_diagonal:
+        cures = ["eofs = 20"] * (not settings.eofs) + cures
+        advice = (
+            f"All {n:,} observations count as independent, so the filter fits the model's flaws."
+        )
+    if cures:
+        advice += f" Set {' and '.join(cures)} to allow for model error."
+    return Check("fit", question, passed, finding, advice)
+
+
+def stray_readings(setup: FilterInputs) -> list[str]:
+    """The names of a field sheet's readings that miss all the runs by over twice their error."""
+    if not setup.measured.is_planned.any():
+        return []
+    data = setup.measured.take(setup.measured.is_planned)
+    return [*compress(data.names, _beyond_the_runs(data, setup.runs) > 2)]
+
+
+def _beyond_the_runs(data: Observations, runs: Ensemble) -> Floats:
+    """How far (n,) each observation lies outside the runs' range, in its own errors."""
+    predicted = data.operator(runs.outputs)
+    gap = np.maximum(predicted.min(axis=0) - data.values, data.values - predicted.max(axis=0))
+    return gap / data.error.sd
+
+
+def within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    data, m = setup.measured, len(setup.runs)
+    gap = _beyond_the_runs(data, setup.runs)
+    outside, far = gap > 0, gap > 2
+    # Even a perfect model leaves a value outside its m runs' range 2 times in m + 1.
+    allowed = 2 / (m + 1) + 0.02 * (len(data) > 50)
+    passed = bool(far.mean() <= allowed)
+    finding = (
+        f"{outside.sum():,} of the {counted(len(data), 'observation')} ({outside.mean():.0%}) "
+        f"lie{'s' * int(outside.sum() == 1)} outside the range of all the runs"
+    )
+    if len(data) == 1 or not outside.any():
+        subject = (
+            "The observation lies" if len(data) == 1 else f"All {len(data):,} observations lie"
+        )
+        finding = f"{subject} {'outside' if outside.any() else 'within'} the range of the runs"
+    if far.any():
+        worst = np.argsort(-gap)[: far.sum()]
+        names = [name_of(data, row, settings) for row in worst]
+        finding += (
+            ", by over twice its error"
+            if outside.sum() == 1
+            else f", {far.sum():,} of them by over twice the error"
+        )
+        finding += f": {listing(names, 3)}"
+    if passed and outside.any():
+        finding += (
+            f". With {m:,} runs, chance alone puts about {percent(2 / (m + 1))} outside"
+            if outside.mean() <= 2 / (m + 1)
+            else f". Measurement error puts some outside, so the check allows {percent(allowed)} "
+            "to miss by over twice that error"
+        )
+    advice = "Check those observations' units, or widen the parameter ranges."
+    if settings.discrepancy == "none":
+        advice += ' If the model is at fault, set discrepancy = "estimate".'
+    return Check("reach", "Can the model produce the data?", passed, f"{finding}.", advice)
