@@ -114,7 +114,10 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
     plan = plan_sites(GREENLAND, restarts=0, route_length=None, sites=1, sd=1, also_measure=[])
     widths = np.quantile(np.abs(np.random.default_rng(0).standard_normal((4000, 100))), 0.9, axis=1)
     report = words(plan_report(plan))
-    assert f"Validated widths are typically good to {widths.std() / widths.mean():.0%}" in report
+    assert (
+        f"A validated width is itself uncertain by about {widths.std() / widths.mean():.0%}"
+        in report
+    )
     assert "These sites add little." in report and "% as much" not in report
 
 
@@ -125,7 +128,7 @@ def test_copies_of_a_run_do_not_make_a_check_less_a_matter_of_luck():
     study = study_from_arrays(theta, outputs.reshape(100, 3, 3))
     widths = np.sqrt((rng.standard_normal((4000, 20)) ** 2).mean(axis=1))
     said = luck_of_the_check(plan_sites(study, sites=1, sd=1))
-    assert f"typically good to {widths.std() / widths.mean():.0%}" in said
+    assert f"itself uncertain by about {widths.std() / widths.mean():.0%}" in said
 
 
 def test_a_plan_says_why_it_ignores_where_unfitting_observations_point(tmp_path):

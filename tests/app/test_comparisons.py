@@ -248,3 +248,12 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
 def test_the_summary_quotes_the_strongest_rival(for_parameters, gain, is_said):
     others = [*rivals(1, 0.8), AlternativeDesign("Highest variance", (3,), (gain,))]
     assert ("highest-variance" in in_summary(for_parameters, others).lower()) == is_said
+
+
+def test_every_simpler_design_that_does_as_well_is_named(for_forecast):
+    others = [
+        AlternativeDesign("Highest variance", (3,), (4.05,)),
+        AlternativeDesign("Random", (4,), (9,)),
+    ]
+    caption = gains.alternatives_chart(for_forecast, [*rivals(4, 4.1), *others]).caption
+    assert "about as well (“Evenly spread” and “Highest variance”)" in caption

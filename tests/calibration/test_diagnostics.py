@@ -190,3 +190,22 @@ def test_stages_are_not_advised_where_observations_outnumber_runs(count):
     result = calibrate(study_from_arrays(theta, outputs, observed=np.zeros(count), sd=0.5))
     (linear,) = (check for check in result.checks if check.key == "linear")
     assert ("stages = 2" in linear.advice) == (count < 20)
+
+
+@pytest.mark.parametrize("discrepancy", ["none", "estimate"])
+@pytest.mark.parametrize("wrong", [[], [2], [7], [2, 7]])
+def test_one_mistaken_observation_is_named_and_a_wider_misfit_blames_none(
+    tmp_path, wrong, discrepancy
+):
+    rng = np.random.default_rng(0)
+    theta, slopes = rng.standard_normal((40, 2)), rng.standard_normal((2, 10))
+    observed = np.array([0.3, -0.2]) @ slopes
+    observed[wrong] += 1
+    result = calibrate(
+        array_study(tmp_path, theta, theta @ slopes, observed, 0.05), discrepancy=discrepancy
+    )
+    (fit,) = (check for check in result.checks if check.key == "fit")
+    assert fit.passed == (not wrong)
+    assert re.findall(r"Without (.+?),", fit.finding) == [f"o{row}" for row in wrong] * (
+        len(wrong) == 1
+    )

@@ -158,7 +158,9 @@ def _inside_the_runs(
         advice += " If such values are impossible, declare bounds."
     elif settings.ignore_bounds:
         advice += " If such values are impossible, set ignore_bounds = false."
-    return Check("range", "Is the answer among the runs?", not outside.any(), finding, advice)
+    return Check(
+        "range", "Is most of the answer among the runs?", not outside.any(), finding, advice
+    )
 
 
 def sd_left(setup: FilterInputs, free: Gaussian) -> Floats:
@@ -207,10 +209,14 @@ def _separable(free: Gaussian, names: np.ndarray) -> Check:
     if len(tied):
         pairs = [f"{names[i]} and {names[j]} ({free.correlation[i, j]:+.2f})" for i, j in tied]
         finding = (
-            "These parameters are collinear, so only a combination of them is known: "
+            "These parameters trade off, so a combination of them is known far better than "
+            "either alone: "
             f"{listing(pairs, 4)}."
         )
-    advice = "Fix one of each pair, or observe something that tells them apart."
+    advice = (
+        "Each one's interval allows for that. To narrow them, fix one of each pair, or observe "
+        "something that tells them apart."
+    )
     return Check("collinear", "Can the parameters be told apart?", not len(tied), finding, advice)
 
 

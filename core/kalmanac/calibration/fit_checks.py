@@ -13,7 +13,7 @@ from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
-from kalmanac.messages import KalmanacError, counted, in_digits, listing
+from kalmanac.messages import KalmanacError, counted, in_digits, in_words, listing
 from kalmanac.study.data import Observations
 from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
@@ -61,6 +61,7 @@ def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
 
 
 def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    """Whether the observations, taken together, fit the runs."""
     question, n = "Do model and data agree within their errors?", len(setup.data)
     ratio, passed = misfit_ratio(setup)
     if passed and (large := largest_discrepancy(setup)):
@@ -72,13 +73,15 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
             "The intervals allow for it as random error, but a fault that mimics a parameter "
             "still shifts the answer."
         )
-        return Check("fit", question, False, finding, advice)
+        return Check("fit", question, False, finding + _blame(setup, settings), advice)
     finding = (
         f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
         f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
         + (", where about 1 is usual." if passed else ".")
     )
-    if ratio < 0.6:
+    if not passed:
+        finding += _blame(setup, settings)
+    elif ratio < 0.6:
         finding += (
             " So close a fit can come by chance from few observations, or from overstated errors."
         )
@@ -92,6 +95,24 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     if cures:
         advice += f" Set {' and '.join(cures)} to allow for model error."
     return Check("fit", question, passed, finding, advice)
+
+
+def _blame(setup: FilterInputs, settings: CalibrationSettings) -> str:
+    """A sentence, after a space, if one observation causes the misfit, as a slip of the pen can."""
+    data, n = setup.data, len(setup.data)
+    if not 2 < n <= _MOST_TRIED_WITHOUT or data is not setup.measured:
+        return ""
+    suspects = []
+    for row in range(n):
+        rest = data.take(np.arange(n) != row)
+        with suppress(KalmanacError):
+            surprise = replace(setup, data=rest, error=rest.error).update(setup.free).surprise
+            if chdtrc(n - 1, surprise) > 0.01:
+                suspects.append(name_of(data, row, settings))
+    return (
+        f" Without {in_words(suspects, 'or')}, the others agree within their stated errors, so "
+        f"{'one of those' if suspects[1:] else 'that value'} may be a mistake."
+    ) * (0 < len(suspects) <= 2)
 
 
 def stray_readings(setup: FilterInputs) -> list[str]:
@@ -110,6 +131,7 @@ def _beyond_the_runs(data: Observations, runs: Ensemble) -> Floats:
 
 
 def within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
+    """Whether each observation, taken alone, lies within the runs' range."""
     data, m = setup.measured, len(setup.runs)
     gap = _beyond_the_runs(data, setup.runs)
     outside, far = gap > 0, gap > 2
@@ -144,4 +166,4 @@ def within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     advice = "Check those observations' units, or widen the parameter ranges."
     if settings.discrepancy == "none":
         advice += ' If the model is at fault, set discrepancy = "estimate".'
-    return Check("reach", "Can the model produce the data?", passed, f"{finding}.", advice)
+    return Check("reach", "Is each observation among the runs?", passed, f"{finding}.", advice)

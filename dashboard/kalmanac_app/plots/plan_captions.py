@@ -7,7 +7,7 @@ from kalmanac.planning import alternatives
 from kalmanac.planning.alternatives import OtherLimits
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.plan import Plan
-from kalmanac.planning.rivals import EVEN, RANDOM, AlternativeDesign, best_simpler, luck, standing
+from kalmanac.planning.rivals import EVEN, RANDOM, AlternativeDesign, luck, simpler_than, standing
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent, short, with_units
 
@@ -103,8 +103,8 @@ def luck_of_the_check(plan: Plan) -> str:
     if (share := luck(plan)) is None:
         return ""
     return (
-        f"Validated widths are typically good to {share:.0%}, so smaller differences between plans "
-        "may be chance"
+        f"A validated width is itself uncertain by about {share:.0%}, so smaller differences "
+        "between plans may be chance"
     )
 
 
@@ -126,7 +126,12 @@ def about_pins(plan: Plan) -> str:
 
 def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
     """Said unless the plan is clearly the best on runs left out."""
-    verdict = {"beaten": "better", "level": "about as well"}.get(standing(plan, designs) or "")
-    if not (verdict and (rival := best_simpler(plan, designs))):
+    worst = standing(plan, designs)
+    if not (verdict := {"beaten": "better", "level": "about as well"}.get(worst or "")):
         return ""
-    return f"On runs left out, simpler sites do {verdict} (“{rival.name}”)"
+    names = [
+        f"“{one.name}”"
+        for one in simpler_than(plan, designs)
+        if standing(plan, [designs[0], one]) == worst
+    ]
+    return f"On runs left out, simpler sites do {verdict} ({in_words(names)})"

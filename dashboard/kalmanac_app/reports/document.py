@@ -183,7 +183,7 @@ def without_advice(note: str) -> str:
 def left_out_in_turn(identities: Floats) -> str:
     """How a validation leaves out runs, of which those with the same `identities` go together."""
     folds = len(folds_with_replicates(identities))
-    how = "one at a time" if folds == len(identities) else f"in {folds} blocks, one at a time"
+    how = "one at a time" if folds == len(identities) else f"in {folds} blocks, each in its turn"
     return (
         f" To validate the errors, the runs were left out {how}, and estimated from their own "
         "simulated measurements."

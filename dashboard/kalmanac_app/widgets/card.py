@@ -70,6 +70,9 @@ class Card:
         arrange(self._heading, [title, *tools])
         if isinstance(body, Drawing):
             arrange(self._body, self._picture(body, content.gestures, look))
+            for one in self._resize:
+                # Slanted names reach into the corner between the axes, and leave the other free.
+                one.styles = {"left": "auto", "right": "4px"} if body.x.is_crowded else {}
             self._body.css_classes = ["body", "picture"]
             arrange(self.layout, [self._heading, self._legend, self._body, *self._resize])
         else:

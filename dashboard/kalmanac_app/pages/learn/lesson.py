@@ -264,9 +264,9 @@ STEPS = [
     ),
     Step(
         "Eight stages need not beat two",
-        "With 5,000 members, luck typically moves a distance by 0.005, and two stages beat eight "
-        "for most seeds. Compare the distances from the exact posterior as you add stages. Then "
-        "see the table's “tails lost”, and open “Right tail”.",
+        "Add stages, and compare the distances from the exact posterior. For most seeds two beat "
+        "eight: with 5,000 members, luck typically moves a distance by just 0.005. Then see the "
+        "table's “tails lost”, and open “Right tail”.",
         _distances,
         "Would a hundred stages give the exact posterior?",
         "No. Each stage moves all members by one straight-line rule, so the saturating curve's "
