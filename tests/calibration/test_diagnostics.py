@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from kalmanac import calibrate, load_study, study_from_arrays
+from kalmanac.arrays import ignore_progress
+from kalmanac.calibration.inputs import filter_inputs
+from kalmanac.calibration.suspects import suspects
 from kalmanac.examples.catalogue import load_example
 from studies import array_study
 from textbook import Problem, assert_same_moments, gain_form
@@ -206,6 +209,18 @@ def test_one_mistaken_observation_is_named_and_a_wider_misfit_blames_none(
     )
     (fit,) = (check for check in result.checks if check.key == "fit")
     assert fit.passed == (not wrong)
-    assert re.findall(r"Without (.+?),", fit.finding) == [f"o{row}" for row in wrong] * (
+    assert re.findall(r"The value of (.+?) is far", fit.finding) == [f"o{row}" for row in wrong] * (
         len(wrong) == 1
     )
+
+
+def test_a_perfect_model_with_few_runs_seldom_has_an_observation_queried():
+    rng, queried = np.random.default_rng(0), []
+    for _ in range(100):
+        theta = rng.standard_normal((21, 2))
+        outputs = np.c_[theta, rng.standard_normal((21, 3))] @ rng.standard_normal((5, 10))
+        observed = outputs[0] + 0.1 * rng.standard_normal(10)
+        study = study_from_arrays(theta[1:], outputs[1:], observed=observed, sd=0.1)
+        setup = filter_inputs(study, study.spec.calibration, study.spec.design, ignore_progress)
+        queried.append(bool(suspects(setup)))
+    assert sum(queried) <= 1

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from kalmanac.arrays import Floats
 from kalmanac.calibration.check import Check, has_runs_to_spare, name_of
 from kalmanac.calibration.inputs import FilterInputs
+from kalmanac.calibration.suspects import suspects
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
@@ -19,7 +20,7 @@ from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
 
 _STAND_INS = 5
-_MOST_TRIED_WITHOUT = 60
+NOT_CREDIBLE = "not credible"
 LARGE_DISCREPANCY = 2.0
 """A discrepancy whose sd is over this many stated errors is worth saying up front."""
 
@@ -61,7 +62,22 @@ def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
 
 
 def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
-    """Whether the observations, taken together, fit the runs."""
+    """Whether the observations fit the runs together, with no one at odds with the rest."""
+    check, names = _together(setup, settings), suspects(setup)
+    if not names:
+        return check
+    finding = (
+        f"The value of {in_words(names, 'or')} is far from what the runs and the other "
+        "observations imply."
+    )
+    if setup.discrepancy:
+        finding += " It inflates its group's discrepancy, so that the others count for less."
+    advice = "Check that value, and leave it out if it cannot be mended."
+    finding = finding if check.passed else f"{check.finding} {finding}"
+    return replace(check, passed=False, finding=finding, advice=advice)
+
+
+def _together(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     question, n = "Do model and data agree within their errors?", len(setup.data)
     ratio, passed = misfit_ratio(setup)
     if passed and (large := largest_discrepancy(setup)):
@@ -73,15 +89,13 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
             "The intervals allow for it as random error, but a fault that mimics a parameter "
             "still shifts the answer."
         )
-        return Check("fit", question, False, finding + _blame(setup, settings), advice)
+        return Check("fit", question, False, finding, advice)
     finding = (
-        f"The result is {'plausible' if passed else 'not credible'}: the data miss the runs by "
+        f"The result is {'plausible' if passed else NOT_CREDIBLE}: the data miss the runs by "
         f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
         + (", where about 1 is usual." if passed else ".")
     )
-    if not passed:
-        finding += _blame(setup, settings)
-    elif ratio < 0.6:
+    if ratio < 0.6:
         finding += (
             " So close a fit can come by chance from few observations, or from overstated errors."
         )
@@ -95,24 +109,6 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     if cures:
         advice += f" Set {' and '.join(cures)} to allow for model error."
     return Check("fit", question, passed, finding, advice)
-
-
-def _blame(setup: FilterInputs, settings: CalibrationSettings) -> str:
-    """A sentence, after a space, if one observation causes the misfit, as a slip of the pen can."""
-    data, n = setup.data, len(setup.data)
-    if not 2 < n <= _MOST_TRIED_WITHOUT or data is not setup.measured:
-        return ""
-    suspects = []
-    for row in range(n):
-        rest = data.take(np.arange(n) != row)
-        with suppress(KalmanacError):
-            surprise = replace(setup, data=rest, error=rest.error).update(setup.free).surprise
-            if chdtrc(n - 1, surprise) > 0.01:
-                suspects.append(name_of(data, row, settings))
-    return (
-        f" Without {in_words(suspects, 'or')}, the others agree within their stated errors, so "
-        f"{'one of those' if suspects[1:] else 'that value'} may be a mistake."
-    ) * (0 < len(suspects) <= 2)
 
 
 def stray_readings(setup: FilterInputs) -> list[str]:

@@ -167,9 +167,12 @@ def _measurements(report: Document, result: Calibration) -> None:
     which = Quoted(result).data_in_words if is_at_a_site.all() else "readings at sites"
     rows = []
     errors = {"Error (sd)": data.error.sd}
-    if data.model_variance.any():
+    if parts := [
+        *["the model error that the plan assumed"] * bool(data.model_variance.any()),
+        *["the estimated discrepancy"] * bool(result.setup.discrepancy),
+    ]:
         own = np.sqrt((data.error.sd**2 - data.model_variance).clip(0))
-        errors = {"Own error (sd)": own, "With the model's": data.error.sd}
+        errors = {"Own error (sd)": own, "With the model's": result.setup.with_discrepancy(data).sd}
     for site, index, place, value, *sds in zip(
         sites, data.output, data.places, data.values, *errors.values(), strict=True
     ):
@@ -184,9 +187,7 @@ def _measurements(report: Document, result: Calibration) -> None:
         )
     report.table(
         table(["Quantity", "Site", "Place", "Value", *errors], rows),
-        f"The {which}."
-        + " The errors that count include the model error that the plan assumed."
-        * bool(data.model_variance.any()),
+        f"The {which}." + f" The errors that count include {in_words(parts)}." * bool(parts),
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.fit_checks import largest_discrepancy, stray_readings
+from kalmanac.calibration.fit_checks import NOT_CREDIBLE, largest_discrepancy, stray_readings
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
+from kalmanac.calibration.suspects import suspects
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
 from kalmanac.inference.validation.pool import ON_EVERY_STAGE
 from kalmanac.messages import counted, in_words
@@ -101,9 +102,14 @@ def _in_headline(quoted: Quoted) -> dict[str, Figure]:
 
 def doubt(result: Calibration) -> str:
     """What must be said up front about how far the answer can be trusted."""
-    return " ".join(
-        filter(None, [_disagreement(result) or _strays(result), _extrapolation(result)])
-    )
+    misfit = _disagreement(result)
+    reading = ("" if misfit else _strays(result)) or _suspect(result)
+    return " ".join(filter(None, [misfit, reading, _extrapolation(result)]))
+
+
+def _suspect(result: Calibration) -> str:
+    names = [with_labels(name, result.study) for name in suspects(result.setup)]
+    return f"The value of {in_words(names, 'or')} is at odds with the rest." * bool(names)
 
 
 def _strays(result: Calibration) -> str:
@@ -130,7 +136,7 @@ def _disagreement(result: Calibration) -> str:
         if large[0] in groups[projected(result)]:
             group = f"the patterns of {group}"
         return f"The model misses {group} by {short(large[1], 2)} times the stated error."
-    is_misfit = any(check.key == "fit" and not check.passed for check in result.checks)
+    is_misfit = any(check.key == "fit" and NOT_CREDIBLE in check.finding for check in result.checks)
     return "This result is not credible." * is_misfit
 
 
