@@ -29,7 +29,7 @@ from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved, words
-from studies import write_map_study, write_table_study
+from studies import plane, write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
@@ -327,3 +327,30 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
     report = words(calibration_report(result))
     assert "The readings at sites." in report and "sites that are measured besides" in report
     assert "for height at sites" in report and " h at sites" not in report
+
+
+@pytest.mark.parametrize("slip", [0, 8])
+def test_a_slip_that_stays_among_the_runs_is_in_the_headline_beside_a_whole_map(tmp_path, slip):
+    everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
+    study = load_study(write_map_study(tmp_path, observed=everywhere))
+    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
+    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(study, locate(tmp_path, "back.csv"))
+    result = calibrate(study, discrepancy="estimate", taper="none")
+    assert ("h at site 2 is at odds with the rest" in wording.headline(result)) == bool(slip)
+    assert "not credible" not in wording.headline(result)
+
+
+@pytest.mark.parametrize("ignore_bounds", [False, True])
+def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds, blank_figures):
+    path = write_map_study(tmp_path, observed=np.array([[10.0, 10.0]]))
+    text = path.read_text().replace("[design]", "bounds = {a = [1, 2], b = [1, 2]}\n[design]")
+    path.write_text(f"{text}[calibration]\nignore_bounds = {str(ignore_bounds).lower()}\n")
+    plan = plan_sites(load_study(path), sd=0.05, taper="none", restarts=0)
+    assert plan.builds_on_data
+    report = words(plan_report(plan))
+    assert report.count("Keeping to the bounds widens") == (not ignore_bounds)
+    assert ("move the estimate inwards" in report) == (not ignore_bounds)
+    assert ("Bounds cost" in plan_headline(plan, False)) == (not ignore_bounds)

@@ -35,5 +35,5 @@ def doubts_about(
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
     again = revisited(campaign, list(cells))
     cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
-    notes = cut + [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again)
+    notes = cut + [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again, len(cells))
     return Doubts(is_wrong, again, notes, bool(cut))

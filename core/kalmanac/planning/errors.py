@@ -102,12 +102,12 @@ def model_error(
 
 def estimate_note(output: Output, error: ModelError, count: int, advice: str) -> str:
     """A sentence on a model error that was estimated from `count` observations, then `advice`."""
-    low, median, high = map(Quantity.of(output).error, np.quantile(error.sd, [0.05, 0.5, 0.95]))
+    quantity, (low, median, high) = Quantity.of(output), np.quantile(error.sd, [0.05, 0.5, 0.95])
     found = "They show none, so the model is taken to be perfect."
     if error.sd.any():
         found = (
-            f"Over the whole map its sd is typically {median}, and nine cells in ten lie between "
-            f"{low} and {high}."
+            f"Over the whole map its sd is typically {quantity.error(median)}, and in nine cells "
+            f"of ten it is {quantity.error_range(low, high)}."
         )
     return (
         f"The model error in {output.short_label} is estimated from "

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kalmanac.messages import listing
+from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import is_point
 from kalmanac.study.quantity import Quantity
@@ -37,14 +37,15 @@ def revisited(campaign: PlanInputs, cells: Sequence[int]) -> list[int]:
     return np.flatnonzero(is_known.reshape(count, -1).all(axis=0)).tolist()
 
 
-def revisit_notes(campaign: PlanInputs, sites: Sequence[int]) -> list[str]:
-    """A warning about any `sites` that are `revisited`."""
+def revisit_notes(campaign: PlanInputs, sites: Sequence[int], count: int) -> list[str]:
+    """A warning about any `sites` that are `revisited`, of `count` in all."""
     if not sites:
         return []
     what = " and ".join(Quantity.of(output).label for output in campaign.outputs)
+    where = f"site{'s' * (len(sites) > 1)} {in_words([str(site + 1) for site in sites], most=12)}"
+    where = f"all {count} sites" if len(sites) == count > 2 else where
     return [
-        f"The study's observations already give the {what} at "
-        f"site{'s' * (len(sites) > 1)} {listing([site + 1 for site in sites], 12)}, about as well "
+        f"The study's observations already give the {what} at {where}, about as well "
         "as the team would measure it. The plan counts a visit as new, independent data, so those "
         "values may give much of its gain without field work."
     ]

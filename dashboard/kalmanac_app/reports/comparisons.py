@@ -88,11 +88,12 @@ def _as_shares(nats: dict[str, float], own: float, verdict: str) -> str:
     if max(own, *nats.values()) < _SLIGHT_GAIN:
         return _NOTHING_TOO
     shares = {
-        name: f"about {percent(round(gain / own, 2))} as much information"
-        if gain > 0.005 * own
-        else "no information"
+        name: f"about {percent(round(gain / own, 2))} as much" if gain > 0.005 * own else "no"
         for name, gain in nats.items()
     }
+    first, *others = shares
+    shares[first] += " information"
+    shares |= {name: "none" for name in others if shares[name] == "no"}
     return _would("give", shares) + verdict * (max(nats.values()) > 1.005 * own)
 
 

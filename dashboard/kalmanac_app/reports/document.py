@@ -45,7 +45,9 @@ _ADVICE = re.compile(
     r"^(Add|Check|Correct|Drop|Give|Include|List|Merge|Name|Quote|Remove|Set|Try|Use|To)\b"
     r"|^If .*, (set|give|raise|add|make|say|correct|remove|drop) |under \[|\w = "
 )
-# The commonest note, which names a file that the report's reader does not have
+# The commonest notes, which name a file that the report's reader does not have
+_RUNS_LEFT_OUT = re.compile(r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$")
+_RUNS_UNUSED = r"The ensemble leaves out \1 (\2)."
 _CELLS_KEPT = re.compile(r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out')
 _CELLS_USED = r"Of the \2 cells of \3, \1 are used\4. That leaves out"
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
@@ -119,7 +121,8 @@ class Document:
         if notes:
             self._parts.append(html('<p class="lead">Notes on the data and on this result:</p>'))
             labelled = (with_labels(without_advice(one), self._study) for one in notes)
-            self.points(dict.fromkeys(_CELLS_KEPT.sub(_CELLS_USED, one) for one in labelled))
+            reworded = (_CELLS_KEPT.sub(_CELLS_USED, one) for one in labelled)
+            self.points(dict.fromkeys(_RUNS_LEFT_OUT.sub(_RUNS_UNUSED, one) for one in reworded))
 
     def finished(self, methods: str) -> str:
         """The whole page, which ends with the `methods` and the references."""

@@ -9,6 +9,7 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.export.gis import fallback_name, waypoint_name
 from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives
+from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
@@ -52,8 +53,10 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "Summary",
         html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
     )
+    about_bounds = bounds_notes(plan.study, plan.campaign, plan.measured)
     report.caveat(
         *doubts(plan).notes,
+        *map(without_advice, about_bounds),
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
@@ -82,7 +85,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
 
     report.section("Assumptions")
     report.points(_assumptions(plan))
-    report.notes(assumed(plan))
+    report.notes([note for note in assumed(plan) if note not in about_bounds])
 
     report.section("If the model is wrong")
     report.figure(

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from kalmanac.design.validation import Validation
 from kalmanac.messages import counted, in_words
 from kalmanac.planning import alternatives, narrowing
+from kalmanac.planning.cost_of_bounds import widened_by_bounds
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, doubts
@@ -51,7 +52,11 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
     level = html("Simpler sites may do as well.") * is_level
-    sentences = finding(plan, basis), _alarm(plan), level, assumption(plan)
+    is_widened = not plan.outlook and widened_by_bounds(
+        plan.study, plan.campaign, (*plan.measured,)
+    )
+    bounds = html("Bounds cost much precision; see Notes.") * bool(is_widened)
+    sentences = finding(plan, basis), _alarm(plan), level, bounds, assumption(plan)
     return joined(filter(None, sentences), " ")
 
 
@@ -97,7 +102,9 @@ def left_unknown(plan: Plan) -> str:
     names = [one.label for one, loose in zip(plan.study.parameters, is_loose, strict=True) if loose]
     they = "It hardly narrows" if len(plan.sites) == 1 else "They hardly narrow"
     is_said = plan.outlook is None and is_loose[narrowing.goal_parameters(plan)].all()
-    return f" {they} {in_words(names, 'or', 5)}." if names and not is_said else ""
+    # As many as fit in about the room of "and 2 others"
+    most = 8 if sum(map(len, names)) <= 50 else 5
+    return f" {they} {in_words(names, 'or', most)}." if names and not is_said else ""
 
 
 def assumption(plan: Plan, subject: str = "This") -> Markup:
@@ -246,6 +253,10 @@ def about_errors_table(plan: Plan) -> str:
             one.log for one in plan.study.parameters
         )
         or any(one.is_log for one in (quantities_of(plan.outlook) if plan.outlook else ())),
+        "Between bounds, an interval is narrower near one of them, so the measurements may leave a "
+        "wider one than this if they move the estimate inwards.": np.isfinite(
+            plan.campaign.knowledge.space.bounds
+        ).any(),
         f"{luck}.": bool(luck),
         "A validated interval can be narrower than the claimed one, by chance or because the claim "
         "takes as noise whatever is not linear in the parameters.": any(
