@@ -2,8 +2,10 @@ import pytest
 
 from kalmanac import KalmanacError
 from kalmanac_app.pages.data.choices import DataChoices, corrections
+from kalmanac_app.pages.data.page import read_folder
 from kalmanac_app.visits.store import Store
 from kalmanac_app.visits.uploads import Arrival, join_earlier
+from studies import write_map_study
 
 
 def send(arrival, files):
@@ -68,6 +70,17 @@ def test_a_cap_refuses_the_whole_upload_and_keeps_what_was_there(visits, monkeyp
         assert send(Arrival(Store(None)), {"b.csv": bytes(900)})
     mine.remove()
     assert send(Arrival(mine), {"b.csv": bytes(900)})
+
+
+def test_parameters_take_the_labels_that_are_typed(tmp_path):
+    write_map_study(tmp_path).unlink()
+    study = read_folder(tmp_path, DataChoices(labels=" b = melt, in all (m/yr);")).study
+    assert [one.label for one in study.parameters] == ["a", "melt, in all (m/yr)"]
+    for typed in ("a = x, b = y", "a = x; a = y", "a ="):
+        assert (
+            "Name each parameter once" in read_folder(tmp_path, DataChoices(labels=typed)).problem
+        )
+    assert '"c", which is not' in read_folder(tmp_path, DataChoices(labels="c = x")).problem
 
 
 def test_bounds_may_be_typed_without_quotes():

@@ -58,6 +58,7 @@ class Corrections(Section):
         bounds: "none" for no bounds but a table's, "runs" for the range of the runs, or the limits
             by name.
         log: The parameters that are calibrated on a logarithmic scale.
+        labels: What parameters are called in plots and reports, by their names.
         outputs: The corrections for every output that `files` does not correct.
         files: The corrections for single files, by their names or patterns.
     """
@@ -68,6 +69,7 @@ class Corrections(Section):
     forecasts: tuple[str, ...] = ()
     bounds: Literal["none", "runs"] | dict[str, tuple[Bound, Bound]] = "none"
     log: tuple[str, ...] | None = None
+    labels: dict[str, str] = Field(default_factory=dict)
     outputs: FilePicks = FilePicks()
     files: dict[str, FilePicks] = Field(default_factory=dict)
 

@@ -84,6 +84,10 @@ def refine(
         guess.files[entry["file"]].chosen["transform"] = entry.get("transform", "none")
     if study.parameters:
         _log_scales(study, corrections, guess)
+    if corrections.labels and study.parameters:
+        keys["parameters"]["labels"] = corrections.labels
+    elif corrections.labels:
+        guess.reasons.append("The parameters' names are not used, as the runs have none.")
     if corrections.bounds != "none" and not study.parameters:
         guess.reasons.append("The bounds are not used, as the runs have no parameters.")
     elif corrections.bounds == "runs":

@@ -18,7 +18,7 @@ _ROLES = {"layer": "A layer for planning", "unused": "Nothing"}
 
 
 class DataChoices(Section):
-    """Numbers and bounds are held as they were typed.
+    """Numbers, bounds and labels are held as they were typed.
 
     The keys from `role` on correct the one `file`, or every output if that is "". What was set
     for other files waits in `kept`.
@@ -31,6 +31,7 @@ class DataChoices(Section):
     forecasts: tuple[str, ...] = setting((), "The table's other columns that are results of a run.")
     bounds: str = setting("", 'Bounds such as "a = [0, 1]", or "runs" for their range.')
     log: tuple[str, ...] | None = setting(None, "For parameters that the runs spread over decades.")
+    labels: str = setting("", 'What plots and reports call the parameters, as "a = sliding".')
     kept: dict[str, dict[str, Any]] = setting({}, "What was set for the other files.")
     file: str = setting("", "The file being corrected, or every output if empty.")
     role: Role | None = setting(None, "What that file is used for.")
@@ -132,6 +133,12 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
             presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
             when=lambda choices: guessed(choices) and bool(columns or choices.bounds),
         ),
+        Text(
+            "labels",
+            "Call them",
+            help="For plots and reports, such as a = sliding; b = melt rate.",
+            when=lambda choices: guessed(choices) and bool(columns or choices.labels),
+        ),
         Menu(
             "file",
             "File to correct",
@@ -181,6 +188,13 @@ def _typed_bounds(text: str) -> dict[str, Any]:
         raise KalmanacError("Write bounds as a = [0, 1], b = [2.5, inf].") from None
 
 
+def _typed_labels(text: str) -> dict[str, str]:
+    pairs = [[side.strip() for side in one.split("=")] for one in text.split(";") if one.strip()]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise KalmanacError("Name each parameter once, as in a = sliding; b = melt rate.")
+    return dict(pairs)
+
+
 def corrections(choices: DataChoices) -> Corrections:
     bounds = "runs" if choices.bounds == "runs" else _typed_bounds(choices.bounds) or "none"
     files = {
@@ -188,6 +202,7 @@ def corrections(choices: DataChoices) -> Corrections:
         for name, keys in choices.by_file().items()
     }
     keys = choices.model_dump(include={"parameters_file", "id", "columns", "forecasts", "log"})
+    keys["labels"] = _typed_labels(choices.labels)
     return Corrections.parse(
         keys | {"bounds": bounds, "outputs": files.pop("", {}), "files": files}
     )
