@@ -325,7 +325,7 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
         with_observations(study, locate(tmp_path, "back.csv")), discrepancy="estimate"
     )
     report = words(calibration_report(result))
-    assert "The readings at sites." in report and "sites that are measured besides" in report
+    assert "The readings at sites." in report and "sites that were also measured" in report
     assert "for height at sites" in report and " h at sites" not in report
 
 
@@ -354,3 +354,18 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     assert report.count("Keeping to the bounds widens") == (not ignore_bounds)
     assert ("move the estimate inwards" in report) == (not ignore_bounds)
     assert ("Bounds cost" in plan_headline(plan, False)) == (not ignore_bounds)
+
+
+def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_figures):
+    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
+    values = plane([1.4, 1.6], sheet.x, sheet.y).where(sheet.site != 3)
+    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
+    before = calibrate(study, error_scale=2)
+    after = calibrate(with_observations(study, locate(tmp_path, "back.csv")), error_scale=2)
+    assert "What the field work added" not in calibration_report(before)
+    report = calibration_report(after)
+    added = report.partition("What the field work added")[2].partition("</table>")[0]
+    for old, new in zip(Quoted(before).parameters, Quoted(after).parameters, strict=True):
+        assert f"<td>{old.span}</td><td>{new.span}</td>" in added
+    assert "Of back.csv, the study leaves out 1 site with no value (site 3)." in words(report)

@@ -15,7 +15,7 @@ from kalmanac.messages import in_words, listing
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import estimate, interval_text, short, with_units
+from kalmanac.study.number_text import estimate, interval_text, short
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 from kalmanac.study.summary import median_sd
@@ -29,7 +29,6 @@ from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
-from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
 from kalmanac_app.reports.document import (
     Document,
@@ -38,9 +37,10 @@ from kalmanac_app.reports.document import (
     the_scales,
     without_advice,
 )
+from kalmanac_app.reports.field_work import add_measurements, add_what_the_sites_added
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
-_MOST_CURVES, _MOST_MEASUREMENTS = 4, 60
+_MOST_CURVES = 4
 
 
 def calibration_report(result: Calibration, title: str = "", caveat: str = "") -> str:
@@ -107,7 +107,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     if isinstance(output.geometry, Map):
         drawing = fields.result_map(result, output, "observed")
         marked = (
-            "the sites that are measured besides"
+            "the sites that were also measured"
             if fields.is_observed_widely(result, output)
             else "where it is observed"
         )
@@ -118,7 +118,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
-    _measurements(report, result)
+    add_measurements(report, result)
+    add_what_the_sites_added(report, result)
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(
@@ -154,41 +155,6 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
 def _concerns_a_reader(note: str) -> bool:
     return " has no effect" not in note and not note.endswith((NO_FAULT, MAY_BEAT_THE_PLAN))
-
-
-def _measurements(report: Document, result: Calibration) -> None:
-    """A table of the values at numbered sites on a map, if they are few."""
-    every, study = result.setup.measured, result.study
-    is_at_a_site = np.array([bool(site_numbers([name])) for name in every.names])
-    if not 0 < is_at_a_site.sum() <= _MOST_MEASUREMENTS:
-        return
-    data = every.take(is_at_a_site)
-    sites = site_numbers(data.names) or []
-    which = Quoted(result).data_in_words if is_at_a_site.all() else "readings at sites"
-    rows = []
-    errors = {"Error (sd)": data.error.sd}
-    if parts := [
-        *["the model error that the plan assumed"] * bool(data.model_variance.any()),
-        *["the estimated discrepancy"] * bool(result.setup.discrepancy),
-    ]:
-        own = np.sqrt((data.error.sd**2 - data.model_variance).clip(0))
-        errors = {"Own error (sd)": own, "With the model's": result.setup.with_discrepancy(data).sd}
-    for site, index, place, value, *sds in zip(
-        sites, data.output, data.places, data.values, *errors.values(), strict=True
-    ):
-        output = study.outputs[index]
-        if not isinstance(grid := output.geometry, Map):
-            return
-        quantity, raw = Quantity.of(output), float(output.transform.inverse(value))
-        shown = "≤ " * output.transform.is_floored(value)
-        shown += with_units(short(raw, 4), quantity.units)
-        rows.append(
-            [quantity.label, site, place_name(grid, place), shown, *map(quantity.error, sds)]
-        )
-    report.table(
-        table(["Quantity", "Site", "Place", "Value", *errors], rows),
-        f"The {which}." + f" The errors that count include {in_words(parts)}." * bool(parts),
-    )
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:
@@ -245,7 +211,7 @@ def _parameters(report: Document, result: Calibration) -> None:
         intervals = interval_plot(result)
         report.figure(
             intervals,
-            (6.3, min(8, 1.3 + 0.4 * count)),
+            (6.3, min(8, 0.9 + 0.34 * max(count, 4))),
             "Each parameter's 90% interval, before and after the data. The prior's is the middle "
             "90% of the runs, so a bar need not shrink by as much as the sd."
             + f" {intervals.caption}."
@@ -264,7 +230,7 @@ def _parameters(report: Document, result: Calibration) -> None:
         pairs = pair_plot(result, PairGrid.covering(result, best, False), nothing, is_corner=True)
         report.figure(
             pairs,
-            (6, 5),
+            (6, 4.5),
             f"Pairs of {which} parameters, with their 50% and 90% regions. On the diagonal is each "
             "one's density, under its estimate and its 90% interval, which is shaded."
             + f" {NEAR_A_BOUND}." * bool(np.isfinite(result.setup.space.bounds[best]).any())

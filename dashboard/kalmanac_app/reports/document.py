@@ -45,11 +45,15 @@ _ADVICE = re.compile(
     r"^(Add|Check|Correct|Drop|Give|Include|List|Merge|Name|Quote|Remove|Set|Try|Use|To)\b"
     r"|^If .*, (set|give|raise|add|make|say|correct|remove|drop) |under \[|\w = "
 )
-# The commonest notes, which name a file that the report's reader does not have
-_RUNS_LEFT_OUT = re.compile(r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$")
-_RUNS_UNUSED = r"The ensemble leaves out \1 (\2)."
-_CELLS_KEPT = re.compile(r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out')
-_CELLS_USED = r"Of the \2 cells of \3, \1 are used\4. That leaves out"
+# Notes that begin with a file's name read like a log, and the report's reader has no such file.
+_AS_SENTENCES = {
+    r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$": r"The ensemble leaves out \1 (\2).",
+    r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out': (
+        r"Of the \2 cells of \3, \1 are used\4. That leaves out"
+    ),
+    r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"Of \1, the study leaves out \2 (\3).",
+    r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",
+}
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
 
 
@@ -121,8 +125,7 @@ class Document:
         if notes:
             self._parts.append(html('<p class="lead">Notes on the data and on this result:</p>'))
             labelled = (with_labels(without_advice(one), self._study) for one in notes)
-            reworded = (_CELLS_KEPT.sub(_CELLS_USED, one) for one in labelled)
-            self.points(dict.fromkeys(_RUNS_LEFT_OUT.sub(_RUNS_UNUSED, one) for one in reworded))
+            self.points(dict.fromkeys(map(_as_a_sentence, labelled)))
 
     def finished(self, methods: str) -> str:
         """The whole page, which ends with the `methods` and the references."""
@@ -181,6 +184,12 @@ def _projection_in_words(crs: "CRS") -> str:
 def without_advice(note: str) -> str:
     first, *others = re.split(r"(?<=[.]) (?=[A-Z])", note)
     return " ".join([first, *(one for one in others if not _ADVICE.search(one))])
+
+
+def _as_a_sentence(note: str) -> str:
+    for pattern, sentence in _AS_SENTENCES.items():
+        note = re.sub(pattern, sentence, note)
+    return note
 
 
 def left_out_in_turn(identities: Floats) -> str:
