@@ -1,5 +1,5 @@
 // What the dashboard needs of its browser tab, beyond Panel's Location.
-const KEYS = { ArrowRight: "presenter next", PageDown: "presenter reveal or next", ArrowLeft: "presenter back", PageUp: "presenter back", Escape: "escape" };
+const KEYS = { ArrowRight: "presenter next", PageDown: "presenter reveal or next", ArrowLeft: "presenter back", PageUp: "presenter undo or back", Escape: "escape" };
 
 // Location makes each change a step for the Back button, and does not hear that button.
 function followHistory(models) {

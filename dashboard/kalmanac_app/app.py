@@ -119,6 +119,8 @@ class App:
             self._is_presenting, view.is_toggled = not self._is_presenting, False
             self._show_look()
         elif action.startswith("presenter ") and self._is_presenting:
+            if view.enlarged:
+                view.enlarged.toggle_size()
             page.act(action.removeprefix("presenter "))
 
     def downloads(self) -> list[Download]:

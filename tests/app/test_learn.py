@@ -281,13 +281,17 @@ def test_maps_side_by_side_stay_at_their_axes_in_a_frame_of_any_shape():
         )
 
 
-def test_a_clicker_goes_through_the_stages_before_it_reveals():
-    page, seen = unsolved(Lesson, step=5), []
-    with patch.object(Lesson, "solve_again"):
-        for _ in range(6):
-            page.actions["reveal or next"]()
-            seen.append((page.step, page.phase, page.reveal))
-    assert seen == [*((5, phase, False) for phase in range(4)), (5, 3, True), (6, None, False)]
+def test_a_clicker_goes_through_the_stages_before_it_reveals_and_back_again():
+    page = unsolved(Lesson, step=4, reveal=True)
+
+    def after(action):
+        with patch.object(Lesson, "solve_again"):
+            page.actions[action]()
+        return page.step, page.phase, page.reveal
+
+    stages = [(5, phase, False) for phase in range(4)]
+    assert [after("reveal or next") for _ in range(5)] == [*stages, (5, 3, True)]
+    assert [after("undo or back") for _ in range(5)] == [*stages[::-1], (4, None, False)]
 
 
 @pytest.mark.parametrize("has_gaussian", [True, False])

@@ -91,7 +91,7 @@ def test_a_small_plot_fills_the_page_until_it_is_shrunk_or_the_step_changes(visi
     user = visit("?step=7&present=true")
     lesson, small = user.page.get_by_role("button", name="Next"), user.page.locator(".card").last
     before = small.bounding_box()
-    for key in ("Escape", "ArrowRight"):
+    for key in ("Escape", "PageDown", "ArrowRight"):
         user.press("Enlarge")
         lesson.wait_for(state="hidden")
         user.until(

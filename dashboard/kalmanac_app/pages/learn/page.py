@@ -65,6 +65,7 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         self.actions |= {
             "next": lambda: self._walk(1),
             "reveal or next": self._click_on,
+            "undo or back": self._click_back,
             "back": lambda: self._walk(-1),
             "play": lambda: self.play("phase", range(2 * self.choices.stages), 0.9),
             "advance": self._advance,
@@ -114,23 +115,33 @@ class Lesson(PageViewer[LearnChoices, Solved]):
     def _click_on(self) -> None:
         """A clicker goes through the stages where they are new, then reveals, and then goes on."""
         now = self.choices
-        has_stages = now.step == INTRODUCED_AT["stages"] and "stages" in now.methods
         if now.reveal:
-            self._walk(1)
-        elif has_stages and (now.phase is None or now.phase < 2 * now.stages - 1):
+            is_before_stages = now.step + 1 == INTRODUCED_AT["stages"]
+            self._walk(1, **({"phase": 0} if is_before_stages else {}))
+        elif _is_about_stages(now) and (now.phase is None or now.phase < 2 * now.stages - 1):
             self._advance()
         else:
             self.set(reveal=True)
+
+    def _click_back(self) -> None:
+        """It undoes what `_click_on` does."""
+        now = self.choices
+        if now.reveal:
+            self.set(reveal=False)
+        elif _is_about_stages(now) and now.phase:
+            self.set(phase=phase_of(now) - 1)
+        else:
+            self._walk(-1)
 
     def _go_to(self, step: int, **kept: Any) -> None:
         if 1 <= step <= len(STEPS):
             self.set(**dict(own_example(step)) | kept)
 
-    def _walk(self, steps: int) -> None:
+    def _walk(self, steps: int, **changes: Any) -> None:
         """The observation goes along, unless it is far from the curve that the steps are about."""
         now, (low, high) = self.choices, learn.output_limits(OneParameterProblem())
         kept = {"observed": now.observed, "sd": now.sd} if low < now.observed < high else {}
-        self._go_to(now.step + steps, **kept)
+        self._go_to(now.step + steps, **kept | changes)
 
     def _changed(self, *events: Any) -> None:
         if [event.name for event in events] == ["step"] and not jobs.is_callback.get():
@@ -183,6 +194,10 @@ class Lesson(PageViewer[LearnChoices, Solved]):
     def _observe(self, y: float) -> None:
         low, high = learn.output_limits(_problem(self.choices))
         self.set(observed=round(float(np.clip(y, low + 0.1, high - 0.1)), 2))
+
+
+def _is_about_stages(now: LearnChoices) -> bool:
+    return now.step == INTRODUCED_AT["stages"] and "stages" in now.methods
 
 
 def _run_at(x: float) -> float:
