@@ -351,7 +351,7 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     plan = plan_sites(load_study(path), sd=0.05, taper="none", restarts=0)
     assert plan.builds_on_data
     report = words(plan_report(plan))
-    assert report.count("Keeping to the bounds widens") == (not ignore_bounds)
+    assert report.count("within their bounds widens") == (not ignore_bounds)
     assert ("move the estimate inwards" in report) == (not ignore_bounds)
     assert ("Bounds cost" in plan_headline(plan, False)) == (not ignore_bounds)
 
@@ -369,3 +369,37 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     for old, new in zip(Quoted(before).parameters, Quoted(after).parameters, strict=True):
         assert f"<td>{old.span}</td><td>{new.span}</td>" in added
     assert "Of back.csv, the study leaves out 1 site with no value (site 3)." in words(report)
+
+
+@pytest.mark.parametrize("is_built_on", [True, False])
+def test_a_plan_says_everywhere_that_it_sets_observations_aside(
+    tmp_path, is_built_on, blank_figures
+):
+    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
+    plan = plan_sites(study, after_observations=is_built_on, **QUICK)
+    said = "sets aside the study's 2 observations"
+    assert (
+        " ".join(plan.notes).count(said)
+        == words(plan_report(plan)).count(said)
+        == (not is_built_on)
+    )
+    assert ("set aside" in plan_headline(plan, False)) != is_built_on
+
+
+def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):
+    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
+    sheet.assign(value=sheet.expected, sd=1).to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(study, locate(tmp_path, "back.csv"))
+    assert "set aside" not in calibration_report(calibrate(study))
+    report = words(calibration_report(calibrate(study, use=["h at sites"])))
+    assert "5 observations, 3 are chosen and the rest set aside. None of those of h is" in report
+
+
+def test_the_close_up_holds_the_route_and_its_fallbacks_and_less_of_the_map():
+    page = unsolved(PlanExplorer, GREENLAND, restarts=0, route_length=600)
+    whole, close = (frame_of(page, map=one).cards["map"].body for one in ("mean", "route"))
+    assert np.ptp(close.y.limits) < 0.5 * np.ptp(whole.y.limits)
+    for key in ("sites", "fallbacks"):
+        heights = layer_of(close, key).data["y"]
+        assert close.y.limits[0] < min(heights) <= max(heights) < close.y.limits[1]

@@ -159,11 +159,16 @@ def test_a_sheet_that_was_planned_for_a_forecast_opens_on_it(tmp_path, goal):
 
 def test_removing_a_sheet_brings_back_the_pins_that_loading_it_freed(tmp_path):
     work, path, pins = returning(), tmp_path / "sites.csv", ((3.5, 4.5),)
-    work.choose("plan", work.choices("plan").changed(pinned=pins, sites=2, validation=False))
+    work.choose(
+        "plan",
+        work.choices("plan").changed(
+            pinned=pins, sites=2, validation=False, after_observations=False
+        ),
+    )
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(work.study, **dict(work.design)))))
     sheet.assign(value=sheet.expected, sd=1).to_csv(path, index=False)
     work.add("sheet", path, work.with_file("sheet", path))
-    assert work.design.pinned == ()
+    assert work.design.pinned == () and work.design.after_observations
     work.remove(path.name, work.without_file(path.name))
     assert work.design.pinned == pins
 

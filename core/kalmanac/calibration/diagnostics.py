@@ -313,8 +313,8 @@ def _linear(
         )
     elif round(shares[worst], 2) < round(overall, 2):
         finding += (
-            f" It does worst for {name_of(setup.data, worst, settings)}, of which it explains "
-            f"{shares[worst]:.0%}."
+            f" What it misses matters most for {name_of(setup.data, worst, settings)}, of "
+            f"which it explains {shares[worst]:.0%}."
         )
     if MOSTLY_LINEAR <= overall < 0.9 and not curved:
         finding += f" The check asks for {MOSTLY_LINEAR:.0%} over all, as the rest counts as noise."

@@ -20,9 +20,10 @@ def bounds_notes(study: Study, campaign: PlanInputs, measured: list[int]) -> lis
     """A note on any parameters that are `widened_by_bounds`."""
     labels = widened_by_bounds(study, campaign, tuple(measured))
     return [
-        f"Keeping to the bounds widens the claimed interval of {in_words(labels)} by half or more, "
-        "as the model is straighter without them. A calibration in stages may win that back. To "
-        "plan without the bounds, set ignore_bounds = true under [calibration]."
+        "Keeping the parameters within their bounds widens the expected interval of "
+        f"{in_words(labels)} by half or more, as the model is straighter without them. A "
+        "calibration in stages may win some of that back. To plan without the bounds, set "
+        "ignore_bounds = true under [calibration]."
     ] * bool(labels)
 
 

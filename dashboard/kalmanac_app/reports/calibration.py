@@ -10,6 +10,7 @@ from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN, NO_FAULT
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.second_opinions import Comparison
+from kalmanac.calibration.selection import chosen
 from kalmanac.inference.gaussian import LEVEL
 from kalmanac.messages import in_words, listing
 from kalmanac.study.data import Output
@@ -262,6 +263,8 @@ def _assumptions(result: Calibration) -> Iterator[str]:
     yield the_scales(
         result.study, observed_outputs(result.study, setup.measured), settings.ignore_bounds
     )
+    if unused := _not_chosen(result):
+        yield unused
     scaled = f", multiplied by {short(settings.error_scale)}" * (settings.error_scale != 1)
     typical = f" (median sd {size})" if (size := median_sd(result.study, setup.measured)) else ""
     yield f"The observations' errors are Gaussian, and of the stated size{scaled}{typical}."
@@ -284,6 +287,22 @@ def _assumptions(result: Calibration) -> Iterator[str]:
     )
     if damping := wording.taper(result).assumption:
         yield damping
+
+
+def _not_chosen(result: Calibration) -> str:
+    every = result.study.observations
+    if (
+        every is None
+        or result.setup.truth
+        or (is_used := chosen(result.study, every, result.settings)).all()
+    ):
+        return ""
+    absent = sorted({*every.groups} - {*every.take(is_used).groups})
+    labels = in_words([wording.group_label(result, group) for group in absent], "or")
+    return (
+        f"Of the study's {len(every):,} observations, {is_used.sum():,} are chosen and the rest "
+        "set aside." + f" None of those of {labels} is used." * bool(absent)
+    )
 
 
 def _methods(result: Calibration) -> str:

@@ -48,6 +48,9 @@ _ADVICE = re.compile(
 # Notes that begin with a file's name read like a log, and the report's reader has no such file.
 _AS_SENTENCES = {
     r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$": r"The ensemble leaves out \1 (\2).",
+    r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)" as observations and left out': (
+        r"Of the \2 cells of \3, \1 have an observation that can be used. That leaves out"
+    ),
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out': (
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),

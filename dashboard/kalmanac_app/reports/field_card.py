@@ -175,8 +175,8 @@ def _advice(plan: Plan) -> str:
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        "Distances are over the ground, and so may include a detour. The route takes no account "
-        "of slopes or crevasses." * is_overland,
+        wording.about_hazards(plan),
+        "Distances are over the ground, and so may include a detour." * is_overland,
         f"In the GPS files, a track such as {way_name(site)} leads to each fallback."
         if is_overland and is_on_earth and site is not None
         else "",

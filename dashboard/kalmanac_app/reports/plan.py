@@ -13,7 +13,7 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse
+from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
@@ -53,10 +53,10 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "Summary",
         html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
     )
-    about_bounds = bounds_notes(plan.study, plan.campaign, plan.measured)
+    up_front = [set_aside(plan), *bounds_notes(plan.study, plan.campaign, plan.measured)]
     report.caveat(
         *doubts(plan).notes,
-        *map(without_advice, about_bounds),
+        *map(without_advice, filter(None, up_front)),
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",
@@ -64,7 +64,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         (pins := plan_captions.about_pins(plan)) and f"{pins}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
-        "The route takes no account of slopes or crevasses." * is_traverse(plan),
+        wording.about_hazards(plan),
         wording.assumption(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
@@ -85,7 +85,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
 
     report.section("Assumptions")
     report.points(_assumptions(plan))
-    report.notes([note for note in assumed(plan) if note not in about_bounds])
+    report.notes([note for note in assumed(plan) if note not in up_front])
 
     report.section("If the model is wrong")
     report.figure(

@@ -151,8 +151,8 @@ class Workspace:
         self._set_aside(recipe["base"])
         self._use(study, recipe | {"added": added, "title": f"{recipe['title']} + {path.name}"})
         if kind == "sheet":
-            # These sites are measured now, so next season's plan is free of their pins.
-            plan = plan.changed(pinned=())
+            # These sites are measured now, so next season's plan builds on them, free of pins.
+            plan = plan.changed(pinned=(), after_observations=True)
             # The plan took the earlier observations as they were set, so the calibration must too.
             kept = calibrate.model_dump(include=set(PLAN_DEPENDS_ON - {"use"}))
             if any(one.goal == "forecast" for one in _plans_behind(study, path.name)):
@@ -172,8 +172,10 @@ class Workspace:
 
     def remove(self, name: str, study: Study) -> None:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
-        if not plan.pinned and (behind := _plans_behind(self.study, name)):
-            plan = plan.changed(pinned=behind[0].pinned)
+        if behind := _plans_behind(self.study, name):
+            plan = plan.changed(pinned=plan.pinned or behind[0].pinned)
+            if study.observations and not behind[0].after_observations:
+                plan = plan.changed(after_observations=False)
         recipe = self._recipe_without(name)
         self._set_aside(recipe["base"])
         if recipe["added"] or recipe["base"] == _UPLOADED:

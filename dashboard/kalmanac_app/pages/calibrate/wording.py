@@ -131,7 +131,7 @@ def _extrapolation(result: Calibration) -> str:
 def _disagreement(result: Calibration) -> str:
     if large := largest_discrepancy(result.setup):
         groups = np.array(result.observations.groups)
-        group = _group_label(result, large[0])
+        group = group_label(result, large[0])
         group = "the data" if (groups == large[0]).all() else group
         if large[0] in groups[projected(result)]:
             group = f"the patterns of {group}"
@@ -140,7 +140,7 @@ def _disagreement(result: Calibration) -> str:
     return "This result is not credible." * is_misfit
 
 
-def _group_label(result: Calibration, group: str) -> str:
+def group_label(result: Calibration, group: str) -> str:
     labels = {output.name: output.short_label for output in result.study.outputs}
     return labels.get(group) or with_labels(group, result.study)
 
@@ -148,7 +148,7 @@ def _group_label(result: Calibration, group: str) -> str:
 def discrepancies(result: Calibration) -> list[tuple[str, str]]:
     """Each group's label, and the sd of the model's own error there, in stated errors."""
     return [
-        (_group_label(result, name), number(share**0.5, 2))
+        (group_label(result, name), number(share**0.5, 2))
         for name, share in result.setup.discrepancy.items()
     ]
 

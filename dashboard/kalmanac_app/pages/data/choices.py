@@ -129,7 +129,7 @@ def data_controls(guess: Guess, offer: Offer) -> list[Control]:
         Text(
             "bounds",
             "Bounds",
-            help="Such as a = [0, 1], b = [2, 5].",
+            help="Such as a = [0, 1], b = [2, 5]. They can cost precision, so give only firm ones.",
             presets={"None": {"bounds": ""}, "The runs' range": {"bounds": "runs"}},
             when=lambda choices: guessed(choices) and bool(columns or choices.bounds),
         ),

@@ -53,7 +53,9 @@ def quick_cards(
     if layer in ("goal", "runs"):
         gestures = Gestures()
     else:
-        drawing = plots.with_fallbacks(drawing, plan) if detail == "sites" else drawing
+        has_fallbacks = detail == "sites" or layer == "route"
+        drawing = plots.with_fallbacks(drawing, plan) if has_fallbacks else drawing
+        drawing = (layer == "route" and plots.around_the_route(plan)) or drawing
         drawing = _with_refused(drawing, plan, choices)
     play = [Button(PLAY, "grow")] * (layer == "growth")
     return {
@@ -94,7 +96,8 @@ def _map_layers(plan: Plan) -> dict[str, str]:
     }
     layers |= {"runs": "The runs"} if plan.study.parameters[1:] else {}
     layers |= {"growth": "Growth"} if plan.output.history else {}
-    return layers | ({"goal": "Goal, enlarged"} if plan.outlook else {})
+    layers |= {"route": "Close-up"} if plan.route else {}
+    return layers | ({"goal": "Goal"} if plan.outlook else {})
 
 
 def _map(plan: Plan, layer: str, pair: tuple[int, int], moment: int) -> Drawing:

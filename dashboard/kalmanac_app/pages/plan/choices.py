@@ -42,9 +42,9 @@ class PlanChoices(DesignSettings):
     tool: Literal["pin", "remove", "station", "exclude", "include", "own", "base"] = setting(
         "pin", "What a click or a lasso on the map does."
     )
-    map: Literal["mean", "spread", "next", "error", "stability", "runs", "growth", "goal"] = (
-        setting("mean", "What the map shows.")
-    )
+    map: Literal[
+        "mean", "spread", "next", "error", "stability", "runs", "growth", "route", "goal"
+    ] = setting("mean", "What the map shows.")
     errors: Literal["ellipses", "parameters", "table", "try"] = setting(
         "ellipses", "How the expected errors are shown."
     )

@@ -12,7 +12,7 @@ from kalmanac.planning import alternatives, narrowing
 from kalmanac.planning.cost_of_bounds import widened_by_bounds
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.places import beside
-from kalmanac.planning.plan import Plan, doubts
+from kalmanac.planning.plan import Plan, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import compared_so_far, is_beaten, standing
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
@@ -89,7 +89,8 @@ def finding(plan: Plan, basis: str = "") -> Markup:
         "{} {}{}{}.{}{}",
         sites,
         effect,
-        ", beyond what is measured already" * is_new,
+        ", beyond what is measured already" * is_new
+        + ", with the study's observations set aside" * bool(set_aside(plan)),
         basis,
         "" if plan.outlook else left_unknown(plan),
         cost,
@@ -307,6 +308,13 @@ def about_fallbacks(plan: Plan) -> str:
         * (len(alternatives.fallbacks(plan)) < len(plan.cells))
         + f" {INSTEAD}" * bool(plan.route)
     )
+
+
+def about_hazards(plan: Plan) -> str:
+    """What a route leaves to the team."""
+    if is_traverse(plan):
+        return "The route takes no account of slopes or crevasses."
+    return "The route takes no account of where it is safe to land." * bool(plan.route)
 
 
 def crowded_fallbacks(plan: Plan) -> str:
