@@ -400,6 +400,8 @@ def test_the_close_up_holds_the_route_and_its_fallbacks_and_less_of_the_map():
     page = unsolved(PlanExplorer, GREENLAND, restarts=0, route_length=600)
     whole, close = (frame_of(page, map=one).cards["map"].body for one in ("mean", "route"))
     assert np.ptp(close.y.limits) < 0.5 * np.ptp(whole.y.limits)
+    degrees = next(one for one in close.on_paper(600, 600) if one.key == "degrees").data["text"]
+    assert all(sum(name.endswith(side) for name in degrees) >= 2 for side in "NW")
     for key in ("sites", "fallbacks"):
         heights = layer_of(close, key).data["y"]
         assert close.y.limits[0] < min(heights) <= max(heights) < close.y.limits[1]

@@ -1,6 +1,6 @@
 """Land, coasts, meridians and parallels around a map, in the map's own projection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -38,6 +38,14 @@ def surroundings(grid: Map) -> Surroundings | None:
     return _KNOWN[grid]
 
 
+def finely_ruled(grid: Map, zoom: float) -> Surroundings | None:
+    """The `surroundings`, with lines close enough for a view that is enlarged `zoom` times."""
+    if not ((around := surroundings(grid)) and (earth := grid.frame.earth)):
+        return None
+    meridians, parallels = _Tracer(grid, earth).graticule(zoom)
+    return replace(around, meridians=meridians, parallels=parallels)
+
+
 class _Tracer:
     """Cuts the globe to a box of longitudes and latitudes, and carries what is left onto a map."""
 
@@ -71,16 +79,16 @@ class _Tracer:
                 ring = world.ring(int(index))
                 coasts += [shapely.LineString(part + [shift, 0]) for part in _without_cuts(ring)]
                 lands += [shapely.Polygon(ring + [shift, 0])] if world.is_land[index] else []
-        meridians, parallels = self._graticule()
+        meridians, parallels = self.graticule()
         return Surroundings(self._filled(lands), self._drawn(coasts), meridians, parallels)
 
-    def _graticule(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def graticule(self, zoom: float = 1) -> tuple[dict[str, Floats], dict[str, Floats]]:
         import shapely
 
         west, south, east, north = self._box
         own = np.ptp(np.reshape(self._box_around(self._frame), (2, 2)), axis=0)
         across, up = (
-            next((s for s in _STEPS if span / s <= most), 60)
+            next((s for s in _STEPS if span / zoom / s <= most), 60)
             for span, most in zip(
                 own, (12 if own[0] == 360 and not self._grid.geographic else 8, 6), strict=True
             )

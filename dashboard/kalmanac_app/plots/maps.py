@@ -31,7 +31,7 @@ from kalmanac_app.plots.drawing import (
     spanning,
     text,
 )
-from kalmanac_app.plots.earth import surroundings
+from kalmanac_app.plots.earth import Surroundings, finely_ruled, surroundings
 from kalmanac_app.plots.places import map_axes
 from kalmanac_app.plots.rasters import contours, frame_of, raster
 
@@ -39,6 +39,8 @@ _MOST_SMALL_MAPS = 20
 _MASS_BALANCE = re.compile(r"mass[ _]balance|\bsmb\b", re.IGNORECASE)
 _THICKNESS = re.compile(r"thick|thk", re.IGNORECASE)
 _PLACES: WeakKeyDictionary[Map, dict[str, list[np.ndarray]]] = WeakKeyDictionary()
+# Its lines cross the whole map, so they would be too many for any closer view.
+_FINEST_GRATICULE = 20
 
 
 def field_map(
@@ -57,16 +59,12 @@ def field_map(
     layers = [field, *_contours(image, frame, bar)]
     fittings = [partial(markers.keep_clear, [*marks]), *fittings]
     if (around := surroundings(grid)) and (earth := grid.frame.earth):
-        graticule = [*around.meridians.values(), *around.parallels.values()]
-        ruled = np.vstack(
-            [np.empty((0, 2)), *(np.vstack([one, [np.nan] * 2]) for one in graticule)]
-        )
         layers = [
             area("land", Style("land"), *around.land.T),
             *_holes(grid),
             replace(field, data=field.data | _places_of_pixels(grid)),
             *layers[1:],
-            line("graticule", Style("prior", size=1, alpha=0.35), *ruled.T),
+            _graticule(around),
             line("coast", Style("muted", size=1, alpha=0.75), *around.coast.T),
         ]
         fittings.append(partial(markers.scale_bar, earth))
@@ -82,6 +80,31 @@ def field_map(
         caption=caption,
         fittings=tuple(fittings),
     )
+
+
+def enlarged(drawing: Drawing, grid: Map, middle: Floats, size: float) -> Drawing:
+    """A square of this `size` from a `field_map`, with a graticule that is fine enough for it."""
+    x, y = (
+        replace(ruler, limits=(at - size / 2, at + size / 2))
+        for ruler, at in zip((drawing.x, drawing.y), middle, strict=True)
+    )
+    zoom = np.clip(np.ptp(frame_of(grid), axis=0).max() / size, 1, _FINEST_GRATICULE)
+    if (around := finely_ruled(grid, zoom)) is None:
+        return replace(drawing, x=x, y=y)
+    layers = [_graticule(around) if one.key == "graticule" else one for one in drawing.layers]
+    fittings = tuple(
+        partial(markers.graticule_labels, around)
+        if isinstance(one, partial) and one.func is markers.graticule_labels
+        else one
+        for one in drawing.fittings
+    )
+    return replace(drawing, x=x, y=y, layers=layers, fittings=fittings)
+
+
+def _graticule(around: Surroundings) -> PlotLayer:
+    every = [*around.meridians.values(), *around.parallels.values()]
+    ruled = np.vstack([np.empty((0, 2)), *(np.vstack([one, [np.nan] * 2]) for one in every)])
+    return line("graticule", Style("prior", size=1, alpha=0.35), *ruled.T)
 
 
 def _holes(grid: Map) -> list[PlotLayer]:

@@ -112,11 +112,7 @@ def around_the_route(plan: Plan) -> Drawing | None:
     if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
         return None
     middle = (track.min(axis=0) + track.max(axis=0)) / 2
-    x, y = (
-        replace(ruler, limits=(at - 0.62 * size, at + 0.62 * size))
-        for ruler, at in zip((whole.x, whole.y), middle, strict=True)
-    )
-    return replace(whole, x=x, y=y)
+    return maps.enlarged(whole, plan.grid, middle, 1.24 * size)
 
 
 def _site_tips(plan: Plan) -> list[str]:
