@@ -282,7 +282,7 @@ def test_maps_side_by_side_stay_at_their_axes_in_a_frame_of_any_shape():
 
 
 def test_a_clicker_goes_through_the_stages_before_it_reveals_and_back_again():
-    page = unsolved(Lesson, step=4, reveal=True)
+    page = unsolved(Lesson, step=4, reveal=True, model="line")
 
     def after(action):
         with patch.object(Lesson, "solve_again"):
@@ -290,8 +290,15 @@ def test_a_clicker_goes_through_the_stages_before_it_reveals_and_back_again():
         return page.step, page.phase, page.reveal
 
     stages = [(5, phase, False) for phase in range(4)]
-    assert [after("reveal or next") for _ in range(5)] == [*stages, (5, 3, True)]
-    assert [after("undo or back") for _ in range(5)] == [*stages[::-1], (4, None, False)]
+    assert [after("reveal or next") for _ in range(6)] == [*stages, (5, 3, True), (6, None, False)]
+    assert page.model == "saturating"
+    assert [after("undo or back") for _ in range(6)] == [
+        (5, 3, True),
+        *stages[::-1],
+        (4, None, True),
+    ]
+    assert page.model == "line"
+    assert [after("undo or back") for _ in range(2)] == [(4, None, False), (3, None, False)]
 
 
 @pytest.mark.parametrize("has_gaussian", [True, False])

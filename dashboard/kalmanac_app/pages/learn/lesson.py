@@ -218,8 +218,8 @@ STEPS = [
         _emulator,
         "Where does a fifth run help most?",
         "Between two runs, in the posterior's long tail: for y = 0.8, at about θ = 1.7. The curve "
-        "is flat there, so a little doubt about η is much doubt about θ. A far-off run hardly "
-        "helps, and by chance can even harm.",
+        "is flat there, so a little doubt about η is much doubt about θ. A run at a θ that "
+        "the data rule out does not help, and by chance can even harm.",
         {"methods": ("exact", "mcmc", "emulator")},
         assumes=_PROBLEM,
     ),

@@ -60,6 +60,8 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         super().__init__(LearnChoices(), _host, **STEPS[step - 1].sets | settings)
         self.about = _ABOUT if _host else ""
         self._held_run: int | None = None
+        # The steps that a clicker has just gone on from, as they were left
+        self._left: list[LearnChoices] = []
         self._pointer: tuple[float, float] | None = None
         self.actions |= {f"step {n}": partial(self._go_to, n) for n in range(1, len(STEPS) + 1)}
         self.actions |= {
@@ -116,8 +118,9 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         """A clicker goes through the stages where they are new, then reveals, and then goes on."""
         now = self.choices
         if now.reveal:
-            is_before_stages = now.step + 1 == INTRODUCED_AT["stages"]
+            left, is_before_stages = self._left, now.step + 1 == INTRODUCED_AT["stages"]
             self._walk(1, **({"phase": 0} if is_before_stages else {}))
+            self._left = [*left, now] if now.step < len(STEPS) else left
         elif _is_about_stages(now) and (now.phase is None or now.phase < 2 * now.stages - 1):
             self._advance()
         else:
@@ -130,11 +133,14 @@ class Lesson(PageViewer[LearnChoices, Solved]):
             self.set(reveal=False)
         elif _is_about_stages(now) and now.phase:
             self.set(phase=phase_of(now) - 1)
+        elif self._left and self._left[-1].step == now.step - 1:
+            self.set(**dict(self._left.pop()))
         else:
             self._walk(-1)
 
     def _go_to(self, step: int, **kept: Any) -> None:
         if 1 <= step <= len(STEPS):
+            self._left = []
             self.set(**dict(own_example(step)) | kept)
 
     def _walk(self, steps: int, **changes: Any) -> None:
