@@ -48,7 +48,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     latitudes = plan.grid.lon_lat[plan.cells, 1][plan.route.order]
     np.testing.assert_allclose([-float(lat) for _, lat in rows], latitudes, atol=5e-4)
     assert re.search(r"Adding 200 km to the route would .*, and 200 km less would", text)
-    assert "No measurement error is given" in text and "cells that are not ruled out" in text
+    assert "No measurement error is given" in text and "are ruled out." in text
     assert not re.search(r"123456|\[design\]|Set |no effect|cost_per_site", text)
 
 

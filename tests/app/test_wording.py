@@ -200,7 +200,7 @@ def test_a_report_doubts_that_close_sites_have_independent_model_errors(gap, is_
     keys = QUICK | {"pinned": [[5.5, 10.5], [5.5 + gap, 10.5]], "model_error": 2}
     report = plan_report(plan_sites(ICE, **keys))
     assert (
-        "taken to be independent." in report and ("Sites 1 and 2 are so close" in report) == is_said
+        "taken to be independent." in report and ("is stated: sites 1 and 2." in report) == is_said
     )
 
 
@@ -224,7 +224,8 @@ def test_a_report_explains_its_budget():
 def test_a_report_names_both_the_stations_and_the_observations_built_on(tmp_path):
     study = load_study(write_map_study(tmp_path, observed=np.array([[10, 10], [20, 20]])))
     plan = plan_sites(study, after_observations=True, existing=[[35, 5]], **QUICK)
-    assert "builds on 2 earlier observations and 1 existing station." in words(plan_report(plan))
+    report = words(plan_report(plan))
+    assert "builds on 1 existing station." in report and "on the study's 2 observations." in report
 
 
 def test_a_plan_shows_the_taper_that_its_search_used(capsys):

@@ -1,8 +1,16 @@
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from kalmanac import load_study, plan_sites
+from kalmanac.examples.catalogue import load_example
+from kalmanac.export.field_sheet import field_sheet
+from kalmanac.formats.source import locate
+from kalmanac.loading.build_study import with_observations
+from kalmanac_app.pages.plan.wording import headline
 from studies import write_map_study
 
 
@@ -43,3 +51,27 @@ def test_the_cells_around_a_site_may_lie_across_a_global_grids_seam(tmp_path, st
     maps.y.attrs["units"] = "degrees_north"
     maps.to_netcdf(tmp_path / "maps.nc")
     assert ("all the cells around" in notes_at(path, [0, 10])) == is_said
+
+
+def test_every_close_pair_is_named_and_every_site_beside_a_station():
+    pins = [[5.5, 10.5], [6.5, 10.5], [20.5, 10.5], [21.5, 10.5], [12.5, 20.5], [30.5, 3.5]]
+    keys = {"sites": 6, "pinned": pins, "existing": [[13.5, 20.5]], "validation": False}
+    plan = plan_sites(load_example("ice-sheet"), model_error=2, **keys)
+    a, b, c, d, e, _ = (plan.sites.tolist().index(pin) + 1 for pin in pins)
+    pairs = "; ".join(f"{i} and {j}" for i, j in sorted([sorted([a, b]), sorted([c, d])]))
+    assert f"sites {pairs}; and site {e}, beside what is measured" in " ".join(plan.notes)
+
+
+def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_path):
+    study, places = load_study(write_map_study(tmp_path)), [[0, 0], [50, 40], [20, 20]]
+    keys = {"sites": 3, "pinned": places, "validation": False}
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **keys))))
+    missed, moved, kept = (sheet.x == x for x, _ in places)
+    sheet = sheet.assign(value=sheet.expected.mask(missed), sd=1, x=sheet.x.mask(moved, 30))
+    sheet.to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(study, locate(tmp_path, "back.csv"))
+    for place, line in zip(places, (missed, moved, kept), strict=True):
+        plan = plan_sites(study, after_observations=False, **keys | {"sites": 1, "pinned": [place]})
+        said = f"site 1 (then site {sheet.site[line].item()} of back.csv)"
+        assert (said in " ".join(plan.notes)) == (line is not kept)
+        assert ("an earlier team" in headline(plan, False)) == (line is not kept)

@@ -1,37 +1,68 @@
 """Notes on sites at which the model, or a reading, is less to be trusted than a plan assumes."""
 
-import numpy as np
-from scipy.spatial.distance import pdist
+from contextlib import suppress
 
-from kalmanac.messages import in_words
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from kalmanac.messages import KalmanacError, in_words
 from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.places import beside, map_of
+from kalmanac.planning.places import beside, map_of, places_on
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Grid, goes_round
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 
+_MOST_PAIRS = 8
+
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     """The notes that apply to sites in these `cells`."""
     return [
+        *given_up_before(study, campaign, cells),
         *_close(campaign, cells),
         *lone_sites(campaign, cells),
         *_floored(study, campaign, cells),
     ]
 
 
-def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
-    """On the closest two, if a model error that they would share counts as independent."""
-    grid = map_of(campaign.outputs[0])
-    gaps = pdist(grid.positions[cells])
-    if campaign.assumes_a_perfect_model or not (gaps < beside(grid)).any():
+def given_up_before(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
+    """A note on any that a field sheet had as a site too, and that its team missed or moved."""
+    if (data := study.observations) is None:
         return []
-    first, second = np.transpose(np.triu_indices(len(cells), 1))[gaps.argmin()] + 1
+    grid, found = map_of(campaign.outputs[0]), dict[int, str]()
+    maps = {one.name: map_of(one) for one in study.maps}
+    for sheet in filter(None, dict.fromkeys(data.sheet_plans)):
+        # A sheet may be of a map that cannot be placed on this one.
+        with suppress(KalmanacError):
+            own = data.take(np.array([one == sheet for one in data.sheet_plans]))
+            reached = grid.holding(places_on(study, own, grid))
+            for site, name, *place in (line for line in sheet.planned if line[1] in maps):
+                (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
+                if cell in cells and cell not in reached:
+                    found[cells.index(cell)] = f"site {site} of {sheet.file}"
+    places = [f"site {site + 1} (then {found[site]})" for site in sorted(found)]
     return [
-        f"Sites {first} and {second} are so close that the model may err alike at both, and they "
-        "would then tell less than is stated. Set min_spacing to keep them apart."
-    ]
+        f"An earlier team did not measure at the place of {in_words(places)}. If that was for a "
+        "reason that still holds, rule the place out."
+    ] * bool(places)
+
+
+def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
+    """On all that are side by side, as a model error that they share counts as independent."""
+    if campaign.assumes_a_perfect_model:
+        return []
+    grid = map_of(campaign.outputs[0])
+    at, near = grid.positions[cells], beside(grid)
+    pairs = [f"{i + 1} and {j + 1}" for i, j in np.argwhere(np.triu(cdist(at, at) < near, 1))]
+    more = f"; and {len(pairs) - _MOST_PAIRS:,} more pairs" * (len(pairs) > _MOST_PAIRS + 1)
+    said = [f"sites {'; '.join(pairs[:_MOST_PAIRS] if more else pairs)}{more}"] * bool(pairs)
+    is_by_a_station = (cdist(at, grid.embed(campaign.stations)) < near).any(axis=1).tolist()
+    said += [f"{_named(is_by_a_station)}, beside what is measured already"] * any(is_by_a_station)
+    return [
+        "Some sites are so close that the model may err alike at them, and they would then tell "
+        f"less than is stated: {'; and '.join(said)}. Set min_spacing to keep them apart."
+    ] * bool(said)
 
 
 def lone_sites(campaign: PlanInputs, cells: list[int]) -> list[str]:

@@ -14,10 +14,14 @@ _NOT_WRITTEN = {"also_measure", "also_model_error", "own_sites", "validation"}
 
 @dataclass(frozen=True)
 class SheetPlan:
-    """The [design] `settings` under which the sites of the sheet `file` were chosen."""
+    """The [design] `settings` under which the sites of the sheet `file` were chosen.
+
+    `planned` has the site, the output's name, and the x and y of every line, measured or not.
+    """
 
     file: str
     settings: DesignSettings
+    planned: tuple[tuple[str, str, float, float], ...]
 
 
 def plan_text(settings: DesignSettings) -> str:

@@ -315,6 +315,10 @@ def _methods(result: Calibration) -> str:
         f"An ensemble of {len(result.runs):,} runs was updated with the ensemble Kalman filter "
         f"(Higdon et al., 2013), with the random seed {result.settings.seed}."
     ) + stages * bool(result.stage_runs[1:])
+    if len(result.setup.data) != len(result.setup.measured):
+        methods += " Large groups of data were compared by their leading EOFs."
+    if result.setup.discrepancy:
+        methods += " A variance for the model's own error was estimated for each group of data."
     if result.validated:
         methods += left_out_in_turn(result.setup.free.parameters)
         if MAY_BEAT_THE_PLAN in result.notes:

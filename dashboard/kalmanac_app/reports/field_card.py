@@ -15,7 +15,7 @@ from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallba
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import about_the_approach
-from kalmanac.planning.site_cautions import lone_sites
+from kalmanac.planning.site_cautions import given_up_before, lone_sites
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -183,6 +183,7 @@ def _advice(plan: Plan) -> str:
         "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
         about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
+        *given_up_before(plan.study, plan.campaign, plan.cells),
         *lone_sites(plan.campaign, plan.cells),
     ]
     return " ".join(filter(None, cautions))

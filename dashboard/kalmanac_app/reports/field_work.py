@@ -48,7 +48,10 @@ def add_measurements(report: Document, result: Calibration) -> None:
         )
     report.table(
         table(["Quantity", "Site", "Place", "Value", *errors], rows),
-        f"The {which}." + f" The errors that count include {in_words(parts)}." * bool(parts),
+        f"The {which}."
+        + " “≤” marks a reading at or below the floor, which counts as that floor."
+        * any(row[3].startswith("≤") for row in rows)
+        + f" The errors that count include {in_words(parts)}." * bool(parts),
     )
 
 

@@ -15,6 +15,7 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
+from kalmanac.planning.site_cautions import given_up_before
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -53,7 +54,11 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "Summary",
         html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
     )
-    up_front = [set_aside(plan), *bounds_notes(plan.study, plan.campaign, plan.measured)]
+    up_front = [
+        *given_up_before(plan.study, plan.campaign, plan.cells),
+        set_aside(plan),
+        *bounds_notes(plan.study, plan.campaign, plan.measured),
+    ]
     report.caveat(
         *doubts(plan).notes,
         *map(without_advice, filter(None, up_front)),
@@ -266,21 +271,12 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         yield "The model's errors at different sites are taken to be independent."
     yield "The model is treated as linear over the range of the runs, and the rest as noise."
     yield wording.taper(plan).assumption
-    data = campaign.knowledge.background and campaign.knowledge.in_use
-    # The constraints count observed cells as stations too, which would name those twice.
-    stations = cells_at(grid, station_places(plan.study, grid, settings, []), "existing")
-    known = {
-        "earlier observation": len(data) if data else 0,
-        "existing station": len(stations),
-    }
-    if built_on := [counted(count, noun) for noun, count in known.items() if count]:
-        yield f"The plan builds on {in_words(built_on)}."
+    # The constraints count observed cells as stations too, and those have a note of their own.
+    if stations := cells_at(grid, station_places(plan.study, grid, settings, []), "existing"):
+        yield f"The plan builds on {counted(len(stations), 'existing station')}."
     allowed, limits = campaign.constraints.allowed, []
     if allowed is not None and not allowed.all():
-        limits.append(
-            f"lie in the {allowed.sum():,} of the map's {len(allowed):,} cells that are not "
-            "ruled out"
-        )
+        yield f"Of the map's {len(allowed):,} cells, {(~allowed).sum():,} are ruled out."
     if settings.min_spacing:
         limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:

@@ -137,14 +137,17 @@ def planned_lines(table: Table) -> Mask:
     return np.isfinite(table.numbers("planned_x"))
 
 
-def sheet_plans(table: Table, warnings: list[str]) -> list[SheetPlan | None]:
-    """For each line, the plan that chose its site, if the sheet states that plan's settings."""
+def sheet_plans(table: Table, whole: Table, warnings: list[str]) -> list[SheetPlan | None]:
+    """For each line, the plan that chose its site, if the sheet states that plan's settings.
+
+    The `whole` sheet has the lines of missed sites too.
+    """
     if not (table.has("planned_x") and table.has(PLAN_COLUMN)):
         return [None] * len(table)
     cells, name, plans = table.text(PLAN_COLUMN), table.source.name, dict[str, SheetPlan]()
     for text in dict.fromkeys(filter(None, cells)):
         try:
-            plans[text] = SheetPlan(name, settings_in(text))
+            plans[text] = SheetPlan(name, settings_in(text), _planned(whole, text))
         except KalmanacError as error:
             warnings.append(
                 f'{name}: "{PLAN_COLUMN}" is not used on {counted(cells.count(text), "line")}, as '
@@ -152,3 +155,15 @@ def sheet_plans(table: Table, warnings: list[str]) -> list[SheetPlan | None]:
             )
     # A blank may be from another season's sheet, pasted into this one.
     return [plans.get(cell) for cell in cells]
+
+
+def _planned(table: Table, plan: str) -> tuple[tuple[str, str, float, float], ...]:
+    columns = PLAN_COLUMN, "site", "output", "planned_x", "planned_y"
+    if not all(map(table.has, columns)):
+        return ()
+    lines = []
+    for own, site, output, *place in zip(*map(table.text, columns), strict=True):
+        x, y = np.array([*map(as_number, place)], dtype=float).tolist()
+        if own == plan and np.isfinite(x + y):
+            lines.append((site, output.removeprefix("'"), x, y))
+    return tuple(lines)

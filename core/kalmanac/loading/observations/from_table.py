@@ -50,7 +50,7 @@ def observe_table(
 ) -> Observations:
     """Make observations of a table that has standard column names; see `read_observations`."""
     require_known_sheet(table)
-    report_remarks(table, warnings)
+    report_remarks(whole := table, warnings)
     table = _with_keys(_with_values(table, allowed), spec, warnings)
     # The columns of one run's file are the outputs to a user, though they make one entry.
     stations = (
@@ -80,7 +80,7 @@ def observe_table(
     found = joined(parts, [rows for _, rows in groups])
     if len(parts) > 1:
         report_split_sites(table, found.places, [outputs[i] for i in found.output], warnings)
-    data = _observations(table, spec, found, outputs, full, warnings)
+    data = _observations(table, whole, spec, found, outputs, full, warnings)
     report_unused_columns(table, warnings, SHEET_COLUMNS * ("planned_x" in table.header))
     return data
 
@@ -172,13 +172,17 @@ def _rows_by_output(
 
 def _observations(
     table: Table,
+    whole: Table,
     spec: ObservationsSpec,
     found: Located,
     outputs: Sequence[Output],
     full: ErrorCovariance | None,
     warnings: list[str],
 ) -> Observations:
-    """Make observations of a table's rows. `full` is their error covariance, if a file gave one."""
+    """Make observations of a table's rows, which are those of the `whole` that have a value.
+
+    `full` is their error covariance, if a file gave one.
+    """
     source, kept = table.source, found.kept
     raw, units = table.finite(["value"])[:, 0], _units_of_rows(table)
     raw_sd = stated_sd(table, raw, units, warnings) if full is None else full.sd
@@ -243,7 +247,7 @@ def _observations(
         renamed={
             old: new for old, new in zip(found.former_names, found.names, strict=True) if old != new
         },
-        sheet_plans=tuple(compress(sheet_plans(table, warnings), kept)),
+        sheet_plans=tuple(compress(sheet_plans(table, whole, warnings), kept)),
     )
 
 

@@ -15,6 +15,7 @@ from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import compared_so_far, is_beaten, standing
 from kalmanac.planning.route import Route
+from kalmanac.planning.site_cautions import given_up_before
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, percent, short
@@ -71,6 +72,9 @@ def _alarm(plan: Plan) -> Markup:
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has data at {sites} already": count,
+        "a site is where an earlier team gave one up": given_up_before(
+            plan.study, plan.campaign, plan.cells
+        ),
         "simpler sites do better": is_beaten(plan),
     }
     said = ", and ".join(words for words, applies in reasons.items() if applies)
