@@ -213,7 +213,7 @@ STEPS = [
         "Model runs are expensive",
         "MCMC, a guided random walk through θ, finds the exact answer with 50,000 model runs: "
         "too many when one takes a day. "
-        "An emulator guesses the curve from just four, and carries its doubt into the answer. "
+        "An emulator guesses the curve from just a few, and carries its doubt into the answer. "
         "Drag the pink runs, or click to add or remove one.",
         _emulator,
         "Where does a fifth run help most?",
