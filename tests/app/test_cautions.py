@@ -24,6 +24,7 @@ from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.pages.plan.wording import headline as plan_headline
+from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
@@ -326,6 +327,7 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
     )
     report = words(calibration_report(result))
     assert "The readings at sites." in report and "sites that were also measured" in report
+    assert "only what must be added to that" not in report
     assert "for height at sites" in report and " h at sites" not in report
 
 
@@ -405,3 +407,17 @@ def test_the_close_up_holds_the_route_and_its_fallbacks_and_less_of_the_map():
     for key in ("sites", "fallbacks"):
         heights = layer_of(close, key).data["y"]
         assert close.y.limits[0] < min(heights) <= max(heights) < close.y.limits[1]
+
+
+@pytest.mark.parametrize("slip", [0, 3])
+def test_the_summary_does_not_say_to_quote_what_is_not_credible(slip):
+    theta = np.random.default_rng(0).standard_normal((30, 1))
+    result = calibrate(
+        study_from_arrays(theta, theta * [1, 1, 1, 1], observed=[0, 0, 0, slip], sd=0.1)
+    )
+    summary = sheet_of(result, "summary", None)
+    assert ("Quote nothing" in summary) == bool(slip) != ("Quote the validated" in summary)
+
+
+def test_a_first_look_does_not_name_a_tables_values_after_its_file(tmp_path):
+    assert first_look(load_study(write_table_study(tmp_path))).y.label == "value"

@@ -44,8 +44,11 @@ def revisit_notes(campaign: PlanInputs, sites: Sequence[int], count: int) -> lis
     what = " and ".join(Quantity.of(output).label for output in campaign.outputs)
     where = f"site{'s' * (len(sites) > 1)} {in_words([str(site + 1) for site in sites], most=12)}"
     where = f"all {count} sites" if len(sites) == count > 2 else where
+    with_the_model = " once the model's own error is added to both" * (
+        not campaign.assumes_a_perfect_model
+    )
     return [
         f"The study's observations already give the {what} at {where}, about as well "
-        "as the team would measure it. The plan counts a visit as new, independent data, so those "
-        "values may give much of its gain without field work."
+        f"as the team would measure it{with_the_model}. The plan counts a visit as new, "
+        "independent data, so those values may give much of its gain without field work."
     ]

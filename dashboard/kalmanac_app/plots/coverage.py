@@ -8,6 +8,8 @@ from kalmanac.inference.gaussian import LEVEL
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points
 from kalmanac_app.plots.palette import Role
 
+_ENOUGH_RUNS = 100
+
 
 def coverage_plot(result: Calibration) -> Drawing:
     """A curve below the diagonal belongs to intervals that are too narrow."""
@@ -33,5 +35,8 @@ def coverage_plot(result: Calibration) -> Drawing:
         AxisSpec("probability that an interval states (%)", (-2, 102)),
         AxisSpec("left-out runs that it holds (%)", (-3, 103)),
         layers,
-        caption="" if result.validated else caption,
+        caption=f"Rough, as it is from these same {len(result.runs):,} runs"
+        * (len(result.runs) < _ENOUGH_RUNS)
+        if result.validated
+        else caption,
     )

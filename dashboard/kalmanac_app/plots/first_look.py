@@ -1,6 +1,7 @@
 """A glance at a study's runs and observations, to show that they were read aright."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -55,7 +56,11 @@ def _tables(study: Study, outputs: list[Output]) -> Drawing:
         runs, seen = (100 * (one - low) / np.where(spread > 0, spread, 1) for one in (runs, seen))
         y = AxisSpec("place in the runs' range (%)", spanning(runs, seen))
     else:
-        y = scales.value_axis(Quantity.of(outputs[0]), spanning(runs, seen))
+        (output,), quantity = outputs, Quantity.of(outputs[0])
+        # Columns that have no label are called after their file, which may well be "runs".
+        if output.label == output.name and output.names[1:]:
+            quantity = replace(quantity, label="value")
+        y = scales.value_axis(quantity, spanning(runs, seen))
     x = np.arange(1.0, len(names) + 1)
     ticks = (
         tuple(zip(x, names.tolist(), strict=True)) if len(x) <= _MOST_NAMES and all(names) else None

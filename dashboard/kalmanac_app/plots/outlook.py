@@ -125,6 +125,11 @@ def _densities(
         scales.value_axis(quantity, spanning(ends, marks, margin=0.005)),
         AxisSpec("relative density", (0, 1.08 * max(top, 1))),
         [*layers, rug],
+        caption=". ".join(
+            f"“{styles[key].label}” is so narrow that it runs off the top"
+            for key, (_, sd) in curves.items()
+            if prior_sd / sd > 1.08 * max(top, 1)
+        ),
     )
 
 

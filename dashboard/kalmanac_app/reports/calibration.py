@@ -271,8 +271,8 @@ def _assumptions(result: Calibration) -> Iterator[str]:
     if added := [f"{sd} for {label}" for label, sd in wording.discrepancies(result)]:
         yield (
             "The model's own error is estimated from the misfit, and counts as random. In stated "
-            f"errors, its sd is {in_words(added)}."
-        )
+            f"errors, its sd is {in_words(added)}. {wording.about_a_sheets_discrepancy(result)}"
+        ).rstrip()
     elif setup.measured.model_variance.any():
         yield "The model's own error is the one that the plan for these sites assumed."
     else:

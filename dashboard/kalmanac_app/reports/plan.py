@@ -15,7 +15,7 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
-from kalmanac.planning.site_cautions import given_up_before
+from kalmanac.planning.site_cautions import given_up_before, lone_sites
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -56,6 +56,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     )
     up_front = [
         *given_up_before(plan.study, plan.campaign, plan.cells),
+        *lone_sites(plan.campaign, plan.cells),
         set_aside(plan),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
@@ -202,9 +203,8 @@ def _how_far_to_fall_back(plan: Plan) -> str:
     if not gaps:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
-    really = "In true distance" if is_projected(plan.grid) else "Here"
-    really = "Over the ground" if is_traverse(plan) else really
-    return f" {really}, each is {' to '.join(ends)} from its site."
+    really = " over the ground" if is_traverse(plan) else " on Earth" * is_projected(plan.grid)
+    return f" As it turns out, each is {' to '.join(ends)} from its site{really}."
 
 
 def _trip_lengths(plan: Plan) -> str:

@@ -10,6 +10,7 @@ from kalmanac.inference.validation.pool import ON_EVERY_STAGE, LaterRuns, Pool
 from kalmanac.messages import in_digits
 
 _FACTORS_PER_DECADE, _MOST_FACTORS = 3, 25
+_FILTER_WITH = "the filter with the observations' errors"
 
 
 class InflatedFilters:
@@ -52,11 +53,11 @@ class InflatedFilters:
             factors = _factors(max(weakest, 1e-5 * largest) if by_spread else 1.0, 30 * largest)
         self.factors = factors
         self.names = [
-            f"the filter with errors widened by {in_digits(alpha**0.5, 2)} times the runs' spread"
+            f"{_FILTER_WITH} widened by {in_digits(alpha**0.5, 2)} times the runs' spread"
             if by_spread
             else "the plain filter"
             if alpha == 1
-            else f"the filter with errors inflated {in_digits(alpha**0.5, 2)} times"
+            else f"{_FILTER_WITH} inflated {in_digits(alpha**0.5, 2)} times"
             for alpha in factors
         ]
         if later:

@@ -78,9 +78,15 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     beyond = wording.parameters_beyond_the_runs(result), wording.forecasts_beyond_the_runs(result)
     parts.append(paragraphs(filter(None, beyond)))
     if other:
-        parts.insert(0, paragraphs([other.finding], "muted"))
+        parts.insert(0, paragraphs([other.finding, *_why_so_narrow(result)], "muted"))
+    if is_unfit := wording.is_unfit_to_quote(result):
+        alarm = "Quote nothing here until the misfit is explained. See “Can I trust this?”"
+        parts.insert(0, paragraphs([html('<span class="alarm">{}</span>', alarm)]))
     if added := [(label, f"{sd} ×") for label, sd in wording.discrepancies(result)]:
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
+        parts.append(
+            paragraphs(filter(None, [wording.about_a_sheets_discrepancy(result)]), "muted")
+        )
     if hidden and rows:
         words = f"The table leaves out {in_words(hidden)}, to make room for the comparison."
         parts.append(paragraphs([words], "muted"))
@@ -89,10 +95,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     if words := wording.comparing_in_words(result):
         parts.append(paragraphs([words], "muted"))
     if result.validated:
-        about = (
-            "Quote the validated errors. They are measured on runs left out, which makes them an "
-            "average over the whole prior."
-        )
+        about = "The validated errors" if is_unfit else "Quote the validated errors. They"
+        about += " are measured on runs left out, which makes them an average over the whole prior."
         about += (
             f" That column is from the estimator that did best there: {result.validated.method}."
             * bool(rows)
@@ -108,6 +112,16 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about += ", and Ensemble the spread of its updated members" * ("Ensemble" in moments)
         parts.append(paragraphs([f"{about}."], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
+
+
+def _why_so_narrow(result: Calibration) -> list[str]:
+    other, checked = result.comparison, result.validated
+    if not (other and other.method == "emulator" and checked) or result.stage_runs[1:]:
+        return []
+    return [
+        "Some of its intervals are under half as wide as the validated ones. It can follow a curve "
+        "in the model that one stage takes for noise, but it has not been checked as they have."
+    ] * bool((other.moments.sd < checked.sd / 2).any())
 
 
 def _forecast_rows(

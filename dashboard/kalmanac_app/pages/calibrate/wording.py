@@ -136,8 +136,24 @@ def _disagreement(result: Calibration) -> str:
         if large[0] in groups[projected(result)]:
             group = f"the patterns of {group}"
         return f"The model misses {group} by {short(large[1], 2)} times the stated error."
-    is_misfit = any(check.key == "fit" and NOT_CREDIBLE in check.finding for check in result.checks)
-    return "This result is not credible." * is_misfit
+    return "This result is not credible." * _is_not_credible(result)
+
+
+def _is_not_credible(result: Calibration) -> bool:
+    return any(check.key == "fit" and NOT_CREDIBLE in check.finding for check in result.checks)
+
+
+def is_unfit_to_quote(result: Calibration) -> bool:
+    """Whether the data need looking into before any figure can be used."""
+    return _is_not_credible(result) or bool(suspects(result.setup))
+
+
+def about_a_sheets_discrepancy(result: Calibration) -> str:
+    """Said where a stated error has a model error in it already."""
+    return (
+        "At a field sheet's sites, the stated error includes the model error that the plan "
+        "assumed, and the discrepancy is only what must be added to that."
+    ) * bool(result.setup.discrepancy and result.setup.measured.model_variance.any())
 
 
 def group_label(result: Calibration, group: str) -> str:
@@ -207,8 +223,9 @@ def parameters_beyond_the_runs(result: Calibration) -> str:
     ]
     return (
         f"The runs tried {in_words(found, most=4)}, and over a tenth of "
-        f"{'each' if found[1:] else 'that'} parameter's 90% interval lies beyond. If such "
-        "values are impossible, give bounds or a log scale."
+        f"{'each' if found[1:] else 'that'} parameter's 90% interval lies beyond."
+        + " If such values are impossible, give bounds or a log scale."
+        * (not is_unfit_to_quote(result))
     ) * bool(found)
 
 

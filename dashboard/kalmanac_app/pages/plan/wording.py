@@ -1,5 +1,6 @@
 """A plan in words and tables."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -88,12 +89,12 @@ def finding(plan: Plan, basis: str = "") -> Markup:
     sites += f", on {plan.route.in_words()}," if plan.route else ""
     effect = _outlook_effect(plan, plan.outlook) if plan.outlook else _parameter_effect(plan)
     cost = f" The cost is {short(plan.cost, 3)}, of a budget of {short(budget)}." if budget else ""
-    is_new = plan.builds_on_data and not doubts(plan).revisited
+    beyond = "the present calibration" if doubts(plan).revisited else "what is measured already"
     return html(
         "{} {}{}{}.{}{}",
         sites,
         effect,
-        ", beyond what is measured already" * is_new
+        f", beyond {beyond}" * plan.builds_on_data
         + ", with the study's observations set aside" * bool(set_aside(plan)),
         basis,
         "" if plan.outlook else left_unknown(plan),
@@ -322,17 +323,20 @@ def about_hazards(plan: Plan) -> str:
 
 
 def crowded_fallbacks(plan: Plan) -> str:
-    """A sentence, after a space, on any fallbacks that are shared, or lie beside another site."""
+    """A sentence, after a space, on any fallbacks that are shared, or beside another or a site."""
     at, near, found = plan.grid.positions, beside(plan.grid), []
-    first_at = dict[int, int]()
+    earlier = dict[int, int]()
     for site, spare in alternatives.fallbacks(plan).items():
-        if (first := first_at.setdefault(spare, site)) < site:
-            found.append(f"site {site + 1} has the same fallback as site {first + 1}")
-        else:
-            gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
-            gaps[site] = np.inf
-            if gaps.min() < near:
-                found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
+        gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
+        gaps[site] = np.inf
+        close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
+        if same := [one for one, cell in earlier.items() if cell == spare]:
+            found.append(f"site {site + 1} has the same fallback as site {same[0] + 1}")
+        elif gaps.min() < near:
+            found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
+        elif (other := next(close, None)) is not None:
+            found.append(f"site {site + 1}'s fallback is beside site {other + 1}'s")
+        earlier[site] = spare
     return (f" Take care: {in_words(found, most=6)}. Whatever closes one may close both.") * bool(
         found
     )
