@@ -362,7 +362,9 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
     values = plane([1.4, 1.6], sheet.x, sheet.y).where(sheet.site != 3)
-    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
+    added = {"site": 9, "x": 20, "y": 30, "value": plane([1.4, 1.6], 20, 30), "output": "h"}
+    sheet = pd.concat([sheet.assign(value=values), pd.DataFrame([added])])
+    sheet.assign(sd=0.3).to_csv(tmp_path / "back.csv", index=False)
     before = calibrate(study, error_scale=2)
     after = calibrate(with_observations(study, locate(tmp_path, "back.csv")), error_scale=2)
     assert "What the field work added" not in calibration_report(before)
@@ -379,7 +381,7 @@ def test_a_plan_says_everywhere_that_it_sets_observations_aside(
 ):
     study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
     plan = plan_sites(study, after_observations=is_built_on, **QUICK)
-    said = "sets aside the study's 2 observations"
+    said = "sets aside the study's observations"
     assert (
         " ".join(plan.notes).count(said)
         == words(plan_report(plan)).count(said)

@@ -7,7 +7,7 @@ import pytest
 from kalmanac import calibrate, load_study, study_from_arrays
 from kalmanac.arrays import ignore_progress
 from kalmanac.calibration.inputs import filter_inputs
-from kalmanac.calibration.suspects import suspects
+from kalmanac.calibration.suspects import _surprises, suspects
 from kalmanac.examples.catalogue import load_example
 from studies import array_study
 from textbook import Problem, assert_same_moments, gain_form
@@ -224,3 +224,21 @@ def test_a_perfect_model_with_few_runs_seldom_has_an_observation_queried():
         setup = filter_inputs(study, study.spec.calibration, study.spec.design, ignore_progress)
         queried.append(bool(suspects(setup)))
     assert sum(queried) <= 1
+
+
+@pytest.mark.parametrize(("runs", "sd"), [(40, 0.5), (8, 0.5), (8, 1e-4)])
+def test_the_surprise_of_each_observation_is_what_a_refit_without_it_loses(runs, sd):
+    rng, rows = np.random.default_rng(0), np.array([1, 4, 5])
+    theta, outputs = rng.standard_normal((runs, 2)), rng.standard_normal((runs, 12))
+    observed = outputs.mean(axis=0) + 0.3 * (outputs[0] - outputs[1]) + sd * rng.standard_normal(12)
+    study = study_from_arrays(theta, outputs, observed=observed, sd=sd)
+    setup = filter_inputs(study, study.spec.calibration, study.spec.design, ignore_progress)
+    misfit, covariance = observed - outputs.mean(axis=0), np.cov(outputs.T) + sd**2 * np.eye(12)
+
+    def without(left_out):
+        kept = np.delete(np.arange(12), left_out)
+        return misfit[kept] @ np.linalg.solve(covariance[np.ix_(kept, kept)], misfit[kept])
+
+    whole, each = _surprises(setup, setup.error, rows)
+    expected = [without([]) - without(one) for one in (rows, *rows)]
+    assert [whole, *each] == pytest.approx(expected, abs=1e-5)

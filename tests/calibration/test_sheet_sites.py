@@ -66,6 +66,13 @@ def test_an_automatic_taper_is_blamed_only_if_the_plan_had_one(tmp_path, has_noi
     notes = calibrate(back, taper="none").notes
     assert any("because of the taper" in one for one in notes) == bool(plan.taper) == has_noise
     assert not any("switched on" in one for one in calibrate(back, taper="auto").notes)
+    pd.read_csv(path := tmp_path / "back.csv").drop(columns="plan_settings").to_csv(
+        path, index=False
+    )
+    old = with_observations(
+        with_keys(study, design={"taper": "auto"}), locate(tmp_path, "back.csv")
+    )
+    assert not any("switched on" in one for one in calibrate(old, taper="auto").notes)
 
 
 def test_stations_steer_a_sheets_sites_again(tmp_path):

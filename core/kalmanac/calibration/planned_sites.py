@@ -58,7 +58,9 @@ def departures(
     is_on = taper is not None
     if plan and _described(plan.taper) != _described(taper):
         causes.append(f"the taper, as the sites were planned with {_described(plan.taper)}")
-    elif not (plan or no_taper) and any((one.taper != "none") != is_on for one in behind_sheets):
+    elif not (plan or no_taper) and any(
+        one.taper != settings.taper and (one.taper != "none") != is_on for one in behind_sheets
+    ):
         has, lacks = ("a plan", "this calibration")[:: -1 if is_on else 1]
         causes.append(f"the taper, which is switched on for {has} and off for {lacks}")
     told = f"The errors may differ from the plan's, because of {' and '.join(causes)}."

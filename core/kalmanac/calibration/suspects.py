@@ -4,14 +4,16 @@ Such a value need not lie outside the runs, and an estimated discrepancy hides i
 whole group. So each is tested with its stated error, against what the others lead one to expect.
 """
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from kalmanac.arrays import Mask
+from kalmanac.arrays import Floats, Indices
 from kalmanac.calibration.inputs import FilterInputs
+from kalmanac.inference.gain import Gain
+from kalmanac.inference.observation_errors import ErrorCovariance
+from kalmanac.inference.update import linearise
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
 from kalmanac.messages import KalmanacError
 
@@ -33,31 +35,36 @@ def suspects(setup: FilterInputs) -> list[str]:
 
 
 def _suspects(setup: FilterInputs) -> list[str]:
-    data, measured = setup.data, {*setup.measured.names}
-    is_tested = (data.group_sizes <= _MOST_TESTED) & [name in measured for name in data.names]
+    data = setup.data
+    is_tested = data.group_sizes <= _MOST_TESTED
+    if data is not setup.measured:
+        # The weight of an EOF is nobody's reading.
+        is_tested &= np.isin(data.names, setup.measured.names)
     count = int(is_tested.sum())
     is_too_costly = setup.taper and len(data) > MOST_TAPERED
     if setup.truth or is_too_costly or not 2 < count <= _MOST_TESTED:
         return []
     error = data.error.plus((setup.error.variance - data.error.variance) * ~is_tested)
-
-    def surprise(is_kept: Mask) -> float:
-        if not is_kept.any():
-            return 0
-        some = replace(setup, data=data.take(is_kept), error=error.take(np.flatnonzero(is_kept)))
-        return some.update(setup.free).surprise
-
-    # Each difference of surprises is a chi-square, of those left out given those kept.
-    others = surprise(~is_tested)
-    whole = surprise(np.ones(len(data), dtype=bool)) - others
-    if chdtrc(1, whole) * count > _FALSE_ALARMS:
-        return []
-    names, spare = [], max(len(setup.runs) - setup.runs.parameters.shape[1] - 1, 1)
-    for row in np.flatnonzero(is_tested):
-        rest = surprise(np.arange(len(data)) != row) - others
-        own = (whole - rest) / max(rest / (count - 1), 1)
-        # The runs give the scale only roughly. If the rest misfit too, it is they that give it.
-        freedom = spare if chdtrc(count - 1, rest) > _PLAUSIBLE else min(spare, count - 1)
-        if fdtrc(1, freedom, own) * count < _FALSE_ALARMS:
-            names.append(data.names[row])
+    whole, each = _surprises(setup, error, np.flatnonzero(is_tested))
+    rest, spare = whole - each, max(len(setup.runs) - setup.runs.parameters.shape[1] - 1, 1)
+    # The runs give the scale only roughly. If the rest misfit too, it is they that give it.
+    freedom = np.where(chdtrc(count - 1, rest.clip(0)) > _PLAUSIBLE, spare, min(spare, count - 1))
+    chances = fdtrc(1, freedom, each / np.maximum(rest / (count - 1), 1))
+    names = [data.names[row] for row in np.flatnonzero(is_tested)[chances * count < _FALSE_ALARMS]]
     return names * (len(names) <= _MOST_NAMED)
+
+
+def _surprises(setup: FilterInputs, error: ErrorCovariance, rows: Indices) -> tuple[float, Floats]:
+    """By how much `Update.surprise` would fall without all these rows, and without each (k,).
+
+    To leave an observation out is to let its value be whatever fits best. So each fall is a sum
+    of squares in a regression of the standardised misfit on shifts of those values.
+    """
+    data = setup.data
+    mean, root, noise, _ = linearise(setup.free, data.operator, error, setup.taper)
+    vectors = np.zeros((len(rows) + 1, len(data)))
+    vectors[0], vectors[1 + np.arange(len(rows)), rows] = data.values - mean, 1
+    standardised = Gain(noise.whiten(root, overwrite=True)).standardised(noise.whiten(vectors))
+    misfit, shifts = standardised[0], standardised[1:]
+    shifts /= np.linalg.norm(shifts, axis=1, keepdims=True)
+    return float(((misfit @ np.linalg.qr(shifts.T)[0]) ** 2).sum()), (shifts @ misfit) ** 2

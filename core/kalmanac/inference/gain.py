@@ -115,12 +115,16 @@ class Gain:
 
     def distance(self, misfit: Floats) -> float:
         """Return misfitᵀ (YᵀY + I)⁻¹ misfit, the squared Mahalanobis distance of a misfit (n,)."""
-        along = self._along(misfit)
+        return float((self.standardised(misfit) ** 2).sum())
+
+    def standardised(self, misfits: Floats) -> Floats:
+        """Return rows Z for the rows M of misfits (..., n), such that Z Zᵀ = M (YᵀY + I)⁻¹ Mᵀ."""
+        along = self._along(misfits)
         if self._patterns is None:
-            reached = self._directions @ (along / self._sizes) @ self._predictions
+            reached = (along / self._sizes) @ self._directions.T @ self._predictions
         else:
-            reached = self._patterns @ along
-        return float(((misfit - reached) ** 2).sum() + ((along * self._shrinkage) ** 2).sum())
+            reached = along @ self._patterns.T
+        return np.concatenate([misfits - reached, along * self._shrinkage], axis=-1)
 
     def _along(self, misfits: Floats) -> Floats:
         """Return misfits V, without forming V = Yᵀ U / s if it was not stored."""

@@ -17,7 +17,7 @@ from kalmanac.design.validation import Validation, can_validate, validate
 from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
-from kalmanac.messages import counted, listing
+from kalmanac.messages import listing
 from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
@@ -465,12 +465,12 @@ def assumed(plan: Plan) -> list[str]:
 
 def set_aside(plan: Plan) -> str:
     """A sentence, if the study has observations that the plan does not build on."""
-    if (data := plan.campaign.knowledge.in_use) is None or plan.settings.after_observations:
+    if plan.campaign.knowledge.in_use is None or plan.settings.after_observations:
         return ""
     is_estimated = any(error.source == "estimate" for error in plan.campaign.model_errors)
     return (
-        f"The plan sets aside the study's {counted(len(data), 'observation')}, so its gain is over "
-        "the runs alone, and may include what is known already."
+        "The plan sets aside the study's observations, so its gain is over the runs alone, and "
+        "may include what is known already."
         + " They serve only to estimate the model error."
         * is_estimated
     )

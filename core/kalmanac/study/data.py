@@ -485,3 +485,9 @@ class Study:
         if name not in by_name:
             raise KalmanacError(f'The study has no output "{name}". {suggest(name, by_name)}')
         return by_name[name]
+
+
+def from_field_sheets(data: Observations) -> Mask:
+    """Which (n,) are at planned sites or in a group with some, as lines added to a sheet are."""
+    _, groups = data.group_index
+    return np.isin(groups, groups[data.is_planned])

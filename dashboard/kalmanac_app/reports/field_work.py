@@ -6,6 +6,7 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.messages import KalmanacError, in_words
+from kalmanac.study.data import from_field_sheets
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
 from kalmanac.study.number_text import estimate, short, with_units
@@ -74,7 +75,7 @@ def add_what_the_sites_added(report: Document, result: Calibration) -> None:
             ["", "Mean ± sd without", "With the sites", "90% interval without", "With the sites"],
             rows,
         ),
-        "What the field work added: the same calibration without the field sheets, and with them."
+        "What the field work added: the same calibration without the sites, and with them."
         + " An interval can widen by the luck of the check, or as its estimate leaves a bound."
         * any(new.sd > old.sd or np.ptp(new.interval) > np.ptp(old.interval) for old, new in pairs),
     )
@@ -87,10 +88,11 @@ def _figures(quoted: Quoted) -> list[Figure]:
 def _without_the_sheets(result: Calibration) -> Calibration | None:
     """None if that cannot be compared, or would run the model again."""
     data, study = result.setup.measured, result.study
-    has_both = data.is_planned.any() and not data.is_planned.all()
+    is_new = from_field_sheets(data)
+    has_both = is_new.any() and not is_new.all()
     if not (has_both and study.parameters and result.validated) or result.stage_runs[1:]:
         return None
-    keys = {"use": data.take(~data.is_planned).names, "stages": 1, "compare": "none"}
+    keys = {"use": data.take(~is_new).names, "stages": 1, "compare": "none"}
     try:
         quick = compute_posterior(
             study, result.settings.changed(**keys), study.spec.design, ignore_progress

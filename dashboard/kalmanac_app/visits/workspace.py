@@ -174,7 +174,8 @@ class Workspace:
         plan, calibrate = self.choices("plan"), self.choices("calibrate")
         if behind := _plans_behind(self.study, name):
             plan = plan.changed(pinned=plan.pinned or behind[0].pinned)
-            if study.observations and not behind[0].after_observations:
+            has_no_sheet = study.observations and not study.observations.is_planned.any()
+            if has_no_sheet and not behind[0].after_observations:
                 plan = plan.changed(after_observations=False)
         recipe = self._recipe_without(name)
         self._set_aside(recipe["base"])

@@ -121,7 +121,9 @@ def _at_fallbacks(table: Table, observed: Sequence[Output], places: Floats) -> M
     found = np.zeros(len(table), dtype=bool)
     if not all(map(table.has, ("site", FALLBACK_ERROR, *columns))):
         return found
-    ends = np.c_[places, table.matrix(columns)]
+    # A team may write in a fallback's place that it was crevassed.
+    cells = [[*map(as_number, table.text(column))] for column in columns]
+    ends = np.c_[places, np.array(cells, dtype=float).T]
     is_whole = np.isfinite(ends.sum(axis=1) + table.numbers(FALLBACK_ERROR))
     for line, output in compress(enumerate(observed), is_whole):
         if isinstance(grid := output.geometry, Map):
