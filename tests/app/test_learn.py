@@ -308,3 +308,11 @@ def test_the_step_on_members_shows_just_the_methods_that_are_switched_on(has_gau
     keys = [layer.key for layer in frame.cards["picture"].body.layers]
     assert ("gaussian density" in keys) == ("Gaussian" in frame.cards["table"].body) == has_gaussian
     assert "posterior ellipse" not in keys
+
+
+@pytest.mark.parametrize(("phase", "is_told"), [(0, False), (2, False), (3, True), (None, True)])
+def test_the_result_of_the_stages_is_told_only_with_the_last(phase, is_told):
+    frame = frame_of(PAGE, **dict(own_example(5)) | {"phase": phase})
+    problem = PAGE.answer.result
+    distance = f"{problem.ensemble(2).distance(problem.exact):.3f}"
+    assert (distance in frame.headline) == (distance in frame.cards["table"].body) == is_told

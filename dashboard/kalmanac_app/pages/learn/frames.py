@@ -64,7 +64,9 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
     # The members' own step weighs them against the Gaussian, whose ellipses would hide them.
     is_about_members = bool(moment) and choices.step == INTRODUCED_AT["ensemble"]
     picture = learn.plane(result, answers, moment, has_ellipses=not is_about_members)
-    comparison: Markup | Drawing = _comparison(result, answers, choices)
+    # Until the last stage is on show, its figures would give the result away.
+    is_under_way = bool(moment and not moment.is_last) and choices.step == INTRODUCED_AT["stages"]
+    comparison: Markup | Drawing = _comparison(result, answers, choices, is_under_way)
     if knows(choices, "tails") or choices.table != "methods":
         names = {"methods": "Methods compared", "stages": "By stage count", "tail": "Right tail"}
         tabs = Tabs("table", choices.table, names)
@@ -77,7 +79,7 @@ def curve_frame(result: OneParameterProblem, choices: LearnChoices, gestures: Ge
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(result, choices.stages)),
         "table": Content(tabs, comparison),
     }
-    return Frame(_headline(result, answers, choices.stages), cards)
+    return Frame(_headline(result, {} if is_under_way else answers, choices.stages), cards)
 
 
 def phase_of(choices: LearnChoices) -> int:
@@ -153,7 +155,10 @@ def _is_out_of_reach(problem: OneParameterProblem) -> bool:
 
 
 def _comparison(
-    problem: OneParameterProblem, answers: dict[str, Marginal], choices: LearnChoices
+    problem: OneParameterProblem,
+    answers: dict[str, Marginal],
+    choices: LearnChoices,
+    is_under_way: bool,
 ) -> Markup:
     m, stages = problem.members, choices.stages
     runs = {
@@ -163,7 +168,7 @@ def _comparison(
         "ensemble": m,
         "stages": m * stages,
     }
-    rows = [
+    rows: list[Sequence[str]] = [
         (
             html(
                 '<span class="key" style="background:var(--{})"></span>{}',
@@ -185,6 +190,9 @@ def _comparison(
         )
         for name, answer in ({"exact": problem.exact} | answers).items()
     ]
+    if is_under_way:
+        at = [*{"exact": problem.exact} | answers].index("stages")
+        rows[at] = (rows[at][0], *["…"] * (len(rows[at]) - 1))
     header = ["Method", "Mean", "sd", "90% interval", "Distance", "Tails lost", "Runs"]
     meanings = {
         "Distance": "how far probability must move, on average, to match the exact posterior.",
