@@ -3,6 +3,7 @@
 from unittest.mock import patch
 
 import pytest
+import xarray as xr
 
 from kalmanac import load_study
 from kalmanac.examples.catalogue import load_example
@@ -92,3 +93,20 @@ def test_a_slider_that_is_moved_before_the_first_answer_loses_no_move(key):
         # This one left the browser before the new steps came.
         widget.value = start + 2
     assert getattr(page, key) == control.values[1]
+
+
+def test_a_button_removes_a_doubtful_site_even_if_it_is_pinned(tmp_path):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    maps["h"] = maps.h.where((maps.x < 20) | ((maps.x == 40) & (maps.y == 20)))
+    maps.to_netcdf(tmp_path / "maps.nc")
+    page = PlanExplorer(
+        load_study(path), pinned=[[0, 0], [40, 20]], validation=False, detail="notes"
+    )
+    frame = frame_of(page)
+    assert "masked cells enclose site" in frame.headline
+    (button,) = frame.cards["detail"].tools
+    page.act(button.action)
+    assert [40, 20] not in page.result.sites.tolist() and [*map(list, page.pinned)] == [[0, 0]]
+    frame = frame_of(page)
+    assert "enclose" not in frame.headline and not frame.cards["detail"].tools

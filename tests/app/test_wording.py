@@ -80,7 +80,7 @@ def test_a_model_error_names_its_quantity_and_those_that_are_taken_to_be_perfect
         "in invented surface speed and .* m in invented ice thickness would halve", curve.caption
     )
     alone = frame_of(page, model_error=0.3, also_measure=[])
-    assert alone.headline.endswith("This allows for a model error of a factor of 2.")
+    assert alone.headline.endswith("This allows for the model to err, at one sd, by a factor of 2.")
 
 
 def test_the_plotted_pair_is_the_headlines(reference_data):
@@ -98,7 +98,7 @@ def test_a_report_says_how_earlier_observations_are_taken(reference_data):
     report = words(plan_report(plan_sites(study, **QUICK)))
     (share,) = calibrate(study).setup.discrepancy.values()
     assert f"The model misses them by {share**0.5:.0f} times their stated error" in report
-    assert re.search(r"error of a factor of [\d.]+ to [\d.]+, depending on the site", report)
+    assert re.search(r"one sd, by a factor of [\d.]+ to [\d.]+, depending on the site", report)
     assert "may lie off the curve" in report and "Over the whole map its sd" in report
     assert "[calibration]" not in report and "in the logarithm, or about 5%" in report
 

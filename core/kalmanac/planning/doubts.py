@@ -1,7 +1,9 @@
 """The reasons to doubt that a plan's sites are worth a visit at all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from kalmanac.planning.doubtful_places import given_up_before, lone_sites, place_notes
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.revisits import revisit_notes, revisited
@@ -19,12 +21,18 @@ class Doubts:
         revisited: The indices of the sites whose values the study has observed already.
         notes: A warning about each of these that applies.
         is_cut_off: Whether a traverse can get to few of the cells within its range.
+        given_up: The indices of the sites that an earlier team missed or moved from.
+        lone: The indices of the sites whose cells are enclosed by masked ones.
+        about_places: Those of the `notes` that are about the last two.
     """
 
     is_wrongly_paired: bool
     revisited: list[int]
     notes: list[str]
     is_cut_off: bool = False
+    given_up: Sequence[int] = ()
+    lone: Sequence[int] = ()
+    about_places: Sequence[str] = ()
 
 
 @per_study(4)
@@ -35,5 +43,12 @@ def doubts_about(
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
     again = revisited(campaign, list(cells))
     cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
-    notes = cut + [WRONG_PAIRING] * is_wrong + revisit_notes(campaign, again, len(cells))
-    return Doubts(is_wrong, again, notes, bool(cut))
+    given_up, lone = (
+        given_up_before(study, campaign, list(cells)),
+        lone_sites(campaign, list(cells)),
+    )
+    about_places = place_notes(given_up, lone)
+    notes = (
+        cut + [WRONG_PAIRING] * is_wrong + about_places + revisit_notes(campaign, again, len(cells))
+    )
+    return Doubts(is_wrong, again, notes, bool(cut), [*given_up], lone, about_places)

@@ -455,11 +455,11 @@ def assumed(plan: Plan) -> list[str]:
     """The notes on what was left out or assumed, which concern a reader as well as the planner."""
     return [
         *filter(None, [set_aside(plan)]),
+        *site_cautions(plan.study, plan.campaign, plan.cells),
+        *bounds_notes(plan.study, plan.campaign, plan.measured),
         *plan.campaign.notes,
         *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
         *route_notes(plan.route, plan.travel, plan.settings),
-        *site_cautions(plan.study, plan.campaign, plan.cells),
-        *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
 
 

@@ -1,15 +1,12 @@
 """Notes on sites at which the model, or a reading, is less to be trusted than a plan assumes."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.messages import KalmanacError, in_words
+from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.places import beside, map_of, places_on
-from kalmanac.study.data import Study, from_field_sheets
-from kalmanac.study.geometry import Grid, goes_round
+from kalmanac.planning.places import beside, map_of
+from kalmanac.study.data import Study
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 
@@ -18,33 +15,7 @@ _MOST_PAIRS = 8
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     """The notes that apply to sites in these `cells`."""
-    return [
-        *given_up_before(study, campaign, cells),
-        *_close(campaign, cells),
-        *lone_sites(campaign, cells),
-        *_floored(study, campaign, cells),
-    ]
-
-
-def given_up_before(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
-    """A note on any that a field sheet had as a site too, and that its team missed or moved."""
-    if (data := study.observations) is None:
-        return []
-    grid, found = map_of(campaign.outputs[0]), dict[int, str]()
-    maps = {one.name: map_of(one) for one in study.maps}
-    for sheet in filter(None, dict.fromkeys(data.sheet_plans)):
-        # A sheet may be of a map that cannot be placed on this one.
-        with suppress(KalmanacError):
-            reached = grid.holding(places_on(study, data.take(from_field_sheets(data)), grid))
-            for site, name, *place in (line for line in sheet.planned if line[1] in maps):
-                (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
-                if cell in cells and cell not in reached:
-                    found[cells.index(cell)] = f"site {site} of {sheet.file}"
-    places = [f"site {site + 1} (then {found[site]})" for site in sorted(found)]
-    return [
-        f"An earlier team did not measure at the place of {in_words(places)}. If that was for a "
-        "reason that still holds, rule the place out."
-    ] * bool(places)
+    return [*_close(campaign, cells), *_floored(study, campaign, cells)]
 
 
 def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
@@ -62,23 +33,6 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
         "Some sites are so close that the model may err alike at them, and they would then tell "
         f"less than is stated: {'; and '.join(said)}. Set min_spacing to keep them apart."
     ] * bool(said)
-
-
-def lone_sites(campaign: PlanInputs, cells: list[int]) -> list[str]:
-    """A note on any whose cells are enclosed by masked ones."""
-    grid = map_of(campaign.outputs[0])
-    if not isinstance(grid, Grid):
-        return []
-    # Beyond the grid's own edge, nothing is known to be masked.
-    has_values = np.pad(grid.with_constants.valid, 1, constant_values=True)
-    if goes_round(grid):
-        has_values[:, [0, -1]] = has_values[:, [-2, 1]]
-    corners = np.argwhere(grid.valid)[cells]
-    is_lone = [has_values[j : j + 3, i : i + 3].sum() == 1 for j, i in corners]
-    return [
-        f"At {_named(is_lone)}, all the cells around are masked, and a model is seldom right "
-        "about so small a patch. Check the place, and rule it out if in doubt."
-    ] * any(is_lone)
 
 
 def _floored(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:

@@ -13,9 +13,8 @@ from kalmanac.export.gis import fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks
 from kalmanac.planning.places import camp_on
-from kalmanac.planning.plan import Plan, is_traverse
+from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
-from kalmanac.planning.site_cautions import given_up_before, lone_sites
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -140,6 +139,8 @@ def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") ->
         if plan.route:
             name += f"\n{first['waypoint']}"
             fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
+    if first["site"] - 1 in {*doubts(plan).given_up, *doubts(plan).lone}:
+        name += "\nSee below"
     spare, readings = fallbacks(plan).get(first["site"] - 1), []
     if spare is not None:
         fallback.append(away[first["site"] - 1])
@@ -183,8 +184,7 @@ def _advice(plan: Plan) -> str:
         "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
         about_the_approach(plan.route) if plan.route else "",
         wording.crowded_fallbacks(plan).strip(),
-        *given_up_before(plan.study, plan.campaign, plan.cells),
-        *lone_sites(plan.campaign, plan.cells),
+        *doubts(plan).about_places,
     ]
     return " ".join(filter(None, cautions))
 

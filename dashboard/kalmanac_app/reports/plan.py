@@ -15,7 +15,6 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
-from kalmanac.planning.site_cautions import given_up_before, lone_sites
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -55,14 +54,11 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
     )
     up_front = [
-        *given_up_before(plan.study, plan.campaign, plan.cells),
-        *lone_sites(plan.campaign, plan.cells),
         set_aside(plan),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
+    report.caveat(*map(without_advice, [*doubts(plan).notes, *filter(None, up_front)]))
     report.caveat(
-        *doubts(plan).notes,
-        *map(without_advice, filter(None, up_front)),
         "The errors were checked on runs left out."
         if is_checked
         else "The errors were not checked on runs left out, and so are too hopeful.",

@@ -10,7 +10,7 @@ from kalmanac.arrays import Floats, Progress
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.planning import alternatives, rivals
 from kalmanac.planning.places import neighbourhood
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.pages.controls import PLAY, Button
@@ -41,8 +41,11 @@ def quick_cards(
         "notes": notes_tab(wording.page_notes(plan)),
     }
     detail = choices.detail if choices.detail in details else "sites"
-    adopt = [Button("Pin the evenly spread sites", "pin even")] * bool(
+    tools = [Button("Pin the evenly spread sites", "pin even")] * bool(
         detail == "compare" and steering.even_pins(plan)
+    )
+    tools += [Button("Remove the doubtful sites", "drop doubtful")] * bool(
+        detail == "notes" and doubts(plan).about_places
     )
     layers = _map_layers(plan)
     layer = choices.map if choices.map in layers else "mean"
@@ -62,7 +65,7 @@ def quick_cards(
         "map": Content(Tabs("map", layer, layers), drawing, gestures, play),
         "result": _result(plan, choices, pair),
         "detail": Content(
-            Tabs("detail", detail, details), _quick_detail(plan, detail), tools=adopt
+            Tabs("detail", detail, details), _quick_detail(plan, detail), tools=tools
         ),
     }
 

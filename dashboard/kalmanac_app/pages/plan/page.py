@@ -1,6 +1,6 @@
 """Plan measurements: where to measure, and what it would be worth."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -67,7 +67,11 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
         self._before: list[dict[str, Any]] = []
         self._ranking: list[int] = []
         self._stand_in: jobs.Worker[Frame] = jobs.Worker(self._stood_in, lambda _: None)
-        self.actions |= {"undo": self._undo, "pin even": self._pin_the_even_sites}
+        self.actions |= {
+            "undo": self._undo,
+            "pin even": partial(self._steer_by, steering.even_pins),
+            "drop doubtful": partial(self._steer_by, steering.without_doubtful_places),
+        }
         self.param.watch(lambda _: self._change_tool(), "tool")
         if history := planned_output(study, self.default).history:
             self.actions["grow"] = lambda: self.play("moment", range(len(history.frames)), 0.2)
@@ -194,9 +198,9 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
     def _lassoed(self, outline: Floats) -> None:
         self._steer(steering.after_lasso(self.choices, outline))
 
-    def _pin_the_even_sites(self) -> None:
+    def _steer_by(self, changes_to: Callable[[Plan], dict[str, Any]]) -> None:
         if self.answer:
-            self._steer(steering.even_pins(self.answer.result))
+            self._steer(changes_to(self.answer.result))
 
     def _steer(self, changes: dict[str, object]) -> None:
         if changes:

@@ -1,12 +1,13 @@
 """What a click or a lasso on the plan's map changes."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
@@ -59,3 +60,16 @@ def even_pins(plan: Plan) -> dict[str, Any]:
         if one.name == EVEN:
             return {"pinned": plan.grid.points[[*one.cells]].tolist(), "sites": len(one.cells)}
     return {}
+
+
+def without_doubtful_places(plan: Plan) -> dict[str, Any]:
+    """The changes that remove the sites that were given up before, or that masked cells enclose."""
+    found, settings = doubts(plan), plan.settings
+    if not (sites := sorted({*found.given_up, *found.lone})):
+        return {}
+    cells = plan.grid.nearest(np.reshape(settings.pinned, (-1, 2)))[0]
+    is_kept = ~np.isin(cells, np.take(plan.cells, sites))
+    return {
+        "banned": [*settings.banned, *plan.sites[sites].tolist()],
+        "pinned": [*compress(settings.pinned, is_kept)],
+    }

@@ -1,7 +1,7 @@
 """A plan in words and tables."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,6 @@ from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import compared_so_far, is_beaten, standing
 from kalmanac.planning.route import Route
-from kalmanac.planning.site_cautions import given_up_before
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import fixed, percent, short
@@ -73,13 +72,16 @@ def _alarm(plan: Plan) -> Markup:
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has data at {sites} already": count,
-        "a site is where an earlier team gave one up": given_up_before(
-            plan.study, plan.campaign, plan.cells
-        ),
+        f"an earlier team gave up {_numbered(found.given_up)}": found.given_up,
+        f"masked cells enclose {_numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
     said = ", and ".join(words for words, applies in reasons.items() if applies)
     return html('<span class="alarm">But {}.</span>', said) * bool(said)
+
+
+def _numbered(sites: Sequence[int]) -> str:
+    return f"site{'s' * bool(sites[1:])} {in_words([str(site + 1) for site in sites], most=4)}"
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
@@ -137,7 +139,9 @@ def assumption(plan: Plan, subject: str = "This") -> Markup:
     # Earlier observations keep the errors that they came with.
     if plan.campaign.knowledge.background:
         subject = f"For the new sites, {subject.lower()}"
-    return html("{} allows for a model error of {}{}.", subject, in_words(allowed), but)
+    is_factor = allowed[0].startswith("a factor")
+    lead = "the model to err, at one sd, by" if is_factor else "a model error of"
+    return html("{} allows for {} {}{}.", subject, lead, in_words(allowed), but)
 
 
 def measurement_errors(plan: Plan) -> str:
