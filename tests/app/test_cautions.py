@@ -18,6 +18,7 @@ from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import fallback_gaps, site_worth
+from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.rivals import luck
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.calibrate import wording
@@ -25,6 +26,7 @@ from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.plots.first_look import first_look
+from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
@@ -423,3 +425,21 @@ def test_the_summary_does_not_say_to_quote_what_is_not_credible(slip):
 
 def test_a_first_look_does_not_name_a_tables_values_after_its_file(tmp_path):
     assert first_look(load_study(write_table_study(tmp_path))).y.label == "value"
+
+
+@pytest.mark.parametrize(
+    ("observed", "part"), [(0.99, "over a tenth"), (1.02, "most"), (1.5, "all")]
+)
+def test_the_summary_says_how_much_of_an_interval_is_beyond_the_runs(observed, part):
+    theta = np.linspace(0, 1, 40)[:, None]
+    result = calibrate(study_from_arrays(theta, theta, observed=[observed], sd=0.02))
+    assert f"and {part} of that" in wording.parameters_beyond_the_runs(result)
+    (check,) = (one for one in result.checks if one.key == "range")
+    assert check.finding.startswith("Nearly all") == (part == "all")
+
+
+def test_a_synthetic_calibration_marks_the_true_forecast():
+    result = calibrate(GREENLAND)
+    (name,) = Quoted(result).planned_for
+    truth = result.setup.truth.outputs[forecasts(GREENLAND)[name]]
+    assert layer_of(calibrated_forecast(result, name), "truth").data["x"] == pytest.approx([truth])

@@ -22,6 +22,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.number_text import short
 from kalmanac.study.settings import CalibrationSettings
 
+STAGES_MAY_NARROW = "more stages may narrow the answer."
 _LEAST_COVERAGE = 0.8
 # In usual distances from the runs' median
 _FAR = 5
@@ -147,8 +148,10 @@ def _inside_the_runs(
     outside = shares > 0.25
     finding = "Most of the parameters' posterior lies within the range that the runs cover."
     if outside.any():
+        least = shares[outside].min()
+        part = "Nearly all" if least > 0.9 else "Most" if least > 0.5 else "Over a quarter"
         finding = (
-            f"Over a quarter of the posterior of {listing(names[outside].tolist())} lies outside "
+            f"{part} of the posterior of {listing(names[outside].tolist())} lies outside "
             "the range that the runs cover, so it is an extrapolation."
         )
     advice = "Add runs there."
@@ -323,7 +326,7 @@ def _linear(
     if passed and may_add_stages and (missed := np.mean((1 - shares) * sway) ** 0.5) > 2:
         finding += (
             f" What it misses is {short(missed, 2)} times the observations' errors. If that is a "
-            "bend and not the model's own noise, more stages may narrow the answer."
+            f"bend and not the model's own noise, {STAGES_MAY_NARROW}"
         )
     cures = ["stages = 2"] * (may_add_stages and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")

@@ -22,7 +22,7 @@ from kalmanac_app.plots.plan_captions import (
     luck_of_the_check,
     where_it_is_drawn,
 )
-from kalmanac_app.plots.posterior import Kept
+from kalmanac_app.plots.posterior import TRUTH, Kept
 
 _MOST_RUNS_MARKED = 200
 _STYLES = {
@@ -84,7 +84,13 @@ def calibrated_forecast(result: Calibration, name: str, kept: Kept | None = None
         *_, curves["Kept"] = _answers(kept.quoted.result, output, name).values()
         styles = styles | {"Kept": kept.style()}
     curves |= _answers(result, output, name)
-    return _densities(Quantity.of(output, name), curves, values, styles)
+    drawing = _densities(Quantity.of(output, name), curves, values, styles)
+    if (truth := result.setup.truth) is None:
+        return drawing
+    value = truth.outputs[output.columns.start + output.names.index(name)]
+    star = points("truth", TRUTH, value, 0.04 * drawing.y.limits[1])
+    x = scales.value_axis(Quantity.of(output, name), spanning(drawing.x.limits, value, margin=0.01))
+    return replace(drawing, x=x, layers=[*drawing.layers, star])
 
 
 def _answers(result: Calibration, output: Output, name: str) -> dict[str, tuple[float, float]]:

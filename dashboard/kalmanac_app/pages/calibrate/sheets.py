@@ -6,6 +6,7 @@ from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration, stages_in_words
 from kalmanac.calibration.check import Check
+from kalmanac.calibration.diagnostics import STAGES_MAY_NARROW
 from kalmanac.calibration.linearity import linearity
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.validated import Validated
@@ -77,6 +78,8 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts.append(paragraphs(remarks))
     beyond = wording.parameters_beyond_the_runs(result), wording.forecasts_beyond_the_runs(result)
     parts.append(paragraphs(filter(None, beyond)))
+    if any(check.finding.endswith(STAGES_MAY_NARROW) for check in result.checks):
+        parts.append(paragraphs([f"If the model is curved, {STAGES_MAY_NARROW}"]))
     if other:
         parts.insert(0, paragraphs([other.finding, *_why_so_narrow(result)], "muted"))
     if is_unfit := wording.is_unfit_to_quote(result):

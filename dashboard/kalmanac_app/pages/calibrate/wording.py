@@ -216,13 +216,15 @@ def forecasts_in_words(result: Calibration) -> str:
 def parameters_beyond_the_runs(result: Calibration) -> str:
     """A caution about the parameters whose intervals hold values that no run tried."""
     quoted = Quoted(result)
-    found = [
-        f"{one.quantity.label} from {short(least, 3)} to {short(most, 3)}"
-        for one, (least, most) in zip(quoted.parameters, quoted.parameter_ranges, strict=True)
-        if one.reaches_beyond(least, most)
-    ]
+    found, shares = [], []
+    for one, (least, most) in zip(quoted.parameters, quoted.parameter_ranges, strict=True):
+        if one.reaches_beyond(least, most):
+            found.append(f"{one.quantity.label} from {short(least, 3)} to {short(most, 3)}")
+            shares.append(np.ptp(np.clip(one.interval, least, most)) / np.ptp(one.interval))
+    inside = max(shares, default=0)
+    part = "over a tenth" if inside >= 0.5 else "most" if inside else "all"
     return (
-        f"The runs tried {in_words(found, most=4)}, and over a tenth of "
+        f"The runs tried {in_words(found, most=4)}, and {part} of "
         f"{'each' if found[1:] else 'that'} parameter's 90% interval lies beyond."
         + " If such values are impossible, give bounds or a log scale."
         * (not is_unfit_to_quote(result))

@@ -163,8 +163,8 @@ def _understood(intake: Intake) -> list[Markup | Buttons]:
             '<p class="lesson muted">A study needs the outputs of its runs as a table or NetCDF, '
             "in one file or one per run, and a table of any parameters, with one row per run. "
             "Observations are a table of name, value and sd, or of places or times in place of the "
-            "name. Planning needs a map among the outputs, but no observations. Templates to fill "
-            "in:</p>"
+            "name. Planning needs a map among the outputs, and can do without observations. "
+            "Templates to fill in:</p>"
         ),
         Buttons([Download(name, name) for name in _TEMPLATES], "large"),
     ]

@@ -50,7 +50,7 @@ class Lesson(PageViewer[LearnChoices, Solved]):
 
     kind, settings_type = "learn", LearnSettings
     onward = (
-        Button("Calibrate an example", "calibrate"),
+        Button("Calibrate an example", f"?page=calibrate&study={EXAMPLE}"),
         Button("Plan a route", "?page=plan&study=greenland"),
         Button("Use my own data", "data"),
     )
