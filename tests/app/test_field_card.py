@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import xarray as xr
 from markupsafe import Markup
 from pyproj import Geod
 
@@ -134,3 +135,15 @@ def test_a_traverse_names_a_track_only_if_there_is_one(tmp_path, blank_figures):
     assert words(near).count(" 0 km over the ground") == 1
     keys["base_camp"] = [15, 15]
     assert "GPS" not in field_card(plan_sites(load_example("ice-sheet"), travel="ground", **keys))
+
+
+def test_a_warning_is_on_the_page_of_its_own_trip(tmp_path, blank_figures):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    maps["h"] = maps.h.where((maps.x < 20) | ((maps.x == 40) & (maps.y == 20)))
+    maps.to_netcdf(tmp_path / "maps.nc")
+    keys = {"pinned": [[0, 20], [40, 20]], "base_camp": [20, 20], "route_length": 45, "trips": 2}
+    plan = plan_sites(load_study(path), sites=2, **keys, **QUICK)
+    *pages, _ = field_card(plan).split("<section>")[1:]
+    for page, (site,) in zip(pages, plan.route.trips, strict=True):
+        assert ("cells around are masked" in page) == (plan.sites[site, 0] == 40)

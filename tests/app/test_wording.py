@@ -309,3 +309,10 @@ def test_a_report_names_the_sites_that_would_be_missed_least_and_most():
 def test_a_calibration_opens_on_the_field_that_its_headline_doubts():
     result = calibrate(load_example("climate"))
     assert f"misses the patterns of {output_on_show(result).label} by" in wording.headline(result)
+
+
+def test_the_terminal_says_which_label_is_which_name(capsys):
+    study = load_example("cosmology")
+    show_calibration(calibrate(study))
+    shown = " ".join(capsys.readouterr().out.split())
+    assert f"{study.parameters[-1].name} is {study.parameters[-1].label}" in shown

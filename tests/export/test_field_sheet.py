@@ -11,7 +11,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from kalmanac import KalmanacError, calibrate, load_study, plan_sites
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, save_study
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.export.results import result_files
@@ -311,3 +311,14 @@ def test_tables_of_ones_own_sites_keep_their_names(tmp_path):
         (tmp_path / f"{year}.csv").write_text(f"site,x,y,value,sd\n1,10,10,{year},1\n")
         study = with_observations(study, locate(tmp_path, f"{year}.csv"))
     assert site_numbers(study.observations.names) == ["1", "1"]
+
+
+def test_a_saved_studys_notes_name_its_files_as_they_were_given(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    sheet = by_site(plan_sites(study, validation=False))
+    sheet.assign(value=[1, 2, None], sd=1).to_csv(tmp_path / "back.csv", index=False)
+    path = tmp_path / "study.toml"
+    path.write_text(f'{path.read_text()}[[observations]]\nfile = "back.csv"\n')
+    save_study(study := load_study(path), tmp_path / "one.kalmanac")
+    assert any(one.startswith("back.csv: ") for one in study.warnings)
+    assert load_study(tmp_path / "one.kalmanac").warnings == study.warnings

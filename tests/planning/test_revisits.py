@@ -35,7 +35,7 @@ def test_only_a_site_that_is_observed_about_as_well_is_named(study):
     plan = planned(study, SEEN_BADLY, SEEN_WELL, NOT_SEEN)
     site = plan.sites.tolist().index([*SEEN_WELL]) + 1
     assert f"already give the h at site {site}, about as well" in plan.warnings[0]
-    assert "But the study has data at 1 of these sites already." in headline(plan, False)
+    assert "But the study has comparable data at 1 of these sites already." in headline(plan, False)
     report = words(plan_report(plan))
     assert plan.warnings[0] in report.partition("The sites")[0] and "beyond what" not in report
 
@@ -47,4 +47,6 @@ def test_a_better_instrument_is_no_gain_where_the_models_error_is_far_larger(stu
 @pytest.mark.parametrize("keys", [{"sd": 0.4}, {"after_observations": False}])
 def test_nothing_is_said_of_a_finer_measurement_or_of_observations_set_aside(study, keys):
     plan = planned(study, SEEN_WELL, **keys)
-    assert "has data at" not in headline(plan, False) and "field work" not in str(plan.notes)
+    assert "has comparable data at" not in headline(plan, False) and "field work" not in str(
+        plan.notes
+    )

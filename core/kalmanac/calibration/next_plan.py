@@ -74,7 +74,10 @@ def knowledge_for(
 def _how_they_are_taken(inputs: FilterInputs, settings: CalibrationSettings) -> str:
     words = f"The plan builds on the study's {counted(len(inputs.measured), 'observation')}."
     if len(inputs.data) != len(inputs.measured):
-        words += f" They are compared with the runs as {len(inputs.data):,} numbers (EOFs)."
+        words += (
+            f" They are compared with the runs as {len(inputs.data):,} numbers, as a large group "
+            "counts only by its EOFs."
+        )
     if settings.error_scale != 1:
         words += f" Their errors are multiplied by {short(settings.error_scale)}."
     if share := max(inputs.discrepancy.values(), default=0):

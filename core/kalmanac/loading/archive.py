@@ -2,9 +2,11 @@
 
 import io
 import json
+import re
 import tempfile
 import weakref
 import zipfile
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -88,7 +90,17 @@ def open_saved(source: Source) -> Study:
         raise source.error("this is no saved study, or it is damaged. Save it again.") from None
     # The unpacked files are kept while the study is in use, so that it can be saved again.
     weakref.finalize(holder := _Holder(), unpacked.cleanup)
-    return replace(study, _unpacked=holder)
+    return replace(study, warnings=_with_own_names(study), _unpacked=holder)
+
+
+def _with_own_names(study: Study) -> tuple[str, ...]:
+    """The warnings, without the numbered folders that keep the files of a saved study apart."""
+    own = {name: name.partition("/")[2] or name for name in study.spec.files()}
+    counts, warnings = Counter(own.values()), study.warnings
+    for name in (name for name in own if counts[own[name]] == 1):
+        whole = re.compile(rf"(?<![\w/])(?={re.escape(name)})\d+/")
+        warnings = tuple(whole.sub("", one) for one in warnings)
+    return warnings
 
 
 class _Holder:

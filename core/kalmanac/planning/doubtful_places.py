@@ -1,6 +1,7 @@
 """Sites that a team should look at before it sets out, as it may want to rule them out."""
 
 from contextlib import suppress
+from pathlib import PurePath
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def given_up_before(study: Study, campaign: PlanInputs, cells: list[int]) -> dic
             for site, name, *place in (line for line in sheet.planned if line[1] in maps):
                 (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
                 if cell in cells and cell not in reached:
-                    found[cells.index(cell)] = f"site {site} of {sheet.file}"
+                    found[cells.index(cell)] = f"site {site} of {PurePath(sheet.file).name}"
     return dict(sorted(found.items()))
 
 

@@ -1,6 +1,5 @@
 """The reasons to doubt that a plan's sites are worth a visit at all."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kalmanac.planning.doubtful_places import given_up_before, lone_sites, place_notes
@@ -21,18 +20,16 @@ class Doubts:
         revisited: The indices of the sites whose values the study has observed already.
         notes: A warning about each of these that applies.
         is_cut_off: Whether a traverse can get to few of the cells within its range.
-        given_up: The indices of the sites that an earlier team missed or moved from.
+        given_up: By its index, the earlier name of a site that a team missed or moved from.
         lone: The indices of the sites whose cells are enclosed by masked ones.
-        about_places: Those of the `notes` that are about the last two.
     """
 
     is_wrongly_paired: bool
     revisited: list[int]
     notes: list[str]
-    is_cut_off: bool = False
-    given_up: Sequence[int] = ()
-    lone: Sequence[int] = ()
-    about_places: Sequence[str] = ()
+    is_cut_off: bool
+    given_up: dict[int, str]
+    lone: list[int]
 
 
 @per_study(4)
@@ -51,4 +48,4 @@ def doubts_about(
     notes = (
         cut + [WRONG_PAIRING] * is_wrong + about_places + revisit_notes(campaign, again, len(cells))
     )
-    return Doubts(is_wrong, again, notes, bool(cut), [*given_up], lone, about_places)
+    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone)

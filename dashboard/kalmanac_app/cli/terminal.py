@@ -21,7 +21,7 @@ from kalmanac.calibration.validated import Validated
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.manual_runs.stages import NextStage
-from kalmanac.messages import counted, listing
+from kalmanac.messages import counted, in_words, listing
 from kalmanac.planning.narrowing import half_widths_as_shown
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.plan import Plan
@@ -133,6 +133,7 @@ def show_calibration(result: Calibration) -> None:
         console.print(_table(["Parameter", *columns], zip(names, *columns.values(), strict=True)))
     _show_forecasts(console, result)
     console.print("Figures are mean ± sd.")
+    _show_labels(console, result.study)
     if words := calibration_wording.comparing_in_words(result):
         console.print(words)
     if validated:
@@ -149,6 +150,13 @@ def show_calibration(result: Calibration) -> None:
     passed = sum(check.passed for check in result.checks)
     console.print(f"{passed} of {len(result.checks)} checks on the answer passed.")
     console.print(Text(printable(calibration_wording.headline(result).striptags()), style="bold"))
+
+
+def _show_labels(console: Console, study: Study) -> None:
+    """Tables give a parameter's name, as the files do, and sentences its label."""
+    pairs = [f"{one.name} is {one.label}" for one in study.parameters if one.name not in one.label]
+    if pairs:
+        console.print(printable(f"In sentences, {in_words(pairs, most=12)}."))
 
 
 def _show_forecasts(console: Console, result: Calibration) -> None:
@@ -200,6 +208,7 @@ def show_plan(plan: Plan) -> None:
             for one in plan.study.parameters
         ]
         console.print(_half_widths(names, half_widths_as_shown(plan)))
+        _show_labels(console, plan.study)
         for line in _gain_lines(plan):
             console.print(printable(line))
     console.print(Text(printable(plan_wording.headline(plan, False).striptags()), style="bold"))

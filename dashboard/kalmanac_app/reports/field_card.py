@@ -1,6 +1,7 @@
 """The field sheet as a form to print and write on, in the order of the visits."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -12,6 +13,7 @@ from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks
+from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
@@ -48,6 +50,7 @@ class _Stop:
 class _Trip:
     heading: str
     stops: list[_Stop]
+    warnings: str
     way_home: str = ""
 
 
@@ -77,8 +80,9 @@ def field_card(plan: Plan, title: str = "") -> str:
 def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
     away = _ways_to_fallbacks(plan)
     if (route := plan.route) is None:
+        stops = [_stop(plan, one, away) for one in by_site]
         return [
-            _Trip("The sites, the most useful first", [_stop(plan, one, away) for one in by_site])
+            _Trip("The sites, the most useful first", stops, _warnings(plan, range(len(stops))))
         ]
     on_map, on_earth = camp_on(plan.grid, plan.settings)
     camp = (
@@ -101,8 +105,15 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _stop(plan, by_site[site], away, "\n".join(leg))
             for site, leg in zip(sites, legs, strict=True)
         ]
-        trips.append(_Trip(heading, stops, ", ".join(home)))
+        trips.append(_Trip(heading, stops, _warnings(plan, sites), ", ".join(home)))
     return trips
+
+
+def _warnings(plan: Plan, sites: Collection[int]) -> str:
+    found = doubts(plan)
+    given_up = {site: name for site, name in found.given_up.items() if site in sites}
+    notes = place_notes(given_up, [site for site in found.lone if site in sites])
+    return (" ".join(notes) + wording.crowded_fallbacks(plan, sites)).strip()
 
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
@@ -183,8 +194,6 @@ def _advice(plan: Plan) -> str:
         else "",
         "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
         about_the_approach(plan.route) if plan.route else "",
-        wording.crowded_fallbacks(plan).strip(),
-        *doubts(plan).about_places,
     ]
     return " ".join(filter(None, cautions))
 

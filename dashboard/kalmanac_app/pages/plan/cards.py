@@ -10,7 +10,7 @@ from kalmanac.arrays import Floats, Progress
 from kalmanac.design.alternatives import RESAMPLES
 from kalmanac.planning import alternatives, rivals
 from kalmanac.planning.places import neighbourhood
-from kalmanac.planning.plan import Plan, doubts
+from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.pages.controls import PLAY, Button
@@ -45,7 +45,7 @@ def quick_cards(
         detail == "compare" and steering.even_pins(plan)
     )
     tools += [Button("Remove the doubtful sites", "drop doubtful")] * bool(
-        detail == "notes" and doubts(plan).about_places
+        detail == "notes" and steering.without_doubtful_places(plan)
     )
     layers = _map_layers(plan)
     layer = choices.map if choices.map in layers else "mean"

@@ -1,7 +1,7 @@
 """A plan in words and tables."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -71,8 +71,8 @@ def _alarm(plan: Plan) -> Markup:
     reasons = {
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the camp is cut off from most of the map": found.is_cut_off,
-        f"the study has data at {sites} already": count,
-        f"an earlier team gave up {_numbered(found.given_up)}": found.given_up,
+        f"the study has comparable data at {sites} already": count,
+        f"an earlier team gave up {_numbered([*found.given_up])}": found.given_up,
         f"masked cells enclose {_numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
@@ -326,24 +326,30 @@ def about_hazards(plan: Plan) -> str:
     return "The route takes no account of where it is safe to land." * bool(plan.route)
 
 
-def crowded_fallbacks(plan: Plan) -> str:
-    """A sentence, after a space, on any fallbacks that are shared, or beside another or a site."""
-    at, near, found = plan.grid.positions, beside(plan.grid), []
+def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
+    """A sentence, after a space, on any fallbacks that are shared, or beside another or a site.
+
+    It keeps to what concerns the sites with the indices `among`, if those are given.
+    """
+    at, near, found = plan.grid.positions, beside(plan.grid), dict[tuple[int, int], str]()
     earlier = dict[int, int]()
     for site, spare in alternatives.fallbacks(plan).items():
         gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
         gaps[site] = np.inf
         close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
         if same := [one for one, cell in earlier.items() if cell == spare]:
-            found.append(f"site {site + 1} has the same fallback as site {same[0] + 1}")
+            found[site, same[0]] = "site {} has the same fallback as site {}"
         elif gaps.min() < near:
-            found.append(f"site {site + 1}'s fallback is beside site {gaps.argmin() + 1}")
+            found[site, int(gaps.argmin())] = "site {}'s fallback is beside site {}"
         elif (other := next(close, None)) is not None:
-            found.append(f"site {site + 1}'s fallback is beside site {other + 1}'s")
+            found[site, other] = "site {}'s fallback is beside site {}'s"
         earlier[site] = spare
-    return (f" Take care: {in_words(found, most=6)}. Whatever closes one may close both.") * bool(
-        found
-    )
+    said = [
+        words.format(site + 1, other + 1)
+        for (site, other), words in found.items()
+        if among is None or site in among or other in among
+    ]
+    return f" Take care: {in_words(said, most=6)}. Whatever closes one may close both." * bool(said)
 
 
 def errors_sheet(plan: Plan) -> Markup:
