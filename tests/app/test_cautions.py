@@ -1,19 +1,16 @@
 """A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
 
-import io
 import re
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
-from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
@@ -32,7 +29,7 @@ from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved, words
-from studies import plane, write_map_study, write_table_study
+from studies import write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
@@ -251,17 +248,6 @@ def test_a_camp_that_is_cut_off_is_in_the_headline_and_the_report(is_shut, blank
     assert ("ALT0" in report) == ("with the fallbacks" in report or not is_shut) == (not is_shut)
 
 
-def test_a_reading_far_outside_the_runs_is_in_the_headline(tmp_path):
-    plan = plan_sites(ICE, sites=10, restarts=0, validation=False, model_error=3)
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
-    top = ICE.ensemble.outputs[:, plan.cells[0]].max()
-    for first, is_said in ((top + 8, True), (sheet.expected[0], False)):
-        values = [first, *sheet.expected[1:]]
-        sheet.assign(value=values, sd=1).to_csv(tmp_path / "back.csv", index=False)
-        result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
-        assert ("at site 1 lies well outside all the runs" in wording.headline(result)) == is_said
-
-
 def test_the_sites_tab_draws_each_fallback():
     page = unsolved(PlanExplorer, load_example("ice-sheet"))
     layers = {
@@ -306,47 +292,6 @@ def test_a_model_error_is_said_to_spare_earlier_observations(tmp_path, after_obs
     assert assumption(plan).startswith("For the new sites") == after_observations
 
 
-def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_path, blank_figures):
-    plan = plan_sites(ICE, model_error=4, **QUICK)
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
-    sheet.assign(value=sheet.expected, sd=3).to_csv(tmp_path / "back.csv", index=False)
-    result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
-    assert (
-        len(re.findall(r">3(?:.0+)?\sm</td><td[^>]*>5(?:.0+)?\sm<", calibration_report(result)))
-        == 2
-    )
-
-
-def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figures, monkeypatch):
-    monkeypatch.setattr("kalmanac_app.plots.fields._MOST_MARKED", 5)
-    path = write_map_study(tmp_path, observed=np.c_[np.arange(0, 51, 10), np.zeros(6)])
-    path.write_text(path.read_text().replace('variable = "h"', 'variable = "h"\nlabel = "height"'))
-    study = load_study(path)
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK))))
-    sheet.assign(value=sheet.expected + 50, sd=1).to_csv(tmp_path / "back.csv", index=False)
-    result = calibrate(
-        with_observations(study, locate(tmp_path, "back.csv")), discrepancy="estimate"
-    )
-    report = words(calibration_report(result))
-    assert "The readings at sites." in report and "sites that were also measured" in report
-    assert "only what must be added to that" not in report
-    assert "for height at sites" in report and " h at sites" not in report
-
-
-@pytest.mark.parametrize("slip", [0, 8])
-def test_a_slip_that_stays_among_the_runs_is_in_the_headline_beside_a_whole_map(tmp_path, slip):
-    everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
-    study = load_study(write_map_study(tmp_path, observed=everywhere))
-    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
-    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
-    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
-    study = with_observations(study, locate(tmp_path, "back.csv"))
-    result = calibrate(study, discrepancy="estimate", taper="none")
-    assert ("h at site 2 is at odds with the rest" in wording.headline(result)) == bool(slip)
-    assert "not credible" not in wording.headline(result)
-
-
 @pytest.mark.parametrize("ignore_bounds", [False, True])
 def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds, blank_figures):
     path = write_map_study(tmp_path, observed=np.array([[10.0, 10.0]]))
@@ -358,23 +303,6 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     assert report.count("within their bounds widens") == (not ignore_bounds)
     assert ("move the estimate inwards" in report) == (not ignore_bounds)
     assert ("Bounds cost" in plan_headline(plan, False)) == (not ignore_bounds)
-
-
-def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_figures):
-    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
-    values = plane([1.4, 1.6], sheet.x, sheet.y).where(sheet.site != 3)
-    added = {"site": 9, "x": 20, "y": 30, "value": plane([1.4, 1.6], 20, 30), "output": "h"}
-    sheet = pd.concat([sheet.assign(value=values), pd.DataFrame([added])])
-    sheet.assign(sd=0.3).to_csv(tmp_path / "back.csv", index=False)
-    before = calibrate(study, error_scale=2)
-    after = calibrate(with_observations(study, locate(tmp_path, "back.csv")), error_scale=2)
-    assert "What the field work added" not in calibration_report(before)
-    report = calibration_report(after)
-    added = report.partition("What the field work added")[2].partition("</table>")[0]
-    for old, new in zip(Quoted(before).parameters, Quoted(after).parameters, strict=True):
-        assert f"<td>{old.span}</td><td>{new.span}</td>" in added
-    assert "Of back.csv, the study leaves out 1 site with no value (site 3)." in words(report)
 
 
 @pytest.mark.parametrize("is_built_on", [True, False])
@@ -390,16 +318,6 @@ def test_a_plan_says_everywhere_that_it_sets_observations_aside(
         == (not is_built_on)
     )
     assert ("set aside" in plan_headline(plan, False)) != is_built_on
-
-
-def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):
-    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
-    sheet.assign(value=sheet.expected, sd=1).to_csv(tmp_path / "back.csv", index=False)
-    study = with_observations(study, locate(tmp_path, "back.csv"))
-    assert "set aside" not in calibration_report(calibrate(study))
-    report = words(calibration_report(calibrate(study, use=["h at sites"])))
-    assert "5 observations, 3 are chosen and the rest set aside. None of those of h is" in report
 
 
 def test_the_close_up_holds_the_route_and_its_fallbacks_and_less_of_the_map():

@@ -23,7 +23,7 @@ from kalmanac.planning.rivals import (
 )
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan import wording
-from kalmanac_app.pages.plan.wording import about_rounding, sites_sheet
+from kalmanac_app.pages.plan.site_wording import about_rounding, sites_sheet
 from kalmanac_app.plots import gains
 from kalmanac_app.plots.model_error import model_error_curve
 from kalmanac_app.plots.plan_captions import what_the_limit_buys

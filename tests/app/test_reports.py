@@ -14,7 +14,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
-from kalmanac_app.pages.plan.wording import crowded_fallbacks
+from kalmanac_app.pages.plan.site_wording import crowded_fallbacks
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot

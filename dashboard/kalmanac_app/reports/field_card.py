@@ -23,7 +23,7 @@ from kalmanac.study.place.degrees import degrees_and_minutes
 from kalmanac.study.place.frames import bearing, geodesic_km
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.files import asset_text
-from kalmanac_app.pages.plan import wording
+from kalmanac_app.pages.plan import site_wording
 from kalmanac_app.plots.earth import surroundings
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
@@ -113,7 +113,7 @@ def _warnings(plan: Plan, sites: Collection[int]) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = place_notes(given_up, [site for site in found.lone if site in sites])
-    return (" ".join(notes) + wording.crowded_fallbacks(plan, sites)).strip()
+    return (" ".join(notes) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
@@ -183,11 +183,11 @@ def _advice(plan: Plan) -> str:
     is_overland, is_on_earth = is_traverse(plan), plan.grid.lon_lat is not None
     site = min(fallbacks(plan), default=None)
     cautions = [
-        f"Lengths include no reserve. {wording.INSTEAD}" * bool(plan.route),
+        f"Lengths include no reserve. {site_wording.INSTEAD}" * bool(plan.route),
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
-        wording.about_hazards(plan),
+        site_wording.about_hazards(plan),
         "Distances are over the ground, and so may include a detour." * is_overland,
         f"In the GPS files, a track such as {way_name(site)} leads to each fallback."
         if is_overland and is_on_earth and site is not None

@@ -18,7 +18,7 @@ from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.pages.plan import wording
+from kalmanac_app.pages.plan import site_wording, wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.maps import mean_of
@@ -66,7 +66,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         (pins := plan_captions.about_pins(plan)) and f"{pins}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
-        wording.about_hazards(plan),
+        site_wording.about_hazards(plan),
         wording.assumption(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
@@ -111,16 +111,16 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
         caption = f"The route, enlarged{', with the fallbacks' * bool(with_one)}."
         report.figure(closer, (6.5, height), caption)
     order = "in the order of their visit. They are numbered" if route else "numbered"
-    rounding = wording.about_rounding(route) if route else ""
+    rounding = site_wording.about_rounding(route) if route else ""
     report.table(
         _sites(plan),
         f"The sites, {order} so that each adds most to those before it. The expected value is the "
         f"median of the runs.{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}",
     )
     report.say(
-        wording.about_fallbacks(plan)
+        site_wording.about_fallbacks(plan)
         + _how_far_to_fall_back(plan)
-        + wording.crowded_fallbacks(plan)
+        + site_wording.crowded_fallbacks(plan)
         + _gps_names(with_one) * bool(route and plan.grid.lon_lat is not None),
         comparisons.dearest_sites(plan),
     )
@@ -156,7 +156,7 @@ def _sites(plan: Plan) -> Markup:
     route, campaign = plan.route, plan.campaign
     order = route.order if route else list(range(len(plan.cells)))
     cells, worths = [plan.cells[site] for site in order], alternatives.site_worth(plan)
-    names = wording.site_names(plan)
+    names = site_wording.site_names(plan)
     columns: dict[str, list[str]] = {"Site": [names[site] for site in order]}
     columns |= place_columns(plan.grid, cells, decimals=3)
     at = campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
@@ -171,7 +171,7 @@ def _sites(plan: Plan) -> Markup:
         ]
     spares = (worths[site].fallback for site in order)
     columns["Fallback"] = [
-        "none" if cell is None else wording.place_of(plan, cell) for cell in spares
+        "none" if cell is None else site_wording.place_of(plan, cell) for cell in spares
     ]
     rows = list(zip(*columns.values(), strict=True))
     if route is None:

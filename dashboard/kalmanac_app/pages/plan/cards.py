@@ -15,7 +15,7 @@ from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
 from kalmanac_app.pages.controls import PLAY, Button
 from kalmanac_app.pages.frame import Content, Gestures, Tabs
-from kalmanac_app.pages.plan import steering, wording
+from kalmanac_app.pages.plan import site_wording, steering, wording
 from kalmanac_app.pages.plan.choices import MOST_SITES, PlanChoices
 from kalmanac_app.pages.wording import notes, notes_tab
 from kalmanac_app.plots import gains, maps, scales
@@ -206,13 +206,13 @@ def _result(plan: Plan, choices: PlanChoices, pair: tuple[int, int]) -> Content:
 
 def _quick_detail(plan: Plan, detail: str) -> Drawing | Markup:
     if detail == "route":
-        return wording.route_table(plan)
+        return site_wording.route_table(plan)
     if detail == "gain" and alternatives.limit_of(plan):
         return gains.gain_by_limit(plan, None)
     if detail == "gain":
         return gains.gain_curve(plan, MOST_SITES, [])
     if detail == "sites":
-        return wording.sites_sheet(plan)
+        return site_wording.sites_sheet(plan)
     if detail == "notes":
         return notes(wording.page_notes(plan))
     if detail == "compare":

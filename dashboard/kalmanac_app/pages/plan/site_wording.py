@@ -1,0 +1,148 @@
+"""What the Plan page, its report and its field card say of each site, fallback and leg."""
+
+import math
+from collections.abc import Callable, Collection
+from functools import partial
+
+import numpy as np
+from markupsafe import Markup
+
+from kalmanac.messages import in_words
+from kalmanac.planning import alternatives
+from kalmanac.planning.places import beside
+from kalmanac.planning.plan import Plan, is_traverse
+from kalmanac.planning.route import Route
+from kalmanac.planning.yardstick import Yardstick
+from kalmanac.study.html_text import html, table
+from kalmanac.study.number_text import fixed
+from kalmanac_app.plots.places import distance_name, is_projected, place_columns
+from kalmanac_app.plots.plan_captions import (
+    claimed_width_text,
+    what_a_nat_is,
+)
+from kalmanac_app.plots.routes import leg_decimals, leg_length
+from kalmanac_app.text import paragraphs
+
+INSTEAD = (
+    "A trip stays within its limit if one fallback replaces its site. It may not with two, or if "
+    "the team goes to the site first."
+)
+
+
+def about_fallbacks(plan: Plan) -> str:
+    least, most = (
+        distance_name(distance, plan.grid.distance_units)
+        for distance in alternatives.fallback_distances(plan)
+    )
+    return (
+        f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
+        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, or nearer if "
+        "the plan's limits allow none there."
+        + " “None” means that those limits allow no place nearby."
+        * (len(alternatives.fallbacks(plan)) < len(plan.cells))
+        + f" {INSTEAD}" * bool(plan.route)
+    )
+
+
+def about_hazards(plan: Plan) -> str:
+    """What a route leaves to the team."""
+    if is_traverse(plan):
+        return "The route takes no account of slopes or crevasses."
+    return "The route takes no account of where it is safe to land." * bool(plan.route)
+
+
+def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
+    """A sentence, after a space, on any fallbacks that are shared, or beside another or a site.
+
+    It keeps to what concerns the sites with the indices `among`, if those are given.
+    """
+    at, near, found = plan.grid.positions, beside(plan.grid), dict[tuple[int, int], str]()
+    earlier = dict[int, int]()
+    for site, spare in alternatives.fallbacks(plan).items():
+        gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
+        gaps[site] = np.inf
+        close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
+        if same := [one for one, cell in earlier.items() if cell == spare]:
+            found[site, same[0]] = "site {} has the same fallback as site {}"
+        elif gaps.min() < near:
+            found[site, int(gaps.argmin())] = "site {}'s fallback is beside site {}"
+        elif (other := next(close, None)) is not None:
+            found[site, other] = "site {}'s fallback is beside site {}'s"
+        earlier[site] = spare
+    said = [
+        words.format(site + 1, other + 1)
+        for (site, other), words in found.items()
+        if among is None or site in among or other in among
+    ]
+    return f" Take care: {in_words(said, most=6)}. Whatever closes one may close both." * bool(said)
+
+
+def sites_sheet(plan: Plan) -> Markup:
+    worths, stick = alternatives.site_worth(plan), Yardstick(plan)
+    added = alternatives.added_in_turn(plan)
+    if quantity := stick.quantity:
+        headings = "With those above", "Without it", "Best fallback (with it)"
+        after_losing: Callable[[float], str] = partial(claimed_width_text, plan, has_units=False)
+        in_turn = [after_losing(added.sum() - so_far) for so_far in added.cumsum()]
+        name = quantity.label if quantity.is_log else quantity.title
+        meaning = f"These are claimed 90% intervals of {name}"
+    else:
+        headings = "Adds (nats)", "Lost without", "Best fallback (lost)"
+        in_turn, after_losing = [*map(fixed, added)], fixed
+        meaning = "These are claimed gains"
+    fallbacks = [
+        "none"
+        if worth.fallback is None
+        else f"{place_of(plan, worth.fallback)} ({after_losing(worth.fallback_loss)})"
+        for worth in worths
+    ]
+    figures = in_turn, [after_losing(worth.loss) for worth in worths], fallbacks
+    columns = {"Site": site_names(plan), **place_columns(plan.grid, plan.cells)}
+    columns |= zip(headings, figures, strict=True)
+    about = (
+        "Each site is the one that adds most to those above it. Less may be lost without it, if "
+        "later sites cover for it, or more, if they build on it."
+        + f" {what_a_nat_is(plan)}."
+        * (quantity is None)
+    )
+    meaning += ", unlike the validated headline" * (plan.validated_goal_gain() is not None)
+    return html(
+        '<div class="compact">{}{}{}</div>',
+        paragraphs([f"{meaning}."]),
+        table(list(columns), zip(*columns.values(), strict=True)),
+        paragraphs([about, about_fallbacks(plan) + crowded_fallbacks(plan)], "muted"),
+    )
+
+
+def site_names(plan: Plan) -> list[str]:
+    pinned = plan.campaign.constraints.pinned
+    return [f"{site}{' (pinned)' * (cell in pinned)}" for site, cell in enumerate(plan.cells, 1)]
+
+
+def place_of(plan: Plan, cell: int) -> str:
+    return ", ".join(column[0] for column in place_columns(plan.grid, [cell]).values())
+
+
+def about_rounding(route: Route, shows_running_sums: bool = False) -> str:
+    """A sentence, if the legs or the trips as they are shown do not add up to their sums."""
+    parts = [*route.legs, np.array([legs.sum() for legs in route.legs])]
+    rounded = partial(np.round, decimals=leg_decimals(route))
+    sums = np.cumsum if shows_running_sums else np.sum
+    add_up = all(np.allclose(sums(rounded(one)), rounded(sums(one)), 0) for one in parts)
+    return "" if add_up else "Lengths are rounded, so they do not add up exactly."
+
+
+def route_table(plan: Plan) -> Markup:
+    """Each leg of each trip."""
+    route = plan.route
+    assert route is not None
+    rows = [
+        [f"{trip}: {stop}" if route.trips[1:] else stop, *map(partial(leg_length, route), lengths)]
+        for trip, (sites, legs) in enumerate(zip(route.trips, route.legs, strict=True), 1)
+        for stop, *lengths in zip(
+            [*(f"site {site + 1}" for site in sites), "camp"], legs, legs.cumsum(), strict=True
+        )
+    ]
+    header = ["Trip: stop" if route.trips[1:] else "Stop", "Leg", "From the start"]
+    remark = paragraphs(filter(None, [about_rounding(route, shows_running_sums=True)]), "muted")
+    return html('<div class="compact">{}{}</div>', table(header, rows), remark)
