@@ -201,7 +201,7 @@ def test_the_headline_says_if_simpler_sites_do_as_well_or_better(even, is_said):
     with patch("kalmanac.planning.rivals._score_alternatives", return_value=others):
         frame = frame_of(page, settled=True)
     assert ("But simpler sites do better." in frame.headline) == is_said
-    assert ("Simpler sites may do as well." in frame.headline) == (even == 3.9)
+    assert ("by a simple rule may do as well" in frame.headline) == (even == 3.9)
     assert (frame.follow_up.action == {"detail": "compare"}) == is_said
 
 

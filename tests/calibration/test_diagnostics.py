@@ -242,3 +242,13 @@ def test_the_surprise_of_each_observation_is_what_a_refit_without_it_loses(runs,
     whole, each = _surprises(setup, setup.error, rows)
     expected = [without([]) - without(one) for one in (rows, *rows)]
     assert [whole, *each] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_bend_near_the_errors_points_to_stages_if_it_doubles_a_parameters_error():
+    rng, substrate = np.random.default_rng(1), np.array([0.5, 1, 2, 5, 10])
+    theta = rng.uniform([0.5, 5], [4, 15], (30, 2))
+    rates = theta[:, 1:] * substrate / (theta[:, :1] + substrate)
+    for sd, is_said in ((0.2, True), (2, False)):
+        study = study_from_arrays(theta, rates, observed=11 * substrate / (1.5 + substrate), sd=sd)
+        (check,) = (one for one in calibrate(study).checks if one.key == "linear")
+        assert check.passed and ("more stages may narrow" in check.finding) == is_said

@@ -296,6 +296,13 @@ def _tied(setup: FilterInputs, separate: list[int], names: np.ndarray) -> Check:
     return Check("runs", "Do the runs vary each parameter separately?", False, finding, advice)
 
 
+def _cost_of_the_rest(setup: FilterInputs, observed: Ensemble, posterior: Gaussian) -> float:
+    """The most that a parameter's sd is, over what the straight line alone would leave."""
+    slopes = setup.error.whiten(observed.slopes)
+    precision = np.linalg.inv(observed.parameter_covariance) + slopes @ slopes.T
+    return float((posterior.sd / np.sqrt(np.diag(np.linalg.inv(precision)))).max())
+
+
 def _linear(
     setup: FilterInputs, settings: CalibrationSettings, observed: Ensemble, posterior: Gaussian
 ) -> Check:
@@ -323,11 +330,13 @@ def _linear(
         finding += f" The check asks for {MOSTLY_LINEAR:.0%} over all, as the rest counts as noise."
     passed = overall >= MOSTLY_LINEAR and not curved
     may_add_stages = settings.stages == 1 and not _takes_noise_for_signal(setup)
-    if passed and may_add_stages and (missed := np.mean((1 - shares) * sway) ** 0.5) > 2:
-        finding += (
-            f" What it misses is {short(missed, 2)} times the observations' errors. If that is a "
-            f"bend and not the model's own noise, {STAGES_MAY_NARROW}"
-        )
+    if passed and may_add_stages:
+        missed = np.mean((1 - shares) * sway) ** 0.5
+        if missed > 2 or (missed > 0.5 and _cost_of_the_rest(setup, observed, posterior) > 2):
+            finding += (
+                f" What it misses is {short(missed, 2)} times the observations' errors. If that is "
+                f"a bend and not the model's own noise, {STAGES_MAY_NARROW}"
+            )
     cures = ["stages = 2"] * (may_add_stages and not curved)
     cures += ['compare = "emulator"'] * (settings.compare != "emulator")
     advice = "The filter treats the rest as noise. " + (

@@ -59,6 +59,8 @@ class AxisSpec:
     ticks: Ticks | None = None
     # How many letters of the ticks' names fit side by side
     letters: int = 80
+    # Whether ticks stop at the limits, where an equal aspect leaves blank room beyond them
+    ends_at_limits: bool = False
 
     @property
     def is_crowded(self) -> bool:

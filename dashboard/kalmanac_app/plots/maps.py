@@ -69,6 +69,8 @@ def field_map(
         ]
         fittings.append(partial(markers.scale_bar, earth))
         fittings += [] if grid.geographic else [partial(markers.graticule_labels, around)]
+    else:
+        x, y = (replace(ruler, ends_at_limits=True) for ruler in (x, y))
     return Drawing(
         f"map of {grid.x.name} and {grid.y.name}",
         x,

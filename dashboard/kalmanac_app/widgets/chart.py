@@ -232,6 +232,7 @@ class Chart:
             self._corners.data_source.data = {k: list(r.limits) for k, r in self._rulers.items()}
         for side, ruler in self._rulers.items():
             axis = self._axes[side]
+            axis.bounds = tuple(map(float, ruler.limits)) if ruler.ends_at_limits else "auto"
             axis.axis_label = plain(
                 wrapped(ruler.label, 60 if side == "x" else self._look.upright_letters)
             )

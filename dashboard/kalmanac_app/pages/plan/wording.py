@@ -40,7 +40,7 @@ def headline(plan: Plan, is_validating: bool) -> Markup:
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
-    level = html("Simpler sites may do as well.") * is_level
+    level = html("Sites chosen by a simple rule may do as well; see Compare.") * is_level
     is_widened = not plan.outlook and widened_by_bounds(
         plan.study, plan.campaign, (*plan.measured,)
     )
