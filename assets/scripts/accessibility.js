@@ -2,6 +2,7 @@
 // a button loses the focus when its label changes, a new layout scrolls everything back to its top,
 // what a button unfolds can lie out of sight, and FileDownload hears only the mouse.
 const set = (element, name, value) => element.getAttribute(name) === String(value) || element.setAttribute(name, value);
+const watched = new WeakSet();
 
 function* viewsIn(view) {
   yield view;
@@ -14,7 +15,11 @@ function describe({ model, el, shadow_el: inside, frame, canvas_view: canvas }) 
   if (handle) {
     set(handle, "aria-label", name);
     set(handle, "aria-description", description);
-    set(handle, "aria-valuetext", inside.querySelector(".bk-slider-value").textContent);
+    const sayValue = () => set(handle, "aria-valuetext", inside.querySelector(".bk-slider-value").textContent);
+    sayValue();
+    // The slider writes its step's number there whenever it is redrawn.
+    if (!watched.has(handle)) new MutationObserver(sayValue).observe(handle, { attributeFilter: ["aria-valuetext"] });
+    watched.add(handle);
   } else if (name && (frame || model.labels)) {
     set(el, "role", frame ? "figure" : "group");
     set(el, "aria-label", name);

@@ -71,6 +71,21 @@ def test_a_traverse_has_a_track_to_each_fallback(exported, kind):
         assert_allclose(ends, plan.grid.lon_lat[[plan.cells[site], cell]], atol=1e-6)
 
 
+def test_a_bypass_joins_the_stops_around_its_site_and_keeps_the_trip_within_its_limit(exported):
+    plan, folder = exported
+    found = features(folder / "sites.gpx", "tracks")
+    spares = fallbacks(plan) if plan.settings.travel == "ground" else {}
+    assert {name for name in found if "VIA" in name} == {f"VIA0{site + 1}" for site in spares}
+    for site, cell in spares.items():
+        track, (trip, visit) = found[f"VIA0{site + 1}"], plan.route.visits[site]
+        places, legs = shapely.get_coordinates(track), plan.route.legs[trip - 1]
+        (_, before), (_, after) = plan.route.paths[trip - 1][visit - 1 : visit + 1]
+        assert_allclose(places[[0, -1]], [before[0], after[-1]], atol=1e-6)
+        assert np.abs(places - plan.grid.lon_lat[cell]).sum(axis=1).min() < 1e-5
+        length = Geod(ellps="WGS84").line_length(*places.T) / 1000
+        assert legs.sum() - legs[visit - 1 : visit + 1].sum() + length <= plan.settings.route_length
+
+
 def test_a_traverse_has_no_route_that_a_gps_would_steer_straight_along(exported):
     plan, folder = exported
     assert ("<rte>" in (folder / "sites.gpx").read_text()) == (plan.settings.travel == "air")

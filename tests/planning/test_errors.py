@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from greenland_trials import checkerboard_trial, halves
-from kalmanac import KalmanacError, calibrate, plan_sites, study_from_arrays
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import gain_under_model_error, trials
 from kalmanac.study.data import HeldOut
-from studies import with_keys
+from studies import with_keys, write_map_study
 
 RNG = np.random.default_rng(0)
 SLOPES = RNG.standard_normal((2, 24, 30))
@@ -210,3 +210,15 @@ def test_replicates_do_not_flatter_a_plans_validation():
     )
     assert_allclose(twice.half_widths["Validated"], once.half_widths["Validated"], rtol=1e-3)
     assert_allclose(twice.validation.errors[12:], once.validation.errors, atol=0.05)
+
+
+def test_a_plan_says_when_observations_left_out_have_cost_it_the_model_error(tmp_path):
+    path = write_map_study(tmp_path, observed=np.random.default_rng(0).uniform(0, 40, (30, 2)))
+    study, keys = load_study(path), {"validation": False, "restarts": 0}
+    assert "No model error is estimated" not in str(plan_sites(study, **keys).notes)
+    path.write_text(f"{path.read_text()}[calibration]\nuse = {[*study.observations.names[:5]]}\n")
+    notes = " ".join(plan_sites(study := load_study(path), **keys).notes)
+    assert "24 observations of it, and 5 are in use" in notes and "on 5 of the study's 30" in notes
+    assert "No model error is estimated" not in str(plan_sites(study, model_error=0, **keys).notes)
+    with pytest.raises(KalmanacError, match="or use the observations that are left out"):
+        plan_sites(study, model_error="estimate", **keys)

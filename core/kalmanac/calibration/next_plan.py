@@ -71,8 +71,9 @@ def knowledge_for(
     return _after_observations(study, settings, behind_sheets, progress=progress)
 
 
-def _how_they_are_taken(inputs: FilterInputs, settings: CalibrationSettings) -> str:
-    words = f"The plan builds on the study's {counted(len(inputs.measured), 'observation')}."
+def _how_they_are_taken(inputs: FilterInputs, settings: CalibrationSettings, count: int) -> str:
+    some = f"{len(inputs.measured):,} of " * (len(inputs.measured) < count)
+    words = f"The plan builds on {some}the study's {counted(count, 'observation')}."
     if len(inputs.data) != len(inputs.measured):
         words += (
             f" They are compared with the runs as {len(inputs.data):,} numbers, as a large group "
@@ -83,8 +84,8 @@ def _how_they_are_taken(inputs: FilterInputs, settings: CalibrationSettings) -> 
     if share := max(inputs.discrepancy.values(), default=0):
         most = "up to " * (len(inputs.discrepancy) > 1)
         words += (
-            f" The model misses them by {most}{short(share**0.5, 2)} times their stated error, "
-            "which counts as random error."
+            f" For the model's misfit, a random error of {most}{short(share**0.5, 2)} times their "
+            "stated error is added to them."
         )
     return (
         f"{words} Set the keys under [calibration] to take them otherwise, or "
@@ -99,7 +100,7 @@ def _after_observations(
     inputs = filter_inputs(study, settings, design, progress)
     (ratio, is_credible), alive = misfit_ratio(inputs), weakref.ref(study)
     notes = [one for one in inputs.notes[len(study.warnings) :] if not one.endswith(NO_FAULT)]
-    notes.append(_how_they_are_taken(inputs, settings))
+    notes.append(_how_they_are_taken(inputs, settings, len(study.observations or ())))
     if not is_credible:
         cure = 'discrepancy = "estimate"' + " and eofs = 20" * (len(inputs.data) > len(inputs.runs))
         notes.append(

@@ -10,7 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.alternatives import fallback_paths, fallbacks
+from kalmanac.planning.alternatives import fallback_paths, fallbacks, paths_by_fallbacks
 from kalmanac.planning.plan import Plan, is_traverse
 
 CAMP_NAME = "CAMP"
@@ -25,6 +25,11 @@ def waypoint_name(site: int) -> str:
 def way_name(site: int) -> str:
     """The name of a traverse's track from the site with this index to its fallback."""
     return f"WAY{site + 1:02}"
+
+
+def bypass_name(site: int) -> str:
+    """The name of a traverse's track that takes in this site's fallback in its place."""
+    return f"VIA{site + 1:02}"
 
 
 def fallback_name(site: int) -> str:
@@ -182,14 +187,14 @@ def _tracks(plan: Plan) -> dict[str, Floats]:
 
 
 def _detours(plan: Plan) -> dict[str, Floats]:
-    """On a traverse, the track (n, 2) from each site to its fallback, by name."""
+    """On a traverse, the tracks (n, 2) to each fallback from its site, and in that site's place."""
     if not is_traverse(plan):
         return {}
     return {
         way_name(site): track.round(6)
         for site, (_, track) in fallback_paths(plan).items()
         if track is not None
-    }
+    } | {bypass_name(site): track.round(6) for site, track in paths_by_fallbacks(plan).items()}
 
 
 def _cut_at_the_antimeridian(track: Floats) -> list[Floats]:

@@ -12,6 +12,7 @@ from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.problem import SiteProblem
+from kalmanac.design.tours import CAMP
 from kalmanac.design.validation import Validation, trial_errors
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError
@@ -289,3 +290,19 @@ def _choice_frequency(
     return alternatives.choice_frequency(
         problem, choose, positions, reach, seed=settings.seed, progress=progress
     )
+
+
+def paths_by_fallbacks(plan: Plan) -> dict[int, Floats]:
+    """By each site's index, the longitudes and latitudes of its route by way of its fallback.
+
+    That goes from the stop before the site to the stop after it.
+    """
+    ways, spares, found = _ways_between_cells(plan), fallbacks(plan), {}
+    for trip in plan.route.trips if plan.route else ():
+        stops = [CAMP, *(plan.cells[site] for site in trip), CAMP]
+        for site, before, after in zip(trip, stops, stops[2:], strict=False):
+            if site in spares:
+                there, on = ways.path(before, spares[site])[1], ways.path(spares[site], after)[1]
+                if there is not None and on is not None:
+                    found[site] = np.vstack([there, on[1:]])
+    return dict(sorted(found.items()))

@@ -23,6 +23,7 @@ ENOUGH_OBSERVATIONS = 24
 """With this many observations of an output, its model error is estimated by default."""
 FEWEST_OBSERVATIONS = 8
 """With fewer, it cannot be estimated even on request."""
+_USE_MORE = "use the observations that are left out under [calibration]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,10 @@ def model_error(
     if setting == "estimate" and count < FEWEST_OBSERVATIONS:
         raise KalmanacError(
             f'model_error = "estimate" needs at least {FEWEST_OBSERVATIONS} observations of '
-            f'"{output.name}", and there {"is" if count == 1 else "are"} {count}. Give an sd or '
-            "a layer instead."
+            f"{output.short_label}, and {count} {'is' if count == 1 else 'are'} in use. "
+            + "Give an sd or a layer instead"
+            + f", or {_USE_MORE}" * (observation_count(study, output, study.observations) > count)
+            + "."
         )
     if data and (setting == "estimate" or (setting is None and count >= ENOUGH_OBSERVATIONS)):
         return ModelError(_estimated(study, output, grid, data), "estimate", everywhere)
@@ -99,6 +102,21 @@ def model_error(
         sd = _as_errors(layer_on(study, grid, setting), output, setting)
         return ModelError(np.where(sd >= 0, sd, np.nanmax(sd, initial=0)), "layer", sd >= 0)
     return ModelError(everywhere * (setting or 0.0), "given" if setting else "none", everywhere)
+
+
+def lost_estimate_notes(study: Study, output: Output, data: Observations | None) -> list[str]:
+    """For a plan with no model error, a note if the study knows of one all the same."""
+    count, every = observation_count(study, output, data), study.observations
+    has_enough = observation_count(study, output, every) >= ENOUGH_OBSERVATIONS
+    if every is None or not (has_enough or every.model_variance.any()):
+        return []
+    return [
+        f"No model error is estimated for {output.short_label}, as that takes "
+        f"{ENOUGH_OBSERVATIONS} observations of it, and {count} {'is' if count == 1 else 'are'} in "
+        "use. So the plan promises more than one that allows for it. Set model_error under [design]"
+        + f", or {_USE_MORE}" * has_enough
+        + "."
+    ]
 
 
 def estimate_note(output: Output, error: ModelError, count: int, advice: str) -> str:

@@ -17,6 +17,7 @@ from kalmanac.messages import counted
 from kalmanac.planning.errors import (
     ModelError,
     estimate_note,
+    lost_estimate_notes,
     measurement_errors,
     measurement_sd,
     model_error,
@@ -211,6 +212,8 @@ def _model_errors(
             for other in outputs[1:]
         ),
     )
+    if settings.model_error is None and errors[0].source == "none":
+        notes += lost_estimate_notes(study, outputs[0], data)
     for output, error in zip(outputs, errors, strict=True):
         if error.source == "estimate":
             advice = (

@@ -22,6 +22,7 @@ PHRASES = {
     'Choose at least one under "use".': "Choose at least one.",
     "Set sd under [design].": "Set “Measurement error” to your own.",
     "Set model_error under [design]": "Set “Model error”",
+    'model_error = "estimate" needs': "An estimate of the model error needs",
     "Set min_spacing": "Set “Minimum spacing”",
     "Set also_model_error under [design]": "Set its “Model error”",
     'Move it, or set travel = "air"': "Move it, press Undo, or choose “By air”",

@@ -109,6 +109,10 @@ def names_beside(
             shown.append(word)
             chosen = (options == found).all(axis=1).argmax()
             ties.append([ends[chosen], starts[chosen]])
+        elif (gap > half).all():
+            # A mark as large as that can bear its name itself.
+            places.append(mark)
+            shown.append(word)
     return [
         _ties("name ties", ties, room),
         labels("names", Style("ink", size=9, backed=True), room.view.from_pixels(places), shown),

@@ -42,8 +42,9 @@ def ticks_within(limits: Limits, is_log: bool = False, most: int = 6) -> Ticks:
         if len(values) < 3:
             values = np.outer(10.0 ** np.arange(np.floor(limits[0]), limits[1]), multiples).ravel()
             values = values[(np.log10(values) >= limits[0]) & (np.log10(values) <= limits[1])]
-    if len(values) < 3:
-        values = round_values((10 ** limits[0], 10 ** limits[1]), most)
+    for count in (most, most + 2):
+        if len(values) < 3:
+            values = round_values((10 ** limits[0], 10 ** limits[1]), count)
     return tuple((float(np.log10(value)), short(value, 10)) for value in values)
 
 

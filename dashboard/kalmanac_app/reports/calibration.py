@@ -267,7 +267,11 @@ def _assumptions(result: Calibration) -> Iterator[str]:
         yield unused
     scaled = f", multiplied by {short(settings.error_scale)}" * (settings.error_scale != 1)
     typical = f" (median sd {size})" if (size := median_sd(result.study, setup.measured)) else ""
-    yield f"The observations' errors are Gaussian, and of the stated size{scaled}{typical}."
+    planned = ", with the model error that a plan assumed" * bool(
+        setup.measured.model_variance.any()
+    )
+    size = f"the stated size{scaled}{planned}{typical}"
+    yield f"The observations' errors are Gaussian, and of {size}."
     if added := [f"{sd} for {label}" for label, sd in wording.discrepancies(result)]:
         yield (
             "The model's own error is estimated from the misfit, and counts as random. In stated "
@@ -297,11 +301,11 @@ def _not_chosen(result: Calibration) -> str:
         or (is_used := chosen(result.study, every, result.settings)).all()
     ):
         return ""
-    absent = sorted({*every.groups} - {*every.take(is_used).groups})
-    labels = in_words([wording.group_label(result, group) for group in absent], "or")
+    used = dict.fromkeys(every.take(is_used).groups)
+    labels = in_words([f"“{wording.group_label(result, group)}”" for group in used])
     return (
         f"Of the study's {len(every):,} observations, {is_used.sum():,} are chosen and the rest "
-        "set aside." + f" None of those of {labels} is used." * bool(absent)
+        "set aside." + f" Those chosen are from {labels}." * (len(used) < len({*every.groups}))
     )
 
 

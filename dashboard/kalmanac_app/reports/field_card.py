@@ -10,7 +10,7 @@ import jinja2
 
 from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
-from kalmanac.export.gis import fallback_name, plan_name, way_name
+from kalmanac.export.gis import bypass_name, fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks
 from kalmanac.planning.doubtful_places import place_notes
@@ -189,7 +189,8 @@ def _advice(plan: Plan) -> str:
         "sd in the same units, or with a % sign.",
         site_wording.about_hazards(plan),
         "Distances are over the ground, and so may include a detour." * is_overland,
-        f"In the GPS files, a track such as {way_name(site)} leads to each fallback."
+        f"In the GPS files, a track such as {bypass_name(site)} takes in a fallback in its site's "
+        f"place, and one such as {way_name(site)} leads there from the site."
         if is_overland and is_on_earth and site is not None
         else "",
         "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
