@@ -361,3 +361,12 @@ def test_a_synthetic_calibration_marks_the_true_forecast():
     (name,) = Quoted(result).planned_for
     truth = result.setup.truth.outputs[forecasts(GREENLAND)[name]]
     assert layer_of(calibrated_forecast(result, name), "truth").data["x"] == pytest.approx([truth])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "cure"), [({}, "give bounds or a log scale"), ({"a": (-1, 2)}, "narrower bounds")]
+)
+def test_bounds_are_not_asked_for_where_they_are_given(bounds, cure):
+    theta = np.random.default_rng(0).uniform(size=(60, 1))
+    study = study_from_arrays(theta, theta, observed=[1.0], sd=0.1, names="a", bounds=bounds)
+    assert cure in wording.parameters_beyond_the_runs(calibrate(study))

@@ -14,7 +14,9 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.reports.calibration import calibration_report
+from kalmanac_app.reports.plan import plan_report
 from pages import words
 from studies import plane, write_map_study
 
@@ -31,6 +33,33 @@ def test_a_reading_far_outside_the_runs_is_in_the_headline(tmp_path):
         sheet.assign(value=values, sd=1).to_csv(tmp_path / "back.csv", index=False)
         result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
         assert ("at site 1 lies well outside all the runs" in wording.headline(result)) == is_said
+
+
+@pytest.mark.parametrize("slip", [0, 200])
+def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, slip):
+    everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
+    study = load_study(write_map_study(tmp_path, observed=everywhere))
+    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
+    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
+    plan = plan_sites(with_observations(study, locate(tmp_path, "back.csv")), **QUICK)
+    summary = words(plan_report(plan)).partition("Figure 1")[0]
+    assert ("the calibration so far is in doubt" in plan_headline(plan, False)) == bool(slip)
+    for text in (summary, " ".join(plan.warnings)):
+        assert ("h at site 2 is at odds with the rest" in text) == bool(slip)
+    assert "Check the" not in summary
+
+
+@pytest.mark.parametrize(("truth", "is_said"), [([1.4, 1.6], False), ([1.4, 2.2], True)])
+def test_a_plan_says_if_it_builds_on_an_estimate_beyond_the_runs(tmp_path, truth, is_said):
+    study = load_study(write_map_study(tmp_path))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK))))
+    values = plane(truth, sheet.x, sheet.y)
+    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
+    plan = plan_sites(with_observations(study, locate(tmp_path, "back.csv")), **QUICK)
+    said = f"The estimate of {study.parameters[1].label} lies well beyond all the runs."
+    assert (said in " ".join(plan.warnings)) == is_said
 
 
 def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_path, blank_figures):
@@ -88,7 +117,7 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     added = report.partition("What the field work added")[2].partition("</table>")[0]
     for old, new in zip(Quoted(before).parameters, Quoted(after).parameters, strict=True):
         assert f"<td>{old.span}</td><td>{new.span}</td>" in added
-    assert "Of back.csv, the study leaves out 1 site with no value (site 3)." in words(report)
+    assert "The study leaves out 1 site with no value (site 3) from back.csv." in words(report)
 
 
 def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):

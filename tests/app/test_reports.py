@@ -11,6 +11,7 @@ from pyproj import CRS
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
+from kalmanac.planning.doubtful_places import place_notes
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
@@ -113,6 +114,8 @@ def test_advice_is_cut_from_a_note_and_its_facts_stay():
         "Its sd is 0.3. Sets of 2.5 m are left out. Set model_error under [design] to change that."
     )
     assert without_advice(note) == "Its sd is 0.3. Sets of 2.5 m are left out."
+    for note in place_notes({0: "site 4 of back.csv"}, [1]):
+        assert without_advice(note) == note.partition(". ")[0] + "."
 
 
 def test_findings_speak_of_labels_and_places_and_not_of_variables():
@@ -201,6 +204,14 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
     worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
         assert ("site 1's fallback is beside site 2" in crowded_fallbacks(plan)) == is_said
+
+
+@pytest.mark.parametrize(("cells", "is_said"), [(1, True), (3, False)])
+def test_a_fallback_beside_its_own_site_is_pointed_out(cells, is_said):
+    plan = plan_sites(load_example("ice-sheet"), sites=1, validation=False, pinned=[[5.5, 10.5]])
+    worths = [SimpleNamespace(fallback=plan.cells[0] + cells)]
+    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+        assert ("site 1's fallback is beside the site itself" in crowded_fallbacks(plan)) == is_said
 
 
 def test_a_shared_fallback_is_pointed_out():

@@ -1,6 +1,8 @@
 import pytest
 
+from kalmanac.calibration.quoted import Figure
 from kalmanac.study.number_text import ascii_number, estimate, fixed, interval_text, short
+from kalmanac.study.quantity import Quantity
 
 
 @pytest.mark.parametrize(
@@ -38,13 +40,25 @@ def test_an_estimate_for_the_terminal_can_be_pasted_into_a_program(mean, error, 
     [
         (-31.034, -30.847, "−31.03 to −30.85"),
         (11.82, 14.23, "11.8 to 14.2"),
-        (0.0031, 52.4, "0.0031 to 52"),
+        (-0.0031, 52.4, "−0.003 to 52"),
+        (-441.0, -12.3, "−440 to −10"),
         (0.0, 1234.0, "0 to 1,200"),
         (5.0, 5.0, "5.00 to 5.00"),
     ],
 )
 def test_an_interval_shows_only_the_digits_its_width_supports(low, high, expected):
     assert interval_text(low, high) == expected
+
+
+def test_on_a_log_scale_each_end_keeps_two_digits():
+    assert interval_text(0.0031, 52.4, is_log=True) == "0.0031 to 52"
+    assert interval_text(4.96, 15.2, is_log=True) == "5.0 to 15"
+
+
+@pytest.mark.parametrize(("median", "said"), [(None, "9 (5 to 15)"), (8.21, "8.2 (5.1 to 15)")])
+def test_an_estimate_is_rounded_as_its_interval_is(median, said):
+    figure = Figure(Quantity("a"), 8.7, 2.9, (5.07, 15.2), median)
+    assert f"{figure.best} ({figure.span})" == said
 
 
 def test_short_numbers_lose_trailing_zeros_but_not_hundreds():

@@ -267,11 +267,13 @@ class Calibration:
         found = dict(zip(names, zip(moments.mean, moments.sd, strict=True), strict=True))
         ends = dict(zip(names, quoted.intervals, strict=True))
         ends |= self.validated.prediction_intervals if self.validated and not names else {}
+        logs = {one.name for one in self.study.parameters if one.log}
+        logs |= {name for one in self.study.outputs if one.transform.log10 for name in one.names}
         rows = [
             [
                 name,
                 estimate(mean, sd),
-                interval_text(*ends[name]) if name in ends else "",
+                interval_text(*ends[name], is_log=name in logs) if name in ends else "",
             ]
             for name, (mean, sd) in (found or quoted.predictions).items()
         ]

@@ -1,5 +1,6 @@
 """Do the observations agree with the runs, together and one by one?"""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -118,6 +119,29 @@ def stray_readings(setup: FilterInputs) -> list[str]:
         return []
     data = setup.measured.take(setup.measured.is_planned)
     return [*compress(data.names, _beyond_the_runs(data, setup.runs) > 2)]
+
+
+def odd_readings(setup: FilterInputs, is_credible: bool) -> str:
+    """A sentence on any readings that look like slips of the pen, which move an answer unseen."""
+    # Where the model misses the data as a whole, to lie outside the runs singles out no reading.
+    if is_credible and not largest_discrepancy(setup) and (names := stray_readings(setup)):
+        words = "The readings of {} lie" if names[1:] else "The reading of {} lies"
+        return f"{words.format(in_words(names, most=2))} well outside all the runs."
+    names = suspects(setup)
+    return f"The value of {in_words(names, 'or')} is at odds with the rest." * bool(names)
+
+
+def lies_beyond(estimate: float, least: float, most: float, is_log: bool) -> bool:
+    """Whether an estimate is past either end of a range by over a tenth of that range."""
+    ends = np.array([least, most, estimate])
+    low, high, centre = np.log(ends.clip(1e-300)) if is_log else ends
+    return bool(low < high and max(low - centre, centre - high) > 0.1 * (high - low))
+
+
+def far_estimates(labels: Sequence[str]) -> str:
+    """A sentence on those of which `lies_beyond` holds, if there are any."""
+    words = "The estimates of {} lie" if labels[1:] else "The estimate of {} lies"
+    return f"{words.format(in_words(labels, most=3))} well beyond all the runs." * bool(labels)
 
 
 def _beyond_the_runs(data: Observations, runs: Ensemble) -> Floats:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Indices, Progress, ignore_progress, share_of
-from kalmanac.calibration.fit_checks import misfit_ratio
+from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
+from kalmanac.calibration.fit_checks import far_estimates, lies_beyond, misfit_ratio, odd_readings
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import NO_FAULT, runs_alone
 from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing
@@ -122,13 +122,26 @@ def _after_observations(
             chosen.append(least_hopeful(ways, inputs, None, ignore_progress)[0] if ways[1:] else 0)
         return ways[chosen[0]](kept)
 
+    centre = inputs.update(inputs.free).gaussian.mean if is_credible else inputs.free.parameter_mean
     return Knowledge(
         inputs.space,
         inputs.free,
-        inputs.update(inputs.free).gaussian.mean if is_credible else inputs.free.parameter_mean,
+        centre,
         inputs.measured,
         Background(study.ensemble.outputs, np.arange(len(study.ensemble)), observing),
         inputs.no_taper,
         tuple(note.strip() for note in notes),
         is_credible,
+        f"{odd_readings(inputs, is_credible)} {_extrapolation(study, inputs, centre)}".strip(),
+    )
+
+
+def _extrapolation(study: Study, inputs: FilterInputs, centre: Floats) -> str:
+    runs, estimates = inputs.runs.parameters, inputs.space.from_free(centre)
+    return far_estimates(
+        [
+            one.label
+            for one, estimate, tried in zip(study.parameters, estimates, runs.T, strict=True)
+            if lies_beyond(estimate, tried.min(), tried.max(), one.log)
+        ]
     )

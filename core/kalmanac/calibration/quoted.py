@@ -11,13 +11,14 @@ from scipy.special import chdtri
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import is_hardly_narrowed, sd_left
+from kalmanac.calibration.fit_checks import lies_beyond
 from kalmanac.calibration.validated import forecast_method
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian, hotelling_bound
 from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
-from kalmanac.study.number_text import interval_text, round_to_error
+from kalmanac.study.number_text import interval_text, within_interval
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 
@@ -33,19 +34,24 @@ class Figure:
     median: float | None = None
 
     @property
+    def is_log(self) -> bool:
+        """Whether it is estimated on a log scale."""
+        return self.median is not None or self.quantity.is_log
+
+    @property
     def centre(self) -> float:
         """The estimate to draw: a log-scaled parameter's median, and otherwise the mean."""
         return self.mean if self.median is None else self.median
 
     @property
     def best(self) -> str:
-        """That estimate, to as many digits as its error supports."""
-        return round_to_error(self.centre, min(self.sd, self.median or np.inf))
+        """That estimate, rounded as the interval's ends are."""
+        return within_interval(self.centre, self.interval[1] - self.interval[0], self.is_log)
 
     @property
     def span(self) -> str:
         """The interval, such as "0.65 to 1.07"."""
-        return interval_text(*self.interval)
+        return interval_text(*self.interval, self.is_log)
 
     def reaches_beyond(self, least: float, most: float) -> bool:
         """Whether over a tenth of the interval lies past either end of a range that is no point."""
@@ -54,11 +60,7 @@ class Figure:
 
     def lies_beyond(self, least: float, most: float) -> bool:
         """Whether the estimate is past either end of a range by over a tenth of that range."""
-        ends = np.array([least, most, self.centre])
-        if self.median is not None or self.quantity.is_log:
-            ends = np.log(ends.clip(1e-300))
-        low, high, centre = ends
-        return bool(low < high and max(low - centre, centre - high) > 0.1 * (high - low))
+        return lies_beyond(self.centre, least, most, self.is_log)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from kalmanac.planning.doubtful_places import given_up_before, lone_sites, place_notes
 from kalmanac.planning.inputs import PlanInputs
+from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.revisits import revisit_notes, revisited
 from kalmanac.planning.route import Route, cut_off
@@ -45,7 +46,13 @@ def doubts_about(
         lone_sites(campaign, list(cells)),
     )
     about_places = place_notes(given_up, lone)
-    notes = (
-        cut + [WRONG_PAIRING] * is_wrong + about_places + revisit_notes(campaign, again, len(cells))
-    )
+    notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge) + about_places
+    notes += revisit_notes(campaign, again, len(cells))
     return Doubts(is_wrong, again, notes, bool(cut), given_up, lone)
+
+
+def _about_the_data(knowledge: Knowledge) -> list[str]:
+    return [
+        f"The calibration that this plan builds on is in doubt. {knowledge.doubts} Check the "
+        "observations before you rely on the plan."
+    ] * bool(knowledge.doubts)

@@ -26,6 +26,7 @@ class Knowledge:
         no_taper: Why those observations rule out a taper, if they do.
         notes: What the user should know about them.
         is_credible: Whether the runs match them within their errors and any discrepancy.
+        doubts: What a calibration on them would warn of in its headline, in sentences.
     """
 
     space: ParameterSpace
@@ -36,6 +37,7 @@ class Knowledge:
     no_taper: str | None = None
     notes: tuple[str, ...] = ()
     is_credible: bool = True
+    doubts: str = ""
 
 
 @per_study(2)

@@ -76,19 +76,23 @@ def round_to_error(
     return notation(rounded, min(_exponent(rounded) + 1 + decimals, _MOST_DIGITS))
 
 
-def interval_text(low: float, high: float) -> str:
-    """Format an interval's ends to two significant digits of its width.
+def interval_text(low: float, high: float, is_log: bool = False) -> str:
+    """Format an interval's ends, each as `within_interval` does.
 
-    An end that is near zero beside that width, as a log-scaled quantity's can be, keeps its sign
-    and two digits of its own.
-
-    >>> interval_text(-31.034, -30.847), interval_text(0.0031, 52.4)
+    >>> interval_text(-31.034, -30.847), interval_text(0.0031, 52.4, is_log=True)
     ('−31.03 to −30.85', '0.0031 to 52')
     """
-    width = high - low
-    return " to ".join(
-        round_to_error(end, width if abs(end) >= width / 10 else abs(end)) for end in (low, high)
-    )
+    return " to ".join(within_interval(end, high - low, is_log) for end in (low, high))
+
+
+def within_interval(value: float, width: float, is_log: bool = False) -> str:
+    """Format an interval's end or estimate to two significant digits of its `width`.
+
+    A value that would then be zero keeps one digit, and so its sign. On a log scale, every value
+    keeps two of its own.
+    """
+    text = round_to_error(value, min(width, abs(value)) if is_log else width)
+    return number(value, 1) if text == "0" else text
 
 
 def estimate(mean: float, error: float, error_digits: int = 2, notation: Notation = number) -> str:

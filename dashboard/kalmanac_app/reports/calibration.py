@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.check import Check
 from kalmanac.calibration.inputs import observed_outputs
@@ -95,7 +96,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             * bool(study.parameters)
         )
         rows = [
-            [one.quantity.title, interval_text(*quoted.range_of(name, LEVEL)), *_figures(one)]
+            [one.quantity.title, _span(quoted.range_of(name, LEVEL), one), *_figures(one)]
             for name, one in [*forecasts.items()][:_MOST_FORECASTS]
         ]
         report.table(
@@ -180,6 +181,10 @@ def _without_cells(check: Check) -> str:
     )
 
 
+def _span(ends: Floats, like: Figure) -> str:
+    return interval_text(ends[0], ends[1], like.is_log)
+
+
 def _figures(figure: Figure) -> list[str]:
     return [estimate(figure.mean, figure.sd), figure.span]
 
@@ -246,7 +251,7 @@ def _second_opinion(report: Document, result: Calibration, other: Comparison) ->
         f"The quoted estimates make no use of this comparison. {other.finding}",
     )
     rows = [
-        [one.quantity.title, *_figures(one), estimate(mean, sd), interval_text(*ends)]
+        [one.quantity.title, *_figures(one), estimate(mean, sd), _span(ends, one)]
         for one, mean, sd, ends in zip(
             Quoted(result).parameters, moments.mean, moments.sd, other.intervals, strict=True
         )

@@ -42,8 +42,9 @@ _COASTS = html(
 )
 # A sentence that tells the study's author what to do is of no use to the report's reader.
 _ADVICE = re.compile(
-    r"^(Add|Check|Correct|Drop|Give|Include|List|Merge|Name|Quote|Remove|Set|Try|Use|To)\b"
-    r"|^If .*, (set|give|raise|add|make|say|correct|remove|drop) |under \[|\w = "
+    r"^(Add|Check|Choose|Correct|Drop|Give|Include|Keep|Leave|List|Merge|Move|Name|Quote|Remove"
+    r"|Set|Try|Use|To)\b|under \[|\w = "
+    r"|^If .*[,:] (add|call|correct|drop|give|make|raise|remove|rule|save|say|set) "
 )
 # Notes that begin with a file's name read like a log, and the report's reader has no such file.
 _AS_SENTENCES = {
@@ -54,7 +55,7 @@ _AS_SENTENCES = {
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out': (
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),
-    r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"Of \1, the study leaves out \2 (\3).",
+    r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
     r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",
 }
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2

@@ -167,9 +167,7 @@ def _expected(output: Output, line: Line) -> str:
     low, high, floor = line["expected_low"], line["expected_high"], output.transform.floor
     if floor and low <= floor:
         return f"up to {number(high, 2)}"
-    if output.transform.log10 and high > 2 * low:
-        return f"{number(low, 2)} to {number(high, 2)}"
-    return interval_text(low, high)
+    return interval_text(low, high, output.transform.log10)
 
 
 def _sd_needed(output: Output, line: Line) -> str:

@@ -20,6 +20,7 @@ from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.plan import site_wording, wording
 from kalmanac_app.pages.ranking import chosen_pair
+from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
@@ -57,7 +58,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         set_aside(plan),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
-    report.caveat(*map(without_advice, [*doubts(plan).notes, *filter(None, up_front)]))
+    warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
+    report.caveat(*(with_labels(one, plan.study) for one in warnings))
     report.caveat(
         "The errors were checked on runs left out."
         if is_checked

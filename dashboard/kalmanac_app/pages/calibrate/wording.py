@@ -6,7 +6,12 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.fit_checks import NOT_CREDIBLE, largest_discrepancy, stray_readings
+from kalmanac.calibration.fit_checks import (
+    NOT_CREDIBLE,
+    far_estimates,
+    largest_discrepancy,
+    odd_readings,
+)
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.suspects import suspects
@@ -102,30 +107,15 @@ def _in_headline(quoted: Quoted) -> dict[str, Figure]:
 
 def doubt(result: Calibration) -> str:
     """What must be said up front about how far the answer can be trusted."""
-    misfit = _disagreement(result)
-    reading = ("" if misfit else _strays(result)) or _suspect(result)
-    return " ".join(filter(None, [misfit, reading, _extrapolation(result)]))
-
-
-def _suspect(result: Calibration) -> str:
-    names = [with_labels(name, result.study) for name in suspects(result.setup)]
-    return f"The value of {in_words(names, 'or')} is at odds with the rest." * bool(names)
-
-
-def _strays(result: Calibration) -> str:
-    """One slip of the pen can move the answer without spoiling the fit as a whole."""
-    names = [with_labels(name, result.study) for name in stray_readings(result.setup)]
-    words = "The readings of {} lie" if names[1:] else "The reading of {} lies"
-    return f"{words.format(in_words(names, most=2))} well outside all the runs." * bool(names)
+    reading = with_labels(odd_readings(result.setup, not _is_not_credible(result)), result.study)
+    return " ".join(filter(None, [_disagreement(result), reading, _extrapolation(result)]))
 
 
 def _extrapolation(result: Calibration) -> str:
     quoted = Quoted(result)
     figures = [*zip(quoted.parameters, quoted.parameter_ranges, strict=True)]
     figures += [(one, quoted.range_of(name)) for name, one in _in_headline(quoted).items()]
-    far = [one.quantity.label for one, ends in figures if one.lies_beyond(*ends)]
-    words = "The estimates of {} lie" if far[1:] else "The estimate of {} lies"
-    return f"{words.format(in_words(far, most=3))} well beyond all the runs." * bool(far)
+    return far_estimates([one.quantity.label for one, ends in figures if one.lies_beyond(*ends)])
 
 
 def _disagreement(result: Calibration) -> str:
@@ -216,17 +206,21 @@ def forecasts_in_words(result: Calibration) -> str:
 def parameters_beyond_the_runs(result: Calibration) -> str:
     """A caution about the parameters whose intervals hold values that no run tried."""
     quoted = Quoted(result)
-    found, shares = [], []
-    for one, (least, most) in zip(quoted.parameters, quoted.parameter_ranges, strict=True):
+    found, shares, are_bounded = [], [], True
+    for one, (least, most), bounds in zip(
+        quoted.parameters, quoted.parameter_ranges, result.setup.space.bounds, strict=True
+    ):
         if one.reaches_beyond(least, most):
+            are_bounded &= bool(np.isfinite(bounds).all())
             found.append(f"{one.quantity.label} from {short(least, 3)} to {short(most, 3)}")
             shares.append(np.ptp(np.clip(one.interval, least, most)) / np.ptp(one.interval))
     inside = max(shares, default=0)
     part = "over a tenth" if inside >= 0.5 else "most" if inside else "all"
+    cure = "set narrower bounds" if are_bounded else "give bounds or a log scale"
     return (
         f"The runs tried {in_words(found, most=4)}, and {part} of "
         f"{'each' if found[1:] else 'that'} parameter's 90% interval lies beyond."
-        + " If such values are impossible, give bounds or a log scale."
+        + f" If such values are impossible, {cure}."
         * (not is_unfit_to_quote(result))
     ) * bool(found)
 

@@ -60,7 +60,7 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
     earlier = dict[int, int]()
     for site, spare in alternatives.fallbacks(plan).items():
         gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
-        gaps[site] = np.inf
+        own, gaps[site] = gaps[site], np.inf
         close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
         if same := [one for one, cell in earlier.items() if cell == spare]:
             found[site, same[0]] = "site {} has the same fallback as site {}"
@@ -68,6 +68,8 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
             found[site, int(gaps.argmin())] = "site {}'s fallback is beside site {}"
         elif (other := next(close, None)) is not None:
             found[site, other] = "site {}'s fallback is beside site {}'s"
+        if own < near:
+            found[site, site] = "site {}'s fallback is beside the site itself"
         earlier[site] = spare
     said = [
         words.format(site + 1, other + 1)

@@ -58,9 +58,10 @@ def _alarm(plan: Plan) -> Markup:
         sites = "all these sites" if count > 1 else "this site"
     reasons = {
         "the parameters may not belong to these runs": found.is_wrongly_paired,
+        "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
-        f"an earlier team gave up {_numbered([*found.given_up])}": found.given_up,
+        f"an earlier team gave up the place of {_numbered([*found.given_up])}": found.given_up,
         f"masked cells enclose {_numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
