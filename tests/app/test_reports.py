@@ -20,8 +20,15 @@ from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS
+from kalmanac_app.plots.planning import mean_map, with_fallbacks
+from kalmanac_app.plots.static import printed_layers
 from kalmanac_app.reports.calibration import calibration_report
-from kalmanac_app.reports.document import _projection_in_words, left_out_in_turn, without_advice
+from kalmanac_app.reports.document import (
+    _projection_in_words,
+    about_crowding,
+    left_out_in_turn,
+    without_advice,
+)
 from kalmanac_app.reports.plan import plan_report
 from pages import layer_of, words
 from studies import study_on_earth, write_map_study, write_table_study
@@ -219,6 +226,10 @@ def test_a_shared_fallback_is_pointed_out():
     worths = [SimpleNamespace(fallback=500)] * 2
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
         assert "site 2 has the same fallback as site 1" in crowded_fallbacks(plan)
+        drawing = with_fallbacks(mean_map(plan), plan)
+    assert printed_layers(drawing, (6, 5))["names"].data["text"] == ["alt 1, 2"]
+    assert "has room for its name" not in about_crowding(drawing, (6, 5))
+    assert "Not every fallback has room for its name" in about_crowding(drawing, (1.9, 1.3))
 
 
 @pytest.mark.parametrize(("runs", "how"), [(40, "one at a time,"), (41, "in 10 blocks,")])

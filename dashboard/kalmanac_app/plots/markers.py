@@ -1,6 +1,7 @@
 """Markers and labels on a map, placed for the present zoom so that none covers another."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,8 @@ _ON_OR_BESIDE = np.array(
     [[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]]
 )
 _TURNS = np.array([0, *np.outer(np.arange(1, 9), [1, -1]).ravel()][:16]) * np.pi / 8
+_CLOSE, _FAR = (4, 12, 22), (14, 24, 34, 46, 60)
+_ALL_ROUND = np.array([[np.cos(turn), np.sin(turn)] for turn in np.arange(36) * np.pi / 18])
 
 
 def keep_clear(layers: list[PlotLayer], room: Room) -> list[PlotLayer]:
@@ -89,33 +92,39 @@ def names_beside(
     """
     leads = room.view.to_pixels(leads).reshape(-1, 2, 2)
     drawn = [room.tracks.reshape(-1, 2), np.linspace(leads[:, 0], leads[:, 1], 41).reshape(-1, 2)]
-    pixels, places, shown, ties = room.view.to_pixels(marks), [], [], []
-    gap = np.maximum(5, radius * room.view.scale + 1)
-    for index, (mark, word) in enumerate(zip(pixels, words, strict=True)):
-        half, others = half_size_of(word, 9), np.delete(pixels, index, axis=0)
-        options = mark + np.vstack([_ON_OR_BESIDE[1:] * (half + gap + far) for far in (4, 12, 22)])
+    pixels, found = room.view.to_pixels(marks), dict[int, Floats]()
+    gap, ties = np.maximum(5, radius * room.view.scale + 1), []
+    # Names that fit close by go first, so that no long tie takes their room.
+    for is_close, index in product((True, False), range(len(words))):
+        if index in found:
+            continue
+        mark, half = pixels[index], half_size_of(words[index], 9)
+        if is_close:
+            options = mark + np.vstack([_ON_OR_BESIDE[1:] * (half + gap + far) for far in _CLOSE])
+            # Nearer another mark, a name would be taken for that one's.
+            others = np.delete(pixels, index, axis=0)
+            options = options[_gaps(options, half, others) >= _gaps(options, half, mark)]
+        else:
+            options = mark + np.vstack([_ALL_ROUND * (half + gap + far) for far in _FAR])
         options = options[np.argsort(_gaps(options, half, np.vstack(drawn)) == 0, kind="stable")]
-        # Nearer another mark, a name would be taken for that one's.
-        is_clear = _gaps(options, half, others) >= _gaps(options, half, mark)
         ends = mark.clip(options - half + 1, options + half - 1)
         starts = mark + (ends - mark) / np.linalg.norm(ends - mark, axis=1)[:, None] * (gap - 1)
         # So would one whose tie ran across anything else.
-        along = ends + np.linspace(0, 1, 9)[:, None, None] * (starts - ends)
+        along = ends + np.linspace(0, 1, 9 if is_close else 25)[:, None, None] * (starts - ends)
         crossed = room.collisions(along.reshape(-1, 2), 0).reshape(len(along), -1)
-        is_own = (np.abs(along - mark) <= gap).all(axis=2)
-        is_clear &= ~((crossed > 0) & ~is_own).any(axis=0)
-        if (found := room.take_first(options[is_clear], half)) is not None:
-            places.append(found)
-            shown.append(word)
-            chosen = (options == found).all(axis=1).argmax()
+        is_clear = ~((crossed > 0) & (np.abs(along - mark) > gap).any(axis=2)).any(axis=0)
+        if (place := room.take_first(options[is_clear], half)) is not None:
+            found[index], chosen = place, (options == place).all(axis=1).argmax()
             ties.append([ends[chosen], starts[chosen]])
+            if not is_close:
+                room.take(along[:, chosen], 1)
         elif (gap > half).all():
             # A mark as large as that can bear its name itself.
-            places.append(mark)
-            shown.append(word)
+            found[index] = mark
+    places, shown = room.view.from_pixels([*found.values()]), [words[index] for index in found]
     return [
         _ties("name ties", ties, room),
-        labels("names", Style("ink", size=9, backed=True), room.view.from_pixels(places), shown),
+        labels("names", Style("ink", size=9, backed=True), places, shown),
     ]
 
 

@@ -85,11 +85,15 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
     if "sites" not in keys:
         return drawing
     spares, at = fallbacks(plan), keys.index("sites")
-    places = plan.grid.points[[*spares.values()]]
+    users = {
+        cell: [str(site + 1) for site in spares if spares[site] == cell] for cell in spares.values()
+    }
+    places = plan.grid.points[[*users]]
     leads, steps = ways_to_fallbacks(plan)
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     marks = points("fallbacks", style, *places.T)
-    named = partial(names_beside, places, [f"alt {site + 1}" for site in spares], leads=steps)
+    words = [f"alt {', '.join(sites)}" for sites in users.values()]
+    named = partial(names_beside, places, words, leads=steps)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
     return replace(

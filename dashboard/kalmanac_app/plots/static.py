@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kalmanac.study.number_text import short
-from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.plots.drawing import Drawing, PlotLayer
 from kalmanac_app.plots.palette import colour, ramp
 from kalmanac_app.text import wrapped
 
@@ -84,10 +84,10 @@ def render(
     return file.getvalue()
 
 
-def moves_numbers(drawing: Drawing, inches: tuple[float, float]) -> bool:
-    """Whether any site's number stands aside from its site at this size."""
+def printed_layers(drawing: Drawing, inches: tuple[float, float]) -> dict[str, PlotLayer]:
+    """Those that are not empty at this size, by their keys."""
     layers = _widened(drawing, pixels := _frame(inches)).on_paper(*pixels)
-    return any(layer.key == "leaders" and not layer.is_empty for layer in layers)
+    return {layer.key: layer for layer in layers if not layer.is_empty}
 
 
 def _frame(inches: tuple[float, float]) -> tuple[float, float]:

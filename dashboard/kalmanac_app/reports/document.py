@@ -95,7 +95,7 @@ class Document:
 
     def figure(self, drawing: Drawing, inches: tuple[float, float], caption: str) -> None:
         self._last_height = inches[1]
-        below = self._caption("Figure", caption + about_moved_numbers(drawing, inches))
+        below = self._caption("Figure", caption + about_crowding(drawing, inches))
         figure = html("<figure>{}{}</figure>", image(drawing, inches), below)
         if self._parts and self._parts[-1].startswith("<h2>"):
             figure = html('<div class="together">{}{}</div>', self._parts.pop(), figure)
@@ -159,10 +159,19 @@ def image(drawing: Drawing, inches: tuple[float, float]) -> Markup:
     return html('<img src="data:image/svg+xml;base64,{}" alt="{}">', svg, drawing.description)
 
 
-def about_moved_numbers(drawing: Drawing, inches: tuple[float, float]) -> str:
-    """A sentence, after a space, if any site's number stands aside at this size."""
-    words = " Where sites are crowded, a line joins a white number to the dot that is its site."
-    return words * static.moves_numbers(drawing, inches)
+def about_crowding(drawing: Drawing, inches: tuple[float, float]) -> str:
+    """Sentences, each after a space, on labels that stand aside or find no room at this size."""
+    layers = static.printed_layers(drawing, inches)
+    named, spares = (
+        len(layers[key].data["x"]) if key in layers else 0 for key in ("names", "fallbacks")
+    )
+    sentences = {
+        " Where sites are crowded, a line joins a white number to the dot that is its site.": (
+            "leaders" in layers
+        ),
+        " Not every fallback has room for its name; the table gives them all.": named < spares,
+    }
+    return "".join(sentence for sentence, applies in sentences.items() if applies)
 
 
 def _projection_in_words(crs: "CRS") -> str:

@@ -29,7 +29,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
-from kalmanac_app.reports.document import about_moved_numbers, image
+from kalmanac_app.reports.document import about_crowding, image
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
@@ -72,7 +72,7 @@ def field_card(plan: Plan, title: str = "") -> str:
         map=image(drawing, _MAP_INCHES),
         afterwards=_afterwards(plan),
         about_the_map=f"Colours give the {mean_of(plan.output)} of the runs."
-        + about_moved_numbers(drawing, _MAP_INCHES)
+        + about_crowding(drawing, _MAP_INCHES)
         + f" {CREDIT}" * bool(has_coast),
     )
 

@@ -315,3 +315,14 @@ def test_two_marks_side_by_side_each_have_their_name_nearer_to_them(step):
     assert names.data["text"] == ["alt 2", "alt 6"]
     at_names = np.c_[ties.data["x"], ties.data["y"]][::3]
     assert np.linalg.norm(at_names[:, None] - marks, axis=2).argmin(axis=1).tolist() == [0, 1]
+
+
+def test_a_name_that_is_hemmed_in_finds_room_further_off():
+    mark = np.array([200.0, 100])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    # A crowd with one narrow way out, to the right
+    crowd = np.mgrid[-40:41:10, -40:41:10].reshape(2, -1).T
+    room.take(mark + crowd[(crowd[:, 1] != 0) | (crowd[:, 0] <= 0)], 4)
+    ties, names = markers.names_beside(mark[None], ["alt 5"], room)
+    assert names.data["text"] == ["alt 5"] and names.data["x"][0] > 244
+    assert np.abs(ties.data["y"][:2] - 100).max() < 6
