@@ -302,7 +302,8 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     report = words(plan_report(plan))
     assert report.count("within their bounds widens") == (not ignore_bounds)
     assert ("move the estimate inwards" in report) == (not ignore_bounds)
-    assert ("Bounds cost" in plan_headline(plan, False)) == (not ignore_bounds)
+    assert ("see Notes" in plan_headline(plan, False)) == (not ignore_bounds)
+    assert ("precision." in plan_headline(plan, False, has_tabs=False)) == (not ignore_bounds)
 
 
 @pytest.mark.parametrize("is_built_on", [True, False])

@@ -206,7 +206,15 @@ def test_the_headline_says_if_simpler_sites_do_as_well_or_better(even, is_said):
 
 
 def test_one_alarm_does_not_hide_another(for_forecast):
-    doubted = Doubts(False, revisited=[0], notes=[], is_cut_off=False, given_up={}, lone=[])
+    doubted = Doubts(
+        False,
+        revisited=[0],
+        notes=[],
+        is_cut_off=False,
+        given_up={},
+        lone=[],
+        overlooks_misfit=False,
+    )
     with patch.multiple(wording, doubts=lambda _: doubted, is_beaten=lambda _: True):
         said = wording.headline(for_forecast, False)
     assert "data at 1 of these sites already, and simpler sites do better." in said

@@ -109,7 +109,7 @@ def test_the_users_title_names_the_card_and_the_gps_files(tmp_path):
 
 def test_the_headline_says_when_a_route_has_fewer_sites_than_allowed():
     plan = plan_sites(load_example("greenland"), route_length=700, **QUICK)
-    assert len(plan.sites) < 5 and "(of 5 allowed), on a tour" in finding(plan).striptags()
+    assert len(plan.sites) < 5 and "(of 5 allowed), on a trip" in finding(plan).striptags()
     assert "allowed" not in finding(plan_sites(load_example("greenland"), sites=1, **QUICK))
 
 

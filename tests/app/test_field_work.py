@@ -62,6 +62,17 @@ def test_a_plan_says_if_it_builds_on_an_estimate_beyond_the_runs(tmp_path, truth
     assert (said in " ".join(plan.warnings)) == is_said
 
 
+@pytest.mark.parametrize("model_error", [0, 20])
+def test_a_plan_does_not_quietly_trust_a_model_that_misses_the_data(tmp_path, model_error):
+    path = write_map_study(tmp_path, observed=np.random.default_rng(0).uniform(0, 40, (8, 2)))
+    field = pd.read_csv(tmp_path / "field.csv")
+    field.assign(value=field.value + [25, -25] * 4).to_csv(tmp_path / "field.csv", index=False)
+    path.write_text(path.read_text() + '[calibration]\ndiscrepancy = "estimate"\n')
+    plan = plan_sites(load_study(path), model_error=model_error, **QUICK)
+    assert ("misses earlier data by far" in plan_headline(plan, False)) == (not model_error)
+    assert ("and so overrates them" in " ".join(plan.warnings)) == (not model_error)
+
+
 def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_path, blank_figures):
     plan = plan_sites(ICE, model_error=4, **QUICK)
     sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
@@ -103,8 +114,11 @@ def test_a_slip_that_stays_among_the_runs_is_in_the_headline_beside_a_whole_map(
     assert "not credible" not in wording.headline(result)
 
 
-def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_figures):
-    study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
+@pytest.mark.parametrize("more", [{}, {"site": ["A", "B"]}])
+def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_figures, more):
+    path = write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]]))
+    pd.read_csv(tmp_path / "field.csv").assign(**more).to_csv(tmp_path / "field.csv", index=False)
+    study = load_study(path)
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
     values = plane([1.4, 1.6], sheet.x, sheet.y).where(sheet.site != 3)
     added = {"site": 9, "x": 20, "y": 30, "value": plane([1.4, 1.6], 20, 30), "output": "h"}

@@ -121,6 +121,7 @@ def test_advice_is_cut_from_a_note_and_its_facts_stay():
         "Its sd is 0.3. Sets of 2.5 m are left out. Set model_error under [design] to change that."
     )
     assert without_advice(note) == "Its sd is 0.3. Sets of 2.5 m are left out."
+    assert without_advice(kept := "It is in doubt. The value of A (n = 3) is odd.") == kept
     for note in place_notes({0: "site 4 of back.csv"}, [1]):
         assert without_advice(note) == note.partition(". ")[0] + "."
 
@@ -216,8 +217,12 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
 @pytest.mark.parametrize(("cells", "is_said"), [(1, True), (3, False)])
 def test_a_fallback_beside_its_own_site_is_pointed_out(cells, is_said):
     plan = plan_sites(load_example("ice-sheet"), sites=1, validation=False, pinned=[[5.5, 10.5]])
+    assert crowded_fallbacks(plan) == ""
     worths = [SimpleNamespace(fallback=plan.cells[0] + cells)]
-    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+    with (
+        patch("kalmanac.planning.alternatives.site_worth", return_value=worths),
+        patch("kalmanac.planning.alternatives.fallback_distances", return_value=(2, 8)),
+    ):
         assert ("site 1's fallback is beside the site itself" in crowded_fallbacks(plan)) == is_said
 
 

@@ -173,7 +173,7 @@ def test_a_typed_camp_brings_a_route_that_follows_its_controls(visit, tmp_path):
     user.press("Base camp")
     user.page.get_by_role("textbox", name="Base camp").fill("80.5 S 179 E")
     user.page.keyboard.press("Enter")
-    user.sees("a tour of")
+    user.sees("a trip of")
     user.slide("Route length", "ArrowLeft")
     user.press("Over the ground")
     user.page.wait_for_url("**travel=ground*")

@@ -260,7 +260,7 @@ WALL = [[(16, -999), (24, -999), (24, 999), (16, 999)]]
         ({"base_camp": [20, 0], "exclude": WALL, "travel": "ground"}, "is in a ruled-out area"),
         ({"base_camp": [20, -7], "exclude": WALL, "travel": "ground"}, "meets a ruled-out area"),
         ({"pinned": [[30, 20]]}, "the farthest is 72.1.* Lengthen it, or unpin"),
-        ({"pinned": [[20, 0], [0, 20]]}, "one tour of them takes 68.2.*add trips"),
+        ({"pinned": [[20, 0], [0, 20]]}, "one trip of them takes 68.2.*add trips"),
         ({"pinned": [[30, 0]], "exclude": WALL, "travel": "ground"}, "No way over the ground"),
         ({"base_camp": "72 N 38 W"}, "base_camp"),
     ],

@@ -273,7 +273,7 @@ class Calibration:
             [
                 name,
                 estimate(mean, sd),
-                interval_text(*ends[name], is_log=name in logs) if name in ends else "",
+                interval_text(ends[name][0], ends[name][1], name in logs) if name in ends else "",
             ]
             for name, (mean, sd) in (found or quoted.predictions).items()
         ]

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
-from kalmanac.calibration.fit_checks import far_estimates, lies_beyond, misfit_ratio, odd_readings
+from kalmanac.calibration.fit_checks import (
+    far_estimates,
+    largest_discrepancy,
+    lies_beyond,
+    misfit_ratio,
+    odd_readings,
+)
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import NO_FAULT, runs_alone
 from kalmanac.calibration.refitting import least_hopeful, observing_with, ways_of_observing
@@ -133,6 +139,7 @@ def _after_observations(
         tuple(note.strip() for note in notes),
         is_credible,
         f"{odd_readings(inputs, is_credible)} {_extrapolation(study, inputs, centre)}".strip(),
+        large[1] if (large := largest_discrepancy(inputs)) else 0,
     )
 
 

@@ -124,7 +124,7 @@ class _Search:
         needed = ""
         if len(pins) <= MOST_EXACT:
             length = free.length([shortest_order(free, pins)])
-            needed = f": one tour of them takes {free.in_words(length)}"
+            needed = f": one trip of them takes {free.in_words(length)}"
         cure = "Lengthen it, add trips, or unpin some."
         if not self.travel.fits(farthest := 2 * self.travel.row(CAMP)[pins].max()):
             needed = f": the farthest is {free.in_words(farthest)} there and back"

@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.messages import KalmanacError, in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.places import map_of, places_on
-from kalmanac.study.data import Study, from_field_sheets
+from kalmanac.study.data import Study
 from kalmanac.study.geometry import Grid, goes_round
 
 
@@ -21,7 +21,7 @@ def given_up_before(study: Study, campaign: PlanInputs, cells: list[int]) -> dic
     for sheet in filter(None, dict.fromkeys(data.sheet_plans)):
         # A sheet may be of a map that cannot be placed on this one.
         with suppress(KalmanacError):
-            reached = grid.holding(places_on(study, data.take(from_field_sheets(data)), grid))
+            reached = grid.holding(places_on(study, data.take(data.is_on_a_sheet), grid))
             for site, name, *place in (line for line in sheet.planned if line[1] in maps):
                 (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
                 if cell in cells and cell not in reached:

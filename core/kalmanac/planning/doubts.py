@@ -10,6 +10,7 @@ from kalmanac.planning.revisits import revisit_notes, revisited
 from kalmanac.planning.route import Route, cut_off
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
+from kalmanac.study.number_text import short
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Doubts:
         is_cut_off: Whether a traverse can get to few of the cells within its range.
         given_up: By its index, the earlier name of a site that a team missed or moved from.
         lone: The indices of the sites whose cells are enclosed by masked ones.
+        overlooks_misfit: Whether the plan takes as perfect a model that misses earlier data by far.
     """
 
     is_wrongly_paired: bool
@@ -31,6 +33,7 @@ class Doubts:
     is_cut_off: bool
     given_up: dict[int, str]
     lone: list[int]
+    overlooks_misfit: bool
 
 
 @per_study(4)
@@ -46,13 +49,18 @@ def doubts_about(
         lone_sites(campaign, list(cells)),
     )
     about_places = place_notes(given_up, lone)
-    notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge) + about_places
-    notes += revisit_notes(campaign, again, len(cells))
-    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone)
+    overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
+    notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
+    notes += about_places + revisit_notes(campaign, again, len(cells))
+    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks)
 
 
-def _about_the_data(knowledge: Knowledge) -> list[str]:
-    return [
+def _about_the_data(knowledge: Knowledge, overlooks_misfit: bool) -> list[str]:
+    notes = {
         f"The calibration that this plan builds on is in doubt. {knowledge.doubts} Check the "
-        "observations before you rely on the plan."
-    ] * bool(knowledge.doubts)
+        "observations before you rely on the plan.": knowledge.doubts,
+        f"The model misses observations so far by up to {short(knowledge.discrepancy, 2)} times "
+        "their stated error. The plan allows for no such error at the new sites, and so overrates "
+        "them. Set model_error under [design] to allow for it.": overlooks_misfit,
+    }
+    return [note for note, applies in notes.items() if applies]

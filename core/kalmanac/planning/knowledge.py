@@ -26,7 +26,8 @@ class Knowledge:
         no_taper: Why those observations rule out a taper, if they do.
         notes: What the user should know about them.
         is_credible: Whether the runs match them within their errors and any discrepancy.
-        doubts: What a calibration on them would warn of in its headline, in sentences.
+        doubts: Sentences on any odd reading among them, or estimate beyond the runs.
+        discrepancy: The sd of the model's misfit to them in stated errors, if large, or else 0.
     """
 
     space: ParameterSpace
@@ -38,6 +39,7 @@ class Knowledge:
     notes: tuple[str, ...] = ()
     is_credible: bool = True
     doubts: str = ""
+    discrepancy: float = 0
 
 
 @per_study(2)

@@ -75,9 +75,9 @@ class Route:
         return [[*map(self._ways.path, trip[:-1], trip[1:])] for trip in stops]
 
     def in_words(self) -> str:
-        """Such as "a tour of 980 km"."""
-        tours = "a tour of" if len(self.trips) == 1 else f"{len(self.trips)} tours that total"
-        return f"{tours} {self.with_units(self.length)}"
+        """Such as "a trip of 980 km"."""
+        trips = "a trip of" if len(self.trips) == 1 else f"{len(self.trips)} trips that total"
+        return f"{trips} {self.with_units(self.length)}"
 
     def with_units(self, length: float) -> str:
         """A length to about four figures."""

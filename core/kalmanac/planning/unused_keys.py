@@ -33,12 +33,12 @@ def unused_design_keys(
         Unused(
             settings.route_length is None,
             ("trips", "travel"),
-            "Set route_length to plan a tour from base_camp.",
+            "Set route_length to plan a trip from base_camp.",
         ),
         Unused(
             settings.route_length is None and settings.budget is None,
             ("base_camp",),
-            "Set route_length to plan a tour from it, or a budget to make distant sites cost more.",
+            "Set route_length to plan a trip from it, or a budget to make distant sites cost more.",
         ),
         Unused(
             settings.budget is None,

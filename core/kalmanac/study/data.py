@@ -320,6 +320,7 @@ class Observations:
         is_planned: Which observations (n,) were made at sites that a plan chose.
         renamed: The name of each observation that had another before names had dates, by that one.
         sheet_plans: For each, the plan that its field sheet states, or None.
+        is_on_a_sheet: Which (n,) are from a field sheet, as planned or as lines that a team added.
     """
 
     names: tuple[str, ...]
@@ -334,11 +335,12 @@ class Observations:
     is_planned: Mask = field(default_factory=lambda: np.zeros(1, dtype=bool))
     renamed: Mapping[str, str] = field(default_factory=dict)
     sheet_plans: tuple[SheetPlan | None, ...] = ()
+    is_on_a_sheet: Mask = field(default_factory=lambda: np.zeros(1, dtype=bool))
 
     def __post_init__(self) -> None:
         if not any(self.sheet_plans):
             object.__setattr__(self, "sheet_plans", (None,) * len(self))
-        for name in ("model_variance", "is_planned"):
+        for name in ("model_variance", "is_planned", "is_on_a_sheet"):
             if not (values := getattr(self, name)).any():
                 object.__setattr__(self, name, np.zeros(len(self), values.dtype))
 
@@ -363,6 +365,7 @@ class Observations:
             is_planned=np.concatenate([part.is_planned for part in parts]),
             renamed={old: new for part in parts for old, new in part.renamed.items()},
             sheet_plans=tuple(chain.from_iterable(part.sheet_plans for part in parts)),
+            is_on_a_sheet=np.concatenate([part.is_on_a_sheet for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -396,6 +399,7 @@ class Observations:
             model_variance=self.model_variance[rows],
             is_planned=self.is_planned[rows],
             sheet_plans=tuple(compress(self.sheet_plans, chosen)),
+            is_on_a_sheet=self.is_on_a_sheet[rows],
         )
 
 
@@ -485,9 +489,3 @@ class Study:
         if name not in by_name:
             raise KalmanacError(f'The study has no output "{name}". {suggest(name, by_name)}')
         return by_name[name]
-
-
-def from_field_sheets(data: Observations) -> Mask:
-    """Which (n,) are at planned sites or in a group with some, as lines added to a sheet are."""
-    _, groups = data.group_index
-    return np.isin(groups, groups[data.is_planned])

@@ -341,8 +341,8 @@ class DesignSettings(TaperSettings):
     cost_per_site: NotNegative = setting(1.0, "What a site costs, before any layer or travel.")
     cost_map: str | None = setting(None, "A layer that multiplies a site's cost.")
     base_camp: Point | str | None = setting(None, 'As (x, y), or in degrees as "72.58 N 38.46 W".')
-    route_length: Positive | None = setting(None, "The longest tour from the camp and back.")
-    trips: Annotated[int, Field(ge=1, le=100)] = setting(1, "How many tours share the sites.")
+    route_length: Positive | None = setting(None, "The longest trip from the camp and back.")
+    trips: Annotated[int, Field(ge=1, le=100)] = setting(1, "How many trips share the sites.")
     travel: Literal["air", "ground"] = setting(
         "air", "Ground legs stay on the map and out of ruled-out areas, but ignore crevasses."
     )

@@ -192,7 +192,7 @@ def show_plan(plan: Plan) -> None:
         for trip, legs in zip(route.trips, route.legs, strict=True):
             stops = ", ".join(str(site + 1) for site in trip)
             console.print(
-                printable(f"Tour of {route.with_units(legs.sum())}: camp, {stops}, camp.")
+                printable(f"Trip of {route.with_units(legs.sum())}: camp, {stops}, camp.")
             )
     if outlook := plan.outlook:
         units = (
@@ -211,7 +211,8 @@ def show_plan(plan: Plan) -> None:
         _show_labels(console, plan.study)
         for line in _gain_lines(plan):
             console.print(printable(line))
-    console.print(Text(printable(plan_wording.headline(plan, False).striptags()), style="bold"))
+    headline = plan_wording.headline(plan, False, has_tabs=False)
+    console.print(Text(printable(headline.striptags()), style="bold"))
     if plan.model_error is None:
         console.print("Set model_error under [design] if the model is not perfect.")
 

@@ -32,7 +32,7 @@ PHRASES = {
     '"route_length" needs a camp to start from. Set base_camp.': (
         "A route needs a camp to start from. Place one with “Base camp”."
     ),
-    "Set route_length to plan a tour from base_camp.": "It counts once there is a route.",
+    "Set route_length to plan a trip from base_camp.": "It counts once there is a route.",
     "Set route_length to plan": "Set “Route length” to plan",
     "Set base_camp and budget": "Place a camp and set a budget",
     "Set budget.": "Set “Budget”.",

@@ -133,7 +133,7 @@ def gain_by_limit(plan: Plan, others: OtherLimits | None) -> Drawing:
         points("plan", OWN, limit, own[0]),
         points("checked", _CHECKED, [limit] * len(own[1:]), own[1:]),
     ]
-    name = "longest tour" if plan.settings.trips > 1 else "limit on the route"
+    name = "longest trip" if plan.settings.trips > 1 else "limit on the route"
     x = AxisSpec(Quantity(name, plan.route.units).title if plan.route else "budget", ends)
     y = AxisSpec(score_label(plan), _from_zero(*best, *own, *now))
     caption = as_caption(what_a_nat_is(plan), *what_the_limit_buys(plan, others), waiting)

@@ -43,7 +43,7 @@ _COASTS = html(
 # A sentence that tells the study's author what to do is of no use to the report's reader.
 _ADVICE = re.compile(
     r"^(Add|Check|Choose|Correct|Drop|Give|Include|Keep|Leave|List|Merge|Move|Name|Quote|Remove"
-    r"|Set|Try|Use|To)\b|under \[|\w = "
+    r"|Set|Try|Use|To)\b|^(?!The ).*(under \[|\w = )"
     r"|^If .*[,:] (add|call|correct|drop|give|make|raise|remove|rule|save|say|set) "
 )
 # Notes that begin with a file's name read like a log, and the report's reader has no such file.

@@ -6,7 +6,6 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.messages import KalmanacError, in_words
-from kalmanac.study.data import from_field_sheets
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
 from kalmanac.study.number_text import estimate, short, with_units
@@ -88,7 +87,7 @@ def _figures(quoted: Quoted) -> list[Figure]:
 def _without_the_sheets(result: Calibration) -> Calibration | None:
     """None if that cannot be compared, or would run the model again."""
     data, study = result.setup.measured, result.study
-    is_new = from_field_sheets(data)
+    is_new = data.is_on_a_sheet
     has_both = is_new.any() and not is_new.all()
     if not (has_both and study.parameters and result.validated) or result.stage_runs[1:]:
         return None

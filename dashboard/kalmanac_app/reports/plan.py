@@ -146,7 +146,7 @@ def _proposal(plan: Plan, is_even: bool) -> str:
     sites = counted(len(plan.sites), "evenly spread " * (is_even and len(plan.sites) > 1) + "site")
     if plan.settings.min_spacing and len(plan.sites) > 1:
         sites += f" {_spacing(plan)}"
-    return f"The plan is to measure {what} at {sites}{camp}."
+    return f"The plan is to measure the {what} at {sites}{camp}."
 
 
 def _spacing(plan: Plan) -> str:
@@ -279,7 +279,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:
         limits.append(
-            f"fit {counted(settings.trips, 'tour')} of at most "
+            f"fit {counted(settings.trips, 'trip')} of at most "
             f"{plan.route.with_units(settings.route_length)}"
         )
     if pins := len(campaign.constraints.pinned):
@@ -334,7 +334,7 @@ def _methods(plan: Plan) -> str:
     }
     goal = goals[plan.settings.goal]
     search = (
-        "inserting and exchanging stops within the limit on each tour"
+        "inserting and exchanging stops within the limit on each trip"
         if plan.route
         else "Fedorov's exchange from several starts"
     )

@@ -248,6 +248,7 @@ def _observations(
             old: new for old, new in zip(found.former_names, found.names, strict=True) if old != new
         },
         sheet_plans=tuple(compress(sheet_plans(table, whole, warnings), kept)),
+        is_on_a_sheet=np.full(kept.sum(), planned_lines(whole).any()),
     )
 
 

@@ -34,7 +34,7 @@ TOOLS = {
     "exclude": ("Rule out", "Drag around an area that the team cannot reach."),
     "include": ("Keep in", "Drag around the areas where sites may be."),
     "own": ("My sites", "Click to place sites by hand, and see Compare."),
-    "base": ("Base camp", "Click to place it, and the plan becomes a tour from there."),
+    "base": ("Base camp", "Click to place it, and the plan becomes a trip from there."),
 }
 
 

@@ -68,7 +68,7 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
             found[site, int(gaps.argmin())] = "site {}'s fallback is beside site {}"
         elif (other := next(close, None)) is not None:
             found[site, other] = "site {}'s fallback is beside site {}'s"
-        if own < near:
+        if own < alternatives.fallback_distances(plan)[0]:
             found[site, site] = "site {}'s fallback is beside the site itself"
         earlier[site] = spare
     said = [

@@ -33,18 +33,18 @@ def most_narrowed(plan: Plan) -> list[int]:
     return sorted(range(len(left)), key=lambda index: (index not in goal, left[index]))
 
 
-def headline(plan: Plan, is_validating: bool) -> Markup:
-    """What the new sites add, and on what assumption."""
+def headline(plan: Plan, is_validating: bool, *, has_tabs: bool = True) -> Markup:
+    """What the new sites add, and on what assumption. A terminal has no tabs to point to."""
     if plan.validated_goal_gain() is not None:
         basis = " (checked on runs left out)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
-    level = html("Sites chosen by a simple rule may do as well; see Compare.") * is_level
+    level = f"Sites chosen by a simple rule may do as well{'; see Compare' * has_tabs}." * is_level
     is_widened = not plan.outlook and widened_by_bounds(
         plan.study, plan.campaign, (*plan.measured,)
     )
-    bounds = html("Bounds cost much precision; see Notes.") * bool(is_widened)
+    bounds = f"Bounds cost much precision{'; see Notes' * has_tabs}." * bool(is_widened)
     sentences = finding(plan, basis), _alarm(plan), level, bounds, assumption(plan)
     return joined(filter(None, sentences), " ")
 
@@ -59,6 +59,7 @@ def _alarm(plan: Plan) -> Markup:
     reasons = {
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
+        "the model misses earlier data by far": found.overlooks_misfit,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
         f"an earlier team gave up the place of {_numbered([*found.given_up])}": found.given_up,
