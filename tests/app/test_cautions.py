@@ -1,12 +1,16 @@
 """A figure that could mislead is queried where it is shown, and one that cannot is left alone."""
 
+import io
 import re
+from contextlib import redirect_stdout
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
@@ -17,7 +21,9 @@ from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import fallback_gaps, site_worth
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.rivals import luck
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac_app import PlanExplorer
+from kalmanac_app.cli.terminal import show_plan
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
@@ -300,7 +306,7 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     plan = plan_sites(load_study(path), sd=0.05, taper="none", restarts=0)
     assert plan.builds_on_data
     report = words(plan_report(plan))
-    assert report.count("within their bounds widens") == (not ignore_bounds)
+    assert report.count("bounds costs precision") == (not ignore_bounds)
     assert ("move the estimate inwards" in report) == (not ignore_bounds)
     assert ("see Notes" in plan_headline(plan, False)) == (not ignore_bounds)
     assert ("precision." in plan_headline(plan, False, has_tabs=False)) == (not ignore_bounds)
@@ -371,3 +377,38 @@ def test_bounds_are_not_asked_for_where_they_are_given(bounds, cure):
     theta = np.random.default_rng(0).uniform(size=(60, 1))
     study = study_from_arrays(theta, theta, observed=[1.0], sd=0.1, names="a", bounds=bounds)
     assert cure in wording.parameters_beyond_the_runs(calibrate(study))
+
+
+def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path):
+    """A forecast with two clusters has a Gaussian prior that is far too wide."""
+    rng = np.random.default_rng(0)
+    theta, x = rng.standard_normal((200, 1)), np.arange(4.0)
+    forecast = np.tile([-1, 1], 100) + 0.01 * rng.standard_normal(200)
+    maps = theta[:, :, None] * (1 + x) + 0.1 * rng.standard_normal((200, 3, 4))
+    xr.Dataset({"h": (("run", "y", "x"), maps)}, {"x": x, "y": x[:3]}).to_netcdf(tmp_path / "h.nc")
+    pd.DataFrame({"a": theta[:, 0], "f": forecast}).to_csv(tmp_path / "runs.csv", index=False)
+    (tmp_path / "study.toml").write_text(
+        'format = 1\n[parameters]\nfile = "runs.csv"\ncolumns = ["a"]\n[[outputs]]\nfile = "h.nc"\n'
+        'variable = "h"\n[[outputs]]\nfile = "runs.csv"\ncolumns = ["f"]\nlabel = "the flood"\n'
+    )
+    plan = plan_sites(load_study(tmp_path / "study.toml"), goal="forecast", sites=1, sd=0.1)
+    assert plan.outlook.half_widths["Prior"] == pytest.approx([1.02], abs=0.01)
+    assert plan.forecast[1] == pytest.approx(1.645 * forecast.std(ddof=1), rel=1e-3)
+    assert "should narrow" not in finding(plan)
+    assert Yardstick(plan).own_claimed == pytest.approx(plan.forecast[2])
+    with redirect_stdout(io.StringIO()) as shown:
+        show_plan(plan)
+    assert "In sentences, f is the flood." in shown.getvalue()
+
+
+@pytest.mark.parametrize("next_step", ["", "Searching for better sites"])
+def test_a_draft_that_a_refusal_leaves_on_show_is_called_one(next_step):
+    class Interrupted(PlanExplorer):
+        def solve(self, settings, progress):
+            yield replace(next(super().solve(settings, progress)), next_step=next_step)
+
+    page = Interrupted(ICE, **QUICK)
+    page.add_viewer(lambda: None)
+    page.set(pinned=[[1e6, 1e6]])
+    assert "The plots still show" in page.error
+    assert ("an unfinished answer" in page.error) == bool(next_step)

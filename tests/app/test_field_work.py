@@ -84,6 +84,16 @@ def test_a_reports_table_of_readings_tells_their_own_error_from_the_models(tmp_p
     )
 
 
+def test_a_readings_own_error_is_given_as_it_was_written_on_a_log_scale(tmp_path, blank_figures):
+    path = write_map_study(tmp_path)
+    path.write_text(path.read_text() + 'transform = "log10"\nfloor = 1\nunits = "m"\n')
+    study = load_study(path)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK))))
+    sheet.assign(value=sheet.expected, sd=[1.5, 7.25]).to_csv(tmp_path / "back.csv", index=False)
+    report = calibration_report(calibrate(with_observations(study, locate(tmp_path, "back.csv"))))
+    assert re.findall(r">([\d.]+)\sm</td></tr>", report) == ["1.5", "7.25"]
+
+
 def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figures, monkeypatch):
     monkeypatch.setattr("kalmanac_app.plots.fields._MOST_MARKED", 5)
     path = write_map_study(tmp_path, observed=np.c_[np.arange(0, 51, 10), np.zeros(6)])
@@ -97,7 +107,8 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
     report = words(calibration_report(result))
     assert "The readings at sites." in report and "sites that were also measured" in report
     assert "only what must be added to that" not in report
-    assert "for height at sites" in report and " h at sites" not in report
+    assert "times the stated error of the readings at sites" in report
+    assert "height at sites" in report and " h at sites" not in report
 
 
 @pytest.mark.parametrize("slip", [0, 8])

@@ -20,9 +20,9 @@ def bounds_notes(study: Study, campaign: PlanInputs, measured: list[int]) -> lis
     """A note on any parameters that are `widened_by_bounds`."""
     labels = widened_by_bounds(study, campaign, tuple(measured))
     return [
-        "Keeping the parameters within their bounds widens the expected interval of "
-        f"{in_words(labels)} by half or more, as the model is straighter without them. A "
-        "calibration in stages may win some of that back. To plan without the bounds, set "
+        "Keeping the estimates within the parameters' bounds costs precision: the interval of "
+        f"{in_words(labels)} is at least half as wide again as it would be without them. To win "
+        "some of that back, calibrate in stages. To plan without the bounds, set "
         "ignore_bounds = true under [calibration]."
     ] * bool(labels)
 

@@ -5,6 +5,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.planning.outlook import gaussian_prior
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
 
@@ -37,7 +38,7 @@ def goal_left(plan: Plan, other: Validation | None = None) -> float:
     if other and (stick := Yardstick(plan)).quantity:
         return stick.validated(other) / stick.now if stick.now else 1.0
     before, after = (outlook.half_widths[key] for key in outlook.before_and_after)
-    prior = outlook.half_widths["Prior"]
+    prior = gaussian_prior(outlook)
     shares = (np.divide(one, prior, out=prior * 0, where=prior > 0) for one in (before, after))
     old, new = (float(np.mean(share**2)) for share in shares)
     if other:

@@ -1,7 +1,7 @@
 """What a plan's sites would do for the forecasts, or the map, that are its goal."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,12 +65,11 @@ class Outlook:
     @property
     def way_in_words(self) -> str:
         """A sentence on how the values are estimated."""
+        subject = "map" if self.areas is not None else "forecast"
+        subject = "Each forecast" if self.names[1:] else f"The {subject}"
         if self.is_direct:
-            return "The goal is estimated directly from the measurements, whatever drives it."
-        return (
-            "The goal is estimated through the parameters: the measurements narrow those, and the "
-            "goal follows from them."
-        )
+            return f"{subject} is estimated directly, from how it varies with the measured values."
+        return f"{subject} is estimated through the parameters, which the measurements narrow."
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """For each name, its `half_widths` as plain data."""
@@ -83,6 +82,11 @@ class Outlook:
             }
             for index, (name, output) in enumerate(zip(self.names, self.outputs, strict=True))
         ]
+
+
+def gaussian_prior(outlook: Outlook) -> Floats:
+    """As the prior's `half_widths`, but always from the runs' sd, of which gains are shares."""
+    return replace(outlook, validated={}).half_widths["Prior"]
 
 
 def quantities_of(outlook: Outlook) -> list[Quantity]:

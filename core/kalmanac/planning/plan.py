@@ -13,7 +13,7 @@ from kalmanac.design.batch import Batch
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
 from kalmanac.design.tours import Travel
-from kalmanac.design.validation import Validation, can_validate, validate
+from kalmanac.design.validation import Validation, can_validate, counted_half_widths, validate
 from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.inference.taper import Taper
@@ -259,6 +259,11 @@ class Plan:
                     sds[key] * one.radius_squared(1) ** 0.5 if counted is None else counted
                 )
         mean = estimate = goal.values.mean(axis=0)
+        if after and after.goal_half_widths is not None:
+            # Beside a counted interval, a Gaussian prior would credit the sites with its own slack.
+            misses = (goal.values - mean) * len(goal.values) / (len(goal.values) - 1)
+            counted = counted_half_widths(misses, np.zeros_like(misses))
+            widths["Prior"] = np.minimum(counted, HALF_WIDTH * sds["Prior"])
         if isinstance(self.problem, ProblemWithBackground) and self.campaign.knowledge.is_credible:
             estimate = self.problem.goal_so_far()
         return Outlook(
@@ -270,8 +275,8 @@ class Plan:
         """For a forecast goal: the first one's name, and its prior and claimed 90% half-widths."""
         if self.settings.goal != "forecast" or self.outlook is None:
             return None
-        widths = self.outlook.half_widths
-        return self.outlook.names[0], float(widths["Prior"][0]), float(widths["Claimed"][0])
+        prior, claimed = (HALF_WIDTH * self.outlook.sds[key][0] for key in ("Prior", "Claimed"))
+        return self.outlook.names[0], float(prior), float(claimed)
 
     def goal_gains(self, designs: ArrayLike) -> Floats:
         """The claimed nats that designs (..., n), which include the stations, add for the goal.

@@ -31,7 +31,8 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     said += [f"{_named(is_by_a_station)}, beside what is measured already"] * any(is_by_a_station)
     return [
         "Some sites are so close that the model may err alike at them, and they would then tell "
-        f"less than is stated: {'; and '.join(said)}. Set min_spacing to keep them apart."
+        f"less than is stated: {'; and '.join(said)}. Set min_spacing over "
+        f"{with_units(short(near, 3), grid.distance_units)} to keep them apart."
     ] * bool(said)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.planning.outlook import quantities_of
+from kalmanac.planning.outlook import gaussian_prior, quantities_of
 from kalmanac.planning.plan import Plan
 from kalmanac.study.quantity import Quantity
 
@@ -71,4 +71,4 @@ class Yardstick:
     @property
     def _prior(self) -> float:
         assert self.plan.outlook is not None
-        return float(self.plan.outlook.half_widths["Prior"][0])
+        return float(gaussian_prior(self.plan.outlook)[0])

@@ -133,7 +133,8 @@ def show_calibration(result: Calibration) -> None:
         console.print(_table(["Parameter", *columns], zip(names, *columns.values(), strict=True)))
     _show_forecasts(console, result)
     console.print("Figures are mean ± sd.")
-    _show_labels(console, result.study)
+    listed = [*Quoted(result).forecasts.items()][:2]
+    _show_labels(console, result.study, {name: one.quantity.label for name, one in listed})
     if words := calibration_wording.comparing_in_words(result):
         console.print(words)
     if validated:
@@ -152,11 +153,16 @@ def show_calibration(result: Calibration) -> None:
     console.print(Text(printable(calibration_wording.headline(result).striptags()), style="bold"))
 
 
-def _show_labels(console: Console, study: Study) -> None:
-    """Tables give a parameter's name, as the files do, and sentences its label."""
-    pairs = [f"{one.name} is {one.label}" for one in study.parameters if one.name not in one.label]
-    if pairs:
+def _show_labels(console: Console, study: Study, forecasts: dict[str, str]) -> None:
+    """Tables give a name, as the files do, and sentences its label."""
+    labels = forecasts | {one.name: one.label for one in study.parameters}
+    if pairs := [f"{name} is {label}" for name, label in labels.items() if _differ(name, label)]:
         console.print(printable(f"In sentences, {in_words(pairs, most=12)}."))
+
+
+def _differ(name: str, label: str) -> bool:
+    is_in_label = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", label)
+    return name[0].isalpha() and not is_in_label and not name.startswith(f"{label} (")
 
 
 def _show_forecasts(console: Console, result: Calibration) -> None:
@@ -208,9 +214,10 @@ def show_plan(plan: Plan) -> None:
             for one in plan.study.parameters
         ]
         console.print(_half_widths(names, half_widths_as_shown(plan)))
-        _show_labels(console, plan.study)
-        for line in _gain_lines(plan):
-            console.print(printable(line))
+    goals = dict(zip(outlook.names, outlook.labels, strict=True)) if outlook else {}
+    _show_labels(console, plan.study, goals)
+    for line in _gain_lines(plan) if plan.study.parameters else ():
+        console.print(printable(line))
     headline = plan_wording.headline(plan, False, has_tabs=False)
     console.print(Text(printable(headline.striptags()), style="bold"))
     if plan.model_error is None:

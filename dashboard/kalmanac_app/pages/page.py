@@ -86,7 +86,7 @@ class Page(param.Parameterized, Generic[Choices, Result]):
         self._viewers: list[Callable[[], None]] = []
         self._settings: Section | None = None
         self._drawn: Choices | None = None
-        self._asked = 0.0
+        self._asked, self._is_draft = 0.0, False
         self._playing: object | None = None
         self._solver = jobs.Worker(self._solved, self._failed, self._advanced)
         self._painter = jobs.Worker(self._painted, self._failed, self._advanced)
@@ -266,6 +266,7 @@ class Page(param.Parameterized, Generic[Choices, Result]):
 
     def _solved(self, answer: Answer[Result]) -> None:
         self.answer, self.progress, self.fraction = answer, answer.next_step, -1.0
+        self._is_draft = bool(answer.next_step)
         self._paint(answer)
         self._publish(result=answer.result, settled=not answer.next_step)
 
@@ -291,7 +292,9 @@ class Page(param.Parameterized, Generic[Choices, Result]):
         self._stop()
         self._settings = None if self.answer is None else self._settings
         is_stale = self._drawn is not None and not self.is_drawn
-        self.show_error(problem + " The plots still show the last settings that worked." * is_stale)
+        draft = "an unfinished answer for " * self._is_draft
+        stale = f" The plots still show {draft}the last settings that worked." * is_stale
+        self.show_error(problem + stale)
 
     def _cancel(self) -> None:
         self._stop()

@@ -272,18 +272,17 @@ def _assumptions(result: Calibration) -> Iterator[str]:
         yield unused
     scaled = f", multiplied by {short(settings.error_scale)}" * (settings.error_scale != 1)
     typical = f" (median sd {size})" if (size := median_sd(result.study, setup.measured)) else ""
-    planned = ", with the model error that a plan assumed" * bool(
-        setup.measured.model_variance.any()
-    )
-    size = f"the stated size{scaled}{planned}{typical}"
-    yield f"The observations' errors are Gaussian, and of {size}."
-    if added := [f"{sd} for {label}" for label, sd in wording.discrepancies(result)]:
+    yield f"The observations' errors are Gaussian, and of the stated size{scaled}{typical}."
+    if added := _discrepancies(result):
         yield (
-            "The model's own error is estimated from the misfit, and counts as random. In stated "
-            f"errors, its sd is {in_words(added)}. {wording.about_a_sheets_discrepancy(result)}"
+            "The model's own error is estimated from the misfit, and counts as random. Its sd is "
+            f"{in_words(added)}. {wording.about_a_sheets_discrepancy(result)}"
         ).rstrip()
     elif setup.measured.model_variance.any():
-        yield "The model's own error is the one that the plan for these sites assumed."
+        yield (
+            "At a field sheet's sites, the stated size includes the model error that the plan "
+            "assumed. No other fault of the model is allowed for."
+        )
     else:
         yield (
             "The model is taken to be perfect: some run could match the real world within "
@@ -296,6 +295,18 @@ def _assumptions(result: Calibration) -> Iterator[str]:
     )
     if damping := wording.taper(result).assumption:
         yield damping
+
+
+def _discrepancies(result: Calibration) -> list[str]:
+    """One quantity's label would only hide which group is which."""
+    found = dict(wording.discrepancies(result))
+    first, *others = observed_outputs(result.study, result.setup.measured)
+    plain = {
+        f"{first.short_label} at sites": "the readings at sites",
+        first.short_label: "the other observations",
+    }
+    names = plain if not others and found.keys() == plain.keys() else {}
+    return [f"{sd} times the stated error of {names.get(one, one)}" for one, sd in found.items()]
 
 
 def _not_chosen(result: Calibration) -> str:

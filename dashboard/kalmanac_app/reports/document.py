@@ -46,7 +46,7 @@ _ADVICE = re.compile(
     r"|Set|Try|Use|To)\b|^(?!The ).*(under \[|\w = )"
     r"|^If .*[,:] (add|call|correct|drop|give|make|raise|remove|rule|save|say|set) "
 )
-# Notes that begin with a file's name read like a log, and the report's reader has no such file.
+# These notes read like a log, to a reader who has neither the files nor the manual.
 _AS_SENTENCES = {
     r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$": r"The ensemble leaves out \1 (\2).",
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)" as observations and left out': (
@@ -56,6 +56,7 @@ _AS_SENTENCES = {
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),
     r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
+    r"^No taper is used\..*": "Correlation between distant places is not damped (no localisation).",
     r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",
 }
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2

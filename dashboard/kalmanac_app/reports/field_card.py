@@ -185,6 +185,7 @@ def _advice(plan: Plan) -> str:
         "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
         "brackets the same at the fallback. Record a reading outside it as it is, and give its "
         "sd in the same units, or with a % sign.",
+        site_wording.about_cells(plan),
         site_wording.about_hazards(plan),
         "Distances are over the ground, and so may include a detour." * is_overland,
         f"In the GPS files, a track such as {bypass_name(site)} takes in a fallback in its site's "

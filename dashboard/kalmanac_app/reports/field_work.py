@@ -43,9 +43,10 @@ def add_measurements(report: Document, result: Calibration) -> None:
         quantity, raw = Quantity.of(output), float(output.transform.inverse(value))
         shown = "≤ " * output.transform.is_floored(value)
         shown += with_units(short(raw, 4), quantity.units)
-        rows.append(
-            [quantity.label, site, place_name(grid, place), shown, *map(quantity.error, sds)]
-        )
+        # As the team wrote it
+        own_sd = sds[0] / float(output.transform.forward_sd(np.array(raw), np.array(1.0)))
+        sizes = [with_units(short(own_sd, 3), quantity.units), *map(quantity.error, sds[1:])]
+        rows.append([quantity.label, site, place_name(grid, place), shown, *sizes])
     report.table(
         table(["Quantity", "Site", "Place", "Value", *errors], rows),
         f"The {which}."

@@ -261,6 +261,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         f"One measurement has an error (sd) of {wording.measurement_errors(plan)}, independent of "
         f"all others.{layer}"
     )
+    yield site_wording.about_cells(plan)
     yield html(
         "{} A fault that all the runs share does not show in the validation.",
         wording.assumption(plan, "The plan"),

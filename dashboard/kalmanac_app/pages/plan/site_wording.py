@@ -44,6 +44,11 @@ def about_fallbacks(plan: Plan) -> str:
     )
 
 
+def about_cells(plan: Plan) -> str:
+    width = distance_name(float(f"{plan.grid.spacing:.2g}"), plan.grid.distance_units)
+    return f"A reading is taken to stand for a whole cell of the model, about {width} across."
+
+
 def about_hazards(plan: Plan) -> str:
     """What a route leaves to the team."""
     if is_traverse(plan):

@@ -247,8 +247,11 @@ def about_errors_table(plan: Plan) -> str:
         return ""
     tables = [widths, *([plan.outlook.half_widths] if plan.outlook else [])]
     luck = luck_of_the_check(plan)
+    is_counted = bool(plan.outlook and "Prior" in plan.outlook.validated)
     sentences = {
-        "The prior is a Gaussian fitted to the runs.": True,
+        "The prior is a Gaussian fitted to the runs"
+        + ", but for a forecast it is no wider than what holds 90% of them" * is_counted
+        + ".": True,
         "On a log scale, the change is that of the interval's logarithm.": any(
             one.log for one in plan.study.parameters
         )
