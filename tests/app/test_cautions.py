@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
+from kalmanac import KalmanacError, calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac.formats.source import locate
@@ -409,6 +409,9 @@ def test_a_draft_that_a_refusal_leaves_on_show_is_called_one(next_step):
 
     page = Interrupted(ICE, **QUICK)
     page.add_viewer(lambda: None)
-    page.set(pinned=[[1e6, 1e6]])
+    with pytest.raises(KalmanacError) as refusal:
+        page.set(pinned=[[1e6, 1e6]])
+    # In a served page, the worker thread does this.
+    page._failed(str(refusal.value))
     assert "The plots still show" in page.error
     assert ("an unfinished answer" in page.error) == bool(next_step)
