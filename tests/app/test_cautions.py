@@ -379,7 +379,7 @@ def test_bounds_are_not_asked_for_where_they_are_given(bounds, cure):
     assert cure in wording.parameters_beyond_the_runs(calibrate(study))
 
 
-def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path):
+def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path, blank_figures):
     """A forecast with two clusters has a Gaussian prior that is far too wide."""
     rng = np.random.default_rng(0)
     theta, x = rng.standard_normal((200, 1)), np.arange(4.0)
@@ -396,6 +396,7 @@ def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path):
     assert plan.forecast[1] == pytest.approx(1.645 * forecast.std(ddof=1), rel=1e-3)
     assert "should narrow" not in finding(plan)
     assert Yardstick(plan).own_claimed == pytest.approx(plan.forecast[2])
+    assert words(plan_report(plan)).count("Claims start from ± 1.6,") == 2
     with redirect_stdout(io.StringIO()) as shown:
         show_plan(plan)
     assert "In sentences, f is the flood." in shown.getvalue()

@@ -69,6 +69,7 @@ def test_gains_are_compared_as_shares(for_parameters, own, even, ending):
     ("even", "ending"),
     [
         (6, "Evenly spread sites would leave ± 6.0 km³."),
+        (600, "Evenly spread sites would hardly narrow it."),
         (4.2, "lead over evenly spread sites may be chance."),
         (3.9, "no better than simpler ones."),
         (3, "do better than the proposed ones."),

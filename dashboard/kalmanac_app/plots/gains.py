@@ -43,6 +43,7 @@ from kalmanac_app.plots.plan_captions import (
     missing_designs,
     what_a_nat_is,
     what_the_limit_buys,
+    where_claims_start,
 )
 
 CLAIMED = Style("posterior", "Claimed", 1.5, dashed=True)
@@ -180,6 +181,7 @@ def alternatives_chart(plan: Plan, designs: list[AlternativeDesign]) -> Drawing:
         "This plan is the evenly spread one" * is_evenly_spread(plan, designs),
         against_others(plan, designs),
         about_pins(plan),
+        where_claims_start(plan),
         missing,
         HIGHEST_VARIANCE * any(one.name == MOST_VARIED for one in designs),
         ONE_LAYOUT * any(one.name == EVEN for one in designs),

@@ -14,6 +14,7 @@ from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import scales
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, line, points, spanning
 from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label, without_new_sites
+from kalmanac_app.plots.plan_captions import where_claims_start
 
 _MOST_SPREADS = 4
 # Each is thinner than the one under it, as they often coincide.
@@ -102,6 +103,7 @@ def about_model_error_curve(plan: Plan) -> list[str]:
             for output, error in zip(plan.campaign.outputs, (first, *others), strict=True)
         ),
         "Earlier observations keep their own errors": plan.campaign.knowledge.background,
+        (start := where_claims_start(plan)): start,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 

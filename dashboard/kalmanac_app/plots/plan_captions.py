@@ -135,3 +135,14 @@ def against_others(plan: Plan, designs: list[AlternativeDesign]) -> str:
         if standing(plan, [designs[0], one]) == worst
     ]
     return f"On runs left out, simpler sites do {verdict} ({in_words(names)})"
+
+
+def where_claims_start(plan: Plan) -> str:
+    """Said if the claimed width without any new site is not the prior that is quoted."""
+    stick = Yardstick(plan)
+    if stick.quantity is None or plan.builds_on_data or stick.now > 0.99 * stick.claimed(0):
+        return ""
+    return (
+        f"Claims start from {stick.quantity.plus_or_minus(stick.claimed(0))}, as a Gaussian fitted "
+        "to the runs is wider than they are"
+    )

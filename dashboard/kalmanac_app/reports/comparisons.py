@@ -58,6 +58,8 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     best, now = min(scores.values()), stick.now if is_checked else stick.claimed(0)
     if min(own, best) > now * np.exp(-_SLIGHT_GAIN):
         return _NOTHING_TOO
+    if best > now * np.exp(-_SLIGHT_GAIN) and own < 0.8 * best:
+        return f"{in_words([*scores]).capitalize()} sites would hardly narrow it."
     # Two digits would blur a small difference, which the reader must weigh against chance.
     is_near = abs(best / (own or 1) - 1) < 0.25
     if is_near and not stick.quantity.is_log:
@@ -124,6 +126,7 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         "Claimed and validated figures each start from their own figure for what is known now.": (
             plan.builds_on_data
         ),
+        f"{(start := plan_captions.where_claims_start(plan))}.": start,
         wording.about_the_gain(plan): True,
     }
     report.figure(

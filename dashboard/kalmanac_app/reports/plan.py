@@ -48,11 +48,12 @@ def plan_report(plan: Plan, title: str = "") -> str:
     model_error = model_error_curve(plan)
     is_checked = plan.validated_goal_gain() is not None
 
-    found = wording.finding(plan) + (wording.left_unknown(plan) if plan.outlook else "")
+    found = wording.finding(plan)
+    unknown = wording.left_unknown(plan, "The plan hardly narrows") * bool(plan.outlook)
     proposal = _proposal(plan, is_evenly_spread(plan, rivals))
     report.section(
         "Summary",
-        html("{} {} {}", proposal, found, comparisons.in_summary(plan, rivals)),
+        html("{} {} {}{}", proposal, found, comparisons.in_summary(plan, rivals), unknown),
     )
     up_front = [
         set_aside(plan),
@@ -229,7 +230,8 @@ def _errors(report: Document, plan: Plan) -> None:
     elif outlook.areas is None:
         where = where or plan_captions.PLACED_BY_DATA
         captions = [
-            f"The forecast of {one.label}, before and after measuring."
+            f"The forecast of {one.label}, before and after measuring, as normal curves with the "
+            "widths of the 90% intervals."
             for one in quantities_of(outlook)
         ]
     else:

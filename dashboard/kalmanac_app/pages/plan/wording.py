@@ -94,7 +94,7 @@ def finding(plan: Plan, basis: str = "") -> Markup:
     )
 
 
-def left_unknown(plan: Plan) -> str:
+def left_unknown(plan: Plan, lead: str = "") -> str:
     """A sentence that names the parameters which are hardly narrowed, if some are and some not."""
     is_loose = narrowing.widths_left(plan).round(2) > _HARDLY
     names = [one.label for one, loose in zip(plan.study.parameters, is_loose, strict=True) if loose]
@@ -102,7 +102,7 @@ def left_unknown(plan: Plan) -> str:
     is_said = plan.outlook is None and is_loose[narrowing.goal_parameters(plan)].all()
     # As many as fit in about the room of "and 2 others"
     most = 8 if sum(map(len, names)) <= 50 else 5
-    return f" {they} {in_words(names, 'or', most)}." if names and not is_said else ""
+    return f" {lead or they} {in_words(names, 'or', most)}." if names and not is_said else ""
 
 
 def assumption(plan: Plan, subject: str = "This") -> Markup:
