@@ -13,6 +13,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from kalmanac.study.number_text import interval_text
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.reports.calibration import calibration_report
@@ -105,7 +106,10 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
         with_observations(study, locate(tmp_path, "back.csv")), discrepancy="estimate"
     )
     report = words(calibration_report(result))
-    assert "The readings at sites." in report and "sites that were also measured" in report
+    assert (
+        "The readings at sites, of the height." in report
+        and "sites that were also measured" in report
+    )
     assert "only what must be added to that" not in report
     assert "times the stated error of the readings at sites" in report
     assert "height at sites" in report and " h at sites" not in report
@@ -142,6 +146,11 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     added = report.partition("What the field work added")[2].partition("</table>")[0]
     for old, new in zip(Quoted(before).parameters, Quoted(after).parameters, strict=True):
         assert f"<td>{old.span}</td><td>{new.span}</td>" in added
+    widths = np.ptp([one.validated.intervals for one in (before, after)], axis=2)
+    for name, fall in zip("ab", 1 - widths[1] / widths[0], strict=True):
+        assert f" {name} by {fall:.0%}" in words(report).partition("field work's 3 readings")[2]
+    low, high = np.quantile([plane(run, 20, 30) for run in study.ensemble.parameters], [0.05, 0.95])
+    assert f"<td>{interval_text(low, high)}</td>" in report
     assert "The study leaves out 1 site with no value (site 3) from back.csv." in words(report)
 
 

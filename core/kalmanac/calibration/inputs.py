@@ -186,7 +186,7 @@ def _with_discrepancy(
     ]:
         notes.append(
             f"The discrepancy of {listing(small)} rests on fewer than {PRIOR_DECIDES_BELOW} "
-            "observations, so its prior decides. Merge groups, or state larger errors."
+            "observations, so it is mostly an assumption. Merge groups, or state larger errors."
         )
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))
 

@@ -32,6 +32,7 @@ from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
 from kalmanac_app.plots.posterior import COMPARISONS, two_parameters
+from kalmanac_app.reports import field_work
 from kalmanac_app.reports.document import (
     Document,
     left_out_in_turn,
@@ -39,7 +40,6 @@ from kalmanac_app.reports.document import (
     the_scales,
     without_advice,
 )
-from kalmanac_app.reports.field_work import add_measurements, add_what_the_sites_added
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
 _MOST_CURVES = 4
@@ -61,7 +61,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         ),
         wording.forecasts_in_words(result),
     )
-    report.section("Summary", found)
+    earlier = field_work.without_the_sheets(result)
+    report.section("Summary", found, earlier and field_work.what_the_sites_added(result, earlier))
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
         caveat,
@@ -120,8 +121,9 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
-    add_measurements(report, result)
-    add_what_the_sites_added(report, result)
+    field_work.add_measurements(report, result)
+    if earlier:
+        field_work.add_what_the_sites_added(report, result, earlier)
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(
@@ -305,8 +307,9 @@ def _discrepancies(result: Calibration) -> list[str]:
         f"{first.short_label} at sites": "the readings at sites",
         first.short_label: "the other observations",
     }
-    names = plain if not others and found.keys() == plain.keys() else {}
-    return [f"{sd} times the stated error of {names.get(one, one)}" for one, sd in found.items()]
+    if not others and found.keys() == plain.keys():
+        found = {name: found[label] for label, name in plain.items()}
+    return [f"{sd} times the stated error of {name}" for name, sd in found.items()]
 
 
 def _not_chosen(result: Calibration) -> str:

@@ -55,6 +55,7 @@ _AS_SENTENCES = {
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out': (
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),
+    r"(That leaves out .+), (?=\d)": r"\1 and ",
     r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
     r"^No taper is used\..*": "Correlation between distant places is not damped (no localisation).",
     r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",

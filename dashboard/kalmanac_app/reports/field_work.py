@@ -5,12 +5,14 @@ import numpy as np
 from kalmanac.arrays import ignore_progress
 from kalmanac.calibration.calibrate import Calibration, compute_posterior
 from kalmanac.calibration.quoted import Figure, Quoted
-from kalmanac.messages import KalmanacError, in_words
+from kalmanac.inference.gaussian import LEVEL
+from kalmanac.messages import KalmanacError, counted, in_words
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
-from kalmanac.study.number_text import estimate, short, with_units
+from kalmanac.study.number_text import estimate, interval_text, percent, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.calibrate.wording import planned_for
+from kalmanac_app.plots.fields import is_observed_widely
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.reports.document import Document
 
@@ -33,9 +35,10 @@ def add_measurements(report: Document, result: Calibration) -> None:
         *["the estimated discrepancy"] * bool(result.setup.discrepancy),
     ]:
         own = np.sqrt((data.error.sd**2 - data.model_variance).clip(0))
-        errors = {"Own error (sd)": own, "With the model's": result.setup.with_discrepancy(data).sd}
-    for site, index, place, value, *sds in zip(
-        sites, data.output, data.places, data.values, *errors.values(), strict=True
+        errors = {"Own error (sd)": own, "Total error": result.setup.with_discrepancy(data).sd}
+    usual = np.quantile(data.operator(result.runs.outputs), [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], 0)
+    for site, index, place, value, ends, *sds in zip(
+        sites, data.output, data.places, data.values, usual.T, *errors.values(), strict=True
     ):
         output = study.outputs[index]
         if not isinstance(grid := output.geometry, Map):
@@ -46,21 +49,40 @@ def add_measurements(report: Document, result: Calibration) -> None:
         # As the team wrote it
         own_sd = sds[0] / float(output.transform.forward_sd(np.array(raw), np.array(1.0)))
         sizes = [with_units(short(own_sd, 3), quantity.units), *map(quantity.error, sds[1:])]
-        rows.append([quantity.label, site, place_name(grid, place), shown, *sizes])
+        low, high = output.transform.inverse(ends)
+        span = interval_text(low, high, quantity.is_log) if low < high else short(low, 3)
+        rows.append([quantity.label, site, place_name(grid, place), span, shown, *sizes])
+    header = ["Quantity", "Site", "Place", "90% of the runs", "Reading", *errors]
+    first = int(len({row[0] for row in rows}) == 1)
     report.table(
-        table(["Quantity", "Site", "Place", "Value", *errors], rows),
-        f"The {which}."
+        table(header[first:], [row[first:] for row in rows]),
+        f"The {which}{f', of the {rows[0][0]}' * first}."
         + " “≤” marks a reading at or below the floor, which counts as that floor."
-        * any(row[3].startswith("≤") for row in rows)
-        + f" The errors that count include {in_words(parts)}." * bool(parts),
+        * any(row[4].startswith("≤") for row in rows)
+        + f" The total error is the one that counts, and includes {in_words(parts)}." * bool(parts),
     )
 
 
-def add_what_the_sites_added(report: Document, result: Calibration) -> None:
-    """The estimates with and without the field sheets, if there are other observations too."""
-    if (earlier := _without_the_sheets(result)) is None:
-        return
-    pairs = [*zip(*(_figures(Quoted(one)) for one in (earlier, result)), strict=True)]
+def what_the_sites_added(result: Calibration, earlier: Calibration) -> str:
+    """A sentence for the summary, on the intervals that narrow by over a tenth since `earlier`."""
+    falls = {
+        new.quantity.label: 1 - _width(new) / (_width(old) or 1)
+        for old, new in _pairs(earlier, result)
+    }
+    most = [label for label in sorted(falls, key=lambda one: -falls[one]) if falls[label] > 0.1]
+    count = int(result.setup.measured.is_on_a_sheet.sum())
+    effect = in_words([f"{label} by {percent(falls[label])}" for label in most], most=3)
+    return (
+        f"Beyond the other observations, the field work's {counted(count, 'reading')} "
+        + f"narrow{'s' * (count == 1)} "
+        + (f"the interval of {effect}." if most else "no interval by more than a tenth.")
+    )
+
+
+def add_what_the_sites_added(report: Document, result: Calibration, earlier: Calibration) -> None:
+    """The estimates with the field sheets, and `earlier` ones without them."""
+    pairs, data = _pairs(earlier, result), result.setup.measured
+    measured = (result.study.outputs[index] for index in np.unique(data.output[data.is_on_a_sheet]))
     rows = [
         [
             new.quantity.title,
@@ -76,16 +98,23 @@ def add_what_the_sites_added(report: Document, result: Calibration) -> None:
             rows,
         ),
         "What the field work added: the same calibration without the sites, and with them."
+        + " The readings count as independent of the observed map of the same quantity."
+        * any(is_observed_widely(earlier, one) for one in measured)
         + " An interval can widen by the luck of the check, or as its estimate leaves a bound."
         * any(new.sd > old.sd or np.ptp(new.interval) > np.ptp(old.interval) for old, new in pairs),
     )
 
 
-def _figures(quoted: Quoted) -> list[Figure]:
-    return [*planned_for(quoted).values(), *quoted.parameters]
+def _pairs(*results: Calibration) -> list[tuple[Figure, ...]]:
+    figures = ([*planned_for(one).values(), *one.parameters] for one in map(Quoted, results))
+    return [*zip(*figures, strict=True)]
 
 
-def _without_the_sheets(result: Calibration) -> Calibration | None:
+def _width(figure: Figure) -> float:
+    return float(np.ptp(np.log(figure.interval) if figure.is_log else figure.interval))
+
+
+def without_the_sheets(result: Calibration) -> Calibration | None:
     """None if that cannot be compared, or would run the model again."""
     data, study = result.setup.measured, result.study
     is_new = data.is_on_a_sheet
