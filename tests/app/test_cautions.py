@@ -396,7 +396,7 @@ def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path, blank_figure
     assert plan.forecast[1] == pytest.approx(1.645 * forecast.std(ddof=1), rel=1e-3)
     assert "should narrow" not in finding(plan)
     assert Yardstick(plan).own_claimed == pytest.approx(plan.forecast[2])
-    assert words(plan_report(plan)).count("Claims start from ± 1.6,") == 2
+    assert words(plan_report(plan)).count("which makes it ± 1.6 and not ± 1.0") == 3
     with redirect_stdout(io.StringIO()) as shown:
         show_plan(plan)
     assert "In sentences, f is the flood." in shown.getvalue()
@@ -416,3 +416,14 @@ def test_a_draft_that_a_refusal_leaves_on_show_is_called_one(next_step):
     page._failed(str(refusal.value))
     assert "The plots still show" in page.error
     assert ("an unfinished answer" in page.error) == bool(next_step)
+
+
+@pytest.mark.parametrize("is_told", [True, False])
+def test_a_forecast_that_the_data_hardly_narrow_is_not_passed_off_as_a_finding(is_told):
+    theta, seen, other = np.random.default_rng(0).standard_normal((3, 200, 1))
+    outputs = np.c_[seen, 0.1 * other + seen if is_told else other]
+    said = wording.headline(
+        calibrate(study_from_arrays(theta, outputs, observed=[0, np.nan], sd=0.1))
+    )
+    assert (", but hardly narrows" in said) == is_told
+    assert ("about what the runs alone say" in said) != is_told

@@ -104,7 +104,7 @@ def test_a_button_removes_a_doubtful_site_even_if_it_is_pinned(tmp_path):
         load_study(path), pinned=[[0, 0], [40, 20]], validation=False, detail="notes"
     )
     frame = frame_of(page)
-    assert "masked cells enclose site" in frame.headline
+    assert "ruled-out cells enclose site" in frame.headline
     (button,) = frame.cards["detail"].tools
     page.act(button.action)
     assert [40, 20] not in page.result.sites.tolist() and [*map(list, page.pinned)] == [[0, 0]]

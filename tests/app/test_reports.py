@@ -211,7 +211,7 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
     cell = int(np.linalg.norm(plan.grid.points - place, axis=1).argmin())
     worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
-        assert ("site 1's fallback is beside site 2" in crowded_fallbacks(plan)) == is_said
+        assert ("Site 1's fallback is near site 2" in crowded_fallbacks(plan)) == is_said
 
 
 @pytest.mark.parametrize(("cells", "is_said"), [(1, True), (3, False)])
@@ -223,14 +223,14 @@ def test_a_fallback_beside_its_own_site_is_pointed_out(cells, is_said):
         patch("kalmanac.planning.alternatives.site_worth", return_value=worths),
         patch("kalmanac.planning.alternatives.fallback_distances", return_value=(2, 8)),
     ):
-        assert ("site 1's fallback is beside the site itself" in crowded_fallbacks(plan)) == is_said
+        assert ("Site 1 is near its own fallback" in crowded_fallbacks(plan)) == is_said
 
 
 def test_a_shared_fallback_is_pointed_out():
     plan = plan_sites(load_example("ice-sheet"), sites=2, validation=False)
     worths = [SimpleNamespace(fallback=500)] * 2
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
-        assert "site 2 has the same fallback as site 1" in crowded_fallbacks(plan)
+        assert "Sites 1 and 2 share a fallback" in crowded_fallbacks(plan)
         drawing = with_fallbacks(mean_map(plan), plan)
     assert printed_layers(drawing, (6, 5))["names"].data["text"] == ["alt 1, 2"]
     assert "has room for its name" not in about_crowding(drawing, (6, 5))

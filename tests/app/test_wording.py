@@ -200,7 +200,8 @@ def test_a_report_doubts_that_close_sites_have_independent_model_errors(gap, is_
     keys = QUICK | {"pinned": [[5.5, 10.5], [5.5 + gap, 10.5]], "model_error": 2}
     report = plan_report(plan_sites(ICE, **keys))
     assert (
-        "taken to be independent." in report and ("is stated: sites 1 and 2." in report) == is_said
+        "taken to be independent." in report
+        and ("is stated. Sites 1 and 2 are such a pair." in report) == is_said
     )
 
 

@@ -10,6 +10,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
+from kalmanac.planning.alternatives import fallbacks
 from kalmanac_app.pages.plan.wording import headline
 from studies import write_map_study
 
@@ -31,13 +32,13 @@ def test_a_site_is_queried_if_masked_cells_enclose_it(tmp_path, around, is_said)
     assert "cells around" not in notes_at(path, [50, 0], [10, 10])
 
 
-def test_a_site_is_queried_if_most_runs_are_at_the_floor_there(tmp_path):
+def test_a_site_is_queried_if_many_runs_are_at_the_floor_there(tmp_path):
     path = write_map_study(tmp_path)
     at_site = xr.load_dataset(tmp_path / "maps.nc").h.sel(x=20, y=20)
     text = path.read_text()
-    for share in (0.3, 0.7):
+    for share in (0.15, 0.35):
         path.write_text(f"{text}floor = {float(at_site.quantile(share))}\n")
-        assert ("At site 1, the h is at its floor" in notes_at(path, [20, 20])) == (share > 0.5)
+        assert ("At site 1, the h is at its floor" in notes_at(path, [20, 20])) == (share > 0.25)
 
 
 @pytest.mark.parametrize(("step", "is_said"), [(60, True), (50, False)])
@@ -59,7 +60,9 @@ def test_every_close_pair_is_named_and_every_site_beside_a_station():
     plan = plan_sites(load_example("ice-sheet"), model_error=2, **keys)
     a, b, c, d, e, _ = (plan.sites.tolist().index(pin) + 1 for pin in pins)
     pairs = "; ".join(f"{i} and {j}" for i, j in sorted([sorted([a, b]), sorted([c, d])]))
-    assert f"sites {pairs}; and site {e}, beside what is measured" in " ".join(plan.notes)
+    assert f"sites are {pairs}. An earlier measurement lies next to site {e}." in " ".join(
+        plan.notes
+    )
 
 
 def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_path):
@@ -75,3 +78,29 @@ def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_pa
         said = f"site 1 (then site {sheet.site[line].item()} of back.csv)"
         assert (said in " ".join(plan.notes)) == (line is not kept)
         assert ("an earlier team" in headline(plan, False)) == (line is not kept)
+
+
+def test_a_place_that_was_given_up_is_no_fallback(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    keys = {"sites": 1, "pinned": [[20, 20]], "validation": False, "after_observations": False}
+    best = fallbacks(plan := plan_sites(study, **keys))[0]
+    places = [plan.grid.points[best].tolist(), [0, 0]]
+    earlier = plan_sites(study, **keys | {"sites": 2, "pinned": places})
+    sheet = pd.read_csv(io.StringIO(field_sheet(earlier)))
+    sheet = sheet.assign(value=sheet.expected.where(sheet.x == 0), sd=1)
+    sheet.to_csv(tmp_path / "back.csv", index=False)
+    later = with_observations(study, locate(tmp_path, "back.csv"))
+    assert fallbacks(plan_sites(later, model_error=0, **keys))[0] != best
+
+
+def test_an_opening_in_a_ruled_out_area_is_queried_as_a_site_and_is_no_fallback(tmp_path):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    maps.h[:, :3, 2:5] += 1000
+    maps.h[:, 1, 3] -= 1000
+    maps.to_netcdf(tmp_path / "maps.nc")
+    keys = {"sites": 1, "validation": False, "exclude_above": [["h", 900]]}
+    plan = plan_sites(study := load_study(path), pinned=[[30, 10]], **keys)
+    assert "At site 1, all the cells around are masked or ruled out" in " ".join(plan.notes)
+    other = plan_sites(study, pinned=[[50, 10]], candidates=[[50, 10], [30, 10]], **keys)
+    assert "cells around" not in " ".join(other.notes) and not fallbacks(other)

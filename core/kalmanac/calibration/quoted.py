@@ -155,6 +155,12 @@ class Quoted:
                 found.setdefault(own, []).append(figure)
         return found
 
+    def is_loose_forecast(self, name: str) -> bool:
+        """Whether its interval keeps over nine tenths of the width of the runs' middle 90%."""
+        ends = np.array([self.range_of(name, LEVEL), self.forecasts[name].interval])
+        before, after = np.ptp(np.log(ends) if self.forecasts[name].is_log else ends, axis=1)
+        return bool(after > 0.9 * before)
+
     def beyond_the_runs(self, name: str) -> tuple[float, float] | None:
         """The runs' range of a forecast, if over a tenth of its interval lies outside that."""
         least, most = self.range_of(name)

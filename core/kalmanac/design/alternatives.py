@@ -150,7 +150,7 @@ def site_worth(
         sites: The design's cells, without the existing stations.
         positions: The cells' coordinates (cells, k).
         reach: The greatest distance from a site to its replacement.
-        fits_instead: Given a site's place in `sites`, says which cells a route allows instead.
+        fits_instead: Given a site's place in `sites`, says which cells may take its place.
         clearance: The least distance from a replacement to its site, and then to the other sites.
             Each gives way if nothing would be left, as does the rule that sites share none.
 

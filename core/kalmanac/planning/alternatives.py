@@ -17,6 +17,7 @@ from kalmanac.design.validation import Validation, trial_errors
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
+from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, neighbourhood
@@ -135,13 +136,15 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
     """For each of the plan's sites, what is lost without it, and its best substitute nearby."""
     if plan not in _WORTHS:
         clearance, reach = fallback_distances(plan)
+        # A team diverts to a fallback without a second look, so none is a place that is in doubt.
+        is_sound = ~lone_cells(plan.study, plan.grid, plan.settings)
+        is_sound[[*given_up_cells(plan.study, plan.grid)]] = False
+
+        def fits_instead(site: int) -> Mask:
+            return is_sound & plan.route.fits_instead(site) if plan.route else is_sound
+
         _WORTHS[plan] = alternatives.site_worth(
-            plan.search,
-            plan.cells,
-            plan.grid.positions,
-            reach,
-            plan.route.fits_instead if plan.route else None,
-            clearance,
+            plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance
         )
     return _WORTHS[plan]
 

@@ -4,44 +4,44 @@ from contextlib import suppress
 from pathlib import PurePath
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from kalmanac.arrays import Mask
 from kalmanac.messages import KalmanacError, in_words
-from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.places import map_of, places_on
+from kalmanac.planning.places import crossable_cells, map_of, places_on
 from kalmanac.study.data import Study
-from kalmanac.study.geometry import Grid, goes_round
+from kalmanac.study.geometry import Grid, Map, goes_round
+from kalmanac.study.settings import DesignSettings
 
 
-def given_up_before(study: Study, campaign: PlanInputs, cells: list[int]) -> dict[int, str]:
-    """By its index, what a site was on an earlier sheet whose team missed it or moved away."""
+def given_up_cells(study: Study, grid: Map) -> dict[int, str]:
+    """By its cell, what a place was on an earlier sheet whose team missed it or moved away."""
     if (data := study.observations) is None:
         return {}
-    grid, found = map_of(campaign.outputs[0]), dict[int, str]()
-    maps = {one.name: map_of(one) for one in study.maps}
+    maps, found = {one.name: map_of(one) for one in study.maps}, dict[int, str]()
     for sheet in filter(None, dict.fromkeys(data.sheet_plans)):
         # A sheet may be of a map that cannot be placed on this one.
         with suppress(KalmanacError):
             reached = grid.holding(places_on(study, data.take(data.is_on_a_sheet), grid))
             for site, name, *place in (line for line in sheet.planned if line[1] in maps):
                 (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
-                if cell in cells and cell not in reached:
-                    found[cells.index(cell)] = f"site {site} of {PurePath(sheet.file).name}"
-    return dict(sorted(found.items()))
+                if cell not in reached:
+                    found[int(cell)] = f"site {site} of {PurePath(sheet.file).name}"
+    return found
 
 
-def lone_sites(campaign: PlanInputs, cells: list[int]) -> list[int]:
-    """The indices of those whose cells are enclosed by masked ones."""
-    grid = map_of(campaign.outputs[0])
+def lone_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
+    """Which cells (p,) are enclosed by masked or ruled-out ones."""
     if not isinstance(grid, Grid):
-        return []
-    # Beyond the grid's own edge, nothing is known to be masked.
-    has_values = np.pad(grid.with_constants.valid, 1, constant_values=True)
+        return np.zeros(len(grid.points), dtype=bool)
+    is_open = grid.with_constants.valid.copy()
+    is_open[grid.valid] = crossable_cells(study, grid, settings)
+    # Beyond the grid's own edge, nothing is known to be closed.
+    padded = np.pad(is_open, 1, constant_values=True)
     if goes_round(grid):
-        has_values[:, [0, -1]] = has_values[:, [-2, 1]]
-    corners = np.argwhere(grid.valid)[cells]
-    return [
-        site for site, (j, i) in enumerate(corners) if has_values[j : j + 3, i : i + 3].sum() == 1
-    ]
+        padded[:, [0, -1]] = padded[:, [-2, 1]]
+    around = sliding_window_view(padded, (3, 3)).sum(axis=(2, 3))
+    return ((around == 1) & is_open)[grid.valid]
 
 
 def place_notes(given_up: dict[int, str], lone: list[int]) -> list[str]:
@@ -51,7 +51,8 @@ def place_notes(given_up: dict[int, str], lone: list[int]) -> list[str]:
     notes = {
         f"An earlier team did not measure at the place of {in_words(places)}. If that was for a "
         "reason that still holds, rule the place out.": given_up,
-        f"At site{'s' * bool(lone[1:])} {numbers}, all the cells around are masked, and a model is "
-        "seldom right about so small a patch. Check the place, and rule it out if in doubt.": lone,
+        f"At site{'s' * bool(lone[1:])} {numbers}, all the cells around are masked or ruled out, "
+        "and a model is seldom right about so small a patch. Check the place, and rule it out if "
+        "in doubt.": lone,
     }
     return [note for note, applies in notes.items() if applies]

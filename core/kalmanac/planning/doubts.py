@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 
-from kalmanac.planning.doubtful_places import given_up_before, lone_sites, place_notes
+from kalmanac.planning.doubtful_places import given_up_cells, lone_cells, place_notes
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
+from kalmanac.planning.places import map_of
 from kalmanac.planning.revisits import revisit_notes, revisited
 from kalmanac.planning.route import Route, cut_off
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import short
+from kalmanac.study.settings import DesignSettings
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Doubts:
         notes: A warning about each of these that applies.
         is_cut_off: Whether a traverse can get to few of the cells within its range.
         given_up: By its index, the earlier name of a site that a team missed or moved from.
-        lone: The indices of the sites whose cells are enclosed by masked ones.
+        lone: The indices of the sites whose cells are enclosed by masked or ruled-out ones.
         overlooks_misfit: Whether the plan takes as perfect a model that misses earlier data by far.
     """
 
@@ -38,16 +40,20 @@ class Doubts:
 
 @per_study(4)
 def doubts_about(
-    study: Study, campaign: PlanInputs, cells: tuple[int, ...], route: Route | None
+    study: Study,
+    settings: DesignSettings,
+    campaign: PlanInputs,
+    cells: tuple[int, ...],
+    route: Route | None,
 ) -> Doubts:
     """The doubts about sites in these `cells`, and any `route` that visits them."""
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
     again = revisited(campaign, list(cells))
     cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
-    given_up, lone = (
-        given_up_before(study, campaign, list(cells)),
-        lone_sites(campaign, list(cells)),
-    )
+    grid = map_of(campaign.outputs[0])
+    earlier, is_lone = given_up_cells(study, grid), lone_cells(study, grid, settings)
+    given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
+    lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
     about_places = place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
     notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)

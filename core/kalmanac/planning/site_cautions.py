@@ -26,12 +26,17 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     at, near = grid.positions[cells], beside(grid)
     pairs = [f"{i + 1} and {j + 1}" for i, j in np.argwhere(np.triu(cdist(at, at) < near, 1))]
     more = f"; and {len(pairs) - _MOST_PAIRS:,} more pairs" * (len(pairs) > _MOST_PAIRS + 1)
-    said = [f"sites {'; '.join(pairs[:_MOST_PAIRS] if more else pairs)}{more}"] * bool(pairs)
     is_by_a_station = (cdist(at, grid.embed(campaign.stations)) < near).any(axis=1).tolist()
-    said += [f"{_named(is_by_a_station)}, beside what is measured already"] * any(is_by_a_station)
+    sentences = {
+        f" Such pairs of sites are {'; '.join(pairs[:_MOST_PAIRS] if more else pairs)}{more}."
+        if pairs[1:]
+        else f" Sites {''.join(pairs)} are such a pair.": pairs,
+        f" An earlier measurement lies next to {_named(is_by_a_station)}.": any(is_by_a_station),
+    }
+    said = "".join(sentence for sentence, applies in sentences.items() if applies)
     return [
-        "Some sites are so close that the model may err alike at them, and they would then tell "
-        f"less than is stated: {'; and '.join(said)}. Set min_spacing over "
+        "Where sites are side by side, the model may err alike at them, and they then tell less "
+        f"than is stated.{said} Set min_spacing over "
         f"{with_units(short(near, 3), grid.distance_units)} to keep them apart."
     ] * bool(said)
 
@@ -39,13 +44,13 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
 def _floored(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     notes, columns = [], campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
     for output, own in zip(campaign.outputs, columns, strict=True):
-        medians = np.median(study.ensemble.outputs_at(own), axis=0)
-        if any(is_floored := [output.transform.is_floored(one) for one in medians]):
+        quartiles = np.quantile(study.ensemble.outputs_at(own), 0.25, axis=0)
+        if any(is_floored := [output.transform.is_floored(one) for one in quartiles]):
             quantity = Quantity.of(output)
             floor = with_units(short(output.transform.floor or 0), quantity.units)
             notes.append(
                 f"At {_named(is_floored)}, the {quantity.label} is at its floor of {floor} in at "
-                "least half of the runs, so a reading may well show only that it is no higher."
+                "least a quarter of the runs, so a reading may well show only that it is no higher."
             )
     return notes
 

@@ -142,7 +142,5 @@ def where_claims_start(plan: Plan) -> str:
     stick = Yardstick(plan)
     if stick.quantity is None or plan.builds_on_data or stick.now > 0.99 * stick.claimed(0):
         return ""
-    return (
-        f"Claims start from {stick.quantity.plus_or_minus(stick.claimed(0))}, as a Gaussian fitted "
-        "to the runs is wider than they are"
-    )
+    claimed, counted = map(stick.quantity.plus_or_minus, (stick.claimed(0), stick.now))
+    return f"Claimed widths take the prior as Gaussian, which makes it {claimed} and not {counted}"

@@ -266,7 +266,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     yield site_wording.about_cells(plan)
     yield html(
         "{} A fault that all the runs share does not show in the validation.",
-        wording.assumption(plan, "The plan"),
+        wording.model_error_allowed(plan, "The plan"),
     )
     if not campaign.assumes_a_perfect_model:
         yield "The model's errors at different sites are taken to be independent."

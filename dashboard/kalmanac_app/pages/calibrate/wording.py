@@ -57,12 +57,20 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     data, unknown = quoted.data_in_words, in_words(loose, "or", 2 * most + 1)
     data, s = data[0].upper() + data[1:], "s" * data.startswith("1 ")
     kind = f"90% interval{'s' * (len(findings) != 1)}{basis}"
+    vague = [
+        one.quantity.label
+        for name, one in _in_headline(quoted).items()
+        if quoted.is_loose_forecast(name)
+    ]
     if findings:
         sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
         # Beside those that stay unknown, or in a report, the sentence would pass for a whole list.
         if rest and (loose or most > 2):
             sentence += f", and also narrow{s} {in_words(rest, most=most)}"
-        sentence += f", but hardly narrow{s} {unknown}" * bool(loose)
+        link = "but" if len(vague) < len(findings) else "and"
+        sentence += f", {link} hardly narrow{s} {unknown}" * bool(loose)
+        if vague:
+            sentence += f". For {in_words(vague)}, that is about what the runs alone say, or wider"
     elif loose:
         sentence = html("{} hardly narrow{} {} ({})", data, s, unknown, kind)
     else:

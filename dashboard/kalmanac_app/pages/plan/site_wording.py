@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from markupsafe import Markup
 
-from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, is_traverse
@@ -23,6 +22,7 @@ from kalmanac_app.plots.plan_captions import (
 from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import paragraphs
 
+_MOST_SAID = 6
 INSTEAD = (
     "A trip stays within its limit if one fallback replaces its site. It may not with two, or if "
     "the team goes to the site first."
@@ -57,7 +57,7 @@ def about_hazards(plan: Plan) -> str:
 
 
 def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
-    """A sentence, after a space, on any fallbacks that are shared, or beside another or a site.
+    """Sentences, after a space, on any fallbacks that are shared, or beside another or a site.
 
     It keeps to what concerns the sites with the indices `among`, if those are given.
     """
@@ -68,20 +68,25 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
         own, gaps[site] = gaps[site], np.inf
         close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
         if same := [one for one, cell in earlier.items() if cell == spare]:
-            found[site, same[0]] = "site {} has the same fallback as site {}"
+            found[site, same[0]] = "Sites {1} and {0} share a fallback."
         elif gaps.min() < near:
-            found[site, int(gaps.argmin())] = "site {}'s fallback is beside site {}"
+            found[site, int(gaps.argmin())] = "Site {}'s fallback is near site {}."
         elif (other := next(close, None)) is not None:
-            found[site, other] = "site {}'s fallback is beside site {}'s"
+            found[site, other] = "The fallbacks of sites {1} and {0} are near each other."
         if own < alternatives.fallback_distances(plan)[0]:
-            found[site, site] = "site {}'s fallback is beside the site itself"
+            found[site, site] = "Site {} is near its own fallback."
         earlier[site] = spare
     said = [
         words.format(site + 1, other + 1)
         for (site, other), words in found.items()
         if among is None or site in among or other in among
     ]
-    return f" Take care: {in_words(said, most=6)}. Whatever closes one may close both." * bool(said)
+    more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
+    reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)
+    return (
+        f" Take care, as whatever closes a place may close others within about {reach}. "
+        f"{' '.join(said[:_MOST_SAID] if more else said)}{more}"
+    ) * bool(said)
 
 
 def sites_sheet(plan: Plan) -> Markup:

@@ -63,7 +63,7 @@ def even_pins(plan: Plan) -> dict[str, Any]:
 
 
 def without_doubtful_places(plan: Plan) -> dict[str, Any]:
-    """The changes that remove the sites that were given up before, or that masked cells enclose."""
+    """The changes that remove the sites that were given up before, or that closed cells enclose."""
     found, settings = doubts(plan), plan.settings
     if not (sites := sorted({*found.given_up, *found.lone})):
         return {}

@@ -20,6 +20,7 @@ from kalmanac_app.pages.wording import TaperWords, bold, scalings, with_labels
 from kalmanac_app.plots.plan_captions import (
     about_pins,
     luck_of_the_check,
+    where_claims_start,
 )
 from kalmanac_app.text import listed, paragraphs
 
@@ -63,7 +64,7 @@ def _alarm(plan: Plan) -> Markup:
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
         f"an earlier team gave up the place of {_numbered([*found.given_up])}": found.given_up,
-        f"masked cells enclose {_numbered(found.lone)}": found.lone,
+        f"masked or ruled-out cells enclose {_numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
     said = ", and ".join(words for words, applies in reasons.items() if applies)
@@ -106,8 +107,11 @@ def left_unknown(plan: Plan, lead: str = "") -> str:
 
 
 def assumption(plan: Plan, subject: str = "This") -> Markup:
-    if not plan.campaign.knowledge.is_credible:
-        return html('<span class="alarm">The model does not fit the observations so far.</span>')
+    alarm = html('<span class="alarm">The model does not fit the observations so far.</span> ')
+    return alarm * (not plan.campaign.knowledge.is_credible) + model_error_allowed(plan, subject)
+
+
+def model_error_allowed(plan: Plan, subject: str) -> Markup:
     outputs, allowed, perfect = plan.campaign.outputs, [], []
     for output, error in zip(outputs, plan.campaign.model_errors, strict=True):
         quantity = Quantity.of(output)
@@ -252,6 +256,7 @@ def about_errors_table(plan: Plan) -> str:
         "The prior is a Gaussian fitted to the runs"
         + ", but for a forecast it is no wider than what holds 90% of them" * is_counted
         + ".": True,
+        f"{(start := where_claims_start(plan))}.": start,
         "On a log scale, the change is that of the interval's logarithm.": any(
             one.log for one in plan.study.parameters
         )
@@ -290,10 +295,12 @@ def why_so_little(plan: Plan) -> str:
     gain = plan.validated_goal_gain()
     if gain is None or gain > -np.log(_HARDLY):
         return ""
+    wider = "A longer route" if plan.route else "A larger budget" * bool(plan.settings.budget)
+    cures = f"{wider}, or another" if wider else "Another"
     return (
-        "These sites add little. What is left of the error either does not show in what they "
-        "measure, is hidden by the errors of measurement and model, or needs more runs to be "
-        "found. Another quantity or goal may gain more."
+        "These sites add little. What is left of the error either does not show at them, is hidden "
+        f"by the errors of measurement and model, or needs more runs to be found. {cures} quantity "
+        f"or goal{',' * bool(wider)} may gain more."
     )
 
 
