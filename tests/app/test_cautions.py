@@ -426,4 +426,4 @@ def test_a_forecast_that_the_data_hardly_narrow_is_not_passed_off_as_a_finding(i
         calibrate(study_from_arrays(theta, outputs, observed=[0, np.nan], sd=0.1))
     )
     assert (", but hardly narrows" in said) == is_told
-    assert ("about what the runs alone say" in said) != is_told
+    assert ("hardly narrower than before" in said) != is_told

@@ -159,7 +159,9 @@ def test_a_sheets_misfits_are_named_patches_and_its_report_lists_the_readings(
     report = calibration_report(result)
     for site, thickness in enumerate(sheet.value[1::2], 1):
         assert re.search(
-            rf"thickness</td><td>{site}</td><td>[^<]+ W</td><td>{short(thickness, 4)} m<", report
+            rf"thickness</td><td>{site}</td><td>[^<]+ W</td><td>[^<]+ to [^<]+</td>"
+            rf"<td>{short(thickness, 4)} m<",
+            report,
         )
 
 

@@ -171,6 +171,9 @@ def about_crowding(drawing: Drawing, inches: tuple[float, float]) -> str:
         " Where sites are crowded, a line joins a white number to the dot that is its site.": (
             "leaders" in layers
         ),
+        " A marker can hide the open cell that it stands in, among ruled-out ones.": any(
+            layer.style.label == "Ruled out" for layer in layers.values()
+        ),
         " Not every fallback has room for its name; the table gives them all.": named < spares,
     }
     return "".join(sentence for sentence, applies in sentences.items() if applies)

@@ -60,7 +60,11 @@ def plan_report(plan: Plan, title: str = "") -> str:
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
-    report.caveat(*(with_labels(one, plan.study) for one in warnings))
+    report.caveat(
+        "The model does not fit the observations so far, so the plan overrates what is known now "
+        "and underrates the new sites." * (not plan.campaign.knowledge.is_credible),
+        *(with_labels(one, plan.study) for one in warnings),
+    )
     report.caveat(
         "The errors were checked on runs left out."
         if is_checked
@@ -70,7 +74,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
         site_wording.about_hazards(plan),
-        wording.assumption(plan, "The plan"),
+        wording.model_error_allowed(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
     )
     route, runs = ", and the route from the camp" * bool(plan.route), len(plan.study.ensemble)

@@ -69,8 +69,8 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
             sentence += f", and also narrow{s} {in_words(rest, most=most)}"
         link = "but" if len(vague) < len(findings) else "and"
         sentence += f", {link} hardly narrow{s} {unknown}" * bool(loose)
-        if vague:
-            sentence += f". For {in_words(vague)}, that is about what the runs alone say, or wider"
+        still = f". For {in_words(vague)}, the interval is hardly narrower than before, if at all"
+        sentence += still * bool(vague)
     elif loose:
         sentence = html("{} hardly narrow{} {} ({})", data, s, unknown, kind)
     else:

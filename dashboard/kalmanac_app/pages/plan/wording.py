@@ -103,12 +103,13 @@ def left_unknown(plan: Plan, lead: str = "") -> str:
     is_said = plan.outlook is None and is_loose[narrowing.goal_parameters(plan)].all()
     # As many as fit in about the room of "and 2 others"
     most = 8 if sum(map(len, names)) <= 50 else 5
-    return f" {lead or they} {in_words(names, 'or', most)}." if names and not is_said else ""
+    which = "any parameter" if is_loose.all() and names[2:] else in_words(names, "or", most)
+    return f" {lead or they} {which}." if names and not is_said else ""
 
 
-def assumption(plan: Plan, subject: str = "This") -> Markup:
+def assumption(plan: Plan) -> Markup:
     alarm = html('<span class="alarm">The model does not fit the observations so far.</span> ')
-    return alarm * (not plan.campaign.knowledge.is_credible) + model_error_allowed(plan, subject)
+    return alarm * (not plan.campaign.knowledge.is_credible) + model_error_allowed(plan, "This")
 
 
 def model_error_allowed(plan: Plan, subject: str) -> Markup:
