@@ -111,7 +111,7 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
         and "sites that were also measured" in report
     )
     assert "only what must be added to that" not in report
-    assert "times the stated error of the readings at sites" in report
+    assert "times the rms stated error of the readings at sites" in report
     assert "height at sites" in report and " h at sites" not in report
 
 
@@ -152,6 +152,24 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     low, high = np.quantile([plane(run, 20, 30) for run in study.ensemble.parameters], [0.05, 0.95])
     assert f"<td>{interval_text(low, high)}</td>" in report
     assert "The study leaves out 1 site with no value (site 3) from back.csv." in words(report)
+
+
+def test_a_sheet_in_the_wrong_units_does_not_hide_behind_a_map_that_is_missed_by_more(tmp_path):
+    rng = np.random.default_rng(0)
+    path = write_map_study(tmp_path, observed=rng.uniform(0, 40, (70, 2)))
+    field = pd.read_csv(tmp_path / "field.csv")
+    field = field.assign(value=field.value + rng.standard_normal(70), sd=0.001)
+    field.to_csv(tmp_path / "field.csv", index=False)
+    study = load_study(path)
+    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 5})
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet.assign(value=sheet.expected / 365, sd=2).to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(study, locate(tmp_path, "back.csv"))
+    result = calibrate(study, discrepancy="estimate", taper="none")
+    said = wording.headline(result)
+    assert re.search(r"the stated error, and h at sites by \d+ times\.", said)
+    assert "All 5 readings from the field lie well outside all the runs" in said
+    assert any('times to "h at sites"' in check.finding for check in result.checks)
 
 
 def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):

@@ -226,6 +226,15 @@ def test_a_fallback_beside_its_own_site_is_pointed_out(cells, is_said):
         assert ("Site 1 is near its own fallback" in crowded_fallbacks(plan)) == is_said
 
 
+def test_fallbacks_that_are_close_together_are_named_at_once():
+    pins = [[5.5, 5.5], [30.5, 5.5], [5.5, 25.5], [30.5, 25.5]]
+    plan = plan_sites(load_example("ice-sheet"), sites=4, pinned=pins, validation=False)
+    worths = [SimpleNamespace(fallback=cell) for cell in (522, 588, 523, 524)]
+    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+        assert crowded_fallbacks(plan).endswith("of sites 1, 3 and 4 are close together.")
+        assert crowded_fallbacks(plan, among=[1]) == ""
+
+
 def test_a_shared_fallback_is_pointed_out():
     plan = plan_sites(load_example("ice-sheet"), sites=2, validation=False)
     worths = [SimpleNamespace(fallback=500)] * 2

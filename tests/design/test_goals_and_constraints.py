@@ -95,6 +95,7 @@ def test_a_fallback_keeps_clear_of_its_site_then_of_the_others_and_then_of_their
             cell: (
                 is_clear[cell, site],
                 is_clear[cell, others].all(),
+                is_clear[cell, taken].all(),
                 cell not in taken,
                 problem.value([cell, *others]),
             )

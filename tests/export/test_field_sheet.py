@@ -324,3 +324,9 @@ def test_a_saved_studys_notes_name_its_files_as_they_were_given(tmp_path):
     save_study(study := load_study(path), tmp_path / "one.kalmanac")
     assert any(one.startswith("back.csv: ") for one in study.warnings)
     assert load_study(tmp_path / "one.kalmanac").warnings == study.warnings
+
+
+def test_a_longitude_without_its_sign_is_named_in_the_error(two_quantities, tmp_path):
+    plan, sheet = two_quantities
+    with pytest.raises(KalmanacError, match=f"point at lon {-sheet.lon[0]:.5g}, lat .*West and"):
+        with_sheet(plan, sheet.assign(lon=-sheet.lon), tmp_path)

@@ -26,12 +26,10 @@ LARGE_DISCREPANCY = 2.0
 """A discrepancy whose sd is over this many stated errors is worth saying up front."""
 
 
-def largest_discrepancy(setup: FilterInputs) -> tuple[str, float] | None:
-    """The group with the largest discrepancy and its sd in stated errors, if that is large."""
-    group = max(setup.discrepancy, key=setup.discrepancy.__getitem__, default=None)
-    if group is None or (times := setup.discrepancy[group] ** 0.5) <= LARGE_DISCREPANCY:
-        return None
-    return group, times
+def large_discrepancies(setup: FilterInputs) -> dict[str, float]:
+    """The sd in stated errors of each group's discrepancy that is large, from the largest."""
+    shares = sorted(setup.discrepancy.items(), key=lambda one: -one[1])
+    return {group: share**0.5 for group, share in shares if share**0.5 > LARGE_DISCREPANCY}
 
 
 def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
@@ -82,10 +80,11 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
 def _together(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     question, n = "Do model and data agree within their errors?", len(setup.data)
     ratio, passed = misfit_ratio(setup)
-    if passed and (large := largest_discrepancy(setup)):
+    if passed and (large := [*large_discrepancies(setup).items()]):
+        (group, times), others = large[0], [f'{short(n, 2)} times to "{g}"' for g, n in large[1:]]
         finding = (
-            f"Model and data agree only once a discrepancy of {short(large[1], 2)} times "
-            f'the stated error is added to "{large[0]}".'
+            f"Model and data agree only once a discrepancy of {short(times, 2)} times the stated "
+            f'error is added to "{group}"{", and of " * bool(others)}{in_words(others, most=3)}.'
         )
         advice = (
             "The intervals allow for it as random error, but a fault that mimics a parameter "
@@ -123,12 +122,18 @@ def stray_readings(setup: FilterInputs) -> list[str]:
 
 def odd_readings(setup: FilterInputs, is_credible: bool) -> str:
     """A sentence on any readings that look like slips of the pen, which move an answer unseen."""
-    # Where the model misses the data as a whole, to lie outside the runs singles out no reading.
-    if is_credible and not largest_discrepancy(setup) and (names := stray_readings(setup)):
-        words = "The readings of {} lie" if names[1:] else "The reading of {} lies"
-        return f"{words.format(in_words(names, most=2))} well outside all the runs."
-    names = suspects(setup)
-    return f"The value of {in_words(names, 'or')} is at odds with the rest." * bool(names)
+    strays, names, count = stray_readings(setup), suspects(setup), setup.measured.is_planned.sum()
+    if len(strays) > max(2, count / 2):
+        some = "All" if len(strays) == count else f"{len(strays)} of the"
+        return (
+            f"{some} {count} readings from the field lie well outside all the runs, as they "
+            "would in the wrong units."
+        )
+    # Where the model misses the data as a whole, it tells more that one is at odds with the rest.
+    if names and (not strays or not is_credible or large_discrepancies(setup)):
+        return f"The value of {in_words(names, 'or')} is at odds with the rest."
+    words = "The readings of {} lie" if strays[1:] else "The reading of {} lies"
+    return f"{words.format(in_words(strays, most=2))} well outside all the runs." * bool(strays)
 
 
 def lies_beyond(estimate: float, least: float, most: float, is_log: bool) -> bool:

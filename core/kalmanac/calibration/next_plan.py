@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
 from kalmanac.calibration.fit_checks import (
     far_estimates,
-    largest_discrepancy,
+    large_discrepancies,
     lies_beyond,
     misfit_ratio,
     odd_readings,
@@ -139,7 +139,7 @@ def _after_observations(
         tuple(note.strip() for note in notes),
         is_credible,
         f"{odd_readings(inputs, is_credible)} {_extrapolation(study, inputs, centre)}".strip(),
-        large[1] if (large := largest_discrepancy(inputs)) else 0,
+        max(large_discrepancies(inputs).values(), default=0),
     )
 
 

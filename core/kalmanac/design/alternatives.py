@@ -151,8 +151,9 @@ def site_worth(
         positions: The cells' coordinates (cells, k).
         reach: The greatest distance from a site to its replacement.
         fits_instead: Given a site's place in `sites`, says which cells may take its place.
-        clearance: The least distance from a replacement to its site, and then to the other sites.
-            Each gives way if nothing would be left, as does the rule that sites share none.
+        clearance: The least distance from a replacement to its site, then to the other sites, and
+            then to earlier replacements. Each gives way if nothing would be left, as does the rule
+            that sites share none.
 
     Returns:
         One result for each site, in order.
@@ -171,11 +172,11 @@ def site_worth(
         options &= distances <= reach
         options &= fits_instead(place) if fits_instead else True
         options[site] = False
-        is_unused = np.ones_like(options)
-        is_unused[[one.fallback for one in worths if one.fallback is not None]] = False
+        taken = [one.fallback for one in worths if one.fallback is not None]
+        from_taken = cdist(positions[taken], positions).min(axis=0, initial=np.inf)
         is_near = distances < clearance
         # Where this site is all that crowds a cell, the cell is clear of the others.
-        for wanted in (~is_near, crowding == is_near, is_unused):
+        for wanted in (~is_near, crowding == is_near, from_taken >= clearance, from_taken > 0):
             options = options & wanted if (options & wanted).any() else options
         best = int(np.where(options, gains, -1).argmax())
         worths.append(

@@ -4,7 +4,7 @@ import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.diagnostics import sd_left
-from kalmanac.calibration.fit_checks import largest_discrepancy
+from kalmanac.calibration.fit_checks import large_discrepancies
 from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.study.data import Output, Study
 from kalmanac.study.stations import by_station
@@ -38,8 +38,7 @@ def output_on_show(result: Calibration, name: str | None = None) -> Output:
         for output in result.study.outputs
         if output.geometry or by_station(output) or (output.modes and output in observed)
     ]
-    if name is None and (missed := largest_discrepancy(result.setup)):
-        name = missed[0]
+    name = name or next(iter(large_discrepancies(result.setup)), None)
     asked = [
         output for output in drawn if name in (output.name, *(one.name for one in traces(output)))
     ]

@@ -278,6 +278,7 @@ def _assumptions(result: Calibration) -> Iterator[str]:
     if added := _discrepancies(result):
         yield (
             "The model's own error is estimated from the misfit, and counts as random. Its sd is "
+            "the same throughout a group of data: "
             f"{in_words(added)}. {wording.about_a_sheets_discrepancy(result)}"
         ).rstrip()
     elif setup.measured.model_variance.any():
@@ -309,7 +310,7 @@ def _discrepancies(result: Calibration) -> list[str]:
     }
     if not others and found.keys() == plain.keys():
         found = {name: found[label] for label, name in plain.items()}
-    return [f"{sd} times the stated error of {name}" for name, sd in found.items()]
+    return [f"{sd} times the rms stated error of {name}" for name, sd in found.items()]
 
 
 def _not_chosen(result: Calibration) -> str:

@@ -81,8 +81,8 @@ class Document:
     def say(self, *paragraphs: object) -> None:
         self._parts += [unbroken(html("<p>{}</p>", one)) for one in paragraphs if one]
 
-    def caveat(self, *sentences: object) -> None:
-        if words := joined(filter(None, sentences), " "):
+    def caveat(self, *sentences: object, between: str = " ") -> None:
+        if words := joined(filter(None, sentences), between):
             self._parts.append(html('<p class="caveat">{}</p>', unbroken(words)))
 
     def end_first_page(self) -> None:

@@ -64,6 +64,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "The model does not fit the observations so far, so the plan overrates what is known now "
         "and underrates the new sites." * (not plan.campaign.knowledge.is_credible),
         *(with_labels(one, plan.study) for one in warnings),
+        between=html("<br>"),
     )
     report.caveat(
         "The errors were checked on runs left out."

@@ -109,7 +109,7 @@ class Locator:
         elif isinstance(geometry, Map) and len(columns) == 2:
             where = places = measured_places(table, columns, geometry, self.spec.crs, self.warnings)
             outside = ~geometry.unmasked.interpolate(where)[1]
-            table.refuse(outside, f"the point is off the model's grid. {extent_of(geometry)}")
+            table.refuse(outside, _off_the_grid(table, geometry, where[outside]))
             sampler = sample_points(where)
         else:
             assert isinstance(geometry, Map)
@@ -347,3 +347,18 @@ def only_output(source: Source, fits: list[Output]) -> Output:
             'Say which with "output" in its [[observations]].'
         )
     return fits[0]
+
+
+def _off_the_grid(table: Table, grid: Map, places: Floats) -> str:
+    """What is wrong with the first of the `places`. A team may have edited only its degrees."""
+    earth = grid.frame.earth if table.has("lon") and table.has("lat") else None
+    if (
+        earth is None
+        or not len(places)
+        or not np.isfinite(at := earth.to_lon_lat(places[:1])).all()
+    ):
+        return f"the point is off the model's grid. {extent_of(grid)}"
+    return (
+        f"the point at lon {at[0, 0]:.5g}, lat {at[0, 1]:.5g} is off the model's grid. West and "
+        f"south are negative. {extent_of(grid)}"
+    )

@@ -1,6 +1,7 @@
 """A calibration in words."""
 
 import math
+from itertools import compress
 
 import numpy as np
 from markupsafe import Markup
@@ -9,7 +10,7 @@ from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.fit_checks import (
     NOT_CREDIBLE,
     far_estimates,
-    largest_discrepancy,
+    large_discrepancies,
     odd_readings,
 )
 from kalmanac.calibration.inputs import observed_outputs
@@ -127,14 +128,21 @@ def _extrapolation(result: Calibration) -> str:
 
 
 def _disagreement(result: Calibration) -> str:
-    if large := largest_discrepancy(result.setup):
-        groups = np.array(result.observations.groups)
-        group = group_label(result, large[0])
-        group = "the data" if (groups == large[0]).all() else group
-        if large[0] in groups[projected(result)]:
-            group = f"the patterns of {group}"
-        return f"The model misses {group} by {short(large[1], 2)} times the stated error."
-    return "This result is not credible." * _is_not_credible(result)
+    if not (large := large_discrepancies(result.setup)):
+        return "This result is not credible." * _is_not_credible(result)
+    groups, (first, *others) = np.array(result.observations.groups), large
+
+    def named(group: str) -> str:
+        label = "the data" if (groups == group).all() else group_label(result, group)
+        return "the patterns of " * (group in groups[projected(result)]) + label
+
+    # A field sheet must not hide behind a larger group.
+    sheets = {*compress(result.setup.measured.groups, result.setup.measured.is_on_a_sheet)}
+    rest = [f"{named(one)} by {short(large[one], 2)} times" for one in others if one in sheets]
+    return (
+        f"The model misses {named(first)} by {short(large[first], 2)} times the stated error"
+        f"{', and ' * bool(rest)}{in_words(rest, most=2)}."
+    )
 
 
 def _is_not_credible(result: Calibration) -> bool:

@@ -1,12 +1,14 @@
 """What the Plan page, its report and its field card say of each site, fallback and leg."""
 
-import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 from markupsafe import Markup
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
+from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, is_traverse
@@ -36,8 +38,8 @@ def about_fallbacks(plan: Plan) -> str:
     )
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites, or nearer if "
-        "the plan's limits allow none there."
+        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites and "
+        "fallbacks, as far as the plan's limits allow."
         + " “None” means that those limits allow no place nearby."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells))
         + f" {INSTEAD}" * bool(plan.route)
@@ -61,32 +63,37 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
 
     It keeps to what concerns the sites with the indices `among`, if those are given.
     """
-    at, near, found = plan.grid.positions, beside(plan.grid), dict[tuple[int, int], str]()
-    earlier = dict[int, int]()
-    for site, spare in alternatives.fallbacks(plan).items():
-        gaps = np.linalg.norm(at[plan.cells] - at[spare], axis=1)
-        own, gaps[site] = gaps[site], np.inf
-        close = (one for one, cell in earlier.items() if math.dist(at[cell], at[spare]) < near)
-        if same := [one for one, cell in earlier.items() if cell == spare]:
-            found[site, same[0]] = "Sites {1} and {0} share a fallback."
-        elif gaps.min() < near:
-            found[site, int(gaps.argmin())] = "Site {}'s fallback is near site {}."
-        elif (other := next(close, None)) is not None:
-            found[site, other] = "The fallbacks of sites {1} and {0} are near each other."
-        if own < alternatives.fallback_distances(plan)[0]:
-            found[site, site] = "Site {} is near its own fallback."
-        earlier[site] = spare
-    said = [
-        words.format(site + 1, other + 1)
-        for (site, other), words in found.items()
-        if among is None or site in among or other in among
-    ]
+    near = beside(plan.grid)
+    said = [words for sites, words in _crowds(plan, near) if among is None or sites & {*among}]
     more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)
     return (
         f" Take care, as whatever closes a place may close others within about {reach}. "
         f"{' '.join(said[:_MOST_SAID] if more else said)}{more}"
     ) * bool(said)
+
+
+def _crowds(plan: Plan, near: float) -> Iterator[tuple[set[int], str]]:
+    """The indices of the sites that each case concerns, and a sentence on it."""
+    spares, at = alternatives.fallbacks(plan), plan.grid.positions
+    sites, places = np.array([*spares], dtype=int), at[[*spares.values()]]
+
+    def numbers(indices: Iterable[int]) -> str:
+        return in_words([str(index + 1) for index in indices])
+
+    count, crowd_of = connected_components(cdist(places, places) < near)
+    for crowd in (sites[crowd_of == index].tolist() for index in range(count)):
+        if len({spares[site] for site in crowd}) > 1:
+            yield {*crowd}, f"The fallbacks of sites {numbers(crowd)} are close together."
+        elif crowd[1:]:
+            yield {*crowd}, f"Sites {numbers(crowd)} share a fallback."
+    for site, gaps in zip(spares, cdist(places, at[plan.cells]), strict=True):
+        # No nearer than the search allows is as it should be.
+        if gaps[site] < alternatives.fallback_distances(plan)[0]:
+            yield {site}, f"Site {site + 1} is near its own fallback."
+        if others := [other for other in np.flatnonzero(gaps < near).tolist() if other != site]:
+            which = f"site{'s' * bool(others[1:])} {numbers(others)}"
+            yield {site, *others}, f"Site {site + 1}'s fallback is near {which}."
 
 
 def sites_sheet(plan: Plan) -> Markup:
