@@ -179,7 +179,5 @@ def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures
     study = with_observations(study, locate(tmp_path, "back.csv"))
     assert "set aside" not in calibration_report(calibrate(study))
     report = words(calibration_report(calibrate(study, use=["h at sites"])))
-    assert (
-        "5 observations, 3 are chosen and the rest set aside. Those chosen are from “h at sites”."
-        in report
-    )
+    assert "uses 3 of the study's 5 observations, and the rest are set aside." in report
+    assert "Those chosen are from “h at sites”." in report

@@ -24,6 +24,7 @@ from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.plots.static import printed_layers
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.document import (
+    Document,
     _projection_in_words,
     about_crowding,
     left_out_in_turn,
@@ -56,7 +57,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     latitudes = plan.grid.lon_lat[plan.cells, 1][plan.route.order]
     np.testing.assert_allclose([-float(lat) for _, lat in rows], latitudes, atol=5e-4)
     assert re.search(r"Adding 200 km to the route would .*, and 200 km less would", text)
-    assert "No measurement error is given" in text and "are ruled out." in text
+    assert "No measurement error is given" in text and "The plan rules out" in text
     assert not re.search(r"123456|\[design\]|Set |no effect|cost_per_site", text)
 
 
@@ -249,3 +250,17 @@ def test_a_shared_fallback_is_pointed_out():
 @pytest.mark.parametrize(("runs", "how"), [(40, "one at a time,"), (41, "in 10 blocks,")])
 def test_the_methods_say_how_runs_are_left_out(runs, how):
     assert f"left out {how}" in left_out_in_turn(np.arange(float(runs))[:, None])
+
+
+@pytest.mark.parametrize(("words", "before", "after"), [(5, 2, 0), (130, 1, 1), (400, 0, 2)])
+def test_caveats_that_would_push_the_map_off_the_first_page_follow_it(words, before, after):
+    plan = plan_sites(load_example("ice-sheet"), sites=1, restarts=0, validation=False)
+    report = Document(plan.study, "A title", "", "")
+    report.section("Summary", "word " * 80)
+    report.caveat("word " * words)
+    report.caveat("word " * 70)
+    with patch("kalmanac_app.plots.static.render", return_value=b""):
+        report.figure(mean_map(plan), (6, 5), "")
+    report.end_first_page()
+    first, rest = report.finished("").split("</section>")
+    assert [one.count('class="caveat"') for one in (first, rest)] == [before, after]

@@ -104,3 +104,23 @@ def test_an_opening_in_a_ruled_out_area_is_queried_as_a_site_and_is_no_fallback(
     assert "At site 1, all the cells around are masked or ruled out" in " ".join(plan.notes)
     other = plan_sites(study, pinned=[[50, 10]], candidates=[[50, 10], [30, 10]], **keys)
     assert "cells around" not in " ".join(other.notes) and not fallbacks(other)
+
+
+@pytest.mark.parametrize(
+    ("units", "scale", "is_said"),
+    [("m/yr", 100, True), ("km year-1", 0.1, True), ("m/yr", 1, False), ("m s-1", 1, False)],
+)
+def test_a_site_on_fast_ice_is_queried(tmp_path, units, scale, is_said):
+    path = write_map_study(tmp_path)
+    path.write_text(f'{path.read_text()}label = "speed"\nunits = "{units}"\nscale = {scale}\n')
+    assert ("At site 1, most runs flow at over 500 m/yr" in notes_at(path, [20, 20])) == is_said
+
+
+@pytest.mark.parametrize("most", [0.5, 1.5, 12])
+def test_fallbacks_keep_within_the_distance_that_is_asked_for(most):
+    plan = plan_sites(
+        load_example("ice-sheet"), restarts=0, validation=False, fallback_distance=most
+    )
+    at = plan.grid.points
+    gaps = [np.linalg.norm(at[cell] - plan.sites[site]) for site, cell in fallbacks(plan).items()]
+    assert len(gaps) == 5 * (most > 1) and all(most / 4 <= gap <= most for gap in gaps)

@@ -8,10 +8,10 @@ from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.messages import listing
+from kalmanac.planning.cost_of_bounds import WORTH_SAYING
 from kalmanac.study.data import Study
 from kalmanac.study.free_values import free_runs
 
-_WORTH_SAYING = 2
 # The filter's own sds are compared only where validation finds them nearly right.
 _MOST_UNDERSTATED = 1.5
 # In sds
@@ -30,8 +30,8 @@ def cost_of_bounds(
         return []
     labels, can_ignore = _widened(study, setup, setup.space.moments(own).sd)
     return [
-        f"Keeping to the bounds at least doubles the error of {listing(labels)}, as the model is "
-        "straighter without them. Try stages = 2"
+        f"Keeping to the bounds costs precision: the error of {listing(labels)} is at least half "
+        "as large again as it would be without them. Try stages = 2"
         + (", or set ignore_bounds = true." if can_ignore else ".")
     ] * bool(labels)
 
@@ -46,14 +46,14 @@ def cost_of_bounds_in_stages(study: Study, setup: FilterInputs, checked: Validat
         return []
     labels, can_ignore = _widened(study, setup, checked.sd)
     return [
-        f"Keeping to the bounds at least doubles the validated error of {listing(labels)}. That "
-        "error is an average over the prior, on a scale that stretches near a bound, and this "
+        f"Keeping to the bounds raises the validated error of {listing(labels)} by half or more. "
+        "That error is an average over the prior, on a scale that stretches near a bound, and this "
         "answer is far from any." + " For a narrower one, set ignore_bounds = true." * can_ignore
     ] * bool(labels)
 
 
 def _widened(study: Study, setup: FilterInputs, sd: Floats) -> tuple[list[str], bool]:
-    """The parameters whose `sd` one update without bounds would halve, and if none needs bounds."""
+    """The parameters whose `sd` one update without bounds would cut, and if none needs bounds."""
     bounded = np.isfinite(setup.space.bounds).any(axis=1)
     if not bounded.any():
         return [], False
@@ -61,5 +61,5 @@ def _widened(study: Study, setup: FilterInputs, sd: Floats) -> tuple[list[str], 
     without = study.space(ignore_bounds=True).moments(update.gaussian)
     low, high = without.mean + _CLEAR_OF_BOUNDS * without.sd * [[-1], [1]]
     is_clear = ~((low < setup.space.bounds[:, 0]) | (high > setup.space.bounds[:, 1]))
-    costly = bounded & is_clear & (sd > _WORTH_SAYING * without.sd)
+    costly = bounded & is_clear & (sd > WORTH_SAYING * without.sd)
     return [study.parameters[index].label for index in np.flatnonzero(costly)], bool(is_clear.all())

@@ -70,8 +70,9 @@ def _lay(source: Source, features: Features, attribute: Floats | None, grid: Map
         )
     if missed:
         notes.append(
-            f"{source.name}: {counted(len(missed), 'feature')} of {len(covers):,} lie off the "
-            f"model's usable cells, counting from 1: {listing(missed)}."
+            f"{source.name}: {counted(len(missed), 'feature')} of {len(covers):,} "
+            f"lie{'s' * (len(missed) == 1)} off the model's usable cells, counting from 1: "
+            f"{listing(missed)}."
         )
     heights = np.ones(len(covers)) if attribute is None else attribute
     values = np.full(len(grid.points), 0 if attribute is None else np.nan)

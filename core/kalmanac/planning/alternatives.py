@@ -129,7 +129,8 @@ def limit_step(limit: float) -> float:
 
 def fallback_distances(plan: Plan) -> tuple[float, float]:
     """The least and the most. What keeps a team from a site may well keep it from the next cell."""
-    return neighbourhood(plan.grid) / 2, 2 * neighbourhood(plan.grid)
+    most = plan.settings.fallback_distance or 2 * neighbourhood(plan.grid)
+    return most / 4, most
 
 
 def site_worth(plan: Plan) -> list[SiteWorth]:

@@ -54,7 +54,16 @@ def search_sites(
 
 def _search_free(settings: DesignSettings) -> DesignSettings:
     """The settings without the keys that only steer the search, so cached inputs can be shared."""
-    keys = ("sites", "restarts", "seed", "own_sites", "route_length", "trips", "travel")
+    keys = (
+        "sites",
+        "restarts",
+        "seed",
+        "own_sites",
+        "route_length",
+        "trips",
+        "travel",
+        "fallback_distance",
+    )
     return settings.model_copy(
         update={key: DesignSettings.model_fields[key].default for key in keys}
     )

@@ -1,21 +1,55 @@
 """Notes on sites at which the model, or a reading, is less to be trusted than a plan assumes."""
 
+import re
+from collections.abc import Collection
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.places import beside, map_of
-from kalmanac.study.data import Study
+from kalmanac.planning.places import beside, cells_under, map_of
+from kalmanac.study.data import Output, Study
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.units import conversion, is_convertible
 
 _MOST_PAIRS = 8
+_SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
+# Of what is modelled on a map, only ice has its speed given by the year.
+_BY_THE_YEAR = re.compile(r"\b(yr|year|a)\b")
+_FAST_M_PER_YEAR = 500
 
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     """The notes that apply to sites in these `cells`."""
-    return [*_close(campaign, cells), *_floored(study, campaign, cells)]
+    fast = filter(None, [about_fast_ice(study, campaign, cells)])
+    return [*fast, *_close(campaign, cells), *_floored(study, campaign, cells)]
+
+
+def speed_maps(study: Study) -> list[Output]:
+    """The maps that are named as speeds."""
+    return [one for one in study.maps if _SPEED.search(f"{one.name} {one.label}")]
+
+
+def about_fast_ice(
+    study: Study, campaign: PlanInputs, cells: list[int], among: Collection[int] | None = None
+) -> str:
+    """A note on any sites, or any of those with the indices `among`, where ice flows fast."""
+    for speed in speed_maps(study):
+        if _BY_THE_YEAR.search(speed.units) and is_convertible(speed.units, "m/year"):
+            under, is_on_map = cells_under(map_of(campaign.outputs[0]), speed)
+            runs = study.ensemble.outputs_at(speed.columns.start + under[cells])
+            usual = speed.transform.inverse(np.median(runs, axis=0))
+            usual = np.abs(usual) * conversion(speed.units, "m/year", speed.name)[0]
+            is_fast = (usual > _FAST_M_PER_YEAR) & is_on_map[cells]
+            if among is not None:
+                is_fast &= np.isin(np.arange(len(cells)), [*among])
+            return (
+                f"At {_named(is_fast.tolist())}, most runs flow at over {_FAST_M_PER_YEAR} m/yr, "
+                "and ice that fast is usually crevassed. Set exclude_above to keep off it."
+            ) * bool(is_fast.any())
+    return ""
 
 
 def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:

@@ -337,6 +337,7 @@ class DesignSettings(TaperSettings):
         (), "Rules out where a map's 95th percentile is higher, as (name, value in raw units)."
     )
     min_spacing: NotNegative = setting(0.0, "The least distance between sites, and from stations.")
+    fallback_distance: Positive | None = setting(None, "The furthest a fallback is from its site.")
     budget: Positive | None = setting(None, "The most that the sites may cost together.")
     cost_per_site: NotNegative = setting(1.0, "What a site costs, before any layer or travel.")
     cost_map: str | None = setting(None, "A layer that multiplies a site's cost.")

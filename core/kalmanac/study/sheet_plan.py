@@ -9,7 +9,7 @@ PLAN_COLUMN = "plan_settings"
 # A spreadsheet cuts off a longer cell.
 _LONGEST_CELL = 32_767
 # The sheet's lines state these, or they do not steer the sites.
-_NOT_WRITTEN = {"also_measure", "also_model_error", "own_sites", "validation"}
+_NOT_WRITTEN = {"also_measure", "also_model_error", "fallback_distance", "own_sites", "validation"}
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import re
 
+from kalmanac_app.plots.places import distance_name
 from kalmanac_app.plots.posterior import COMPARISONS
 
 # Each is replaced in turn, so a phrase comes before any shorter one within it.
@@ -23,6 +24,7 @@ PHRASES = {
     "Set sd under [design].": "Set “Measurement error” to your own.",
     "Set model_error under [design]": "Set “Model error”",
     'model_error = "estimate" needs': "An estimate of the model error needs",
+    "Set exclude_above": "Set “Highest speed”",
     "Set min_spacing": "Set “Minimum spacing”",
     "Set also_model_error under [design]": "Set its “Model error”",
     'Move it, or set travel = "air"': "Move it, press Undo, or choose “By air”",
@@ -47,11 +49,13 @@ PHRASES = {
     "under [design]": "Give it a use, under Advanced,",
 }
 _UNUSED = re.compile(r'^"(\w+)" in \[(?:design|calibration)\] has no effect')
+_SPACING = re.compile(r"(?<=spacing” over )([\d,.]+) (.+?)(?= to keep)")
 _REFUSED = re.compile(r'^"([a-z]+(?:_[a-z]+)+)"(?= cannot be)')
 
 
 def by_controls(words: str) -> str:
     for phrase, control in PHRASES.items():
         words = words.replace(phrase, control)
+    words = _SPACING.sub(lambda at: distance_name(float(at[1].replace(",", "")), at[2]), words)
     words = _REFUSED.sub(lambda key: f"“{key[1].replace('_', ' ').capitalize()}”", words)
     return _UNUSED.sub(lambda key: f"The setting “{key[1].replace('_', ' ')}” has no effect", words)

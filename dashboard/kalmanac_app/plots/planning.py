@@ -79,7 +79,7 @@ def plan_map(
     return maps.field_map(grid, values, bar, layers, caption, camp, fittings)
 
 
-def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
+def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> Drawing:
     """A map of the plan, with the way from each site to where to go if it cannot be reached."""
     keys = [layer.key for layer in drawing.layers]
     if "sites" not in keys:
@@ -91,8 +91,8 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
     places = plan.grid.points[[*users]]
     leads, steps = ways_to_fallbacks(plan)
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
-    marks = points("fallbacks", style, *places.T)
     words = [f"alt {', '.join(sites)}" for sites in users.values()]
+    marks = points("fallbacks", style, *places.T, tips=words)
     named = partial(names_beside, places, words, leads=steps)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
@@ -100,7 +100,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan) -> Drawing:
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
         layers=[*drawing.layers[:at], leads, *drawing.layers[at:], marks],
-        fittings=(partial(keep_clear, [marks]), *others, named),
+        fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named),
     )
 
 

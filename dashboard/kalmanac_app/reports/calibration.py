@@ -324,8 +324,10 @@ def _not_chosen(result: Calibration) -> str:
     used = dict.fromkeys(every.take(is_used).groups)
     labels = in_words([f"“{wording.group_label(result, group)}”" for group in used])
     return (
-        f"Of the study's {len(every):,} observations, {is_used.sum():,} are chosen and the rest "
-        "set aside." + f" Those chosen are from {labels}." * (len(used) < len({*every.groups}))
+        f"The calibration uses {is_used.sum():,} of the study's {len(every):,} observations, and "
+        "the rest are set aside."
+        + f" Those chosen are from {labels}."
+        * (len(used) < len({*every.groups}))
     )
 
 

@@ -1,6 +1,7 @@
 """A report's sections, with numbered figures and tables, and what all reports say alike."""
 
 import base64
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -9,6 +10,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 
 from kalmanac.arrays import Floats
@@ -61,6 +63,8 @@ _AS_SENTENCES = {
     r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",
 }
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
+# What a first page on Letter holds besides its byline, a map at its smallest, and the map's caption
+_LINES_ABOVE_MAP = 21
 
 
 class Document:
@@ -81,14 +85,24 @@ class Document:
     def say(self, *paragraphs: object) -> None:
         self._parts += [unbroken(html("<p>{}</p>", one)) for one in paragraphs if one]
 
-    def caveat(self, *sentences: object, between: str = " ") -> None:
-        if words := joined(filter(None, sentences), between):
+    def caveat(self, *sentences: object, are_apart: bool = False) -> None:
+        point = '<span class="point">{}</span>' if are_apart else "{}"
+        if words := joined((html(point, one) for one in sentences if one), " "):
             self._parts.append(html('<p class="caveat">{}</p>', unbroken(words)))
 
     def end_first_page(self) -> None:
-        """If the last figure is tall, it shrinks to fit the first page, and leaves no gap there."""
-        if self._last_height > _TALL_INCHES:
-            self._first_page, self._parts = self._parts, []
+        """If the last figure is tall, it shrinks to fit the first page, and leaves no gap there.
+
+        Caveats that would push it off that page follow it instead, from the last.
+        """
+        if self._last_height <= _TALL_INCHES:
+            return
+        *above, figure = self._parts
+        head = 2 * _lines(self._title, 52) + _lines(self._study.spec.description)
+        self._parts = []
+        while 'class="caveat"' in above[-1] and head + sum(map(_height, above)) > _LINES_ABOVE_MAP:
+            self._parts.insert(0, above.pop())
+        self._first_page = [*above, figure]
 
     def points(self, items: Iterable[object]) -> None:
         self._parts.append(
@@ -155,6 +169,16 @@ class Document:
         )
 
 
+def _lines(text: str, letters_in_a_line: int = 110) -> int:
+    return math.ceil(len(text) / letters_in_a_line)
+
+
+def _height(part: Markup) -> float:
+    """About how many lines a paragraph, a heading or a caveat takes in print."""
+    points = part.split('<span class="point">')
+    return sum(_lines(one.striptags()) + 0.2 for one in points) + 1.3 * ("caveat" in points[0])
+
+
 def image(drawing: Drawing, inches: tuple[float, float]) -> Markup:
     """An element that holds the drawing itself, so that its file needs no other."""
     svg = base64.b64encode(static.render(drawing, "svg", inches, has_title=False)).decode()
@@ -171,8 +195,8 @@ def about_crowding(drawing: Drawing, inches: tuple[float, float]) -> str:
         " Where sites are crowded, a line joins a white number to the dot that is its site.": (
             "leaders" in layers
         ),
-        " A marker can hide the open cell that it stands in, among ruled-out ones.": any(
-            layer.style.label == "Ruled out" for layer in layers.values()
+        " A marker can hide the open cell that it stands in, among ruled-out ones.": (
+            "shading" in layers and np.count_nonzero(layers["shading"].data["image"]) >= 8
         ),
         " Not every fallback has room for its name; the table gives them all.": named < spares,
     }

@@ -17,6 +17,7 @@ from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
+from kalmanac.planning.site_cautions import about_fast_ice
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -29,7 +30,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
-from kalmanac_app.reports.document import about_crowding, image
+from kalmanac_app.reports.document import about_crowding, image, without_advice
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
@@ -113,7 +114,8 @@ def _warnings(plan: Plan, sites: Collection[int]) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = place_notes(given_up, [site for site in found.lone if site in sites])
-    return (" ".join(notes) + site_wording.crowded_fallbacks(plan, sites)).strip()
+    notes.append(without_advice(about_fast_ice(plan.study, plan.campaign, plan.cells, sites)))
+    return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:

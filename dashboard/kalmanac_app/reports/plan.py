@@ -15,6 +15,7 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
+from kalmanac.planning.site_cautions import about_fast_ice
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -57,6 +58,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     )
     up_front = [
         set_aside(plan),
+        about_fast_ice(plan.study, plan.campaign, plan.cells),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
     ]
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
@@ -64,7 +66,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "The model does not fit the observations so far, so the plan overrates what is known now "
         "and underrates the new sites." * (not plan.campaign.knowledge.is_credible),
         *(with_labels(one, plan.study) for one in warnings),
-        between=html("<br>"),
+        are_apart=True,
     )
     report.caveat(
         "The errors were checked on runs left out."
@@ -282,7 +284,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         yield f"The plan builds on {counted(len(stations), 'existing station')}."
     allowed, limits = campaign.constraints.allowed, []
     if allowed is not None and not allowed.all():
-        yield f"Of the map's {len(allowed):,} cells, {(~allowed).sum():,} are ruled out."
+        yield f"The plan rules out {(~allowed).sum():,} of the map's {len(allowed):,} cells."
     if settings.min_spacing:
         limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:

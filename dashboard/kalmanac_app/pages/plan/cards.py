@@ -56,9 +56,8 @@ def quick_cards(
     if layer in ("goal", "runs"):
         gestures = Gestures()
     else:
-        has_fallbacks = detail == "sites" or layer == "route"
-        drawing = plots.with_fallbacks(drawing, plan) if has_fallbacks else drawing
-        drawing = (layer == "route" and plots.around_the_route(plan)) or drawing
+        if detail == "sites" or layer == "route":
+            drawing = _with_fallbacks(drawing, plan, is_close_up=layer == "route")
         drawing = _with_refused(drawing, plan, choices)
     play = [Button(PLAY, "grow")] * (layer == "growth")
     return {
@@ -87,6 +86,15 @@ def moment_of(plan: Plan, choices: PlanChoices) -> int:
     """The frame of the output's history that is on show; by default, the last."""
     last = len(history.frames) - 1 if (history := plan.output.history) else 0
     return last if choices.moment is None else min(choices.moment, last)
+
+
+def _with_fallbacks(drawing: Drawing, plan: Plan, *, is_close_up: bool) -> Drawing:
+    if (closer := plots.around_the_route(plan)) is None:
+        return plots.with_fallbacks(drawing, plan)
+    # Around a route that is small on the map, names would be taken for those of other marks.
+    caption = as_caption(drawing.caption, "“Close-up” names the fallbacks")
+    whole = replace(plots.with_fallbacks(drawing, plan, are_named=False), caption=caption)
+    return closer if is_close_up else whole
 
 
 def _map_layers(plan: Plan) -> dict[str, str]:

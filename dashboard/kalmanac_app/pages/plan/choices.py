@@ -163,6 +163,15 @@ def plan_controls(study: Study, default: PlanChoices, measured: str | None = Non
             advanced=not default.min_spacing and grid.lon_lat is None,
         ),
         Slider(
+            "fallback_distance",
+            "Fallbacks within",
+            help="How far from a site to look for a place to go instead.",
+            values=round_steps(1.5 * grid.spacing, max(grid.size / 2, 3 * grid.spacing)),
+            show=lambda distance: distance_name(distance, grid.distance_units),
+            is_open_ended=True,
+            advanced=True,
+        ),
+        Slider(
             "target",
             "Precision wanted",
             help="The Gain plot says how many sites that takes.",

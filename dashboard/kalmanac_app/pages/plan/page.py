@@ -159,6 +159,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             "moment": cards.moment_of(plan, choices),
             "forecast": plan.outlook and plan.outlook.names,
             "goal_map": plan.outlook and plan.outlook.names[0],
+            "fallback_distance": alternatives.fallback_distances(plan)[1],
             "cost_per_distance": cost_per_distance(plan.grid, plan.settings),
         }
         obstacle = no_taper(self.study, plan.campaign.outputs, plan.campaign.knowledge)

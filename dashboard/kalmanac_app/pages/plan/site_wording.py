@@ -63,7 +63,8 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
 
     It keeps to what concerns the sites with the indices `among`, if those are given.
     """
-    near = beside(plan.grid)
+    is_asked = plan.settings.fallback_distance is not None
+    near = alternatives.fallback_distances(plan)[0] if is_asked else beside(plan.grid)
     said = [words for sites, words in _crowds(plan, near) if among is None or sites & {*among}]
     more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)

@@ -1,12 +1,12 @@
 """The controls for how a team gets about: its camp, route and budget, and a limit on speed."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kalmanac.planning.route import reach_of
+from kalmanac.planning.site_cautions import speed_maps
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
@@ -15,8 +15,6 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.unit_text import abbreviated
 from kalmanac_app.pages.controls import Button, Control, Slider, Text, round_steps
-
-_SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
 
 
 def route_lengths(grid: Map) -> list[float]:
@@ -38,7 +36,7 @@ def on_placing_a_camp(grid: Map, choices: DesignSettings) -> dict[str, Any]:
 def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
     """For the map that the study sets a limit on, or else the first that is named as a speed."""
     stated = [one for one in study.maps if one.name in dict(default.exclude_above)]
-    speeds = [one for one in study.maps if _SPEED.search(f"{one.name} {one.label}")]
+    speeds = speed_maps(study)
     if not (outputs := stated or speeds):
         return []
     name, quantity = outputs[0].name, Quantity.of(outputs[0])
