@@ -36,6 +36,15 @@ def test_a_reading_far_outside_the_runs_is_in_the_headline(tmp_path):
         assert ("at site 1 lies well outside all the runs" in wording.headline(result)) == is_said
 
 
+def test_readings_of_one_quantity_outside_the_runs_are_named_together(tmp_path):
+    plan = plan_sites(ICE, sites=10, restarts=0, validation=False, model_error=3)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    values = sheet.expected.mask(sheet.site <= 2, ICE.ensemble.outputs[:, plan.cells].max(0) + 8)
+    sheet.assign(value=values, sd=1).to_csv(tmp_path / "back.csv", index=False)
+    result = calibrate(with_observations(ICE, locate(tmp_path, "back.csv")), taper="none")
+    assert "at site 1 and site 2 lie well outside all the runs" in wording.headline(result)
+
+
 @pytest.mark.parametrize("slip", [0, 200])
 def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, slip):
     everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
@@ -107,8 +116,7 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
     )
     report = words(calibration_report(result))
     assert (
-        "The readings at sites, of the height." in report
-        and "sites that were also measured" in report
+        "The readings of height at sites." in report and "sites that were also measured" in report
     )
     assert "only what must be added to that" not in report
     assert "times the rms stated error of the readings at sites" in report
@@ -170,6 +178,19 @@ def test_a_sheet_in_the_wrong_units_does_not_hide_behind_a_map_that_is_missed_by
     assert re.search(r"the stated error, and h at sites by \d+ times\.", said)
     assert "All 5 readings from the field lie well outside all the runs" in said
     assert any('times to "h at sites"' in check.finding for check in result.checks)
+
+
+def test_the_summary_does_not_credit_the_field_work_with_what_a_map_held(tmp_path, blank_figures):
+    study = load_study(
+        write_map_study(tmp_path, observed=np.random.default_rng(0).uniform(0, 40, (400, 2)))
+    )
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, model_error=0, **QUICK))))
+    values = plane([1.4, 1.6], sheet.x, sheet.y)
+    sheet.assign(value=values, sd=0.02).to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(study, locate(tmp_path, "back.csv"))
+    for eofs in (0, 2):
+        report = words(calibration_report(calibrate(study, eofs=eofs, taper="none")))
+        assert ("might have done much of that" in report) == bool(eofs)
 
 
 def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):

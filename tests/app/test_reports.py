@@ -6,6 +6,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+import xarray as xr
 from pyproj import CRS
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
@@ -15,7 +16,7 @@ from kalmanac.planning.doubtful_places import place_notes
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
-from kalmanac_app.pages.plan.site_wording import crowded_fallbacks
+from kalmanac_app.pages.plan.site_wording import about_cells, crowded_fallbacks
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.fit import misfits
 from kalmanac_app.plots.intervals import interval_plot
@@ -264,3 +265,12 @@ def test_caveats_that_would_push_the_map_off_the_first_page_follow_it(words, bef
     report.end_first_page()
     first, rest = report.finished("").split("</section>")
     assert [one.count('class="caveat"') for one in (first, rest)] == [before, after]
+
+
+def test_a_report_gives_both_sides_of_a_cell_that_is_far_from_square(tmp_path):
+    path = write_map_study(tmp_path)
+    assert about_cells(plan_sites(load_study(path), validation=False)).endswith(" 10 across.")
+    maps = xr.load_dataset(tmp_path / "maps.nc").rename(x="lon", y="lat")
+    maps.assign_coords(lon=maps.lon / 10, lat=58 + maps.lat / 10).to_netcdf(tmp_path / "maps.nc")
+    plan = plan_sites(load_study(path), sites=1, pinned=[[2, 60]], validation=False)
+    assert about_cells(plan).endswith("typically 56 km by 110 km.")

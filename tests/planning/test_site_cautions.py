@@ -112,7 +112,7 @@ def test_an_opening_in_a_ruled_out_area_is_queried_as_a_site_and_is_no_fallback(
 )
 def test_a_site_on_fast_ice_is_queried(tmp_path, units, scale, is_said):
     path = write_map_study(tmp_path)
-    path.write_text(f'{path.read_text()}label = "speed"\nunits = "{units}"\nscale = {scale}\n')
+    path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "{units}"\nscale = {scale}\n')
     assert ("At site 1, most runs flow at over 500 m/yr" in notes_at(path, [20, 20])) == is_said
 
 
@@ -124,3 +124,18 @@ def test_fallbacks_keep_within_the_distance_that_is_asked_for(most):
     at = plan.grid.points
     gaps = [np.linalg.norm(at[cell] - plan.sites[site]) for site, cell in fallbacks(plan).items()]
     assert len(gaps) == 5 * (most > 1) and all(most / 4 <= gap <= most for gap in gaps)
+
+
+@pytest.mark.parametrize(("label", "is_said"), [("ice speed", True), ("water velocity", False)])
+def test_any_speed_of_ice_counts_and_one_that_cannot_be_placed_is_passed_over(
+    tmp_path, label, is_said
+):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    maps.rename(x="lon", y="lat").to_netcdf(tmp_path / "globe.nc")
+    for name, file, scale in (("u", "globe.nc", 1), ("v", "maps.nc", 1), ("w", "maps.nc", 100)):
+        path.write_text(
+            f'{path.read_text()}[[outputs]]\nfile = "{file}"\nvariable = "h"\nname = "{name}"\n'
+            f'label = "{label} {name}"\nunits = "m/yr"\nscale = {scale}\n'
+        )
+    assert ("crevassed" in notes_at(path, [20, 20])) == is_said

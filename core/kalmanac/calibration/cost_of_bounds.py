@@ -7,7 +7,7 @@ from kalmanac.calibration.diagnostics import is_plain_filter_honest
 from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
-from kalmanac.messages import listing
+from kalmanac.messages import in_words
 from kalmanac.planning.cost_of_bounds import WORTH_SAYING
 from kalmanac.study.data import Study
 from kalmanac.study.free_values import free_runs
@@ -30,7 +30,7 @@ def cost_of_bounds(
         return []
     labels, can_ignore = _widened(study, setup, setup.space.moments(own).sd)
     return [
-        f"Keeping to the bounds costs precision: the error of {listing(labels)} is at least half "
+        f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least half "
         "as large again as it would be without them. Try stages = 2"
         + (", or set ignore_bounds = true." if can_ignore else ".")
     ] * bool(labels)
@@ -46,7 +46,7 @@ def cost_of_bounds_in_stages(study: Study, setup: FilterInputs, checked: Validat
         return []
     labels, can_ignore = _widened(study, setup, checked.sd)
     return [
-        f"Keeping to the bounds raises the validated error of {listing(labels)} by half or more. "
+        f"Keeping to the bounds raises the validated error of {in_words(labels)} by half or more. "
         "That error is an average over the prior, on a scale that stretches near a bound, and this "
         "answer is far from any." + " For a narrower one, set ignore_bounds = true." * can_ignore
     ] * bool(labels)

@@ -151,7 +151,7 @@ def _inside_the_runs(
         least = shares[outside].min()
         part = "Nearly all" if least > 0.9 else "Most" if least > 0.5 else "Over a quarter"
         finding = (
-            f"{part} of the posterior of {listing(names[outside].tolist())} lies outside "
+            f"{part} of the posterior of {in_words(names[outside].tolist())} lies outside "
             "the range that the runs cover, so it is an extrapolation."
         )
     advice = "Add runs there."

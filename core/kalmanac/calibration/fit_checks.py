@@ -114,15 +114,16 @@ def _together(setup: FilterInputs, settings: CalibrationSettings) -> Check:
 
 def stray_readings(setup: FilterInputs) -> list[str]:
     """The names of a field sheet's readings that miss all the runs by over twice their error."""
-    if not setup.measured.is_planned.any():
+    if not setup.measured.is_on_a_sheet.any():
         return []
-    data = setup.measured.take(setup.measured.is_planned)
+    data = setup.measured.take(setup.measured.is_on_a_sheet)
     return [*compress(data.names, _beyond_the_runs(data, setup.runs) > 2)]
 
 
 def odd_readings(setup: FilterInputs, is_credible: bool) -> str:
     """A sentence on any readings that look like slips of the pen, which move an answer unseen."""
-    strays, names, count = stray_readings(setup), suspects(setup), setup.measured.is_planned.sum()
+    strays, names = stray_readings(setup), suspects(setup)
+    count = setup.measured.is_on_a_sheet.sum()
     if len(strays) > max(2, count / 2):
         some = "All" if len(strays) == count else f"{len(strays)} of the"
         return (
@@ -133,7 +134,16 @@ def odd_readings(setup: FilterInputs, is_credible: bool) -> str:
     if names and (not strays or not is_credible or large_discrepancies(setup)):
         return f"The value of {in_words(names, 'or')} is at odds with the rest."
     words = "The readings of {} lie" if strays[1:] else "The reading of {} lies"
-    return f"{words.format(in_words(strays, most=2))} well outside all the runs." * bool(strays)
+    return f"{words.format(_at_sites(strays))} well outside all the runs." * bool(strays)
+
+
+def _at_sites(names: list[str]) -> str:
+    """Such as "h at site 3 and site 5", which gives a quantity that they share only once."""
+    quantity, at, _ = "".join(names[:1]).rpartition(" at site ")
+    if not (at and all(name.startswith(quantity + at) for name in names)):
+        return in_words(names, most=2)
+    sites = [name.removeprefix(f"{quantity} at ") for name in names]
+    return f"{quantity} at {in_words(sites, most=4)}"
 
 
 def lies_beyond(estimate: float, least: float, most: float, is_log: bool) -> bool:

@@ -18,7 +18,7 @@ from kalmanac.inference.folds import distinct_runs
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.taper import Taper
 from kalmanac.inference.update import Update, linearise
-from kalmanac.messages import listing
+from kalmanac.messages import in_words
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
@@ -185,7 +185,7 @@ def _with_discrepancy(
         name for name, size in zip(names, sizes, strict=True) if size < PRIOR_DECIDES_BELOW
     ]:
         notes.append(
-            f"The discrepancy of {listing(small)} rests on fewer than {PRIOR_DECIDES_BELOW} "
+            f"The discrepancy of {in_words(small)} rests on fewer than {PRIOR_DECIDES_BELOW} "
             "observations, so it is mostly an assumption. Merge groups, or state larger errors."
         )
     return data.error.plus((added * unit)[groups]), dict(zip(names, added.tolist(), strict=True))

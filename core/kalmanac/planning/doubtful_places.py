@@ -25,7 +25,7 @@ def given_up_cells(study: Study, grid: Map) -> dict[int, str]:
             reached = grid.holding(places_on(study, data.take(data.is_on_a_sheet), grid))
             for site, name, *place in (line for line in sheet.planned if line[1] in maps):
                 (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
-                if cell not in reached:
+                if cell >= 0 and cell not in reached:
                     found[int(cell)] = f"site {site} of {PurePath(sheet.file).name}"
     return found
 

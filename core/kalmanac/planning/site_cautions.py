@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.messages import in_words
+from kalmanac.messages import KalmanacError, in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.places import beside, cells_under, map_of
 from kalmanac.study.data import Output, Study
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
-from kalmanac.study.units import conversion, is_convertible
+from kalmanac.study.units import conversion
 
 _MOST_PAIRS = 8
 _SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
-# Of what is modelled on a map, only ice has its speed given by the year.
+_ICE = re.compile(r"(?<![a-z])ice(?![a-z])|glaci|velsurf|greenland|antarc", re.IGNORECASE)
 _BY_THE_YEAR = re.compile(r"\b(yr|year|a)\b")
 _FAST_M_PER_YEAR = 500
 
@@ -36,20 +37,27 @@ def about_fast_ice(
     study: Study, campaign: PlanInputs, cells: list[int], among: Collection[int] | None = None
 ) -> str:
     """A note on any sites, or any of those with the indices `among`, where ice flows fast."""
-    for speed in speed_maps(study):
-        if _BY_THE_YEAR.search(speed.units) and is_convertible(speed.units, "m/year"):
-            under, is_on_map = cells_under(map_of(campaign.outputs[0]), speed)
+    grid, is_fast = map_of(campaign.outputs[0]), np.zeros(len(cells), dtype=bool)
+    for speed in (one for one in speed_maps(study) if _is_of_ice(study, one)):
+        # It may lie on a map that cannot be placed on this one.
+        with suppress(KalmanacError):
+            under, is_on_map = cells_under(grid, speed)
             runs = study.ensemble.outputs_at(speed.columns.start + under[cells])
-            usual = speed.transform.inverse(np.median(runs, axis=0))
-            usual = np.abs(usual) * conversion(speed.units, "m/year", speed.name)[0]
-            is_fast = (usual > _FAST_M_PER_YEAR) & is_on_map[cells]
-            if among is not None:
-                is_fast &= np.isin(np.arange(len(cells)), [*among])
-            return (
-                f"At {_named(is_fast.tolist())}, most runs flow at over {_FAST_M_PER_YEAR} m/yr, "
-                "and ice that fast is usually crevassed. Set exclude_above to keep off it."
-            ) * bool(is_fast.any())
-    return ""
+            usual = np.abs(speed.transform.inverse(np.median(runs, axis=0)))
+            factor, _ = conversion(speed.units, "m/year", speed.name)
+            is_fast |= (factor * usual > _FAST_M_PER_YEAR) & is_on_map[cells]
+    if among is not None:
+        is_fast &= np.isin(np.arange(len(cells)), [*among])
+    return (
+        f"At {_named(is_fast.tolist())}, most runs flow at over {_FAST_M_PER_YEAR} m/yr, and ice "
+        "that fast is usually crevassed. Set exclude_above to keep off it."
+    ) * bool(is_fast.any())
+
+
+def _is_of_ice(study: Study, speed: Output) -> bool:
+    """Winds and currents over ice are not given by the year, and groundwater is not called ice."""
+    words = f"{speed.name} {speed.label} {study.spec.title} {study.spec.description}"
+    return bool(_BY_THE_YEAR.search(speed.units) and _ICE.search(words))
 
 
 def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:

@@ -408,8 +408,16 @@ def _deliver(
         tell(f"Wrote {file}")
     for reason in why_files_are_missing(result) if written else ():
         tell(f"Note: {reason}")
+    for remark in _about_labels(result) if written else ():
+        tell(f"Note: {remark}")
     if title and not written:
         tell("Warning: --title has no effect, as only --out writes a report.")
+
+
+def _about_labels(result: "Calibration | Plan") -> list[str]:
+    from kalmanac_app.pages.exports import about_long_labels
+
+    return [remark.words for remark in about_long_labels(result.study.maps)]
 
 
 def _titled_files(result: "Calibration | Plan", title: str) -> dict[str, str]:

@@ -23,7 +23,7 @@ def about_long_labels(outputs: Collection[Output]) -> list[Remark]:
     return [
         Remark(
             f"For a shorter name than “{output.short_label}”, give the output a label in the study "
-            "file, or use “Call it” under Your data.",
+            "file, or use “Call it” on the page Your data.",
             REPORT,
         )
         for output in outputs

@@ -63,7 +63,10 @@ def numbers(
         near = around[:3].reshape(-1, 2)
         gaps = np.linalg.norm(near[:, None] - room.tracks.reshape(-1, 2), axis=2)
         gaps = gaps.min(axis=1, initial=np.inf)
-        options = np.vstack([near[gaps > halves[site] + 4], around.reshape(-1, 2)])
+        near = near[gaps > halves[site] + 4]
+        # One that lay nearer another site would be taken for that one's.
+        is_its_own = np.linalg.norm(near[:, None] - homes, axis=2).argmin(axis=1) == site
+        options = np.vstack([near[is_its_own], near, around.reshape(-1, 2)])
         if (found := room.take_first(options, halves[site])) is not None:
             places[site] = found
             room.moved.append((view.from_pixels(found)[0], sites[site]))

@@ -148,8 +148,9 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         report.figure(
             coverage_plot(result),
             (5, 3),
-            "How often intervals hold a run that is left out and plays the truth. A curve below "
-            "the diagonal belongs to intervals that are too narrow.",
+            "How often intervals hold a run that is left out and plays the truth. Below the "
+            "diagonal they hold it less often than they state. The check is of the 90% intervals, "
+            "which are the ones that are quoted; narrower ones may hold less well.",
         )
     report.section("Assumptions")
     report.points(_assumptions(result))

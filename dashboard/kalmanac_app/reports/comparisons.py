@@ -7,7 +7,7 @@ import numpy as np
 from kalmanac.arrays import ignore_progress
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.rivals import (
     EVEN,
     MOST_VARIED,
@@ -51,6 +51,8 @@ def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     }
     if not scores:
         return ""
+    if doubts(plan).is_cut_off and np.allclose([*scores.values()], own, rtol=0.005, atol=0):
+        return "The camp leaves hardly any other choice of sites."
     is_beaten = standing(plan, rivals) == "beaten"
     verdict = (_WORSE if is_beaten else _NO_BETTER) * is_checked
     if stick.quantity is None:

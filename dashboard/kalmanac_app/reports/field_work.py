@@ -11,12 +11,12 @@ from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
 from kalmanac.study.number_text import estimate, interval_text, percent, short, with_units
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.pages.calibrate.wording import planned_for
 from kalmanac_app.plots.fields import is_observed_widely
+from kalmanac_app.plots.fit import projected
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.reports.document import Document
 
-_MOST_MEASUREMENTS = 60
+_MOST_MEASUREMENTS, _MOST_FORECASTS = 60, 12
 
 
 def add_measurements(report: Document, result: Calibration) -> None:
@@ -27,7 +27,7 @@ def add_measurements(report: Document, result: Calibration) -> None:
         return
     data = every.take(is_at_a_site)
     sites = site_numbers(data.names) or []
-    which = Quoted(result).data_in_words if is_at_a_site.all() else "readings at sites"
+    which = Quoted(result).data_in_words if is_at_a_site.all() else "readings"
     rows = []
     errors = {"Error (sd)": data.error.sd}
     if parts := [
@@ -56,7 +56,7 @@ def add_measurements(report: Document, result: Calibration) -> None:
     first = int(len({row[0] for row in rows}) == 1)
     report.table(
         table(header[first:], [row[first:] for row in rows]),
-        f"The {which}{f', of the {rows[0][0]}' * first}."
+        f"The {which}{f' of {rows[0][0]}' * first}{' at sites' * (not is_at_a_site.all())}."
         + " “≤” marks a reading at or below the floor, which counts as that floor."
         * any(row[4].startswith("≤") for row in rows)
         + f" The total error is the one that counts, and includes {in_words(parts)}." * bool(parts),
@@ -72,17 +72,28 @@ def what_the_sites_added(result: Calibration, earlier: Calibration) -> str:
     most = [label for label in sorted(falls, key=lambda one: -falls[one]) if falls[label] > 0.1]
     count = int(result.setup.measured.is_on_a_sheet.sum())
     effect = in_words([f"{label} by {percent(falls[label])}" for label in most], most=3)
+    said = (
+        f"the interval of {effect}" if most else "none of the intervals compared below by a tenth"
+    )
+    overlap = (
+        " An observed map gives the same quantity, but counts only by its main patterns, so its "
+        "own values at those sites might have done much of that."
+    ) * bool(most and _is_mapped_already(result, earlier) and projected(earlier).any())
     return (
         f"Beyond the other observations, the field work's {counted(count, 'reading')} "
-        + f"narrow{'s' * (count == 1)} "
-        + (f"the interval of {effect}." if most else "no interval by more than a tenth.")
+        f"narrow{'s' * (count == 1)} {said}.{overlap}"
     )
+
+
+def _is_mapped_already(result: Calibration, earlier: Calibration) -> bool:
+    """Whether the other observations include a whole map of something that the team measured."""
+    data, outputs = result.setup.measured, result.study.outputs
+    return any(is_observed_widely(earlier, outputs[i]) for i in {*data.output[data.is_on_a_sheet]})
 
 
 def add_what_the_sites_added(report: Document, result: Calibration, earlier: Calibration) -> None:
     """The estimates with the field sheets, and `earlier` ones without them."""
-    pairs, data = _pairs(earlier, result), result.setup.measured
-    measured = (result.study.outputs[index] for index in np.unique(data.output[data.is_on_a_sheet]))
+    pairs = _pairs(earlier, result)
     rows = [
         [
             new.quantity.title,
@@ -99,14 +110,20 @@ def add_what_the_sites_added(report: Document, result: Calibration, earlier: Cal
         ),
         "What the field work added: the same calibration without the sites, and with them."
         + " The readings count as independent of the observed map of the same quantity."
-        * any(is_observed_widely(earlier, one) for one in measured)
+        * _is_mapped_already(result, earlier)
         + " An interval can widen by the luck of the check, or as its estimate leaves a bound."
         * any(new.sd > old.sd or np.ptp(new.interval) > np.ptp(old.interval) for old, new in pairs),
     )
 
 
 def _pairs(*results: Calibration) -> list[tuple[Figure, ...]]:
-    figures = ([*planned_for(one).values(), *one.parameters] for one in map(Quoted, results))
+    """The first few forecasts that they all have, and then the parameters."""
+    quoted = [*map(Quoted, results)]
+    names = [name for name in quoted[-1].varying_forecasts if name in quoted[0].forecasts]
+    figures = (
+        [*(one.forecasts[name] for name in names[:_MOST_FORECASTS]), *one.parameters]
+        for one in quoted
+    )
     return [*zip(*figures, strict=True)]
 
 

@@ -326,3 +326,13 @@ def test_a_name_that_is_hemmed_in_finds_room_further_off():
     ties, names = markers.names_beside(mark[None], ["alt 5"], room)
     assert names.data["text"] == ["alt 5"] and names.data["x"][0] > 244
     assert np.abs(ties.data["y"][:2] - 100).max() < 6
+
+
+def test_a_number_that_stands_aside_stays_nearest_its_own_site():
+    sites = np.array([[200.0, 100], [200, 97], [206, 122], [206, 125]])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    room.take(sites, 3)
+    markers.numbers(sites, [*"1234"], [""] * 4, [], room)
+    for place, site in room.moved:
+        assert (sites[np.linalg.norm(sites - place, axis=1).argmin()] == site).all()
+    assert len(room.moved) == 4

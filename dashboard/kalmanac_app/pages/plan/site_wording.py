@@ -24,7 +24,7 @@ from kalmanac_app.plots.plan_captions import (
 from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import paragraphs
 
-_MOST_SAID = 6
+_MOST_SAID, _KM_IN_A_DEGREE = 6, 111.2
 INSTEAD = (
     "A trip stays within its limit if one fallback replaces its site. It may not with two, or if "
     "the team goes to the site first."
@@ -47,8 +47,14 @@ def about_fallbacks(plan: Plan) -> str:
 
 
 def about_cells(plan: Plan) -> str:
-    width = distance_name(float(f"{plan.grid.spacing:.2g}"), plan.grid.distance_units)
-    return f"A reading is taken to stand for a whole cell of the model, about {width} across."
+    grid = plan.grid
+    sides = grid.cell_size(np.array(plan.cells))
+    if grid.geographic:
+        ring = np.median(np.cos(np.radians(plan.sites[:, 1])))
+        sides = _KM_IN_A_DEGREE * sides * [ring, 1]
+    x, y = (distance_name(float(f"{side:.2g}"), grid.distance_units) for side in sides)
+    size = f"{x} across" if np.ptp(sides) < 0.2 * sides.max() else f"{x} by {y}"
+    return f"A reading is taken to stand for a whole cell of the model, typically {size}."
 
 
 def about_hazards(plan: Plan) -> str:
