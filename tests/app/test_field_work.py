@@ -182,7 +182,7 @@ def test_a_sheet_in_the_wrong_units_does_not_hide_behind_a_map_that_is_missed_by
 
 def test_the_summary_does_not_credit_the_field_work_with_what_a_map_held(tmp_path, blank_figures):
     study = load_study(
-        write_map_study(tmp_path, observed=np.random.default_rng(0).uniform(0, 40, (400, 2)))
+        write_map_study(tmp_path, observed=np.random.default_rng(0).uniform(0, 40, (500, 2)))
     )
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, model_error=0, **QUICK))))
     values = plane([1.4, 1.6], sheet.x, sheet.y)
