@@ -201,3 +201,14 @@ def test_the_terminal_quotes_the_validated_posterior_and_a_plans_assumption(run,
     assert "assumes a perfect model" in run("design", path).out
     path.write_text(path.read_text().replace("[design]", "[design]\nmodel_error = 2"))
     assert "allows for a model error of 2." in run("design", path).out
+
+
+@pytest.mark.parametrize("label", ["speed", "speed of the ice at its surface, in the horizontal"])
+def test_the_terminal_says_how_to_shorten_a_long_name_in_a_report(
+    run, tmp_path, blank_figures, label
+):
+    path = write_map_study(tmp_path)
+    path.write_text(f'{path.read_text()}label = "{label}"\n')
+    assert "For a shorter name" not in run("design", path).err
+    said = run("design", path, "--out", tmp_path / "plan").err
+    assert ("For a shorter name" in said) == (label != "speed")

@@ -193,6 +193,30 @@ def test_the_summary_does_not_credit_the_field_work_with_what_a_map_held(tmp_pat
         assert ("might have done much of that" in report) == bool(eofs)
 
 
+def test_every_forecast_is_compared_with_and_without_the_field_sheet(tmp_path, blank_figures):
+    path = write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]]))
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    pd.DataFrame({"total": runs.a + runs.b, "gap": runs.a - runs.b}).to_csv(
+        tmp_path / "later.csv", index=False
+    )
+    path.write_text(path.read_text() + '[[outputs]]\nfile = "later.csv"\n')
+    study = load_study(path)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK))))
+    sheet.assign(value=plane([1.4, 1.6], sheet.x, sheet.y), sd=0.3).to_csv(
+        tmp_path / "back.csv", index=False
+    )
+    before, after = (
+        calibrate(study),
+        calibrate(with_observations(study, locate(tmp_path, "back.csv"))),
+    )
+    added = (
+        calibration_report(after).partition("What the field work added")[2].partition("</table>")[0]
+    )
+    for name in ("total", "gap"):
+        old, new = (Quoted(one).forecasts[name].span for one in (before, after))
+        assert f"<td>{old}</td><td>{new}</td>" in added
+
+
 def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures):
     study = load_study(write_map_study(tmp_path, observed=np.array([[10.0, 10], [40, 0]])))
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))

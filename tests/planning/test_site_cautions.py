@@ -11,6 +11,7 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
 from kalmanac.planning.alternatives import fallbacks
+from kalmanac.planning.doubtful_places import given_up_cells
 from kalmanac_app.pages.plan.wording import headline
 from studies import write_map_study
 
@@ -78,6 +79,20 @@ def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_pa
         said = f"site 1 (then site {sheet.site[line].item()} of back.csv)"
         assert (said in " ".join(plan.notes)) == (line is not kept)
         assert ("an earlier team" in headline(plan, False)) == (line is not kept)
+
+
+def test_a_place_given_up_beyond_the_map_is_not_taken_for_a_cell(tmp_path):
+    study = load_study(path := write_map_study(tmp_path))
+    plan = plan_sites(study, sites=2, pinned=[[0, 0], [50, 40]], validation=False)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet.assign(value=sheet.expected.where(sheet.x == 0), sd=1).to_csv(
+        tmp_path / "back.csv", index=False
+    )
+    later = with_observations(study, locate(tmp_path, "back.csv"))
+    assert len(given_up_cells(later, later.maps[0].geometry)) == 1
+    xr.load_dataset(tmp_path / "maps.nc").isel(x=slice(3)).to_netcdf(tmp_path / "maps.nc")
+    cropped = with_observations(load_study(path), locate(tmp_path, "back.csv"))
+    assert not given_up_cells(cropped, cropped.maps[0].geometry)
 
 
 def test_a_place_that_was_given_up_is_no_fallback(tmp_path):
