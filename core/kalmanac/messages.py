@@ -91,3 +91,9 @@ def require_known_format(found: object, latest: int, where: str) -> None:
         )
     if found not in range(1, latest + 1):
         raise KalmanacError(f'{where}: "format" is {found!r}, and must be {latest}. Correct it.')
+
+
+def numbered_sites(indices: Iterable[int], most: int = 8) -> str:
+    """Such as "sites 1 and 3", for the indices 0 and 2."""
+    numbers = [str(index + 1) for index in sorted(indices)]
+    return f"site{'s' * bool(numbers[1:])} {in_words(numbers, most=most)}"

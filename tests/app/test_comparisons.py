@@ -215,6 +215,7 @@ def test_one_alarm_does_not_hide_another(for_forecast):
         given_up={},
         lone=[],
         overlooks_misfit=False,
+        fast=[],
     )
     with patch.multiple(wording, doubts=lambda _: doubted, is_beaten=lambda _: True):
         said = wording.headline(for_forecast, False)

@@ -99,7 +99,7 @@ def test_a_report_says_how_earlier_observations_are_taken(reference_data):
     (share,) = calibrate(study).setup.discrepancy.values()
     assert f"a random error of {share**0.5:.0f} times their stated error is added" in report
     assert re.search(r"one sd, by a factor of [\d.]+ to [\d.]+, depending on the site", report)
-    assert "may lie off the curve" in report and "Over the whole map its sd" in report
+    assert "the plan is the level line" in report and "Over the whole map its sd" in report
     assert "[calibration]" not in report and "in the logarithm, or about 5%" in report
 
 

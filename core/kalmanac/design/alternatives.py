@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Mask, Progress, share_of
+from kalmanac.arrays import Floats, Indices, Mask, Progress, share_of
 from kalmanac.design.batch import Batch
 from kalmanac.design.problem import SiteProblem
 from kalmanac.design.search import Search
@@ -142,6 +142,7 @@ def site_worth(
     reach: float,
     fits_instead: Callable[[int], Mask] | None = None,
     clearance: float = 0,
+    is_hazardous: Callable[[Indices], Mask] | None = None,
 ) -> list[SiteWorth]:
     """Find what each site contributes to a design, and its best replacement nearby.
 
@@ -154,6 +155,7 @@ def site_worth(
         clearance: The least distance from a replacement to its site, then to the other sites, and
             then to earlier replacements. Each gives way if nothing would be left, as does the rule
             that sites share none.
+        is_hazardous: Says which of the given cells to choose only if all the others are so too.
 
     Returns:
         One result for each site, in order.
@@ -172,6 +174,9 @@ def site_worth(
         options &= distances <= reach
         options &= fits_instead(place) if fits_instead else True
         options[site] = False
+        near = np.flatnonzero(options)
+        if is_hazardous and not (is_avoided := is_hazardous(near)).all():
+            options[near[is_avoided]] = False
         taken = [one.fallback for one in worths if one.fallback is not None]
         from_taken = cdist(positions[taken], positions).min(axis=0, initial=np.inf)
         is_near = distances < clearance

@@ -10,8 +10,13 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.alternatives import fallback_paths, fallbacks, paths_by_fallbacks
-from kalmanac.planning.plan import Plan, is_traverse
+from kalmanac.planning.alternatives import (
+    fallback_paths,
+    fallbacks,
+    fast_fallbacks,
+    paths_by_fallbacks,
+)
+from kalmanac.planning.plan import Plan, doubts, is_traverse
 
 CAMP_NAME = "CAMP"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -166,6 +171,12 @@ def _descriptions(plan: Plan) -> dict[str, str]:
     for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
         about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
         about[fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
+    if plan.route:
+        for name in [
+            *map(waypoint_name, doubts(plan).fast),
+            *map(fallback_name, fast_fallbacks(plan)),
+        ]:
+            about[name] += ". Fast ice: crevasses are likely"
     return about
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import partial
+from itertools import compress, pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,6 +19,7 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
+from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, neighbourhood
@@ -144,8 +146,9 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
         def fits_instead(site: int) -> Mask:
             return is_sound & plan.route.fits_instead(site) if plan.route else is_sound
 
+        is_fast = partial(is_on_fast_ice, plan.study, plan.grid)
         _WORTHS[plan] = alternatives.site_worth(
-            plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance
+            plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance, is_fast
         )
     return _WORTHS[plan]
 
@@ -154,6 +157,12 @@ def fallbacks(plan: Plan) -> dict[int, int]:
     """By each site's index, the cell of its fallback if it has one."""
     spares = enumerate(worth.fallback for worth in site_worth(plan))
     return {site: cell for site, cell in spares if cell is not None}
+
+
+def fast_fallbacks(plan: Plan) -> list[int]:
+    """The indices of the sites whose fallback is on fast ice, as all that is allowed nearby is."""
+    spares = fallbacks(plan)
+    return [*compress(spares, is_on_fast_ice(plan.study, plan.grid, spares.values()))]
 
 
 def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:

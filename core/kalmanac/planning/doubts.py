@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells, place_notes
+from kalmanac.planning.fast_ice import about_fast_ice, is_on_fast_ice
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
@@ -27,6 +28,7 @@ class Doubts:
         given_up: By its index, the earlier name of a site that a team missed or moved from.
         lone: The indices of the sites whose cells are enclosed by masked or ruled-out ones.
         overlooks_misfit: Whether the plan takes as perfect a model that misses earlier data by far.
+        fast: The indices of the sites on ice that flows fast enough to be crevassed.
     """
 
     is_wrongly_paired: bool
@@ -36,6 +38,12 @@ class Doubts:
     given_up: dict[int, str]
     lone: list[int]
     overlooks_misfit: bool
+    fast: list[int]
+
+    @property
+    def places(self) -> list[int]:
+        """The indices of the sites whose places a team should look at before it sets out."""
+        return sorted({*self.given_up, *self.lone, *self.fast})
 
 
 @per_study(4)
@@ -54,11 +62,13 @@ def doubts_about(
     earlier, is_lone = given_up_cells(study, grid), lone_cells(study, grid, settings)
     given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
     lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
-    about_places = place_notes(given_up, lone)
+    fast = [site for site, is_fast in enumerate(is_on_fast_ice(study, grid, cells)) if is_fast]
+    about_places = [f"{about_fast_ice(fast)} Set exclude_above to keep off it."] * bool(fast)
+    about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
     notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
     notes += about_places + revisit_notes(campaign, again, len(cells))
-    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks)
+    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast)
 
 
 def _about_the_data(knowledge: Knowledge, overlooks_misfit: bool) -> list[str]:

@@ -117,10 +117,12 @@ def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
 
 
-def cells_under(grid: Map, output: Output) -> tuple[Indices, Mask]:
-    """For each cell of `grid`, the nearest of the `output`'s own map, and whether it is on that."""
+def cells_under(
+    grid: Map, output: Output, cells: Indices | slice = slice(None)
+) -> tuple[Indices, Mask]:
+    """For `cells` of `grid`, the nearest of the `output`'s own map, and whether each is on that."""
     its = map_of(output)
-    return its.nearest(its.converted(grid.points, grid, f'The output "{output.name}"'))
+    return its.nearest(its.converted(grid.points[cells], grid, f'The output "{output.name}"'))
 
 
 @per_study(4)

@@ -17,6 +17,7 @@ from kalmanac_app.plots.gains import CLAIMED, OWN, as_drawn, score_label, withou
 from kalmanac_app.plots.plan_captions import where_claims_start
 
 _MOST_SPREADS = 4
+_AS_ASSUMED = Style("observation", "With the errors now assumed", 1.5)
 # Each is thinner than the one under it, as they often coincide.
 _ALONE = (
     Style("members", size=7, alpha=0.5),
@@ -48,9 +49,12 @@ def model_error_curve(plan: Plan) -> Drawing:
     scores, gains = scores_at(sds), gain_under_model_error(plan, sds)
     if len(quantities) == 1:
         errors = scales.shown_errors(quantities[0], np.r_[sds[:, 0], assumed])
+        # No one error on the axis stands for errors that differ between the sites.
         layers = [
             line("claimed", CLAIMED, errors[:-1], scores),
-            points("plan", OWN, errors[-1], own),
+            line("plan", _AS_ASSUMED, errors[[0, -2]], own)
+            if _varies(plan)
+            else points("plan", OWN, errors[-1], own),
         ]
         label, ticks = Quantity("model error, sd", scales.error_units(quantities[0])).title, None
     else:
@@ -67,8 +71,7 @@ def model_error_curve(plan: Plan) -> Drawing:
             style = replace(style, label=f"Only in {one.label}")
             layers.append(line(f"{style.role} alone", style, errors, scores_at(sds * only)))
         if not campaign.assumes_a_perfect_model:
-            style = Style("observation", "With the errors now assumed", 1.5)
-            layers.append(line("plan", style, errors[[0, -1]], own))
+            layers.append(line("plan", _AS_ASSUMED, errors[[0, -1]], own))
     layers += without_new_sites(plan, [0, errors.max()], only_claimed=True)
     halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
     layers.append(
@@ -94,18 +97,22 @@ def model_error_curve(plan: Plan) -> Drawing:
 
 def about_model_error_curve(plan: Plan) -> list[str]:
     """Any sentences, without their full stops, that are needed to read that curve."""
-    first, *others = plan.campaign.model_errors
-    varies = not others and bool(np.ptp(first.sd[plan.cells]))
     sentences = {
-        "The plan's own error varies between sites, so it may lie off the curve": varies,
+        "The curve has one error at every site, while the plan's differ between them, so the plan "
+        "is the level line": _varies(plan),
         "An error of 100% is a factor of 2": any(
             output.transform.log10 and error.sd[plan.cells].max() > 0.299
-            for output, error in zip(plan.campaign.outputs, (first, *others), strict=True)
+            for output, error in zip(plan.campaign.outputs, plan.campaign.model_errors, strict=True)
         ),
         "Earlier observations keep their own errors": plan.campaign.knowledge.background,
         (start := where_claims_start(plan)): start,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _varies(plan: Plan) -> bool:
+    first, *others = plan.campaign.model_errors
+    return not others and bool(np.ptp(first.sd[plan.cells]))
 
 
 def _tick_name(quantity: Quantity, sd: float) -> str:

@@ -12,12 +12,12 @@ from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import bypass_name, fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
-from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks
+from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
+from kalmanac.planning.fast_ice import about_fast_ice
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
-from kalmanac.planning.site_cautions import about_fast_ice
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -30,7 +30,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
-from kalmanac_app.reports.document import about_crowding, image, without_advice
+from kalmanac_app.reports.document import about_crowding, image
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
@@ -67,6 +67,7 @@ def field_card(plan: Plan, title: str = "") -> str:
         title=plan_name(plan, title),
         byline=" ".join(byline).strip(),
         place_heading=axes if plan.grid.lon_lat is None else "Place (WGS\N{NO-BREAK SPACE}84)",
+        quantity=Quantity.of(plan.output).title * (count == 1),
         trips=_trips(plan, by_site),
         advice=_advice(plan),
         has_fallbacks=bool(fallbacks(plan)),
@@ -113,17 +114,21 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
 def _warnings(plan: Plan, sites: Collection[int]) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
-    notes = place_notes(given_up, [site for site in found.lone if site in sites])
-    notes.append(without_advice(about_fast_ice(plan.study, plan.campaign, plan.cells, sites)))
+    notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
+    notes += place_notes(given_up, [site for site in found.lone if site in sites])
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:
-    """By each site's index, how far its fallback is, and which way."""
+    """By each site's index, its fallback's name, how far that is, and which way."""
     (gaps, units), ways = fallback_gaps(plan), {}
     for site, (_, path) in fallback_paths(plan).items():
         which_way = "".join(_heading(plan, path, "at ")) or "away"
         ways[site] = f"{distance_name(gaps[site], units)} {which_way}"
+        if plan.route and plan.grid.lon_lat is not None:
+            ways[site] = f"{fallback_name(site)}, {ways[site]}"
+    for site in fast_fallbacks(plan):
+        ways[site] = f"Take care\n{ways[site]}"
     return ways
 
 
@@ -151,12 +156,10 @@ def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") ->
         )
         if plan.route:
             name += f"\n{first['waypoint']}"
-            fallback = fallback and [fallback_name(first["site"] - 1), *fallback]
-    if first["site"] - 1 in {*doubts(plan).given_up, *doubts(plan).lone}:
-        name += "\nSee below"
-    spare, readings = fallbacks(plan).get(first["site"] - 1), []
-    if spare is not None:
-        fallback.append(away[first["site"] - 1])
+    site, readings = first["site"] - 1, []
+    name += "\nTake care" * (site in doubts(plan).places)
+    if (spare := fallbacks(plan).get(site)) is not None:
+        fallback.insert(0, away[site])
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
         expected = _expected(output, line)
         if spare is not None:

@@ -15,7 +15,6 @@ from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
 from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
-from kalmanac.planning.site_cautions import about_fast_ice
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -56,11 +55,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "Summary",
         html("{} {} {}{}", proposal, found, comparisons.in_summary(plan, rivals), unknown),
     )
-    up_front = [
-        set_aside(plan),
-        about_fast_ice(plan.study, plan.campaign, plan.cells),
-        *bounds_notes(plan.study, plan.campaign, plan.measured),
-    ]
+    up_front = [set_aside(plan), *bounds_notes(plan.study, plan.campaign, plan.measured)]
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
     report.caveat(
         "The model does not fit the observations so far, so the plan overrates what is known now "

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
+from kalmanac.planning.fast_ice import about_fast_ice, ice_speeds
 from kalmanac.planning.places import beside
 from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import Route
@@ -36,13 +37,16 @@ def about_fallbacks(plan: Plan) -> str:
         distance_name(distance, plan.grid.distance_units)
         for distance in alternatives.fallback_distances(plan)
     )
+    fast = about_fast_ice([], alternatives.fast_fallbacks(plan))
     return (
         f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
         f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites and "
-        "fallbacks, as far as the plan's limits allow."
+        f"fallbacks{' and of fast ice' * bool(ice_speeds(plan.study))}, as far as the plan's "
+        "limits allow."
         + " “None” means that those limits allow no place nearby."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells))
         + f" {INSTEAD}" * bool(plan.route)
+        + f" {fast}" * bool(fast)
     )
 
 

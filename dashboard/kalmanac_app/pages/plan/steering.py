@@ -7,6 +7,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
+from kalmanac.planning.fast_ice import fast_limits
 from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
@@ -63,13 +64,18 @@ def even_pins(plan: Plan) -> dict[str, Any]:
 
 
 def without_doubtful_places(plan: Plan) -> dict[str, Any]:
-    """The changes that remove the sites that were given up before, or that closed cells enclose."""
+    """The changes that remove the sites whose places are in doubt, and keep off any fast ice."""
     found, settings = doubts(plan), plan.settings
-    if not (sites := sorted({*found.given_up, *found.lone})):
+    if not (sites := found.places):
         return {}
     cells = plan.grid.nearest(np.reshape(settings.pinned, (-1, 2)))[0]
     is_kept = ~np.isin(cells, np.take(plan.cells, sites))
+    # A ban alone would only move a site to the next cell of the same ice stream.
+    limits = dict(settings.exclude_above)
+    for name, limit in fast_limits(plan.study, plan.grid, plan.cells).items():
+        limits[name] = min(limit, limits.get(name, limit))
     return {
         "banned": [*settings.banned, *plan.sites[sites].tolist()],
         "pinned": [*compress(settings.pinned, is_kept)],
+        "exclude_above": [*limits.items()],
     }

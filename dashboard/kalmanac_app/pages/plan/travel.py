@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from kalmanac.planning.fast_ice import speed_maps
 from kalmanac.planning.route import reach_of
-from kalmanac.planning.site_cautions import speed_maps
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units

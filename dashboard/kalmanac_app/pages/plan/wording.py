@@ -1,12 +1,12 @@
 """A plan in words and tables."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from markupsafe import Markup
 
 from kalmanac.design.validation import Validation
-from kalmanac.messages import counted, in_words
+from kalmanac.messages import counted, in_words, numbered_sites
 from kalmanac.planning import narrowing
 from kalmanac.planning.cost_of_bounds import widened_by_bounds
 from kalmanac.planning.outlook import Outlook, quantities_of
@@ -57,22 +57,20 @@ def _alarm(plan: Plan) -> Markup:
     sites = f"{count} of these sites"
     if count == len(plan.cells):
         sites = "all these sites" if count > 1 else "this site"
+    numbered = partial(numbered_sites, most=4)
     reasons = {
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
         "the model misses earlier data by far": found.overlooks_misfit,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
-        f"an earlier team gave up the place of {_numbered([*found.given_up])}": found.given_up,
-        f"masked or ruled-out cells enclose {_numbered(found.lone)}": found.lone,
+        f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
+        f"an earlier team gave up the place of {numbered(found.given_up)}": found.given_up,
+        f"masked or ruled-out cells enclose {numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
     said = ", and ".join(words for words, applies in reasons.items() if applies)
     return html('<span class="alarm">But {}.</span>', said) * bool(said)
-
-
-def _numbered(sites: Sequence[int]) -> str:
-    return f"site{'s' * bool(sites[1:])} {in_words([str(site + 1) for site in sites], most=4)}"
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:

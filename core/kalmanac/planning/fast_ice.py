@@ -1,0 +1,71 @@
+"""Where ice flows so fast that it is usually crevassed."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+
+from kalmanac.arrays import Indices, Mask, blocks
+from kalmanac.messages import KalmanacError, numbered_sites
+from kalmanac.planning.places import cells_under
+from kalmanac.study.data import Output, Study
+from kalmanac.study.geometry import Map
+from kalmanac.study.units import conversion
+
+_SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
+_ICE = re.compile(r"(?<![a-z])ice(?![a-z])|glaci|velsurf|greenland|antarc", re.IGNORECASE)
+_BY_THE_YEAR = re.compile(r"\b(yr|year|a)\b")
+_FAST_M_PER_YEAR = 500
+
+
+def speed_maps(study: Study) -> list[Output]:
+    """The maps that are named as speeds."""
+    return [one for one in study.maps if _SPEED.search(f"{one.name} {one.label}")]
+
+
+def ice_speeds(study: Study) -> list[Output]:
+    """Winds and currents over ice are not given by the year, and groundwater is not called ice."""
+    about = f"{study.spec.title} {study.spec.description}"
+    return [
+        one
+        for one in speed_maps(study)
+        if _BY_THE_YEAR.search(one.units) and _ICE.search(f"{one.name} {one.label} {about}")
+    ]
+
+
+def fast_limits(study: Study, grid: Map, cells: Collection[int]) -> dict[str, float]:
+    """For each map that is fast in any of the `cells`, where fast begins in its raw units."""
+    found = _fast_by_map(study, grid, np.fromiter(cells, np.intp))
+    return {name: limit for name, (limit, is_fast) in found.items() if is_fast.any()}
+
+
+def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
+    """In which of the `cells` most runs are fast."""
+    found = _fast_by_map(study, grid, np.fromiter(cells, np.intp)).values()
+    return np.any([np.zeros(len(cells), dtype=bool), *(is_fast for _, is_fast in found)], axis=0)
+
+
+def about_fast_ice(sites: Collection[int], fallbacks_of: Collection[int] = ()) -> str:
+    """A warning about any `sites` and any sites' fallbacks, both given by the sites' indices."""
+    spares = f"the fallback{'s' * (len(fallbacks_of) > 1)} of {numbered_sites(fallbacks_of)}"
+    places = [numbered_sites(sites)] * bool(sites) + [spares] * bool(fallbacks_of)
+    return (
+        f"At {', and at '.join(places)}, most runs flow at over {_FAST_M_PER_YEAR} m/yr, and ice "
+        "that fast is usually crevassed."
+    ) * bool(places)
+
+
+def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[float, Mask]]:
+    found = {}
+    for speed in ice_speeds(study) if len(cells) else ():
+        # It may lie on a map that cannot be placed on this one.
+        with suppress(KalmanacError):
+            under, is_on_map = cells_under(grid, speed, cells)
+            limit = _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
+            columns, runs = speed.columns.start + under, study.ensemble
+            parts = (columns[part] for part in blocks(len(columns), len(runs)))
+            usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])
+            is_fast = np.abs(speed.transform.inverse(usual)) > limit
+            found[speed.name] = limit, is_fast & is_on_map
+    return found

@@ -1,0 +1,55 @@
+"""How a team is kept off ice that is likely to be crevassed, or else told of it."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from kalmanac import load_study, plan_sites
+from kalmanac.export.gis import gpx
+from kalmanac.planning.alternatives import fallbacks
+from kalmanac_app import PlanExplorer
+from kalmanac_app.pages.plan.wording import headline
+from kalmanac_app.reports.field_card import field_card
+from kalmanac_app.reports.plan import plan_report
+from pages import frame_of, words
+from studies import study_on_earth, write_map_study
+
+
+@pytest.mark.parametrize("is_all_fast", [False, True])
+def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
+    tmp_path, blank_figures, is_all_fast
+):
+    study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    keys = {"sites": 1, "pinned": [[20e3, -1.01e6]], "validation": False}
+    keys |= {"base_camp": [-100e3, -1.01e6], "route_length": 1000}
+    plain = plan_sites(load_study(path), **keys)
+    best, speed = fallbacks(plain)[0], np.full(100, 900.0 if is_all_fast else 100)
+    speed[best], speed[plain.cells] = 900, 100
+    runs = speed.reshape(10, 10) + np.arange(25.0)[:, None, None]
+    maps.assign(speed=(maps.depth.dims, runs, {"units": "m/yr"})).to_netcdf(tmp_path / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+    plan = plan_sites(load_study(path), **keys)
+    assert (fallbacks(plan)[0] == best) == is_all_fast
+    for text in (field_card(plan), plan_report(plan)):
+        assert ("At the fallback of site 1, most runs flow" in words(text)) == is_all_fast
+    assert ("Take care\nALT01" in field_card(plan)) == is_all_fast
+    assert ("Fallback for KAL01. Fast ice" in gpx(plan)) == is_all_fast
+    assert "trip 1. Fast ice" not in gpx(plan) and "crevassed" not in headline(plan, False)
+
+    plan = plan_sites(plan.study, **keys | {"pinned": [plan.grid.points[best].tolist()]})
+    assert "KAL01\nTake care" in field_card(plan) and "trip 1. Fast ice" in gpx(plan)
+    assert "the ice may be crevassed at site 1" in headline(plan, False)
+
+
+def test_removing_the_doubtful_sites_keeps_off_all_fast_ice_in_the_maps_own_units(tmp_path):
+    path = write_map_study(tmp_path)
+    path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "km/yr"\nscale = 0.01\n')
+    page = PlanExplorer(study := load_study(path), validation=False, detail="notes")
+    frame = frame_of(page)
+    assert "the ice may be crevassed at site" in frame.headline
+    page.act(frame.cards["detail"].tools[0].action)
+    assert dict(page.exclude_above) == {"h": pytest.approx(0.5)}
+    assert np.median(study.ensemble.outputs[:, page.result.cells], axis=0).max() < 0.5
+    assert "crevassed" not in frame_of(page).headline
