@@ -7,6 +7,7 @@ import xarray as xr
 from kalmanac import load_study, plan_sites
 from kalmanac.export.gis import gpx
 from kalmanac.planning.alternatives import fallbacks
+from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan.wording import headline
 from kalmanac_app.reports.field_card import field_card
@@ -33,7 +34,7 @@ def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     plan = plan_sites(load_study(path), **keys)
     assert (fallbacks(plan)[0] == best) == is_all_fast
     for text in (field_card(plan), plan_report(plan)):
-        assert ("At the fallback of site 1, most runs flow" in words(text)) == is_all_fast
+        assert ("At the fallback of site 1, the ice flows" in words(text)) == is_all_fast
     assert ("Take care\nALT01" in field_card(plan)) == is_all_fast
     assert ("Fallback for KAL01. Fast ice" in gpx(plan)) == is_all_fast
     assert "trip 1. Fast ice" not in gpx(plan) and "crevassed" not in headline(plan, False)
@@ -53,3 +54,16 @@ def test_removing_the_doubtful_sites_keeps_off_all_fast_ice_in_the_maps_own_unit
     assert dict(page.exclude_above) == {"h": pytest.approx(0.5)}
     assert np.median(study.ensemble.outputs[:, page.result.cells], axis=0).max() < 0.5
     assert "crevassed" not in frame_of(page).headline
+
+
+@pytest.mark.parametrize(("observed", "is_said"), [(600, True), (400, False)])
+def test_ice_that_is_observed_to_be_fast_counts_though_the_runs_are_slow(
+    tmp_path, observed, is_said
+):
+    path = write_map_study(tmp_path)
+    (tmp_path / "seen.csv").write_text(f"x,y,value,sd\n21,19,{observed},300\n")
+    more = 'label = "ice speed"\nunits = "m/yr"\ntransform = "log10"\n'
+    path.write_text(f'{path.read_text()}{more}[[observations]]\nfile = "seen.csv"\n')
+    study = load_study(path)
+    fast = is_on_fast_ice(study, study.maps[0].geometry, range(30))
+    assert study.maps[0].geometry.points[fast].tolist() == [[20, 20]] * is_said

@@ -128,7 +128,7 @@ def test_an_opening_in_a_ruled_out_area_is_queried_as_a_site_and_is_no_fallback(
 def test_a_site_on_fast_ice_is_queried(tmp_path, units, scale, is_said):
     path = write_map_study(tmp_path)
     path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "{units}"\nscale = {scale}\n')
-    assert ("At site 1, most runs flow at over 500 m/yr" in notes_at(path, [20, 20])) == is_said
+    assert ("At site 1, the ice flows at over 500 m/yr" in notes_at(path, [20, 20])) == is_said
 
 
 @pytest.mark.parametrize("most", [0.5, 1.5, 12])

@@ -8,7 +8,9 @@ import numpy as np
 
 from kalmanac.arrays import Indices, Mask, blocks
 from kalmanac.messages import KalmanacError, numbered_sites
+from kalmanac.planning.knowledge import is_point
 from kalmanac.planning.places import cells_under
+from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.units import conversion
@@ -41,7 +43,7 @@ def fast_limits(study: Study, grid: Map, cells: Collection[int]) -> dict[str, fl
 
 
 def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
-    """In which of the `cells` most runs are fast."""
+    """In which of the `cells` most runs are fast, or an observation is."""
     found = _fast_by_map(study, grid, np.fromiter(cells, np.intp)).values()
     return np.any([np.zeros(len(cells), dtype=bool), *(is_fast for _, is_fast in found)], axis=0)
 
@@ -51,8 +53,8 @@ def about_fast_ice(sites: Collection[int], fallbacks_of: Collection[int] = ()) -
     spares = f"the fallback{'s' * (len(fallbacks_of) > 1)} of {numbered_sites(fallbacks_of)}"
     places = [numbered_sites(sites)] * bool(sites) + [spares] * bool(fallbacks_of)
     return (
-        f"At {', and at '.join(places)}, most runs flow at over {_FAST_M_PER_YEAR} m/yr, and ice "
-        "that fast is usually crevassed."
+        f"At {', and at '.join(places)}, the ice flows at over {_FAST_M_PER_YEAR} m/yr in most "
+        "runs or as observed, and ice that fast is usually crevassed."
     ) * bool(places)
 
 
@@ -67,5 +69,17 @@ def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[flo
             parts = (columns[part] for part in blocks(len(columns), len(runs)))
             usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])
             is_fast = np.abs(speed.transform.inverse(usual)) > limit
+            is_fast |= np.isin(columns, _observed_above(study, speed, limit))
             found[speed.name] = limit, is_fast & is_on_map
     return found
+
+
+@per_study(4)
+def _observed_above(study: Study, speed: Output, limit: float) -> Indices:
+    """The columns where a higher speed is observed, as a model can miss an ice stream."""
+    if (data := study.observations) is None:
+        return np.empty(0, np.intp)
+    rows = np.flatnonzero((data.output == study.outputs.index(speed)) & is_point(data))
+    weights = data.operator.matrix[rows[np.abs(speed.transform.inverse(data.values[rows])) > limit]]
+    # Of the four cells around a point, the nearest has at least a quarter of the weight.
+    return weights.indices[weights.data >= 0.25].astype(np.intp)
