@@ -19,7 +19,7 @@ from kalmanac_app.cli import main
 from kalmanac_app.pages.plan.wording import finding
 from kalmanac_app.reports.field_card import field_card
 from pages import words
-from studies import study_on_earth, write_map_study
+from studies import CELLS, plane, study_on_earth, write_map_study
 
 QUICK = {"restarts": 0, "validation": False}
 
@@ -147,3 +147,29 @@ def test_a_warning_is_on_the_page_of_its_own_trip(tmp_path, blank_figures):
     *pages, _ = field_card(plan).split("<section>")[1:]
     for page, (site,) in zip(pages, plan.route.trips, strict=True):
         assert ("cells around are masked" in page) == (plan.sites[site, 0] == 40)
+
+
+def test_the_card_gives_what_has_been_seen_at_a_site_and_at_its_fallback(tmp_path, blank_figures):
+    keys = QUICK | {"sites": 1, "pinned": [[20, 10]], "model_error": 0}
+    assert "een" not in "".join(
+        stops(field_card(plan_sites(load_study(write_map_study(tmp_path)), **keys)))
+    )
+    plan = plan_sites(load_study(write_map_study(tmp_path, observed=CELLS)), **keys)
+    here, there = (
+        plane([1.4, 1.6], *plan.grid.points[cell])
+        for cell in (plan.cells[0], site_worth(plan)[0].fallback)
+    )
+    (stop,) = stops(field_card(plan))
+    seen = [float(one) for one in re.findall(r"seen ([\d.]+)", stop)]
+    assert seen == pytest.approx([here, there], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("sites", "reach", "said"), [(1, 0.1, ""), (1, 30, "if the"), (2, 30, "with two")]
+)
+def test_advice_on_diverting_suits_the_fallbacks_that_a_trip_has(
+    tmp_path, blank_figures, sites, reach, said
+):
+    keys = {"sites": sites, "base_camp": [0, 0], "route_length": 500, "fallback_distance": reach}
+    card = words(field_card(plan_sites(load_study(write_map_study(tmp_path)), **keys | QUICK)))
+    assert (f"It may not {said}" in card) == ("at the fallback" in card) == bool(said)

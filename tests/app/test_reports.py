@@ -233,7 +233,9 @@ def test_fallbacks_that_are_close_together_are_named_at_once():
     plan = plan_sites(load_example("ice-sheet"), sites=4, pinned=pins, validation=False)
     worths = [SimpleNamespace(fallback=cell) for cell in (522, 588, 523, 524)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
-        assert crowded_fallbacks(plan).endswith("of sites 1, 3 and 4 are close together.")
+        assert crowded_fallbacks(plan).startswith(
+            " The fallbacks of sites 1, 3 and 4 are close together. Bad"
+        )
         assert crowded_fallbacks(plan, among=[1]) == ""
 
 

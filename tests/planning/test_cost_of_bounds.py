@@ -18,4 +18,4 @@ def test_a_plan_says_when_bounds_widen_its_claim_by_half(sd, is_costly):
     ratio = bounded.half_widths["Claimed"] / free.half_widths["Claimed"]
     assert (ratio[0] > 1.5) == is_costly and not free.warnings
     for text in (" ".join(bounded.warnings), plan_report(bounded)):
-        assert ("the interval of a is at least half as wide again" in text) == is_costly
+        assert ("the interval of a is at least 50% wider" in text) == is_costly

@@ -30,8 +30,8 @@ def cost_of_bounds(
         return []
     labels, can_ignore = _widened(study, setup, setup.space.moments(own).sd)
     return [
-        f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least half "
-        "as large again as it would be without them. Try stages = 2"
+        f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least 50% "
+        "larger than it would be without them. Try stages = 2"
         + (", or set ignore_bounds = true." if can_ignore else ".")
     ] * bool(labels)
 

@@ -196,9 +196,10 @@ def _constrained(setup: FilterInputs, free: Gaussian, names: np.ndarray) -> Chec
     loose = is_hardly_narrowed(setup, free)
     finding = "The data narrow every parameter by at least a tenth."
     if loose.any():
+        what = "spread" if sd_left(setup, free)[loose].min() > 0.9 else "sd or 90% interval"
         finding = (
             f"The data hardly constrain {in_words(names[loose].tolist(), 'or')}: over nine tenths "
-            "of the prior's spread is left."
+            f"of the prior's {what} is left."
         )
     advice = "Do not quote these as findings; observe something that they affect."
     return Check(

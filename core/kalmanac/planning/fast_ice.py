@@ -8,9 +8,8 @@ import numpy as np
 
 from kalmanac.arrays import Indices, Mask, blocks
 from kalmanac.messages import KalmanacError, numbered_sites
-from kalmanac.planning.knowledge import is_point
+from kalmanac.planning.knowledge import point_observations
 from kalmanac.planning.places import cells_under
-from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.units import conversion
@@ -69,17 +68,8 @@ def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[flo
             parts = (columns[part] for part in blocks(len(columns), len(runs)))
             usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])
             is_fast = np.abs(speed.transform.inverse(usual)) > limit
-            is_fast |= np.isin(columns, _observed_above(study, speed, limit))
+            # A model can miss an ice stream.
+            seen, values = point_observations(study, speed)
+            is_fast |= np.isin(columns, seen[np.abs(speed.transform.inverse(values)) > limit])
             found[speed.name] = limit, is_fast & is_on_map
     return found
-
-
-@per_study(4)
-def _observed_above(study: Study, speed: Output, limit: float) -> Indices:
-    """The columns where a higher speed is observed, as a model can miss an ice stream."""
-    if (data := study.observations) is None:
-        return np.empty(0, np.intp)
-    rows = np.flatnonzero((data.output == study.outputs.index(speed)) & is_point(data))
-    weights = data.operator.matrix[rows[np.abs(speed.transform.inverse(data.values[rows])) > limit]]
-    # Of the four cells around a point, the nearest has at least a quarter of the weight.
-    return weights.indices[weights.data >= 0.25].astype(np.intp)

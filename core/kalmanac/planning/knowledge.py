@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices
 from kalmanac.design.background import Background
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.study.cache import per_study
-from kalmanac.study.data import Observations, Study
+from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
 
 
@@ -52,3 +52,16 @@ def prior_knowledge(study: Study, ignore_bounds: bool) -> Knowledge:
 def is_point(data: Observations) -> np.ndarray:
     """Which observations (n,) were made at a point, and so lean on a few cells at most."""
     return np.diff(data.operator.matrix.indptr) <= 6
+
+
+@per_study(4)
+def point_observations(study: Study, output: Output) -> tuple[Indices, Floats]:
+    """The columns (k,) of the cells that a map's observed points lie in, and the values (k,)."""
+    if (data := study.observations) is None:
+        return np.empty(0, np.intp), np.empty(0)
+    rows = np.flatnonzero((data.output == study.outputs.index(output)) & is_point(data))
+    weights = data.operator.matrix[rows].tocoo()
+    most = np.zeros(len(rows))
+    np.maximum.at(most, weights.row, weights.data)
+    is_nearest = weights.data == most[weights.row]
+    return weights.col[is_nearest].astype(np.intp), data.values[rows[weights.row[is_nearest]]]

@@ -66,7 +66,10 @@ def numbers(
         near = near[gaps > halves[site] + 4]
         # One that lay nearer another site would be taken for that one's.
         is_its_own = np.linalg.norm(near[:, None] - homes, axis=2).argmin(axis=1) == site
-        options = np.vstack([near[is_its_own], near, around.reshape(-1, 2)])
+        options = np.vstack([near[is_its_own], near, around[:8].reshape(-1, 2)])
+        # And one whose line ran through another marker would seem to end there.
+        options = options[np.argsort(room.is_crossed(homes[site], options), kind="stable")]
+        options = np.vstack([options, around[8:].reshape(-1, 2)])
         if (found := room.take_first(options, halves[site])) is not None:
             places[site] = found
             room.moved.append((view.from_pixels(found)[0], sites[site]))

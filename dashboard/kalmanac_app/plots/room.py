@@ -56,6 +56,15 @@ class Room:
         gaps = np.abs(centres[:, None] - self._taken[:, :2]) - self._taken[:, 2:] - half_size
         return (gaps < 0).all(axis=2).sum(axis=1)
 
+    def is_crossed(self, start: Floats, ends: Floats) -> np.ndarray:
+        """Whether a line from `start` to each of the `ends` (k, 2) runs into a taken box."""
+        ways, offsets = (ends - start)[:, None], self.centres - start
+        shares = ((ways * offsets).sum(axis=2) / (ways**2).sum(axis=2)).clip(0, 1)
+        gaps = np.linalg.norm(offsets - shares[:, :, None] * ways, axis=2)
+        # It may start within a box, if it does not go deeper.
+        least = np.minimum(self._taken[:, 2:].min(axis=1), 0.9 * np.linalg.norm(offsets, axis=1))
+        return (gaps < least).any(axis=1)
+
     def take_first(self, centres: Floats, half_size: Floats | float) -> Floats | None:
         """Take the first of the places (k, 2) that is free and in sight, if there is one."""
         free = self.view.shows(centres, half_size) & (self.collisions(centres, half_size) == 0)

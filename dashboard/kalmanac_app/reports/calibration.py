@@ -204,10 +204,17 @@ def _parameters(report: Document, result: Calibration) -> None:
     ]
     header = ["Parameter", "Prior mean ± sd", "Mean ± sd", "90% interval", "Narrowed"]
     caption = (
-        "The parameters before and after the data, and by how much each sd fell. One that fell "
-        "by under a tenth, or whose interval still spans its bounds, is hardly narrowed."
-    ) + " Where a logarithm is taken, the fall is in the logarithm's sd." * any(
-        one.log for one in result.study.parameters
+        (
+            "The parameters before and after the data, and by how much each sd fell. “Hardly” "
+            "is by under a tenth"
+        )
+        + (
+            ", in the sd or, for a parameter with two bounds, in the width of its 90% interval."
+            if (quoted.is_loose & (quoted.sd_left <= 0.9)).any()
+            else "."
+        )
+        + " Where a logarithm is taken, the fall is in the logarithm's sd."
+        * any(one.log for one in result.study.parameters)
     )
     caption += (
         " Where the data tell nothing, the fit follows chance, and can end wider than the prior."

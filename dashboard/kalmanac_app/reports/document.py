@@ -102,6 +102,8 @@ class Document:
         self._parts = []
         while 'class="caveat"' in above[-1] and head + sum(map(_height, above)) > _LINES_ABOVE_MAP:
             self._parts.insert(0, above.pop())
+        if self._parts:
+            self._parts.insert(0, html("<h2>{}</h2>", "Cautions"))
         self._first_page = [*above, figure]
 
     def points(self, items: Iterable[object]) -> None:

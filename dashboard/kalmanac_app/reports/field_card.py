@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
@@ -15,7 +16,8 @@ from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.fast_ice import about_fast_ice
-from kalmanac.planning.places import camp_on
+from kalmanac.planning.knowledge import point_observations
+from kalmanac.planning.places import camp_on, cells_under
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
 from kalmanac.study.data import Output
@@ -161,9 +163,10 @@ def _stop(plan: Plan, lines: list[Line], away: dict[int, str], leg: str = "") ->
     if (spare := fallbacks(plan).get(site)) is not None:
         fallback.insert(0, away[site])
     for quantity, (output, line) in enumerate(zip(plan.campaign.outputs, lines, strict=True)):
-        expected = _expected(output, line)
+        expected = _expected(output, line) + _seen(plan, output, plan.cells[site])
         if spare is not None:
-            expected += f"\n({_expected(output, expectation(plan, quantity, spare))})"
+            there = _expected(output, expectation(plan, quantity, spare))
+            expected += f"\n({there}{_seen(plan, output, spare)})"
         readings.append([Quantity.of(output).title, expected, _sd_needed(output, line)])
     return _Stop(name, "\n".join(place), "\n".join(fallback) or "none", leg, readings)
 
@@ -173,6 +176,17 @@ def _expected(output: Output, line: Line) -> str:
     if floor and low <= floor:
         return f"up to {number(high, 2)}"
     return interval_text(low, high, output.transform.log10)
+
+
+def _seen(plan: Plan, output: Output, cell: int) -> str:
+    """The last of the study's observations in a cell, if it has any."""
+    (column,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
+    columns, values = point_observations(plan.study, output)
+    found = values[columns == output.columns.start + column]
+    if not (is_on_map and found.size):
+        return ""
+    shown = number(float(output.transform.inverse(found[-1])), 3)
+    return f"; seen {'≤ ' * output.transform.is_floored(found[-1])}{shown}"
 
 
 def _sd_needed(output: Output, line: Line) -> str:
@@ -185,11 +199,19 @@ def _sd_needed(output: Output, line: Line) -> str:
 def _advice(plan: Plan) -> str:
     is_overland, is_on_earth = is_traverse(plan), plan.grid.lon_lat is not None
     site = min(fallbacks(plan), default=None)
+    has_been_seen = any(
+        _seen(plan, one, cell)
+        for one in plan.campaign.outputs
+        for cell in [*plan.cells, *fallbacks(plan).values()]
+    )
     cautions = [
-        f"Lengths include no reserve. {site_wording.INSTEAD}" * bool(plan.route),
-        "“Expect” is the middle 90% of the model's runs, widened by any model error, and in "
-        "brackets the same at the fallback. Record a reading outside it as it is, and give its "
-        "sd in the same units, or with a % sign.",
+        "Lengths include no reserve." * bool(plan.route),
+        site_wording.about_diverting(plan),
+        "“Expect” is the middle 90% of the model's runs, widened by any model error"
+        + ", and in brackets the same at the fallback" * (site is not None)
+        + ". Record a reading outside it as it is, and give its sd in the same units, or with a % "
+        "sign.",
+        "“Seen” is what the study's observations give there." * has_been_seen,
         site_wording.about_cells(plan),
         site_wording.about_hazards(plan),
         "Distances are over the ground, and so may include a detour." * is_overland,

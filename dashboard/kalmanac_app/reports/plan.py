@@ -205,7 +205,8 @@ def _how_far_to_fall_back(plan: Plan) -> str:
         return ""
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
     really = " over the ground" if is_traverse(plan) else " on Earth" * is_projected(plan.grid)
-    return f" As it turns out, each is {' to '.join(ends)} from its site{really}."
+    which = "each" if len(gaps) > 1 else "the one fallback"
+    return f" As it turns out, {which} is {' to '.join(ends)} from its site{really}."
 
 
 def _trip_lengths(plan: Plan) -> str:

@@ -296,6 +296,22 @@ def test_a_number_moves_away_from_a_fallback_beside_its_site(step):
     assert (place - site[0]) @ step < 0
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_the_line_to_a_number_does_not_run_through_the_camp(seed):
+    rng, site = np.random.default_rng(seed), np.array([200.0, 100])
+    room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
+    towards = np.array([np.cos(turn := rng.uniform(0, 7)), np.sin(turn)])
+    room.take(camp := site + 8 * towards, 8)
+    # These crowd the other side, so that the most room is beyond the camp.
+    room.take(np.vstack([site, site - 22 * towards + rng.normal(0, 5, (4, 2))]), 4)
+    room.tracks = np.linspace(
+        site + 60 * towards[::-1] * [1, -1], site - 60 * towards[::-1] * [1, -1], 101
+    )[None]
+    markers.numbers(site[None], ["7"], [""], [], room)
+    ((place, _),) = room.moved
+    assert np.linalg.norm(np.linspace(site, place, 200) - camp, axis=1).min() > 7
+
+
 def test_a_name_keeps_off_the_line_to_another_mark():
     def place(leads):
         room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))

@@ -26,10 +26,6 @@ from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import paragraphs
 
 _MOST_SAID, _KM_IN_A_DEGREE = 6, 111.2
-INSTEAD = (
-    "A trip stays within its limit if one fallback replaces its site. It may not with two, or if "
-    "the team goes to the site first."
-)
 
 
 def about_fallbacks(plan: Plan) -> str:
@@ -37,16 +33,28 @@ def about_fallbacks(plan: Plan) -> str:
         distance_name(distance, plan.grid.distance_units)
         for distance in alternatives.fallback_distances(plan)
     )
-    fast = about_fast_ice([], alternatives.fast_fallbacks(plan))
+    others = "every site and from the other fallbacks" if plan.cells[1:] else "the site"
+    sentences = [
+        f"A fallback is for a site that cannot be reached. It is the best place within {most} of "
+        f"that site{' on the map' * is_projected(plan.grid)}. Where the plan's limits allow, it is "
+        f"at least {least} from {others}{', and off fast ice' * bool(ice_speeds(plan.study))}.",
+        "“None” means that those limits allow no place nearby."
+        * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
+        about_diverting(plan),
+        about_fast_ice([], alternatives.fast_fallbacks(plan)),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def about_diverting(plan: Plan) -> str:
+    """What going to a fallback does to the length of a trip, if the plan has both."""
+    spares = alternatives.fallbacks(plan).keys()
+    if not (plan.route and spares):
+        return ""
+    has_two = any(len(spares & {*trip}) > 1 for trip in plan.route.trips)
     return (
-        f"A fallback is for a site that cannot be reached. It is the best place {least} to {most} "
-        f"away{' on the map' * is_projected(plan.grid)} and clear of the other sites and "
-        f"fallbacks{' and of fast ice' * bool(ice_speeds(plan.study))}, as far as the plan's "
-        "limits allow."
-        + " “None” means that those limits allow no place nearby."
-        * (len(alternatives.fallbacks(plan)) < len(plan.cells))
-        + f" {INSTEAD}" * bool(plan.route)
-        + f" {fast}" * bool(fast)
+        "A trip stays within its limit if one fallback replaces its site. It may not "
+        f"{'with two, or ' * has_two}if the team goes to the site first."
     )
 
 
@@ -79,8 +87,8 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
     more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)
     return (
-        f" Take care, as whatever closes a place may close others within about {reach}. "
-        f"{' '.join(said[:_MOST_SAID] if more else said)}{more}"
+        f" {' '.join(said[:_MOST_SAID] if more else said)}{more} Bad weather or bad ground may "
+        f"keep a team from places within about {reach} of each other at the same time."
     ) * bool(said)
 
 

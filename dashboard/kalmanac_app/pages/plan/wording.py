@@ -59,18 +59,19 @@ def _alarm(plan: Plan) -> Markup:
         sites = "all these sites" if count > 1 else "this site"
     numbered = partial(numbered_sites, most=4)
     reasons = {
+        f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
         "the model misses earlier data by far": found.overlooks_misfit,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
-        f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
         f"an earlier team gave up the place of {numbered(found.given_up)}": found.given_up,
         f"masked or ruled-out cells enclose {numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
-    said = ", and ".join(words for words, applies in reasons.items() if applies)
-    return html('<span class="alarm">But {}.</span>', said) * bool(said)
+    said = [words for words, applies in reasons.items() if applies]
+    listed = ", and ".join(said) if len(said) < 3 else f"{'; '.join(said[:-1])}; and {said[-1]}"
+    return html('<span class="alarm">But {}.</span>', listed) * bool(said)
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
@@ -119,7 +120,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
             continue
         sds, varies = error.sd[plan.cells], error.source != "given"
         size = quantity.error(float(np.median(sds)))
-        where = " at these sites" * varies
+        where = (" at these sites" if plan.cells[1:] else " at this site") * varies
         if sds.max() > 1.5 * sds.min():
             size = quantity.error_range(sds.min(), sds.max())
             where = ", depending on the site"
@@ -131,7 +132,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
     but = f", but for none in {in_words(perfect, 'or')}" if perfect else ""
     # Earlier observations keep the errors that they came with.
     if plan.campaign.knowledge.background:
-        subject = f"For the new sites, {subject.lower()}"
+        subject = f"For the new site{'s' * bool(plan.cells[1:])}, {subject.lower()}"
     is_factor = allowed[0].startswith("a factor")
     lead = "the model to err, at one sd, by" if is_factor else "a model error of"
     return html("{} allows for {} {}{}.", subject, lead, in_words(allowed), but)
