@@ -1,6 +1,7 @@
 """How a team is kept off ice that is likely to be crevassed, or else told of it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -67,3 +68,50 @@ def test_ice_that_is_observed_to_be_fast_counts_though_the_runs_are_slow(
     study = load_study(path)
     fast = is_on_fast_ice(study, study.maps[0].geometry, range(30))
     assert study.maps[0].geometry.points[fast].tolist() == [[20, 20]] * is_said
+
+
+def ice_through_time(folder, then, observations):
+    """Its maps are of 2020, and of 2000, when the ice was `then` times as fast."""
+    path = write_map_study(folder)
+    maps, times = xr.load_dataset(folder / "maps.nc"), pd.to_datetime(["2000", "2020"])
+    xr.concat([then * maps, maps], pd.Index(times, name="time")).to_netcdf(folder / "maps.nc")
+    (folder / "seen.csv").write_text(observations)
+    more = 'label = "ice speed"\nunits = "m/yr"\n[[observations]]\nfile = "seen.csv"\n'
+    path.write_text(path.read_text() + more)
+    return load_study(path)
+
+
+@pytest.mark.parametrize(
+    ("then", "observations", "fast"),
+    [
+        (1, "x,y,time,value,sd\n21,19,2019-06-01,900,300\n", [[20, 20]]),
+        (1, "x,y,time,value,sd\n21,19,2001-06-01,900,300\n", [[20, 20]]),
+        (10, "x,y,time,value,sd\n21,19,2000-01-01,60,300\n", []),
+        (1, "x0,y0,x1,y1,value,sd\n-1,9,51,11,900,300\n", []),
+    ],
+)
+def test_a_point_of_any_date_counts_but_not_a_region_or_the_runs_of_another_time(
+    tmp_path, then, observations, fast
+):
+    study = ice_through_time(tmp_path, then, observations)
+    grid = study.maps[0].geometry
+    assert grid.points[is_on_fast_ice(study, grid, range(30))].tolist() == fast
+
+
+def test_readings_between_time_steps_are_stations_and_on_the_card(tmp_path, blank_figures):
+    lines = "x,y,time,value,sd\n21,19,2019-06-01,70,30\n19,21,2018-06-01,60,30\n"
+    study = ice_through_time(tmp_path, 1.1, lines)
+    assert plan_sites(study, validation=False).campaign.stations.tolist() == [[19, 21], [21, 19]]
+    plan = plan_sites(study, sites=1, pinned=[[20, 20]], after_observations=False, validation=False)
+    assert "seen 60.0 to 70.0" in field_card(plan)
+
+
+@pytest.mark.parametrize(("scale", "pinned"), [(10, [[20, 10]]), (1000, []), (-10, [])])
+def test_removing_them_sets_no_limit_that_would_fail(tmp_path, scale, pinned):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    (scale * maps).to_netcdf(tmp_path / "maps.nc")
+    path.write_text(f'{path.read_text()}label = "ice velocity"\nunits = "m/yr"\n')
+    page = PlanExplorer(load_study(path), pinned=pinned, validation=False, detail="notes")
+    page.act(frame_of(page).cards["detail"].tools[0].action)
+    assert page.banned and not page.exclude_above and len(page.result.cells) == 3

@@ -276,3 +276,6 @@ def test_a_report_gives_both_sides_of_a_cell_that_is_far_from_square(tmp_path):
     maps.assign_coords(lon=maps.lon / 10, lat=58 + maps.lat / 10).to_netcdf(tmp_path / "maps.nc")
     plan = plan_sites(load_study(path), sites=1, pinned=[[2, 60]], validation=False)
     assert about_cells(plan).endswith("typically 56 km by 110 km.")
+    maps.assign_coords(lon=maps.lon, lat=50 + maps.lat).to_netcdf(tmp_path / "maps.nc")
+    plan = plan_sites(load_study(path), sites=1, pinned=[[50, 90]], validation=False)
+    assert about_cells(plan).endswith("typically 49 km by 1,100 km.")

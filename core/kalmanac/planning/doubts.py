@@ -56,14 +56,15 @@ def doubts_about(
 ) -> Doubts:
     """The doubts about sites in these `cells`, and any `route` that visits them."""
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
-    again = revisited(campaign, list(cells))
+    again = revisited(study, campaign, list(cells))
     cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
     grid = map_of(campaign.outputs[0])
     earlier, is_lone = given_up_cells(study, grid), lone_cells(study, grid, settings)
     given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
     lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
     fast = [site for site, is_fast in enumerate(is_on_fast_ice(study, grid, cells)) if is_fast]
-    about_places = [f"{about_fast_ice(fast)} Set exclude_above to keep off it."] * bool(fast)
+    advice = "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
+    about_places = [f"{about_fast_ice(fast)} {advice}"] * bool(fast)
     about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
     notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)

@@ -157,7 +157,7 @@ def unchecked_units(study: Study, output: Output, settings: DesignSettings) -> l
 
 
 def _on_the_map(study: Study, output: Output, data: Observations) -> Mask:
-    return (data.output == study.outputs.index(output)) & is_point(data)
+    return (data.output == study.outputs.index(output)) & is_point(study, data)
 
 
 @per_study(4)

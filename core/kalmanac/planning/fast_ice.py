@@ -9,7 +9,7 @@ import numpy as np
 from kalmanac.arrays import Indices, Mask, blocks
 from kalmanac.messages import KalmanacError, numbered_sites
 from kalmanac.planning.knowledge import point_observations
-from kalmanac.planning.places import cells_under
+from kalmanac.planning.places import cells_under, upper_values
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.units import conversion
@@ -36,9 +36,14 @@ def ice_speeds(study: Study) -> list[Output]:
 
 
 def fast_limits(study: Study, grid: Map, cells: Collection[int]) -> dict[str, float]:
-    """For each map that is fast in any of the `cells`, where fast begins in its raw units."""
-    found = _fast_by_map(study, grid, np.fromiter(cells, np.intp))
-    return {name: limit for name, (limit, is_fast) in found.items() if is_fast.any()}
+    """The entries of `exclude_above` that would rule out any fast ones of the `cells`."""
+    at = np.fromiter(cells, np.intp)
+    return {
+        name: limit
+        for name, (limit, is_fast) in _fast_by_map(study, grid, at).items()
+        if not study.output(name).origin.is_further_step
+        and (upper_values(study, grid, name)[at[is_fast]] > limit).any()
+    }
 
 
 def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
@@ -68,8 +73,9 @@ def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[flo
             parts = (columns[part] for part in blocks(len(columns), len(runs)))
             usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])
             is_fast = np.abs(speed.transform.inverse(usual)) > limit
-            # A model can miss an ice stream.
+            is_fast &= not speed.origin.is_further_step
+            # A model can miss an ice stream, so an observation counts whatever its date.
             seen, values = point_observations(study, speed)
-            is_fast |= np.isin(columns, seen[np.abs(speed.transform.inverse(values)) > limit])
+            is_fast |= np.isin(under, seen[np.abs(speed.transform.inverse(values)) > limit])
             found[speed.name] = limit, is_fast & is_on_map
     return found

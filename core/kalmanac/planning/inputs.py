@@ -286,7 +286,7 @@ def _stations(
         min(_MOST_STATIONS, len(grid.points) / 2),
         list(map(study.outputs.index, outputs)),
     )
-    rows = is_point(data) & (data.group_sizes <= most) & np.isin(data.output, indices)
+    rows = is_point(study, data) & (data.group_sizes <= most) & np.isin(data.output, indices)
     rows &= rows.sum() <= most
     if not rows.any():
         return places, cells, is_void

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.background import Background
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.ensemble import Ensemble
+from kalmanac.planning.places import map_of
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
@@ -49,19 +50,23 @@ def prior_knowledge(study: Study, ignore_bounds: bool) -> Knowledge:
     return Knowledge(study.space(ignore_bounds=ignore_bounds), runs, runs.parameter_mean)
 
 
-def is_point(data: Observations) -> np.ndarray:
-    """Which observations (n,) were made at a point, and so lean on a few cells at most."""
-    return np.diff(data.operator.matrix.indptr) <= 6
+def is_point(study: Study, data: Observations) -> Mask:
+    """Which observations (n,) were made at a point, and so lean on four cells at most.
+
+    One that falls between time steps leans on those cells at each step, so only one step counts.
+    """
+    weights = data.operator.matrix.tocoo()
+    ends = np.array([[one.columns.start, one.columns.stop] for one in study.outputs])
+    start, stop = ends[data.output[weights.row]].T
+    rows = weights.row[(start <= weights.col) & (weights.col < stop)]
+    return np.bincount(rows, minlength=len(data)) <= 4
 
 
 @per_study(4)
 def point_observations(study: Study, output: Output) -> tuple[Indices, Floats]:
-    """The columns (k,) of the cells that a map's observed points lie in, and the values (k,)."""
-    if (data := study.observations) is None:
-        return np.empty(0, np.intp), np.empty(0)
-    rows = np.flatnonzero((data.output == study.outputs.index(output)) & is_point(data))
-    weights = data.operator.matrix[rows].tocoo()
-    most = np.zeros(len(rows))
-    np.maximum.at(most, weights.row, weights.data)
-    is_nearest = weights.data == most[weights.row]
-    return weights.col[is_nearest].astype(np.intp), data.values[rows[weights.row[is_nearest]]]
+    """The cells (k,) of a map that its observed points lie in, and the values (k,)."""
+    if (data := study.observations) is not None:
+        rows = (data.output == study.outputs.index(output)) & is_point(study, data)
+        if rows.any():
+            return map_of(output).nearest(data.places[rows])[0], data.values[rows]
+    return np.empty(0, np.intp), np.empty(0)

@@ -11,13 +11,14 @@ import numpy as np
 from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import is_point
+from kalmanac.study.data import Study
 from kalmanac.study.quantity import Quantity
 
 # An observation can stand in for a new measurement if its error variance is at most this multiple.
 _AS_GOOD = 2
 
 
-def revisited(campaign: PlanInputs, cells: Sequence[int]) -> list[int]:
+def revisited(study: Study, campaign: PlanInputs, cells: Sequence[int]) -> list[int]:
     """The indices of the sites at which all that is to be measured is known about as well already.
 
     The errors that are compared include the model's, which a better instrument does not lessen.
@@ -29,7 +30,7 @@ def revisited(campaign: PlanInputs, cells: Sequence[int]) -> list[int]:
     places = np.arange(len(campaign.columns)).reshape(count, -1)[:, cells].ravel()
     weights = data.operator.matrix[:, campaign.columns[places]].tocoo()
     # Of the four cells around a point, the nearest has at least a quarter of the weight.
-    is_here = is_point(data)[weights.row] & (weights.data >= 0.25)
+    is_here = is_point(study, data)[weights.row] & (weights.data >= 0.25)
     best = np.full(len(places), np.inf)
     np.minimum.at(best, weights.col[is_here], data.error.variance[weights.row[is_here]])
     of_the_model = np.ravel([error.sd[cells] for error in campaign.model_errors]) ** 2

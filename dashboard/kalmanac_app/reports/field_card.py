@@ -179,14 +179,17 @@ def _expected(output: Output, line: Line) -> str:
 
 
 def _seen(plan: Plan, output: Output, cell: int) -> str:
-    """The last of the study's observations in a cell, if it has any."""
-    (column,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
-    columns, values = point_observations(plan.study, output)
-    found = values[columns == output.columns.start + column]
-    if not (is_on_map and found.size):
+    """The range of any values that the study has observed in a cell."""
+    (under,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
+    cells, values = point_observations(plan.study, output)
+    if not (is_on_map and (found := values[cells == under]).size):
         return ""
-    shown = number(float(output.transform.inverse(found[-1])), 3)
-    return f"; seen {'≤ ' * output.transform.is_floored(found[-1])}{shown}"
+    transform = output.transform
+    ends = (
+        "≤ " * transform.is_floored(end) + number(float(transform.inverse(end)), 3)
+        for end in (found.min(), found.max())
+    )
+    return f"; seen {' to '.join(dict.fromkeys(ends))}"
 
 
 def _sd_needed(output: Output, line: Line) -> str:

@@ -62,7 +62,8 @@ def about_cells(plan: Plan) -> str:
     grid = plan.grid
     sides = grid.cell_size(np.array(plan.cells))
     if grid.geographic:
-        ring = np.median(np.cos(np.radians(plan.sites[:, 1])))
+        # A cell at a pole is a wedge, whose middle is a quarter of its height away.
+        ring = np.median(np.cos(np.radians(np.minimum(abs(plan.sites[:, 1]), 90 - sides[1] / 4))))
         sides = _KM_IN_A_DEGREE * sides * [ring, 1]
     x, y = (distance_name(float(f"{side:.2g}"), grid.distance_units) for side in sides)
     size = f"{x} across" if np.ptp(sides) < 0.2 * sides.max() else f"{x} by {y}"

@@ -8,6 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.fast_ice import fast_limits
+from kalmanac.planning.places import upper_values
 from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
@@ -73,7 +74,10 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
     # A ban alone would only move a site to the next cell of the same ice stream.
     limits = dict(settings.exclude_above)
     for name, limit in fast_limits(plan.study, plan.grid, plan.cells).items():
-        limits[name] = min(limit, limits.get(name, limit))
+        is_open = ~(upper_values(plan.study, plan.grid, name) > limit)
+        has_room = (is_open & plan.search.open_cells).sum() >= len(plan.cells)
+        if has_room and is_open[cells[is_kept]].all():
+            limits[name] = min(limit, limits.get(name, limit))
     return {
         "banned": [*settings.banned, *plan.sites[sites].tolist()],
         "pinned": [*compress(settings.pinned, is_kept)],
