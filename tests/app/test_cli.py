@@ -7,6 +7,7 @@ import time
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import pandas as pd
 import pytest
 
 from kalmanac import plan_sites
@@ -14,7 +15,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.planning import search
 from kalmanac.planning.rivals import EVEN, AlternativeDesign
 from kalmanac_app.cli import main, terminal
-from studies import write_map_study, write_table_study
+from studies import CELLS, write_map_study, write_table_study
 
 
 @pytest.fixture
@@ -212,3 +213,14 @@ def test_the_terminal_says_how_to_shorten_a_long_name_in_a_report(
     assert "For a shorter name" not in run("design", path).err
     said = run("design", path, "--out", tmp_path / "plan").err
     assert ("For a shorter name" in said) == (label != "speed")
+
+
+@pytest.mark.parametrize("value", [1, 90])
+def test_the_terminal_does_not_say_to_quote_a_result_that_is_not_credible(run, tmp_path, value):
+    path = write_map_study(tmp_path, observed=CELLS[7:11])
+    field = pd.read_csv(tmp_path / "field.csv")
+    field.assign(value=field.value + [value, -value] * 2).to_csv(
+        tmp_path / "field.csv", index=False
+    )
+    out = run("calibrate", path).out
+    assert ("Quote nothing" in out) == ("Quote the" not in out) == (value > 1)

@@ -18,6 +18,7 @@ from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac_app.cli import main
 from kalmanac_app.pages.plan.wording import finding
 from kalmanac_app.reports.field_card import field_card
+from kalmanac_app.reports.plan import plan_report
 from pages import words
 from studies import CELLS, plane, study_on_earth, write_map_study
 
@@ -162,6 +163,7 @@ def test_the_card_gives_what_has_been_seen_at_a_site_and_at_its_fallback(tmp_pat
     (stop,) = stops(field_card(plan))
     seen = [float(one) for one in re.findall(r"seen ([\d.]+)", stop)]
     assert seen == pytest.approx([here, there], rel=0.005)
+    assert re.search(f"Observed.*<td>{here:.1f}</td>", plan_report(plan), re.S)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, 
     summary = words(plan_report(plan)).partition("Figure 1")[0]
     assert ("the calibration so far is in doubt" in plan_headline(plan, False)) == bool(slip)
     for text in (summary, " ".join(plan.warnings)):
-        assert ("h at site 2 is at odds with the rest" in text) == bool(slip)
+        assert ("h at the earlier site 2 is at odds with the rest" in text) == bool(slip)
     assert "Check the" not in summary
 
 

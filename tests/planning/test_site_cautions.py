@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from kalmanac import load_study, plan_sites
+from kalmanac import KalmanacError, load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
@@ -154,3 +154,22 @@ def test_any_speed_of_ice_counts_and_one_that_cannot_be_placed_is_passed_over(
             f'label = "{label} {name}"\nunits = "m/yr"\nscale = {scale}\n'
         )
     assert ("crevassed" in notes_at(path, [20, 20])) == is_said
+
+
+@pytest.mark.parametrize(
+    "stuck",
+    [{"pinned": [[20, 20]]}, {"base_camp": [20, 20], "travel": "ground", "route_length": 99}],
+)
+@pytest.mark.parametrize("is_drawn", [False, True])
+def test_a_pin_or_a_camp_that_is_ruled_out_is_told_by_what(tmp_path, stuck, is_drawn):
+    study = load_study(write_map_study(tmp_path))
+    upper = np.quantile(study.ensemble.outputs[:, 14], 0.95)
+    keys = (
+        {"exclude": [[[15, 15], [25, 15], [20, 25]]]}
+        if is_drawn
+        else {"exclude_above": [["h", 50]]}
+    )
+    with pytest.raises(KalmanacError) as error:
+        plan_sites(study, **stuck | keys)
+    assert ("is drawn" in str(error.value)) == is_drawn
+    assert (f"{upper:.4g} or more, and the limit is 50" in str(error.value)) != is_drawn

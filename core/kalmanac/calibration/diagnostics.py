@@ -375,7 +375,7 @@ def _coverage(
     is_enough = is_plain_filter_honest(coverage)
     if is_enough and round(plain, 2) < 0.87:
         finding += f" The check allows for chance, and asks for {_LEAST_COVERAGE:.0%}."
-    advice = "Quote the validated intervals." if is_quoted else "They are too narrow, so add runs."
+    advice = "Use the validated ones instead." if is_quoted else "They are too narrow, so add runs."
     if _takes_noise_for_signal(setup):
         advice = (
             "With more observations than runs, the filter takes noise for signal, and stages do "

@@ -1,5 +1,6 @@
 """Planning after a calibration: the planner is handed the observations as the filter sees them."""
 
+import re
 import weakref
 from typing import Any
 
@@ -129,6 +130,8 @@ def _after_observations(
         return ways[chosen[0]](kept)
 
     centre = inputs.update(inputs.free).gaussian.mean if is_credible else inputs.free.parameter_mean
+    # The new plan numbers its own sites from 1 too.
+    odd = re.sub(r"\bsite (?=\d)", "the earlier site ", odd_readings(inputs, is_credible))
     return Knowledge(
         inputs.space,
         inputs.free,
@@ -138,7 +141,7 @@ def _after_observations(
         inputs.no_taper,
         tuple(note.strip() for note in notes),
         is_credible,
-        f"{odd_readings(inputs, is_credible)} {_extrapolation(study, inputs, centre)}".strip(),
+        f"{odd} {_extrapolation(study, inputs, centre)}".strip(),
         max(large_discrepancies(inputs).values(), default=0),
     )
 

@@ -171,12 +171,15 @@ def _descriptions(plan: Plan) -> dict[str, str]:
     for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
         about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
         about[fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
-    if plan.route:
-        for name in [
-            *map(waypoint_name, doubts(plan).fast),
-            *map(fallback_name, fast_fallbacks(plan)),
-        ]:
-            about[name] += ". Fast ice: crevasses are likely"
+    found, fast = doubts(plan), "Fast ice: crevasses are likely"
+    cautions = [
+        (map(waypoint_name, found.fast), fast),
+        (map(fallback_name, fast_fallbacks(plan) if plan.route else ()), fast),
+        (map(waypoint_name, found.given_up), "An earlier team gave it up"),
+        (map(waypoint_name, found.lone), "A small patch: check the place"),
+    ]
+    for names, caution in cautions:
+        about |= {name: f"{about[name]}. {caution}" for name in names if name in about}
     return about
 
 

@@ -13,7 +13,7 @@ from kalmanac.design.direct import DirectProblem
 from kalmanac.design.problem import SiteProblem
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.inference.validation.cross_validation import MOST_TAPERED
-from kalmanac.messages import counted
+from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.errors import (
     ModelError,
     estimate_note,
@@ -37,9 +37,11 @@ from kalmanac.planning.places import (
     planned_output,
     site_costs,
     station_places,
+    why_ruled_out,
 )
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
+from kalmanac.study.geometry import Map
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.taper_choice import choose_taper, why_no_taper
@@ -106,6 +108,7 @@ def plan_inputs(study: Study, settings: DesignSettings, knowledge: Knowledge) ->
     outputs = (output, *also)
     columns, ensemble, allowed = _quantities(study, knowledge.runs, outputs)
     allowed = allowed & allowed_cells(study, grid, settings)
+    _check_pins(study, grid, settings, allowed)
 
     errors, has_error = measurement_errors(study, output, settings)
     errors = np.vstack([errors, *(np.full(output.size, error) for error in also.values())])
@@ -300,3 +303,12 @@ def _stations(
         cells + visited.tolist(),
         is_void,
     )
+
+
+def _check_pins(study: Study, grid: Map, settings: DesignSettings, allowed: Mask) -> None:
+    for place, cell in zip(settings.pinned, cells_at(grid, settings.pinned, "pinned"), strict=True):
+        if not allowed[cell] and (why := why_ruled_out(study, grid, settings, cell)):
+            raise KalmanacError(
+                f"A pinned site lies where sites are not allowed, at x = {place[0]:g}, y = "
+                f"{place[1]:g}. Unpin it, or allow that area. {why}"
+            )

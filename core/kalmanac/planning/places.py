@@ -11,8 +11,10 @@ from kalmanac.messages import KalmanacError, counted, in_digits, left_out, sugge
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, MapLayer, Observations, Output, Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac.study.place.frames import NOWHERE
+from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings, Point
 
 if TYPE_CHECKING:
@@ -115,6 +117,25 @@ def crossable_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
     areas = _covered(study, grid, settings.exclude, settings.exclude_layers, is_wary=True)
     areas += [upper_values(study, grid, name) > limit for name, limit in settings.exclude_above]
     return ~np.any([np.zeros(len(grid.points), dtype=bool), *areas], axis=0)
+
+
+def why_ruled_out(study: Study, grid: Map, settings: DesignSettings, cell: int) -> str:
+    """A sentence for each polygon, layer or limit on a map's values that rules out a cell."""
+    said = []
+    if any(one[cell] for one in _covered(study, grid, settings.exclude, (), is_wary=True)):
+        said.append("It is in an area that is drawn, or given as exclude.")
+    for name in settings.exclude_layers:
+        if _covered(study, grid, (), [name], is_wary=True)[0][cell]:
+            said.append(f'The layer "{name}" covers it.')
+    for name, limit in settings.exclude_above:
+        if (upper := upper_values(study, grid, name)[cell]) > limit:
+            quantity = Quantity.of(study.output(name))
+            found, most = (with_units(short(one, 4), quantity.units) for one in (upper, limit))
+            said.append(
+                f"At that place, the {quantity.label} in 5% of the runs is {found} or more, and "
+                f"the limit is {most}. Set exclude_above higher to open it."
+            )
+    return " ".join(said)
 
 
 def cells_under(

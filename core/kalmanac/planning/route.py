@@ -11,7 +11,7 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.tours import CAMP, Tours, Travel
 from kalmanac.messages import KalmanacError, counted
-from kalmanac.planning.places import camp_on, crossable_cells, ruled_out_edges
+from kalmanac.planning.places import camp_on, crossable_cells, ruled_out_edges, why_ruled_out
 from kalmanac.planning.ways import ByAir, OverGround
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
@@ -230,4 +230,9 @@ def _ways(study: Study, grid: Map, settings: DesignSettings) -> ByAir:
         return ByAir(grid, camp, on_earth)
     land = grid.with_constants
     is_open, edges = crossable_cells(study, land, settings), ruled_out_edges(study, land, settings)
+    if (cell := int(land.holding(camp[None])[0])) >= 0 and not is_open[cell]:
+        raise KalmanacError(
+            "The base camp is in a ruled-out area, so nothing can be reached over the ground. "
+            f'Move it, or set travel = "air". {why_ruled_out(study, land, settings, cell)}'
+        )
     return OverGround(grid, camp, on_earth, is_open, edges)

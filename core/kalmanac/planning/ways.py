@@ -84,7 +84,7 @@ class OverGround(ByAir):
     From a camp beside the map, such as a hut by a glacier, they go straight to the nearest cell.
 
     Args:
-        is_open: Which cells of `grid.with_constants` may be crossed.
+        is_open: Which cells of `grid.with_constants` may be crossed. Any that holds the camp is.
         edges: Lines of closely spaced points (n, 2) that no path may cross, even in an open cell.
     """
 
@@ -104,11 +104,6 @@ class OverGround(ByAir):
         self._entry = int(self._land.holding(camp[None])[0])
         if self._entry < 0:
             self._approach_the_map()
-        elif not self._is_open[self._entry]:
-            raise KalmanacError(
-                "The base camp is in a ruled-out area, so nothing can be reached over the ground. "
-                'Move it, or set travel = "air".'
-            )
 
     def distances(self, start: int, cells: Indices) -> Floats:
         """See `ByAir.distances`."""

@@ -139,7 +139,12 @@ def show_calibration(result: Calibration) -> None:
         console.print(words)
     if validated:
         console.print(
-            "Quote the validated ones, whose errors are measured on runs left out."
+            (
+                "Quote nothing here until the misfit is explained. The validated errors"
+                if calibration_wording.is_unfit_to_quote(result)
+                else "Quote the validated ones, whose errors"
+            )
+            + " are measured on runs left out."
             + f" They come from {validated.method}." * bool(names)
         )
     if words := calibration_wording.about_forecasts_methods(result):

@@ -7,7 +7,6 @@ from datetime import date
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
@@ -16,8 +15,7 @@ from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.fast_ice import about_fast_ice
-from kalmanac.planning.knowledge import point_observations
-from kalmanac.planning.places import camp_on, cells_under
+from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
 from kalmanac.study.data import Output
@@ -179,17 +177,7 @@ def _expected(output: Output, line: Line) -> str:
 
 
 def _seen(plan: Plan, output: Output, cell: int) -> str:
-    """The range of any values that the study has observed in a cell."""
-    (under,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
-    cells, values = point_observations(plan.study, output)
-    if not (is_on_map and (found := values[cells == under]).size):
-        return ""
-    transform = output.transform
-    ends = (
-        "≤ " * transform.is_floored(end) + number(float(transform.inverse(end)), 3)
-        for end in (found.min(), found.max())
-    )
-    return f"; seen {' to '.join(dict.fromkeys(ends))}"
+    return f"; seen {words}" if (words := site_wording.observed_in(plan, output, cell)) else ""
 
 
 def _sd_needed(output: Output, line: Line) -> str:

@@ -125,7 +125,8 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
     report.say(
         site_wording.about_fallbacks(plan)
         + _how_far_to_fall_back(plan)
-        + site_wording.crowded_fallbacks(plan)
+        + " Where one is close to another or to a site, the field card says so."
+        * bool(site_wording.crowded_fallbacks(plan))
         + _gps_names(with_one) * bool(route and plan.grid.lon_lat is not None),
         comparisons.dearest_sites(plan),
     )
@@ -174,6 +175,9 @@ def _sites(plan: Plan) -> Markup:
             "≤ " * output.transform.is_floored(median) + quantity.value(median, spread)
             for median in medians
         ]
+        seen = [site_wording.observed_in(plan, output, cell) for cell in cells]
+        if any(seen) and len(at) == 1:
+            columns["Observed"] = [one and with_units(one, quantity.units) for one in seen]
     spares = (worths[site].fallback for site in order)
     columns["Fallback"] = [
         "none" if cell is None else site_wording.place_of(plan, cell) for cell in spares

@@ -11,12 +11,14 @@ from scipy.spatial.distance import cdist
 from kalmanac.messages import in_words
 from kalmanac.planning import alternatives
 from kalmanac.planning.fast_ice import about_fast_ice, ice_speeds
-from kalmanac.planning.places import beside
+from kalmanac.planning.knowledge import point_observations
+from kalmanac.planning.places import beside, cells_under
 from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
+from kalmanac.study.data import Output
 from kalmanac.study.html_text import html, table
-from kalmanac.study.number_text import fixed
+from kalmanac.study.number_text import fixed, number
 from kalmanac_app.plots.places import distance_name, is_projected, place_columns
 from kalmanac_app.plots.plan_captions import (
     claimed_width_text,
@@ -56,6 +58,20 @@ def about_diverting(plan: Plan) -> str:
         "A trip stays within its limit if one fallback replaces its site. It may not "
         f"{'with two, or ' * has_two}if the team goes to the site first."
     )
+
+
+def observed_in(plan: Plan, output: Output, cell: int) -> str:
+    """The range of any values that the study has observed in a cell."""
+    (under,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
+    cells, values = point_observations(plan.study, output)
+    if not (is_on_map and (found := values[cells == under]).size):
+        return ""
+    transform = output.transform
+    ends = (
+        "≤ " * transform.is_floored(end) + number(float(transform.inverse(end)), 3)
+        for end in (found.min(), found.max())
+    )
+    return " to ".join(dict.fromkeys(ends))
 
 
 def about_cells(plan: Plan) -> str:
