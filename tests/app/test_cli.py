@@ -224,3 +224,10 @@ def test_the_terminal_does_not_say_to_quote_a_result_that_is_not_credible(run, t
     )
     out = run("calibrate", path).out
     assert ("Quote nothing" in out) == ("Quote the" not in out) == (value > 1)
+
+
+def test_the_terminal_queries_an_interval_beyond_the_runs(run, tmp_path):
+    path = write_table_study(tmp_path)
+    (tmp_path / "seen.csv").write_text("name,value,sd\nu,2.5,0.5\n")
+    out = " ".join(run("calibrate", path).out.split())
+    assert "The runs tried a from" in out and "The interval of v reaches beyond all the runs" in out

@@ -216,6 +216,7 @@ def test_one_alarm_does_not_hide_another(for_forecast):
         lone=[],
         overlooks_misfit=False,
         fast=[],
+        fast_legs=[],
     )
     with patch.multiple(wording, doubts=lambda _: doubted, is_beaten=lambda _: True):
         said = wording.headline(for_forecast, False)

@@ -115,3 +115,20 @@ def test_removing_them_sets_no_limit_that_would_fail(tmp_path, scale, pinned):
     page = PlanExplorer(load_study(path), pinned=pinned, validation=False, detail="notes")
     page.act(frame_of(page).cards["detail"].tools[0].action)
     assert page.banned and not page.exclude_above and len(page.result.cells) == 3
+
+
+@pytest.mark.parametrize("travel", ["air", "ground"])
+def test_a_traverse_is_warned_of_fast_ice_between_its_stops(tmp_path, blank_figures, travel):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    (maps + 900 * (maps.x == 30)).to_netcdf(tmp_path / "maps.nc")
+    path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "m/yr"\n')
+    keys = {"base_camp": [0, 0], "route_length": 110, "trips": 2, "validation": False}
+    plan = plan_sites(load_study(path), sites=2, pinned=[[50, 10], [0, 40]], travel=travel, **keys)
+    far = plan.sites[:, 0].argmax() + 1
+    said = f"on its way from the camp to site {far} and from site {far} to the camp."
+    pages = field_card(plan).split("<section>")[1:3]
+    assert [said in page for page in pages] == [
+        travel == "ground" and far - 1 in trip for trip in plan.route.trips
+    ]
+    assert ("the route crosses ice" in headline(plan, False)) == (travel == "ground")

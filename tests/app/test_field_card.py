@@ -12,7 +12,7 @@ from pyproj import Geod
 from kalmanac import load_study, plan_sites
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
-from kalmanac.planning.alternatives import site_worth
+from kalmanac.planning.alternatives import fallback_distances, site_worth
 from kalmanac.planning.route import ways_for
 from kalmanac.study.place.degrees import lon_lat_in
 from kalmanac_app.cli import main
@@ -175,3 +175,31 @@ def test_advice_on_diverting_suits_the_fallbacks_that_a_trip_has(
     keys = {"sites": sites, "base_camp": [0, 0], "route_length": 500, "fallback_distance": reach}
     card = words(field_card(plan_sites(load_study(write_map_study(tmp_path)), **keys | QUICK)))
     assert (f"It may not {said}" in card) == ("at the fallback" in card) == bool(said)
+
+
+@pytest.mark.parametrize("is_everywhere", [False, True])
+def test_a_fallback_avoids_the_floor_or_else_the_card_says_so(
+    tmp_path, blank_figures, is_everywhere
+):
+    path, keys = write_map_study(tmp_path), QUICK | {"sites": 1, "pinned": [[20, 20]]}
+    best = site_worth(plan_sites(load_study(path), **keys))[0].fallback
+    maps = xr.load_dataset(tmp_path / "maps.nc") + 1000
+    is_low = ((CELLS[best] == CELLS).all(axis=1) | is_everywhere).reshape(5, 6)
+    # It varies more too, so that it would still tell most.
+    maps["h"] = maps.h.where(
+        ~is_low, 30 * (maps.h - maps.h.quantile(0.3, "run")).drop_vars("quantile") + 5
+    )
+    maps.to_netcdf(tmp_path / "maps.nc")
+    path.write_text(f"{path.read_text()}floor = 5\n")
+    plan = plan_sites(load_study(path), **keys)
+    assert is_everywhere or site_worth(plan)[0].fallback != best
+    assert ("At the fallback of site 1, at least a quarter" in field_card(plan)) == is_everywhere
+
+
+def test_a_short_route_has_nearer_fallbacks_by_default():
+    study = load_example("greenland")
+    short, long = (
+        fallback_distances(plan_sites(study, route_length=length, sites=1, **QUICK))[1]
+        for length in (900, 3000)
+    )
+    assert short == pytest.approx(150e3) and long > 200e3

@@ -1,6 +1,6 @@
 """Comparisons for a plan: simpler designs, fallback sites, and plans from resampled runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -142,7 +142,7 @@ def site_worth(
     reach: float,
     fits_instead: Callable[[int], Mask] | None = None,
     clearance: float = 0,
-    is_hazardous: Callable[[Indices], Mask] | None = None,
+    avoided: Sequence[Callable[[Indices], Mask]] = (),
 ) -> list[SiteWorth]:
     """Find what each site contributes to a design, and its best replacement nearby.
 
@@ -155,7 +155,7 @@ def site_worth(
         clearance: The least distance from a replacement to its site, then to the other sites, and
             then to earlier replacements. Each gives way if nothing would be left, as does the rule
             that sites share none.
-        is_hazardous: Says which of the given cells to choose only if all the others are so too.
+        avoided: Each in turn marks those of the given cells to pass over, unless that is all.
 
     Returns:
         One result for each site, in order.
@@ -174,9 +174,10 @@ def site_worth(
         options &= distances <= reach
         options &= fits_instead(place) if fits_instead else True
         options[site] = False
-        near = np.flatnonzero(options)
-        if is_hazardous and not (is_avoided := is_hazardous(near)).all():
-            options[near[is_avoided]] = False
+        for marks in avoided:
+            near = np.flatnonzero(options)
+            if near.size and not (is_avoided := marks(near)).all():
+                options[near[is_avoided]] = False
         taken = [one.fallback for one in worths if one.fallback is not None]
         from_taken = cdist(positions[taken], positions).min(axis=0, initial=np.inf)
         is_near = distances < clearance

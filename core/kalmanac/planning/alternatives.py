@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Mask, Progress, ignore_progress, share_of
+from kalmanac.arrays import Floats, Indices, Mask, Progress, ignore_progress, share_of
 from kalmanac.design import alternatives
 from kalmanac.design.alternatives import SiteWorth
 from kalmanac.design.constraints import Constraints
@@ -25,10 +25,12 @@ from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, neighbourhood
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import ways_for
+from kalmanac.planning.site_cautions import is_floored
 from kalmanac.planning.ways import ByAir
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.settings import DesignSettings
+from kalmanac.study.units import conversion
 
 # The field sheet and the report both need these, which take a pass over the map for each site.
 _WORTHS: WeakKeyDictionary[Plan, list[SiteWorth]] = WeakKeyDictionary()
@@ -131,7 +133,13 @@ def limit_step(limit: float) -> float:
 
 def fallback_distances(plan: Plan) -> tuple[float, float]:
     """The least and the most. What keeps a team from a site may well keep it from the next cell."""
-    most = plan.settings.fallback_distance or 2 * neighbourhood(plan.grid)
+    most = 2 * neighbourhood(plan.grid)
+    if plan.route and (length := plan.settings.route_length):
+        if plan.route.units != (units := plan.grid.distance_units):
+            length *= conversion(plan.route.units, units, "route_length")[0]
+        # On a short trip, a place further off would be another site altogether.
+        most = min(most, max(most / 2, length / 6))
+    most = plan.settings.fallback_distance or most
     return most / 4, most
 
 
@@ -146,9 +154,9 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
         def fits_instead(site: int) -> Mask:
             return is_sound & plan.route.fits_instead(site) if plan.route else is_sound
 
-        is_fast = partial(is_on_fast_ice, plan.study, plan.grid)
+        avoided = [partial(is_on_fast_ice, plan.study, plan.grid), partial(_is_floored, plan)]
         _WORTHS[plan] = alternatives.site_worth(
-            plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance, is_fast
+            plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance, avoided
         )
     return _WORTHS[plan]
 
@@ -163,6 +171,16 @@ def fast_fallbacks(plan: Plan) -> list[int]:
     """The indices of the sites whose fallback is on fast ice, as all that is allowed nearby is."""
     spares = fallbacks(plan)
     return [*compress(spares, is_on_fast_ice(plan.study, plan.grid, spares.values()))]
+
+
+def floored_fallbacks(plan: Plan) -> list[int]:
+    """The indices of the sites whose fallback is where many runs are at an output's floor."""
+    spares = fallbacks(plan)
+    return [*compress(spares, _is_floored(plan, np.array([*spares.values()], dtype=np.intp)))]
+
+
+def _is_floored(plan: Plan, cells: Indices) -> Mask:
+    return is_floored(plan.study, plan.campaign, cells).sum(axis=0) > 0
 
 
 def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:

@@ -1,9 +1,16 @@
 """The reasons to doubt that a plan's sites are worth a visit at all."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells, place_notes
-from kalmanac.planning.fast_ice import about_fast_ice, is_on_fast_ice
+from kalmanac.planning.fast_ice import (
+    about_fast_ice,
+    about_fast_legs,
+    fast_legs,
+    ice_speeds,
+    is_on_fast_ice,
+)
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
@@ -29,6 +36,7 @@ class Doubts:
         lone: The indices of the sites whose cells are enclosed by masked or ruled-out ones.
         overlooks_misfit: Whether the plan takes as perfect a model that misses earlier data by far.
         fast: The indices of the sites on ice that flows fast enough to be crevassed.
+        fast_legs: For each trip of a traverse, the legs that cross such ice.
     """
 
     is_wrongly_paired: bool
@@ -39,6 +47,7 @@ class Doubts:
     lone: list[int]
     overlooks_misfit: bool
     fast: list[int]
+    fast_legs: list[list[str]]
 
     @property
     def places(self) -> list[int]:
@@ -63,13 +72,16 @@ def doubts_about(
     given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
     lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
     fast = [site for site, is_fast in enumerate(is_on_fast_ice(study, grid, cells)) if is_fast]
+    is_on_ice = route and settings.travel == "ground" and ice_speeds(study)
+    legs = fast_legs(study, grid, route) if route and is_on_ice else []
+    crevassed = f"{about_fast_ice(fast)} {about_fast_legs([*chain(*legs)])}".strip()
     advice = "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
-    about_places = [f"{about_fast_ice(fast)} {advice}"] * bool(fast)
+    about_places = [f"{crevassed} {advice}"] * bool(crevassed)
     about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
     notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
     notes += about_places + revisit_notes(campaign, again, len(cells))
-    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast)
+    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast, legs)
 
 
 def _about_the_data(knowledge: Knowledge, overlooks_misfit: bool) -> list[str]:

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
 from kalmanac.arrays import Indices, Mask, blocks
-from kalmanac.messages import KalmanacError, numbered_sites
+from kalmanac.messages import KalmanacError, in_words, numbered_sites
 from kalmanac.planning.knowledge import point_observations
 from kalmanac.planning.places import cells_under, upper_values
+from kalmanac.planning.route import Route
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.units import conversion
@@ -50,6 +52,36 @@ def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
     """In which of the `cells` most runs are fast, or an observation is."""
     found = _fast_by_map(study, grid, np.fromiter(cells, np.intp)).values()
     return np.any([np.zeros(len(cells), dtype=bool), *(is_fast for _, is_fast in found)], axis=0)
+
+
+def fast_legs(study: Study, grid: Map, route: Route) -> list[list[str]]:
+    """For each trip, the legs that cross fast ice, such as "from site 1 to site 2"."""
+    found = []
+    for trip, paths in zip(route.trips, route.paths, strict=True):
+        stops = ["the camp", *(f"site {site + 1}" for site in trip), "the camp"]
+        crossed = (
+            grid.holding(np.linspace(way[:-1], way[1:], 5).reshape(-1, 2)) for way, _ in paths
+        )
+        found.append(
+            [
+                f"from {start} to {end}"
+                for (start, end), cells, (way, _) in zip(
+                    pairwise(stops), crossed, paths, strict=True
+                )
+                if is_on_fast_ice(
+                    study, grid, np.setdiff1d(cells, [-1, *grid.holding(way[[0, -1]])])
+                ).any()
+            ]
+        )
+    return found
+
+
+def about_fast_legs(legs: list[str]) -> str:
+    """A warning about any of the `fast_legs`."""
+    return (
+        f"The route crosses ice that flows at over {_FAST_M_PER_YEAR} m/yr, and is likely to be "
+        f"crevassed, on its way {in_words(legs, most=len(legs))}."
+    ) * bool(legs)
 
 
 def about_fast_ice(sites: Collection[int], fallbacks_of: Collection[int] = ()) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from kalmanac.arrays import Indices, Mask
 from kalmanac.messages import numbered_sites
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.places import beside, map_of
@@ -42,11 +43,21 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     ] * bool(said)
 
 
+def is_floored(study: Study, campaign: PlanInputs, cells: Indices) -> Mask:
+    """For each quantity, in which of the `cells` a quarter of the runs are at its floor."""
+    columns = campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
+    found = np.zeros(columns.shape, dtype=bool)
+    for row, output, own in zip(found, campaign.outputs, columns, strict=True):
+        if output.transform.floor is not None and own.size:
+            quartiles = np.quantile(study.ensemble.outputs_at(own), 0.25, axis=0)
+            row[:] = [*map(output.transform.is_floored, quartiles)]
+    return found
+
+
 def _floored(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
-    notes, columns = [], campaign.columns.reshape(len(campaign.outputs), -1)[:, cells]
-    for output, own in zip(campaign.outputs, columns, strict=True):
-        quartiles = np.quantile(study.ensemble.outputs_at(own), 0.25, axis=0)
-        if sites := [i for i, one in enumerate(quartiles) if output.transform.is_floored(one)]:
+    notes, floored = [], is_floored(study, campaign, np.array(cells, dtype=np.intp))
+    for output, own in zip(campaign.outputs, floored, strict=True):
+        if sites := np.flatnonzero(own).tolist():
             quantity = Quantity.of(output)
             floor = with_units(short(output.transform.floor or 0), quantity.units)
             notes.append(

@@ -147,8 +147,14 @@ def show_calibration(result: Calibration) -> None:
             + " are measured on runs left out."
             + f" They come from {validated.method}." * bool(names)
         )
-    if words := calibration_wording.about_forecasts_methods(result):
-        console.print(words)
+    for words in (
+        calibration_wording.about_medians(result),
+        calibration_wording.parameters_beyond_the_runs(result),
+        calibration_wording.forecasts_beyond_the_runs(result),
+        calibration_wording.about_forecasts_methods(result),
+    ):
+        if words:
+            console.print(printable(words))
     if result.comparison:
         console.print(printable(result.comparison.finding))
     if added := [f"{label} {sd}" for label, sd in calibration_wording.discrepancies(result)]:

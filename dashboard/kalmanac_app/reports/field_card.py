@@ -14,7 +14,7 @@ from kalmanac.export.gis import bypass_name, fallback_name, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
-from kalmanac.planning.fast_ice import about_fast_ice
+from kalmanac.planning.fast_ice import about_fast_ice, about_fast_legs
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
@@ -107,15 +107,17 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _stop(plan, by_site[site], away, "\n".join(leg))
             for site, leg in zip(sites, legs, strict=True)
         ]
-        trips.append(_Trip(heading, stops, _warnings(plan, sites), ", ".join(home)))
+        trips.append(_Trip(heading, stops, _warnings(plan, sites, len(trips)), ", ".join(home)))
     return trips
 
 
-def _warnings(plan: Plan, sites: Collection[int]) -> str:
+def _warnings(plan: Plan, sites: Collection[int], trip: int = 0) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
+    notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
     notes += place_notes(given_up, [site for site in found.lone if site in sites])
+    notes.append(site_wording.about_floored_fallbacks(plan, sites))
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 

@@ -55,7 +55,8 @@ def plan_report(plan: Plan, title: str = "") -> str:
         "Summary",
         html("{} {} {}{}", proposal, found, comparisons.in_summary(plan, rivals), unknown),
     )
-    up_front = [set_aside(plan), *bounds_notes(plan.study, plan.campaign, plan.measured)]
+    up_front = [set_aside(plan)]
+    up_front += [] if plan.outlook else bounds_notes(plan.study, plan.campaign, plan.measured)
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
     report.caveat(
         "The model does not fit the observations so far, so the plan overrates what is known now "

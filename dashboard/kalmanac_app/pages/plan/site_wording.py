@@ -8,11 +8,11 @@ from markupsafe import Markup
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from kalmanac.messages import in_words
+from kalmanac.messages import in_words, numbered_sites
 from kalmanac.planning import alternatives
 from kalmanac.planning.fast_ice import about_fast_ice, ice_speeds
 from kalmanac.planning.knowledge import point_observations
-from kalmanac.planning.places import beside, cells_under
+from kalmanac.planning.places import cells_under
 from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
@@ -44,8 +44,18 @@ def about_fallbacks(plan: Plan) -> str:
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),
         about_fast_ice([], alternatives.fast_fallbacks(plan)),
+        about_floored_fallbacks(plan, range(len(plan.cells))),
     ]
     return " ".join(filter(None, sentences))
+
+
+def about_floored_fallbacks(plan: Plan, among: Collection[int]) -> str:
+    """Of the sites with the indices `among`, any whose fallback may give a reading of no use."""
+    sites = [site for site in alternatives.floored_fallbacks(plan) if site in among]
+    return (
+        f"At the fallback{'s' * bool(sites[1:])} of {numbered_sites(sites)}, at least a quarter of "
+        "the runs are at the floor, so a reading there may tell little."
+    ) * bool(sites)
 
 
 def about_diverting(plan: Plan) -> str:
@@ -99,7 +109,7 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
     It keeps to what concerns the sites with the indices `among`, if those are given.
     """
     is_asked = plan.settings.fallback_distance is not None
-    near = alternatives.fallback_distances(plan)[0] if is_asked else beside(plan.grid)
+    near = max(alternatives.fallback_distances(plan)[0], 1.5 * plan.grid.spacing * (not is_asked))
     said = [words for sites, words in _crowds(plan, near) if among is None or sites & {*among}]
     more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)

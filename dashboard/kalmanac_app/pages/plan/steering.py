@@ -8,8 +8,8 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.fast_ice import fast_limits
-from kalmanac.planning.places import upper_values
-from kalmanac.planning.plan import Plan, doubts
+from kalmanac.planning.places import camp_on, upper_values
+from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
@@ -71,12 +71,15 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
         return {}
     cells = plan.grid.nearest(np.reshape(settings.pinned, (-1, 2)))[0]
     is_kept = ~np.isin(cells, np.take(plan.cells, sites))
+    needed = cells[is_kept]
+    if is_traverse(plan):
+        needed = np.r_[needed, plan.grid.nearest(camp_on(plan.grid, settings)[0][None])[0]]
     # A ban alone would only move a site to the next cell of the same ice stream.
     limits = dict(settings.exclude_above)
     for name, limit in fast_limits(plan.study, plan.grid, plan.cells).items():
         is_open = ~(upper_values(plan.study, plan.grid, name) > limit)
         has_room = (is_open & plan.search.open_cells).sum() >= len(plan.cells)
-        if has_room and is_open[cells[is_kept]].all():
+        if has_room and is_open[needed].all():
             limits[name] = min(limit, limits.get(name, limit))
     return {
         "banned": [*settings.banned, *plan.sites[sites].tolist()],

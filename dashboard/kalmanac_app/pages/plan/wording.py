@@ -60,6 +60,7 @@ def _alarm(plan: Plan) -> Markup:
     numbered = partial(numbered_sites, most=4)
     reasons = {
         f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
+        "the route crosses ice that may be crevassed": any(found.fast_legs),
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
         "the model misses earlier data by far": found.overlooks_misfit,
