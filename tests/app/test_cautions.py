@@ -204,6 +204,10 @@ def test_a_report_accounts_for_every_parameter():
     study = study_from_arrays(theta, theta[:, :6], names=[*"abcdefg"], observed=[0] * 6, sd=sd)
     text = words(calibration_report(calibrate(study)))
     assert "and also narrow e and f, but hardly narrow g." in text
+    study = study_from_arrays(
+        theta, theta[:, :6], names=[*"abcdefg"], observed=[0] * 6, sd=sd[::-1]
+    )
+    assert "and also narrow d, c and 2 others" in wording.headline(calibrate(study))
 
 
 def test_a_tables_label_heads_each_of_its_columns(tmp_path):

@@ -110,3 +110,9 @@ def test_a_button_removes_a_doubtful_site_even_if_it_is_pinned(tmp_path):
     assert [40, 20] not in page.result.sites.tolist() and [*map(list, page.pinned)] == [[0, 0]]
     frame = frame_of(page)
     assert "enclose" not in frame.headline and not frame.cards["detail"].tools
+
+
+def test_the_first_answer_says_that_its_sites_may_move(tmp_path):
+    page = unsolved(PlanExplorer, load_study(write_map_study(tmp_path)))
+    assert "a draft; sites may move" in frame_of(page).headline
+    assert "draft" not in frame_of(page, True).headline

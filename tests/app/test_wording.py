@@ -201,7 +201,7 @@ def test_a_report_doubts_that_close_sites_have_independent_model_errors(gap, is_
     report = plan_report(plan_sites(ICE, **keys))
     assert (
         "taken to be independent." in report
-        and ("is stated. Sites 1 and 2 are such a pair." in report) == is_said
+        and ("is stated. That is true of sites 1 and 2." in report) == is_said
     )
 
 
@@ -277,7 +277,8 @@ def test_the_headline_credits_stages_only_if_its_figures_use_them(name, is_used)
 
 
 def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
-    plan = plan_sites(GREENLAND, route_length=700, trips=2, restarts=0, validation=False)
+    keys = {"route_length": 700, "trips": 2, "fallback_distance": 240e3}
+    plan = plan_sites(GREENLAND, restarts=0, validation=False, **keys)
     report, (first, second) = words(plan_report(plan)), (legs.sum() for legs in plan.route.legs)
     assert "Figure 2. The route, enlarged" in report and "TripSite" in report
     assert "sites at least 200 km apart on the map, by air" in report

@@ -141,7 +141,9 @@ def test_a_traverse_says_that_it_may_cross_constant_cells_whatever_their_speed()
     }
     for travel in ("ground", "air"):
         notes = plan_sites(study, sites=2, travel=travel, **keys, **QUICK).warnings
-        assert any("leaves 3 cells open" in one for one in notes) == (travel == "ground")
+        assert any("In 3 cells where the team may travel" in one for one in notes) == (
+            travel == "ground"
+        )
 
 
 def test_a_fallback_on_a_traverse_is_not_behind_a_wall():

@@ -60,10 +60,10 @@ def test_every_close_pair_is_named_and_every_site_beside_a_station():
     keys = {"sites": 6, "pinned": pins, "existing": [[13.5, 20.5]], "validation": False}
     plan = plan_sites(load_example("ice-sheet"), model_error=2, **keys)
     a, b, c, d, e, _ = (plan.sites.tolist().index(pin) + 1 for pin in pins)
-    pairs = "; ".join(f"{i} and {j}" for i, j in sorted([sorted([a, b]), sorted([c, d])]))
-    assert f"sites are {pairs}. An earlier measurement lies next to site {e}." in " ".join(
-        plan.notes
+    pairs = ", and ".join(
+        f"of sites {i} and {j}" for i, j in sorted([sorted([a, b]), sorted([c, d])])
     )
+    assert f"true {pairs}. An earlier measurement lies next to site {e}." in " ".join(plan.notes)
 
 
 def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_path):

@@ -83,8 +83,8 @@ def _how_they_are_taken(inputs: FilterInputs, settings: CalibrationSettings, cou
     words = f"The plan builds on {some}the study's {counted(count, 'observation')}."
     if len(inputs.data) != len(inputs.measured):
         words += (
-            f" They are compared with the runs as {len(inputs.data):,} numbers, as a large group "
-            "counts only by its EOFs."
+            f" They are compared with the runs as {len(inputs.data):,} numbers, because a map "
+            "counts only by the strength of its main patterns (EOFs)."
         )
     if settings.error_scale != 1:
         words += f" Their errors are multiplied by {short(settings.error_scale)}."

@@ -170,12 +170,13 @@ def unjudged_cells(
 
     That is the `allowed` cells, or for a traverse all that it may cross.
     """
+    goes = "measure"
     if settings.exclude_above and settings.route_length and settings.travel == "ground":
-        grid = grid.with_constants
+        grid, goes = grid.with_constants, "travel"
         allowed = crossable_cells(study, grid, settings)
     return [
-        f"The limit on {study.output(name).label} leaves {counted(count, 'cell')} open where that "
-        "is masked or the same in every run."
+        f"In {counted(count, 'cell')} where the team may {goes}, the {study.output(name).label} is "
+        "masked or the same in every run, so the limit on it is not applied there."
         for name, _ in settings.exclude_above
         if (count := int(np.isnan(upper_values(study, grid, name)[allowed]).sum()))
     ]

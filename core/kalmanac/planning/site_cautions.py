@@ -1,6 +1,7 @@
 """Notes on sites at which the model, or a reading, is less to be trusted than a plan assumes."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Indices, Mask
@@ -11,7 +12,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
 
-_MOST_PAIRS = 8
+_MOST_CROWDS = 8
 
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
@@ -25,14 +26,14 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
         return []
     grid = map_of(campaign.outputs[0])
     at, near = grid.positions[cells], beside(grid)
-    pairs = [f"{i + 1} and {j + 1}" for i, j in np.argwhere(np.triu(cdist(at, at) < near, 1))]
-    more = f"; and {len(pairs) - _MOST_PAIRS:,} more pairs" * (len(pairs) > _MOST_PAIRS + 1)
+    count, crowd_of = connected_components(cdist(at, at) < near)
+    crowds = (np.flatnonzero(crowd_of == index).tolist() for index in range(count))
+    named = [f"of {numbered_sites(crowd)}" for crowd in crowds if crowd[1:]]
+    more = f", and of {len(named) - _MOST_CROWDS:,} more groups" * (len(named) > _MOST_CROWDS + 1)
     is_by_a_station = (cdist(at, grid.embed(campaign.stations)) < near).any(axis=1)
     by_a_station = np.flatnonzero(is_by_a_station).tolist()
     sentences = {
-        f" Such pairs of sites are {'; '.join(pairs[:_MOST_PAIRS] if more else pairs)}{more}."
-        if pairs[1:]
-        else f" Sites {''.join(pairs)} are such a pair.": pairs,
+        f" That is true {', and '.join(named[:_MOST_CROWDS] if more else named)}{more}.": named,
         f" An earlier measurement lies next to {numbered_sites(by_a_station)}.": by_a_station,
     }
     said = "".join(sentence for sentence, applies in sentences.items() if applies)

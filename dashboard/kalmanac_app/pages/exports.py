@@ -44,5 +44,6 @@ def figures(cards: Collection[Content]) -> list[Download | Remark]:
                 for kind in static.FORMATS
             ]
         elif isinstance(heading, Tabs):
-            found.append(Remark("This tab is text, so it has no picture.", title))
+            # The count of notes may be that of a later answer than the one on show.
+            found.append(Remark("This tab is text, so it has no picture.", title.split(" (")[0]))
     return found

@@ -30,7 +30,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
-from kalmanac_app.reports.document import about_crowding, image
+from kalmanac_app.reports.document import about_crowding, image, without_advice
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
@@ -116,7 +116,7 @@ def _warnings(plan: Plan, sites: Collection[int], trip: int = 0) -> str:
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
-    notes += place_notes(given_up, [site for site in found.lone if site in sites])
+    notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
     notes.append(site_wording.about_floored_fallbacks(plan, sites))
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 

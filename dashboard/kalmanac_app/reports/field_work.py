@@ -105,7 +105,13 @@ def add_what_the_sites_added(report: Document, result: Calibration, earlier: Cal
     ]
     report.table(
         table(
-            ["", "Mean ± sd without", "With the sites", "90% interval without", "With the sites"],
+            [
+                "",
+                "Mean ± sd without",
+                "Mean ± sd with",
+                "90% interval without",
+                "90% interval with",
+            ],
             rows,
         ),
         "What the field work added: the same calibration without the sites, and with them."

@@ -290,7 +290,8 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:
         limits.append(
-            f"fit {counted(settings.trips, 'trip')} of at most "
+            f"can be visited in {'one trip' if settings.trips == 1 else f'{settings.trips} trips'} "
+            "of at most "
             f"{plan.route.with_units(settings.route_length)}"
         )
     if pins := len(campaign.constraints.pinned):

@@ -48,7 +48,7 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
     figures, is_loose = quoted.parameters, quoted.is_loose
     best = [*planned_for(quoted).values()]
     narrowed = [index for index in quoted.sd_left.argsort(kind="stable") if not is_loose[index]]
-    rest = [figures[index].quantity.label for index in sorted(narrowed[most - len(best) :])]
+    rest = [figures[index].quantity.label for index in narrowed[most - len(best) :]]
     best += [figures[index] for index in sorted(narrowed[: most - len(best)])]
     loose = [one.quantity.label for one, is_so in zip(figures, is_loose, strict=True) if is_so]
     findings = [
@@ -67,7 +67,7 @@ def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:
         sentence = html("{} put{} {} ({})", data, s, listed(findings), kind)
         # Beside those that stay unknown, or in a report, the sentence would pass for a whole list.
         if rest and (loose or most > 2):
-            sentence += f", and also narrow{s} {in_words(rest, most=most)}"
+            sentence += f", and also narrow{s} {in_words(rest, most=most + 1)}"
         link = "but" if len(vague) < len(findings) else "and"
         sentence += f", {link} hardly narrow{s} {unknown}" * bool(loose)
         still = f". For {in_words(vague)}, the interval is hardly narrower than before, if at all"

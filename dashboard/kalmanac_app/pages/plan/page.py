@@ -36,6 +36,7 @@ from kalmanac_app.reports.plan import plan_report
 
 # On a larger map, simpler designs take long enough to be left until Compare is opened.
 _MOST_COMPARED_UNASKED = 50_000
+_SEARCHING = "Searching for better sites"
 
 
 @with_parameters(PlanChoices)
@@ -110,7 +111,7 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             quick = search_sites(
                 self.study, settings.changed(restarts=0), known, progress, rough=True
             )
-            yield Answer(quick, notices, "Searching for better sites")
+            yield Answer(quick, notices, _SEARCHING)
             plan = search_sites(self.study, settings, known, progress)
             if (plan.cells, plan.is_direct) != (quick.cells, quick.is_direct):
                 yield Answer(plan, notices, "Validating")
@@ -162,9 +163,12 @@ class PlanExplorer(PageViewer[PlanChoices, Plan]):
             "fallback_distance": alternatives.fallback_distances(plan)[1],
             "cost_per_distance": cost_per_distance(plan.grid, plan.settings),
         }
+        is_draft = (
+            not is_settled and self.answer is not None and self.answer.next_step == _SEARCHING
+        )
         obstacle = no_taper(self.study, plan.campaign.outputs, plan.campaign.knowledge)
         return Frame(
-            wording.headline(plan, not is_settled),
+            wording.headline(plan, not is_settled, is_draft=is_draft),
             cards.quick_cards(plan, choices, pair, gestures),
             shown,
             {"taper": obstacle} if obstacle else {},

@@ -34,10 +34,14 @@ def most_narrowed(plan: Plan) -> list[int]:
     return sorted(range(len(left)), key=lambda index: (index not in goal, left[index]))
 
 
-def headline(plan: Plan, is_validating: bool, *, has_tabs: bool = True) -> Markup:
+def headline(
+    plan: Plan, is_validating: bool, *, has_tabs: bool = True, is_draft: bool = False
+) -> Markup:
     """What the new sites add, and on what assumption. A terminal has no tabs to point to."""
     if plan.validated_goal_gain() is not None:
         basis = " (checked on runs left out)"
+    elif is_draft:
+        basis = " (a draft; sites may move…)"
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
