@@ -46,7 +46,7 @@ def greenland(reference_data):
 def test_greenland_keeps_the_runs_with_output_and_the_cells_that_vary(greenland):
     assert greenland.ensemble.outputs.shape == (496, 4936 - 32)
     assert reported(greenland, "no output: 17, 337, 338, 379.")
-    assert reported(greenland, "4,904", "32 constant")
+    assert reported(greenland, "4,904", "32 at or below the floor in every run")
 
 
 def test_greenland_has_4936_cells_in_every_run_before_the_floor(greenland):

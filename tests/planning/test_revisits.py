@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from kalmanac import load_study, plan_sites
+from kalmanac.planning.revisits import share_in_hand
 from kalmanac_app.pages.plan.wording import headline
 from kalmanac_app.reports.plan import plan_report
 from pages import words
@@ -50,3 +51,19 @@ def test_nothing_is_said_of_a_finer_measurement_or_of_observations_set_aside(stu
     assert "has comparable data at" not in headline(plan, False) and "field work" not in str(
         plan.notes
     )
+
+
+@pytest.mark.parametrize("model_error", [0, 1.5])
+@pytest.mark.parametrize("existing", [[], [[0, 40]]])
+def test_the_share_in_hand_is_that_of_a_plan_with_the_maps_own_errors(study, model_error, existing):
+    keys = {"model_error": model_error, "existing": existing, "taper": "none"}
+    plan = planned(study, SEEN_WELL, (30, 0), NOT_SEEN, **keys)
+    if existing:
+        # A station's error follows sd, which must then be the map's in both plans.
+        plan, like = (planned(study, (50, 0), *more, sd=0.6, **keys) for more in ([NOT_SEEN], []))
+    else:
+        like = planned(study, SEEN_WELL, (30, 0), sd=0.6, **keys)
+    share = like.goal_gains(like.measured) / plan.goal_gains(plan.measured)
+    assert 0.02 < share < 0.98
+    assert share_in_hand(study, plan.campaign, plan.problem, plan.cells) == pytest.approx(share)
+    assert f"would give about {share:.0%} of its claimed gain" in plan.warnings[0]

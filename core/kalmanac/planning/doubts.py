@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import chain
 
+from kalmanac.design.problem import SiteProblem
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells, place_notes
 from kalmanac.planning.fast_ice import (
     about_fast_ice,
@@ -15,7 +16,7 @@ from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import map_of
-from kalmanac.planning.revisits import revisit_notes, revisited
+from kalmanac.planning.revisits import revisit_notes, revisited, share_in_hand
 from kalmanac.planning.route import Route, cut_off
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
@@ -60,6 +61,7 @@ def doubts_about(
     study: Study,
     settings: DesignSettings,
     campaign: PlanInputs,
+    problem: SiteProblem,
     cells: tuple[int, ...],
     route: Route | None,
 ) -> Doubts:
@@ -80,7 +82,8 @@ def doubts_about(
     about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
     notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
-    notes += about_places + revisit_notes(campaign, again, len(cells))
+    share = share_in_hand(study, campaign, problem, cells) if again else 0
+    notes += about_places + revisit_notes(campaign, again, len(cells), share)
     return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast, legs)
 
 

@@ -176,7 +176,8 @@ def unjudged_cells(
         allowed = crossable_cells(study, grid, settings)
     return [
         f"In {counted(count, 'cell')} where the team may {goes}, the {study.output(name).label} is "
-        "masked or the same in every run, so the limit on it is not applied there."
+        f"masked, or {constant_in_words(study.output(name))}, so the limit on it is not applied "
+        "there."
         for name, _ in settings.exclude_above
         if (count := int(np.isnan(upper_values(study, grid, name)[allowed]).sum()))
     ]
@@ -259,3 +260,11 @@ def _covers(grid: Map, polygons: Sequence[Sequence[Point]]) -> list["Cover"]:
     from kalmanac.study.place.shapes import drawn_cover
 
     return [drawn_cover(grid, polygon) for polygon in polygons]
+
+
+def constant_in_words(output: Output) -> str:
+    """What a cell is that does not vary, which under a floor need not be so in the raw values."""
+    if (floor := output.transform.floor) is None:
+        return "the same in every run"
+    floor_in_words = with_units(short(floor), Quantity.of(output).units)
+    return f"in every run either the same or at most {floor_in_words}"

@@ -453,7 +453,9 @@ class Plan:
 
 def doubts(plan: Plan) -> Doubts:
     """The reasons to doubt that the plan's sites are worth a visit."""
-    return doubts_about(plan.study, plan.settings, plan.campaign, tuple(plan.cells), plan.route)
+    return doubts_about(
+        plan.study, plan.settings, plan.campaign, plan.problem, tuple(plan.cells), plan.route
+    )
 
 
 def assumed(plan: Plan) -> list[str]:

@@ -8,10 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kalmanac.arrays import Floats
+from kalmanac.design.problem import SiteProblem
 from kalmanac.messages import in_words
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import is_point
 from kalmanac.study.data import Study
+from kalmanac.study.number_text import percent
 from kalmanac.study.quantity import Quantity
 
 # An observation can stand in for a new measurement if its error variance is at most this multiple.
@@ -23,23 +26,52 @@ def revisited(study: Study, campaign: PlanInputs, cells: Sequence[int]) -> list[
 
     The errors that are compared include the model's, which a better instrument does not lessen.
     """
-    data = campaign.knowledge.in_use
-    if data is None or campaign.knowledge.background is None:
-        return []
-    count = len(campaign.outputs)
-    places = np.arange(len(campaign.columns)).reshape(count, -1)[:, cells].ravel()
-    weights = data.operator.matrix[:, campaign.columns[places]].tocoo()
-    # Of the four cells around a point, the nearest has at least a quarter of the weight.
-    is_here = is_point(study, data)[weights.row] & (weights.data >= 0.25)
-    best = np.full(len(places), np.inf)
-    np.minimum.at(best, weights.col[is_here], data.error.variance[weights.row[is_here]])
-    of_the_model = np.ravel([error.sd[cells] for error in campaign.model_errors]) ** 2
-    is_known = best + of_the_model <= _AS_GOOD * campaign.problem.noise[places]
-    return np.flatnonzero(is_known.reshape(count, -1).all(axis=0)).tolist()
+    noise = campaign.problem.noise.reshape(len(campaign.outputs), -1)[:, cells]
+    is_known = _observed_noise(study, campaign, cells) <= _AS_GOOD * noise
+    return np.flatnonzero(is_known.all(axis=0)).tolist()
 
 
-def revisit_notes(campaign: PlanInputs, sites: Sequence[int], count: int) -> list[str]:
-    """A warning about any `sites` that are `revisited`, of `count` in all."""
+def share_in_hand(
+    study: Study, campaign: PlanInputs, problem: SiteProblem, cells: Sequence[int]
+) -> float:
+    """The share of the sites' claimed gain that the values observed there would give instead."""
+    stations = campaign.constraints.existing
+    at = problem.outputs_at(np.array([*stations, *cells], dtype=np.intp))
+    quantity, cell = np.divmod(at, problem.cells)
+    is_new, residual = ~np.isin(cell, stations), problem.residual.among(at)
+
+    def value(noise_at_sites: Floats | float) -> float:
+        noise = np.where(is_new, noise_at_sites, problem.noise[at])
+        used = np.flatnonzero(np.isfinite(noise))
+        slopes = problem.slopes[:, at[used]]
+        covariance = residual[np.ix_(used, used)] + np.diag(noise[used])
+        precision = problem.prior_precision + slopes @ np.linalg.solve(covariance, slopes.T)
+        return float(problem.criterion.value(precision))
+
+    distinct, place = np.unique(cell, return_inverse=True)
+    observed = _observed_noise(study, campaign, distinct.tolist())[quantity, place]
+    without, in_hand, planned = value(np.inf), value(observed), value(problem.noise[at])
+    return (in_hand - without) / (planned - without) if planned > without else 0
+
+
+def _observed_noise(study: Study, campaign: PlanInputs, cells: Sequence[int]) -> Floats:
+    """The variance (quantities, k) of each cell's best observation, with the model's; or inf."""
+    data, count = campaign.knowledge.in_use, len(campaign.outputs)
+    best = np.full(count * len(cells), np.inf)
+    if data is not None and campaign.knowledge.background is not None:
+        columns = campaign.columns.reshape(count, -1)[:, cells].ravel()
+        weights = data.operator.matrix[:, columns].tocoo()
+        # Of the four cells around a point, the nearest has at least a quarter of the weight.
+        is_here = is_point(study, data)[weights.row] & (weights.data >= 0.25)
+        np.minimum.at(best, weights.col[is_here], data.error.variance[weights.row[is_here]])
+    of_the_model = np.array([error.sd[cells] for error in campaign.model_errors]) ** 2
+    return best.reshape(count, -1) + of_the_model
+
+
+def revisit_notes(
+    campaign: PlanInputs, sites: Sequence[int], count: int, share: float
+) -> list[str]:
+    """A warning about any `revisited` sites, of `count` in all, with the `share_in_hand`."""
     if not sites:
         return []
     what = " and ".join(Quantity.of(output).label for output in campaign.outputs)
@@ -48,8 +80,10 @@ def revisit_notes(campaign: PlanInputs, sites: Sequence[int], count: int) -> lis
     with_the_model = " once the model's own error is added to both" * (
         not campaign.assumes_a_perfect_model
     )
+    part = "all" if share > 0.995 else f"about {percent(share)}"
     return [
         f"The study's observations already give the {what} at {where}, about as well "
         f"as the team would measure it{with_the_model}. The plan counts a visit as new, "
-        "independent data, so those values may give much of its gain without field work."
+        "independent data. Counted in the same way, the values already in hand would give "
+        f"{part} of its claimed gain, without field work."
     ]

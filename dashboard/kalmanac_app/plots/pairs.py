@@ -261,7 +261,7 @@ def _prior_ranges(result: Calibration, cells: PairGrid, pairs: Indices) -> PlotL
     runs = result.runs.parameters[:, cells.shown]
     ends = np.array([runs.min(axis=0), runs.max(axis=0)]).clip(*cells.limits.T)
     (left, right), (bottom, top) = cells.locate(ends[:, pairs[:, 0]], ends[:, pairs[:, 1]], pairs)
-    return boxes("prior", Style("prior", "Prior", alpha=0.11), left, bottom, right, top)
+    return boxes("prior", Style("prior", "Runs' range", alpha=0.11), left, bottom, right, top)
 
 
 def _marginals(
@@ -289,7 +289,9 @@ def _marginals(
         return values.T[shown], density.T[shown]
 
     width = edge.size
-    curves = {"prior density": (Style("prior", size=width), *of_sample(result.runs.parameters))}
+    curves = {
+        "prior density": (Style("prior", "Prior", size=width), *of_sample(result.runs.parameters))
+    }
     if not is_corner:
         style = Style("members", size=width, dashed=k <= _MOST_ROOMY)
         curves["ensemble density"] = (style, *of_sample(result.members))

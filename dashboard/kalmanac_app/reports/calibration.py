@@ -116,7 +116,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         )
         report.map(
             drawing,
-            output.geometry,
+            output,
             f"{drawing.caption}. Colours give the {Quantity.of(output).label}."
             + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
@@ -248,7 +248,8 @@ def _parameters(report: Document, result: Calibration) -> None:
             pairs,
             (6, 4.5),
             f"Pairs of {which} parameters, with their 50% and 90% regions. On the diagonal is each "
-            "one's density, under its estimate and its 90% interval, which is shaded."
+            "one's density, under its estimate and its 90% interval, which is shaded. The grey "
+            "curve is the prior's."
             + f" {NEAR_A_BOUND}." * bool(np.isfinite(result.setup.space.bounds[best]).any())
             + f" {AT_BOTH_BOUNDS}." * (AT_BOTH_BOUNDS in pairs.caption),
         )

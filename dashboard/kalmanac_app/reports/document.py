@@ -18,8 +18,8 @@ from kalmanac.formats.coastlines import CREDIT
 from kalmanac.inference.folds import folds_with_replicates
 from kalmanac.loading.guess.guess_study import PLACEHOLDER_TITLE
 from kalmanac.messages import counted, in_words
+from kalmanac.planning.places import constant_in_words, map_of
 from kalmanac.study.data import Output, Study
-from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import html, joined
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -119,10 +119,9 @@ class Document:
             figure = html('<div class="together">{}{}</div>', self._parts.pop(), figure)
         self._parts.append(figure)
 
-    def map(self, drawing: Drawing, grid: Map, caption: str) -> None:
+    def map(self, drawing: Drawing, output: Output, caption: str) -> None:
         """A figure that is as tall as the map needs, whose caption names its projection."""
-        if not grid.valid.all():
-            caption += " Cells that are masked, or the same in every run, are left blank."
+        grid, caption = map_of(output), caption + about_blank_cells(output)
         if grid.lon_lat is None or grid.frame.earth is None:
             caption += " The map is in the model's own coordinates, which are not placed on Earth."
         else:
@@ -223,6 +222,12 @@ def _projection_in_words(crs: "CRS") -> str:
         radius = f"an equatorial radius of {short(crs.ellipsoid.semi_major_metre, 9)} m"
         stated.append(f"the {crs.ellipsoid.name} ellipsoid" if is_named else radius)
     return f"{way.method_name}, with {in_words(stated)}"
+
+
+def about_blank_cells(output: Output) -> str:
+    """A sentence, after a space, if the output's map has any."""
+    words = f" Cells that are masked, or {constant_in_words(output)}, are left blank."
+    return words * (not map_of(output).valid.all())
 
 
 def without_advice(note: str) -> str:

@@ -30,7 +30,7 @@ from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.places import distance_name, place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
-from kalmanac_app.reports.document import about_crowding, image, without_advice
+from kalmanac_app.reports.document import about_blank_cells, about_crowding, image, without_advice
 
 Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
@@ -74,6 +74,7 @@ def field_card(plan: Plan, title: str = "") -> str:
         map=image(drawing, _MAP_INCHES),
         afterwards=_afterwards(plan),
         about_the_map=f"Colours give the {mean_of(plan.output)} of the runs."
+        + about_blank_cells(plan.output)
         + about_crowding(drawing, _MAP_INCHES)
         + f" {CREDIT}" * bool(has_coast),
     )

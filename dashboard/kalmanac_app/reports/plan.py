@@ -79,7 +79,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     route, runs = ", and the route from the camp" * bool(plan.route), len(plan.study.ensemble)
     report.map(
         mean_map(plan, has_lengths=False),
-        plan.grid,
+        plan.output,
         f"The sites{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
     report.end_first_page()

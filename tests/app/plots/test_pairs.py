@@ -127,6 +127,7 @@ def test_corner_leaves_the_same_quoted_answer_and_nothing_above_the_diagonal():
     assert {one.style.label for one in corner.layers if not one.is_empty} == {
         "",
         "Prior",
+        "Runs' range",
         "Validated 90% and 50%",
         "Validated",
     }

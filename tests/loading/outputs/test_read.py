@@ -35,7 +35,9 @@ def test_cells_masked_in_any_run_or_constant_after_the_floor_are_left_out(files)
     array[:, 1, 2] = array[0, 1, 1] = np.nan
     study = files.load_array(array, floor=6.0)
     assert_array_equal(study.outputs[0].geometry.valid, [[0, 1, 1], [1, 0, 0]])
-    assert reported(study, "3 of the 6", "1 masked in every", "1 missing in some", "1 constant")
+    assert reported(study, "3 of the 6", "1 masked in every", "1 missing in some", "1 at or below")
+    array[:, 0, 1] = 7
+    assert reported(files.load_array(array, floor=6.0), "floor in every run, 1 constant")
 
 
 def test_constant_columns_of_a_table_stay_and_are_reported(files):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask, is_constant
-from kalmanac.loading.outputs.matrix import OutputMatrix
+from kalmanac.loading.outputs.matrix import OutputMatrix, transform_of
 from kalmanac.messages import counted, listing
 
 
@@ -73,10 +73,13 @@ def informative(matrix: OutputMatrix, rows: Indices, warnings: list[str]) -> Out
         kept[matrix.needed] = complete[matrix.needed]
     if not kept.all() and not matrix.is_further_step:
         somewhere = present.any(axis=0)
+        levels = filter(transform_of(matrix.spec).is_floored, np.unique(values[0, constant]))
+        is_floored = constant & np.isin(values[0], [*levels])
         reasons = {
             "masked in every run": ~somewhere,
             "missing in some runs": somewhere & ~complete,
-            "constant": constant & ~kept,
+            "at or below the floor in every run": is_floored & ~kept,
+            "constant": constant & ~is_floored & ~kept,
         }
         counts = ", ".join(
             f"{cells.sum():,} {why}" for why, cells in reasons.items() if cells.any()
