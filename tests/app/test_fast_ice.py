@@ -1,5 +1,7 @@
 """How a team is kept off ice that is likely to be crevassed, or else told of it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +134,17 @@ def test_a_traverse_is_warned_of_fast_ice_between_its_stops(tmp_path, blank_figu
         travel == "ground" and far - 1 in trip for trip in plan.route.trips
     ]
     assert ("the route crosses ice" in headline(plan, False)) == (travel == "ground")
+
+
+def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):
+    study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    speed = (maps.depth / 10 + 900 * (abs(maps.x + 20e3) < 1)).assign_attrs(units="m/yr")
+    maps.assign(speed=speed).to_netcdf(tmp_path / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+    keys = {"base_camp": [-100e3, -1.01e6], "route_length": 1000, "travel": "ground", "sites": 1}
+    for x, crossing in ((140e3, ["TRIP1", "VIA01"]), (-180e3, [])):
+        plan = plan_sites(load_study(path), pinned=[[x, -1.01e6]], validation=False, **keys)
+        assert re.findall(r"<trk><name>(\w+)</name><desc>Fast ice", gpx(plan)) == crossing
+        assert ("fast ice lies along VIA01." in field_card(plan)) == bool(crossing)

@@ -194,6 +194,8 @@ def test_a_fallback_avoids_the_floor_or_else_the_card_says_so(
     plan = plan_sites(load_study(path), **keys)
     assert is_everywhere or site_worth(plan)[0].fallback != best
     assert ("At the fallback of site 1, at least a quarter" in field_card(plan)) == is_everywhere
+    for text in (field_card(plan), plan_report(plan).partition("Figure 1")[0]):
+        assert ("At site 1, the h is at its floor" in words(text)) == is_everywhere
 
 
 def test_a_short_route_has_nearer_fallbacks_by_default():

@@ -16,6 +16,7 @@ from kalmanac.loading.build_study import with_observations
 from kalmanac.study.number_text import interval_text
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import headline as plan_headline
+from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import words
@@ -23,6 +24,18 @@ from studies import plane, write_map_study
 
 ICE = load_example("ice-sheet")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
+
+
+def with_a_slip(folder, slip):
+    """An observed map, and a field sheet whose reading at site 2 is too high by `slip`."""
+    path = write_map_study(folder, observed=np.random.default_rng(0).uniform(0, 40, (70, 2)))
+    path.write_text(path.read_text().replace('variable = "h"', 'variable = "h"\nlabel = "height"'))
+    study = load_study(path)
+    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
+    sheet.assign(value=values, sd=0.3).to_csv(folder / "back.csv", index=False)
+    return with_observations(study, locate(folder, "back.csv"))
 
 
 def test_a_reading_far_outside_the_runs_is_in_the_headline(tmp_path):
@@ -47,17 +60,12 @@ def test_readings_of_one_quantity_outside_the_runs_are_named_together(tmp_path):
 
 @pytest.mark.parametrize("slip", [0, 200])
 def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, slip):
-    everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
-    study = load_study(write_map_study(tmp_path, observed=everywhere))
-    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
-    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
-    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
-    plan = plan_sites(with_observations(study, locate(tmp_path, "back.csv")), **QUICK)
+    study = with_a_slip(tmp_path, slip)
+    plan = plan_sites(study, **QUICK)
     summary = words(plan_report(plan)).partition("Figure 1")[0]
     assert ("the calibration so far is in doubt" in plan_headline(plan, False)) == bool(slip)
-    for text in (summary, " ".join(plan.warnings)):
-        assert ("h at the earlier site 2 is at odds with the rest" in text) == bool(slip)
+    for text in (summary, " ".join(page_notes(plan))):
+        assert ("height at the earlier site 2 is at odds with the rest" in text) == bool(slip)
     assert "Check the" not in summary
 
 
@@ -125,15 +133,9 @@ def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figu
 
 @pytest.mark.parametrize("slip", [0, 8])
 def test_a_slip_that_stays_among_the_runs_is_in_the_headline_beside_a_whole_map(tmp_path, slip):
-    everywhere = np.random.default_rng(0).uniform(0, 40, (70, 2))
-    study = load_study(write_map_study(tmp_path, observed=everywhere))
-    plan = plan_sites(study, after_observations=False, model_error=0, **QUICK | {"sites": 4})
-    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
-    values = plane([1.4, 1.6], sheet.x, sheet.y) + slip * (sheet.site == 2)
-    sheet.assign(value=values, sd=0.3).to_csv(tmp_path / "back.csv", index=False)
-    study = with_observations(study, locate(tmp_path, "back.csv"))
+    study = with_a_slip(tmp_path, slip)
     result = calibrate(study, discrepancy="estimate", taper="none")
-    assert ("h at site 2 is at odds with the rest" in wording.headline(result)) == bool(slip)
+    assert ("height at site 2 is at odds with the rest" in wording.headline(result)) == bool(slip)
     assert "not credible" not in wording.headline(result)
 
 

@@ -116,3 +116,15 @@ def test_the_first_answer_says_that_its_sites_may_move(tmp_path):
     page = unsolved(PlanExplorer, load_study(write_map_study(tmp_path)))
     assert "a draft; sites may move" in frame_of(page).headline
     assert "draft" not in frame_of(page, True).headline
+
+
+def test_one_press_also_removes_the_doubtful_cell_that_would_come_next(tmp_path):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    maps["h"] = maps.h.where((maps.x < 20) | ((maps.x == 40) & maps.y.isin([10, 30])))
+    maps.to_netcdf(tmp_path / "maps.nc")
+    page = PlanExplorer(
+        load_study(path), sites=1, pinned=[[40, 10]], validation=False, detail="notes"
+    )
+    page.act(frame_of(page).cards["detail"].tools[0].action)
+    assert [*map(list, page.banned)] == [[40, 10], [40, 30]]

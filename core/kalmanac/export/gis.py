@@ -16,9 +16,11 @@ from kalmanac.planning.alternatives import (
     fast_fallbacks,
     paths_by_fallbacks,
 )
+from kalmanac.planning.fast_ice import crosses_fast_ice, ice_speeds
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 
 CAMP_NAME = "CAMP"
+_FAST = "Fast ice: crevasses are likely"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
@@ -53,6 +55,15 @@ def gis_files(plan: Plan, title: str = "") -> dict[str, str]:
         return {}
     formats = {"sites.geojson": geojson, "sites.gpx": gpx, "sites.kml": kml}
     return {name: write(plan, title) for name, write in formats.items()}
+
+
+def fast_tracks(plan: Plan) -> set[str]:
+    """The names of a traverse's tracks that cross fast ice."""
+    study, grid = plan.study, plan.grid
+    if not (is_traverse(plan) and ice_speeds(study)) or grid.lon_lat is None:
+        return set()
+    ways = {name: grid.from_lon_lat(track, name) for name, track in _tracks(plan).items()}
+    return {name for name, way in ways.items() if crosses_fast_ice(study, grid, way)}
 
 
 def geojson(plan: Plan, title: str = "") -> str:
@@ -100,9 +111,11 @@ def gpx(plan: Plan, title: str = "") -> str:
 
     trips = ""
     if is_traverse(plan):
+        crossing = fast_tracks(plan)
         for name, track in _tracks(plan).items():
+            head = f"<name>{name}</name>" + f"<desc>{_FAST}</desc>" * (name in crossing)
             steps = "".join(point("trkpt", place) for place in track)
-            trips += f"  <trk><name>{name}</name><trkseg>\n{steps}  </trkseg></trk>\n"
+            trips += f"  <trk>{head}<trkseg>\n{steps}  </trkseg></trk>\n"
     else:
         for name, stops, _ in _trips(plan):
             turns = "".join(point("rtept", place, stop) for stop, place in stops)
@@ -171,10 +184,10 @@ def _descriptions(plan: Plan) -> dict[str, str]:
     for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
         about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
         about[fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
-    found, fast = doubts(plan), "Fast ice: crevasses are likely"
+    found = doubts(plan)
     cautions = [
-        (map(waypoint_name, found.fast), fast),
-        (map(fallback_name, fast_fallbacks(plan) if plan.route else ()), fast),
+        (map(waypoint_name, found.fast), _FAST),
+        (map(fallback_name, fast_fallbacks(plan) if plan.route else ()), _FAST),
         (map(waypoint_name, found.given_up), "An earlier team gave it up"),
         (map(waypoint_name, found.lone), "A small patch: check the place"),
     ]

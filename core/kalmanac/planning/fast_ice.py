@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kalmanac.arrays import Indices, Mask, blocks
+from kalmanac.arrays import Floats, Indices, Mask, blocks
 from kalmanac.messages import KalmanacError, in_words, numbered_sites
 from kalmanac.planning.knowledge import point_observations
 from kalmanac.planning.places import cells_under, upper_values
@@ -59,21 +59,18 @@ def fast_legs(study: Study, grid: Map, route: Route) -> list[list[str]]:
     found = []
     for trip, paths in zip(route.trips, route.paths, strict=True):
         stops = ["the camp", *(f"site {site + 1}" for site in trip), "the camp"]
-        crossed = (
-            grid.holding(np.linspace(way[:-1], way[1:], 5).reshape(-1, 2)) for way, _ in paths
-        )
+        legs = zip(pairwise(stops), paths, strict=True)
         found.append(
-            [
-                f"from {start} to {end}"
-                for (start, end), cells, (way, _) in zip(
-                    pairwise(stops), crossed, paths, strict=True
-                )
-                if is_on_fast_ice(
-                    study, grid, np.setdiff1d(cells, [-1, *grid.holding(way[[0, -1]])])
-                ).any()
-            ]
+            [f"from {a} to {b}" for (a, b), (way, _) in legs if crosses_fast_ice(study, grid, way)]
         )
     return found
+
+
+def crosses_fast_ice(study: Study, grid: Map, way: Floats) -> bool:
+    """Whether a line through these x and y (n, 2) meets any, between the cells of its ends."""
+    cells = grid.holding(np.linspace(way[:-1], way[1:], 5).reshape(-1, 2))
+    between = np.setdiff1d(cells, [-1, *grid.holding(way[[0, -1]])])
+    return bool(is_on_fast_ice(study, grid, between).any())
 
 
 def about_fast_legs(legs: list[str]) -> str:

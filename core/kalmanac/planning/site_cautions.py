@@ -1,5 +1,7 @@
 """Notes on sites at which the model, or a reading, is less to be trusted than a plan assumes."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
@@ -17,7 +19,7 @@ _MOST_CROWDS = 8
 
 def site_cautions(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
     """The notes that apply to sites in these `cells`."""
-    return [*_close(campaign, cells), *_floored(study, campaign, cells)]
+    return [*_close(campaign, cells), *floor_notes(study, campaign, cells)]
 
 
 def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
@@ -55,10 +57,13 @@ def is_floored(study: Study, campaign: PlanInputs, cells: Indices) -> Mask:
     return found
 
 
-def _floored(study: Study, campaign: PlanInputs, cells: list[int]) -> list[str]:
+def floor_notes(
+    study: Study, campaign: PlanInputs, cells: list[int], among: Collection[int] | None = None
+) -> list[str]:
+    """On any sites that are `is_floored`, or any of those with the indices `among`."""
     notes, floored = [], is_floored(study, campaign, np.array(cells, dtype=np.intp))
     for output, own in zip(campaign.outputs, floored, strict=True):
-        if sites := np.flatnonzero(own).tolist():
+        if sites := [one for one in np.flatnonzero(own).tolist() if among is None or one in among]:
             quantity = Quantity.of(output)
             floor = with_units(short(output.transform.floor or 0), quantity.units)
             notes.append(

@@ -10,14 +10,16 @@ import jinja2
 
 from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
-from kalmanac.export.gis import bypass_name, fallback_name, plan_name, way_name
+from kalmanac.export.gis import bypass_name, fallback_name, fast_tracks, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
+from kalmanac.messages import in_words
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.fast_ice import about_fast_ice, about_fast_legs
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import about_the_approach
+from kalmanac.planning.site_cautions import floor_notes
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
@@ -117,7 +119,13 @@ def _warnings(plan: Plan, sites: Collection[int], trip: int = 0) -> str:
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
+    detours = {name(site) for site in sites for name in (way_name, bypass_name)}
+    if crossing := sorted(detours & fast_tracks(plan)):
+        notes.append(
+            f"On the way to a fallback, fast ice lies along {in_words(crossing, most=24)}."
+        )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
+    notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)
     notes.append(site_wording.about_floored_fallbacks(plan, sites))
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 

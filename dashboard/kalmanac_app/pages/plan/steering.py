@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Indices
 from kalmanac.messages import KalmanacError
+from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
 from kalmanac.planning.fast_ice import fast_limits
-from kalmanac.planning.places import camp_on, upper_values
+from kalmanac.planning.places import camp_on, crossable_cells, upper_values
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
 from kalmanac_app.pages.taps import is_tapped, rounded
 
+# Each is written into the page's link.
+_MOST_BANNED_AT_ONCE = 60
 _MOST_CORNERS = 40
 _LISTS = {"pin": "pinned", "station": "existing", "own": "own_sites"}
 
@@ -81,8 +84,26 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
         has_room = (is_open & plan.search.open_cells).sum() >= len(plan.cells)
         if has_room and is_open[needed].all():
             limits[name] = min(limit, limits.get(name, limit))
+    others = _others_in_doubt(plan, limits)
+    others = others[~np.isin(others, [*cells[is_kept], *np.take(plan.cells, sites)])]
     return {
-        "banned": [*settings.banned, *plan.sites[sites].tolist()],
+        "banned": [
+            *settings.banned,
+            *plan.sites[sites].tolist(),
+            *plan.grid.points[others].tolist(),
+        ],
         "pinned": [*compress(settings.pinned, is_kept)],
         "exclude_above": [*limits.items()],
     }
+
+
+def _others_in_doubt(plan: Plan, limits: dict[str, float]) -> Indices:
+    """The doubtful cells that the next search could choose instead, unless they are very many."""
+    study, grid = plan.study, plan.grid
+    settings = plan.settings.changed(exclude_above=[*limits.items()])
+    is_open = plan.search.open_cells & crossable_cells(study, grid, settings)
+    is_doubtful = lone_cells(study, grid, settings)
+    is_doubtful[[*given_up_cells(study, grid)]] = True
+    found = np.flatnonzero(is_open & is_doubtful)
+    has_room = is_open.sum() - len(found) >= 2 * len(plan.cells)
+    return found if has_room and len(found) <= _MOST_BANNED_AT_ONCE else found[:0]
