@@ -162,7 +162,9 @@ class App:
             if earlier := work.get("folder"):
                 join_earlier(folder, Path(earlier))
             work.put("folder", str(folder))
-            work.choose("data", work.default("data"))
+            # The other choices are among what the earlier files held.
+            typed = work.choices("data").model_dump(include={"labels", "bounds"})
+            work.choose("data", work.default("data").changed(**typed))
             self._show("data")
         elif kind in _LOADED:
             self._reader.submit(lambda _: iter([self._with_file(kind, main_file(paths))]))

@@ -28,6 +28,7 @@ from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
 from kalmanac_app.pages.plan.wording import headline as plan_headline
+from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.plots.first_look import first_look
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.plan_captions import luck_of_the_check
@@ -432,3 +433,12 @@ def test_a_forecast_that_the_data_hardly_narrow_is_not_passed_off_as_a_finding(i
     )
     assert (", but hardly narrows" in said) == is_told
     assert ("hardly narrower than before" in said) != is_told
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_best_constrained_are_those_that_the_table_says(seed):
+    theta = np.random.default_rng(seed).standard_normal((30, 6))
+    outputs = theta + 0.6 * theta[:, ::-1] ** 2
+    result = calibrate(study_from_arrays(theta, outputs, observed=[0] * 6, sd=1))
+    shares = result.validated.sd / result.prior.sd
+    assert best_constrained(result) == np.argsort(shares).tolist()

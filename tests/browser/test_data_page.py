@@ -45,8 +45,12 @@ def test_dropped_files_are_corrected_calibrated_saved_and_seen_by_no_one_else(vi
 
 def test_the_header_opens_new_files_once_and_then_leaves_the_study_as_it_was_chosen(visit):
     user = visit(DATA)
+    user.press("The runs' range")
+    user.sees("(bounded)")
     user.upload(*TEMPLATE.iterdir())
     user.sees("Your files hold 12 runs")
+    # What was typed outlasts the arrival of files.
+    assert user.page.get_by_role("textbox", name="Bounds").input_value() == "runs"
     bar = user.page.locator(".pages")
     bar.get_by_text("Calibrate").click()
     user.sees("3 observations put")

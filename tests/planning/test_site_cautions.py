@@ -173,3 +173,13 @@ def test_a_pin_or_a_camp_that_is_ruled_out_is_told_by_what(tmp_path, stuck, is_d
         plan_sites(study, **stuck | keys)
     assert ("is drawn" in str(error.value)) == is_drawn
     assert (f"{upper:.4g} or more, and the limit is 50" in str(error.value)) != is_drawn
+
+
+@pytest.mark.parametrize(("value", "said"), [(50, "no higher."), (90, "wrong about the place.")])
+def test_the_warning_of_a_floor_heeds_what_is_observed_there(tmp_path, value, said):
+    path = write_map_study(tmp_path)
+    (tmp_path / "seen.csv").write_text(f"x,y,value,sd\n20,20,{value},20\n")
+    path.write_text(f'{path.read_text()}floor = 65\n[[observations]]\nfile = "seen.csv"\n')
+    keys = {"sites": 1, "pinned": [[20, 20]], "validation": False, "after_observations": False}
+    (note,) = (one for one in plan_sites(load_study(path), **keys).notes if "its floor" in one)
+    assert note.endswith(said)

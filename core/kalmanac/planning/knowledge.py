@@ -8,10 +8,11 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.background import Background
 from kalmanac.inference.bounds import ParameterSpace
 from kalmanac.inference.ensemble import Ensemble
-from kalmanac.planning.places import map_of
+from kalmanac.planning.places import cells_under, map_of
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.free_values import free_runs
+from kalmanac.study.geometry import Map
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +71,10 @@ def point_observations(study: Study, output: Output) -> tuple[Indices, Floats]:
         if rows.any():
             return map_of(output).nearest(data.places[rows])[0], data.values[rows]
     return np.empty(0, np.intp), np.empty(0)
+
+
+def observed_at(study: Study, grid: Map, output: Output, cell: int) -> Floats:
+    """The values (k,) of an output that are observed at a cell of `grid`."""
+    (under,), (is_on_map,) = cells_under(grid, output, np.array([cell]))
+    cells, values = point_observations(study, output)
+    return values[(cells == under) & is_on_map]

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from kalmanac.arrays import Indices, Mask
 from kalmanac.messages import numbered_sites
 from kalmanac.planning.inputs import PlanInputs
+from kalmanac.planning.knowledge import observed_at
 from kalmanac.planning.places import beside, map_of
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import short, with_units
@@ -61,14 +62,27 @@ def floor_notes(
     study: Study, campaign: PlanInputs, cells: list[int], among: Collection[int] | None = None
 ) -> list[str]:
     """On any sites that are `is_floored`, or any of those with the indices `among`."""
-    notes, floored = [], is_floored(study, campaign, np.array(cells, dtype=np.intp))
+    grid = map_of(campaign.outputs[0])
+    notes, floored = list[str](), is_floored(study, campaign, np.array(cells, dtype=np.intp))
     for output, own in zip(campaign.outputs, floored, strict=True):
-        if sites := [one for one in np.flatnonzero(own).tolist() if among is None or one in among]:
-            quantity = Quantity.of(output)
-            floor = with_units(short(output.transform.floor or 0), quantity.units)
-            notes.append(
-                f"At {numbered_sites(sites)}, the {quantity.label} is at its floor of {floor} "
-                "in at least a quarter of the runs, so a reading may well show only that it is no "
-                "higher."
+        sites = [one for one in np.flatnonzero(own).tolist() if among is None or one in among]
+        seen = [
+            site
+            for site in sites
+            if not all(
+                map(output.transform.is_floored, observed_at(study, grid, output, cells[site]))
             )
+        ]
+        quantity = Quantity.of(output)
+        floor = with_units(short(output.transform.floor or 0), quantity.units)
+        endings = {
+            "so a reading may well show only that it is no higher": sorted({*sites} - {*seen}),
+            "but it is observed to be higher, so the model may be wrong about the place": seen,
+        }
+        notes += [
+            f"At {numbered_sites(which)}, the {quantity.label} is at its floor of {floor} in at "
+            f"least a quarter of the runs, {ending}."
+            for ending, which in endings.items()
+            if which
+        ]
     return notes

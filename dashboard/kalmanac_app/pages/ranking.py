@@ -3,17 +3,18 @@
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
-from kalmanac.calibration.diagnostics import sd_left
 from kalmanac.calibration.fit_checks import large_discrepancies
 from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.calibration.quoted import Quoted
 from kalmanac.study.data import Output, Study
 from kalmanac.study.stations import by_station
 from kalmanac_app.plots.curves import traces
 
 
 def best_constrained(result: Calibration) -> list[int]:
-    """By the filter's own posterior, so that the order does not change when validation comes in."""
-    return np.argsort(sd_left(result.setup, result.free), kind="stable").tolist()
+    """In the order of the figures that are quoted, with any that are hardly narrowed last."""
+    quoted = Quoted(result)
+    return np.lexsort((quoted.sd_left, quoted.is_loose)).tolist()
 
 
 def chosen_pair(study: Study, x: str | None, y: str | None, ranking: list[int]) -> tuple[int, int]:

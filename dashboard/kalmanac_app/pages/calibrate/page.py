@@ -97,6 +97,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
             "keep": self._keep,
         }
         self._kept: Calibration | None = None
+        self._ranking: list[int] = []
         self._maps: WeakKeyDictionary[Validated, dict[str, tuple[Floats, Floats]]] = (
             WeakKeyDictionary()
         )
@@ -220,7 +221,10 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
 
     def _frame_of(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Frame:
         study, data = self.study, result.setup.measured
-        ranking = best_constrained(result)
+        # Validation can reorder the parameters, so quick answers keep the order that is on show.
+        if not (self._ranking and self.answer and self.answer.next_step):
+            self._ranking = best_constrained(result)
+        ranking = self._ranking
         paired = self._paired(ranking, choices)
         kept = keeping.ghost(old, result) if (old := self._kept) else None
         plots = [

@@ -11,8 +11,7 @@ from scipy.spatial.distance import cdist
 from kalmanac.messages import in_words, numbered_sites
 from kalmanac.planning import alternatives
 from kalmanac.planning.fast_ice import about_fast_ice, ice_speeds
-from kalmanac.planning.knowledge import point_observations
-from kalmanac.planning.places import cells_under
+from kalmanac.planning.knowledge import observed_at
 from kalmanac.planning.plan import Plan, is_traverse
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
@@ -72,9 +71,7 @@ def about_diverting(plan: Plan) -> str:
 
 def observed_in(plan: Plan, output: Output, cell: int) -> str:
     """The range of any values that the study has observed in a cell."""
-    (under,), (is_on_map,) = cells_under(plan.grid, output, np.array([cell]))
-    cells, values = point_observations(plan.study, output)
-    if not (is_on_map and (found := values[cells == under]).size):
+    if not (found := observed_at(plan.study, plan.grid, output, cell)).size:
         return ""
     transform = output.transform
     ends = (
