@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from kalmanac import calibrate, load_study, plan_sites
+from kalmanac.calibration.leverage import resting_on_one
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
@@ -228,3 +229,30 @@ def test_a_report_says_which_observations_are_not_chosen(tmp_path, blank_figures
     report = words(calibration_report(calibrate(study, use=["h at sites"])))
     assert "uses 3 of the study's 5 observations, and the rest are set aside." in report
     assert "Those chosen are from “h at sites”." in report
+
+
+@pytest.mark.parametrize(("b", "is_said"), [(1.5, False), (1.99, True)])
+def test_an_estimate_that_rests_on_one_unusual_reading_is_queried(
+    tmp_path, blank_figures, b, is_said
+):
+    study = load_study(write_map_study(tmp_path))
+    plan = plan_sites(study, pinned=[[50, 0], [0, 40]], **QUICK)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    back = sheet.assign(value=plane([1.5, b], sheet.x, sheet.y), sd=0.2)
+    results = []
+    for lines in (back, back[back.y == 0]):
+        lines.to_csv(tmp_path / "back.csv", index=False)
+        later = with_observations(study, locate(tmp_path, "back.csv"))
+        results.append(calibrate(later, taper="none"))
+    whole, rest = (one.gaussian for one in results)
+    moved = [
+        name
+        for name, gap, sd in zip("ab", whole.mean - rest.mean, whole.sd, strict=True)
+        if abs(gap) > 1.645 * sd
+    ]
+    name = f"h at site {back.site[back.y > 0].item()}"
+    assert "b" in moved or not is_said
+    expected = {name: ["ab".index(one) for one in moved]} if is_said else {}
+    assert resting_on_one(results[0].setup) == expected
+    summary = words(calibration_report(results[0])).partition("Table 1")[0]
+    assert (f"on the reading of {name}, which lies outside" in summary) == is_said

@@ -255,7 +255,7 @@ def test_the_methods_say_how_runs_are_left_out(runs, how):
     assert f"left out {how}" in left_out_in_turn(np.arange(float(runs))[:, None])
 
 
-@pytest.mark.parametrize(("words", "before", "after"), [(5, 2, 0), (130, 1, 1), (400, 0, 2)])
+@pytest.mark.parametrize(("words", "before", "after"), [(5, 2, 0), (130, 1, 1), (400, 1, 2)])
 def test_caveats_that_would_push_the_map_off_the_first_page_follow_it(words, before, after):
     plan = plan_sites(load_example("ice-sheet"), sites=1, restarts=0, validation=False)
     report = Document(plan.study, "A title", "", "")
@@ -264,9 +264,10 @@ def test_caveats_that_would_push_the_map_off_the_first_page_follow_it(words, bef
     report.caveat("word " * 70)
     with patch("kalmanac_app.plots.static.render", return_value=b""):
         report.figure(mean_map(plan), (6, 5), "")
-    report.end_first_page()
+    report.end_first_page("But beware.")
     first, rest = report.finished("").split("</section>")
     assert [one.count('class="caveat"') for one in (first, rest)] == [before, after]
+    assert ("But beware. See the cautions" in first) == (after == 2)
 
 
 def test_a_report_gives_both_sides_of_a_cell_that_is_far_from_square(tmp_path):

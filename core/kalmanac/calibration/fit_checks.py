@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from kalmanac.arrays import Floats
 from kalmanac.calibration.check import Check, has_runs_to_spare, name_of
@@ -21,6 +21,7 @@ from kalmanac.study.number_text import percent, short
 from kalmanac.study.settings import CalibrationSettings
 
 _STAND_INS = 5
+_ALWAYS_CREDIBLE, _LEAST_CHANCE = 1.5, 1e-4
 NOT_CREDIBLE = "not credible"
 LARGE_DISCREPANCY = 2.0
 """A discrepancy whose sd is over this many stated errors is worth saying up front."""
@@ -42,7 +43,7 @@ def misfit_ratio(setup: FilterInputs) -> tuple[float, bool]:
 
     def judged(surprise: float) -> tuple[float, bool]:
         ratio = float(np.sqrt(surprise / n))
-        return ratio, bool(ratio < 1.5 or chdtrc(n, surprise) > 1e-4)
+        return ratio, bool(ratio < _ALWAYS_CREDIBLE or chdtrc(n, surprise) > _LEAST_CHANCE)
 
     surprise = setup.update(runs).surprise
     if judged(surprise)[1] or not has_runs_to_spare(setup) or (setup.taper and n > MOST_TAPERED):
@@ -93,9 +94,12 @@ def _together(setup: FilterInputs, settings: CalibrationSettings) -> Check:
         return Check("fit", question, False, finding, advice)
     finding = (
         f"The result is {'plausible' if passed else NOT_CREDIBLE}: the data miss the runs by "
-        f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread allow"
-        + (", where about 1 is usual." if passed else ".")
+        f"{in_digits(ratio, 2 + (ratio >= 1))} times what their errors and the runs' spread "
+        + ("would usually give." if passed else "allow.")
     )
+    if passed and ratio > 1.2:
+        most = max(_ALWAYS_CREDIBLE, np.sqrt(chdtri(n, _LEAST_CHANCE) / n))
+        finding += f" The check allows for chance, and here accepts up to {in_digits(most, 3)}."
     if ratio < 0.6:
         finding += (
             " So close a fit can come by chance from few observations, or from overstated errors."

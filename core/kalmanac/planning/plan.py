@@ -466,7 +466,7 @@ def assumed(plan: Plan) -> list[str]:
         *bounds_notes(plan.study, plan.campaign, plan.measured),
         *plan.campaign.notes,
         *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
-        *route_notes(plan.route, plan.travel, plan.settings),
+        *route_notes(plan.route, plan.travel, plan.settings, doubts(plan).is_cut_off),
     ]
 
 

@@ -114,16 +114,19 @@ class Route:
         return [stops[trip].tolist() for trip in self.trips]
 
 
-def route_notes(route: Route | None, travel: Travel | None, settings: DesignSettings) -> list[str]:
+def route_notes(
+    route: Route | None, travel: Travel | None, settings: DesignSettings, is_cut_off: bool
+) -> list[str]:
     """What a route did without."""
     if route is None or travel is None:
         return []
     notes = []
     if (stops := len(route.order)) < settings.sites:
+        spacing = ", such as the minimum spacing" * bool(settings.min_spacing)
+        why = f"More would not fit its limits{spacing}, or would tell less."
         notes.append(
-            f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. More would "
-            f"not fit its limits{', such as the minimum spacing' * bool(settings.min_spacing)}, "
-            "or would tell less."
+            f"The route has {counted(stops, 'site')} of the {settings.sites} allowed. "
+            + ("Few cells can be reached from the camp." if is_cut_off else why)
         )
     if (trips := len(route.trips)) < settings.trips:
         notes.append(

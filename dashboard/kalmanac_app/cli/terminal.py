@@ -149,6 +149,7 @@ def show_calibration(result: Calibration) -> None:
         )
     for words in (
         calibration_wording.about_medians(result),
+        calibration_wording.about_leverage(result),
         calibration_wording.parameters_beyond_the_runs(result),
         calibration_wording.forecasts_beyond_the_runs(result),
         calibration_wording.about_forecasts_methods(result),

@@ -69,6 +69,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         not result.validated
         and without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),
         wording.doubt(result),
+        wording.about_leverage(result),
         without_advice(wording.parameters_beyond_the_runs(result)),
         wording.forecasts_beyond_the_runs(result),
         f"Of the {len(result.checks)} checks below, {len(failed)} "
@@ -302,8 +303,8 @@ def _assumptions(result: Calibration) -> Iterator[str]:
         )
     yield "A fault that all the runs share does not show in the validation."
     yield (
-        "Within a stage the model is treated as linear, which cuts off tails and misses second "
-        "solutions."
+        f"{'Within a stage the' if result.stage_runs[1:] else 'The'} model is treated as linear, "
+        "which cuts off tails and misses second solutions."
     )
     if damping := wording.taper(result).assumption:
         yield damping

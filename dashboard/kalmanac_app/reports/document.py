@@ -90,10 +90,11 @@ class Document:
         if words := joined((html(point, one) for one in sentences if one), " "):
             self._parts.append(html('<p class="caveat">{}</p>', unbroken(words)))
 
-    def end_first_page(self) -> None:
+    def end_first_page(self, in_short: object = "") -> None:
         """If the last figure is tall, it shrinks to fit the first page, and leaves no gap there.
 
-        Caveats that would push it off that page follow it instead, from the last.
+        Caveats that would push it off that page follow it instead, from the last. If all do,
+        any warning `in_short` stays, so that the summary does not stand unqualified.
         """
         if self._last_height <= _TALL_INCHES:
             return
@@ -104,6 +105,9 @@ class Document:
             self._parts.insert(0, above.pop())
         if self._parts:
             self._parts.insert(0, html("<h2>{}</h2>", "Cautions"))
+        if self._parts and 'class="caveat"' not in above[-1]:
+            words = html("{} See the cautions that follow the map.", in_short)
+            above.append(html('<p class="caveat">{}</p>', words))
         self._first_page = [*above, figure]
 
     def points(self, items: Iterable[object]) -> None:

@@ -83,7 +83,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.output,
         f"The sites{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
-    report.end_first_page()
+    report.end_first_page(wording.alarm(plan).striptags())
 
     _add_the_sites(report, plan)
 

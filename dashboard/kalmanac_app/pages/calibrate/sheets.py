@@ -77,7 +77,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     ]:
         parts.append(paragraphs(remarks))
     beyond = wording.parameters_beyond_the_runs(result), wording.forecasts_beyond_the_runs(result)
-    parts.append(paragraphs(filter(None, beyond)))
+    parts.append(paragraphs(filter(None, [wording.about_leverage(result), *beyond])))
     if any(check.finding.endswith(STAGES_MAY_NARROW) for check in result.checks):
         parts.append(paragraphs([f"If the model is curved, {STAGES_MAY_NARROW}"]))
     if other:

@@ -14,6 +14,7 @@ from kalmanac.calibration.fit_checks import (
     odd_readings,
 )
 from kalmanac.calibration.inputs import observed_outputs
+from kalmanac.calibration.leverage import resting_on_one
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.suspects import suspects
 from kalmanac.inference.validation.curved import BY_AN_EMULATOR
@@ -239,6 +240,19 @@ def parameters_beyond_the_runs(result: Calibration) -> str:
         + f" If such values are impossible, {cure}."
         * (not is_unfit_to_quote(result))
     ) * bool(found)
+
+
+def about_leverage(result: Calibration) -> str:
+    """A caution about estimates that rest on one unusual reading, unless worse is said already."""
+    found = {} if is_unfit_to_quote(result) else resting_on_one(result.setup)
+    sentences = (
+        f"The estimate{'s' * bool(moved[1:])} of "
+        f"{in_words([result.study.parameters[index].label for index in moved], most=4)} "
+        f"rest{'s' * (not moved[1:])} on the reading of {name}, which lies outside the middle 90% "
+        "of the runs. Without that reading, the answer is quite different."
+        for name, moved in [*found.items()][:2]
+    )
+    return with_labels(" ".join(sentences), result.study)
 
 
 def forecasts_beyond_the_runs(result: Calibration) -> str:

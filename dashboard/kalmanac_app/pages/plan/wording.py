@@ -45,16 +45,17 @@ def headline(
     else:
         basis = " (still being checked…)" if is_validating else " (not checked, so too hopeful)"
     is_level = standing(plan, compared_so_far(plan)) == "level" and not why_so_little(plan)
+    is_level &= not doubts(plan).is_cut_off
     level = f"Sites chosen by a simple rule may do as well{'; see Compare' * has_tabs}." * is_level
     is_widened = not plan.outlook and widened_by_bounds(
         plan.study, plan.campaign, (*plan.measured,)
     )
     bounds = f"Bounds cost much precision{'; see Notes' * has_tabs}." * bool(is_widened)
-    sentences = finding(plan, basis), _alarm(plan), level, bounds, assumption(plan)
+    sentences = finding(plan, basis), alarm(plan), level, bounds, assumption(plan)
     return joined(filter(None, sentences), " ")
 
 
-def _alarm(plan: Plan) -> Markup:
+def alarm(plan: Plan) -> Markup:
     """The reasons to doubt the plan."""
     found = doubts(plan)
     count = len(found.revisited)
@@ -112,8 +113,8 @@ def left_unknown(plan: Plan, lead: str = "") -> str:
 
 
 def assumption(plan: Plan) -> Markup:
-    alarm = html('<span class="alarm">The model does not fit the observations so far.</span> ')
-    return alarm * (not plan.campaign.knowledge.is_credible) + model_error_allowed(plan, "This")
+    misfit = html('<span class="alarm">The model does not fit the observations so far.</span> ')
+    return misfit * (not plan.campaign.knowledge.is_credible) + model_error_allowed(plan, "This")
 
 
 def model_error_allowed(plan: Plan, subject: str) -> Markup:
