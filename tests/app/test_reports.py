@@ -62,6 +62,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert not re.search(r"123456|\[design\]|Set |no effect|cost_per_site", text)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_report_says_where_spacing_is_measured_and_counts_cells_without_their_file():
     text = words(
         plan_report(plan_sites(load_example("greenland"), sites=2, restarts=0, validation=False))
@@ -74,6 +75,7 @@ def test_a_report_says_where_spacing_is_measured_and_counts_cells_without_their_
     assert "runs.nc" not in text
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_forecasts_report_gives_it_before_and_after_with_its_unit():
     plan = plan_sites(load_example("ice-sheet"), goal="forecast", restarts=1, sites=3)
     prior, after = (plan.outlook.half_widths[key][0] for key in ("Prior", "Validated"))
@@ -151,6 +153,7 @@ def test_a_report_names_all_of_five_parameters_that_stay_unknown():
     assert "hardly narrows b, c, d, e or f." in words(calibration_report(calibrate(study)))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_second_opinion_has_its_own_figures_and_stays_out_of_the_methods():
     result = calibrate(load_example("cosmology"), compare="wishart")
     before, _, methods = words(calibration_report(result)).rpartition("Methods")
