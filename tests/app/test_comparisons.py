@@ -1,5 +1,6 @@
 """What the page and the report say of other plans."""
 
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -268,3 +269,11 @@ def test_every_simpler_design_that_does_as_well_is_named(for_forecast):
     ]
     caption = gains.alternatives_chart(for_forecast, [*rivals(4, 4.1), *others]).caption
     assert "about as well (“Evenly spread” and “Highest variance”)" in caption
+
+
+def test_the_worth_of_sites_is_set_beside_the_claim_without_any(for_forecast):
+    start = for_forecast.outlook.half_widths["Prior"][0]
+    (said,) = re.findall(
+        r"Without any of them it would be ±\s([\d.]+)", dearest_sites(for_forecast)
+    )
+    assert float(said) == pytest.approx(start, rel=0.01)

@@ -119,11 +119,11 @@ def test_removing_them_sets_no_limit_that_would_fail(tmp_path, scale, pinned):
     assert page.banned and not page.exclude_above and len(page.result.cells) == 3
 
 
-@pytest.mark.parametrize("travel", ["air", "ground"])
-def test_a_traverse_is_warned_of_fast_ice_between_its_stops(tmp_path, blank_figures, travel):
+@pytest.mark.parametrize(("travel", "x"), [("air", 30), ("ground", 30), ("ground", 50)])
+def test_a_traverse_is_warned_of_fast_ice_on_its_legs(tmp_path, blank_figures, travel, x):
     path = write_map_study(tmp_path)
     maps = xr.load_dataset(tmp_path / "maps.nc")
-    (maps + 900 * (maps.x == 30)).to_netcdf(tmp_path / "maps.nc")
+    (maps + 900 * (maps.x == x)).to_netcdf(tmp_path / "maps.nc")
     path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "m/yr"\n')
     keys = {"base_camp": [0, 0], "route_length": 110, "trips": 2, "validation": False}
     plan = plan_sites(load_study(path), sites=2, pinned=[[50, 10], [0, 40]], travel=travel, **keys)

@@ -67,10 +67,9 @@ def fast_legs(study: Study, grid: Map, route: Route) -> list[list[str]]:
 
 
 def crosses_fast_ice(study: Study, grid: Map, way: Floats) -> bool:
-    """Whether a line through these x and y (n, 2) meets any, between the cells of its ends."""
+    """Whether a line through these x and y (n, 2) meets any, at its ends or between."""
     cells = grid.holding(np.linspace(way[:-1], way[1:], 5).reshape(-1, 2))
-    between = np.setdiff1d(cells, [-1, *grid.holding(way[[0, -1]])])
-    return bool(is_on_fast_ice(study, grid, between).any())
+    return bool(is_on_fast_ice(study, grid, np.setdiff1d(cells, [-1])).any())
 
 
 def about_fast_legs(legs: list[str]) -> str:

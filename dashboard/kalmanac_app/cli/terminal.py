@@ -34,7 +34,7 @@ from kalmanac.study.unit_text import abbreviated
 from kalmanac_app.pages.calibrate import wording as calibration_wording
 from kalmanac_app.pages.plan import wording as plan_wording
 from kalmanac_app.plots.places import place_columns
-from kalmanac_app.plots.plan_captions import what_a_nat_is
+from kalmanac_app.plots.plan_captions import what_a_nat_is, where_claims_start
 from kalmanac_app.plots.posterior import COMPARISONS
 
 QUIET_SECONDS = 1.0
@@ -219,6 +219,8 @@ def show_plan(plan: Plan) -> None:
         )
         names = [_titled(name, one) for one, name in zip(units, outlook.names, strict=True)]
         console.print(_half_widths(names, outlook.half_widths))
+        if start := where_claims_start(plan):
+            console.print(printable(f"{start}."))
         console.print(outlook.way_in_words)
     if plan.study.parameters:
         names = [

@@ -165,9 +165,12 @@ def dearest_sites(plan: Plan) -> str:
         slight = f"widen least without site {sites(least)}, to {least}, and"
         if least == whole:
             slight = f"hardly change without site {sites(least)}, and widen"
+        start = claimed_width_text(plan, float(plan.goal_gains(plan.measured)))
+        why = ", as claimed widths take the prior as Gaussian"
         return (
             f"{lead} The claimed interval, {whole}, would {slight} most without site "
-            f"{sites(most)}, to {most}."
+            f"{sites(most)}, to {most}. Without any of them it would be {start}"
+            f"{why * bool(plan_captions.where_claims_start(plan))}."
         )
     return (
         f"{lead} Of the claimed gain, least is lost ({least} nats) without site {sites(least)}, "
