@@ -222,7 +222,9 @@ def test_the_terminal_does_not_say_to_quote_a_result_that_is_not_credible(run, t
     field.assign(value=field.value + [value, -value] * 2).to_csv(
         tmp_path / "field.csv", index=False
     )
+    path.write_text(path.read_text().replace('variable = "h"', 'variable = "h"\nlabel = "depth"'))
     out = run("calibrate", path).out
+    assert "In sentences, h is depth." in out
     assert ("Quote nothing" in out) == ("Quote the" not in out) == (value > 1)
 
 

@@ -31,10 +31,16 @@ def test_stages_are_told_what_the_bounds_still_cost_and_the_advice_reaches_the_e
     assert without.validated.sd[0] == pytest.approx(0.01, rel=0.1) and not is_noted(without)
 
 
-@pytest.mark.parametrize(("sd", "truth"), [(0.3, 0.4), (0.02, 0.005)])
+@pytest.mark.parametrize(("sd", "truth"), [(0.5, 0.4), (0.02, 0.005)])
 @pytest.mark.parametrize("stages", [1, 3])
 def test_nothing_is_said_where_the_bounds_cost_little_or_are_needed(sd, truth, stages):
     assert not is_noted(calibrate(straight_study(sd, truth), stages=stages))
+
+
+@pytest.mark.parametrize("sd", [0.1, 0.3, 0.5, 1])
+def test_the_note_comes_where_the_bounds_add_a_third(sd):
+    within, without = (calibrate(straight_study(sd), ignore_bounds=one) for one in (False, True))
+    assert is_noted(within) == (within.gaussian.sd[0] > 4 / 3 * without.gaussian.sd[0])
 
 
 @pytest.mark.parametrize("second", [0.5, 0.005])

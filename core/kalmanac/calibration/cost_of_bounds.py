@@ -8,12 +8,13 @@ from kalmanac.calibration.inputs import FilterInputs
 from kalmanac.calibration.validated import Validated
 from kalmanac.inference.gaussian import Gaussian
 from kalmanac.messages import in_words
-from kalmanac.planning.cost_of_bounds import WORTH_SAYING
 from kalmanac.study.data import Study
 from kalmanac.study.free_values import free_runs
 
 # The filter's own sds are compared only where validation finds them nearly right.
 _MOST_UNDERSTATED = 1.5
+# Less than a plan's, so that a cost which the plan warned of does not seem to have gone
+_WORTH_SAYING = 4 / 3
 # In sds
 _CLEAR_OF_BOUNDS = 3
 
@@ -30,8 +31,8 @@ def cost_of_bounds(
         return []
     labels, can_ignore = _widened(study, setup, setup.space.moments(own).sd)
     return [
-        f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least 50% "
-        "larger than it would be without them. Try stages = 2"
+        f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least a "
+        "third larger than it would be without them. Try stages = 2"
         + (", or set ignore_bounds = true." if can_ignore else ".")
     ] * bool(labels)
 
@@ -46,9 +47,11 @@ def cost_of_bounds_in_stages(study: Study, setup: FilterInputs, checked: Validat
         return []
     labels, can_ignore = _widened(study, setup, checked.sd)
     return [
-        f"Keeping to the bounds raises the validated error of {in_words(labels)} by half or more. "
-        "That error is an average over the prior, on a scale that stretches near a bound, and this "
-        "answer is far from any." + " For a narrower one, set ignore_bounds = true." * can_ignore
+        f"Keeping to the bounds raises the validated error of {in_words(labels)} by a third or "
+        "more. That error is an average over the prior, on a scale that stretches near a bound, "
+        "and this answer is far from any."
+        + " For a narrower one, set ignore_bounds = true."
+        * can_ignore
     ] * bool(labels)
 
 
@@ -61,5 +64,5 @@ def _widened(study: Study, setup: FilterInputs, sd: Floats) -> tuple[list[str], 
     without = study.space(ignore_bounds=True).moments(update.gaussian)
     low, high = without.mean + _CLEAR_OF_BOUNDS * without.sd * [[-1], [1]]
     is_clear = ~((low < setup.space.bounds[:, 0]) | (high > setup.space.bounds[:, 1]))
-    costly = bounded & is_clear & (sd > WORTH_SAYING * without.sd)
+    costly = bounded & is_clear & (sd > _WORTH_SAYING * without.sd)
     return [study.parameters[index].label for index in np.flatnonzero(costly)], bool(is_clear.all())

@@ -13,8 +13,8 @@ from kalmanac.planning.inputs import PlanInputs
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 
-WORTH_SAYING = 1.5
-"""How many times wider bounds must make an error before a plan or a calibration says so."""
+_WORTH_SAYING = 1.5
+"""How many times wider bounds must make an error before a plan says so."""
 
 
 def bounds_notes(study: Study, campaign: PlanInputs, measured: list[int]) -> list[str]:
@@ -53,5 +53,5 @@ def widened_by_bounds(study: Study, campaign: PlanInputs, cells: tuple[int, ...]
         return []
     reach = HALF_WIDTH * np.sqrt(np.diag(problem.posterior_covariance(measured)))
     width = np.ptp(space.scaled_from_free(campaign.knowledge.centre + reach * [[-1], [1]]), axis=0)
-    is_costly = is_bounded & (width > WORTH_SAYING * 2 * HALF_WIDTH * np.sqrt(np.diag(without)))
+    is_costly = is_bounded & (width > _WORTH_SAYING * 2 * HALF_WIDTH * np.sqrt(np.diag(without)))
     return [study.parameters[index].label for index in np.flatnonzero(is_costly)]

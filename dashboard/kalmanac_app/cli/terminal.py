@@ -16,6 +16,7 @@ from rich.text import Text
 
 from kalmanac.arrays import Floats, Progress
 from kalmanac.calibration.calibrate import Calibration, stages_in_words
+from kalmanac.calibration.inputs import observed_outputs
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.calibration.validated import Validated
 from kalmanac.formats.csv_and_json import json_text
@@ -134,7 +135,9 @@ def show_calibration(result: Calibration) -> None:
     _show_forecasts(console, result)
     console.print("Figures are mean ± sd.")
     listed = [*Quoted(result).forecasts.items()][:2]
-    _show_labels(console, result.study, {name: one.quantity.label for name, one in listed})
+    observed = observed_outputs(result.study, result.setup.measured)
+    labels = {one.name: one.label for one in observed if one in result.study.maps}
+    _show_labels(console, result.study, labels | {name: one.quantity.label for name, one in listed})
     if words := calibration_wording.comparing_in_words(result):
         console.print(words)
     if validated:
@@ -165,9 +168,9 @@ def show_calibration(result: Calibration) -> None:
     console.print(Text(printable(calibration_wording.headline(result).striptags()), style="bold"))
 
 
-def _show_labels(console: Console, study: Study, forecasts: dict[str, str]) -> None:
-    """Tables give a name, as the files do, and sentences its label."""
-    labels = forecasts | {one.name: one.label for one in study.parameters}
+def _show_labels(console: Console, study: Study, outputs: dict[str, str]) -> None:
+    """Tables and warnings give a name, as the files do, and sentences its label."""
+    labels = outputs | {one.name: one.label for one in study.parameters}
     if pairs := [f"{name} is {label}" for name, label in labels.items() if _differ(name, label)]:
         console.print(printable(f"In sentences, {in_words(pairs, most=12)}."))
 
