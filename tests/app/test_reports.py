@@ -283,3 +283,11 @@ def test_a_report_gives_both_sides_of_a_cell_that_is_far_from_square(tmp_path):
     maps.assign_coords(lon=maps.lon, lat=50 + maps.lat).to_netcdf(tmp_path / "maps.nc")
     plan = plan_sites(load_study(path), sites=1, pinned=[[50, 90]], validation=False)
     assert about_cells(plan).endswith("typically 49 km by 1,100 km.")
+
+
+@pytest.mark.parametrize("keys", [{}, {"goal": "parameters", "goal_parameters": ["b"]}])
+def test_the_summary_names_the_parameters_that_a_plan_aims_at(tmp_path, blank_figures, keys):
+    plan = plan_sites(load_study(write_map_study(tmp_path)), validation=False, **keys)
+    report = words(plan_report(plan))
+    assert ("The sites are chosen to narrow b." in report) == bool(keys)
+    assert "The 90% regions of a and b, before" in report

@@ -38,6 +38,8 @@ def render(
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+    from matplotlib.ticker import FixedLocator
 
     from kalmanac_app.plots.overlay import overlay
 
@@ -79,6 +81,10 @@ def render(
                 scale, ax=axes, label=wrapped(bar.label, 60), shrink=0.8, aspect=30
             )
             key.set_ticks([at for at, _ in bar.ticks], labels=[name for _, name in bar.ticks])
+        if not drawing.equal_aspect and drawing.y.ticks is None:
+            # The layout can change the ticks, whose longer names would push the label off the page.
+            ConstrainedLayoutEngine().execute(figure)
+            axes.yaxis.set_major_locator(FixedLocator(axes.get_yticks().tolist()))
         file = io.BytesIO()
         figure.savefig(file, format=file_format, dpi=200)
     return file.getvalue()

@@ -152,7 +152,10 @@ def _proposal(plan: Plan, is_even: bool) -> str:
     sites = counted(len(plan.sites), "evenly spread " * (is_even and len(plan.sites) > 1) + "site")
     if plan.settings.min_spacing and len(plan.sites) > 1:
         sites += f" {_spacing(plan)}"
-    return f"The plan is to measure the {what} at {sites}{camp}."
+    aimed_at, aim = [plan.study.parameters[i].label for i in goal_parameters(plan)], ""
+    if not plan.outlook and len(aimed_at) < len(plan.study.parameters):
+        aim = f" The sites are chosen to narrow {in_words(aimed_at, most=8)}."
+    return f"The plan is to measure the {what} at {sites}{camp}.{aim}"
 
 
 def _spacing(plan: Plan) -> str:
@@ -231,7 +234,7 @@ def _errors(report: Document, plan: Plan) -> None:
     if outlook is None:
         where = where or "Only the measured values will say where the new one lies"
         subject = (
-            "The two best-served parameters' 90% regions"
+            f"The 90% regions of {in_words([plan.study.parameters[i].label for i in pair])}"
             if plan.study.parameters[1:]
             else "The parameter's distribution"
         )
