@@ -155,7 +155,8 @@ def site_worth(
         clearance: The least distance from a replacement to its site, then to the other sites, and
             then to earlier replacements. Each gives way if nothing would be left, as does the rule
             that sites share none.
-        avoided: Each in turn marks those of the given cells to pass over, unless that is all.
+        avoided: Functions that mark which of some cells make poor replacements. Each is applied
+            in turn, and gives way if it would leave no cell.
 
     Returns:
         One result for each site, in order.

@@ -188,6 +188,15 @@ class SiteProblem:
         """
         return float(self.information_gains(sites))
 
+    def value_given(self, outputs: Indices, covariance: Floats) -> float:
+        """The goal's score if these `outputs` (k,) are measured with another error (k, k).
+
+        That `covariance` must include the part of the runs that the parameters do not explain.
+        """
+        slopes = self.slopes[:, outputs]
+        precision = self.prior_precision + slopes @ np.linalg.solve(covariance, slopes.T)
+        return float(self.criterion.value(precision))
+
     def value(self, designs: ArrayLike) -> Floats:
         """Return the goal's score (...) in nats for each design (..., n); see `Criterion.value`."""
         return self.criterion.value(self.precision(designs))

@@ -270,14 +270,11 @@ def gain_under_model_error(plan: Plan, sds: Floats, *, counts_stations: bool = F
     quantity, cells = np.divmod(at, problem.cells)
     assumed = np.array([error.sd for error in plan.campaign.model_errors])[quantity, cells]
     variance = problem.noise[at] - assumed**2
-    residual, slopes, gains = problem.residual.among(at), problem.slopes[:, at], []
+    residual, gains = problem.residual.among(at), []
 
     def gain(errors: Floats, size: int) -> float:
-        part, covariance = slopes[:, :size], residual + np.diag(variance + errors**2)
-        precision = problem.prior_precision + part @ np.linalg.solve(
-            covariance[:size, :size], part.T
-        )
-        return float(problem.criterion.value(precision))
+        covariance = residual + np.diag(variance + errors**2)
+        return problem.value_given(at[:size], covariance[:size, :size])
 
     for errors in np.reshape(sds, (len(sds), problem.quantities))[:, quantity]:
         before = gain(assumed if counts_stations else errors, count * problem.quantities)

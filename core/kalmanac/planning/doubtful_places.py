@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kalmanac.arrays import Mask
-from kalmanac.messages import KalmanacError, in_words
+from kalmanac.messages import KalmanacError, in_words, numbered_sites
 from kalmanac.planning.places import crossable_cells, map_of, places_on
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Grid, Map, goes_round
@@ -47,11 +47,11 @@ def lone_cells(study: Study, grid: Map, settings: DesignSettings) -> Mask:
 def place_notes(given_up: dict[int, str], lone: list[int]) -> list[str]:
     """A warning about each kind that there is."""
     places = [f"site {site + 1} (then {name})" for site, name in given_up.items()]
-    numbers = in_words([str(site + 1) for site in lone])
+    enclosed = numbered_sites(lone)
     notes = {
         f"An earlier team did not measure at the place of {in_words(places)}. If that was for a "
         "reason that still holds, rule the place out.": given_up,
-        f"At site{'s' * bool(lone[1:])} {numbers}, all the cells around are masked or ruled out, "
+        f"At {enclosed}, all the cells around are masked or ruled out, "
         "and a model is seldom right about so small a patch. Check the place, and rule it out if "
         "in doubt.": lone,
     }

@@ -74,8 +74,8 @@ def doubts_about(
     given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
     lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
     fast = [site for site, is_fast in enumerate(is_on_fast_ice(study, grid, cells)) if is_fast]
-    is_on_ice = route and settings.travel == "ground" and ice_speeds(study)
-    legs = fast_legs(study, grid, route) if route and is_on_ice else []
+    is_over_ice = settings.travel == "ground" and ice_speeds(study)
+    legs = fast_legs(study, grid, route) if route and is_over_ice else []
     crevassed = f"{about_fast_ice(fast)} {about_fast_legs([*chain(*legs)])}".strip()
     advice = "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
     about_places = [f"{crevassed} {advice}"] * bool(crevassed)

@@ -28,7 +28,10 @@ def speed_maps(study: Study) -> list[Output]:
 
 
 def ice_speeds(study: Study) -> list[Output]:
-    """Winds and currents over ice are not given by the year, and groundwater is not called ice."""
+    """The maps of speed that are given by the year, where the map or the study is named as ice.
+
+    That leaves out winds and currents over ice, and groundwater.
+    """
     about = f"{study.spec.title} {study.spec.description}"
     return [
         one

@@ -10,7 +10,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.design.problem import SiteProblem
-from kalmanac.messages import in_words
+from kalmanac.messages import numbered_sites
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.knowledge import is_point
 from kalmanac.study.data import Study
@@ -43,10 +43,7 @@ def share_in_hand(
     def value(noise_at_sites: Floats | float) -> float:
         noise = np.where(is_new, noise_at_sites, problem.noise[at])
         used = np.flatnonzero(np.isfinite(noise))
-        slopes = problem.slopes[:, at[used]]
-        covariance = residual[np.ix_(used, used)] + np.diag(noise[used])
-        precision = problem.prior_precision + slopes @ np.linalg.solve(covariance, slopes.T)
-        return float(problem.criterion.value(precision))
+        return problem.value_given(at[used], residual[np.ix_(used, used)] + np.diag(noise[used]))
 
     distinct, place = np.unique(cell, return_inverse=True)
     observed = _observed_noise(study, campaign, distinct.tolist())[quantity, place]
@@ -75,7 +72,7 @@ def revisit_notes(
     if not sites:
         return []
     what = " and ".join(Quantity.of(output).label for output in campaign.outputs)
-    where = f"site{'s' * (len(sites) > 1)} {in_words([str(site + 1) for site in sites], most=12)}"
+    where = numbered_sites(sites, most=12)
     where = f"all {count} sites" if len(sites) == count > 2 else where
     with_the_model = " once the model's own error is added to both" * (
         not campaign.assumes_a_perfect_model

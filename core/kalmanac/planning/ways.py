@@ -84,7 +84,7 @@ class OverGround(ByAir):
     From a camp beside the map, such as a hut by a glacier, they go straight to the nearest cell.
 
     Args:
-        is_open: Which cells of `grid.with_constants` may be crossed. Any that holds the camp is.
+        is_open: Which cells of `grid.with_constants` may be crossed, including the camp's.
         edges: Lines of closely spaced points (n, 2) that no path may cross, even in an open cell.
     """
 

@@ -83,11 +83,15 @@ def field_card(plan: Plan, title: str = "") -> str:
 
 
 def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
-    away = _ways_to_fallbacks(plan)
+    away, tracks = _ways_to_fallbacks(plan), fast_tracks(plan)
     if (route := plan.route) is None:
         stops = [_stop(plan, one, away) for one in by_site]
         return [
-            _Trip("The sites, the most useful first", stops, _warnings(plan, range(len(stops))))
+            _Trip(
+                "The sites, the most useful first",
+                stops,
+                _warnings(plan, range(len(stops)), tracks),
+            )
         ]
     on_map, on_earth = camp_on(plan.grid, plan.settings)
     camp = (
@@ -110,17 +114,18 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _stop(plan, by_site[site], away, "\n".join(leg))
             for site, leg in zip(sites, legs, strict=True)
         ]
-        trips.append(_Trip(heading, stops, _warnings(plan, sites, len(trips)), ", ".join(home)))
+        warnings = _warnings(plan, sites, tracks, len(trips))
+        trips.append(_Trip(heading, stops, warnings, ", ".join(home)))
     return trips
 
 
-def _warnings(plan: Plan, sites: Collection[int], trip: int = 0) -> str:
+def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: int = 0) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
     detours = {name(site) for site in sites for name in (way_name, bypass_name)}
-    if crossing := sorted(detours & fast_tracks(plan)):
+    if crossing := sorted(detours & on_fast_ice):
         notes.append(
             f"On the way to a fallback, fast ice lies along {in_words(crossing, most=24)}."
         )

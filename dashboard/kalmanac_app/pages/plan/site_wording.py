@@ -18,6 +18,7 @@ from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.data import Output
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import fixed, number
+from kalmanac.study.place.frames import EARTH_RADIUS_KM
 from kalmanac_app.plots.places import distance_name, is_projected, place_columns
 from kalmanac_app.plots.plan_captions import (
     claimed_width_text,
@@ -26,7 +27,7 @@ from kalmanac_app.plots.plan_captions import (
 from kalmanac_app.plots.routes import leg_decimals, leg_length
 from kalmanac_app.text import paragraphs
 
-_MOST_SAID, _KM_IN_A_DEGREE = 6, 111.2
+_MOST_SAID = 6
 
 
 def about_fallbacks(plan: Plan) -> str:
@@ -87,7 +88,7 @@ def about_cells(plan: Plan) -> str:
     if grid.geographic:
         # A cell at a pole is a wedge, whose middle is a quarter of its height away.
         ring = np.median(np.cos(np.radians(np.minimum(abs(plan.sites[:, 1]), 90 - sides[1] / 4))))
-        sides = _KM_IN_A_DEGREE * sides * [ring, 1]
+        sides = EARTH_RADIUS_KM * np.radians(sides) * [ring, 1]
     x, y = (distance_name(float(f"{side:.2g}"), grid.distance_units) for side in sides)
     size = f"{x} across" if np.ptp(sides) < 0.2 * sides.max() else f"{x} by {y}"
     return f"A reading is taken to stand for a whole cell of the model, typically {size}."
@@ -135,8 +136,7 @@ def _crowds(plan: Plan, near: float) -> Iterator[tuple[set[int], str]]:
         if gaps[site] < alternatives.fallback_distances(plan)[0]:
             yield {site}, f"Site {site + 1} is near its own fallback."
         if others := [other for other in np.flatnonzero(gaps < near).tolist() if other != site]:
-            which = f"site{'s' * bool(others[1:])} {numbers(others)}"
-            yield {site, *others}, f"Site {site + 1}'s fallback is near {which}."
+            yield {site, *others}, f"Site {site + 1}'s fallback is near {numbered_sites(others)}."
 
 
 def sites_sheet(plan: Plan) -> Markup:
