@@ -66,7 +66,8 @@ def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, 
     summary = words(plan_report(plan)).partition("Figure 1")[0]
     assert ("the calibration so far is in doubt" in plan_headline(plan, False)) == bool(slip)
     for text in (summary, " ".join(page_notes(plan))):
-        assert ("height at the earlier site 2 is at odds with the rest" in text) == bool(slip)
+        said = "height at site 2 is at odds with the rest. That is by the earlier field sheet"
+        assert (said in text) == bool(slip)
     assert "Check the" not in summary
 
 

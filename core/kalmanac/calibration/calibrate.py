@@ -10,6 +10,7 @@ from kalmanac.arrays import Floats, Indices, Progress, ignore_progress, share_of
 from kalmanac.calibration.check import Check, has_runs_to_spare
 from kalmanac.calibration.cost_of_bounds import cost_of_bounds, cost_of_bounds_in_stages
 from kalmanac.calibration.diagnostics import run_checks
+from kalmanac.calibration.disagreement import disagreement
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
 from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN
@@ -228,6 +229,7 @@ class Calibration:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))
         else:
             notes += tuple(cost_of_bounds_in_stages(self.study, self.setup, found))
+        notes += tuple(disagreement(self.study, self.free, found, self.settings.compare != "none"))
         return replace(self, validated=found, notes=notes)
 
     @property

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from kalmanac.messages import KalmanacError
 _MOST_TRIED = 8
 # An error variance this many times the runs' own takes a reading out of an update.
 _IGNORED = 1e10
+# A page asks at each drawing of its summary.
+_FOUND: WeakKeyDictionary[FilterInputs, dict[str, list[int]]] = WeakKeyDictionary()
 
 
 def resting_on_one(setup: FilterInputs) -> dict[str, list[int]]:
@@ -21,6 +24,12 @@ def resting_on_one(setup: FilterInputs) -> dict[str, list[int]]:
     Only a field sheet's readings are tried, and of those only any that lie outside the middle 90%
     of the runs by more than their error. There the runs say least about how the model behaves.
     """
+    if setup not in _FOUND:
+        _FOUND[setup] = _resting_on_one(setup)
+    return _FOUND[setup]
+
+
+def _resting_on_one(setup: FilterInputs) -> dict[str, list[int]]:
     data, measured, runs = setup.data, setup.measured, setup.free
     rows = np.flatnonzero(np.isin(data.names, np.array(measured.names)[measured.is_on_a_sheet]))
     if not (rows.size and runs.parameters.size) or (setup.taper and len(data) > MOST_TAPERED):

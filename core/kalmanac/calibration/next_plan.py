@@ -1,6 +1,5 @@
 """Planning after a calibration: the planner is handed the observations as the filter sees them."""
 
-import re
 import weakref
 from typing import Any
 
@@ -130,8 +129,9 @@ def _after_observations(
         return ways[chosen[0]](kept)
 
     centre = inputs.update(inputs.free).gaussian.mean if is_credible else inputs.free.parameter_mean
-    # The new plan numbers its own sites from 1 too.
-    odd = re.sub(r"\bsite (?=\d)", "the earlier site ", odd_readings(inputs, is_credible))
+    if odd := odd_readings(inputs, is_credible):
+        # The new plan numbers its own sites from 1 too.
+        odd += " That is by the earlier field sheet's numbering." * (" at site " in odd)
     return Knowledge(
         inputs.space,
         inputs.free,

@@ -20,7 +20,7 @@ from kalmanac_app.text import paragraphs
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 _PLACE = rf"\[(?:(?P<x>{_NUMBER}), (?P<y>{_NUMBER})|(?P<place>[^][]+))\]"
-_FOLLOWS = r"(?= at (?:the earlier )?sites?\b| EOF \d)"
+_FOLLOWS = r"(?= at sites?\b| EOF \d)"
 
 
 @dataclass(frozen=True)
