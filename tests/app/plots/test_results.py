@@ -1,11 +1,13 @@
 """What the plots of a result show, on a page, in a file and in a notebook."""
 
+import io
 import re
 from dataclasses import replace
 
 import holoviews as hv
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.examples.catalogue import load_example
@@ -73,6 +75,15 @@ def test_only_a_projected_group_counts_as_weights(cosmology):
     shown = layer_of(misfits(result), "fitted").data["tip"][0].split("observed ")[1].split(", f")[0]
     value = float(shown.replace("−", "-").replace(",", ""))
     assert value == pytest.approx(result.observations.values[0], rel=0.01)
+
+
+@pytest.mark.parametrize("height", [2.3, 2.5, 2.7])
+def test_a_printed_label_stays_on_the_page_when_the_layout_changes_the_ticks(height):
+    names = ["Claimed", "With the errors now assumed", "Gain halved"]
+    lines = [line(name, Style("ink", name), [0, 1], [0, 1]) for name in names]
+    drawing = Drawing("gain", AxisSpec("error", (0, 1)), AxisSpec("gain (nats)", (0, 2.54)), lines)
+    picture = imread(io.BytesIO(render(drawing, "png", (6, height))))
+    assert (picture[:, :4, :3] == 1).all() and (picture[:, :20, :3] < 0.5).any()
 
 
 def test_an_axis_without_ticks_has_none_in_a_file_or_a_notebook():
