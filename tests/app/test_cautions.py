@@ -26,7 +26,7 @@ from kalmanac_app import PlanExplorer
 from kalmanac_app.cli.terminal import show_plan
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.sheets import sheet_of
-from kalmanac_app.pages.plan.wording import assumption, errors_table, finding
+from kalmanac_app.pages.plan.wording import assumption, errors_table, finding, why_so_little
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.plots.first_look import first_look
@@ -125,7 +125,7 @@ def test_the_stated_luck_of_a_check_is_that_of_a_percentile_of_so_many_errors():
         f"A validated width is itself uncertain by about {widths.std() / widths.mean():.0%}"
         in report
     )
-    assert "These sites add little." in report and "% as much" not in report
+    assert "This site adds little." in report and "% as much" not in report
 
 
 def test_copies_of_a_run_do_not_make_a_check_less_a_matter_of_luck():
@@ -258,6 +258,20 @@ def test_a_camp_that_is_cut_off_is_in_the_headline_and_the_report(is_shut, blank
     assert ("leads to only 1 of the" in report) == ("Few cells can be" in report) == is_shut
     assert ("The camp leaves hardly any other choice" in report) == is_shut
     assert ("ALT0" in report) == ("with the fallbacks" in report or not is_shut) == (not is_shut)
+
+
+@pytest.mark.parametrize(("length", "is_held_back"), [(6, True), (400, False)])
+def test_a_longer_route_is_advised_only_if_the_limit_binds(length, is_held_back):
+    keys = {"base_camp": [15, 15], "route_length": length, "sd": 1e3, "restarts": 0}
+    advice = why_so_little(plan_sites(load_example("ice-sheet"), sites=3, **keys))
+    assert "add little" in advice and ("A longer route" in advice) == is_held_back
+
+
+def test_a_report_on_one_site_and_one_trip_speaks_of_no_others(blank_figures):
+    keys = {"base_camp": [15, 15], "route_length": 40, "trips": 2, "min_spacing": 3, "sd": 1e3}
+    report = words(plan_report(plan_sites(load_example("ice-sheet"), sites=1, restarts=0, **keys)))
+    assert "The site can be visited in one trip of" in report and "This site adds little" in report
+    assert not any(one in report for one in ("he sites", "hese sites", "apart", "the fallbacks."))
 
 
 def test_the_sites_tab_draws_each_fallback():

@@ -247,7 +247,7 @@ def test_the_evenly_spread_sites_can_be_made_the_plan_and_then_score_as_compare_
     assert random.claimed[0] < random.claimed[2] and own.claimed[0] != random.claimed[1]
     report = plan_report(page.result)
     assert (
-        "The sites were all pinned by hand" in report
+        "The sites were pinned by hand" in report
         and "it is hopeful if they were picked" in report
         and f"at {len(even.cells)} evenly spread sites" in report
     )

@@ -289,5 +289,5 @@ def test_a_report_gives_both_sides_of_a_cell_that_is_far_from_square(tmp_path):
 def test_the_summary_names_the_parameters_that_a_plan_aims_at(tmp_path, blank_figures, keys):
     plan = plan_sites(load_study(write_map_study(tmp_path)), validation=False, **keys)
     report = words(plan_report(plan))
-    assert ("The sites are chosen to narrow b." in report) == bool(keys)
+    assert ("The aim is to narrow b." in report) == bool(keys)
     assert "The 90% regions of a and b, before" in report

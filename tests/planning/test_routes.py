@@ -250,6 +250,26 @@ def test_from_a_camp_beside_the_map_a_traverse_goes_straight_to_the_nearest_cell
         ways_for(study, grid, design.changed(exclude=river))
 
 
+@pytest.mark.parametrize("is_barred", [False, True])
+def test_a_traverse_joins_the_map_past_a_dead_end_unless_that_way_is_ruled_out(is_barred):
+    rng = np.random.default_rng(0)
+    theta, maps = rng.standard_normal((30, 2)), rng.standard_normal((30, 9, 12))
+    # The left column has one cell, at (0, 40), and the cell to its right is ruled out.
+    maps[:, [0, 1, 2, 3, 5, 6, 7, 8], 0] = np.nan
+    study = study_from_arrays(
+        theta, np.ma.masked_invalid(maps), x=np.arange(12) * 10.0, y=np.arange(9) * 10.0
+    )
+    shapes = [[(6, 36), (14, 36), (14, 44), (6, 44)]]
+    shapes += [[(1, a), (2, a), (2, b), (1, b)] for a, b in ((-99, 34), (46, 199))] * is_barred
+    keys = {"base_camp": [-20, 39], "route_length": 300, "travel": "ground", "exclude": shapes}
+    plan = plan_sites(study, sites=3, **keys, **QUICK)
+    assert len(plan.cells) == (1 if is_barred else 3)
+    assert any("that is not a dead end" in note for note in plan.notes) != is_barred
+    cells = plan.grid.holding(np.array([[0.0, 40], [10, 30], [40, 30]]))
+    entry = np.inf if is_barred else np.hypot(30, 9)
+    assert_allclose(plan.route._ways.distances(CAMP, cells), [np.hypot(20, 1), entry, entry + 30])
+
+
 WALL = [[(16, -999), (24, -999), (24, 999), (16, 999)]]
 
 

@@ -33,7 +33,8 @@ def cost_of_bounds(
     return [
         f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least a "
         "third larger than it would be without them. Try stages = 2"
-        + (", or set ignore_bounds = true." if can_ignore else ".")
+        + (", or set ignore_bounds = true" * can_ignore)
+        + ". Stages win back only part of that."
     ] * bool(labels)
 
 

@@ -83,4 +83,6 @@ def revisit_notes(
         f"as the team would measure it{with_the_model}. The plan counts a visit as new, "
         "independent data. Counted in the same way, the values already in hand would give "
         f"{part} of its claimed gain, without field work."
+        + " Choose a quantity that is not mapped yet, if the runs have one, or propose the visit "
+        "as a check on the map." * (share > 0.5)
     ]

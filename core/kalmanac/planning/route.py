@@ -154,11 +154,13 @@ def route_notes(
 
 def about_the_approach(route: Route) -> str:
     """A caution, if a traverse starts from a camp beside the model's map."""
+    ways = route._ways
+    cell = "nearest cell" + " that is not a dead end" * ways.passes_a_dead_end
     return (
-        f"The base camp is {with_units(short(route._ways.approach, 2), route.units)} from the "
-        "model's nearest cell. Each trip goes straight there and back, over ground of which the "
+        f"The base camp is {with_units(short(ways.approach, 2), route.units)} from the "
+        f"model's {cell}. Each trip goes straight there and back, over ground of which the "
         "model says nothing, and its length includes that."
-    ) * bool(route._ways.approach)
+    ) * bool(ways.approach)
 
 
 def cut_off(route: Route, constraints: Constraints) -> str:

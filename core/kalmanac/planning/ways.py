@@ -23,8 +23,10 @@ _STEPS = {
     **{(2, side): ((1, 0), (1, side)) for side in (1, -1)},
     **{(1, 2 * side): ((0, side), (1, side)) for side in (1, -1)},
 }
-_NEIGHBOURS, _SAMPLES = 16, 24
+_NEIGHBOURS, _SAMPLES, _APPROACH_SAMPLES = 16, 24, 2000
 _POINTS_PER_FLIGHT = 17
+# A patch of so few cells is a dead end, and a way past it may be so many cells longer.
+_DEAD_END, _DETOUR = 4, 2
 # A sparse matrix would take a link of no length for no link.
 _NO_LENGTH = 1e-300
 
@@ -39,12 +41,13 @@ class ByAir:
 
     Attributes:
         approach: How far a team goes over ground that the map lacks, from the camp to a first cell.
+        passes_a_dead_end: Whether that is not the nearest cell, which leads nowhere.
     """
 
     def __init__(self, grid: Map, camp: Floats, camp_on_earth: Floats | None) -> None:
         self.grid, self.camp, self.camp_on_earth = grid, camp, camp_on_earth
         self.units = grid.distance_units if camp_on_earth is None else "km"
-        self.approach = 0.0
+        self.approach, self.passes_a_dead_end = 0.0, False
 
     def distances(self, start: int, cells: Indices) -> Floats:
         """The distances (k,) from a cell, or from the `CAMP`, to the `cells`."""
@@ -82,6 +85,7 @@ class OverGround(ByAir):
     """The shortest paths from cell to cell that stay on the map and in `is_open` cells.
 
     From a camp beside the map, such as a hut by a glacier, they go straight to the nearest cell.
+    If that is a dead end, they may also go to the nearest cell that is not.
 
     Args:
         is_open: Which cells of `grid.with_constants` may be crossed, including the camp's.
@@ -101,8 +105,8 @@ class OverGround(ByAir):
         self._edges = edges
         # The node of each of the map's cells, and last the camp's
         self._nodes = np.append(np.flatnonzero(grid.valid[self._land.valid]), len(is_open))
-        self._entry = int(self._land.holding(camp[None])[0])
-        if self._entry < 0:
+        self._entries = [int(self._land.holding(camp[None])[0])]
+        if self._entries[0] < 0:
             self._approach_the_map()
 
     def distances(self, start: int, cells: Indices) -> Floats:
@@ -126,34 +130,67 @@ class OverGround(ByAir):
     def _approach_the_map(self) -> None:
         land, places = self._land, self._places(self._land)
         gaps = np.linalg.norm(land.positions - land.embed(self.camp[None]), axis=1)
-        self._entry = int(gaps.argmin())
-        self.approach = float(self._between(places[[CAMP]], places[[self._entry]])[0])
+        self._entries = [nearest := int(gaps.argmin())]
+        self.approach = float(self._between(places[[CAMP]], places[[nearest]])[0])
         distance = with_units(short(self.approach, 2), self.units)
         if gaps.min() > BESIDE * land.size:
             raise KalmanacError(
                 f"The base camp is {distance} from the model's nearest cell, which is too far to "
                 'go over unknown ground. Move it, or set travel = "air".'
             )
-        link = np.array([[self._nodes[CAMP], self._entry]])
-        if not self._is_open[self._entry] or crosses(land, self._points, link, self._edges)[0]:
+        link = np.array([[self._nodes[CAMP], nearest]])
+        if not self._is_open[nearest] or crosses(land, self._points, link, self._edges)[0]:
             raise KalmanacError(
                 f"The base camp is {distance} from the model's nearest cell, and the straight way "
                 "there meets a ruled-out area. Move the camp to where the team would join the map."
             )
+        nearby = np.flatnonzero(gaps <= gaps.min() + _DETOUR * land.spacing)
+        for entry in self._past_a_dead_end(nearby[gaps[nearby].argsort(kind="stable")])[:1]:
+            self._entries.append(entry)
+            self.approach = float(self._between(places[[CAMP]], places[[entry]])[0])
+            self.passes_a_dead_end = True
+
+    def _past_a_dead_end(self, cells: Indices) -> list[int]:
+        """If the first of the `cells` is one, those that are not and that the camp can go to."""
+        from scipy.sparse.csgraph import connected_components
+
+        patch_of = connected_components(self._graph_of(self._links))[1]
+        leads_on = np.bincount(patch_of)[patch_of[cells]] > _DEAD_END
+        if leads_on[0]:
+            return []
+        land, found = self._land, []
+        for cell in cells[leads_on].tolist():
+            step = land.points[cell] - self.camp
+            step[0] = (step[0] + 180) % 360 - 180 if land.geographic else step[0]
+            met = land.holding(self.camp + np.linspace(0, 1, _APPROACH_SAMPLES)[:, None] * step)
+            link = np.array([[self._nodes[CAMP], cell]])
+            if (
+                self._is_open[met[met >= 0]].all()
+                and not crosses(land, self._points, link, self._edges)[0]
+            ):
+                found.append(cell)
+        return found
 
     @cached_property
     def _points(self) -> Floats:
         return np.vstack([self._land.points, self.camp])
 
     @cached_property
+    def _links(self) -> Indices:
+        """Pairs (k, 2) of cells between which a team can step."""
+        if isinstance(self._land, Grid):
+            return self._grid_links(self._land)
+        return self._sighted(np.flatnonzero(self._is_open))
+
+    @cached_property
     def _graph(self) -> csr_array:
-        land, camp = self._land, self._nodes[CAMP]
-        if isinstance(land, Grid):
-            links = self._grid_links(land)
-        else:
-            links = self._sighted(np.flatnonzero(self._is_open))
+        camp = self._nodes[CAMP]
         shortcuts = [] if self.approach else [self._sighted(np.array([camp]))]
-        links = np.vstack([links, *shortcuts, [[camp, self._entry]]])
+        entries = [[camp, entry] for entry in self._entries]
+        return self._graph_of(np.vstack([self._links, *shortcuts, entries]))
+
+    def _graph_of(self, links: Indices) -> csr_array:
+        land, camp = self._land, self._nodes[CAMP]
         keys = np.unique(links.min(axis=1).astype(np.int64) * (camp + 1) + links.max(axis=1))
         links = np.column_stack(np.divmod(keys, camp + 1))
         a, b = links[~crosses(land, self._points, links, self._edges)].T

@@ -52,7 +52,7 @@ _ADVICE = re.compile(
 _AS_SENTENCES = {
     r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$": r"The ensemble leaves out \1 (\2).",
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)" as observations and left out': (
-        r"Of the \2 cells of \3, \1 have an observation that can be used. That leaves out"
+        r"The observed map of \3 has a usable value in \1 of its \2 cells. That leaves out"
     ),
     r'^[^:]+: kept (\S+) of the (\S+) cells of "(.+)"( as .+?)? and left out': (
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"

@@ -56,6 +56,11 @@ class _Trip:
     warnings: str
     way_home: str = ""
 
+    @property
+    def row_mm(self) -> int:
+        """A few readings have the page's spare room to be written in."""
+        return min(max(80 // sum(len(stop.readings) for stop in self.stops), 9), 26)
+
 
 def field_card(plan: Plan, title: str = "") -> str:
     """A page of HTML for each trip, whose figures are those of the field sheet, and a map."""

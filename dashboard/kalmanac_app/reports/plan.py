@@ -81,7 +81,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.map(
         mean_map(plan, has_lengths=False),
         plan.output,
-        f"The sites{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
+        f"{_the_sites(plan)}{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
     report.end_first_page(wording.alarm(plan).striptags())
 
@@ -100,29 +100,35 @@ def plan_report(plan: Plan, title: str = "") -> str:
     report.figure(
         model_error,
         (6, 3.3 if plan.campaign.outputs[1:] else 2.5),
-        "What these sites would give, as claimed, if even the best run misses the real world by so "
-        "much."
+        f"What {_the_sites(plan).lower()} would give, as claimed, if even the best run misses the "
+        "real world by so much."
         + f" {model_error.caption}, as the diamond shows." * bool(model_error.caption)
         + "".join(f" {sentence}." for sentence in about_model_error_curve(plan)),
     )
     return report.finished(_methods(plan))
 
 
+def _the_sites(plan: Plan) -> str:
+    return "The sites" if plan.cells[1:] else "The site"
+
+
 def _add_the_sites(report: Document, plan: Plan) -> None:
-    report.section("The sites")
+    report.section(_the_sites(plan))
     with_one, route = [*alternatives.fallbacks(plan)], plan.route
     if route and (closer := around_the_route(plan)):
         # The map leaves room for the table on its page, unless that is long enough to be split.
         rows = 1 + len(plan.cells) + len(route.trips)
         height = 5 if rows > MOST_ROWS_UNBROKEN else min(5, 7.5 - _ROW_INCHES * rows)
-        caption = f"The route, enlarged{', with the fallbacks' * bool(with_one)}."
+        spares = f", with the fallback{'s' * bool(with_one[1:])}" * bool(with_one)
+        caption = f"The route, enlarged{spares}."
         report.figure(closer, (6.5, height), caption)
     order = "in the order of their visit. They are numbered" if route else "numbered"
-    rounding = site_wording.about_rounding(route) if route else ""
+    order = f", {order} so that each adds most to those before it" * bool(plan.cells[1:])
+    lengths = f"Lengths include no reserve. {site_wording.about_rounding(route)}" if route else ""
     report.table(
         _sites(plan),
-        f"The sites, {order} so that each adds most to those before it. The expected value is the "
-        f"median of the runs.{_trip_lengths(plan)}{' ' * bool(rounding)}{rounding}",
+        f"{_the_sites(plan)}{order}. The expected value is the median of the "
+        f"runs.{_trip_lengths(plan)} {lengths}".rstrip(),
     )
     report.say(
         site_wording.about_fallbacks(plan)
@@ -154,7 +160,7 @@ def _proposal(plan: Plan, is_even: bool) -> str:
         sites += f" {_spacing(plan)}"
     aimed_at, aim = [plan.study.parameters[i].label for i in goal_parameters(plan)], ""
     if not plan.outlook and len(aimed_at) < len(plan.study.parameters):
-        aim = f" The sites are chosen to narrow {in_words(aimed_at, most=8)}."
+        aim = f" The aim is to narrow {in_words(aimed_at, most=8)}."
     return f"The plan is to measure the {what} at {sites}{camp}.{aim}"
 
 
@@ -257,13 +263,13 @@ def _errors(report: Document, plan: Plan) -> None:
         )
     report.table(
         wording.errors_table(plan),
-        "Half the width of each 90% interval. Claimed errors trust the runs that chose the sites, "
-        "and so are usually too small. Validated errors are measured on runs left out, and are the "
-        "ones to quote."
+        f"Half the width of each 90% interval. Claimed errors trust the runs that chose "
+        f"{_the_sites(plan).lower()}, and so are usually too small. Validated errors are measured "
+        "on runs left out, and are the ones to quote."
         + f" Only the first {_MOST_FORECASTS_DRAWN} forecasts are drawn."
-        * bool(captions[_MOST_FORECASTS_DRAWN:])
-        + f" {wording.about_errors_table(plan)}",
+        * bool(captions[_MOST_FORECASTS_DRAWN:]),
     )
+    report.say(wording.about_errors_table(plan))
 
 
 def _assumptions(plan: Plan) -> Iterator[object]:
@@ -280,7 +286,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
         "{} A fault that all the runs share does not show in the validation.",
         wording.model_error_allowed(plan, "The plan"),
     )
-    if not campaign.assumes_a_perfect_model:
+    if plan.cells[1:] and not campaign.assumes_a_perfect_model:
         yield "The model's errors at different sites are taken to be independent."
     yield "The model is treated as linear over the range of the runs, and the rest as noise."
     yield wording.taper(plan).assumption
@@ -290,18 +296,19 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     allowed, limits = campaign.constraints.allowed, []
     if allowed is not None and not allowed.all():
         yield f"The plan rules out {(~allowed).sum():,} of the map's {len(allowed):,} cells."
-    if settings.min_spacing:
+    is_spaced = bool(settings.min_spacing and plan.cells[1:])
+    if is_spaced:
         limits.append(f"are {_spacing(plan)}")
     if plan.route and settings.route_length:
+        trips = f"{len(plan.route.trips)} trips" if plan.route.trips[1:] else "one trip"
         limits.append(
-            f"can be visited in {'one trip' if settings.trips == 1 else f'{settings.trips} trips'} "
-            "of at most "
-            f"{plan.route.with_units(settings.route_length)}"
+            f"can be visited in {trips} of at most {plan.route.with_units(settings.route_length)}"
         )
     if pins := len(campaign.constraints.pinned):
-        limits.append(f"include {pins} that {'was' if pins == 1 else 'were'} pinned by hand")
-    yield limits and f"The sites {in_words(limits)}."
-    if plan.route and settings.min_spacing and is_projected(grid):
+        some = f"include {pins} that " * bool(plan.cells[1:])
+        limits.append(f"{some}{'was' if pins == 1 else 'were'} pinned by hand")
+    yield limits and f"{_the_sites(plan)} {in_words(limits)}."
+    if plan.route and is_spaced and is_projected(grid):
         yield (
             "Spacing is measured in the map's projection, and legs as true distances, so a leg can "
             "be a little shorter than the spacing."
@@ -330,7 +337,7 @@ def _assumptions(plan: Plan) -> Iterator[object]:
 
 def _the_budget(plan: Plan, budget: float) -> str:
     settings, grid = plan.settings, plan.grid
-    words = f"The sites may cost {short(budget)} in all. One costs {short(settings.cost_per_site)}"
+    words = f"Sites may cost {short(budget)} in all. One costs {short(settings.cost_per_site)}"
     words += f" times the layer “{settings.cost_map}”" * bool(settings.cost_map)
     if settings.base_camp is not None and (rate := cost_per_distance(grid, settings)):
         words += f", plus 1 for each {distance_name(1 / rate, grid.distance_units)} from the camp"
@@ -357,13 +364,14 @@ def _methods(plan: Plan) -> str:
     choice, repeated = (
         (f"chosen to minimise {goal}, by {search}", "the fit and the search were")
         if plan.search.wanted
-        else (f"all pinned by hand, and are judged by {goal}", "the fit was")
+        else (f"pinned by hand, and judged by {goal}", "the fit was")
     )
     checked = f"{left_out_in_turn(plan.problem.identities)} Each time, {repeated} repeated."
     return (
         f"The covariances of an ensemble of {len(plan.study.ensemble):,} runs give the ensemble "
         "Kalman filter's posterior for any set of sites, before their values are known (Higdon et "
-        f"al., 2013). The sites were {choice}, with the random seed {plan.settings.seed}."
+        f"al., 2013). {_the_sites(plan)} {'were' if plan.cells[1:] else 'was'} {choice}, with the "
+        f"random seed {plan.settings.seed}."
         + (f" {plan.outlook.way_in_words}" if plan.outlook else "")
         + checked * (plan.validated_goal_gain() is not None)
     )

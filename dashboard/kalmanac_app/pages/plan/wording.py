@@ -26,6 +26,8 @@ from kalmanac_app.text import listed, paragraphs
 
 # An interval that keeps more than this share of its width is hardly narrowed.
 _HARDLY = 0.9
+# A trip that uses less of its length than this is not held back by it.
+_NEARLY_ALL = 0.75
 
 
 def most_narrowed(plan: Plan) -> list[int]:
@@ -119,6 +121,7 @@ def assumption(plan: Plan) -> Markup:
 
 def model_error_allowed(plan: Plan, subject: str) -> Markup:
     outputs, allowed, perfect = plan.campaign.outputs, [], []
+    builds_on_data = bool(plan.campaign.knowledge.background)
     for output, error in zip(outputs, plan.campaign.model_errors, strict=True):
         quantity = Quantity.of(output)
         if not error.sd.any():
@@ -127,6 +130,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
         sds, varies = error.sd[plan.cells], error.source != "given"
         size = quantity.error(float(np.median(sds)))
         where = (" at these sites" if plan.cells[1:] else " at this site") * varies
+        where *= not builds_on_data
         if sds.max() > 1.5 * sds.min():
             size = quantity.error_range(sds.min(), sds.max())
             where = ", depending on the site"
@@ -137,7 +141,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
         return html("{} assumes a perfect model.", subject)
     but = f", but for none in {in_words(perfect, 'or')}" if perfect else ""
     # Earlier observations keep the errors that they came with.
-    if plan.campaign.knowledge.background:
+    if builds_on_data:
         subject = f"For the new site{'s' * bool(plan.cells[1:])}, {subject.lower()}"
     is_factor = allowed[0].startswith("a factor")
     lead = "the model to err, at one sd, by" if is_factor else "a model error of"
@@ -276,7 +280,7 @@ def about_errors_table(plan: Plan) -> str:
         "takes as noise whatever is not linear in the parameters.": any(
             (one["Validated"] < _HARDLY * one["Claimed"]).any() for one in tables
         ),
-        "“Before” is without the new sites, and is validated too.": plan.builds_on_data,
+        "“Before” is without the new data, and is validated too.": plan.builds_on_data,
         "A calibration tries more estimators, so its interval of a forecast may differ.": bool(
             plan.outlook and plan.campaign.knowledge.background
         ),
@@ -301,10 +305,21 @@ def why_so_little(plan: Plan) -> str:
     gain = plan.validated_goal_gain()
     if gain is None or gain > -np.log(_HARDLY):
         return ""
-    wider = "A longer route" if plan.route else "A larger budget" * bool(plan.settings.budget)
+    subject, there = (
+        ("These sites add", "at them") if plan.cells[1:] else ("This site adds", "there")
+    )
+    if doubts(plan).is_cut_off:
+        return (
+            f"{subject} little, as the camp is cut off from most others. Another camp, fewer "
+            "ruled-out cells or travel by air may gain more."
+        )
+    wider = "A larger budget" * bool(plan.settings.budget)
+    if plan.route:
+        longest = max(legs.sum() for legs in plan.route.legs)
+        wider = "A longer route" * bool(longest > _NEARLY_ALL * (plan.settings.route_length or 0))
     cures = f"{wider}, or another" if wider else "Another"
     return (
-        "These sites add little. What is left of the error either does not show at them, is hidden "
+        f"{subject} little. What is left of the error either does not show {there}, is hidden "
         f"by the errors of measurement and model, or needs more runs to be found. {cures} quantity "
         f"or goal{',' * bool(wider)} may gain more."
     )
