@@ -126,6 +126,8 @@ def test_advice_is_cut_from_a_note_and_its_facts_stay():
     )
     assert without_advice(note) == "Its sd is 0.3. Sets of 2.5 m are left out."
     assert without_advice(kept := "It is in doubt. The value of A (n = 3) is odd.") == kept
+    remarks = 'They wrote "Crevassed. Keep off" at site 1 and "Fog. Try later." at site 2.'
+    assert without_advice(f'{remarks} Set "floor" to 1.') == remarks
     for note in place_notes({0: "site 4 of back.csv"}, [1]):
         assert without_advice(note) == note.partition(". ")[0] + "."
 

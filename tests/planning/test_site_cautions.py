@@ -72,11 +72,13 @@ def test_a_site_is_queried_where_an_earlier_team_missed_one_or_moved_away(tmp_pa
     sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **keys))))
     missed, moved, kept = (sheet.x == x for x, _ in places)
     sheet = sheet.assign(value=sheet.expected.mask(missed), sd=1, x=sheet.x.mask(moved, 30))
+    sheet["remark"] = np.where(missed, "Crevassed", "")
     sheet.to_csv(tmp_path / "back.csv", index=False)
     study = with_observations(study, locate(tmp_path, "back.csv"))
     for place, line in zip(places, (missed, moved, kept), strict=True):
         plan = plan_sites(study, after_observations=False, **keys | {"sites": 1, "pinned": [place]})
-        said = f"site 1 (then site {sheet.site[line].item()} of back.csv)"
+        why = ', "Crevassed"' * (line is missed)
+        said = f"site 1 (then site {sheet.site[line].item()} of back.csv{why})"
         assert (said in " ".join(plan.notes)) == (line is not kept)
         assert ("an earlier team" in headline(plan, False)) == (line is not kept)
 

@@ -15,7 +15,7 @@ from kalmanac.study.settings import DesignSettings
 
 
 def given_up_cells(study: Study, grid: Map) -> dict[int, str]:
-    """By its cell, what a place was on an earlier sheet whose team missed it or moved away."""
+    """By its cell, the site and any remark on an earlier sheet whose team missed or left it."""
     if (data := study.observations) is None:
         return {}
     maps, found = {one.name: map_of(one) for one in study.maps}, dict[int, str]()
@@ -26,7 +26,8 @@ def given_up_cells(study: Study, grid: Map) -> dict[int, str]:
             for site, name, *place in (line for line in sheet.planned if line[1] in maps):
                 (cell,) = grid.holding(grid.converted(np.array([place]), maps[name], name))
                 if cell >= 0 and cell not in reached:
-                    found[int(cell)] = f"site {site} of {PurePath(sheet.file).name}"
+                    remarks = "".join(f', "{text}"' for at, text in sheet.remarks if at == site)
+                    found[int(cell)] = f"site {site} of {PurePath(sheet.file).name}{remarks}"
     return found
 
 

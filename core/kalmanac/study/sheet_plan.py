@@ -17,11 +17,13 @@ class SheetPlan:
     """The [design] `settings` under which the sites of the sheet `file` were chosen.
 
     `planned` has the site, the output's name, and the x and y of every line, measured or not.
+    `remarks` has each site at which the team wrote something, and what that was.
     """
 
     file: str
     settings: DesignSettings
     planned: tuple[tuple[str, str, float, float], ...]
+    remarks: tuple[tuple[str, str], ...] = ()
 
 
 def plan_text(settings: DesignSettings) -> str:

@@ -235,7 +235,8 @@ def about_blank_cells(output: Output) -> str:
 
 
 def without_advice(note: str) -> str:
-    first, *others = re.split(r"(?<=[.]) (?=[A-Z])", note)
+    # A team's remark is in quotes, and stays whole however it is worded.
+    first, *others = re.split(r'(?<=[.]) (?=[A-Z](?:[^"]*"[^"]*")*[^"]*$)', note)
     return " ".join([first, *(one for one in others if not _ADVICE.search(one))])
 
 

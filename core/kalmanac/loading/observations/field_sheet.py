@@ -40,14 +40,18 @@ def require_known_sheet(table: Table) -> None:
 
 def report_remarks(table: Table, warnings: list[str]) -> None:
     """Pass on what a team wrote in a field sheet's "remark", beside Kalmanac's own sentences."""
-    if not all(map(table.has, ("site", "planned_x", "remark"))):
-        return
-    written = (_OWN_REMARK.sub("", one).strip() for one in table.text("remark"))
-    by_site = zip(table.text("site"), written, strict=True)
-    if remarks := [*dict.fromkeys(f'"{text}" at site {site}' for site, text in by_site if text)]:
+    if remarks := [f'"{text}" at site {site}' for site, text in _remarks(table)]:
         warnings.append(
             f"{table.source.name}: remarks do not affect the result: {listing(remarks, 20)}."
         )
+
+
+def _remarks(table: Table) -> tuple[tuple[str, str], ...]:
+    if not all(map(table.has, ("site", "planned_x", "remark"))):
+        return ()
+    written = (_OWN_REMARK.sub("", one).strip() for one in table.text("remark"))
+    by_site = zip(table.text("site"), written, strict=True)
+    return tuple(dict.fromkeys((site, text) for site, text in by_site if text))
 
 
 def without_missed_sites(table: Table, warnings: list[str]) -> Table:
@@ -149,7 +153,8 @@ def sheet_plans(table: Table, whole: Table, warnings: list[str]) -> list[SheetPl
     cells, name, plans = table.text(PLAN_COLUMN), table.source.name, dict[str, SheetPlan]()
     for text in dict.fromkeys(filter(None, cells)):
         try:
-            plans[text] = SheetPlan(name, settings_in(text), _planned(whole, text))
+            own = whole.take(np.array(whole.text(PLAN_COLUMN)) == text)
+            plans[text] = SheetPlan(name, settings_in(text), _planned(own), _remarks(own))
         except KalmanacError as error:
             warnings.append(
                 f'{name}: "{PLAN_COLUMN}" is not used on {counted(cells.count(text), "line")}, as '
@@ -159,13 +164,13 @@ def sheet_plans(table: Table, whole: Table, warnings: list[str]) -> list[SheetPl
     return [plans.get(cell) for cell in cells]
 
 
-def _planned(table: Table, plan: str) -> tuple[tuple[str, str, float, float], ...]:
-    columns = PLAN_COLUMN, "site", "output", "planned_x", "planned_y"
+def _planned(table: Table) -> tuple[tuple[str, str, float, float], ...]:
+    columns = "site", "output", "planned_x", "planned_y"
     if not all(map(table.has, columns)):
         return ()
     lines = []
-    for own, site, output, *place in zip(*map(table.text, columns), strict=True):
+    for site, output, *place in zip(*map(table.text, columns), strict=True):
         x, y = np.array([*map(as_number, place)], dtype=float).tolist()
-        if own == plan and np.isfinite(x + y):
+        if np.isfinite(x + y):
             lines.append((site, output.removeprefix("'"), x, y))
     return tuple(lines)
