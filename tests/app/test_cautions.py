@@ -34,6 +34,7 @@ from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.plan_captions import luck_of_the_check
 from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.calibration import calibration_report
+from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved, words
 from studies import write_map_study, write_table_study
@@ -272,6 +273,36 @@ def test_a_report_on_one_site_and_one_trip_speaks_of_no_others(blank_figures):
     report = words(plan_report(plan_sites(load_example("ice-sheet"), sites=1, restarts=0, **keys)))
     assert "The site can be visited in one trip of" in report and "This site adds little" in report
     assert not any(one in report for one in ("he sites", "hese sites", "apart", "the fallbacks."))
+
+
+@pytest.mark.parametrize(
+    ("camp", "travel", "is_said"),
+    [
+        ("51.15 N 1.25 E", "ground", True),
+        ("51.15 N 1.25 E", "air", False),
+        ("50 N 1.6 E", "ground", False),
+    ],
+)
+def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
+    tmp_path, blank_figures, camp, travel, is_said
+):
+    rng = np.random.default_rng(0)
+    np.savetxt(
+        tmp_path / "runs.csv", rng.normal(size=(20, 2)), delimiter=",", header="a,b", comments=""
+    )
+    axes = {"lat": np.linspace(46.8, 50.8, 9), "lon": np.linspace(2, 6, 9)}
+    xr.Dataset({"h": (("run", *axes), rng.normal(size=(20, 9, 9)))}, axes).to_netcdf(
+        tmp_path / "h.nc"
+    )
+    (path := tmp_path / "study.toml").write_text(
+        'format = 1\n[parameters]\nfile = "runs.csv"\n[[outputs]]\nfile = "h.nc"\nvariable = "h"\n'
+    )
+    keys = {"base_camp": camp, "route_length": 600, "travel": travel, "validation": False}
+    plan = plan_sites(load_study(path), sites=2, restarts=0, **keys)
+    assert ("crosses water" in plan_headline(plan, False)) == is_said
+    # Dover is about 40 km from the coast near Calais.
+    for text in (plan_report(plan), field_card(plan)):
+        assert ("crosses about 40 km of water" in words(text)) == is_said
 
 
 def test_the_sites_tab_draws_each_fallback():

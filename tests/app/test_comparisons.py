@@ -213,6 +213,7 @@ def test_one_alarm_does_not_hide_another(for_forecast):
         revisited=[0],
         notes=[],
         is_cut_off=False,
+        crosses_water=False,
         given_up={},
         lone=[],
         overlooks_misfit=False,

@@ -12,6 +12,7 @@ from kalmanac.export.gis import gpx
 from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac_app import PlanExplorer
+from kalmanac_app.pages.plan.steering import without_doubtful_places
 from kalmanac_app.pages.plan.wording import headline
 from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
@@ -148,3 +149,20 @@ def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):
         plan = plan_sites(load_study(path), pinned=[[x, -1.01e6]], validation=False, **keys)
         assert re.findall(r"<trk><name>(\w+)</name><desc>Fast ice", gpx(plan)) == crossing
         assert ("fast ice lies along VIA01." in field_card(plan)) == bool(crossing)
+
+
+@pytest.mark.parametrize("travel", ["air", "ground"])
+def test_removing_the_doubtful_sites_sets_no_limit_that_would_cut_the_camp_off(tmp_path, travel):
+    study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    # An ice stream runs right across the map, two cells from the camp.
+    speed = np.where(np.arange(10) == 2, 900, 100) + maps.depth.to_numpy() - 500
+    maps.assign(speed=(maps.depth.dims, speed, {"units": "m/yr"})).to_netcdf(tmp_path / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+    keys = {"sites": 2, "pinned": [[-100e3, -1.01e6]], "validation": False, "travel": travel}
+    keys |= {"base_camp": [-180e3, -1.01e6], "route_length": 1000}
+    changes = without_doubtful_places(plan := plan_sites(load_study(path), **keys))
+    assert bool(changes["exclude_above"]) == (travel == "air") and changes["banned"]
+    limited = plan_sites(plan.study, **keys | {"pinned": [], "exclude_above": [["speed", 500]]})
+    assert ("such as a highest speed" in " ".join(limited.notes)) == (travel == "ground")

@@ -218,7 +218,7 @@ def test_a_fallback_beside_another_site_is_pointed_out(gap, is_said):
     cell = int(np.linalg.norm(plan.grid.points - place, axis=1).argmin())
     worths = [SimpleNamespace(fallback=cell), SimpleNamespace(fallback=None)]
     with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
-        assert ("Site 1's fallback is near site 2" in crowded_fallbacks(plan)) == is_said
+        assert ("The fallback of site 1 is near site 2" in crowded_fallbacks(plan)) == is_said
 
 
 @pytest.mark.parametrize(("cells", "is_said"), [(1, True), (3, False)])
@@ -242,6 +242,18 @@ def test_fallbacks_that_are_close_together_are_named_at_once():
             " The fallbacks of sites 1, 3 and 4 are close together. Bad"
         )
         assert crowded_fallbacks(plan, among=[1]) == ""
+
+
+def test_one_fallback_amid_all_its_sites_is_told_of_in_two_sentences():
+    pins = [[10.5, 9.5], [10.5, 11.5], [9.5, 10.5], [11.5, 10.5]]
+    keys = {"pinned": pins, "validation": False, "fallback_distance": 8}
+    plan = plan_sites(load_example("ice-sheet"), sites=4, **keys)
+    worths = [SimpleNamespace(fallback=plan.grid.holding(np.array([[10.5, 10.5]]))[0])] * 4
+    with patch("kalmanac.planning.alternatives.site_worth", return_value=worths):
+        assert crowded_fallbacks(plan).startswith(
+            " Sites 1, 2, 3 and 4 share a fallback. Sites 1, 2, 3 and 4 are near their own "
+            "fallbacks. Bad"
+        )
 
 
 def test_a_shared_fallback_is_pointed_out():

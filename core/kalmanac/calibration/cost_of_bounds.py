@@ -32,9 +32,8 @@ def cost_of_bounds(
     labels, can_ignore = _widened(study, setup, setup.space.moments(own).sd)
     return [
         f"Keeping to the bounds costs precision: the error of {in_words(labels)} is at least a "
-        "third larger than it would be without them. Try stages = 2"
-        + (", or set ignore_bounds = true" * can_ignore)
-        + ". Stages win back only part of that."
+        "third larger than it would be without them. Try stages = 2 to win back part of that"
+        + (", or set ignore_bounds = true." if can_ignore else ".")
     ] * bool(labels)
 
 

@@ -52,3 +52,17 @@ def shores(detail: Literal["low", "intermediate"]) -> Shores:
     starts = offsets // vertices[0].nbytes
     bounds = np.hstack([extreme.reduceat(vertices, starts) for extreme in (np.minimum, np.maximum)])
     return Shores(vertices, starts, bounds, np.isin(kinds, (_LAND, _ICE_FRONT)), kinds == _LAKE)
+
+
+def is_water(lon_lat: Floats) -> Mask:
+    """Which of these longitudes and latitudes (n, 2) are in the sea or a large lake."""
+    import shapely
+
+    world, wet = shores("intermediate"), np.ones(len(lon_lat), dtype=bool)
+    lon, lat = (lon_lat[:, 0] + 180) % 360 - 180, lon_lat[:, 1]
+    is_near = (world.bounds[:, :2] <= [lon.max(), lat.max()]).all(axis=1)
+    is_near &= (world.bounds[:, 2:] >= [lon.min(), lat.min()]).all(axis=1)
+    for kind, is_wet in ((world.is_land, False), (world.is_lake, True)):
+        for index in np.flatnonzero(is_near & kind).tolist():
+            wet[shapely.contains_xy(shapely.Polygon(world.ring(index)), lon, lat)] = is_wet
+    return wet

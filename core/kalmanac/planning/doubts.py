@@ -17,7 +17,7 @@ from kalmanac.planning.knowledge import Knowledge
 from kalmanac.planning.pairing import WRONG_PAIRING, seems_wrongly_paired
 from kalmanac.planning.places import map_of
 from kalmanac.planning.revisits import revisit_notes, revisited, share_in_hand
-from kalmanac.planning.route import Route, cut_off
+from kalmanac.planning.route import Route, about_water, cut_off, ways_for
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import short
@@ -38,6 +38,7 @@ class Doubts:
         overlooks_misfit: Whether the plan takes as perfect a model that misses earlier data by far.
         fast: The indices of the sites on ice that flows fast enough to be crevassed.
         fast_legs: For each trip of a traverse, the legs that cross such ice.
+        crosses_water: Whether a traverse must, to get from its camp to the map.
     """
 
     is_wrongly_paired: bool
@@ -49,6 +50,7 @@ class Doubts:
     overlooks_misfit: bool
     fast: list[int]
     fast_legs: list[list[str]]
+    crosses_water: bool
 
     @property
     def places(self) -> list[int]:
@@ -68,8 +70,9 @@ def doubts_about(
     """The doubts about sites in these `cells`, and any `route` that visits them."""
     is_wrong = seems_wrongly_paired(study, campaign, list(cells))
     again = revisited(study, campaign, list(cells))
-    cut = [note] if route and (note := cut_off(route, campaign.constraints)) else []
     grid = map_of(campaign.outputs[0])
+    cut = route and cut_off(ways_for(study, grid, settings), settings, campaign.constraints)
+    water = route and about_water(route)
     earlier, is_lone = given_up_cells(study, grid), lone_cells(study, grid, settings)
     given_up = {site: earlier[cell] for site, cell in enumerate(cells) if cell in earlier}
     lone = [site for site, cell in enumerate(cells) if is_lone[cell]]
@@ -81,10 +84,13 @@ def doubts_about(
     about_places = [f"{crevassed} {advice}"] * bool(crevassed)
     about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)
-    notes = cut + [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
+    notes = [one for one in (cut, water) if one]
+    notes += [WRONG_PAIRING] * is_wrong + _about_the_data(campaign.knowledge, overlooks)
     share = share_in_hand(study, campaign, problem, cells) if again else 0
     notes += about_places + revisit_notes(campaign, again, len(cells), share)
-    return Doubts(is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast, legs)
+    return Doubts(
+        is_wrong, again, notes, bool(cut), given_up, lone, overlooks, fast, legs, bool(water)
+    )
 
 
 def _about_the_data(knowledge: Knowledge, overlooks_misfit: bool) -> list[str]:

@@ -158,14 +158,24 @@ def about_the_approach(route: Route) -> str:
     cell = "nearest cell" + " that is not a dead end" * ways.passes_a_dead_end
     return (
         f"The base camp is {with_units(short(ways.approach, 2), route.units)} from the "
-        f"model's {cell}. Each trip goes straight there and back, over ground of which the "
-        "model says nothing, and its length includes that."
+        f"model's {cell}. Each trip goes straight there and back, and its length includes that. "
+        "The model says nothing of that way."
     ) * bool(ways.approach)
 
 
-def cut_off(route: Route, constraints: Constraints) -> str:
+def about_water(route: Route) -> str:
+    """A warning, if the straight way from a traverse's camp to the map is not all on land."""
+    return (
+        "The straight way from the camp to the model's map crosses about "
+        f"{short(route._ways.water_on_the_approach, 1)} km of water, by the coastlines, so the "
+        "team needs a boat, a flight or a longer way round. Move the camp to where they would join "
+        "the map."
+    ) * bool(route._ways.water_on_the_approach)
+
+
+def cut_off(ways: ByAir, settings: DesignSettings, constraints: Constraints) -> str:
     """A warning, if no way over the ground leads to most of the cells that a flight could visit."""
-    ways, limit = route._ways, route._travel.limit
+    limit = settings.route_length or 0
     if not isinstance(ways, OverGround):
         return ""
     assert constraints.allowed is not None
@@ -174,8 +184,10 @@ def cut_off(route: Route, constraints: Constraints) -> str:
     reached = int(np.isfinite(ways.distances(CAMP, near)).sum())
     return (
         f"Masked or ruled-out cells cut the camp off: a way over the ground leads to only "
-        f"{reached:,} of the {len(near):,} allowed cells within range. Move the camp, rule out "
-        "less, or travel by air."
+        f"{reached:,} of the {len(near):,} allowed cells within range."
+        + " The limit on a map's values, such as a highest speed, closes cells to travel too."
+        * bool(settings.exclude_above)
+        + " Move the camp, rule out less, or travel by air."
     ) * (reached < len(near) / 2)
 
 

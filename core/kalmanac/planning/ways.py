@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.tours import CAMP
+from kalmanac.formats.coastlines import is_water
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.crossings import crosses
 from kalmanac.study.geometry import BESIDE, Grid, Map, goes_round
@@ -24,7 +25,7 @@ _STEPS = {
     **{(1, 2 * side): ((0, side), (1, side)) for side in (1, -1)},
 }
 _NEIGHBOURS, _SAMPLES, _APPROACH_SAMPLES = 16, 24, 2000
-_POINTS_PER_FLIGHT = 17
+_POINTS_PER_FLIGHT, _SHORE_KM = 17, 1
 # A patch of so few cells is a dead end, and a way past it may be so many cells longer.
 _DEAD_END, _DETOUR = 4, 2
 # A sparse matrix would take a link of no length for no link.
@@ -64,6 +65,11 @@ class ByAir:
         )
         points = self.grid.from_lon_lat(inner, "The route")
         return np.vstack([ends[0], points, ends[1]]), np.vstack([first, inner, last])
+
+    @property
+    def water_on_the_approach(self) -> float:
+        """How many km of the `approach` the coastlines show as water."""
+        return 0.0
 
     @cached_property
     def _own_places(self) -> Floats:
@@ -126,6 +132,19 @@ class OverGround(ByAir):
             nodes.append(onward[nodes[-1]])
         on_earth = None if self.camp_on_earth is None else self._places(self._land)[nodes]
         return self._points[nodes], on_earth
+
+    @cached_property
+    def water_on_the_approach(self) -> float:
+        """See `ByAir.water_on_the_approach`."""
+        if not self.approach or self.camp_on_earth is None:
+            return 0.0
+        camp, entry = self._places(self._land)[[CAMP, self._entries[-1]]]
+        wet = is_water(
+            np.array(ellipsoid().npts(camp[0], camp[1], entry[0], entry[1], _APPROACH_SAMPLES))
+        )
+        # A model of the sea is reached by water, and the shores are too rough for a short stretch.
+        length = float(wet.mean()) * self.approach * (not wet[-1])
+        return length if length > _SHORE_KM else 0.0
 
     def _approach_the_map(self) -> None:
         land, places = self._land, self._places(self._land)

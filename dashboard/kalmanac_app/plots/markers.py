@@ -18,12 +18,11 @@ from kalmanac_app.plots.scales import round_step
 MOST_NUMBERED = 40
 DOT = Style("observation", size=6, outlined=True)
 """A site's own place, which shows when its number has had to move aside."""
-_LETTERING = 11
+_LETTERING, _MOST_PLACES_JUDGED = 11, 90
 _ARROWHEAD = np.array([[7, 0], [-5, 5.5], [-2, 0], [-5, -5.5], [np.nan, np.nan]])
 _ON_OR_BESIDE = np.array(
     [[0, 0], [0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]]
 )
-_TURNS = np.array([0, *np.outer(np.arange(1, 9), [1, -1]).ravel()][:16]) * np.pi / 8
 _CLOSE, _FAR = (4, 12, 22), (14, 24, 34, 46, 60)
 _ALL_ROUND = np.array([[np.cos(turn), np.sin(turn)] for turn in np.arange(36) * np.pi / 18])
 
@@ -46,30 +45,15 @@ def numbers(
     homes, is_pinned = view.to_pixels(sites), np.isin(np.arange(len(sites)), pinned)
     halves, places = size / 2 + 0.5 + 3.5 * is_pinned, homes.copy()
     crowded = []
-    for site in np.flatnonzero(view.shows(homes)):
+    for site in np.flatnonzero(view.shows(homes)).tolist():
         is_cut_off = not view.shows(homes[[site]], size / 2)[0]
         if is_cut_off or room.collisions(homes[[site]], halves[site])[0] > 1:
             crowded.append(site)
         else:
             room.take(homes[site], halves[site])
-    for site in crowded:
-        # The search starts on the side that faces away from the markers nearby.
-        offsets = homes[site] - room.centres
-        away = offsets / (1 + (offsets**2).sum(axis=1))[:, None]
-        angles = np.arctan2(*away.sum(axis=0)[::-1]) + _TURNS
-        reach = halves[site] + 8 + size / 2 * np.arange(24)[:, None, None]
-        around = homes[site] + reach * np.c_[np.cos(angles), np.sin(angles)]
-        # A number that lay on the route would be taken for a stop there.
-        near = around[:3].reshape(-1, 2)
-        gaps = np.linalg.norm(near[:, None] - room.tracks.reshape(-1, 2), axis=2)
-        gaps = gaps.min(axis=1, initial=np.inf)
-        near = near[gaps > halves[site] + 4]
-        # One that lay nearer another site would be taken for that one's.
-        is_its_own = np.linalg.norm(near[:, None] - homes, axis=2).argmin(axis=1) == site
-        options = np.vstack([near[is_its_own], near, around[:8].reshape(-1, 2)])
-        # And one whose line ran through another marker would seem to end there.
-        options = options[np.argsort(room.is_crossed(homes[site], options), kind="stable")]
-        options = np.vstack([options, around[8:].reshape(-1, 2)])
+    # The most hemmed in go first, as the others have more places to go.
+    for site in sorted(crowded, key=lambda one: -room.collisions(homes[[one]], size)[0]):
+        options = _places_aside(homes, site, halves[site], room)
         if (found := room.take_first(options, halves[site])) is not None:
             places[site] = found
             room.moved.append((view.from_pixels(found)[0], sites[site]))
@@ -87,6 +71,32 @@ def numbers(
         points("tags", replace(DOT, role="tag", size=size), *at[is_aside].T),
         labels("numbers", Style("edge", size=0.62 * size, outlined=True), at, words),
     ]
+
+
+def _places_aside(homes: Floats, site: int, half: float, room: Room) -> Floats:
+    """Free places (k, 2) for a site's number, from the best. Each flaw counts as a longer line."""
+    home, others = homes[site], np.delete(homes, site, axis=0)
+    for rings in (np.arange(8), np.arange(8, 24)):
+        places = (home + (half + 8 + half * rings[:, None, None]) * _ALL_ROUND).reshape(-1, 2)
+        places = places[room.view.shows(places, half) & (room.collisions(places, half) == 0)]
+        if len(places):
+            break
+    places = places[:_MOST_PLACES_JUDGED]
+    lengths = np.linalg.norm(places - home, axis=1)
+    beyond = others[np.linalg.norm(others - home, axis=1) > 12]
+    along = np.linspace(home + 0 * places, places, 15).reshape(-1, 2)
+    # A number on the route would be taken for a stop there, and one nearer another site for that
+    # site's. A line through another marker would seem to end there.
+    flaws = (
+        30 * (_gaps(places, np.zeros(2), room.tracks[:, ::2]) < half + 4)
+        + 12 * (_gaps(places, np.zeros(2), others) < lengths)
+        + 40 * room.is_crossed(home, places)
+        + 40 * (_gaps(along, np.zeros(2), beyond).reshape(15, -1).min(axis=0) < 8)
+    )
+    # Of equal places, the one that is furthest from the rest leaves them most room.
+    rest = room.centres[~np.isclose(room.centres, home).all(axis=1)]
+    elbow_room = (_gaps(places, np.zeros(2), rest) / lengths).clip(max=3)
+    return places[np.argsort(lengths + flaws - elbow_room, kind="stable")]
 
 
 def names_beside(

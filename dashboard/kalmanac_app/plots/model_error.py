@@ -112,7 +112,8 @@ def about_model_error_curve(plan: Plan) -> list[str]:
 
 def _varies(plan: Plan) -> bool:
     first, *others = plan.campaign.model_errors
-    return not others and bool(np.ptp(first.sd[plan.cells]))
+    # As the errors are quoted, since a difference that rounding hides would only puzzle
+    return not others and len({*map(Quantity.of(plan.output).error, first.sd[plan.cells])}) > 1
 
 
 def _tick_name(quantity: Quantity, sd: float) -> str:

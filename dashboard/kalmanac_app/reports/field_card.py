@@ -18,7 +18,7 @@ from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.fast_ice import about_fast_ice, about_fast_legs
 from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
-from kalmanac.planning.route import about_the_approach
+from kalmanac.planning.route import about_the_approach, about_water
 from kalmanac.planning.site_cautions import floor_notes
 from kalmanac.study.data import Output
 from kalmanac.study.number_text import interval_text, number, short
@@ -128,6 +128,7 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
+    notes += [without_advice(about_water(plan.route))] if plan.route else []
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
     detours = {name(site) for site in sites for name in (way_name, bypass_name)}
     if crossing := sorted(detours & on_fast_ice):

@@ -109,8 +109,11 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
     """
     is_asked = plan.settings.fallback_distance is not None
     near = max(alternatives.fallback_distances(plan)[0], 1.5 * plan.grid.spacing * (not is_asked))
-    said = [words for sites, words in _crowds(plan, near) if among is None or sites & {*among}]
-    more = f" There are {len(said) - _MOST_SAID} more such cases." * (len(said) > _MOST_SAID + 1)
+    cases = [one for one in _crowds(plan, near) if among is None or one[0] & {*among}]
+    said, more = [words for _, words in cases], ""
+    if len(said) > _MOST_SAID + 1:
+        rest = {site for sites, _ in cases[_MOST_SAID:] for site in sites}
+        more = f" Fallbacks are also crowded around {numbered_sites(rest, most=len(rest))}."
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)
     return (
         f" {' '.join(said[:_MOST_SAID] if more else said)}{more} Bad weather or bad ground may "
@@ -132,12 +135,17 @@ def _crowds(plan: Plan, near: float) -> Iterator[tuple[set[int], str]]:
             yield {*crowd}, f"The fallbacks of sites {numbers(crowd)} are close together."
         elif crowd[1:]:
             yield {*crowd}, f"Sites {numbers(crowd)} share a fallback."
-    for site, gaps in zip(spares, cdist(places, at[plan.cells]), strict=True):
-        # No nearer than the search allows is as it should be.
-        if gaps[site] < alternatives.fallback_distances(plan)[0]:
-            yield {site}, f"Site {site + 1} is near its own fallback."
-        if others := [other for other in np.flatnonzero(gaps < near).tolist() if other != site]:
-            yield {site, *others}, f"Site {site + 1}'s fallback is near {numbered_sites(others)}."
+    gaps = dict(zip(spares, cdist(places, at[plan.cells]), strict=True))
+    # No nearer than the search allows is as it should be.
+    least = alternatives.fallback_distances(plan)[0]
+    if close := [site for site in spares if gaps[site][site] < least]:
+        own = "are near their own fallbacks" if close[1:] else "is near its own fallback"
+        yield {*close}, f"{numbered_sites(close, most=len(close)).capitalize()} {own}."
+    for cell in dict.fromkeys(spares.values()):
+        owners = [site for site in spares if spares[site] == cell]
+        if others := sorted({*np.flatnonzero(gaps[owners[0]] < near).tolist()} - {*owners}):
+            whose = f"The fallback of {numbered_sites(owners)}"
+            yield {*owners, *others}, f"{whose} is near {numbered_sites(others)}."
 
 
 def sites_sheet(plan: Plan) -> Markup:

@@ -52,7 +52,7 @@ def headline(
     is_widened = not plan.outlook and widened_by_bounds(
         plan.study, plan.campaign, (*plan.measured,)
     )
-    bounds = f"Bounds cost much precision{'; see Notes' * has_tabs}." * bool(is_widened)
+    bounds = f"The parameters' bounds cost precision{'; see Notes' * has_tabs}." * bool(is_widened)
     sentences = finding(plan, basis), alarm(plan), level, bounds, assumption(plan)
     return joined(filter(None, sentences), " ")
 
@@ -68,6 +68,7 @@ def alarm(plan: Plan) -> Markup:
     reasons = {
         f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
         "the route crosses ice that may be crevassed": any(found.fast_legs),
+        "the way from the camp crosses water": found.crosses_water,
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
         "the model misses earlier data by far": found.overlooks_misfit,
@@ -131,7 +132,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
         size = quantity.error(float(np.median(sds)))
         where = (" at these sites" if plan.cells[1:] else " at this site") * varies
         where *= not builds_on_data
-        if sds.max() > 1.5 * sds.min():
+        if quantity.error(sds.min()) != quantity.error(sds.max()):
             size = quantity.error_range(sds.min(), sds.max())
             where = ", depending on the site"
         elif varies and size[0].isdigit():
