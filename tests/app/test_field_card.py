@@ -85,6 +85,14 @@ def test_without_a_route_or_a_place_on_earth_it_lists_x_and_y_and_text_stays_tex
     np.testing.assert_allclose(found, np.c_[1:4, plan.sites])
 
 
+def test_a_study_that_was_never_named_gives_the_card_its_subject(tmp_path):
+    path = write_map_study(tmp_path)
+    path.write_text('title = "My study"\n' + path.read_text())
+    plan = plan_sites(load_study(path), sites=1, validation=False)
+    assert "<h1>Where to measure h</h1>" in field_card(plan)
+    assert "<h1>Spring</h1>" in field_card(plan, "Spring")
+
+
 def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_off_the_map(
     blank_figures,
 ):

@@ -72,7 +72,10 @@ def credible(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     )
     if setup.discrepancy:
         finding += " It inflates its group's discrepancy, so that the others count for less."
-    advice = "Check that value. If it is right, the model may be wrong or strongly curved there."
+    advice = (
+        "Check that value and its units. If they are right, the model may be wrong or strongly "
+        "curved there."
+    )
     if not check.passed:
         finding, advice = f"{check.finding} {finding}", f"{advice} {check.advice}"
     return replace(check, passed=False, finding=finding, advice=advice)

@@ -9,6 +9,7 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.formats.csv_and_json import json_text
+from kalmanac.loading.guess.guess_study import PLACEHOLDER_TITLE
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.alternatives import (
     fallback_paths,
@@ -18,6 +19,7 @@ from kalmanac.planning.alternatives import (
 )
 from kalmanac.planning.fast_ice import crosses_fast_ice, ice_speeds
 from kalmanac.planning.plan import Plan, doubts, is_traverse
+from kalmanac.study.quantity import Quantity
 
 CAMP_NAME = "CAMP"
 _FAST = "Fast ice: crevasses are likely"
@@ -45,7 +47,9 @@ def fallback_name(site: int) -> str:
 
 
 def plan_name(plan: Plan, title: str) -> str:
-    """The user's `title` for the plan, or else the study's."""
+    """The user's `title` for the plan, or else the study's, or else what it measures."""
+    if plan.study.spec.title == PLACEHOLDER_TITLE and not title.strip():
+        return f"Where to measure {Quantity.of(plan.output).label}"
     return title.strip() or plan.study.title
 
 

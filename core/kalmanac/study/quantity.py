@@ -1,6 +1,7 @@
 """An output as a reader meets it: by its label, in its raw units, and without logarithms."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kalmanac.study.axis import Axis
@@ -61,12 +62,21 @@ class Quantity:
         >>> speed.error_range(0.02, 0.1), speed.error_range(0.16, 0.58)
         ('about 5% to 26%', 'a factor of 1.4 to 3.8')
         """
-        low, high = self.error(least), self.error(most)
+        low, high = self.errors([least, most])
         if not self.is_log:
             return f"{short(least, 2)} to {high}"
-        if high.startswith("about"):
-            return f"{low} to {high.removeprefix('about ')}"
-        return f"a factor of {short(10**least, 2 + (least < 0.04))} to {high.split()[-1]}"
+        return f"{low} to {high.split()[-1]}"
+
+    def errors(self, sds: Sequence[float]) -> list[str]:
+        """A column of errors in one form.
+
+        >>> speed = Quantity("speed", "m/yr", is_log=True)
+        >>> speed.errors([0.02, 0.1]), speed.errors([0.02, 0.58])
+        (['about 5%', 'about 26%'], ['a factor of 1.05', 'a factor of 3.8'])
+        """
+        if not (self.is_log and self.error(max(sds)).startswith("a factor")):
+            return [*map(self.error, sds)]
+        return [f"a factor of {short(10 ** min(sd, 300), 2 + (sd < 0.04))}" for sd in sds]
 
     def plus_or_minus(self, half_width: float, *, has_units: bool = True, digits: int = 2) -> str:
         """Half the width of an interval, such as "± 1.2 cm", "± 5%" or "a factor of 1.6"."""

@@ -48,10 +48,23 @@ def add_measurements(report: Document, result: Calibration) -> None:
         shown += with_units(short(raw, 4), quantity.units)
         # As the team wrote it
         own_sd = sds[0] / float(output.transform.forward_sd(np.array(raw), np.array(1.0)))
-        sizes = [with_units(short(own_sd, 3), quantity.units), *map(quantity.error, sds[1:])]
+        totals = [
+            quantity.errors([sd, column[data.output == index].max()])[0]
+            for sd, column in [*zip(sds, errors.values(), strict=True)][1:]
+        ]
+        sizes = [with_units(short(own_sd, 3), quantity.units), *totals]
         low, high = output.transform.inverse(ends)
         span = interval_text(low, high, quantity.is_log) if low < high else short(low, 3)
-        rows.append([quantity.label, site, place_name(grid, place), span, shown, *sizes])
+        rows.append(
+            [
+                quantity.label,
+                site,
+                place_name(grid, place),
+                with_units(span, quantity.units),
+                shown,
+                *sizes,
+            ]
+        )
     header = ["Quantity", "Site", "Place", "90% of the runs", "Reading", *errors]
     first = int(len({row[0] for row in rows}) == 1)
     report.table(

@@ -49,7 +49,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
     model_error = model_error_curve(plan)
     is_checked = plan.validated_goal_gain() is not None
 
-    found = wording.finding(plan)
+    found = wording.finding(plan, " (checked on runs left out)" * is_checked)
     unknown = wording.left_unknown(plan, "The plan hardly narrows") * bool(plan.outlook)
     proposal = _proposal(plan, is_evenly_spread(plan, rivals))
     report.section(
@@ -66,10 +66,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         are_apart=True,
     )
     report.caveat(
-        "The errors were checked on runs left out."
-        if is_checked
-        else "The errors were not checked on runs left out, and so are too hopeful.",
-        (luck := plan_captions.luck_of_the_check(plan)) and f"{luck}.",
+        "The errors were not checked on runs left out, and so are too hopeful." * (not is_checked),
         (pins := plan_captions.about_pins(plan)) and f"{pins}.",
         plan.too_few_runs and without_advice(plan.too_few_runs),
         wording.why_so_little(plan),
