@@ -93,7 +93,11 @@ def require_known_format(found: object, latest: int, where: str) -> None:
         raise KalmanacError(f'{where}: "format" is {found!r}, and must be {latest}. Correct it.')
 
 
+def named_sites(names: Sequence[str], most: int = 20) -> str:
+    """Such as "sites 1a and 3", as a field sheet names them."""
+    return f"site{'s' * bool(names[1:])} {in_words(names, most=most)}"
+
+
 def numbered_sites(indices: Iterable[int], most: int = 8) -> str:
     """Such as "sites 1 and 3", for the indices 0 and 2."""
-    numbers = [str(index + 1) for index in sorted(indices)]
-    return f"site{'s' * bool(numbers[1:])} {in_words(numbers, most=most)}"
+    return named_sites([str(index + 1) for index in sorted(indices)], most)

@@ -149,6 +149,7 @@ def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):
         plan = plan_sites(load_study(path), pinned=[[x, -1.01e6]], validation=False, **keys)
         assert re.findall(r"<trk><name>(\w+)</name><desc>Fast ice", gpx(plan)) == crossing
         assert ("fast ice lies along VIA01." in field_card(plan)) == bool(crossing)
+        assert ("the fallback crosses fast ice" in plan_report(plan)) == bool(crossing)
 
 
 @pytest.mark.parametrize("travel", ["air", "ground"])
@@ -164,5 +165,6 @@ def test_removing_the_doubtful_sites_sets_no_limit_that_would_cut_the_camp_off(t
     keys |= {"base_camp": [-180e3, -1.01e6], "route_length": 1000}
     changes = without_doubtful_places(plan := plan_sites(load_study(path), **keys))
     assert bool(changes["exclude_above"]) == (travel == "air") and changes["banned"]
+    assert ("would cut this camp off" in " ".join(plan.notes)) == (travel == "ground")
     limited = plan_sites(plan.study, **keys | {"pinned": [], "exclude_above": [["speed", 500]]})
     assert ("such as a highest speed" in " ".join(limited.notes)) == (travel == "ground")

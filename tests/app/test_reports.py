@@ -95,8 +95,12 @@ def test_a_study_that_is_still_called_my_study_is_named_after_what_is_measured(t
 def test_a_calibrations_report_quotes_the_validated_answer_and_every_check():
     result = calibrate(load_example("cosmology"))
     page = calibration_report(result)
-    for low, high in result.validated.intervals[:4]:
-        assert f"<td>{low:.2f} to {high:.2f}</td>" in page
+    for one, (low, high) in zip(
+        result.study.parameters[:4], result.validated.intervals, strict=False
+    ):
+        # An end that would be rounded to a bound takes one more decimal.
+        places = 2 + bool({round(low, 2), round(high, 2)} & {*one.bounds})
+        assert f"<td>{low:.{places}f} to {high:.{places}f}</td>" in page
     assert all(check.finding in words(page) for check in result.checks)
     assert "hardly narrow h or Ω baryons" in words(page)
     assert page.count("<figure") == page.count("<figcaption") > 4
@@ -164,7 +168,7 @@ def test_a_second_opinion_has_its_own_figures_and_stays_out_of_the_methods():
     runs, drawn = result.runs.parameters, layer_of(interval_plot(result), "comparison").data["x"]
     ends = runs.min(axis=0) + drawn.reshape(5, 3).T[:2] / 100 * np.ptp(runs, axis=0)
     np.testing.assert_allclose(ends, result.comparison.intervals.T, rtol=1e-5)
-    assert AT_BOTH_BOUNDS in before and "The posterior is the filter's own" in before
+    assert AT_BOTH_BOUNDS in before and "The posterior here is the filter's" in before
     assert result.comparison.finding in before and result.comparison.finding not in methods
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from kalmanac import calibrate, load_study, save_study
+from kalmanac import calibrate, load_study, save_study, study_from_arrays
+from kalmanac.calibration.quoted import Figure, Quoted
+from kalmanac.study.quantity import Quantity
 from studies import array_study
 from textbook import assert_same_moments
 
@@ -34,3 +36,20 @@ def test_a_one_sided_bound_holds_a_posterior_that_presses_on_it(tmp_path, side):
     for values in (result.members, result.intervals, result.validated.sample):
         assert (side * values >= 0).all()
     assert (side * calibrate(study, ignore_bounds=True).members < 0).any()
+
+
+@pytest.mark.parametrize(
+    ("bounds", "span"),
+    [((5, 20), "6.6 to 19.6"), ((5, 25), "7 to 20"), ((5, np.inf), "7 to 20"), ((), "7 to 20")],
+)
+def test_a_quoted_interval_is_not_rounded_onto_a_bound(bounds, span):
+    assert Figure(Quantity("angle"), 13.9, 4.1, (6.62, 19.56), bounds=bounds).span == span
+
+
+def test_quoted_figures_know_their_bounds():
+    theta = np.random.default_rng(0).uniform(5, 20, (40, 1))
+    keys = {"names": ["a"], "bounds": {"a": (5, 20)}, "observed": [14.0], "sd": 9}
+    assert Quoted(calibrate(study_from_arrays(theta, theta, **keys))).parameters[0].bounds == (
+        5,
+        20,
+    )

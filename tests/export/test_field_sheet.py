@@ -70,7 +70,7 @@ def test_a_sheet_with_sites_missed_and_moved_loads_and_the_next_plan_builds_on_i
     ends = (plan.grid.lon_lat[cells].T for cells in (plan.cells[1:3], inland))
     km = pyproj.Geod(ellps="WGS84").inv(*np.vstack([*ends]))[2] / 1000
     assert study.warnings[-1].endswith(
-        f"site 2 by {short(km[0], 2)} km, 3 by {short(km[1], 2)} km."
+        f"site 2 by {short(km[0], 2)} km and site 3 by {short(km[1], 2)} km."
     )
     np.testing.assert_allclose(study.observations.values, np.log10(50))
     after = plan_sites(study, taper="none", restarts=0, validation=False)
@@ -247,7 +247,7 @@ def test_a_moved_site_takes_the_model_error_of_the_nearer_planned_place(
         0.1 + used @ np.array([1 / 100, 1 / 77])
     )
     assert (
-        any("For site 2 it is that of the fallback" in one for one in back.warnings)
+        any("At site 2, the team measured nearer the fallback" in one for one in back.warnings)
         == is_at_fallback
     )
     assert not any("not used" in one for one in back.warnings)

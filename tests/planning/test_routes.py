@@ -141,7 +141,7 @@ def test_a_traverse_says_that_it_may_cross_constant_cells_whatever_their_speed()
     }
     for travel in ("ground", "air"):
         notes = plan_sites(study, sites=2, travel=travel, **keys, **QUICK).warnings
-        assert any("In 3 cells where the team may travel" in one for one in notes) == (
+        assert any(one.startswith("In 3 cells") and "may travel" in one for one in notes) == (
             travel == "ground"
         )
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtri
@@ -18,7 +18,7 @@ from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
-from kalmanac.study.number_text import interval_text, within_interval
+from kalmanac.study.number_text import within_interval
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 
@@ -32,6 +32,7 @@ class Figure:
     sd: float
     interval: tuple[float, float]
     median: float | None = None
+    bounds: tuple[float, ...] = ()
 
     @property
     def is_log(self) -> bool:
@@ -46,12 +47,21 @@ class Figure:
     @property
     def best(self) -> str:
         """That estimate, rounded as the interval's ends are."""
-        return within_interval(self.centre, self.interval[1] - self.interval[0], self.is_log)
+        return within_interval(self.centre, self._resolved, self.is_log)
 
     @property
     def span(self) -> str:
         """The interval, such as "0.65 to 1.07"."""
-        return interval_text(*self.interval, self.is_log)
+        return " to ".join(
+            within_interval(end, self._resolved, self.is_log) for end in self.interval
+        )
+
+    @property
+    def _resolved(self) -> float:
+        """The width that sets the rounding. It is less where an end would be rounded to a bound."""
+        width = self.interval[1] - self.interval[0]
+        shown = partial(within_interval, width=width, is_log=self.is_log)
+        return width / 10 if {*map(shown, self.interval)} & {*map(shown, self.bounds)} else width
 
     def reaches_beyond(self, least: float, most: float) -> bool:
         """Whether over a tenth of the interval lies past either end of a range that is no point."""
@@ -82,7 +92,12 @@ class Quoted:
         medians = result.setup.space.from_free(self.free.mean)
         return [
             Figure(
-                Quantity(one.label, one.units), mean, sd, (low, high), median if one.log else None
+                Quantity(one.label, one.units),
+                mean,
+                sd,
+                (low, high),
+                median if one.log else None,
+                tuple(one.bounds or ()),
             )
             for one, mean, sd, (low, high), median in zip(
                 result.study.parameters, moments.mean, moments.sd, ends, medians, strict=True

@@ -8,6 +8,7 @@ from kalmanac.planning.doubtful_places import given_up_cells, lone_cells, place_
 from kalmanac.planning.fast_ice import (
     about_fast_ice,
     about_fast_legs,
+    advice_on_fast_ice,
     fast_legs,
     ice_speeds,
     is_on_fast_ice,
@@ -80,7 +81,7 @@ def doubts_about(
     is_over_ice = settings.travel == "ground" and ice_speeds(study)
     legs = fast_legs(study, grid, route) if route and is_over_ice else []
     crevassed = f"{about_fast_ice(fast)} {about_fast_legs([*chain(*legs)])}".strip()
-    advice = "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
+    advice = crevassed and advice_on_fast_ice(study, grid, settings, campaign.constraints)
     about_places = [f"{crevassed} {advice}"] * bool(crevassed)
     about_places += place_notes(given_up, lone)
     overlooks = bool(campaign.knowledge.discrepancy and campaign.assumes_a_perfect_model)

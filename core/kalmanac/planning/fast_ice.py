@@ -8,12 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from kalmanac.arrays import Floats, Indices, Mask, blocks
+from kalmanac.design.constraints import Constraints
 from kalmanac.messages import KalmanacError, in_words, numbered_sites
 from kalmanac.planning.knowledge import point_observations
 from kalmanac.planning.places import cells_under, upper_values
-from kalmanac.planning.route import Route
+from kalmanac.planning.route import Route, limits_cut_off
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
+from kalmanac.study.settings import DesignSettings
 from kalmanac.study.units import conversion
 
 _SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
@@ -93,13 +95,34 @@ def about_fast_ice(sites: Collection[int], fallbacks_of: Collection[int] = ()) -
     ) * bool(places)
 
 
+def advice_on_fast_ice(
+    study: Study, grid: Map, settings: DesignSettings, constraints: Constraints
+) -> str:
+    """How to keep off it, which for some traverses is not by a limit on the speed."""
+    limits = {}
+    for speed in ice_speeds(study):
+        with suppress(KalmanacError):
+            if not speed.origin.is_further_step:
+                limits[speed.name] = _limit_on(speed)
+    if limits_cut_off(study, grid, settings, constraints, limits):
+        return (
+            f"Keep off the worst by ruling it out, move the camp, or travel by air: a limit of "
+            f"{_FAST_M_PER_YEAR} m/yr would cut this camp off."
+        )
+    return "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
+
+
+def _limit_on(speed: Output) -> float:
+    return _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
+
+
 def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[float, Mask]]:
     found = {}
     for speed in ice_speeds(study) if len(cells) else ():
         # It may lie on a map that cannot be placed on this one.
         with suppress(KalmanacError):
             under, is_on_map = cells_under(grid, speed, cells)
-            limit = _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
+            limit = _limit_on(speed)
             columns, runs = speed.columns.start + under, study.ensemble
             parts = (columns[part] for part in blocks(len(columns), len(runs)))
             usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])

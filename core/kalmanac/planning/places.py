@@ -175,9 +175,9 @@ def unjudged_cells(
         grid, goes = grid.with_constants, "travel"
         allowed = crossable_cells(study, grid, settings)
     return [
-        f"In {counted(count, 'cell')} where the team may {goes}, the {study.output(name).label} is "
-        f"masked, or {constant_in_words(study.output(name))}, so the limit on it is not applied "
-        "there."
+        f"In {counted(count, 'cell')} of the whole map, the {study.output(name).label} is masked, "
+        f"or {constant_in_words(study.output(name))}. The limit on it is not applied there, so the "
+        f"team may {goes} there."
         for name, _ in settings.exclude_above
         if (count := int(np.isnan(upper_values(study, grid, name)[allowed]).sum()))
     ]

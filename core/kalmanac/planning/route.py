@@ -1,7 +1,7 @@
 """A plan's tours from its base camp."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -189,6 +189,26 @@ def cut_off(ways: ByAir, settings: DesignSettings, constraints: Constraints) -> 
         * bool(settings.exclude_above)
         + " Move the camp, rule out less, or travel by air."
     ) * (reached < len(near) / 2)
+
+
+def limits_cut_off(
+    study: Study,
+    grid: Map,
+    settings: DesignSettings,
+    constraints: Constraints,
+    limits: dict[str, float],
+) -> bool:
+    """Whether these `limits`, added to `exclude_above`, would cut off a traverse's camp."""
+    if not (settings.route_length and settings.travel == "ground"):
+        return False
+    settings = settings.changed(exclude_above=[*(dict(settings.exclude_above) | limits).items()])
+    assert constraints.allowed is not None
+    allowed = constraints.allowed & crossable_cells(study, grid, settings)
+    try:
+        ways = ways_for(study, grid, settings)
+    except KalmanacError:
+        return True
+    return bool(cut_off(ways, settings, replace(constraints, allowed=allowed)))
 
 
 def reach_of(grid: Map) -> tuple[float, str]:

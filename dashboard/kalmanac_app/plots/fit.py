@@ -49,7 +49,7 @@ def misfits(result: Calibration) -> Drawing:
         steps = np.outer([-1, 1], [0, 2, *10 ** np.arange(1, 9)]).ravel()
         marks = {float(np.arcsinh(step)): short(step) for step in steps}
         shown = tuple(one for one in sorted(marks.items()) if limits[0] <= one[0] <= limits[1])
-        y = AxisSpec("model − data (errors, compressed)", limits, ticks=shown)
+        y = AxisSpec("model − data (errors, uneven scale)", limits, ticks=shown)
     tips = []
     for row, fitted in enumerate(result.fitted[0]):
         show = number if is_weight[row] else _quantity(result, row).value
@@ -100,7 +100,10 @@ def misfits(result: Calibration) -> Drawing:
         AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks),
         len(result.stage_runs),
     )
-    caption = "The posterior is the filter's own" + f", after {count} stages" * (count > 1)
+    caption = (
+        "The posterior here is the filter's, before validation"
+        + f", after {count} stages" * (count > 1)
+    )
     if result.is_emulated:
         caption += ". It includes the emulator's error"
     return Drawing("fit", across, y, layers, caption=caption)

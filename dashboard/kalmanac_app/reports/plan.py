@@ -6,8 +6,8 @@ import numpy as np
 from markupsafe import Markup
 
 from kalmanac.arrays import ignore_progress
-from kalmanac.export.gis import fallback_name, waypoint_name
-from kalmanac.messages import counted, in_words
+from kalmanac.export.gis import bypass_name, fallback_name, fast_tracks, way_name, waypoint_name
+from kalmanac.messages import counted, in_words, numbered_sites
 from kalmanac.planning import alternatives
 from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
@@ -132,8 +132,18 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
         + _how_far_to_fall_back(plan)
         + " Where one is close to another or to a site, the field card says so."
         * bool(site_wording.crowded_fallbacks(plan))
+        + _fast_detours(plan)
         + _gps_names(with_one) * bool(route and plan.grid.lon_lat is not None),
         comparisons.dearest_sites(plan),
+    )
+
+
+def _fast_detours(plan: Plan) -> str:
+    tracks = fast_tracks(plan)
+    sites = [one for one in range(len(plan.cells)) if tracks & {way_name(one), bypass_name(one)}]
+    return (
+        f" For {numbered_sites(sites)}, the way to or from the fallback crosses fast ice."
+        * bool(sites)
     )
 
 

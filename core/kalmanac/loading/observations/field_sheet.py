@@ -8,7 +8,14 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import Table, as_number
-from kalmanac.messages import KalmanacError, counted, left_out, listing, require_known_format
+from kalmanac.messages import (
+    KalmanacError,
+    counted,
+    left_out,
+    listing,
+    named_sites,
+    require_known_format,
+)
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
 from kalmanac.study.quantity import Quantity
@@ -107,8 +114,8 @@ def model_variances(
         f"{' and '.join(sizes)}."
         + f" The other lines' median is used on {counted(int(blank.sum()), 'line')} with none."
         * bool(blank.any())
-        + f" For site {listing(moved, 20)} it is that of the fallback, which is nearer than the "
-        "planned place to where it was measured." * bool(moved)
+        + f" At {named_sites(moved)}, the team measured nearer the fallback than the planned "
+        "place, so the fallback's model error is used." * bool(moved)
     )
     return sd**2
 

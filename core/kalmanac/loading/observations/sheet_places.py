@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats, Mask
 from kalmanac.formats.table import NOT_FINITE, Table
 from kalmanac.loading.table_places import lon_lat_of, xy_of
-from kalmanac.messages import KalmanacError, counted, listing
+from kalmanac.messages import KalmanacError, counted, in_words, named_sites
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
@@ -42,10 +42,12 @@ def _report_moved_sites(table: Table, places: Floats, grid: Map, warnings: list[
     if earth := grid.frame.earth:
         gaps, units = geodesic_km(earth.to_lon_lat(places), earth.to_lon_lat(planned)), "km"
     moved = dict(compress(zip(table.text("site"), gaps, strict=True), is_moved))
-    if moves := [f"{site} by {with_units(short(gap, 2), units)}" for site, gap in moved.items()]:
+    if moves := [
+        f"site {site} by {with_units(short(gap, 2), units)}" for site, gap in moved.items()
+    ]:
         warnings.append(
-            f"{table.source.name}: a site that was moved is used where it was measured: site "
-            f"{listing(moves, 20)}."
+            f"{table.source.name}: each reading is used where it was measured. The team moved "
+            f"{in_words(moves, most=20)}."
         )
 
 
@@ -73,7 +75,7 @@ def report_split_sites(
         seen[site].append(ends_on_first)
     if split:
         warnings.append(
-            f"{table.source.name}: the lines of site {listing(split, 20)} give different places, "
+            f"{table.source.name}: the lines of {named_sites(split)} give different places, "
             "and each value is used at its own. If a whole site moved, correct all of its lines."
         )
 

@@ -1,6 +1,5 @@
 """What a click or a lasso on the plan's map changes."""
 
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -13,7 +12,7 @@ from kalmanac.planning.fast_ice import fast_limits
 from kalmanac.planning.places import camp_on, crossable_cells, upper_values
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
-from kalmanac.planning.route import cut_off, ways_for
+from kalmanac.planning.route import limits_cut_off
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
 from kalmanac_app.pages.taps import is_tapped, rounded
@@ -85,8 +84,11 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
         is_open = ~(upper_values(plan.study, plan.grid, name) > limit)
         has_room = (is_open & plan.search.open_cells).sum() >= len(plan.cells)
         tighter = limits | {name: min(limit, limits.get(name, limit))}
-        if has_room and is_open[needed].all() and not _cuts_the_camp_off(plan, tighter):
-            limits = tighter
+        if has_room and is_open[needed].all():
+            is_cut_off = limits_cut_off(
+                plan.study, plan.grid, settings, plan.campaign.constraints, tighter
+            )
+            limits = limits if is_cut_off else tighter
     others = _others_in_doubt(plan, limits)
     others = others[~np.isin(others, [*cells[is_kept], *np.take(plan.cells, sites)])]
     return {
@@ -98,18 +100,6 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
         "pinned": [*compress(settings.pinned, is_kept)],
         "exclude_above": [*limits.items()],
     }
-
-
-def _cuts_the_camp_off(plan: Plan, limits: dict[str, float]) -> bool:
-    if not is_traverse(plan):
-        return False
-    settings = plan.settings.changed(exclude_above=[*limits.items()])
-    allowed = plan.search.open_cells & crossable_cells(plan.study, plan.grid, settings)
-    try:
-        ways = ways_for(plan.study, plan.grid, settings)
-    except KalmanacError:
-        return True
-    return bool(cut_off(ways, settings, replace(plan.campaign.constraints, allowed=allowed)))
 
 
 def _others_in_doubt(plan: Plan, limits: dict[str, float]) -> Indices:
