@@ -37,7 +37,7 @@ from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, unsolved, words
-from studies import write_map_study, write_table_study
+from studies import with_keys, write_map_study, write_table_study
 
 ICE, GREENLAND = load_example("ice-sheet"), load_example("greenland")
 QUICK = {"restarts": 0, "sites": 2, "validation": False}
@@ -58,6 +58,10 @@ def test_a_forecast_whose_interval_leaves_the_runs_is_queried():
         assert (low < forecast.min() - 1e-9) == is_said
         for text in (sheet_of(result, "summary", None), calibration_report(result)):
             assert ("reaches beyond all the runs" in text) == is_said
+        planned = calibrate(
+            with_keys(study, design={"goal": "forecast", "forecast": [*Quoted(result).forecasts]})
+        )
+        assert ("reaches beyond all the runs" in wording.headline(planned)) == is_said
 
 
 @pytest.mark.parametrize(("observed", "is_said"), [(-0.5, True), (1.5, True), (1.0, False)])

@@ -40,10 +40,10 @@ def test_a_one_sided_bound_holds_a_posterior_that_presses_on_it(tmp_path, side):
 
 @pytest.mark.parametrize(
     ("bounds", "span"),
-    [((5, 20), "6.6 to 19.6"), ((5, 25), "7 to 20"), ((5, np.inf), "7 to 20"), ((), "7 to 20")],
+    [((5, 30), "6.6 to 29.6"), ((5, 35), "7 to 30"), ((5, np.inf), "7 to 30"), ((), "7 to 30")],
 )
 def test_a_quoted_interval_is_not_rounded_onto_a_bound(bounds, span):
-    assert Figure(Quantity("angle"), 13.9, 4.1, (6.62, 19.56), bounds=bounds).span == span
+    assert Figure(Quantity("angle"), 13.9, 4.1, (6.62, 29.56), bounds=bounds).span == span
 
 
 def test_quoted_figures_know_their_bounds():

@@ -1,14 +1,17 @@
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from kalmanac import plan_sites
+from kalmanac import plan_sites, study_from_arrays
 from kalmanac.arrays import ignore_progress
 from kalmanac.design.alternatives import OnRoute
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning import alternatives, narrowing
+from kalmanac.planning.side_effects import side_effects
+from kalmanac_app.pages.plan.wording import about_errors_table, left_unknown
 
 STUDY = load_example("ice-sheet")
 
@@ -81,3 +84,21 @@ def shortest_longest_tour(sites, trips):
         for order in permutations(sites)
         for cut in cuts
     )
+
+
+@pytest.mark.parametrize("is_pinned", [False, True])
+def test_a_parameter_that_only_the_plans_own_site_tells_of_is_not_called_unknown(is_pinned):
+    # Any cell serves the goal, a. One that no search would choose also tells of b.
+    rng = np.random.default_rng(0)
+    theta, axes = rng.standard_normal((200, 2)), {"x": np.arange(40.0), "y": np.arange(2.0)}
+    maps = theta[:, :1, None] + 0.5 * rng.standard_normal((200, 2, 40))
+    keys = {"goal": "parameters", "goal_parameters": ["a"], "sd": 0.1, "taper": "none"}
+    maps[:, 0, 0] = theta[:, 0] - 3 * theta[:, 1]
+    study = study_from_arrays(theta, maps, names=["a", "b"], **axes)
+    searched = plan_sites(study, sites=2, **keys)
+    pinned = plan_sites(study, sites=2, pinned=[[0, 0], searched.sites[0].tolist()], **keys)
+    plan = pinned if is_pinned else replace(searched, cells=pinned.cells)
+    expected = {} if is_pinned else {1: pytest.approx(narrowing.widths_left(pinned)[1], rel=0.02)}
+    assert side_effects(plan) == expected and side_effects(searched) == {}
+    assert "hardly narrow b" in left_unknown(searched) and not left_unknown(plan)
+    assert ("may also narrow b by about" in about_errors_table(plan)) != is_pinned

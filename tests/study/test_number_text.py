@@ -38,11 +38,11 @@ def test_an_estimate_for_the_terminal_can_be_pasted_into_a_program(mean, error, 
 @pytest.mark.parametrize(
     ("low", "high", "expected"),
     [
-        (-31.034, -30.847, "−31.03 to −30.85"),
+        (-31.034, -30.847, "−31.034 to −30.847"),
         (11.82, 14.23, "11.8 to 14.2"),
         (-0.0031, 52.4, "−0.003 to 52"),
         (-441.0, -12.3, "−440 to −10"),
-        (0.0, 1234.0, "0 to 1,200"),
+        (0.0, 1234.0, "0 to 1,230"),
         (5.0, 5.0, "5.00 to 5.00"),
     ],
 )
@@ -55,7 +55,9 @@ def test_on_a_log_scale_each_end_keeps_two_digits():
     assert interval_text(4.96, 15.2, is_log=True) == "5.0 to 15"
 
 
-@pytest.mark.parametrize(("median", "said"), [(None, "9 (5 to 15)"), (8.21, "8.2 (5.1 to 15)")])
+@pytest.mark.parametrize(
+    ("median", "said"), [(None, "8.7 (5.1 to 15.2)"), (8.21, "8.2 (5.1 to 15)")]
+)
 def test_an_estimate_is_rounded_as_its_interval_is(median, said):
     figure = Figure(Quantity("a"), 8.7, 2.9, (5.07, 15.2), median)
     assert f"{figure.best} ({figure.span})" == said

@@ -162,7 +162,7 @@ def _inside_the_runs(
     elif settings.ignore_bounds:
         advice += " If such values are impossible, set ignore_bounds = false."
     return Check(
-        "range", "Is most of the answer among the runs?", not outside.any(), finding, advice
+        "range", "Are the parameters mostly among the runs?", not outside.any(), finding, advice
     )
 
 

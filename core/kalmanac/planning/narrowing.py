@@ -9,6 +9,9 @@ from kalmanac.planning.outlook import gaussian_prior
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.yardstick import Yardstick
 
+HARDLY = 0.9
+"""An interval that keeps more than this share of its width is hardly narrowed."""
+
 
 def widths_left(plan: Plan, other: Validation | None = None) -> Floats:
     """Each parameter's interval (d,) as a share of that without the new sites.

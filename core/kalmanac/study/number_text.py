@@ -80,18 +80,18 @@ def interval_text(low: float, high: float, is_log: bool = False) -> str:
     """Format an interval's ends, each as `within_interval` does.
 
     >>> interval_text(-31.034, -30.847), interval_text(0.0031, 52.4, is_log=True)
-    ('−31.03 to −30.85', '0.0031 to 52')
+    ('−31.034 to −30.847', '0.0031 to 52')
     """
     return " to ".join(within_interval(end, high - low, is_log) for end in (low, high))
 
 
 def within_interval(value: float, width: float, is_log: bool = False) -> str:
-    """Format an interval's end or estimate to two significant digits of its `width`.
+    """Format an interval's end or estimate to two significant digits of half its `width`.
 
     A value that would then be zero keeps one digit, and so its sign. On a log scale, every value
     keeps two of its own.
     """
-    text = round_to_error(value, min(width, abs(value)) if is_log else width)
+    text = round_to_error(value, min(width, abs(value)) if is_log else width / 2)
     return number(value, 1) if text == "0" else text
 
 

@@ -26,6 +26,7 @@ from kalmanac.messages import counted, in_words, listing
 from kalmanac.planning.narrowing import half_widths_as_shown
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.plan import Plan
+from kalmanac.planning.side_effects import about_side_effects
 from kalmanac.running.run_cache import Contents, see_log
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import ascii_number, estimate, number, round_to_error
@@ -231,6 +232,8 @@ def show_plan(plan: Plan) -> None:
             for one in plan.study.parameters
         ]
         console.print(_half_widths(names, half_widths_as_shown(plan)))
+        if words := about_side_effects(plan):
+            console.print(printable(words))
     goals = dict(zip(outlook.names, outlook.labels, strict=True)) if outlook else {}
     _show_labels(console, plan.study, goals)
     for line in _gain_lines(plan) if plan.study.parameters else ():

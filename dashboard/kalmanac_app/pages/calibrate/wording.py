@@ -35,8 +35,22 @@ def headline(result: Calibration) -> Markup:
         basis = ", checked on runs left out"
     else:
         basis = ", not checked" if result.why_not_validated else ", still being checked…"
-    alarm = html(' <span class="alarm">{}</span>', words) if (words := doubt(result)) else ""
-    return finding(result, basis) + alarm
+    words = f"{doubt(result)} {_past_the_runs(result)}".strip()
+    return finding(result, basis) + html(' <span class="alarm">{}</span>', words) * bool(words)
+
+
+def _past_the_runs(result: Calibration) -> str:
+    """`forecasts_beyond_the_runs` in short, for those in a headline that `doubt` does not name."""
+    quoted = Quoted(result)
+    labels = [
+        one.quantity.label
+        for name, one in _in_headline(quoted).items()
+        if (ends := quoted.beyond_the_runs(name)) and not one.lies_beyond(*ends)
+    ]
+    is_final = result.validated or result.why_not_validated
+    return f"The interval of {in_words(labels)} reaches beyond all the runs." * bool(
+        labels and is_final
+    )
 
 
 def finding(result: Calibration, basis: str = "", most: int = 2) -> Markup:

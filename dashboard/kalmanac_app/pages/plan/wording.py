@@ -9,9 +9,11 @@ from kalmanac.design.validation import Validation
 from kalmanac.messages import counted, in_words, numbered_sites
 from kalmanac.planning import narrowing
 from kalmanac.planning.cost_of_bounds import widened_by_bounds
+from kalmanac.planning.narrowing import HARDLY
 from kalmanac.planning.outlook import Outlook, quantities_of
 from kalmanac.planning.plan import Plan, doubts, set_aside
 from kalmanac.planning.rivals import compared_so_far, is_beaten, standing
+from kalmanac.planning.side_effects import about_side_effects, side_effects
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import percent, short
@@ -24,8 +26,6 @@ from kalmanac_app.plots.plan_captions import (
 )
 from kalmanac_app.text import listed, paragraphs
 
-# An interval that keeps more than this share of its width is hardly narrowed.
-_HARDLY = 0.9
 # A trip that uses less of its length than this is not held back by it.
 _NEARLY_ALL = 0.75
 
@@ -105,7 +105,8 @@ def finding(plan: Plan, basis: str = "") -> Markup:
 
 def left_unknown(plan: Plan, lead: str = "") -> str:
     """A sentence that names the parameters which are hardly narrowed, if some are and some not."""
-    is_loose = narrowing.widths_left(plan).round(2) > _HARDLY
+    is_loose = narrowing.widths_left(plan).round(2) > HARDLY
+    is_loose[[*side_effects(plan)]] = False
     names = [one.label for one, loose in zip(plan.study.parameters, is_loose, strict=True) if loose]
     they = "It hardly narrows" if len(plan.sites) == 1 else "They hardly narrow"
     is_said = plan.outlook is None and is_loose[narrowing.goal_parameters(plan)].all()
@@ -173,7 +174,7 @@ def _outlook_effect(plan: Plan, outlook: Outlook) -> Markup:
     before, after = (outlook.half_widths[key][:2] for key in outlook.before_and_after)
     # The intervals hold nine errors in ten, and can narrow a little while the mean square does not.
     gain = plan.validated_goal_gain()
-    is_narrowed = (after <= _HARDLY * before).any() and (gain is None or gain > 0)
+    is_narrowed = (after <= HARDLY * before).any() and (gain is None or gain > 0)
     effects = [
         html("{} from {} to {}", one.label, one.plus_or_minus(old), bold(one.plus_or_minus(new)))
         if is_narrowed
@@ -194,7 +195,7 @@ def _parameter_effect(plan: Plan) -> Markup:
     """By how much the best-served parameters of the goal narrow."""
     left, goal = narrowing.widths_left(plan).round(2), narrowing.goal_parameters(plan)
     labels = [parameter.label for parameter in plan.study.parameters]
-    narrowed = [index for index in most_narrowed(plan) if index in goal and left[index] <= _HARDLY]
+    narrowed = [index for index in most_narrowed(plan) if index in goal and left[index] <= HARDLY]
     best = sorted(narrowed[: 3 if len(narrowed) == 3 else 2])
     if not best:
         return html("would hardly narrow {}", in_words([labels[index] for index in goal], "or", 4))
@@ -264,6 +265,7 @@ def about_errors_table(plan: Plan) -> str:
     luck = luck_of_the_check(plan)
     is_counted = bool(plan.outlook and "Prior" in plan.outlook.validated)
     sentences = {
+        (by_the_way := about_side_effects(plan)): by_the_way,
         "The prior is a Gaussian fitted to the runs"
         + ", but for a forecast it is no wider than what holds 90% of them" * is_counted
         + ".": True,
@@ -279,7 +281,7 @@ def about_errors_table(plan: Plan) -> str:
         f"{luck}.": bool(luck),
         "A validated interval can be narrower than the claimed one, by chance or because the claim "
         "takes as noise whatever is not linear in the parameters.": any(
-            (one["Validated"] < _HARDLY * one["Claimed"]).any() for one in tables
+            (one["Validated"] < HARDLY * one["Claimed"]).any() for one in tables
         ),
         "“Before” is without the new data, and is validated too.": plan.builds_on_data,
         "A calibration tries more estimators, so its interval of a forecast may differ.": bool(
@@ -304,7 +306,7 @@ def about_the_gain(plan: Plan) -> str:
 def why_so_little(plan: Plan) -> str:
     """What to make of sites that hardly narrow the goal, or "" if they do more."""
     gain = plan.validated_goal_gain()
-    if gain is None or gain > -np.log(_HARDLY):
+    if gain is None or gain > -np.log(HARDLY):
         return ""
     subject, there = (
         ("These sites add", "at them") if plan.cells[1:] else ("This site adds", "there")
