@@ -1,5 +1,7 @@
 """How a team is kept off ice that is likely to be crevassed, or else told of it."""
 
+import io
+import json
 import re
 
 import numpy as np
@@ -8,7 +10,8 @@ import pytest
 import xarray as xr
 
 from kalmanac import load_study, plan_sites
-from kalmanac.export.gis import gpx
+from kalmanac.export.field_sheet import field_sheet
+from kalmanac.export.gis import geojson, gpx, kml
 from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac_app import PlanExplorer
@@ -40,11 +43,11 @@ def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     for text in (field_card(plan), plan_report(plan)):
         assert ("At the fallback of site 1, the ice flows" in words(text)) == is_all_fast
     assert ("Take care\nALT01" in field_card(plan)) == is_all_fast
-    assert ("Fallback for KAL01. Fast ice" in gpx(plan)) == is_all_fast
-    assert "trip 1. Fast ice" not in gpx(plan) and "crevassed" not in headline(plan, False)
+    assert ("Fallback for KAL01. Fast-flowing ice" in gpx(plan)) == is_all_fast
+    assert "trip 1. Fast-flowing ice" not in gpx(plan) and "crevassed" not in headline(plan, False)
 
     plan = plan_sites(plan.study, **keys | {"pinned": [plan.grid.points[best].tolist()]})
-    assert "KAL01\nTake care" in field_card(plan) and "trip 1. Fast ice" in gpx(plan)
+    assert "KAL01\nTake care" in field_card(plan) and "trip 1. Fast-flowing ice" in gpx(plan)
     assert "the ice may be crevassed at site 1" in headline(plan, False)
 
 
@@ -147,9 +150,9 @@ def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):
     keys = {"base_camp": [-100e3, -1.01e6], "route_length": 1000, "travel": "ground", "sites": 1}
     for x, crossing in ((140e3, ["TRIP1", "VIA01"]), (-180e3, [])):
         plan = plan_sites(load_study(path), pinned=[[x, -1.01e6]], validation=False, **keys)
-        assert re.findall(r"<trk><name>(\w+)</name><desc>Fast ice", gpx(plan)) == crossing
-        assert ("fast ice lies along VIA01." in field_card(plan)) == bool(crossing)
-        assert ("the fallback crosses fast ice" in plan_report(plan)) == bool(crossing)
+        assert re.findall(r"<trk><name>(\w+)</name><desc>Fast-flowing ice", gpx(plan)) == crossing
+        assert ("fast-flowing ice lies along VIA01." in field_card(plan)) == bool(crossing)
+        assert ("the fallback crosses fast-flowing ice" in plan_report(plan)) == bool(crossing)
 
 
 @pytest.mark.parametrize("travel", ["air", "ground"])
@@ -168,3 +171,26 @@ def test_removing_the_doubtful_sites_sets_no_limit_that_would_cut_the_camp_off(t
     assert ("would cut this camp off" in " ".join(plan.notes)) == (travel == "ground")
     limited = plan_sites(plan.study, **keys | {"pinned": [], "exclude_above": [["speed", 500]]})
     assert ("such as a highest speed" in " ".join(limited.notes)) == (travel == "ground")
+
+
+@pytest.mark.parametrize("route", [{}, {"base_camp": [-100e3, -1.01e6], "route_length": 1000}])
+def test_every_file_warns_of_the_one_site_on_fast_ice_and_that_is_no_teams_remark(tmp_path, route):
+    study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    speed = maps.depth / 10 + 900 * ((abs(maps.x - 20e3) < 1) & (abs(maps.y + 1.01e6) < 1))
+    maps.assign(speed=speed.assign_attrs(units="m/yr")).to_netcdf(tmp_path / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+    pins = [[20e3, -1.01e6], [140e3, -1.01e6]]
+    plan = plan_sites(load_study(path), sites=2, pinned=pins, validation=False, **route)
+    number = plan.sites.tolist().index(pins[0]) + 1
+    for text in (gpx(plan), kml(plan)):
+        (name,) = re.findall(r"<name>([^<]+)</name><desc\w*>[^<]*crevasses", text)
+        assert name.endswith(str(number))
+    features = (one["properties"] for one in json.loads(geojson(plan))["features"])
+    assert [one["site"] for one in features if "crevasses" in one.get("caution", "")] == [number]
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan))).fillna({"remark": ""})
+    assert sheet.site[sheet.remark.str.contains("crevasses")].tolist() == [number]
+    sheet.assign(value=sheet.expected, sd=1).to_csv(tmp_path / "back.csv", index=False)
+    path.write_text(path.read_text() + '[[observations]]\nfile = "back.csv"\n')
+    assert "remarks" not in " ".join(load_study(path).warnings)

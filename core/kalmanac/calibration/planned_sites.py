@@ -21,7 +21,10 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 NO_FAULT = "That is no fault of the calibration."
 """The end of a note that concerns a calibration alone, and not the plans that build on it."""
-MAY_BEAT_THE_PLAN = "A calibration tries more estimators than a plan, and may beat its promise."
+MAY_BEAT_THE_PLAN = (
+    "These intervals may be narrower than the plan promised, as a calibration tries more ways of "
+    "estimating. That needs no action."
+)
 
 
 def runs_alone(study: Study, settings: CalibrationSettings) -> Knowledge:

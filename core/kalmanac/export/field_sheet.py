@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kalmanac.arrays import Floats
-from kalmanac.export.gis import waypoint_name
+from kalmanac.export.gis import cautions_by_site, waypoint_name
 from kalmanac.formats.csv_and_json import csv_text
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.loading.observations.field_sheet import FALLBACK_ERROR, SHEET_FORMAT
@@ -62,7 +62,7 @@ def sheet_lines(plan: Plan) -> list[dict[str, Any]]:
             line["model_error"] = float(plan.campaign.model_errors[quantity].sd[cell])
         line |= {"model_time": _model_time(output)} | expectation(plan, quantity, cell)
         line |= _when_and_where(plan, site) | _fallback(plan, quantity, site)
-        line |= {"remark": _remark(plan, quantity, cell), PLAN_COLUMN: settings}
+        line |= {"remark": _remark(plan, quantity, site), PLAN_COLUMN: settings}
         lines.append(line)
     empty = {key for key in _OPTIONAL if all(line[key] == "" for line in lines)}
     return [{key: one for key, one in line.items() if key not in empty} for line in lines]
@@ -119,12 +119,13 @@ def _median_and_ends(plan: Plan, quantity: int, cell: int) -> Floats:
     return middle + np.r_[0, reach]
 
 
-def _remark(plan: Plan, quantity: int, cell: int) -> str:
-    """Says where the expected range ends at the output's floor, or the model error is in logs.
+def _remark(plan: Plan, quantity: int, site: int) -> str:
+    """Says if the place is in doubt, the expected range ends at a floor, or an error is in logs.
 
     It has no comma, at which a simple CSV reader would split it.
     """
-    output, remarks = plan.campaign.outputs[quantity], []
+    output, cell = plan.campaign.outputs[quantity], plan.cells[site]
+    remarks = [f"The plan warns ({why.lower()})." for why in cautions_by_site(plan).get(site, ())]
     if output.transform.is_floored(_median_and_ends(plan, quantity, cell)[1]):
         floor = f"{output.transform.floor:g} {Quantity.of(output).units}".strip()
         remarks.append(

@@ -22,7 +22,7 @@ from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.study.quantity import Quantity
 
 CAMP_NAME = "CAMP"
-_FAST = "Fast ice: crevasses are likely"
+_FAST = "Fast-flowing ice: crevasses are likely"
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
@@ -70,6 +70,17 @@ def fast_tracks(plan: Plan) -> set[str]:
     return {name for name, way in ways.items() if crosses_fast_ice(study, grid, way)}
 
 
+def cautions_by_site(plan: Plan) -> dict[int, list[str]]:
+    """By the index of each site whose place is in doubt, the reasons, short enough for a GPS."""
+    found = doubts(plan)
+    reasons = {
+        _FAST: found.fast,
+        "An earlier team gave it up": found.given_up,
+        "A small patch: check the place": found.lone,
+    }
+    return {site: [why for why, sites in reasons.items() if site in sites] for site in found.places}
+
+
 def geojson(plan: Plan, title: str = "") -> str:
     """The sites as points. A route adds its camp, its fallbacks and a line for each trip."""
 
@@ -97,6 +108,10 @@ def geojson(plan: Plan, title: str = "") -> str:
         for (name, _, track), legs in zip(_trips(plan), route.legs, strict=True):
             features.append(feature(*line(track), name=name, length_km=float(legs.sum())))
         features += [feature(*line(track), name=name) for name, track in _detours(plan).items()]
+    cautions = _cautions(plan)
+    for one in (each["properties"] for each in features):
+        if caution := cautions.get(one.get("name") or f"Site {one['site']}"):
+            one["caution"] = caution
     name = plan_name(plan, title)
     return json_text({"type": "FeatureCollection", "name": name, "features": features})
 
@@ -113,18 +128,16 @@ def gpx(plan: Plan, title: str = "") -> str:
         inside = f"<name>{name}</name>" * bool(name) + f"<desc>{about}</desc>" * bool(about)
         return f"  <{tag} {where}>{inside}</{tag}>\n"
 
-    trips = ""
+    trips, about = "", _descriptions(plan)
     if is_traverse(plan):
-        crossing = fast_tracks(plan)
         for name, track in _tracks(plan).items():
-            head = f"<name>{name}</name>" + f"<desc>{_FAST}</desc>" * (name in crossing)
+            head = f"<name>{name}</name>" + f"<desc>{about.get(name)}</desc>" * (name in about)
             steps = "".join(point("trkpt", place) for place in track)
             trips += f"  <trk>{head}<trkseg>\n{steps}  </trkseg></trk>\n"
     else:
         for name, stops, _ in _trips(plan):
             turns = "".join(point("rtept", place, stop) for stop, place in stops)
             trips += f"  <rte><name>{name}</name>\n{turns}  </rte>\n"
-    about = _descriptions(plan)
     waypoints = "".join(
         point("wpt", place, name, about.get(name, "")) for name, place in _waypoints(plan)
     )
@@ -137,11 +150,13 @@ def gpx(plan: Plan, title: str = "") -> str:
 
 def kml(plan: Plan, title: str = "") -> str:
     """The sites and any camp as placemarks, and a line for each trip."""
+    about = _descriptions(plan)
 
     def placemark(name: str, shape: str, places: Any, options: str = "") -> str:
         text = " ".join(f"{lon:.6f},{lat:.6f}" for lon, lat in places)
         inside = f"<{shape}>{options}<coordinates>{text}</coordinates></{shape}>"
-        return f"  <Placemark><name>{name}</name>{inside}</Placemark>\n"
+        described = f"<description>{about.get(name)}</description>" * (name in about)
+        return f"  <Placemark><name>{name}</name>{described}{inside}</Placemark>\n"
 
     marks = [placemark(name, "Point", [place]) for name, place in _waypoints(plan)]
     on_the_ground = "<tessellate>1</tessellate>"
@@ -183,21 +198,25 @@ def _waypoints(plan: Plan) -> list[tuple[str, list[float]]]:
 
 
 def _descriptions(plan: Plan) -> dict[str, str]:
-    """What a route's short names stand for. Sites are not numbered in the order of their visit."""
+    """What a route's short names stand for, and any `_cautions`.
+
+    Sites are not numbered in the order of their visit.
+    """
     about = {}
     for site, (trip, visit) in plan.route.visits.items() if plan.route else ():
         about[waypoint_name(site)] = f"Site {site + 1}: stop {visit} of trip {trip}"
         about[fallback_name(site)] = f"Fallback for {waypoint_name(site)}"
-    found = doubts(plan)
-    cautions = [
-        (map(waypoint_name, found.fast), _FAST),
-        (map(fallback_name, fast_fallbacks(plan) if plan.route else ()), _FAST),
-        (map(waypoint_name, found.given_up), "An earlier team gave it up"),
-        (map(waypoint_name, found.lone), "A small patch: check the place"),
-    ]
-    for names, caution in cautions:
-        about |= {name: f"{about[name]}. {caution}" for name in names if name in about}
+    for name, caution in _cautions(plan).items():
+        about[name] = f"{about[name]}. {caution}" if name in about else caution
     return about
+
+
+def _cautions(plan: Plan) -> dict[str, str]:
+    """By the name of a waypoint or a track, why a team should take care there."""
+    names = [name for name, _ in _waypoints(plan)]
+    found = {names[site]: ". ".join(words) for site, words in cautions_by_site(plan).items()}
+    spares = map(fallback_name, fast_fallbacks(plan) if plan.route else ())
+    return found | dict.fromkeys([*spares, *fast_tracks(plan)], _FAST)
 
 
 def _trips(plan: Plan) -> Iterator[tuple[str, list[tuple[str, list[float]]], Floats]]:

@@ -109,7 +109,7 @@ def advice_on_fast_ice(
             f"Keep off the worst by ruling it out, move the camp, or travel by air: a limit of "
             f"{_FAST_M_PER_YEAR} m/yr would cut this camp off."
         )
-    return "Set exclude_above to keep off ice that is fast in the runs, or rule the place out."
+    return "Set exclude_above to keep off ice that flows fast in the runs, or rule the place out."
 
 
 def _limit_on(speed: Output) -> float:

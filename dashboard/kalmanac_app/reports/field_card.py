@@ -133,7 +133,7 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
     detours = {name(site) for site in sites for name in (way_name, bypass_name)}
     if crossing := sorted(detours & on_fast_ice):
         notes.append(
-            f"On the way to a fallback, fast ice lies along {in_words(crossing, most=24)}."
+            f"On the way to a fallback, fast-flowing ice lies along {in_words(crossing, most=24)}."
         )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
     notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)

@@ -80,7 +80,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         plan.output,
         f"{_the_sites(plan)}{route}. Colours give the {mean_of(plan.output)} of {runs:,} runs.",
     )
-    report.end_first_page(wording.alarm(plan).striptags())
+    report.end_first_page(wording.alarm(plan, "There is reason for care:").striptags())
 
     _add_the_sites(report, plan)
 
@@ -142,7 +142,7 @@ def _fast_detours(plan: Plan) -> str:
     tracks = fast_tracks(plan)
     sites = [one for one in range(len(plan.cells)) if tracks & {way_name(one), bypass_name(one)}]
     return (
-        f" For {numbered_sites(sites)}, the way to or from the fallback crosses fast ice."
+        f" For {numbered_sites(sites)}, the way to or from the fallback crosses fast-flowing ice."
         * bool(sites)
     )
 

@@ -24,6 +24,7 @@ from kalmanac.study.sheet_plan import PLAN_COLUMN, SheetPlan, settings_in
 _OWN_REMARK = re.compile(
     r"A lower reading is no surprise: runs and readings below (.+?) count as \1\."
     r"|Runs and readings below .+?, so a lower reading is no surprise\."
+    r"|The plan warns \([^()]*\)\."
     r"|The model_error is in log10.*?\.(?!\d)"
 )
 SHEET_FORMAT = 1

@@ -36,11 +36,12 @@ def about_fallbacks(plan: Plan) -> str:
         for distance in alternatives.fallback_distances(plan)
     )
     others = "every site and from the other fallbacks" if plan.cells[1:] else "the site"
+    slow = ", and off fast-flowing ice" * bool(ice_speeds(plan.study))
     tight = ", as when a trip has little length to spare" * bool(plan.route)
     sentences = [
         f"A fallback is for a site that cannot be reached. It is the best place within {most} of "
         f"that site{' on the map' * is_projected(plan.grid)}. Where the plan's limits allow, it is "
-        f"at least {least} from {others}{', and off fast ice' * bool(ice_speeds(plan.study))}.",
+        f"at least {least} from {others}{slow}.",
         f"“None” means that those limits allow no place nearby{tight}."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),

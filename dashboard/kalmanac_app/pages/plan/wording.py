@@ -57,7 +57,7 @@ def headline(
     return joined(filter(None, sentences), " ")
 
 
-def alarm(plan: Plan) -> Markup:
+def alarm(plan: Plan, lead: str = "But") -> Markup:
     """The reasons to doubt the plan."""
     found = doubts(plan)
     count = len(found.revisited)
@@ -80,7 +80,7 @@ def alarm(plan: Plan) -> Markup:
     }
     said = [words for words, applies in reasons.items() if applies]
     listed = ", and ".join(said) if len(said) < 3 else f"{'; '.join(said[:-1])}; and {said[-1]}"
-    return html('<span class="alarm">But {}.</span>', listed) * bool(said)
+    return html('<span class="alarm">{} {}.</span>', lead, listed) * bool(said)
 
 
 def finding(plan: Plan, basis: str = "") -> Markup:
