@@ -84,6 +84,14 @@ def test_a_forecasts_report_gives_it_before_and_after_with_its_unit():
     assert text.startswith("Measurement plan: Ice sheet with weather")
 
 
+def test_notes_on_files_end_a_report_and_the_others_stand_among_its_assumptions():
+    report = Document(load_example("ice-sheet"), "", "Plan", "")
+    report.notes(["runs.csv: left out 1 run with no output: 7.", "It is 1.5: a guess."])
+    before, after = words(report.finished("As usual.")).split("Appendix: how the data were read")
+    assert "It is 1.5: a guess." in before.partition("Methods")[0]
+    assert after.strip() == "The ensemble leaves out 1 run with no output (7)."
+
+
 def test_a_study_that_is_still_called_my_study_is_named_after_what_is_measured(tmp_path):
     path = write_map_study(tmp_path)
     path.write_text('title = "My study"\n' + path.read_text())

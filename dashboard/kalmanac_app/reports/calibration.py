@@ -107,6 +107,9 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         )
 
     report.section("The fit to the data", wording.comparing_in_words(result))
+    field_work.add_measurements(report, result)
+    if earlier:
+        field_work.add_what_the_sites_added(report, result, earlier)
     output = observed[0]
     if isinstance(output.geometry, Map):
         drawing = fields.result_map(result, output, "observed")
@@ -122,9 +125,6 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
-    field_work.add_measurements(report, result)
-    if earlier:
-        field_work.add_what_the_sites_added(report, result, earlier)
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(

@@ -58,10 +58,11 @@ _AS_SENTENCES = {
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),
     r"(That leaves out .+), (?=\d)": r"\1 and ",
-    r"^([^:]+\.\w+): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
+    r"^([^:]+\.[A-Za-z]\w*): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
     r"^No taper is used\..*": "Correlation between distant places is not damped (no localisation).",
-    r"^([^:]+\.\w+): (?=an? |each |the |its |remarks )": r"In \1, ",
+    r"^([^:]+\.[A-Za-z]\w*): (?=an? |each |the |its |remarks )": r"In \1, ",
 }
+_ON_A_FILE = re.compile(r"[^:]+\.[A-Za-z]\w*: ")
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
 # What a first page on Letter holds besides its byline, a map at its smallest, and the map's caption
 _LINES_ABOVE_MAP = 21
@@ -76,7 +77,7 @@ class Document:
         self._byline = [own] * bool(own and title.strip())
         self._study, self._parts = study, list[Markup]()
         self._first_page, self._last_height = list[Markup](), 0.0
-        self._counts, self._references = Counter[str](), [_PAPER]
+        self._counts, self._references, self._on_files = Counter[str](), [_PAPER], list[str]()
 
     def section(self, heading: str, *paragraphs: object) -> None:
         self._parts.append(html("<h2>{}</h2>", heading))
@@ -147,16 +148,20 @@ class Document:
         )
 
     def notes(self, notes: Sequence[str]) -> None:
-        if notes:
-            self._parts.append(html('<p class="lead">Notes on the data and on this result:</p>'))
-            labelled = (with_labels(without_advice(one), self._study) for one in notes)
-            self.points(dict.fromkeys(map(_as_a_sentence, labelled)))
+        """Those on reading a file are kept for the appendix."""
+        self._on_files += filter(_ON_A_FILE.match, notes)
+        if others := [one for one in notes if not _ON_A_FILE.match(one)]:
+            self._parts.append(html('<p class="lead">Notes on this result:</p>'))
+            self._as_points(others)
 
     def finished(self, methods: str) -> str:
-        """The whole page, which ends with the `methods` and the references."""
+        """The whole page, which ends with the `methods`, the references and any appendix."""
         release, today = version("kalmanac"), date.today()
         self.section("Methods", f"{methods} The work was done with Kalmanac {release}.")
         self._parts += [html('<p class="references">{}</p>', one) for one in self._references]
+        if self._on_files:
+            self.section("Appendix: how the data were read")
+            self._as_points(self._on_files)
         byline = [*self._byline, f"{today.day} {today:%B %Y}", f"Kalmanac {release}"]
         return jinja2.Template(asset_text("report.html"), autoescape=True).render(
             title=self._title,
@@ -166,6 +171,10 @@ class Document:
             first_page=joined(self._first_page, "\n"),
             body=joined(self._parts, "\n"),
         )
+
+    def _as_points(self, notes: Sequence[str]) -> None:
+        labelled = (with_labels(without_advice(one), self._study) for one in notes)
+        self.points(dict.fromkeys(map(_as_a_sentence, labelled)))
 
     def _caption(self, kind: str, words: str) -> Markup:
         self._counts[kind] += 1

@@ -1,5 +1,7 @@
 """What a calibration's report says of the readings that a team brought home."""
 
+from string import digits
+
 import numpy as np
 
 from kalmanac.arrays import ignore_progress
@@ -65,6 +67,8 @@ def add_measurements(report: Document, result: Calibration) -> None:
                 *sizes,
             ]
         )
+    # A route's sheet is in the order of the visits. Any letter after a number is a season's.
+    rows.sort(key=lambda row: (row[1].lstrip(digits), len(row[1]), row[1]))
     header = ["Quantity", "Site", "Place", "90% of the runs", "Reading", *errors]
     first = int(len({row[0] for row in rows}) == 1)
     report.table(
