@@ -284,7 +284,7 @@ def test_a_report_on_one_site_and_one_trip_speaks_of_no_others(blank_figures):
     [
         ("51.15 N 1.25 E", "ground", True),
         ("51.15 N 1.25 E", "air", False),
-        ("50 N 1.6 E", "ground", False),
+        ("46.2 N 3 E", "ground", False),
     ],
 )
 def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
@@ -294,7 +294,7 @@ def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
     np.savetxt(
         tmp_path / "runs.csv", rng.normal(size=(20, 2)), delimiter=",", header="a,b", comments=""
     )
-    axes = {"lat": np.linspace(46.8, 50.8, 9), "lon": np.linspace(2, 6, 9)}
+    axes = {"lat": np.linspace(46.9, 50.9, 9), "lon": np.linspace(1.65, 5.65, 9)}
     xr.Dataset({"h": (("run", *axes), rng.normal(size=(20, 9, 9)))}, axes).to_netcdf(
         tmp_path / "h.nc"
     )
@@ -304,9 +304,9 @@ def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
     keys = {"base_camp": camp, "route_length": 600, "travel": travel, "validation": False}
     plan = plan_sites(load_study(path), sites=2, restarts=0, **keys)
     assert ("crosses water" in plan_headline(plan, False)) == is_said
-    # Dover is about 40 km from the coast near Calais.
+    # The strait is 33 km wide at its narrowest. The map's nearest cell is just offshore.
     for text in (plan_report(plan), field_card(plan)):
-        assert ("crosses about 40 km of water" in words(text)) == is_said
+        assert ("crosses about 30 km of water" in words(text)) == is_said
 
 
 def test_the_sites_tab_draws_each_fallback():

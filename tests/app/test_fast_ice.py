@@ -194,3 +194,25 @@ def test_every_file_warns_of_the_one_site_on_fast_ice_and_that_is_no_teams_remar
     sheet.assign(value=sheet.expected, sd=1).to_csv(tmp_path / "back.csv", index=False)
     path.write_text(path.read_text() + '[[observations]]\nfile = "back.csv"\n')
     assert "remarks" not in " ".join(load_study(path).warnings)
+
+
+def test_a_limit_on_speed_is_not_blamed_where_a_wall_cuts_the_camp_off_already(tmp_path):
+    study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    speed = maps.depth / 10 + 900 * ((maps.x < -170e3) & (maps.y < -1.2e6))
+    maps.assign(speed=speed.assign_attrs(units="m/yr")).to_netcdf(tmp_path / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+    wall = [[(-70e3, -2e6), (-50e3, -2e6), (-50e3, 0), (-70e3, 0)]]
+    keys = {
+        "base_camp": [-140e3, -1.01e6],
+        "route_length": 1000,
+        "travel": "ground",
+        "exclude": wall,
+    }
+    plan = plan_sites(
+        load_study(path), sites=2, pinned=[[-180e3, -1.21e6]], validation=False, **keys
+    )
+    notes = " ".join(plan.notes)
+    assert "cut the camp off" in notes and "would cut this camp off" not in notes
+    assert without_doubtful_places(plan)["exclude_above"] == [("speed", pytest.approx(500))]

@@ -99,11 +99,11 @@ def advice_on_fast_ice(
     study: Study, grid: Map, settings: DesignSettings, constraints: Constraints
 ) -> str:
     """How to keep off it, which for some traverses is not by a limit on the speed."""
-    limits = {}
-    for speed in ice_speeds(study):
-        with suppress(KalmanacError):
-            if not speed.origin.is_further_step:
-                limits[speed.name] = _limit_on(speed)
+    limits = {
+        name: limit
+        for name, (limit, _) in _fast_by_map(study, grid, np.arange(1)).items()
+        if not study.output(name).origin.is_further_step
+    }
     if limits_cut_off(study, grid, settings, constraints, limits):
         return (
             f"Keep off the worst by ruling it out, move the camp, or travel by air: a limit of "
@@ -112,17 +112,13 @@ def advice_on_fast_ice(
     return "Set exclude_above to keep off ice that flows fast in the runs, or rule the place out."
 
 
-def _limit_on(speed: Output) -> float:
-    return _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
-
-
 def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[float, Mask]]:
     found = {}
     for speed in ice_speeds(study) if len(cells) else ():
         # It may lie on a map that cannot be placed on this one.
         with suppress(KalmanacError):
             under, is_on_map = cells_under(grid, speed, cells)
-            limit = _limit_on(speed)
+            limit = _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
             columns, runs = speed.columns.start + under, study.ensemble
             parts = (columns[part] for part in blocks(len(columns), len(runs)))
             usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])

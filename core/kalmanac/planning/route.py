@@ -198,8 +198,10 @@ def limits_cut_off(
     constraints: Constraints,
     limits: dict[str, float],
 ) -> bool:
-    """Whether these `limits`, added to `exclude_above`, would cut off a traverse's camp."""
+    """Whether these `limits`, added to `exclude_above`, would be what cuts a camp off."""
     if not (settings.route_length and settings.travel == "ground"):
+        return False
+    if cut_off(ways_for(study, grid, settings), settings, constraints):
         return False
     settings = settings.changed(exclude_above=[*(dict(settings.exclude_above) | limits).items()])
     assert constraints.allowed is not None

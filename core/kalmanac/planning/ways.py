@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.spatial import KDTree
 
-from kalmanac.arrays import Floats, Indices, Mask
+from kalmanac.arrays import Floats, Indices, Mask, evenly_spaced
 from kalmanac.design.tours import CAMP
 from kalmanac.formats.coastlines import is_water
 from kalmanac.messages import KalmanacError
@@ -138,13 +138,15 @@ class OverGround(ByAir):
         """See `ByAir.water_on_the_approach`."""
         if not self.approach or self.camp_on_earth is None:
             return 0.0
-        camp, entry = self._places(self._land)[[CAMP, self._entries[-1]]]
+        places = self._places(self._land)
+        camp, entry = places[[CAMP, self._entries[-1]]]
         wet = is_water(
             np.array(ellipsoid().npts(camp[0], camp[1], entry[0], entry[1], _APPROACH_SAMPLES))
         )
-        # A model of the sea is reached by water, and the shores are too rough for a short stretch.
-        length = float(wet.mean()) * self.approach * (not wet[-1])
-        return length if length > _SHORE_KM else 0.0
+        # The shores are too rough for a short stretch, and a model of the sea is reached by water.
+        if (length := float(wet.mean()) * self.approach) <= _SHORE_KM:
+            return 0.0
+        return length * bool(is_water(places[evenly_spaced(len(places) - 1, 100)]).mean() < 0.5)
 
     def _approach_the_map(self) -> None:
         land, places = self._land, self._places(self._land)

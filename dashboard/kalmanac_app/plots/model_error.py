@@ -113,7 +113,7 @@ def about_model_error_curve(plan: Plan) -> list[str]:
 def _varies(plan: Plan) -> bool:
     first, *others = plan.campaign.model_errors
     # As the errors are quoted, since a difference that rounding hides would only puzzle
-    return not others and len({*map(Quantity.of(plan.output).error, first.sd[plan.cells])}) > 1
+    return not others and len({*Quantity.of(plan.output).errors(first.sd[plan.cells].tolist())}) > 1
 
 
 def _tick_name(quantity: Quantity, sd: float) -> str:

@@ -133,7 +133,7 @@ def model_error_allowed(plan: Plan, subject: str) -> Markup:
         size = quantity.error(float(np.median(sds)))
         where = (" at these sites" if plan.cells[1:] else " at this site") * varies
         where *= not builds_on_data
-        if quantity.error(sds.min()) != quantity.error(sds.max()):
+        if len({*quantity.errors([sds.min(), sds.max()])}) > 1:
             size = quantity.error_range(sds.min(), sds.max())
             where = ", depending on the site"
         elif varies and size[0].isdigit():
