@@ -317,3 +317,15 @@ def test_the_summary_names_the_parameters_that_a_plan_aims_at(tmp_path, blank_fi
     report = words(plan_report(plan))
     assert ("The aim is to narrow b." in report) == bool(keys)
     assert "The 90% regions of a and b, before" in report
+
+
+@pytest.mark.parametrize(("first", "heading"), [(1, "Further cautions"), (600, "Cautions")])
+def test_cautions_that_follow_the_map_say_whether_others_came_before(first, heading, blank_figures):
+    plan = plan_sites(load_example("ice-sheet"), sites=1, validation=False)
+    report = Document(plan.study, "", "Plan", "")
+    report.section("Summary", "Short.")
+    report.caveat("Care. " * first)
+    report.caveat("More. " * 600)
+    report.figure(mean_map(plan), (6, 5), "A map.")
+    report.end_first_page()
+    assert f"<h2>{heading}</h2>" in report.finished("")

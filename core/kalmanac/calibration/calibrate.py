@@ -13,7 +13,7 @@ from kalmanac.calibration.diagnostics import run_checks
 from kalmanac.calibration.disagreement import disagreement
 from kalmanac.calibration.emulator import emulated_runs, emulator_of, with_emulator_error
 from kalmanac.calibration.inputs import FilterInputs, filter_inputs
-from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN
+from kalmanac.calibration.planned_sites import UNLIKE_THE_PROMISE
 from kalmanac.calibration.refitting import sheets_to_choose_again
 from kalmanac.calibration.rerun_model import Reruns
 from kalmanac.calibration.second_opinions import Comparison, compare
@@ -223,7 +223,7 @@ class Calibration:
         if sheets := sheets_to_choose_again(self.study, self.settings, self._design, self.setup):
             notes += (
                 *(sheet.note for sheet in sheets if sheet.note),
-                MAY_BEAT_THE_PLAN,
+                UNLIKE_THE_PROMISE,
             )
         if len(self._stages) == 1:
             notes += tuple(cost_of_bounds(self.study, self.setup, self.free, found))

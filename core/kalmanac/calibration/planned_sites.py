@@ -21,9 +21,9 @@ from kalmanac.study.settings import CalibrationSettings, DesignSettings
 
 NO_FAULT = "That is no fault of the calibration."
 """The end of a note that concerns a calibration alone, and not the plans that build on it."""
-MAY_BEAT_THE_PLAN = (
-    "These intervals may be narrower than the plan promised, as a calibration tries more ways of "
-    "estimating. That needs no action."
+UNLIKE_THE_PROMISE = (
+    "An interval can end narrower or wider than the plan promised. It depends on which sites were "
+    "measured, on how near the estimate is to a bound, and on the estimator that does best."
 )
 
 

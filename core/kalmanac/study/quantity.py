@@ -76,7 +76,7 @@ class Quantity:
         """
         if not (self.is_log and self.error(max(sds)).startswith("a factor")):
             return [*map(self.error, sds)]
-        return [f"a factor of {short(10 ** min(sd, 300), 2 + (sd < 0.04))}" for sd in sds]
+        return [f"a factor of {short(10 ** min(sd, 300), 2 + (sd < 0.15))}" for sd in sds]
 
     def plus_or_minus(self, half_width: float, *, has_units: bool = True, digits: int = 2) -> str:
         """Half the width of an interval, such as "± 1.2 cm", "± 5%" or "a factor of 1.6"."""

@@ -99,7 +99,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
-        layers=[*drawing.layers[:at], leads, *drawing.layers[at:], marks],
+        layers=[*drawing.layers[:at], *leads, *drawing.layers[at:], marks],
         fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named),
     )
 

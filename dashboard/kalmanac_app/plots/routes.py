@@ -41,13 +41,15 @@ def route_marks(
     return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
 
 
-def ways_to_fallbacks(plan: Plan) -> tuple[PlotLayer, Floats]:
+def ways_to_fallbacks(plan: Plan) -> tuple[list[PlotLayer], Floats]:
     """The way from each site to its fallback, and its straight steps (k, 2, 2)."""
     ways = [_pieces(plan.grid, path) for path, _ in fallback_paths(plan).values()]
     x, y = track = _track(ways)
     steps = np.stack([track.T[:-1], track.T[1:]], axis=1)
     style = Style("ink", "Way to a fallback" * bool(ways), 1, dashed=True)
-    return line("to fallbacks", style, x, y), steps[np.isfinite(steps).all(axis=(1, 2))]
+    # With an edge, as the map under it may be light or dark
+    edge = line("fallback edges", Style("card", size=2.6, alpha=0.8), x, y)
+    return [edge, line("to fallbacks", style, x, y)], steps[np.isfinite(steps).all(axis=(1, 2))]
 
 
 def leg_length(route: Route, length: float) -> str:

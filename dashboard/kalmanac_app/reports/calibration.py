@@ -8,7 +8,7 @@ from kalmanac.arrays import Floats
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.check import Check
 from kalmanac.calibration.inputs import observed_outputs
-from kalmanac.calibration.planned_sites import MAY_BEAT_THE_PLAN, NO_FAULT
+from kalmanac.calibration.planned_sites import NO_FAULT, UNLIKE_THE_PROMISE
 from kalmanac.calibration.quoted import Figure, Quoted
 from kalmanac.calibration.second_opinions import Comparison
 from kalmanac.calibration.selection import chosen
@@ -160,7 +160,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
 
 def _concerns_a_reader(note: str) -> bool:
-    return " has no effect" not in note and not note.endswith((NO_FAULT, MAY_BEAT_THE_PLAN))
+    return " has no effect" not in note and not note.endswith((NO_FAULT, UNLIKE_THE_PROMISE))
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:
@@ -357,7 +357,7 @@ def _methods(result: Calibration) -> str:
         methods += " A variance for the model's own error was estimated for each group of data."
     if result.validated:
         methods += left_out_in_turn(result.setup.free.parameters)
-        if MAY_BEAT_THE_PLAN in result.notes:
+        if UNLIKE_THE_PROMISE in result.notes:
             methods += (
                 " This was done both with the sites as measured and with sites that were chosen "
                 "again without those runs, and the less hopeful result is kept."

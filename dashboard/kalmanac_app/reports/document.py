@@ -104,9 +104,12 @@ class Document:
         self._parts = []
         while 'class="caveat"' in above[-1] and head + sum(map(_height, above)) > _LINES_ABOVE_MAP:
             self._parts.insert(0, above.pop())
+        has_some = 'class="caveat"' in above[-1]
         if self._parts:
-            self._parts.insert(0, html("<h2>{}</h2>", "Cautions"))
-        if self._parts and 'class="caveat"' not in above[-1]:
+            self._parts.insert(
+                0, html("<h2>{}</h2>", "Further cautions" if has_some else "Cautions")
+            )
+        if self._parts and not has_some:
             words = html("{} See the cautions that follow the map.", in_short)
             above.append(html('<p class="caveat">{}</p>', words))
         self._first_page = [*above, figure]

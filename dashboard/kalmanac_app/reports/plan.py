@@ -122,10 +122,12 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
     order = "in the order of their visit. They are numbered" if route else "numbered"
     order = f", {order} so that each adds most to those before it" * bool(plan.cells[1:])
     lengths = f"Lengths include no reserve. {site_wording.about_rounding(route)}" if route else ""
+    sites = _sites(plan)
+    observed = ", and the observed one is from the study's data" * (">Observed<" in sites)
     report.table(
-        _sites(plan),
-        f"{_the_sites(plan)}{order}. The expected value is the median of the "
-        f"runs.{_trip_lengths(plan)} {lengths}".rstrip(),
+        sites,
+        f"{_the_sites(plan)}{order}. The expected value is the median of the runs"
+        f"{observed}.{_trip_lengths(plan)} {lengths}".rstrip(),
     )
     report.say(
         site_wording.about_fallbacks(plan)
