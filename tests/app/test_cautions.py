@@ -362,7 +362,7 @@ def test_a_plan_after_observations_says_what_bounds_cost(tmp_path, ignore_bounds
     assert plan.builds_on_data
     report = words(plan_report(plan))
     assert report.count("bounds costs precision") == (not ignore_bounds)
-    assert ("move the estimate inwards" in report) == (not ignore_bounds)
+    assert ("move an estimate away from its bound" in report) == (not ignore_bounds)
     assert ("see Notes" in plan_headline(plan, False)) == (not ignore_bounds)
     assert ("precision." in plan_headline(plan, False, has_tabs=False)) == (not ignore_bounds)
 

@@ -168,6 +168,8 @@ def test_removing_the_doubtful_sites_sets_no_limit_that_would_cut_the_camp_off(t
     keys |= {"base_camp": [-180e3, -1.01e6], "route_length": 1000}
     changes = without_doubtful_places(plan := plan_sites(load_study(path), **keys))
     assert bool(changes["exclude_above"]) == (travel == "air") and changes["banned"]
+    on_the_stream = [place for place in changes["banned"] if place[0] == -100e3]
+    assert len(on_the_stream) == (10 if travel == "ground" else 1)
     assert ("would cut this camp off" in " ".join(plan.notes)) == (travel == "ground")
     limited = plan_sites(plan.study, **keys | {"pinned": [], "exclude_above": [["speed", 500]]})
     assert ("such as a highest speed" in " ".join(limited.notes)) == (travel == "ground")

@@ -48,7 +48,7 @@ def test_a_routes_report_has_what_a_proposal_needs_and_nothing_of_the_study_file
     assert f"{today.day} {today:%B %Y} · Kalmanac {version('kalmanac')}" in text
     assert "Antarctic Polar Stereographic" in text and "Higdon" in text and "Wessel" in text
     assert re.search(r"Evenly spread sites would give .* and random sites", text)
-    assert re.search(r'class="caveat">[^<]*The plan assumes a perfect model', page)
+    assert re.search(r'class="caveat">[^\n]*The plan assumes a perfect model', page)
     assert page.count("<figure") == page.count("<figcaption") == 6
     assert page.count(">Latitude<") == 1
     rows = re.findall(r"<tr><td>(\d)</td><td>([\d.]+)° S", page)
@@ -152,12 +152,13 @@ def test_findings_speak_of_labels_and_places_and_not_of_variables():
     assert with_labels(f"{cell}, {cell}", study).count(speed.label) == 1
     finding = f'"invented_speed", invented_speed EOF 3, {cell} and my_invented_speed[1, 2]'
     assert with_labels(finding, study) == (
-        f'"{speed.label}", {speed.label} EOF 3, {speed.label} ({lat:.3f}° N, {-lon:.3f}° W) and '
+        f'"{speed.label}", pattern 3 of {speed.label}, '
+        f"{speed.label} ({lat:.3f}° N, {-lon:.3f}° W) and "
         "my_invented_speed[1, 2]"
     )
     # Advice about the study file must still name the variable.
     assert with_labels(finding, study, in_quotes=False).startswith(
-        f'"invented_speed", {speed.label} EOF 3'
+        f'"invented_speed", pattern 3 of {speed.label}'
     )
 
 

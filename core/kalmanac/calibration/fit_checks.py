@@ -209,4 +209,6 @@ def within_reach(setup: FilterInputs, settings: CalibrationSettings) -> Check:
     advice = "Check those observations' units, or widen the parameter ranges."
     if settings.discrepancy == "none":
         advice += ' If the model is at fault, set discrepancy = "estimate".'
-    return Check("reach", "Is each observation among the runs?", passed, f"{finding}.", advice)
+    return Check(
+        "reach", "Do the runs cover the observations well enough?", passed, f"{finding}.", advice
+    )

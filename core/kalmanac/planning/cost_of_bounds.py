@@ -22,8 +22,9 @@ def bounds_notes(study: Study, campaign: PlanInputs, measured: list[int]) -> lis
     labels = widened_by_bounds(study, campaign, tuple(measured))
     return [
         "Keeping the estimates within the parameters' bounds costs precision: the interval of "
-        f"{in_words(labels)} is at least 50% wider than it would be without them. To win "
-        "some of that back, calibrate in stages. To plan without the bounds, set "
+        f"{in_words(labels)} is at least 50% wider than it would be without them. That is "
+        "because the method bends a bounded parameter's scale, and counts the bend as noise. "
+        "To win some of that back, calibrate in stages. To plan without the bounds, set "
         "ignore_bounds = true under [calibration]."
     ] * bool(labels)
 

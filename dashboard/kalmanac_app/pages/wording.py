@@ -20,7 +20,7 @@ from kalmanac_app.text import paragraphs
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 _PLACE = rf"\[(?:(?P<x>{_NUMBER}), (?P<y>{_NUMBER})|(?P<place>[^][]+))\]"
-_FOLLOWS = r"(?= at sites?\b| EOF \d)"
+_FOLLOWS = r"(?= at sites?\b)| EOF (?P<mode>\d+)"
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,8 @@ def with_labels(words: str, study: Study, *, in_quotes: bool = True) -> str:
             is_listed = words[: found.start()].endswith("], ") and located[-1:] == [output]
             located.append(output)
             return f"{output.short_label} " * (not is_listed) + f"({place})"
+        if found["mode"]:
+            return f"pattern {found['mode']} of {output.short_label}"
         if found["place"] and isinstance(output.geometry, Curve):
             return f"{output.short_label} {at_place(output.geometry.axis, found['place'])}"
         return output.short_label + found[0].removeprefix(output.name)

@@ -201,7 +201,7 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
     mark = np.clip(used or np.inf, ranges[0], ranges[-1])
     layers = [
         line("left out", Style("posterior", "Runs left out", size=2.5), ranges, left_out),
-        line("paper", Style("prior", "The paper's likelihood", dashed=True), ranges, paper),
+        line("paper", Style("prior", "Higdon et al.'s likelihood", dashed=True), ranges, paper),
         line(
             "used", Style("observation", "In use" if used else "No taper"), [mark, mark], [-4, 104]
         ),
@@ -209,7 +209,7 @@ def taper_curves(scores: RangeScores, published: Floats, used: float | None, uni
     x = distance_axis("taper range", tuple(ranges[[0, -1]] * [0.9, 1.1]), units, log=True)
     caption = (
         "Higher is better. The solid curve, how well runs left out are predicted, is the one that "
-        "sets an automatic range. The paper's tends to favour too long a one"
+        "sets an automatic range. Higdon et al.'s tends to favour too long a one"
     )
     y = AxisSpec("log likelihood (% of span)", (-4, 104))
     return Drawing("taper", x, y, layers, caption=caption)

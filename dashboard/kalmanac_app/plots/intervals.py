@@ -53,7 +53,12 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
         ends = result.comparison.intervals.T
         others["comparison"] = comparison_style(result, thick / 3.5, " 90%"), placed(ends)
     truth = after[0] if result.true_parameters is None else placed(result.true_parameters)
-    tips = [f"{one.quantity.title}: {one.best} ({one.span})" for one in figures]
+    words = [f"{one.best} ({one.span})" for one in figures]
+    fuller = words
+    if kept:
+        pairs = zip(words, kept.quoted.parameters, strict=True)
+        fuller = [f"{now}; kept: {one.best} ({one.span})" for now, one in pairs]
+    tips = [f"{one.quantity.title}: {own}" for one, own in zip(figures, fuller, strict=True)]
     layers = [
         bars("prior", Style("prior", "Prior 90%", thick, alpha=0.35), prior),
         *(
@@ -86,17 +91,17 @@ def interval_plot(result: Calibration, kept: Kept | None = None) -> Drawing:
         AxisSpec("", (rows[-1] - 0.5, 0.7), ticks=tuple(zip(rows, names, strict=True))),
         layers,
         caption=". ".join(remark for remark, applies in remarks.items() if applies),
-        fittings=(
-            partial(
-                _figures, [f"{one.best} ({one.span})" for one in figures], np.c_[means, rows], thick
-            ),
-        ),
+        fittings=(partial(_figures, words, fuller, np.c_[means, rows], thick),),
     )
 
 
-def _figures(words: list[str], estimates: Floats, thick: float, room: Room) -> list[PlotLayer]:
-    """Over each bar, where the rows are far enough apart."""
+def _figures(
+    words: list[str], fuller: list[str], estimates: Floats, thick: float, room: Room
+) -> list[PlotLayer]:
+    """Over each bar, where the rows are far enough apart. The `fuller` words serve if they fit."""
     view = room.view
+    if all(2 * half_size_of(one, _LETTERING)[0] <= view.size[0] for one in fuller):
+        words = fuller
     if view.scale[1] < thick + _LETTERING:
         words, estimates = [], estimates[:0]
     halves = np.array([half_size_of(one, _LETTERING)[0] for one in words])

@@ -83,13 +83,13 @@ def _places_aside(homes: Floats, site: int, half: float, room: Room) -> Floats:
             break
     places = places[:_MOST_PLACES_JUDGED]
     lengths = np.linalg.norm(places - home, axis=1)
-    beyond = others[np.linalg.norm(others - home, axis=1) > 12]
+    beyond = others[np.linalg.norm(others - home, axis=1) > 9]
     along = np.linspace(home + 0 * places, places, 15).reshape(-1, 2)
     # A number on the route would be taken for a stop there, and one nearer another site for that
     # site's. A line through another marker would seem to end there.
     flaws = (
         30 * (_gaps(places, np.zeros(2), room.tracks[:, ::2]) < half + 4)
-        + 12 * (_gaps(places, np.zeros(2), others) < lengths)
+        + 25 * (_gaps(places, np.zeros(2), others) < lengths)
         + 40 * room.is_crossed(home, places)
         + 40 * (_gaps(along, np.zeros(2), beyond).reshape(15, -1).min(axis=0) < 8)
     )

@@ -89,7 +89,9 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
         cell: [str(site + 1) for site in spares if spares[site] == cell] for cell in spares.values()
     }
     places = plan.grid.points[[*users]]
-    leads, steps = ways_to_fallbacks(plan)
+    (edges, leads), steps = ways_to_fallbacks(plan)
+    # Their edges go under the route, which they would hide where the two run together.
+    layers, under = drawing.layers, keys.index("route edge") if plan.route else at
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     words = [f"alt {', '.join(sites)}" for sites in users.values()]
     marks = points("fallbacks", style, *places.T, tips=words)
@@ -99,7 +101,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
-        layers=[*drawing.layers[:at], *leads, *drawing.layers[at:], marks],
+        layers=[*layers[:under], edges, *layers[under:at], leads, *layers[at:], marks],
         fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named),
     )
 

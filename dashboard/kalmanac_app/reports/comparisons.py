@@ -173,6 +173,7 @@ def dearest_sites(plan: Plan) -> str:
             f"{why * bool(plan_captions.where_claims_start(plan))}."
         )
     return (
-        f"{lead} Of the claimed gain, least is lost ({least} nats) without site {sites(least)}, "
+        f"{lead} Of the claimed gain of {fixed(float(plan.goal_gains(plan.measured)))} nats, least "
+        f"is lost ({least} nats) without site {sites(least)}, "
         f"and most ({most} nats) without site {sites(most)}. {plan_captions.what_a_nat_is(plan)}."
     )

@@ -73,6 +73,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         site_wording.about_hazards(plan),
         wording.model_error_allowed(plan, "The plan"),
         plan.campaign.assumes_a_perfect_model and model_error.caption and f"{model_error.caption}.",
+        are_apart=True,
     )
     route, runs = ", and the route from the camp" * bool(plan.route), len(plan.study.ensemble)
     report.map(

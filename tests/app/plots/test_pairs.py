@@ -6,6 +6,7 @@ from kalmanac import calibrate, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac_app import CalibrationExplorer
+from kalmanac_app.pages.calibrate.keeping import ghost
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.pairs import PairGrid, pair_plot
 from pages import frame_of, layer_of, unsolved
@@ -144,3 +145,13 @@ def test_the_forecast_tab_centres_on_the_validated_forecast():
     ).data
     mean, _ = next(iter(page.answer.result.validated.predictions.values()))
     assert curve["x"][curve["y"].argmax()] == pytest.approx(mean)
+
+
+@pytest.mark.parametrize("width", [150, 700])
+def test_a_kept_interval_has_its_figures_where_there_is_room(width):
+    study = load_example("ice-sheet")
+    old, new = (calibrate(study, stages=1, error_scale=scale) for scale in (5, 1))
+    drawing = interval_plot(new, ghost(old, new))
+    (shown,) = (one.data["text"] for one in drawing.on_paper(width, 300) if one.key == "figures")
+    assert (Quoted(old).parameters[0].span in shown[0]) == (width == 700)
+    assert Quoted(new).parameters[0].span in shown[0]

@@ -44,7 +44,7 @@ from kalmanac_app.pages.calibrate.choices import (
 )
 from kalmanac_app.pages.calibrate.sheets import sheet_names, sheet_of
 from kalmanac_app.pages.controls import Button, Control, Download, Remark
-from kalmanac_app.pages.exports import about_long_labels, report_download
+from kalmanac_app.pages.exports import REPORT, about_long_labels, report_download
 from kalmanac_app.pages.frame import Content, Frame, Gestures, Tabs
 from kalmanac_app.pages.page import Answer, Host
 from kalmanac_app.pages.parameters import settings_of, with_parameters
@@ -133,6 +133,7 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         return [
             report_download(partial(calibration_report, result, self.choices.title, unfinished)),
             *about_long_labels(self.study.maps),
+            *[Remark("The report leaves out the answer that is kept.", REPORT)] * bool(self._kept),
             *files,
             Download("JSON", "result.json", partial(result_json, result)),
             *map(Remark, why_files_are_missing(result)),

@@ -4,11 +4,12 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from kalmanac.arrays import Floats, Indices
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
-from kalmanac.planning.fast_ice import fast_limits
+from kalmanac.planning.fast_ice import fast_limits, is_on_fast_ice
 from kalmanac.planning.places import camp_on, crossable_cells, upper_values
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
@@ -19,7 +20,7 @@ from kalmanac_app.pages.taps import is_tapped, rounded
 
 # Each is written into the page's link.
 _MOST_BANNED_AT_ONCE = 60
-_MOST_CORNERS = 40
+_MOST_CORNERS, _MOST_LOOKED_AT = 40, 2000
 _LISTS = {"pin": "pinned", "station": "existing", "own": "own_sites"}
 
 
@@ -89,7 +90,7 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
                 plan.study, plan.grid, settings, plan.campaign.constraints, tighter
             )
             limits = limits if is_cut_off else tighter
-    others = _others_in_doubt(plan, limits)
+    others = np.union1d(_others_in_doubt(plan, limits), _fast_nearby(plan, limits))
     others = others[~np.isin(others, [*cells[is_kept], *np.take(plan.cells, sites)])]
     return {
         "banned": [
@@ -112,3 +113,16 @@ def _others_in_doubt(plan: Plan, limits: dict[str, float]) -> Indices:
     found = np.flatnonzero(is_open & is_doubtful)
     has_room = is_open.sum() - len(found) >= 2 * len(plan.cells)
     return found if has_room and len(found) <= _MOST_BANNED_AT_ONCE else found[:0]
+
+
+def _fast_nearby(plan: Plan, limits: dict[str, float]) -> Indices:
+    """The cells of fast ice nearest to the sites on it, of those that the `limits` leave open."""
+    if not (sites := doubts(plan).fast):
+        return np.zeros(0, dtype=np.intp)
+    study, grid = plan.study, plan.grid
+    settings = plan.settings.changed(exclude_above=[*limits.items()])
+    cells = np.flatnonzero(plan.search.open_cells & crossable_cells(study, grid, settings))
+    gaps = cdist(grid.positions[cells], grid.positions[np.take(plan.cells, sites)]).min(axis=1)
+    near = cells[gaps.argsort(kind="stable")[:_MOST_LOOKED_AT]]
+    found = near[is_on_fast_ice(study, grid, near)][:_MOST_BANNED_AT_ONCE]
+    return found if len(cells) - len(found) >= 2 * len(plan.cells) else found[:0]

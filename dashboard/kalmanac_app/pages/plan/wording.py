@@ -274,8 +274,8 @@ def about_errors_table(plan: Plan) -> str:
             one.log for one in plan.study.parameters
         )
         or any(one.is_log for one in (quantities_of(plan.outlook) if plan.outlook else ())),
-        "Between bounds, an interval is narrower near one of them, so the measurements may leave a "
-        "wider one than this if they move the estimate inwards.": np.isfinite(
+        "An interval is narrower near a bound. If the data move an estimate away from its bound, "
+        "its interval may end wider than is shown here.": np.isfinite(
             plan.campaign.knowledge.space.bounds
         ).any(),
         f"{luck}.": bool(luck),
