@@ -261,6 +261,7 @@ def test_a_camp_that_is_cut_off_is_in_the_headline_and_the_report(is_shut, blank
     report = words(plan_report(plan))
     assert ("the camp is cut off" in plan_headline(plan, False)) == is_shut
     assert ("leads to only 1 of the" in report) == ("Few cells can be" in report) == is_shut
+    assert ("nearby, as few cells can be reached" in report) == is_shut
     assert ("The camp leaves hardly any other choice" in report) == is_shut
     assert ("ALT0" in report) == ("with the fallbacks" in report or not is_shut) == (not is_shut)
 

@@ -164,7 +164,7 @@ def test_a_kept_forecast_is_in_the_tables(sheet):
 
 
 def test_a_kept_answer_names_the_operator_that_was_the_default():
-    kept = keeping.ghost(calibrate(ICE), calibrate(ICE, sampling="cells"))
+    kept = keeping.ghost(calibrate(ICE), calibrate(ICE, sampling="cells", points=[[9, 9]]))
     assert kept.style(1).label == "Kept: the planned sites"
 
 
@@ -318,3 +318,9 @@ def test_the_terminal_says_which_label_is_which_name(capsys):
     show_calibration(calibrate(study))
     shown = " ".join(capsys.readouterr().out.split())
     assert f"{study.parameters[-1].name} is {study.parameters[-1].label}" in shown
+
+
+def test_averages_over_regions_are_not_called_observations():
+    assert wording.headline(calibrate(ICE, sampling="regions")).startswith(
+        "4 synthetic region averages"
+    )

@@ -14,6 +14,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.alternatives import forecast_trials
 from kalmanac.planning.outlook import forecasts
 from keyed_studies import G, H, study_of, write_maps
+from studies import write_map_study
 
 SD = 0.3
 
@@ -129,3 +130,16 @@ def test_a_forecast_tried_on_held_out_runs_follows_the_dense_formula(is_direct):
     np.testing.assert_array_equal(truths, study.held_out.outputs[:, column])
     # The measurements' small errors are drawn, and are not in the formula.
     np.testing.assert_allclose(estimates, expected, atol=5e-4 * np.linalg.norm(slopes))
+
+
+@pytest.mark.parametrize("is_skewed", [False, True])
+def test_a_plan_repeats_a_calibrations_doubt_about_a_forecast_beyond_the_runs(tmp_path, is_skewed):
+    path = write_map_study(tmp_path)
+    noise = np.random.default_rng(0).standard_normal(len(load_study(path).ensemble))
+    loss = np.exp(1.5 * noise) if is_skewed else noise
+    np.savetxt(tmp_path / "loss.csv", loss, header="loss", comments="")
+    (tmp_path / "seen.csv").write_text("x,y,value,sd\n21,19,50,300\n")
+    more = '[[outputs]]\nfile = "loss.csv"\n[[observations]]\nfile = "seen.csv"\noutput = "h"\n'
+    path.write_text(path.read_text() + more)
+    plan = plan_sites(load_study(path), sites=1, goal="forecast", forecast="loss")
+    assert ("interval of loss reaches beyond all the runs" in " ".join(plan.notes)) == is_skewed

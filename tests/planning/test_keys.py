@@ -217,7 +217,7 @@ def test_cells_that_exclude_above_cannot_judge_stay_open_and_are_counted(tmp_pat
     design = {"sites": 3, "sd": SD, "taper": "none", "exclude_above": [("g", -1e9)]}
     found = plan_sites(study_of(tmp_path, **keys, design=design), validation=False)
     assert_plan(found, *brute_force(among=OTHERS[:4]))
-    assert any("In 4 cells of the whole map, the g is" in one for one in found.warnings)
+    assert any("In 4 cells of the whole map, the g is missing." in one for one in found.warnings)
 
 
 def test_min_spacing_gives_the_best_design_that_keeps_its_distance(plan):

@@ -141,9 +141,10 @@ def test_a_traverse_says_that_it_may_cross_constant_cells_whatever_their_speed()
     }
     for travel in ("ground", "air"):
         notes = plan_sites(study, sites=2, travel=travel, **keys, **QUICK).warnings
-        assert any(one.startswith("In 3 cells") and "may travel" in one for one in notes) == (
-            travel == "ground"
-        )
+        assert any(
+            one.startswith("In 3 cells") and "may travel" in one and "missing" not in one
+            for one in notes
+        ) == (travel == "ground")
 
 
 def test_a_fallback_on_a_traverse_is_not_behind_a_wall():

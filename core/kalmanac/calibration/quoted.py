@@ -192,7 +192,10 @@ class Quoted:
             if one.modes
         ]:
             return f"{kind or 'observed '}maps of {counted(len(maps), 'field')}"
-        return counted(len(data), f"{kind}observation")
+        are_averages = result.settings.sampling == "regions" and all(
+            name.startswith("region ") for name in data.names
+        )
+        return counted(len(data), kind + ("region average" if are_averages else "observation"))
 
     def regions(self, pairs: Indices, level: float = LEVEL, points: int = 80) -> Floats:
         """The outlines (k, `points`, 2) that hold this `level` of the `pairs` (k, 2)."""

@@ -138,7 +138,7 @@ def fallback_distances(plan: Plan) -> tuple[float, float]:
         if plan.route.units != (units := plan.grid.distance_units):
             length *= conversion(plan.route.units, units, "route_length")[0]
         # On a short trip, a place further off would be another site altogether.
-        most = min(most, max(most / 2, length / 6))
+        most = min(most, max(most / 2, float(f"{length / 6:.2g}")))
     most = plan.settings.fallback_distance or most
     return most / 4, most
 

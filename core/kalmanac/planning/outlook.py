@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.design.goals import Goal
 from kalmanac.inference.gaussian import HALF_WIDTH
-from kalmanac.messages import KalmanacError, listing, suggest
+from kalmanac.messages import KalmanacError, in_words, listing, suggest
 from kalmanac.planning.places import map_of, planned_output
 from kalmanac.study.data import Output, Study
 from kalmanac.study.quantity import Quantity
@@ -87,6 +88,22 @@ class Outlook:
 def gaussian_prior(outlook: Outlook) -> Floats:
     """As the prior's `half_widths`, but always from the runs' sd, of which gains are shares."""
     return replace(outlook, validated={}).half_widths["Prior"]
+
+
+def beyond_the_runs(study: Study, outlook: Outlook) -> list[str]:
+    """A note on any forecasts with over a tenth of their present interval past all the runs."""
+    if outlook.areas is not None or "Before" not in outlook.sds:
+        return []
+    runs = study.ensemble.outputs_at(np.array([forecasts(study)[name] for name in outlook.names]))
+    half = outlook.half_widths["Before"]
+    past = half - np.minimum(
+        outlook.estimate - runs.min(axis=0), runs.max(axis=0) - outlook.estimate
+    )
+    labels = [*compress(outlook.labels, past > 0.2 * half)]
+    return [
+        f"The present interval of {in_words(labels, most=3)} reaches beyond all the runs. The "
+        "method knows nothing of a forecast's skew or limits, so that end is in doubt."
+    ] * bool(labels)
 
 
 def quantities_of(outlook: Outlook) -> list[Quantity]:

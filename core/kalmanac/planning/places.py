@@ -174,13 +174,23 @@ def unjudged_cells(
     if settings.exclude_above and settings.route_length and settings.travel == "ground":
         grid, goes = grid.with_constants, "travel"
         allowed = crossable_cells(study, grid, settings)
-    return [
-        f"In {counted(count, 'cell')} of the whole map, the {study.output(name).label} is masked, "
-        f"or {constant_in_words(study.output(name))}. The limit on it is not applied there, so the "
-        f"team may {goes} there."
-        for name, _ in settings.exclude_above
-        if (count := int(np.isnan(upper_values(study, grid, name)[allowed]).sum()))
-    ]
+    notes = []
+    for name, _ in settings.exclude_above:
+        output, is_unjudged = study.output(name), np.isnan(upper_values(study, grid, name))
+        points, its = (
+            grid.points[is_unjudged & (True if allowed is None else allowed)],
+            map_of(output),
+        )
+        if not len(points):
+            continue
+        is_constant = its.with_constants.nearest(its.converted(points, grid, name))[1]
+        reasons = {"missing": not is_constant.all(), constant_in_words(output): is_constant.any()}
+        notes.append(
+            f"In {counted(len(points), 'cell')} of the whole map, the {output.label} is "
+            f"{', or '.join(why for why, applies in reasons.items() if applies)}. The limit on it "
+            f"is not applied there, so the team may {goes} there."
+        )
+    return notes
 
 
 def ruled_out_edges(study: Study, grid: Map, settings: DesignSettings) -> list[Floats]:

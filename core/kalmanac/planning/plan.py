@@ -21,7 +21,7 @@ from kalmanac.messages import listing
 from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
-from kalmanac.planning.outlook import Outlook, forecast_names, goal_map
+from kalmanac.planning.outlook import Outlook, beyond_the_runs, forecast_names, goal_map
 from kalmanac.planning.places import map_of, unjudged_cells
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
@@ -464,10 +464,17 @@ def assumed(plan: Plan) -> list[str]:
         *filter(None, [set_aside(plan)]),
         *site_cautions(plan.study, plan.campaign, plan.cells),
         *bounds_notes(plan.study, plan.campaign, plan.measured),
+        *past_the_runs(plan),
         *plan.campaign.notes,
         *unjudged_cells(plan.study, plan.grid, plan.settings, plan.campaign.constraints.allowed),
         *route_notes(plan.route, plan.travel, plan.settings, doubts(plan).is_cut_off),
     ]
+
+
+def past_the_runs(plan: Plan) -> list[str]:
+    """The doubt that a calibration has about a forecast, if the plan starts from that forecast."""
+    outlook = plan.outlook if plan.campaign.knowledge.background else None
+    return beyond_the_runs(plan.study, outlook) if outlook else []
 
 
 def set_aside(plan: Plan) -> str:

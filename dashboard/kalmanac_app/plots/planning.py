@@ -187,7 +187,9 @@ def expected_ellipses(plan: Plan, pair: tuple[int, int], errors: Floats | None =
         for side, index in enumerate(pair)
     )
     low, high = np.transpose([x.limits, y.limits])
-    is_prior_in_view = bool(((low <= outline) & (outline <= high)).all(axis=1).any())
+    # A scrap of it in a corner would be a puzzle.
+    is_prior_in_view = bool(((low <= outline) & (outline <= high)).all(axis=1).sum() > 2)
+    outline = outline if is_prior_in_view else outline[:0]
     truth_style = (
         TRUTH
         if len(truths) == 1

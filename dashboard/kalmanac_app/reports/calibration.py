@@ -160,7 +160,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
 
 def _concerns_a_reader(note: str) -> bool:
-    return " has no effect" not in note and not note.endswith((NO_FAULT, UNLIKE_THE_PROMISE))
+    return " has no effect" not in note and not note.endswith(NO_FAULT)
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:

@@ -12,7 +12,7 @@ from kalmanac.arrays import Floats
 from kalmanac.export.field_sheet import expectation, sheet_lines
 from kalmanac.export.gis import bypass_name, fallback_name, fast_tracks, plan_name, way_name
 from kalmanac.formats.coastlines import CREDIT
-from kalmanac.messages import in_words
+from kalmanac.messages import in_words, numbered_sites
 from kalmanac.planning.alternatives import fallback_gaps, fallback_paths, fallbacks, fast_fallbacks
 from kalmanac.planning.doubtful_places import place_notes
 from kalmanac.planning.fast_ice import about_fast_ice, about_fast_legs
@@ -38,6 +38,8 @@ Line = dict[str, Any]
 _MAP_INCHES = 9.5, 5.9
 # Within about a kilometre of a pole, a few steps change which way north is.
 _AT_A_POLE = 89.99
+# The ratio of an expected range's ends
+_TOO_WIDE = 50
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,19 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
         )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
     notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)
-    notes.append(site_wording.about_floored_fallbacks(plan, sites))
+    notes += [site_wording.about_floored_fallbacks(plan, sites), _too_wide_to_check(plan, sites)]
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
+
+
+def _too_wide_to_check(plan: Plan, sites: Collection[int]) -> str:
+    def is_too_wide(quantity: int, site: int) -> bool:
+        line: Line = expectation(plan, quantity, plan.cells[site])
+        floor = plan.campaign.outputs[quantity].transform.floor or 0
+        return bool(line["expected_high"] > _TOO_WIDE * line["expected_low"] > _TOO_WIDE * floor)
+
+    logs = [index for index, one in enumerate(plan.campaign.outputs) if one.transform.log10]
+    found = [site for site in sites if any(is_too_wide(quantity, site) for quantity in logs)]
+    return f"At {numbered_sites(found)}, “Expect” is too wide to check a reading by." * bool(found)
 
 
 def _ways_to_fallbacks(plan: Plan) -> dict[int, str]:

@@ -13,7 +13,7 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, set_aside
+from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, past_the_runs, set_aside
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.planning.site_cautions import floor_notes
 from kalmanac.study.html_text import html, table
@@ -57,6 +57,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}{}", proposal, found, comparisons.in_summary(plan, rivals), unknown),
     )
     up_front = [set_aside(plan), *floor_notes(plan.study, plan.campaign, plan.cells)]
+    up_front += past_the_runs(plan)
     up_front += [] if plan.outlook else bounds_notes(plan.study, plan.campaign, plan.measured)
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
     report.caveat(

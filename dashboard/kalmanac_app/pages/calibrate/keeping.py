@@ -22,6 +22,9 @@ _OPERATOR = {
 def ghost(old: Calibration, new: Calibration) -> Kept:
     before, now = dict(old.settings), dict(new.settings)
     changed = [key for key in before if before[key] != now[key] and key != "compare"]
+    if "sampling" in changed:
+        # The old operator's name says all, and its points are not further observations.
+        changed = [key for key in changed if key not in ("points", "regions", "transect_points")]
     words = dict.fromkeys(_as_it_was(old, key) for key in changed)
     return Kept(Quoted(old), in_words([*words], most=3) or "now change a setting")
 

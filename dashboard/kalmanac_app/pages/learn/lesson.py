@@ -289,10 +289,10 @@ STEPS = [
     ),
     Step(
         "Where to measure next",
-        "The ice has two parameters, θ₁ and θ₂. The ellipse that the filter claims has one size "
-        "whatever is read, so sites can be chosen beforehand. A cell tells much if it responds to "
-        "θ and little to the weather. Each nat of information divides the ellipse's area by 2.7. "
-        "Add sites; all are chosen afresh each time.",
+        "The ice has two parameters, θ₁ and θ₂. The size of the filter's ellipse does not depend "
+        "on the readings, so sites can be chosen beforehand. A cell tells much if it responds "
+        "to θ and little to the weather. Each nat of information divides the ellipse's area by "
+        "2.7. Add sites; all are chosen afresh each time.",
         _information,
         "Why are the sites not all on the best cell?",
         "Two parameters need sites that respond differently. Even a poor cell can help, by "

@@ -12,7 +12,7 @@ from kalmanac.messages import in_words, numbered_sites
 from kalmanac.planning import alternatives
 from kalmanac.planning.fast_ice import about_fast_ice, ice_speeds
 from kalmanac.planning.knowledge import observed_at
-from kalmanac.planning.plan import Plan, is_traverse
+from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import Route
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.data import Output
@@ -37,18 +37,31 @@ def about_fallbacks(plan: Plan) -> str:
     )
     others = "every site and from the other fallbacks" if plan.cells[1:] else "the site"
     slow = ", and off fast-flowing ice" * bool(ice_speeds(plan.study))
-    tight = ", as when a trip has little length to spare" * bool(plan.route)
     sentences = [
         f"A fallback is for a site that cannot be reached. It is the best place within {most} of "
         f"that site{' on the map' * is_projected(plan.grid)}. Where the plan's limits allow, it is "
         f"at least {least} from {others}{slow}.",
-        f"“None” means that those limits allow no place nearby{tight}."
+        f"“None” means that those limits allow no place nearby{_why_no_fallback(plan)}."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),
         about_fast_ice([], alternatives.fast_fallbacks(plan)),
         about_floored_fallbacks(plan, range(len(plan.cells))),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _why_no_fallback(plan: Plan) -> str:
+    if not (route := plan.route):
+        return ""
+    if doubts(plan).is_cut_off:
+        return ", as few cells can be reached from the camp"
+    spares, limit = alternatives.fallbacks(plan).keys(), plan.settings.route_length or 0
+    lengths = [
+        legs.sum() for trip, legs in zip(route.trips, route.legs, strict=True) if {*trip} - spares
+    ]
+    return ", as when a trip has little length to spare" * bool(
+        max(lengths, default=0) > 0.9 * limit
+    )
 
 
 def about_floored_fallbacks(plan: Plan, among: Collection[int]) -> str:
