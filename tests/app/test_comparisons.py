@@ -90,6 +90,12 @@ def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_fore
     assert ("highest-variance sites 5% narrower." in said) == ("no better" in said) == (width < 4)
 
 
+def test_the_summary_says_if_a_simple_rule_gives_the_very_same_sites(for_parameters):
+    for cells in (for_parameters.cells[::-1], [0]):
+        others = [*rivals(1, 0.5), AlternativeDesign("Highest variance", (2,), (1,), (*cells,))]
+        assert ("this same plan" in in_summary(for_parameters, others)) == (cells != [0])
+
+
 def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
     plan, claimed = for_forecast, for_forecast.outlook.half_widths["Claimed"][0]
     for drawing in (gains.gain_by_limit(plan, None), model_error_curve(plan)):

@@ -23,6 +23,13 @@ from pages import frame_of, words
 from studies import study_on_earth, write_map_study
 
 
+def add_speed(path, maps, speed):
+    speeds = maps.depth.dims, np.asarray(speed), {"units": "m/yr"}
+    maps.assign(speed=speeds).to_netcdf(path.parent / "depth.nc")
+    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
+    path.write_text(path.read_text() + more)
+
+
 @pytest.mark.parametrize("is_all_fast", [False, True])
 def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     tmp_path, blank_figures, is_all_fast
@@ -35,9 +42,7 @@ def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     best, speed = fallbacks(plain)[0], np.full(100, 900.0 if is_all_fast else 100)
     speed[best], speed[plain.cells] = 900, 100
     runs = speed.reshape(10, 10) + np.arange(25.0)[:, None, None]
-    maps.assign(speed=(maps.depth.dims, runs, {"units": "m/yr"})).to_netcdf(tmp_path / "depth.nc")
-    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
-    path.write_text(path.read_text() + more)
+    add_speed(path, maps, runs)
     plan = plan_sites(load_study(path), **keys)
     assert (fallbacks(plan)[0] == best) == is_all_fast
     for text in (field_card(plan), plan_report(plan)):
@@ -143,10 +148,8 @@ def test_a_traverse_is_warned_of_fast_ice_on_its_legs(tmp_path, blank_figures, t
 def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):
     study_on_earth(tmp_path)
     path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
-    speed = (maps.depth / 10 + 900 * (abs(maps.x + 20e3) < 1)).assign_attrs(units="m/yr")
-    maps.assign(speed=speed).to_netcdf(tmp_path / "depth.nc")
-    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
-    path.write_text(path.read_text() + more)
+    speed = maps.depth / 10 + 900 * (abs(maps.x + 20e3) < 1)
+    add_speed(path, maps, speed)
     keys = {"base_camp": [-100e3, -1.01e6], "route_length": 1000, "travel": "ground", "sites": 1}
     for x, crossing in ((140e3, ["TRIP1", "VIA01"]), (-180e3, [])):
         plan = plan_sites(load_study(path), pinned=[[x, -1.01e6]], validation=False, **keys)
@@ -161,9 +164,7 @@ def test_removing_the_doubtful_sites_sets_no_limit_that_would_cut_the_camp_off(t
     path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
     # An ice stream runs right across the map, two cells from the camp.
     speed = np.where(np.arange(10) == 2, 900, 100) + maps.depth.to_numpy() - 500
-    maps.assign(speed=(maps.depth.dims, speed, {"units": "m/yr"})).to_netcdf(tmp_path / "depth.nc")
-    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
-    path.write_text(path.read_text() + more)
+    add_speed(path, maps, speed)
     keys = {"sites": 2, "pinned": [[-100e3, -1.01e6]], "validation": False, "travel": travel}
     keys |= {"base_camp": [-180e3, -1.01e6], "route_length": 1000}
     changes = without_doubtful_places(plan := plan_sites(load_study(path), **keys))
@@ -180,9 +181,7 @@ def test_every_file_warns_of_the_one_site_on_fast_ice_and_that_is_no_teams_remar
     study_on_earth(tmp_path)
     path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
     speed = maps.depth / 10 + 900 * ((abs(maps.x - 20e3) < 1) & (abs(maps.y + 1.01e6) < 1))
-    maps.assign(speed=speed.assign_attrs(units="m/yr")).to_netcdf(tmp_path / "depth.nc")
-    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
-    path.write_text(path.read_text() + more)
+    add_speed(path, maps, speed)
     pins = [[20e3, -1.01e6], [140e3, -1.01e6]]
     plan = plan_sites(load_study(path), sites=2, pinned=pins, validation=False, **route)
     number = plan.sites.tolist().index(pins[0]) + 1
@@ -202,9 +201,7 @@ def test_a_limit_on_speed_is_not_blamed_where_a_wall_cuts_the_camp_off_already(t
     study_on_earth(tmp_path)
     path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
     speed = maps.depth / 10 + 900 * ((maps.x < -170e3) & (maps.y < -1.2e6))
-    maps.assign(speed=speed.assign_attrs(units="m/yr")).to_netcdf(tmp_path / "depth.nc")
-    more = '[[outputs]]\nfile = "depth.nc"\nvariable = "speed"\nlabel = "ice speed"\n'
-    path.write_text(path.read_text() + more)
+    add_speed(path, maps, speed)
     wall = [[(-70e3, -2e6), (-50e3, -2e6), (-50e3, 0), (-70e3, 0)]]
     keys = {
         "base_camp": [-140e3, -1.01e6],
@@ -218,3 +215,14 @@ def test_a_limit_on_speed_is_not_blamed_where_a_wall_cuts_the_camp_off_already(t
     notes = " ".join(plan.notes)
     assert "cut the camp off" in notes and "would cut this camp off" not in notes
     assert without_doubtful_places(plan)["exclude_above"] == [("speed", pytest.approx(500))]
+
+
+@pytest.mark.parametrize("fast_runs", [0, 8])
+def test_a_fallback_avoids_a_cell_that_is_fast_in_a_minority_of_the_runs(tmp_path, fast_runs):
+    study = study_on_earth(tmp_path)
+    path, maps = tmp_path / "study.toml", xr.load_dataset(tmp_path / "depth.nc")
+    keys = {"sites": 1, "pinned": [[20e3, -1.01e6]], "validation": False}
+    best, speed = fallbacks(plan_sites(study, **keys))[0], maps.depth.to_numpy() / 10
+    speed.reshape(25, 100)[:fast_runs, best] = 900
+    add_speed(path, maps, speed)
+    assert (fallbacks(plan_sites(load_study(path), **keys))[0] == best) == (not fast_runs)

@@ -19,7 +19,7 @@ from kalmanac.inference.ensemble import Ensemble
 from kalmanac.messages import KalmanacError
 from kalmanac.planning import search
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
-from kalmanac.planning.fast_ice import is_on_fast_ice
+from kalmanac.planning.fast_ice import is_on_fast_ice, may_be_on_fast_ice
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import forecasts
 from kalmanac.planning.places import map_of, neighbourhood
@@ -155,6 +155,7 @@ def site_worth(plan: Plan) -> list[SiteWorth]:
             return is_sound & plan.route.fits_instead(site) if plan.route else is_sound
 
         avoided = [partial(is_on_fast_ice, plan.study, plan.grid), partial(_is_floored, plan)]
+        avoided.append(partial(may_be_on_fast_ice, plan.study, plan.grid))
         _WORTHS[plan] = alternatives.site_worth(
             plan.search, plan.cells, plan.grid.positions, reach, fits_instead, clearance, avoided
         )

@@ -59,6 +59,15 @@ def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
     return np.any([np.zeros(len(cells), dtype=bool), *(is_fast for _, is_fast in found)], axis=0)
 
 
+def may_be_on_fast_ice(study: Study, grid: Map, cells: Indices) -> Mask:
+    """In which of the `cells` over 5% of the runs are fast, as `exclude_above` would judge."""
+    found = (
+        upper_values(study, grid, name)[cells] > limit
+        for name, limit in _limits(study, grid).items()
+    )
+    return np.any([np.zeros(len(cells), dtype=bool), *found], axis=0)
+
+
 def fast_legs(study: Study, grid: Map, route: Route) -> list[list[str]]:
     """For each trip, the legs that cross fast ice, such as "from site 1 to site 2"."""
     found = []
@@ -99,17 +108,21 @@ def advice_on_fast_ice(
     study: Study, grid: Map, settings: DesignSettings, constraints: Constraints
 ) -> str:
     """How to keep off it, which for some traverses is not by a limit on the speed."""
-    limits = {
-        name: limit
-        for name, (limit, _) in _fast_by_map(study, grid, np.arange(1)).items()
-        if not study.output(name).origin.is_further_step
-    }
-    if limits_cut_off(study, grid, settings, constraints, limits):
+    if limits_cut_off(study, grid, settings, constraints, _limits(study, grid)):
         return (
             f"Keep off the worst by ruling it out, move the camp, or travel by air: a limit of "
             f"{_FAST_M_PER_YEAR} m/yr would cut this camp off."
         )
     return "Set exclude_above to keep off ice that flows fast in the runs, or rule the place out."
+
+
+def _limits(study: Study, grid: Map) -> dict[str, float]:
+    """The speed that counts as fast, in the units of each map that `exclude_above` could name."""
+    return {
+        name: limit
+        for name, (limit, _) in _fast_by_map(study, grid, np.arange(1)).items()
+        if not study.output(name).origin.is_further_step
+    }
 
 
 def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[float, Mask]]:

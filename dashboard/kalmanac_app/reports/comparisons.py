@@ -34,6 +34,13 @@ _NO_BETTER = " So on runs left out, the proposed sites are no better than simple
 
 
 def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
+    """How the plan stands against simple rules, including one that gives its very sites."""
+    is_same = any(one.name == MOST_VARIED and {*one.cells} == {*plan.cells} for one in rivals)
+    same = "Measuring where the runs differ most would give this same plan. " * is_same
+    return f"{same}{_against_other_sites(plan, rivals)}".rstrip()
+
+
+def _against_other_sites(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     """Evenly spread and random sites beside the plan, and the other simple rule if it does best.
 
     All are validated, or else all as claimed.
