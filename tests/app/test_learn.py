@@ -300,6 +300,11 @@ def test_a_clicker_goes_through_the_stages_before_it_reveals_and_back_again():
     assert page.model == "line"
     assert [after("undo or back") for _ in range(2)] == [(4, None, False), (3, None, False)]
 
+    page = unsolved(Lesson, step=5)
+    assert [after("reveal or next") for _ in range(2)] == stages[:2]
+    back = [after("undo or back") for _ in range(3)]
+    assert back == [stages[0], (5, None, False), (4, None, False)]
+
 
 @pytest.mark.parametrize("has_gaussian", [True, False])
 def test_the_step_on_members_shows_just_the_methods_that_are_switched_on(has_gaussian):

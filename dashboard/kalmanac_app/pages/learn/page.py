@@ -60,7 +60,7 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         super().__init__(LearnChoices(), _host, **STEPS[step - 1].sets | settings)
         self.about = _ABOUT if _host else ""
         self._held_run: int | None = None
-        # The steps that a clicker has just gone on from, as they were left
+        # The pictures that a clicker has just gone on from, as they were left
         self._left: list[LearnChoices] = []
         self._pointer: tuple[float, float] | None = None
         self.actions |= {f"step {n}": partial(self._go_to, n) for n in range(1, len(STEPS) + 1)}
@@ -122,6 +122,8 @@ class Lesson(PageViewer[LearnChoices, Solved]):
             self._walk(1, **({"phase": 0} if is_before_stages else {}))
             self._left = [*left, now] if now.step < len(STEPS) else left
         elif _is_about_stages(now) and (now.phase is None or now.phase < 2 * now.stages - 1):
+            # A link opens on the finished picture, from which the first press starts again.
+            self._left += [now] * (now.phase is None)
             self._advance()
         else:
             self.set(reveal=True)
@@ -133,7 +135,7 @@ class Lesson(PageViewer[LearnChoices, Solved]):
             self.set(reveal=False)
         elif _is_about_stages(now) and now.phase:
             self.set(phase=phase_of(now) - 1)
-        elif self._left and self._left[-1].step == now.step - 1:
+        elif self._left and self._left[-1].step in (now.step - 1, now.step):
             self.set(**dict(self._left.pop()))
         else:
             self._walk(-1)
