@@ -310,6 +310,31 @@ def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
         assert ("crosses about 30 km of water" in words(text)) == is_said
 
 
+@pytest.mark.parametrize("travel", ["air", "ground"])
+def test_cells_that_a_traverse_may_cross_are_not_shown_as_ruled_out(travel, blank_figures):
+    keys = {"base_camp": [15, 15], "route_length": 40, "travel": travel, "banned": [[9.5, 9.5]]}
+    plan = plan_sites(
+        ICE, exclude=[[(0.1, 0.1), (1.9, 0.1), (1.9, 1.9), (0.1, 1.9)]], **keys, **QUICK
+    )
+    report, labels = words(plan_report(plan)), [one.style.label for one in mean_map(plan).layers]
+    is_traverse = travel == "ground"
+    assert f"rules out {4 if is_traverse else 5} of" in report and "Ruled out" in labels
+    assert ("In 1 cell, the route may pass" in report) == is_traverse
+    assert ("No site; legs may cross" in labels) == is_traverse
+
+
+@pytest.mark.parametrize("slope", [0.01, 1])
+def test_a_fallback_that_is_worth_next_to_nothing_is_said_to_be(slope, blank_figures):
+    rng = np.random.default_rng(0)
+    theta, slopes = rng.standard_normal((60, 1)), np.full((4, 5), float(slope))
+    slopes[2, 2] = 1.1
+    maps = theta[:, :, None] * slopes + 0.3 * rng.standard_normal((60, 4, 5))
+    study = study_from_arrays(theta, maps, x=np.arange(5.0), y=np.arange(4.0))
+    plan = plan_sites(study, sites=1, sd=0.3, taper="none", validation=False)
+    for text in (plan_report(plan), field_card(plan)):
+        assert ("win back under a quarter" in words(text)) == (slope < 1)
+
+
 def test_the_sites_tab_draws_each_fallback():
     page = unsolved(PlanExplorer, load_example("ice-sheet"))
     layers = {

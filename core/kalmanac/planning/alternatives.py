@@ -174,6 +174,14 @@ def fast_fallbacks(plan: Plan) -> list[int]:
     return [*compress(spares, is_on_fast_ice(plan.study, plan.grid, spares.values()))]
 
 
+def poor_fallbacks(plan: Plan) -> list[int]:
+    """The indices of the sites whose fallback wins back under a quarter of their worth."""
+    worths = site_worth(plan)
+    return [
+        site for site in fallbacks(plan) if worths[site].fallback_loss > 0.75 * worths[site].loss
+    ]
+
+
 def floored_fallbacks(plan: Plan) -> list[int]:
     """The indices of the sites whose fallback is where many runs are at an output's floor."""
     spares = fallbacks(plan)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalmanac.arrays import Floats, Progress, ignore_progress
+from kalmanac.arrays import Floats, Mask, Progress, ignore_progress
 from kalmanac.design.background import ProblemWithBackground
 from kalmanac.design.batch import Batch
 from kalmanac.design.problem import SiteProblem
@@ -22,7 +22,7 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, beyond_the_runs, forecast_names, goal_map
-from kalmanac.planning.places import map_of, unjudged_cells
+from kalmanac.planning.places import crossable_cells, map_of, unjudged_cells
 from kalmanac.planning.route import Route, route_notes
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.site_cautions import site_cautions
@@ -493,6 +493,14 @@ def set_aside(plan: Plan) -> str:
 def is_traverse(plan: Plan) -> bool:
     """Whether it has a route, and that goes over the ground."""
     return bool(plan.route) and plan.settings.travel == "ground"
+
+
+def crossed_only(plan: Plan) -> Mask:
+    """Which cells (p,) a traverse may cross, though no site may lie in them."""
+    allowed = plan.campaign.constraints.allowed
+    if allowed is None or not is_traverse(plan):
+        return np.zeros(len(plan.grid.points), dtype=bool)
+    return ~allowed & crossable_cells(plan.study, plan.grid, plan.settings)
 
 
 def search_again(plan: Plan, fit: SiteProblem, progress: Progress = ignore_progress) -> list[int]:

@@ -11,7 +11,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.messages import in_words
 from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.places import camp_on
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.plan import Plan, crossed_only
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
@@ -44,13 +44,24 @@ def plan_map(
     def marks(key: str, style: Style, places: object) -> PlotLayer:
         return points(key, style, *np.reshape(np.array(places, dtype=float), (-1, 2)).T)
 
-    layers = (
-        []
-        if allowed.all()
-        else [
-            maps.shading(grid, ~allowed, Style("prior", "Ruled out", alpha=0.85, marker="square"))
-        ]
+    is_crossed = crossed_only(plan)
+    shades = (
+        (
+            "shading",
+            ~allowed & ~is_crossed,
+            Style("prior", "Ruled out", alpha=0.85, marker="square"),
+        ),
+        (
+            "no site",
+            is_crossed,
+            Style("observation", "No site; legs may cross", alpha=0.55, marker="square"),
+        ),
     )
+    layers = [
+        replace(maps.shading(grid, cells, style), key=key)
+        for key, cells, style in shades
+        if cells.any()
+    ]
     camp = () if settings.base_camp is None else camp_on(grid, settings)[0]
     pinned = np.flatnonzero(np.isin(plan.cells, plan.campaign.constraints.pinned))
     # Along a route, the numbers would be taken for the order of the visits.

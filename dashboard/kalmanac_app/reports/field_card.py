@@ -139,7 +139,7 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
         )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
     notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)
-    notes += [site_wording.about_floored_fallbacks(plan, sites), _too_wide_to_check(plan, sites)]
+    notes += [site_wording.about_weak_fallbacks(plan, sites), _too_wide_to_check(plan, sites)]
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 

@@ -13,7 +13,15 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
-from kalmanac.planning.plan import Plan, assumed, doubts, is_traverse, past_the_runs, set_aside
+from kalmanac.planning.plan import (
+    Plan,
+    assumed,
+    crossed_only,
+    doubts,
+    is_traverse,
+    past_the_runs,
+    set_aside,
+)
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.planning.site_cautions import floor_notes
 from kalmanac.study.html_text import html, table
@@ -305,8 +313,10 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     if stations := cells_at(grid, station_places(plan.study, grid, settings, []), "existing"):
         yield f"The plan builds on {counted(len(stations), 'existing station')}."
     allowed, limits = campaign.constraints.allowed, []
-    if allowed is not None and not allowed.all():
-        yield f"The plan rules out {(~allowed).sum():,} of the map's {len(allowed):,} cells."
+    crossed = int(crossed_only(plan).sum())
+    if allowed is not None and (closed := (~allowed).sum() - crossed):
+        yield f"The plan rules out {closed:,} of the map's {len(allowed):,} cells."
+    yield crossed and f"In {counted(crossed, 'cell')}, the route may pass but no site may be."
     is_spaced = bool(settings.min_spacing and plan.cells[1:])
     if is_spaced:
         limits.append(f"are {_spacing(plan)}")

@@ -45,7 +45,7 @@ def about_fallbacks(plan: Plan) -> str:
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),
         about_fast_ice([], alternatives.fast_fallbacks(plan)),
-        about_floored_fallbacks(plan, range(len(plan.cells))),
+        about_weak_fallbacks(plan, range(len(plan.cells))),
     ]
     return " ".join(filter(None, sentences))
 
@@ -64,13 +64,22 @@ def _why_no_fallback(plan: Plan) -> str:
     )
 
 
-def about_floored_fallbacks(plan: Plan, among: Collection[int]) -> str:
+def about_weak_fallbacks(plan: Plan, among: Collection[int]) -> str:
     """Of the sites with the indices `among`, any whose fallback may give a reading of no use."""
-    sites = [site for site in alternatives.floored_fallbacks(plan) if site in among]
-    return (
-        f"At the fallback{'s' * bool(sites[1:])} of {numbered_sites(sites)}, at least a quarter of "
-        "the runs are at the floor, so a reading there may tell little."
-    ) * bool(sites)
+    floored = {*alternatives.floored_fallbacks(plan)} & {*among}
+    endings = {
+        "at least a quarter of the runs are at the floor, so a reading there may tell little": (
+            floored
+        ),
+        "a reading would win back under a quarter of what is lost with the site": (
+            {*alternatives.poor_fallbacks(plan)} & {*among} - floored
+        ),
+    }
+    return " ".join(
+        f"At the fallback{'s' * (len(sites) > 1)} of {numbered_sites(sites)}, {ending}."
+        for ending, sites in endings.items()
+        if sites
+    )
 
 
 def about_diverting(plan: Plan) -> str:

@@ -200,8 +200,12 @@ def _parameter_effect(plan: Plan) -> Markup:
     if not best:
         return html("would hardly narrow {}", in_words([labels[index] for index in goal], "or", 4))
     effects = [html("{} by {}", labels[i], bold(percent(1 - left[i]))) for i in best]
-    effects += [html("{} others by less", len(narrowed) - 2)] * (len(narrowed) > 3)
-    return html("should narrow {}", listed(effects))
+    others = [labels[index] for index in narrowed[2:]]
+    # Short names take no more room than their count.
+    which = in_words(others) if len(", ".join(others)) <= 20 else f"{len(others)} others"
+    return html(
+        "should narrow {}{}", listed(effects), f", and {which} by less" * (len(narrowed) > 3)
+    )
 
 
 def sites_needed(plan: Plan, by_size: list[Validation], target: float) -> str:
