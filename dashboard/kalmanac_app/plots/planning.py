@@ -54,7 +54,7 @@ def plan_map(
         (
             "no site",
             is_crossed,
-            Style("observation", "No site; legs may cross", alpha=0.55, marker="square"),
+            Style("observation", "No site; legs may cross", alpha=0.8, marker="square"),
         ),
     )
     layers = [
