@@ -215,9 +215,11 @@ def test_a_short_route_has_nearer_fallbacks_by_default():
     assert short == pytest.approx(150e3) and long > 200e3
 
 
-@pytest.mark.parametrize("model_error", [0.01, 0.6])
-def test_a_range_that_spans_orders_of_magnitude_is_said_to_be_no_check(tmp_path, model_error):
+@pytest.mark.parametrize(("model_error", "floor"), [(0.01, 1e-9), (0.6, 1e-9), (1.2, 10)])
+def test_a_range_that_spans_orders_of_magnitude_is_said_to_be_no_check(
+    tmp_path, model_error, floor
+):
     path = write_map_study(tmp_path)
-    path.write_text(f'{path.read_text()}transform = "log10"\n')
+    path.write_text(f'{path.read_text()}transform = "log10"\nfloor = {floor}\n')
     plan = plan_sites(load_study(path), sites=1, validation=False, model_error=model_error)
     assert ("At site 1, “Expect” is too wide" in field_card(plan)) == (model_error > 0.5)

@@ -69,6 +69,7 @@ def test_the_next_plan_repeats_the_calibrations_doubts(tmp_path, blank_figures, 
         said = "height at site 2 is at odds with the rest. That is by the earlier field sheet"
         assert (said in text) == bool(slip)
     assert "Check the" not in summary
+    assert ("Quote nothing here" in calibration_report(calibrate(study))) == bool(slip)
 
 
 @pytest.mark.parametrize(("truth", "is_said"), [([1.4, 1.6], False), ([1.4, 2.2], True)])

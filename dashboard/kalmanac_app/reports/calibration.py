@@ -65,6 +65,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     report.section("Summary", found, earlier and field_work.what_the_sites_added(result, earlier))
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
+        wording.is_unfit_to_quote(result)
+        and html('<span class="alarm">Quote nothing here until the misfit is explained.</span>'),
         caveat,
         not result.validated
         and without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),

@@ -130,7 +130,8 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
-    notes += [without_advice(about_water(plan.route))] if plan.route else []
+    if route := plan.route:
+        notes += [about_the_approach(route), without_advice(about_water(route))]
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []
     detours = {name(site) for site in sites for name in (way_name, bypass_name)}
     if crossing := sorted(detours & on_fast_ice):
@@ -147,7 +148,7 @@ def _too_wide_to_check(plan: Plan, sites: Collection[int]) -> str:
     def is_too_wide(quantity: int, site: int) -> bool:
         line: Line = expectation(plan, quantity, plan.cells[site])
         floor = plan.campaign.outputs[quantity].transform.floor or 0
-        return bool(line["expected_high"] > _TOO_WIDE * line["expected_low"] > _TOO_WIDE * floor)
+        return bool(line["expected_high"] > _TOO_WIDE * max(line["expected_low"], floor))
 
     logs = [index for index, one in enumerate(plan.campaign.outputs) if one.transform.log10]
     found = [site for site in sites if any(is_too_wide(quantity, site) for quantity in logs)]
@@ -246,7 +247,6 @@ def _advice(plan: Plan) -> str:
         if is_overland and is_on_earth and site is not None
         else "",
         "Bearings are from true north, as each way sets out." * (is_on_earth and not is_overland),
-        about_the_approach(plan.route) if plan.route else "",
     ]
     return " ".join(filter(None, cautions))
 

@@ -23,6 +23,7 @@ from kalmanac.planning.plan import (
     set_aside,
 )
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
+from kalmanac.planning.route import about_the_approach
 from kalmanac.planning.site_cautions import floor_notes
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
@@ -65,7 +66,7 @@ def plan_report(plan: Plan, title: str = "") -> str:
         html("{} {} {}{}", proposal, found, comparisons.in_summary(plan, rivals), unknown),
     )
     up_front = [set_aside(plan), *floor_notes(plan.study, plan.campaign, plan.cells)]
-    up_front += past_the_runs(plan)
+    up_front += [*past_the_runs(plan), about_the_approach(plan.route) if plan.route else ""]
     up_front += [] if plan.outlook else bounds_notes(plan.study, plan.campaign, plan.measured)
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
     report.caveat(
