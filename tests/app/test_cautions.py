@@ -477,7 +477,12 @@ def test_a_counted_interval_is_set_beside_a_counted_prior(tmp_path, blank_figure
     assert plan.forecast[1] == pytest.approx(1.645 * forecast.std(ddof=1), rel=1e-3)
     assert "should narrow" not in finding(plan)
     assert Yardstick(plan).own_claimed == pytest.approx(plan.forecast[2])
-    assert words(plan_report(plan)).count("which makes it ± 1.6 and not ± 1.0") == 3
+    assert (
+        words(plan_report(plan)).count(
+            "from ± 1.6, the width of a Gaussian prior, and validated ones from ± 1.0"
+        )
+        == 3
+    )
     with redirect_stdout(io.StringIO()) as shown:
         show_plan(plan)
     assert "In sentences, f is the flood." in shown.getvalue()

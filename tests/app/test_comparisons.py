@@ -22,6 +22,7 @@ from kalmanac.planning.rivals import (
     compared_so_far,
     own_design,
 )
+from kalmanac.planning.yardstick import Yardstick
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.pages.plan.site_wording import about_rounding, sites_sheet
@@ -88,6 +89,13 @@ def test_the_summary_names_the_highest_variance_where_it_beats_the_plan(for_fore
     others = [*rivals(4, 6), AlternativeDesign("Highest variance", (1,), (width,))]
     said = in_summary(for_forecast, others)
     assert ("highest-variance sites 5% narrower." in said) == ("no better" in said) == (width < 4)
+
+
+@pytest.mark.parametrize("share", [0.9, 1.02])
+def test_the_summary_says_if_simpler_sites_leave_the_forecast_as_it_was(for_forecast, share):
+    now = Yardstick(for_forecast).now
+    said = in_summary(for_forecast, rivals(0.85 * now, share * now))
+    assert ("hardly better than not measuring" in said) == (share > 1)
 
 
 def test_the_summary_says_if_a_simple_rule_gives_the_very_same_sites(for_parameters):

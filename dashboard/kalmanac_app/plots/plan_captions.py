@@ -143,4 +143,7 @@ def where_claims_start(plan: Plan) -> str:
     if stick.quantity is None or plan.builds_on_data or stick.now > 0.99 * stick.claimed(0):
         return ""
     claimed, counted = map(stick.quantity.plus_or_minus, (stick.claimed(0), stick.now))
-    return f"Claimed widths take the prior as Gaussian, which makes it {claimed} and not {counted}"
+    return (
+        f"Claimed widths start from {claimed}, the width of a Gaussian prior, and validated ones "
+        f"from {counted}, which holds 90% of the runs, so the two are not directly comparable"
+    )

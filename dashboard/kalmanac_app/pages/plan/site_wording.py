@@ -139,8 +139,8 @@ def crowded_fallbacks(plan: Plan, among: Collection[int] | None = None) -> str:
         more = f" Fallbacks are also crowded around {numbered_sites(rest, most=len(rest))}."
     reach = distance_name(float(f"{near:.2g}"), plan.grid.distance_units)
     return (
-        f" {' '.join(said[:_MOST_SAID] if more else said)}{more} Bad weather or bad ground may "
-        f"keep a team from places within about {reach} of each other at the same time."
+        f" {' '.join(said[:_MOST_SAID] if more else said)}{more} Bad weather or bad ground at "
+        f"one place may also block another within about {reach} of it."
     ) * bool(said)
 
 

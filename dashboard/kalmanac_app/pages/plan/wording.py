@@ -268,11 +268,10 @@ def about_errors_table(plan: Plan) -> str:
     tables = [widths, *([plan.outlook.half_widths] if plan.outlook else [])]
     luck = luck_of_the_check(plan)
     is_counted = bool(plan.outlook and "Prior" in plan.outlook.validated)
+    whose = "A parameter's" if is_counted else "The"
     sentences = {
         (by_the_way := about_side_effects(plan)): by_the_way,
-        "The prior is a Gaussian fitted to the runs"
-        + ", but for a forecast it is no wider than what holds 90% of them" * is_counted
-        + ".": True,
+        f"{whose} prior is a Gaussian fitted to the runs.": plan.study.parameters or not is_counted,
         f"{(start := where_claims_start(plan))}.": start,
         "On a log scale, the change is that of the interval's logarithm.": any(
             one.log for one in plan.study.parameters
