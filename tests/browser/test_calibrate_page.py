@@ -48,9 +48,9 @@ def test_points_and_regions_are_drawn_on_the_map(visit):
     user.waits_for(".sites", np.vstack([before, [3.5, 26.5]]))
 
     user.choose("Observation operator", "Region averages")
-    user.sees("4 synthetic observations")
+    user.sees("4 synthetic region averages")
     user.drag("map", (5, 5), (15, 11))
-    user.sees("1 synthetic observation puts")
+    user.sees("1 synthetic region average puts")
     np.testing.assert_allclose(user.plotted(".sites"), [[10, 8]], atol=0.3)
 
 

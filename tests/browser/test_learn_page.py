@@ -22,7 +22,7 @@ def test_the_lesson_walks_from_its_first_step_into_the_planner(visit):
         user.press("Back")
         user.sees(step.title)
     user.press("Open in Plan measurements")
-    user.sees("The paper's likelihood")
+    user.sees("Higdon et al.'s likelihood")
 
 
 def test_a_copied_link_reopens_the_same_picture(visit):

@@ -65,7 +65,7 @@ def test_every_view_draws_and_the_published_taper_explains_itself(visit):
         ("Stability", "resamples of the runs"),
         ("Try it", "land in the validated region"),
         ("Compare", "5% to 95%"),
-        ("Taper", "The paper's likelihood"),
+        ("Taper", "Higdon et al.'s likelihood"),
         ("Growth", "One run after 1,000 years"),
         ("Play", re.compile(r"One run after \d{1,3} years")),
     ]:
