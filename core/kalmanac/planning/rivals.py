@@ -162,7 +162,12 @@ def _luck_between_blocks(errors: Floats) -> float:
 
 def is_evenly_spread(plan: Plan, designs: list[AlternativeDesign]) -> bool:
     """Whether the plan's sites are the evenly spread ones."""
-    return any(one.name == EVEN and {*one.cells} == {*plan.cells} for one in designs)
+    return has_the_sites_of(EVEN, plan, designs)
+
+
+def has_the_sites_of(name: str, plan: Plan, designs: list[AlternativeDesign]) -> bool:
+    """Whether the plan's sites are those of the design with this `name`."""
+    return any(one.name == name and {*one.cells} == {*plan.cells} for one in designs)
 
 
 def simpler_than(plan: Plan, designs: list[AlternativeDesign]) -> list[AlternativeDesign]:

@@ -166,20 +166,21 @@ class OverGround(ByAir):
                 "there meets a ruled-out area. Move the camp to where the team would join the map."
             )
         nearby = np.flatnonzero(gaps <= gaps.min() + _DETOUR * land.spacing)
-        for entry in self._past_a_dead_end(nearby[gaps[nearby].argsort(kind="stable")])[:1]:
+        entry = self._past_a_dead_end(nearby[gaps[nearby].argsort(kind="stable")])
+        if entry is not None:
             self._entries.append(entry)
             self.approach = float(self._between(places[[CAMP]], places[[entry]])[0])
             self.passes_a_dead_end = True
 
-    def _past_a_dead_end(self, cells: Indices) -> list[int]:
-        """If the first of the `cells` is one, those that are not and that the camp can go to."""
+    def _past_a_dead_end(self, cells: Indices) -> int | None:
+        """If the first of the `cells` is a dead end, the next that leads on and can be reached."""
         from scipy.sparse.csgraph import connected_components
 
         patch_of = connected_components(self._graph_of(self._links))[1]
         leads_on = np.bincount(patch_of)[patch_of[cells]] > _DEAD_END
         if leads_on[0]:
-            return []
-        land, found = self._land, []
+            return None
+        land = self._land
         for cell in cells[leads_on].tolist():
             step = land.points[cell] - self.camp
             step[0] = (step[0] + 180) % 360 - 180 if land.geographic else step[0]
@@ -189,8 +190,8 @@ class OverGround(ByAir):
                 self._is_open[met[met >= 0]].all()
                 and not crosses(land, self._points, link, self._edges)[0]
             ):
-                found.append(cell)
-        return found
+                return cell
+        return None
 
     @cached_property
     def _points(self) -> Floats:

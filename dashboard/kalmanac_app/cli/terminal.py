@@ -144,7 +144,7 @@ def show_calibration(result: Calibration) -> None:
     if validated:
         console.print(
             (
-                "Quote nothing here until the misfit is explained. The validated errors"
+                f"{calibration_wording.QUOTE_NOTHING} The validated errors"
                 if calibration_wording.is_unfit_to_quote(result)
                 else "Quote the validated ones, whose errors"
             )

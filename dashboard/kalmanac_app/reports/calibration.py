@@ -66,7 +66,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
         wording.is_unfit_to_quote(result)
-        and html('<span class="alarm">Quote nothing here until the misfit is explained.</span>'),
+        and html('<span class="alarm">{}</span>', wording.QUOTE_NOTHING),
         caveat,
         not result.validated
         and without_advice(f"The intervals are not validated. {result.why_not_validated or ''}"),

@@ -13,6 +13,7 @@ from kalmanac.planning.rivals import (
     MOST_VARIED,
     RANDOM,
     AlternativeDesign,
+    has_the_sites_of,
     is_evenly_spread,
     simpler_than,
     standing,
@@ -35,7 +36,7 @@ _NO_BETTER = " So on runs left out, the proposed sites are no better than simple
 
 def in_summary(plan: Plan, rivals: list[AlternativeDesign]) -> str:
     """How the plan stands against simple rules, including one that gives its very sites."""
-    is_same = any(one.name == MOST_VARIED and {*one.cells} == {*plan.cells} for one in rivals)
+    is_same = has_the_sites_of(MOST_VARIED, plan, rivals)
     same = "Measuring where the runs differ most would give this same plan. " * is_same
     return f"{same}{_against_other_sites(plan, rivals)}".rstrip()
 

@@ -48,6 +48,7 @@ _ADVICE = re.compile(
     r"|Set|Try|Use|To)\b|^(?!The ).*(under \[|\w = )"
     r"|^If .*[,:] (add|call|correct|drop|give|make|raise|remove|rule|save|say|set) "
 )
+_FILE = r"[^:]+\.[A-Za-z]\w*"
 # These notes read like a log, to a reader who has neither the files nor the manual.
 _AS_SENTENCES = {
     r"^[^:]+: left out (\S+ runs? .+?): (.+)\.$": r"The ensemble leaves out \1 (\2).",
@@ -58,11 +59,11 @@ _AS_SENTENCES = {
         r"Of the \2 cells of \3, \1 are used\4. That leaves out"
     ),
     r"(That leaves out .+), (?=\d)": r"\1 and ",
-    r"^([^:]+\.[A-Za-z]\w*): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
+    rf"^({_FILE}): left out (.+?): (.+)\.$": r"The study leaves out \2 (\3) from \1.",
     r"^No taper is used\..*": "Correlation between distant places is not damped (no localisation).",
-    r"^([^:]+\.[A-Za-z]\w*): (?=an? |each |the |its |remarks )": r"In \1, ",
+    rf"^({_FILE}): (?=an? |each |the |its |remarks )": r"In \1, ",
 }
-_ON_A_FILE = re.compile(r"[^:]+\.[A-Za-z]\w*: ")
+_ON_A_FILE = re.compile(f"{_FILE}: ")
 MOST_ROWS_UNBROKEN, _TALL_INCHES = 15, 4.2
 # What a first page on Letter holds besides its byline, a map at its smallest, and the map's caption
 _LINES_ABOVE_MAP = 21

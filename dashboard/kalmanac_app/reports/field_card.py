@@ -97,7 +97,7 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _Trip(
                 "The sites, the most useful first",
                 stops,
-                _warnings(plan, range(len(stops)), tracks),
+                _warnings(plan, range(len(stops)), by_site, tracks),
             )
         ]
     on_map, on_earth = camp_on(plan.grid, plan.settings)
@@ -121,12 +121,18 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _stop(plan, by_site[site], away, "\n".join(leg))
             for site, leg in zip(sites, legs, strict=True)
         ]
-        warnings = _warnings(plan, sites, tracks, len(trips))
+        warnings = _warnings(plan, sites, by_site, tracks, len(trips))
         trips.append(_Trip(heading, stops, warnings, ", ".join(home)))
     return trips
 
 
-def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: int = 0) -> str:
+def _warnings(
+    plan: Plan,
+    sites: Collection[int],
+    by_site: list[list[Line]],
+    on_fast_ice: set[str],
+    trip: int = 0,
+) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
@@ -140,18 +146,19 @@ def _warnings(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: i
         )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
     notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)
-    notes += [site_wording.about_weak_fallbacks(plan, sites), _too_wide_to_check(plan, sites)]
+    notes += [
+        site_wording.about_weak_fallbacks(plan, sites),
+        _too_wide_to_check(plan, sites, by_site),
+    ]
     return (" ".join(filter(None, notes)) + site_wording.crowded_fallbacks(plan, sites)).strip()
 
 
-def _too_wide_to_check(plan: Plan, sites: Collection[int]) -> str:
-    def is_too_wide(quantity: int, site: int) -> bool:
-        line: Line = expectation(plan, quantity, plan.cells[site])
-        floor = plan.campaign.outputs[quantity].transform.floor or 0
-        return bool(line["expected_high"] > _TOO_WIDE * max(line["expected_low"], floor))
+def _too_wide_to_check(plan: Plan, sites: Collection[int], by_site: list[list[Line]]) -> str:
+    def is_too_wide(output: Output, line: Line) -> bool:
+        least = max(line["expected_low"], output.transform.floor or 0)
+        return output.transform.log10 and line["expected_high"] > _TOO_WIDE * least
 
-    logs = [index for index, one in enumerate(plan.campaign.outputs) if one.transform.log10]
-    found = [site for site in sites if any(is_too_wide(quantity, site) for quantity in logs)]
+    found = [site for site in sites if any(map(is_too_wide, plan.campaign.outputs, by_site[site]))]
     return f"At {numbered_sites(found)}, “Expect” is too wide to check a reading by." * bool(found)
 
 

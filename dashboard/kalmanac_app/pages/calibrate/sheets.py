@@ -83,7 +83,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     if other:
         parts.insert(0, paragraphs([other.finding, *_why_so_narrow(result)], "muted"))
     if is_unfit := wording.is_unfit_to_quote(result):
-        alarm = "Quote nothing here until the misfit is explained. See “Can I trust this?”"
+        alarm = f"{wording.QUOTE_NOTHING} See “Can I trust this?”"
         parts.insert(0, paragraphs([html('<span class="alarm">{}</span>', alarm)]))
     if added := [(label, f"{sd} ×") for label, sd in wording.discrepancies(result)]:
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))

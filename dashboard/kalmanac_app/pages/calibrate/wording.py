@@ -28,6 +28,7 @@ from kalmanac_app.plots.fit import projected
 from kalmanac_app.text import listed
 
 MOST_OUTPUTS = 300
+QUOTE_NOTHING = "Quote nothing here until the misfit is explained."
 
 
 def headline(result: Calibration) -> Markup:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kalmanac.arrays import Floats, Indices
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
 from kalmanac.planning.fast_ice import fast_limits, is_on_fast_ice
@@ -14,6 +14,7 @@ from kalmanac.planning.places import camp_on, crossable_cells, upper_values
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac.planning.route import limits_cut_off
+from kalmanac.study.settings import DesignSettings
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp
 from kalmanac_app.pages.taps import is_tapped, rounded
@@ -90,7 +91,9 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
                 plan.study, plan.grid, settings, plan.campaign.constraints, tighter
             )
             limits = limits if is_cut_off else tighter
-    others = np.union1d(_others_in_doubt(plan, limits), _fast_nearby(plan, limits))
+    limited = settings.changed(exclude_above=[*limits.items()])
+    stays_open = plan.search.open_cells & crossable_cells(plan.study, plan.grid, limited)
+    others = np.union1d(_others_in_doubt(plan, limited, stays_open), _fast_nearby(plan, stays_open))
     others = others[~np.isin(others, [*cells[is_kept], *np.take(plan.cells, sites)])]
     return {
         "banned": [
@@ -103,11 +106,9 @@ def without_doubtful_places(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _others_in_doubt(plan: Plan, limits: dict[str, float]) -> Indices:
+def _others_in_doubt(plan: Plan, settings: DesignSettings, is_open: Mask) -> Indices:
     """The doubtful cells that the next search could choose instead, unless they are very many."""
     study, grid = plan.study, plan.grid
-    settings = plan.settings.changed(exclude_above=[*limits.items()])
-    is_open = plan.search.open_cells & crossable_cells(study, grid, settings)
     is_doubtful = lone_cells(study, grid, settings)
     is_doubtful[[*given_up_cells(study, grid)]] = True
     found = np.flatnonzero(is_open & is_doubtful)
@@ -115,13 +116,11 @@ def _others_in_doubt(plan: Plan, limits: dict[str, float]) -> Indices:
     return found if has_room and len(found) <= _MOST_BANNED_AT_ONCE else found[:0]
 
 
-def _fast_nearby(plan: Plan, limits: dict[str, float]) -> Indices:
-    """The cells of fast ice nearest to the sites on it, of those that the `limits` leave open."""
+def _fast_nearby(plan: Plan, is_open: Mask) -> Indices:
+    """The open cells of fast ice that are nearest to the sites on it."""
     if not (sites := doubts(plan).fast):
         return np.zeros(0, dtype=np.intp)
-    study, grid = plan.study, plan.grid
-    settings = plan.settings.changed(exclude_above=[*limits.items()])
-    cells = np.flatnonzero(plan.search.open_cells & crossable_cells(study, grid, settings))
+    study, grid, cells = plan.study, plan.grid, np.flatnonzero(is_open)
     gaps = cdist(grid.positions[cells], grid.positions[np.take(plan.cells, sites)]).min(axis=1)
     near = cells[gaps.argsort(kind="stable")[:_MOST_LOOKED_AT]]
     found = near[is_on_fast_ice(study, grid, near)][:_MOST_BANNED_AT_ONCE]
