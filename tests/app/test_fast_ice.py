@@ -117,7 +117,7 @@ def test_readings_between_time_steps_are_stations_and_on_the_card(tmp_path, blan
     assert "seen 60.0 to 70.0" in field_card(plan)
 
 
-@pytest.mark.parametrize(("scale", "pinned"), [(10, [[20, 10]]), (1000, []), (-10, [])])
+@pytest.mark.parametrize(("scale", "pinned"), [(10, [[20, 10]]), (1000, [])])
 def test_removing_them_sets_no_limit_that_would_fail(tmp_path, scale, pinned):
     path = write_map_study(tmp_path)
     maps = xr.load_dataset(tmp_path / "maps.nc")
@@ -226,3 +226,72 @@ def test_a_fallback_avoids_a_cell_that_is_fast_in_a_minority_of_the_runs(tmp_pat
     speed.reshape(25, 100)[:fast_runs, best] = 900
     add_speed(path, maps, speed)
     assert (fallbacks(plan_sites(load_study(path), **keys))[0] == best) == (not fast_runs)
+
+
+def study_of_a_velocity(folder, names, observed=""):
+    """The ice flows south-west, and over 500 m/yr only in the row at y = 0 and the cell at 20, 20.
+
+    In that row, the first component is zero in every run. The second is given in km/yr.
+    """
+    path = write_map_study(folder)
+    maps = xr.load_dataset(folder / "maps.nc")
+    wobble = maps.h / maps.h.mean("run") / 100 + 1
+    is_fast = (maps.x == 20) & (maps.y == 20)
+    first = xr.where(maps.y == 0, 0, xr.where(is_fast, -400, -300)) * wobble
+    second = xr.where(maps.y == 0, -0.9, xr.where(is_fast, -0.4, -0.3)) * wobble
+    text = path.read_text().replace("format = 1", 'format = 1\ntitle = "A glacier"')
+    for name, values, units in zip(names, (first, second), ("m/yr", "km/yr"), strict=True):
+        maps[name] = values.transpose(*maps.h.dims).assign_attrs(units=units)
+        text += f'[[outputs]]\nfile = "flow.nc"\nvariable = "{name}"\n'
+    maps.to_netcdf(folder / "flow.nc")
+    for name, value in zip(names, observed, strict=False):
+        (folder / f"{name}.csv").write_text(f"x,y,value,sd\n40,30,{value},{abs(value)}\n")
+        text += f'[[observations]]\nfile = "{name}.csv"\noutput = "{name}"\n'
+    path.write_text(text)
+    return load_study(path)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("uvelsurf", "vvelsurf"),
+        ("xvelsurf", "yvelsurf"),
+        ("Vx", "Vy"),
+        ("velocity_east", "velocity_north"),
+    ],
+)
+def test_the_components_of_a_velocity_make_one_speed(tmp_path, blank_figures, names):
+    study = study_of_a_velocity(tmp_path, names)
+    grid = study.maps[0].geometry
+    x, y = grid.points.T
+    is_fast = (y == 0) | ((x == 20) & (y == 20))
+    assert is_on_fast_ice(study, grid, range(30)).tolist() == is_fast.tolist()
+    for name, limit in zip(names, (500, 0.5), strict=True):
+        plan = plan_sites(study, exclude_above=[[name, limit]], validation=False)
+        assert plan.campaign.constraints.allowed.tolist() == (~is_fast).tolist()
+    assert f"where the speed from {names[1]} and {names[0]} is above 0.5" in words(
+        plan_report(plan)
+    )
+
+
+@pytest.mark.parametrize(("observed", "is_fast"), [((-400, 0.4), True), ((-400, 0.2), False)])
+def test_observed_components_make_one_speed(tmp_path, observed, is_fast):
+    study = study_of_a_velocity(tmp_path, ("vx", "vy"), observed)
+    grid = study.maps[0].geometry
+    assert is_on_fast_ice(study, grid, grid.nearest(np.array([[40, 30]]))[0]).tolist() == [is_fast]
+
+
+def test_the_highest_speed_and_that_in_may_are_not_components(tmp_path):
+    study = study_of_a_velocity(tmp_path, ("speed_max", "speed_may"))
+    grid = study.maps[0].geometry
+    assert is_on_fast_ice(study, grid, range(30)).tolist() == (grid.points[:, 1] == 0).tolist()
+
+
+def test_a_lone_component_is_limited_by_its_size(tmp_path):
+    path = write_map_study(tmp_path)
+    (-10 * xr.load_dataset(tmp_path / "maps.nc")).to_netcdf(tmp_path / "maps.nc")
+    path.write_text(f'{path.read_text()}label = "ice velocity"\nunits = "m/yr"\n')
+    page = PlanExplorer(study := load_study(path), validation=False, detail="notes")
+    page.act(frame_of(page).cards["detail"].tools[0].action)
+    assert page.exclude_above == (("h", 500),) and "crevassed" not in frame_of(page).headline
+    assert np.median(study.ensemble.outputs[:, page.result.cells], axis=0).min() > -500

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gis_files import VECTOR_KINDS, moved, reprojected, write_features, write_geotiff
 from kalmanac import calibrate, plan_sites
 from kalmanac.export.field_sheet import field_sheet
-from kalmanac.planning.places import allowed_cells
+from kalmanac.planning.ruled_out import allowed_cells
 from keyed_studies import study_of
 from study_files import maps, refused, reported
 

@@ -15,7 +15,7 @@ from kalmanac.calibration.fit_checks import lies_beyond
 from kalmanac.calibration.validated import forecast_method
 from kalmanac.inference.gaussian import HALF_WIDTH, LEVEL, Gaussian, hotelling_bound
 from kalmanac.messages import KalmanacError, counted
-from kalmanac.planning.outlook import forecast_names
+from kalmanac.planning.outlook import forecast_names, reaches_beyond
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import within_interval
@@ -64,9 +64,8 @@ class Figure:
         return width / 10 if {*map(shown, self.interval)} & {*map(shown, self.bounds)} else width
 
     def reaches_beyond(self, least: float, most: float) -> bool:
-        """Whether over a tenth of the interval lies past either end of a range that is no point."""
-        low, high = self.interval
-        return least < most and max(least - low, high - most) > 0.1 * (high - low)
+        """Whether the interval goes well past either end of a range."""
+        return reaches_beyond(*self.interval, least, most)
 
     def lies_beyond(self, least: float, most: float) -> bool:
         """Whether the estimate is past either end of a range by over a tenth of that range."""

@@ -13,9 +13,10 @@ from kalmanac.design.tours import CAMP
 from kalmanac.inference.observation_errors import ErrorCovariance
 from kalmanac.inference.operators import Operator
 from kalmanac.messages import KalmanacError
-from kalmanac.planning.places import allowed_cells, map_of, places_on, site_costs
+from kalmanac.planning.places import map_of, places_on, site_costs
 from kalmanac.planning.plan import Plan
 from kalmanac.planning.route import ways_for
+from kalmanac.planning.ruled_out import allowed_cells
 from kalmanac.study.data import Observations, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import CalibrationSettings, DesignSettings

@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kalmanac.arrays import Mask
 from kalmanac.messages import KalmanacError, in_words, numbered_sites
-from kalmanac.planning.places import crossable_cells, map_of, places_on
+from kalmanac.planning.places import map_of, places_on
+from kalmanac.planning.ruled_out import crossable_cells
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Grid, Map, goes_round
 from kalmanac.study.settings import DesignSettings

@@ -7,26 +7,23 @@ from itertools import pairwise
 
 import numpy as np
 
-from kalmanac.arrays import Floats, Indices, Mask, blocks
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.design.constraints import Constraints
 from kalmanac.messages import KalmanacError, in_words, numbered_sites
 from kalmanac.planning.knowledge import point_observations
-from kalmanac.planning.places import cells_under, upper_values
+from kalmanac.planning.places import cells_under
 from kalmanac.planning.route import Route, limits_cut_off
+from kalmanac.planning.ruled_out import upper_values
+from kalmanac.planning.speeds import components, quantile_of_runs, speed_maps
+from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.units import conversion
 
-_SPEED = re.compile("speed|velocity|velsurf", re.IGNORECASE)
 _ICE = re.compile(r"(?<![a-z])ice(?![a-z])|glaci|velsurf|greenland|antarc", re.IGNORECASE)
 _BY_THE_YEAR = re.compile(r"\b(yr|year|a)\b")
 _FAST_M_PER_YEAR = 500
-
-
-def speed_maps(study: Study) -> list[Output]:
-    """The maps that are named as speeds."""
-    return [one for one in study.maps if _SPEED.search(f"{one.name} {one.label}")]
 
 
 def ice_speeds(study: Study) -> list[Output]:
@@ -47,16 +44,18 @@ def fast_limits(study: Study, grid: Map, cells: Collection[int]) -> dict[str, fl
     at = np.fromiter(cells, np.intp)
     return {
         name: limit
-        for name, (limit, is_fast) in _fast_by_map(study, grid, at).items()
-        if not study.output(name).origin.is_further_step
-        and (upper_values(study, grid, name)[at[is_fast]] > limit).any()
+        for name, limit in _limits(study, grid).items()
+        if _is_fast(
+            study, grid, study.output(name), at[upper_values(study, grid, name)[at] > limit]
+        ).any()
     }
 
 
 def is_on_fast_ice(study: Study, grid: Map, cells: Collection[int]) -> Mask:
     """In which of the `cells` most runs are fast, or an observation is."""
-    found = _fast_by_map(study, grid, np.fromiter(cells, np.intp)).values()
-    return np.any([np.zeros(len(cells), dtype=bool), *(is_fast for _, is_fast in found)], axis=0)
+    at = np.fromiter(cells, np.intp)
+    found = (_is_fast(study, grid, speed, at) for speed in _speeds_on(study, grid))
+    return np.any([np.zeros(len(cells), dtype=bool), *found], axis=0)
 
 
 def may_be_on_fast_ice(study: Study, grid: Map, cells: Indices) -> Mask:
@@ -118,27 +117,43 @@ def advice_on_fast_ice(
 
 def _limits(study: Study, grid: Map) -> dict[str, float]:
     """The speed that counts as fast, in the units of each map that `exclude_above` could name."""
-    return {
-        name: limit
-        for name, (limit, _) in _fast_by_map(study, grid, np.arange(1)).items()
-        if not study.output(name).origin.is_further_step
-    }
+    speeds = _speeds_on(study, grid)
+    return {one.name: _limit(one) for one in speeds if not one.origin.is_further_step}
 
 
-def _fast_by_map(study: Study, grid: Map, cells: Indices) -> dict[str, tuple[float, Mask]]:
-    found = {}
-    for speed in ice_speeds(study) if len(cells) else ():
-        # It may lie on a map that cannot be placed on this one.
+def _limit(speed: Output) -> float:
+    return _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
+
+
+@per_study(4)
+def _speeds_on(study: Study, grid: Map) -> list[Output]:
+    """The `ice_speeds` whose units are understood, and whose maps can be placed on `grid`."""
+    found = []
+    for speed in ice_speeds(study):
         with suppress(KalmanacError):
-            under, is_on_map = cells_under(grid, speed, cells)
-            limit = _FAST_M_PER_YEAR / conversion(speed.units, "m/year", speed.name)[0]
-            columns, runs = speed.columns.start + under, study.ensemble
-            parts = (columns[part] for part in blocks(len(columns), len(runs)))
-            usual = np.concatenate([np.median(runs.outputs_at(part), axis=0) for part in parts])
-            is_fast = np.abs(speed.transform.inverse(usual)) > limit
-            is_fast &= not speed.origin.is_further_step
-            # A model can miss an ice stream, so an observation counts whatever its date.
-            seen, values = point_observations(study, speed)
-            is_fast |= np.isin(under, seen[np.abs(speed.transform.inverse(values)) > limit])
-            found[speed.name] = limit, is_fast & is_on_map
+            _limit(speed)
+            for part in components(study, speed):
+                cells_under(grid, part, slice(1))
+            found.append(speed)
     return found
+
+
+def _is_fast(study: Study, grid: Map, speed: Output, cells: Indices) -> Mask:
+    if not len(cells):
+        return np.zeros(0, dtype=bool)
+    usual = quantile_of_runs(study, speed, grid, cells, 0.5) > _limit(speed)
+    # A model can miss an ice stream, so an observation counts whatever its date.
+    seen = [
+        _highest_seen(study, grid, one, cells) / _limit(one) for one in components(study, speed)
+    ]
+    is_seen = np.linalg.norm(seen, axis=0) > 1
+    return is_seen | (usual & (not speed.origin.is_further_step))
+
+
+def _highest_seen(study: Study, grid: Map, output: Output, cells: Indices) -> Floats:
+    """The largest size (k,) of the values observed at each of the `cells`, or else zero."""
+    seen, values = point_observations(study, output)
+    highest = np.zeros(output.size)
+    np.maximum.at(highest, seen, np.abs(output.transform.inverse(values)))
+    under, is_on_map = cells_under(grid, output, cells)
+    return highest[under] * is_on_map

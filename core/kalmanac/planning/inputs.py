@@ -27,7 +27,6 @@ from kalmanac.planning.errors import (
 from kalmanac.planning.knowledge import Knowledge, is_point
 from kalmanac.planning.outlook import goal_of
 from kalmanac.planning.places import (
-    allowed_cells,
     cells_at,
     cells_under,
     layer_on,
@@ -37,8 +36,8 @@ from kalmanac.planning.places import (
     planned_output,
     site_costs,
     station_places,
-    why_ruled_out,
 )
+from kalmanac.planning.ruled_out import allowed_cells, why_ruled_out
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Observations, Output, Study
 from kalmanac.study.geometry import Map

@@ -90,16 +90,19 @@ def gaussian_prior(outlook: Outlook) -> Floats:
     return replace(outlook, validated={}).half_widths["Prior"]
 
 
+def reaches_beyond(low: float, high: float, least: float, most: float) -> bool:
+    """Whether over a tenth of an interval lies past either end of a range that is no point."""
+    return bool(least < most and max(least - low, high - most) > 0.1 * (high - low))
+
+
 def beyond_the_runs(study: Study, outlook: Outlook) -> list[str]:
-    """A note on any forecasts with over a tenth of their present interval past all the runs."""
+    """A note on any forecasts whose present interval `reaches_beyond` all the runs."""
     if outlook.areas is not None or "Before" not in outlook.sds:
         return []
     runs = study.ensemble.outputs_at(np.array([forecasts(study)[name] for name in outlook.names]))
     half = outlook.half_widths["Before"]
-    past = half - np.minimum(
-        outlook.estimate - runs.min(axis=0), runs.max(axis=0) - outlook.estimate
-    )
-    labels = [*compress(outlook.labels, past > 0.2 * half)]
+    ends = outlook.estimate - half, outlook.estimate + half, runs.min(axis=0), runs.max(axis=0)
+    labels = [*compress(outlook.labels, map(reaches_beyond, *ends))]
     return [
         f"The present interval of {in_words(labels, most=3)} reaches beyond all the runs. The "
         "method knows nothing of a forecast's skew or limits, so that end is in doubt."

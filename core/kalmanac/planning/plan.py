@@ -22,8 +22,9 @@ from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.doubts import Doubts, doubts_about
 from kalmanac.planning.inputs import PlanInputs
 from kalmanac.planning.outlook import Outlook, beyond_the_runs, forecast_names, goal_map
-from kalmanac.planning.places import crossable_cells, map_of, unjudged_cells
+from kalmanac.planning.places import map_of
 from kalmanac.planning.route import Route, route_notes
+from kalmanac.planning.ruled_out import crossable_cells, unjudged_cells
 from kalmanac.planning.search import choose, travel_under
 from kalmanac.planning.site_cautions import site_cautions
 from kalmanac.planning.unused_keys import unused_design_keys

@@ -11,7 +11,8 @@ from kalmanac.arrays import Floats, Mask
 from kalmanac.design.constraints import Constraints
 from kalmanac.design.tours import CAMP, Tours, Travel
 from kalmanac.messages import KalmanacError, counted
-from kalmanac.planning.places import camp_on, crossable_cells, ruled_out_edges, why_ruled_out
+from kalmanac.planning.places import camp_on
+from kalmanac.planning.ruled_out import crossable_cells, ruled_out_edges, why_ruled_out
 from kalmanac.planning.ways import ByAir, OverGround
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study

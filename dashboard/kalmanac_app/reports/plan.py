@@ -25,6 +25,7 @@ from kalmanac.planning.plan import (
 from kalmanac.planning.rivals import alternative_designs, is_evenly_spread
 from kalmanac.planning.route import about_the_approach
 from kalmanac.planning.site_cautions import floor_notes
+from kalmanac.planning.speeds import limited_label
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
@@ -133,16 +134,14 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
     order = "in the order of their visit. They are numbered" if route else "numbered"
     order = f", {order} so that each adds most to those before it" * bool(plan.cells[1:])
     lengths = f"Lengths include no reserve. {site_wording.about_rounding(route)}" if route else ""
-    sites = _sites(plan)
-    observed = ", and the observed one is from the study's data" * (">Observed<" in sites)
+    observed = ", and the observed one is from the study's data" * any(_observed(plan, plan.cells))
     report.table(
-        sites,
+        _sites(plan),
         f"{_the_sites(plan)}{order}. The expected value is the median of the runs"
         f"{observed}.{_trip_lengths(plan)} {lengths}".rstrip(),
     )
     report.say(
-        site_wording.about_fallbacks(plan)
-        + _how_far_to_fall_back(plan)
+        site_wording.about_fallbacks(plan, _how_far_to_fall_back(plan))
         + " Where one is close to another or to a site, the field card says so."
         * bool(site_wording.crowded_fallbacks(plan))
         + _fast_detours(plan)
@@ -206,9 +205,8 @@ def _sites(plan: Plan) -> Markup:
             "≤ " * output.transform.is_floored(median) + quantity.value(median, spread)
             for median in medians
         ]
-        seen = [site_wording.observed_in(plan, output, cell) for cell in cells]
-        if any(seen) and len(at) == 1:
-            columns["Observed"] = [one and with_units(one, quantity.units) for one in seen]
+    if any(seen := _observed(plan, cells)):
+        columns["Observed"] = seen
     spares = (worths[site].fallback for site in order)
     columns["Fallback"] = [
         "none" if cell is None else site_wording.place_of(plan, cell) for cell in spares
@@ -234,6 +232,14 @@ def _sites(plan: Plan) -> Markup:
     )
 
 
+def _observed(plan: Plan, cells: list[int]) -> list[str]:
+    """What the study has observed in each cell. With several quantities the table has no room."""
+    if plan.campaign.outputs[1:]:
+        return []
+    seen = (site_wording.observed_in(plan, plan.output, cell) for cell in cells)
+    return [one and with_units(one, Quantity.of(plan.output).units) for one in seen]
+
+
 def _how_far_to_fall_back(plan: Plan) -> str:
     gaps, units = alternatives.fallback_gaps(plan)
     if not gaps:
@@ -241,7 +247,7 @@ def _how_far_to_fall_back(plan: Plan) -> str:
     ends = dict.fromkeys(distance_name(end(gaps.values()), units) for end in (min, max))
     really = " over the ground" if is_traverse(plan) else " on Earth" * is_projected(plan.grid)
     which = "each" if len(gaps) > 1 else "the one fallback"
-    return f" As it turns out, {which} is {' to '.join(ends)} from its site{really}."
+    return f"In this plan, {which} is {' to '.join(ends)} from its site{really}."
 
 
 def _trip_lengths(plan: Plan) -> str:
@@ -349,10 +355,10 @@ def _assumptions(plan: Plan) -> Iterator[object]:
             and f"{words} the layer{'s' * bool(names[1:])} {in_words([f'“{n}”' for n in names])}."
         )
     for name, limit in settings.exclude_above:
-        one = Quantity.of(plan.study.output(name))
+        output = plan.study.output(name)
         yield (
-            f"Cells are ruled out where the {one.label} is above "
-            f"{with_units(short(limit, 6), one.units)} in over 5% of the runs."
+            f"Cells are ruled out where the {limited_label(plan.study, output)} is above "
+            f"{with_units(short(limit, 6), Quantity.of(output).units)} in over 5% of the runs."
         )
     yield settings.budget and _the_budget(plan, settings.budget)
 

@@ -30,7 +30,8 @@ from kalmanac_app.text import paragraphs
 _MOST_SAID = 6
 
 
-def about_fallbacks(plan: Plan) -> str:
+def about_fallbacks(plan: Plan, how_far: str = "") -> str:
+    """How they are chosen, then any sentence on `how_far` off they are, and the doubts."""
     least, most = (
         distance_name(distance, plan.grid.distance_units)
         for distance in alternatives.fallback_distances(plan)
@@ -41,6 +42,7 @@ def about_fallbacks(plan: Plan) -> str:
         f"A fallback is for a site that cannot be reached. It is the best place within {most} of "
         f"that site{' on the map' * is_projected(plan.grid)}. Where the plan's limits allow, it is "
         f"at least {least} from {others}{slow}.",
+        how_far,
         f"“None” means that those limits allow no place nearby{_why_no_fallback(plan)}."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),

@@ -10,10 +10,11 @@ from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.messages import KalmanacError
 from kalmanac.planning.doubtful_places import given_up_cells, lone_cells
 from kalmanac.planning.fast_ice import fast_limits, is_on_fast_ice
-from kalmanac.planning.places import camp_on, crossable_cells, upper_values
+from kalmanac.planning.places import camp_on
 from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.rivals import EVEN, compared_so_far, simpler_than
 from kalmanac.planning.route import limits_cut_off
+from kalmanac.planning.ruled_out import crossable_cells, upper_values
 from kalmanac.study.settings import DesignSettings
 from kalmanac_app.pages.plan.choices import PlanChoices
 from kalmanac_app.pages.plan.travel import on_placing_a_camp

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kalmanac.planning.fast_ice import speed_maps
 from kalmanac.planning.route import reach_of
+from kalmanac.planning.speeds import is_speed, speed_maps
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
@@ -36,11 +36,11 @@ def on_placing_a_camp(grid: Map, choices: DesignSettings) -> dict[str, Any]:
 def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
     """For the map that the study sets a limit on, or else the first that is named as a speed."""
     stated = [one for one in study.maps if one.name in dict(default.exclude_above)]
-    speeds = speed_maps(study)
-    if not (outputs := stated or speeds):
+    if not (outputs := stated or speed_maps(study)):
         return []
     name, quantity = outputs[0].name, Quantity.of(outputs[0])
     mean = outputs[0].transform.inverse(study.ensemble.output_mean[outputs[0].columns])
+    mean = np.abs(mean) if is_speed(outputs[0]) else mean
     top = mean.max()
     steps = round_steps(max(np.quantile(mean, 0.1), top / 1e4), top) if top > 0 else []
     rest = tuple(one for one in default.exclude_above if one[0] != name)
@@ -55,7 +55,7 @@ def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
     return [
         Slider(
             "exclude_above",
-            f"Highest {'speed' if outputs[0] in speeds else outputs[0].short_label}",
+            f"Highest {'speed' if is_speed(outputs[0]) else outputs[0].short_label}",
             help="Sites and ground legs keep off cells where over 5% of the runs are higher.",
             values=[*(((name, limit), *rest) for limit in steps), rest],
             show=show,
