@@ -176,7 +176,8 @@ class OverGround(ByAir):
         """If the first of the `cells` is a dead end, the next that leads on and can be reached."""
         from scipy.sparse.csgraph import connected_components
 
-        patch_of = connected_components(self._graph_of(self._links))[1]
+        a, b = self._links.T
+        patch_of = connected_components(self._both_ways(a, b, np.ones(len(a))))[1]
         leads_on = np.bincount(patch_of)[patch_of[cells]] > _DEAD_END
         if leads_on[0]:
             return None
@@ -201,25 +202,28 @@ class OverGround(ByAir):
     def _links(self) -> Indices:
         """Pairs (k, 2) of cells between which a team can step."""
         if isinstance(self._land, Grid):
-            return self._grid_links(self._land)
-        return self._sighted(np.flatnonzero(self._is_open))
+            return self._clear(self._grid_links(self._land))
+        return self._clear(self._sighted(np.flatnonzero(self._is_open)))
 
     @cached_property
     def _graph(self) -> csr_array:
-        camp = self._nodes[CAMP]
+        camp, places = self._nodes[CAMP], self._places(self._land)
         shortcuts = [] if self.approach else [self._sighted(np.array([camp]))]
-        entries = [[camp, entry] for entry in self._entries]
-        return self._graph_of(np.vstack([self._links, *shortcuts, entries]))
-
-    def _graph_of(self, links: Indices) -> csr_array:
-        land, camp = self._land, self._nodes[CAMP]
-        keys = np.unique(links.min(axis=1).astype(np.int64) * (camp + 1) + links.max(axis=1))
-        links = np.column_stack(np.divmod(keys, camp + 1))
-        a, b = links[~crosses(land, self._points, links, self._edges)].T
-        places = self._places(land)
+        from_the_camp = np.vstack([*shortcuts, [[camp, entry] for entry in self._entries]])
+        a, b = np.vstack([self._links, self._clear(from_the_camp)]).T
         lengths = np.maximum(self._between(places[a], places[b]), _NO_LENGTH)
+        return self._both_ways(a, b, lengths)
+
+    def _both_ways(self, a: Indices, b: Indices, lengths: Floats) -> csr_array:
         ends = np.r_[a, b].astype(np.int32), np.r_[b, a].astype(np.int32)
-        return coo_array((np.r_[lengths, lengths], ends), shape=(camp + 1,) * 2).tocsr()
+        return coo_array((np.r_[lengths, lengths], ends), shape=(len(self._points),) * 2).tocsr()
+
+    def _clear(self, links: Indices) -> Indices:
+        """Those of the `links` (k, 2) that cross no ruled-out edge, each once."""
+        count = len(self._points)
+        keys = np.unique(links.min(axis=1).astype(np.int64) * count + links.max(axis=1))
+        links = np.column_stack(np.divmod(keys, count))
+        return links[~crosses(self._land, self._points, links, self._edges)]
 
     def _grid_links(self, land: Grid) -> Indices:
         """Pairs (k, 2) of open cells up to a knight's move apart, with only open cells between."""
