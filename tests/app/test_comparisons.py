@@ -1,6 +1,5 @@
 """What the page and the report say of other plans."""
 
-import re
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -114,11 +113,12 @@ def test_a_forecasts_plots_and_tables_have_no_nats(for_forecast):
     assert f"± {claimed:.2f}" in text and "nats" not in text
 
 
-def test_the_report_gives_the_interval_that_is_left_without_the_dearest_site():
+def test_the_report_says_how_much_the_interval_widens_without_the_dearest_site():
     plan = plan_sites(ICE, goal="forecast", sites=2, pinned=[[29, 29]], validation=False)
-    widths = sorted(HALF_WIDTH * plan.problem.goal_sd([cell])[0] for cell in plan.cells)
-    least, most = (f"to ± {width:#.3g} km³" for width in widths)
-    assert f"{least}, and most without site 1, {most}." in dearest_sites(plan)
+    sds = sorted(plan.problem.goal_sd([cell])[0] for cell in plan.cells)
+    least, most = np.array(sds) / plan.problem.goal_sd(plan.cells)[0] - 1
+    assert least < 0.005
+    assert f"by under 1%, and most without site 1, by {most:.0%}." in dearest_sites(plan)
 
 
 def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):
@@ -284,11 +284,3 @@ def test_every_simpler_design_that_does_as_well_is_named(for_forecast):
     ]
     caption = gains.alternatives_chart(for_forecast, [*rivals(4, 4.1), *others]).caption
     assert "about as well (“Evenly spread” and “Highest variance”)" in caption
-
-
-def test_the_worth_of_sites_is_set_beside_the_claim_without_any(for_forecast):
-    start = for_forecast.outlook.half_widths["Prior"][0]
-    (said,) = re.findall(
-        r"Without any of them it would be ±\s([\d.]+)", dearest_sites(for_forecast)
-    )
-    assert float(said) == pytest.approx(start, rel=0.01)

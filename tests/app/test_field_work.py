@@ -15,12 +15,14 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
 from kalmanac.study.number_text import interval_text
+from kalmanac_app import CalibrationExplorer
+from kalmanac_app.cli.terminal import show_calibration
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import words
+from pages import frame_of, words
 from studies import plane, write_map_study
 
 ICE = load_example("ice-sheet")
@@ -116,7 +118,8 @@ def test_a_readings_own_error_is_given_as_it_was_written_on_a_log_scale(tmp_path
 
 
 def test_a_report_tells_a_sheets_sites_from_an_observed_map(tmp_path, blank_figures, monkeypatch):
-    monkeypatch.setattr("kalmanac_app.plots.fields._MOST_MARKED", 5)
+    for module in ("fields", "fit"):
+        monkeypatch.setattr(f"kalmanac_app.plots.{module}.MOST_MARKED", 5)
     path = write_map_study(tmp_path, observed=np.c_[np.arange(0, 51, 10), np.zeros(6)])
     path.write_text(path.read_text().replace('variable = "h"', 'variable = "h"\nlabel = "height"'))
     study = load_study(path)
@@ -258,3 +261,28 @@ def test_an_estimate_that_rests_on_one_unusual_reading_is_queried(
     assert resting_on_one(results[0].setup) == expected
     summary = words(calibration_report(results[0])).partition("Table 1")[0]
     assert (f"on the reading of {name}, which lies outside" in summary) == is_said
+
+
+def test_the_page_and_the_terminal_say_what_the_field_work_added(tmp_path, capsys):
+    study = with_a_slip(tmp_path, 0)
+    before, after = (
+        Quoted(calibrate(one, taper="none")).parameters
+        for one in (load_study(tmp_path / "study.toml"), study)
+    )
+    fall = 1 - np.ptp(after[0].interval) / np.ptp(before[0].interval)
+    assert fall > 0.1
+    page = CalibrationExplorer(study, taper="none", report="field")
+    assert "to see what it added…" in frame_of(page).cards["report"].body
+    sheet = frame_of(page, settled=True).cards["report"].body
+    assert f"<td>{before[0].span}</td><td>{after[0].span}</td>" in sheet
+    show_calibration(page.answer.result)
+    for text in (sheet, " ".join(capsys.readouterr().out.split())):
+        assert "4 readings narrow the interval of" in text and f"a by {fall:.0%}" in text
+
+
+def test_without_a_sheet_in_use_there_is_no_tab_on_the_field_work(tmp_path):
+    study = with_a_slip(tmp_path, 0)
+    others = study.observations.take(~study.observations.is_on_a_sheet).names
+    page = CalibrationExplorer(study, taper="none", report="field", use=others)
+    tabs = frame_of(page).cards["report"].heading
+    assert tabs.chosen == "summary" and "field" not in tabs.names

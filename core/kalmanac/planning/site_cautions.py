@@ -14,6 +14,7 @@ from kalmanac.planning.places import beside, map_of
 from kalmanac.study.data import Study
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.unit_text import distance_name
 
 _MOST_CROWDS = 8
 
@@ -41,9 +42,10 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     }
     said = "".join(sentence for sentence, applies in sentences.items() if applies)
     return [
-        "Where sites are side by side, the model may err alike at them, and they then tell less "
-        f"than is stated.{said} Set min_spacing over "
-        f"{with_units(short(near, 3), grid.distance_units)} to keep them apart."
+        f"Where sites are within {distance_name(float(f'{near:.3g}'), grid.distance_units)} of "
+        "each other, the model may err alike at them, and they then tell less than is stated."
+        f"{said} Set min_spacing over {with_units(short(near, 3), grid.distance_units)} to keep "
+        "them apart."
     ] * bool(said)
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from kalmanac.study.number_text import short, with_units
 from kalmanac.study.units import is_convertible
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -55,3 +56,12 @@ def abbreviated(units: str) -> str:
         units = re.sub(rf"\b{spelling}(?![a-z_])", symbol, units, flags=re.IGNORECASE)
     units = _POWER_OF_A_MEASURE.sub(lambda power: power[1] + power[2].translate(_RAISED), units)
     return re.sub(r"^([^\W\d]+)[ .]([^\W\d⁻¹²³]+)⁻¹$", r"\1/\2", typeset(units))
+
+
+def distance_name(distance: float, units: str) -> str:
+    """Such as "60 km" for 60,000 meters."""
+    if (units := abbreviated(units)) == "m" and abs(distance) >= 1000:
+        return f"{short(distance / 1000)} km"
+    if units == "days" and abs(distance) >= 1000:
+        return f"{short(distance / 365.25, 2)} years"
+    return with_units(short(distance), "°" if units.startswith("degree") else units)

@@ -34,6 +34,7 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.summary import facts
 from kalmanac.study.unit_text import abbreviated
 from kalmanac_app.pages.calibrate import wording as calibration_wording
+from kalmanac_app.pages.calibrate.field_gain import field_gain
 from kalmanac_app.pages.plan import wording as plan_wording
 from kalmanac_app.plots.places import place_columns
 from kalmanac_app.plots.plan_captions import what_a_nat_is, where_claims_start
@@ -164,6 +165,10 @@ def show_calibration(result: Calibration) -> None:
         console.print(printable(result.comparison.finding))
     if added := [f"{label} {sd}" for label, sd in calibration_wording.discrepancies(result)]:
         console.print(printable(f"Discrepancy sd, in stated errors: {', '.join(added)}."))
+    with progress_bar("Calibrating without the field work") as progress:
+        gain = field_gain(result, progress)
+    if gain:
+        console.print(printable(gain.in_words))
     passed = sum(check.passed for check in result.checks)
     console.print(f"{passed} of {len(result.checks)} checks on the answer passed.")
     console.print(Text(printable(calibration_wording.headline(result).striptags()), style="bold"))

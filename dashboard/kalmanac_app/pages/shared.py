@@ -11,8 +11,8 @@ from kalmanac.loading.load_study import load_study
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Output, Study
 from kalmanac.study.settings import TaperSettings, setting
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.pages.controls import Control, Menu, Slider, Upload
-from kalmanac_app.plots.places import distance_name
 
 Settings = TypeVar("Settings", bound=TaperSettings)
 Solved = TypeVar("Solved")

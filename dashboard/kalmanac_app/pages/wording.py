@@ -14,8 +14,9 @@ from kalmanac.study.geometry import Curve, Map
 from kalmanac.study.html_text import html
 from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity, at_place
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.pages.advice import by_controls
-from kalmanac_app.plots.places import distance_name, place_name
+from kalmanac_app.plots.places import place_name
 from kalmanac_app.text import paragraphs
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"

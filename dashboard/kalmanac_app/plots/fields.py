@@ -29,12 +29,12 @@ from kalmanac_app.plots.drawing import (
     points,
     text,
 )
+from kalmanac_app.plots.fit import MOST_MARKED, is_observed_widely
 from kalmanac_app.plots.markers import MOST_NUMBERED, names_beside
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.plots.rasters import contours, frame_of, raster
 
 POSTERIOR_LAYERS = ("posterior", "error", "misfit")
-_MOST_MARKED = 400
 _CORNER = Style("observation", size=24, marker="square", hollow=True)
 # Within one season's panel, from the bottom: the weights, then the map, then its title
 _WEIGHTS, _MAP = (0.12, 0.5), (0.52, 0.89)
@@ -207,13 +207,6 @@ def _coastline(modes: Modes) -> Floats:
     return np.empty((0, 2)) if found is None else (found + 0.5) / modes.outline.shape[::-1]
 
 
-def is_observed_widely(result: Calibration, output: Output) -> bool:
-    """Whether some of its observations are too many to mark, as those of a whole map are."""
-    data = result.setup.measured
-    is_its_own = data.output == result.study.outputs.index(output)
-    return bool((data.group_sizes[is_its_own] > _MOST_MARKED).any())
-
-
 def _measurements(
     result: Calibration, output: Output, here: Mask
 ) -> tuple[list[PlotLayer], list[Fitting]]:
@@ -227,8 +220,8 @@ def _measurements(
         marks.append(line("transect", Style("observation"), *corners.T))
         marks.append(points("corners", _CORNER, *corners.T))
     name = "Measured sites" if is_observed_widely(result, output) else "Observed"
-    here = here & (data.group_sizes <= _MOST_MARKED)
-    if not 0 < here.sum() <= _MOST_MARKED:
+    here = here & (data.group_sizes <= MOST_MARKED)
+    if not 0 < here.sum() <= MOST_MARKED:
         return marks, []
     quantity = Quantity.of(output)
     tips = [

@@ -8,6 +8,7 @@ import numpy as np
 from kalmanac.arrays import Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
+from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number, short
 from kalmanac.study.quantity import Quantity
@@ -16,6 +17,14 @@ from kalmanac_app.plots.places import site_numbers
 
 _MOST_BARS, _MOST_NAMES = 160, 24
 _MOST_EVEN = 30
+MOST_MARKED = 400
+
+
+def is_observed_widely(result: Calibration, output: Output) -> bool:
+    """Whether some of its observations are too many to mark, as those of a whole map are."""
+    data = result.setup.measured
+    is_its_own = data.output == result.study.outputs.index(output)
+    return bool((data.group_sizes[is_its_own] > MOST_MARKED).any())
 
 
 def projected(result: Calibration) -> Mask:

@@ -7,9 +7,9 @@ import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.study.geometry import Map
-from kalmanac.study.number_text import short, with_units
+from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
-from kalmanac.study.unit_text import abbreviated
+from kalmanac.study.unit_text import abbreviated, distance_name
 from kalmanac_app.plots.dates import along
 from kalmanac_app.plots.drawing import AxisSpec, spanning
 from kalmanac_app.plots.rasters import frame_of
@@ -57,14 +57,6 @@ def _decimals(grid: Map, fewest: int) -> int:
     assert grid.lon_lat is not None
     step = np.ptp(grid.lon_lat[:, 1]) / np.sqrt(len(grid.points))
     return int(np.clip(1 - np.floor(np.log10(step or 1)), fewest, 6))
-
-
-def distance_name(distance: float, units: str) -> str:
-    if (units := abbreviated(units)) == "m" and abs(distance) >= 1000:
-        return f"{short(distance / 1000)} km"
-    if units == "days" and abs(distance) >= 1000:
-        return f"{short(distance / 365.25, 2)} years"
-    return with_units(short(distance), "°" if units.startswith("degree") else units)
 
 
 def distance_axis(

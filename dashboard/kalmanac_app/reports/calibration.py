@@ -22,12 +22,13 @@ from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 from kalmanac.study.summary import median_sd
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.field_gain import field_gain
 from kalmanac_app.pages.ranking import best_constrained
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots import fields
 from kalmanac_app.plots.coverage import coverage_plot
 from kalmanac_app.plots.curves import result_curve, traces
-from kalmanac_app.plots.fit import misfits
+from kalmanac_app.plots.fit import is_observed_widely, misfits
 from kalmanac_app.plots.intervals import interval_plot
 from kalmanac_app.plots.outlook import calibrated_forecast
 from kalmanac_app.plots.pairs import AT_BOTH_BOUNDS, NEAR_A_BOUND, PairGrid, pair_plot
@@ -61,8 +62,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
         ),
         wording.forecasts_in_words(result),
     )
-    earlier = field_work.without_the_sheets(result)
-    report.section("Summary", found, earlier and field_work.what_the_sites_added(result, earlier))
+    gain = field_gain(result)
+    report.section("Summary", found, gain and gain.in_words)
     failed = [check for check in result.checks if not check.passed]
     report.caveat(
         wording.is_unfit_to_quote(result)
@@ -110,14 +111,14 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
     report.section("The fit to the data", wording.comparing_in_words(result))
     field_work.add_measurements(report, result)
-    if earlier:
-        field_work.add_what_the_sites_added(report, result, earlier)
+    if gain:
+        field_work.add_gain(report, gain)
     output = observed[0]
     if isinstance(output.geometry, Map):
         drawing = fields.result_map(result, output, "observed")
         marked = (
             "the sites that were also measured"
-            if fields.is_observed_widely(result, output)
+            if is_observed_widely(result, output)
             else "where it is observed"
         )
         report.map(

@@ -23,7 +23,6 @@ from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.number_text import fixed, percent
 from kalmanac_app.pages.plan import wording
 from kalmanac_app.plots import gains, plan_captions
-from kalmanac_app.plots.plan_captions import claimed_width_text
 from kalmanac_app.reports.document import Document
 
 _SIMPLER = EVEN, RANDOM
@@ -81,7 +80,7 @@ def _against_other_sites(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = _would("leave", {name: width(score) for name, score in scores.items()})
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if best > now * np.exp(-_SLIGHT_GAIN):
-        words += " Those would be hardly better than not measuring."
+        words += " Those simpler plans are hardly better than not measuring."
     if not stick.is_better(own, best):
         return words + verdict * bool(stick.is_better(best, own))
     close = [name for name, one in scores.items() if standing_against(plan, own, one) == "level"]
@@ -159,10 +158,9 @@ def dearest_sites(plan: Plan) -> str:
     losses = np.array([worth.loss for worth in alternatives.site_worth(plan)])
     if np.ptp(losses) < 0.02:
         return ""
-    is_width = Yardstick(plan).quantity is not None
-    shown = [claimed_width_text(plan, loss) if is_width else fixed(loss) for loss in losses]
+    stick, whole = Yardstick(plan), float(plan.goal_gains(plan.measured))
+    shown = [_widening(loss) if stick.quantity else fixed(loss) for loss in losses]
     least, most = shown[losses.argmin()], shown[losses.argmax()]
-
     if least == most:
         return ""
 
@@ -170,20 +168,18 @@ def dearest_sites(plan: Plan) -> str:
         return in_words([str(site) for site, one in enumerate(shown, 1) if one == figure], "or")
 
     lead = "Sites cover for each other, so their numbers do not say which to drop."
-    if is_width:
-        whole = claimed_width_text(plan, 0)
-        slight = f"widen least without site {sites(least)}, to {least}, and"
-        if least == whole:
-            slight = f"hardly change without site {sites(least)}, and widen"
-        start = claimed_width_text(plan, float(plan.goal_gains(plan.measured)))
-        why = ", as claimed widths take the prior as Gaussian"
+    if stick.quantity:
         return (
-            f"{lead} The claimed interval, {whole}, would {slight} most without site "
-            f"{sites(most)}, to {most}. Without any of them it would be {start}"
-            f"{why * bool(plan_captions.where_claims_start(plan))}."
+            f"{lead} The claimed interval would widen least without site {sites(least)}, by "
+            f"{least}, and most without site {sites(most)}, by {most}."
         )
     return (
-        f"{lead} Of the claimed gain of {fixed(float(plan.goal_gains(plan.measured)))} nats, least "
-        f"is lost ({least} nats) without site {sites(least)}, "
-        f"and most ({most} nats) without site {sites(most)}. {plan_captions.what_a_nat_is(plan)}."
+        f"{lead} Of the claimed gain of {fixed(whole)} nats, least is lost ({least} nats) without "
+        f"site {sites(least)}, and most ({most} nats) without site {sites(most)}. "
+        f"{plan_captions.what_a_nat_is(plan)}."
     )
+
+
+def _widening(nats: float) -> str:
+    share = round(float(np.expm1(nats)), 2)
+    return percent(share) if share > 0 else "under 1%"

@@ -25,11 +25,12 @@ from kalmanac.study.number_text import interval_text, number, short
 from kalmanac.study.place.degrees import degrees_and_minutes
 from kalmanac.study.place.frames import bearing, geodesic_km
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.files import asset_text
 from kalmanac_app.pages.plan import site_wording
 from kalmanac_app.plots.earth import surroundings
 from kalmanac_app.plots.maps import mean_of
-from kalmanac_app.plots.places import distance_name, place_name
+from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.planning import around_the_route, mean_map, with_fallbacks
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports.document import about_blank_cells, about_crowding, image, without_advice

@@ -4,21 +4,19 @@ from string import digits
 
 import numpy as np
 
-from kalmanac.arrays import ignore_progress
-from kalmanac.calibration.calibrate import Calibration, compute_posterior
-from kalmanac.calibration.quoted import Figure, Quoted
+from kalmanac.calibration.calibrate import Calibration
+from kalmanac.calibration.quoted import Quoted
 from kalmanac.inference.gaussian import LEVEL
-from kalmanac.messages import KalmanacError, counted, in_words
+from kalmanac.messages import in_words
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
-from kalmanac.study.number_text import estimate, interval_text, percent, short, with_units
+from kalmanac.study.number_text import estimate, interval_text, short, with_units
 from kalmanac.study.quantity import Quantity
-from kalmanac_app.plots.fields import is_observed_widely
-from kalmanac_app.plots.fit import projected
+from kalmanac_app.pages.calibrate.field_gain import FieldGain
 from kalmanac_app.plots.places import place_name, site_numbers
 from kalmanac_app.reports.document import Document
 
-_MOST_MEASUREMENTS, _MOST_FORECASTS = 60, 12
+_MOST_MEASUREMENTS = 60
 
 
 def add_measurements(report: Document, result: Calibration) -> None:
@@ -80,37 +78,9 @@ def add_measurements(report: Document, result: Calibration) -> None:
     )
 
 
-def what_the_sites_added(result: Calibration, earlier: Calibration) -> str:
-    """A sentence for the summary, on the intervals that narrow by over a tenth since `earlier`."""
-    falls = {
-        new.quantity.label: 1 - _width(new) / (_width(old) or 1)
-        for old, new in _pairs(earlier, result)
-    }
-    most = [label for label in sorted(falls, key=lambda one: -falls[one]) if falls[label] > 0.1]
-    count = int(result.setup.measured.is_on_a_sheet.sum())
-    effect = in_words([f"{label} by {percent(falls[label])}" for label in most], most=3)
-    said = (
-        f"the interval of {effect}" if most else "none of the intervals compared below by a tenth"
-    )
-    overlap = (
-        " An observed map gives the same quantity, but counts only by its main patterns, so its "
-        "own values at those sites might have done much of that."
-    ) * bool(most and _is_mapped_already(result, earlier) and projected(earlier).any())
-    return (
-        f"Beyond the other observations, the field work's {counted(count, 'reading')} "
-        f"narrow{'s' * (count == 1)} {said}.{overlap}"
-    )
-
-
-def _is_mapped_already(result: Calibration, earlier: Calibration) -> bool:
-    """Whether the other observations include a whole map of something that the team measured."""
-    data, outputs = result.setup.measured, result.study.outputs
-    return any(is_observed_widely(earlier, outputs[i]) for i in {*data.output[data.is_on_a_sheet]})
-
-
-def add_what_the_sites_added(report: Document, result: Calibration, earlier: Calibration) -> None:
-    """The estimates with the field sheets, and `earlier` ones without them."""
-    pairs = _pairs(earlier, result)
+def add_gain(report: Document, gain: FieldGain) -> None:
+    header = ["", "Mean ± sd without", "Mean ± sd with"]
+    header += ["90% interval without", "90% interval with"]
     rows = [
         [
             new.quantity.title,
@@ -118,55 +88,6 @@ def add_what_the_sites_added(report: Document, result: Calibration, earlier: Cal
             old.span,
             new.span,
         ]
-        for old, new in pairs
+        for old, new in gain.pairs
     ]
-    report.table(
-        table(
-            [
-                "",
-                "Mean ± sd without",
-                "Mean ± sd with",
-                "90% interval without",
-                "90% interval with",
-            ],
-            rows,
-        ),
-        "What the field work added: the same calibration without the sites, and with them."
-        + " The readings count as independent of the observed map of the same quantity."
-        * _is_mapped_already(result, earlier)
-        + " An interval can widen by the luck of the check, or as its estimate leaves a bound."
-        * any(new.sd > old.sd or np.ptp(new.interval) > np.ptp(old.interval) for old, new in pairs),
-    )
-
-
-def _pairs(*results: Calibration) -> list[tuple[Figure, ...]]:
-    """The first few forecasts that they all have, and then the parameters."""
-    quoted = [*map(Quoted, results)]
-    names = [name for name in quoted[-1].varying_forecasts if name in quoted[0].forecasts]
-    figures = (
-        [*(one.forecasts[name] for name in names[:_MOST_FORECASTS]), *one.parameters]
-        for one in quoted
-    )
-    return [*zip(*figures, strict=True)]
-
-
-def _width(figure: Figure) -> float:
-    return float(np.ptp(np.log(figure.interval) if figure.is_log else figure.interval))
-
-
-def without_the_sheets(result: Calibration) -> Calibration | None:
-    """None if that cannot be compared, or would run the model again."""
-    data, study = result.setup.measured, result.study
-    is_new = data.is_on_a_sheet
-    has_both = is_new.any() and not is_new.all()
-    if not (has_both and study.parameters and result.validated) or result.stage_runs[1:]:
-        return None
-    keys = {"use": data.take(~is_new).names, "stages": 1, "compare": "none"}
-    try:
-        quick = compute_posterior(
-            study, result.settings.changed(**keys), study.spec.design, ignore_progress
-        )
-        earlier = quick.checked(ignore_progress)
-    except KalmanacError:
-        return None
-    return earlier if earlier.validated else None
+    report.table(table(header, rows), f"What the field work added. {gain.caption}")

@@ -9,7 +9,6 @@ from kalmanac.arrays import ignore_progress
 from kalmanac.export.gis import bypass_name, fallback_name, fast_tracks, way_name, waypoint_name
 from kalmanac.messages import counted, in_words, numbered_sites
 from kalmanac.planning import alternatives
-from kalmanac.planning.cost_of_bounds import bounds_notes
 from kalmanac.planning.narrowing import goal_parameters
 from kalmanac.planning.outlook import quantities_of
 from kalmanac.planning.places import camp_on, cells_at, cost_per_distance, station_places
@@ -29,13 +28,14 @@ from kalmanac.planning.speeds import limited_label
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import short, with_units
 from kalmanac.study.quantity import Quantity
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.pages.plan import site_wording, wording
 from kalmanac_app.pages.ranking import chosen_pair
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots import plan_captions
 from kalmanac_app.plots.maps import mean_of
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
-from kalmanac_app.plots.places import distance_name, is_projected, place_columns, place_name
+from kalmanac_app.plots.places import is_projected, place_columns, place_name
 from kalmanac_app.plots.planning import around_the_route, expected_errors, mean_map
 from kalmanac_app.plots.routes import leg_length
 from kalmanac_app.reports import comparisons
@@ -68,7 +68,6 @@ def plan_report(plan: Plan, title: str = "") -> str:
     )
     up_front = [set_aside(plan), *floor_notes(plan.study, plan.campaign, plan.cells)]
     up_front += [*past_the_runs(plan), about_the_approach(plan.route) if plan.route else ""]
-    up_front += [] if plan.outlook else bounds_notes(plan.study, plan.campaign, plan.measured)
     warnings = map(without_advice, [*doubts(plan).notes, *filter(None, up_front)])
     report.caveat(
         "The model does not fit the observations so far, so the plan overrates what is known now "

@@ -157,7 +157,7 @@ class Workspace:
             kept = calibrate.model_dump(include=set(PLAN_DEPENDS_ON - {"use"}))
             if any(one.goal == "forecast" for one in _plans_behind(study, path.name)):
                 kept["posterior"] = "forecast"
-            calibrate = self.default("calibrate").changed(**kept)
+            calibrate = self.default("calibrate").changed(**kept, report="field")
         self._carry_over(plan, calibrate)
 
     @property

@@ -49,7 +49,7 @@ class CalibrateChoices(CalibrationSettings):
     data: Literal["observed", "prior", "posterior", "error", "misfit", "fit"] = setting(
         "observed", "What the data plot shows."
     )
-    report: Literal["summary", "outputs", "trust", "notes"] = setting(
+    report: Literal["summary", "outputs", "field", "trust", "notes"] = setting(
         "summary", "Which report is open."
     )
     field: str | None = setting(None, "The output that the data plot draws.")

@@ -42,6 +42,7 @@ from kalmanac_app.pages.calibrate.choices import (
     calibrate_controls,
     is_by_hand,
 )
+from kalmanac_app.pages.calibrate.field_gain import can_compare, field_gain, is_worked_out
 from kalmanac_app.pages.calibrate.sheets import sheet_names, sheet_of
 from kalmanac_app.pages.controls import Button, Control, Download, Remark
 from kalmanac_app.pages.exports import REPORT, about_long_labels, report_download
@@ -218,6 +219,11 @@ class CalibrationExplorer(PageViewer[CalibrateChoices, Calibration]):
         if validated and is_wanted and output.name not in self._maps.setdefault(validated, {}):
             yield replace(self._frame_of(result, choices, output), next_step="Validating the map")
             self._maps[validated][output.name] = validated.output(output.name, progress)
+        is_asked = choices.report == "field" and can_compare(result)
+        if validated and is_asked and not is_worked_out(result):
+            step = "Calibrating without the field work"
+            yield replace(self._frame_of(result, choices, output), next_step=step)
+            field_gain(result, progress)
         yield self._frame_of(result, choices, output)
 
     def _frame_of(self, result: Calibration, choices: CalibrateChoices, output: Output) -> Frame:

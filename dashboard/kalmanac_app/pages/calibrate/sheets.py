@@ -1,4 +1,4 @@
-"""The tables on the Calibrate page: the summary, the outputs, the checks and the notes."""
+"""The tables on the Calibrate page: the summary, outputs, field work, checks and notes."""
 
 from collections.abc import Iterator
 
@@ -19,6 +19,7 @@ from kalmanac.study.html_text import html, joined, table
 from kalmanac.study.number_text import estimate, percent, round_to_error
 from kalmanac_app.pages.advice import by_controls
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.field_gain import can_compare, field_gain, is_worked_out
 from kalmanac_app.pages.wording import notes, notes_tab, scalings, with_labels
 from kalmanac_app.plots.posterior import COMPARISONS, Kept
 from kalmanac_app.text import paragraphs
@@ -29,6 +30,7 @@ def sheet_names(result: Calibration) -> dict[str, str]:
     failed = sum(not check.passed for check in result.checks)
     names, has_names = {"summary": "Summary"}, any(one.names for one in result.study.outputs)
     names |= {"outputs": "Outputs"} if has_names and result.study.parameters else {}
+    names |= {"field": "Field work"} if can_compare(result) else {}
     names["trust"] = "Can I trust this?" + (f" ⚠\ufe0e {failed}" if failed else "")
     return names | {"notes": notes_tab(_notes(result))}
 
@@ -37,10 +39,34 @@ def sheet_of(result: Calibration, chosen: str, kept: Kept | None) -> Markup:
     sheets = {
         "summary": lambda r: _summary(r, kept),
         "outputs": lambda r: _outputs(r, kept),
+        "field": _field_work,
         "trust": _trust,
         "notes": lambda r: notes([with_labels(one, r.study, in_quotes=False) for one in _notes(r)]),
     }
     return sheets[chosen](result)
+
+
+def _field_work(result: Calibration) -> Markup:
+    if not is_worked_out(result):
+        return paragraphs(["Calibrating without the field work, to see what it added…"], "muted")
+    if (gain := field_gain(result)) is None:
+        return paragraphs(["Without the field work, no validated answer is left to compare with."])
+    rows = [
+        [_heading(new.quantity.label, new.quantity.units), old.span, new.span]
+        for old, new in gain.pairs
+    ]
+    return html(
+        '<div class="compact estimates">{}{}{}{}</div>',
+        _unfit_to_quote(result),
+        paragraphs([gain.in_words]),
+        table(["90% interval", "Without", "With"], rows),
+        paragraphs([gain.caption], "muted"),
+    )
+
+
+def _unfit_to_quote(result: Calibration) -> Markup:
+    alarm = html('<span class="alarm">{} See “Can I trust this?”</span>', wording.QUOTE_NOTHING)
+    return paragraphs([alarm]) * wording.is_unfit_to_quote(result)
 
 
 def _notes(result: Calibration) -> list[str]:
@@ -82,9 +108,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         parts.append(paragraphs([f"If the model is curved, {STAGES_MAY_NARROW}"]))
     if other:
         parts.insert(0, paragraphs([other.finding, *_why_so_narrow(result)], "muted"))
-    if is_unfit := wording.is_unfit_to_quote(result):
-        alarm = f"{wording.QUOTE_NOTHING} See “Can I trust this?”"
-        parts.insert(0, paragraphs([html('<span class="alarm">{}</span>', alarm)]))
+    parts.insert(0, alarm := _unfit_to_quote(result))
     if added := [(label, f"{sd} ×") for label, sd in wording.discrepancies(result)]:
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
         parts.append(
@@ -98,7 +122,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     if words := wording.comparing_in_words(result):
         parts.append(paragraphs([words], "muted"))
     if result.validated:
-        about = "The validated errors" if is_unfit else "Quote the validated errors. They"
+        about = "The validated errors" if alarm else "Quote the validated errors. They"
         about += " are measured on runs left out, which makes them an average over the whole prior."
         about += (
             f" That column is from the estimator that did best there: {result.validated.method}."

@@ -13,6 +13,7 @@ from kalmanac.planning.places import neighbourhood
 from kalmanac.planning.plan import Plan
 from kalmanac.study.number_text import percent
 from kalmanac.study.taper_choice import published_scores, range_scores, why_no_taper
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.pages.controls import PLAY, Button
 from kalmanac_app.pages.frame import Content, Gestures, Tabs
 from kalmanac_app.pages.plan import site_wording, steering, wording
@@ -23,7 +24,6 @@ from kalmanac_app.plots import planning as plots
 from kalmanac_app.plots.drawing import Drawing, Style, line, points
 from kalmanac_app.plots.model_error import about_model_error_curve, model_error_curve
 from kalmanac_app.plots.outlook import tried_forecast
-from kalmanac_app.plots.places import distance_name
 from kalmanac_app.plots.plan_captions import as_caption
 
 

@@ -11,6 +11,7 @@ from kalmanac.study.data import Study
 from kalmanac.study.number_text import percent
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings, setting
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.pages import shared
 from kalmanac_app.pages.controls import (
     Button,
@@ -24,7 +25,6 @@ from kalmanac_app.pages.plan.errors import model_error_controls, second_error, s
 from kalmanac_app.pages.plan.layers import layer_controls
 from kalmanac_app.pages.plan.travel import speed_limit, travel_controls
 from kalmanac_app.plots.dates import moment
-from kalmanac_app.plots.places import distance_name
 
 MOST_SITES = 30
 TOOLS = {

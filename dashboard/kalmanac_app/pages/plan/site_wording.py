@@ -19,7 +19,8 @@ from kalmanac.study.data import Output
 from kalmanac.study.html_text import html, table
 from kalmanac.study.number_text import fixed, number
 from kalmanac.study.place.frames import EARTH_RADIUS_KM
-from kalmanac_app.plots.places import distance_name, is_projected, place_columns
+from kalmanac.study.unit_text import distance_name
+from kalmanac_app.plots.places import is_projected, place_columns
 from kalmanac_app.plots.plan_captions import (
     claimed_width_text,
     what_a_nat_is,
@@ -73,9 +74,8 @@ def about_weak_fallbacks(plan: Plan, among: Collection[int]) -> str:
         "at least a quarter of the runs are at the floor, so a reading there may tell little": (
             floored
         ),
-        "a reading would win back under a quarter of what is lost with the site": (
-            {*alternatives.poor_fallbacks(plan)} & {*among} - floored
-        ),
+        "a reading would win back under a quarter of what is lost with the site, and so is not "
+        "worth much risk or detour": ({*alternatives.poor_fallbacks(plan)} & {*among} - floored),
     }
     return " ".join(
         f"At the fallback{'s' * (len(sites) > 1)} of {numbered_sites(sites)}, {ending}."
