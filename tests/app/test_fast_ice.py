@@ -17,6 +17,7 @@ from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan.steering import without_doubtful_places
 from kalmanac_app.pages.plan.wording import headline
+from kalmanac_app.plots.planning import mean_map
 from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, words
@@ -54,6 +55,8 @@ def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     plan = plan_sites(plan.study, **keys | {"pinned": [plan.grid.points[best].tolist()]})
     assert "KAL01\nTake care" in field_card(plan) and "trip 1. Fast-flowing ice" in gpx(plan)
     assert "the ice may be crevassed at site 1" in headline(plan, False)
+    rims = next(one for one in mean_map(plan).on_paper(500, 500) if one.key == "rims")
+    assert [*rims.data["x"], *rims.data["y"]] == pytest.approx(plan.sites[0])
 
 
 def test_removing_the_doubtful_sites_keeps_off_all_fast_ice_in_the_maps_own_units(tmp_path):
@@ -143,6 +146,12 @@ def test_a_traverse_is_warned_of_fast_ice_on_its_legs(tmp_path, blank_figures, t
         travel == "ground" and far - 1 in trip for trip in plan.route.trips
     ]
     assert ("the route crosses ice" in headline(plan, False)) == (travel == "ground")
+    marked = [one.data["x"] for one in mean_map(plan).layers if one.key == "fast ice"]
+    assert len(marked) == (travel == "ground")
+    for xs in marked:
+        # The fast cells are 10 wide, and a step of up to 20 is sampled at every quarter.
+        assert np.nanmin(xs) == pytest.approx(x - 5, abs=2.5)
+        assert np.nanmax(xs) == pytest.approx(min(x + 5, 50), abs=2.5)
 
 
 def test_the_tracks_that_cross_fast_ice_say_so(tmp_path, blank_figures):

@@ -24,6 +24,7 @@ from kalmanac.study.units import conversion
 _ICE = re.compile(r"(?<![a-z])ice(?![a-z])|glaci|velsurf|greenland|antarc", re.IGNORECASE)
 _BY_THE_YEAR = re.compile(r"\b(yr|year|a)\b")
 _FAST_M_PER_YEAR = 500
+_SAMPLES_PER_STEP = 5
 
 
 def ice_speeds(study: Study) -> list[Output]:
@@ -81,8 +82,21 @@ def fast_legs(study: Study, grid: Map, route: Route) -> list[list[str]]:
 
 def crosses_fast_ice(study: Study, grid: Map, way: Floats) -> bool:
     """Whether a line through these x and y (n, 2) meets any, at its ends or between."""
-    cells = grid.holding(np.linspace(way[:-1], way[1:], 5).reshape(-1, 2))
-    return bool(is_on_fast_ice(study, grid, np.setdiff1d(cells, [-1])).any())
+    return bool(len(fast_stretches(study, grid, way)))
+
+
+def fast_stretches(study: Study, grid: Map, way: Floats) -> Floats:
+    """The ends (k, 2, 2) of the short pieces of such a line that are on fast ice."""
+    shares = np.linspace(0, 1, _SAMPLES_PER_STEP)
+
+    def along(at: Floats) -> Floats:
+        return (way[:-1] + at[:, None, None] * np.diff(way, axis=0)).reshape(-1, 2)
+
+    cells = grid.holding(along(shares))
+    met = np.setdiff1d(cells, [-1])
+    is_fast = np.isin(cells, met[is_on_fast_ice(study, grid, met)])
+    ends = [along(np.clip(shares + side * shares[1] / 2, 0, 1)) for side in (-1, 1)]
+    return np.stack(ends, axis=1)[is_fast]
 
 
 def about_fast_legs(legs: list[str]) -> str:

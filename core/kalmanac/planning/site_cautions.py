@@ -42,8 +42,8 @@ def _close(campaign: PlanInputs, cells: list[int]) -> list[str]:
     }
     said = "".join(sentence for sentence, applies in sentences.items() if applies)
     return [
-        f"Where sites are within {distance_name(float(f'{near:.3g}'), grid.distance_units)} of "
-        "each other, the model may err alike at them, and they then tell less than is stated."
+        f"Where a site is within {distance_name(float(f'{near:.3g}'), grid.distance_units)} of "
+        "another, the model may err alike at both, and they then tell less than is stated."
         f"{said} Set min_spacing over {with_units(short(near, 3), grid.distance_units)} to keep "
         "them apart."
     ] * bool(said)

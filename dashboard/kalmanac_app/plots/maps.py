@@ -159,14 +159,19 @@ def side_by_side(
 
 
 def numbered_sites(
-    sites: Floats, label: str, tips: list[str], pinned: ArrayLike = (), own: list[str] | None = None
+    sites: Floats,
+    label: str,
+    tips: list[str],
+    pinned: ArrayLike = (),
+    own: list[str] | None = None,
+    unsafe: Sequence[int] = (),
 ) -> tuple[PlotLayer, list[Fitting]]:
     """A dot on each site, and their `own` numbers or 1, 2, …, unless those would crowd the map."""
     dots = points("sites", replace(markers.DOT, label=label), *sites.reshape(-1, 2).T)
     if len(sites) > markers.MOST_NUMBERED:
         return replace(dots, data=dots.data | {"tip": tips}), []
     words = own or [str(number + 1) for number in range(len(sites))]
-    return dots, [partial(markers.numbers, sites, words, tips, pinned)]
+    return dots, [partial(markers.numbers, sites, words, tips, pinned, unsafe=unsafe)]
 
 
 def mean_of(output: Output) -> str:

@@ -1,5 +1,6 @@
 """Markers and labels on a map, placed for the present zoom so that none covers another."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -38,9 +39,17 @@ def keep_clear(layers: list[PlotLayer], room: Room) -> list[PlotLayer]:
 
 
 def numbers(
-    sites: Floats, words: list[str], tips: list[str], pinned: ArrayLike, room: Room
+    sites: Floats,
+    words: list[str],
+    tips: list[str],
+    pinned: ArrayLike,
+    room: Room,
+    unsafe: Sequence[int] = (),
 ) -> list[PlotLayer]:
-    """A numbered disc on each site, or a white one beside it. Each site's `DOT` must be taken."""
+    """A numbered disc on each site, or a white one beside it. Each site's `DOT` must be taken.
+
+    The discs of the `unsafe` sites have a red rim.
+    """
     view, size = room.view, 19 if len(sites) <= 12 else 15
     homes, is_pinned = view.to_pixels(sites), np.isin(np.arange(len(sites)), pinned)
     halves, places = size / 2 + 0.5 + 3.5 * is_pinned, homes.copy()
@@ -60,11 +69,13 @@ def numbers(
     at = np.where((places == homes).all(axis=1)[:, None], sites, view.from_pixels(places))
     leaders = np.stack([sites[crowded], at[crowded]], axis=1).transpose(2, 0, 1)
     is_aside, ring = (at != sites).any(axis=1), Style("observation", size=15, hollow=True)
+    rims = [points("rims", Style("hazard", size=size + 6), *at[[*unsafe]].T)] * bool(unsafe)
     return [
         # With an edge, as the map under them may be light or dark
         lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
         points("leader ends", replace(DOT, size=DOT.size + 2), *sites[crowded].T),
+        *rims,
         points("pinned discs", replace(ring, size=size + 7), *sites[is_pinned & ~is_aside].T),
         points("pinned dots", ring, *sites[is_pinned & is_aside].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),

@@ -18,6 +18,7 @@ Role = Literal[
     "kept",
     "second-trip",
     "third-trip",
+    "hazard",
     "land",
     "card",
     "ink",
@@ -45,6 +46,8 @@ _LIGHT_AND_DARK: dict[Role, tuple[str, str]] = {
     # Later trips of a route, which are drawn on a dark edge in both themes
     "second-trip": ("#b4d400", "#c6e22a"),
     "third-trip": ("#f078b8", "#f48fc0"),
+    # Around the stretches of a route that may be crevassed
+    "hazard": ("#f0261c", "#f0261c"),
     # For a fallback, or a number that has moved aside, neither of which may pass for a site
     "tag": ("#ffffff", "#ffffff"),
     "card": ("#ffffff", "#19212b"),

@@ -11,7 +11,7 @@ from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.messages import in_words
 from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.places import camp_on
-from kalmanac.planning.plan import Plan, crossed_only
+from kalmanac.planning.plan import Plan, crossed_only, doubts
 from kalmanac.planning.yardstick import Yardstick
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots import maps, scales
@@ -28,7 +28,7 @@ from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
-from kalmanac_app.plots.routes import route_marks, ways_to_fallbacks
+from kalmanac_app.plots.routes import ON_FAST_ICE, route_marks, ways_to_fallbacks
 
 # A route that spans less than this share of the map gets a map of its own.
 _SMALL_ROUTE = 0.65
@@ -66,7 +66,8 @@ def plan_map(
     pinned = np.flatnonzero(np.isin(plan.cells, plan.campaign.constraints.pinned))
     # Along a route, the numbers would be taken for the order of the visits.
     name = "Sites, by rank" if plan.route else "Sites"
-    dots, numbers = maps.numbered_sites(plan.sites, name, _site_tips(plan), pinned)
+    fast = doubts(plan).fast
+    dots, numbers = maps.numbered_sites(plan.sites, name, _site_tips(plan), pinned, unsafe=fast)
     track, fittings = route_marks(plan, numbers, has_lengths)
     layers += [
         *track,
@@ -83,6 +84,7 @@ def plan_map(
     ]
     rings = points("pins", Style("observation", "Pinned", 10, hollow=True), *plan.sites[pinned].T)
     layers += [
+        *[marks("fast sites", replace(ON_FAST_ICE, hollow=True), plan.sites[fast])] * bool(fast),
         rings,
         dots,
         marks("base", Style("reference", "Base camp", 22, marker="star", outlined=True), camp),

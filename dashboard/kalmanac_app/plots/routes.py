@@ -1,12 +1,14 @@
 """A plan's tours on its map."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from kalmanac.arrays import Floats
 from kalmanac.planning.alternatives import fallback_paths
-from kalmanac.planning.plan import Plan
+from kalmanac.planning.fast_ice import fast_stretches
+from kalmanac.planning.plan import Plan, doubts
 from kalmanac.planning.route import Route
 from kalmanac.study.geometry import Map, cell_edges
 from kalmanac.study.number_text import with_units
@@ -15,6 +17,7 @@ from kalmanac_app.plots.markers import LegLabels, arrowheads, keep_in_sight
 from kalmanac_app.plots.palette import Role
 
 _TRIP_COLOURS: tuple[Role, ...] = ("observation", "second-trip", "third-trip")
+ON_FAST_ICE = Style("hazard", "On fast-flowing ice", 9)
 
 
 def route_marks(
@@ -25,7 +28,8 @@ def route_marks(
         return [], numbers
     trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
     legs = [leg for trip in trips for leg in trip]
-    layers = [line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs))]
+    layers = _on_fast_ice(plan, legs)
+    layers.append(line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs)))
     # Past six trips the styles would repeat, and so tell nothing.
     if 1 < len(trips) <= 2 * len(_TRIP_COLOURS):
         for index, trip in enumerate(trips):
@@ -39,6 +43,16 @@ def route_marks(
     lengths: list[Fitting] = [LegLabels(words)] if has_lengths else []
     arrows = partial(arrowheads, pieces, Style("ink"))
     return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
+
+
+def _on_fast_ice(plan: Plan, legs: list[list[Floats]]) -> list[PlotLayer]:
+    """A band under any such stretches of a traverse."""
+    if not any(doubts(plan).fast_legs):
+        return []
+    found = [[*fast_stretches(plan.study, plan.grid, piece)] for leg in legs for piece in leg]
+    # A site's marker may hide all of the band, so any such site has the legend's entry.
+    style = replace(ON_FAST_ICE, label="") if doubts(plan).fast else ON_FAST_ICE
+    return [line("fast ice", style, *_track(found))]
 
 
 def ways_to_fallbacks(plan: Plan) -> tuple[list[PlotLayer], Floats]:

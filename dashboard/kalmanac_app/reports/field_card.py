@@ -56,7 +56,8 @@ class _Stop:
 class _Trip:
     heading: str
     stops: list[_Stop]
-    warnings: str
+    hazards: str
+    remarks: str
     way_home: str = ""
 
     @property
@@ -94,13 +95,9 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
     away, tracks = _ways_to_fallbacks(plan), fast_tracks(plan)
     if (route := plan.route) is None:
         stops = [_stop(plan, one, away) for one in by_site]
-        return [
-            _Trip(
-                "The sites, the most useful first",
-                stops,
-                _warnings(plan, range(len(stops)), by_site, tracks),
-            )
-        ]
+        every = range(len(stops))
+        notes = _hazards(plan, every, tracks), _remarks(plan, every, by_site)
+        return [_Trip("The sites, the most useful first", stops, *notes)]
     on_map, on_earth = camp_on(plan.grid, plan.settings)
     camp = (
         place_name(plan.grid, on_map)
@@ -122,18 +119,12 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
             _stop(plan, by_site[site], away, "\n".join(leg))
             for site, leg in zip(sites, legs, strict=True)
         ]
-        warnings = _warnings(plan, sites, by_site, tracks, len(trips))
-        trips.append(_Trip(heading, stops, warnings, ", ".join(home)))
+        notes = _hazards(plan, sites, tracks, len(trips)), _remarks(plan, sites, by_site)
+        trips.append(_Trip(heading, stops, *notes, ", ".join(home)))
     return trips
 
 
-def _warnings(
-    plan: Plan,
-    sites: Collection[int],
-    by_site: list[list[Line]],
-    on_fast_ice: set[str],
-    trip: int = 0,
-) -> str:
+def _hazards(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: int = 0) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
     notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
@@ -146,8 +137,13 @@ def _warnings(
             f"On the way to a fallback, fast-flowing ice lies along {in_words(crossing, most=24)}."
         )
     notes += map(without_advice, place_notes(given_up, [one for one in found.lone if one in sites]))
-    notes += floor_notes(plan.study, plan.campaign, plan.cells, sites)
-    notes += [
+    return " ".join(filter(None, notes))
+
+
+def _remarks(plan: Plan, sites: Collection[int], by_site: list[list[Line]]) -> str:
+    """On what the readings and the fallbacks are worth."""
+    notes = [
+        *floor_notes(plan.study, plan.campaign, plan.cells, sites),
         site_wording.about_weak_fallbacks(plan, sites),
         _too_wide_to_check(plan, sites, by_site),
     ]

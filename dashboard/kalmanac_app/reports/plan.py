@@ -139,12 +139,16 @@ def _add_the_sites(report: Document, plan: Plan) -> None:
         f"{_the_sites(plan)}{order}. The expected value is the median of the runs"
         f"{observed}.{_trip_lengths(plan)} {lengths}".rstrip(),
     )
+    in_doubt = (
+        _fast_detours(plan),
+        site_wording.doubts_about_fallbacks(plan),
+        "The field card names the fallbacks that are close to another or to a site."
+        * bool(site_wording.crowded_fallbacks(plan)),
+    )
     report.say(
         site_wording.about_fallbacks(plan, _how_far_to_fall_back(plan))
-        + " Where one is close to another or to a site, the field card says so."
-        * bool(site_wording.crowded_fallbacks(plan))
-        + _fast_detours(plan)
         + _gps_names(with_one) * bool(route and plan.grid.lon_lat is not None),
+        " ".join(filter(None, in_doubt)),
         comparisons.dearest_sites(plan),
     )
 
@@ -153,7 +157,7 @@ def _fast_detours(plan: Plan) -> str:
     tracks = fast_tracks(plan)
     sites = [one for one in range(len(plan.cells)) if tracks & {way_name(one), bypass_name(one)}]
     return (
-        f" For {numbered_sites(sites)}, the way to or from the fallback crosses fast-flowing ice."
+        f"For {numbered_sites(sites)}, the way to or from the fallback crosses fast-flowing ice."
         * bool(sites)
     )
 

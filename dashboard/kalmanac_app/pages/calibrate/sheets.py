@@ -56,7 +56,7 @@ def _field_work(result: Calibration) -> Markup:
         for old, new in gain.pairs
     ]
     return html(
-        '<div class="compact estimates">{}{}{}{}</div>',
+        '<div class="compact">{}{}{}{}</div>',
         _unfit_to_quote(result),
         paragraphs([gain.in_words]),
         table(["90% interval", "Without", "With"], rows),

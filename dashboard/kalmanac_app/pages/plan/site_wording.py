@@ -32,7 +32,7 @@ _MOST_SAID = 6
 
 
 def about_fallbacks(plan: Plan, how_far: str = "") -> str:
-    """How they are chosen, then any sentence on `how_far` off they are, and the doubts."""
+    """How they are chosen, with any sentence on `how_far` off they are."""
     least, most = (
         distance_name(distance, plan.grid.distance_units)
         for distance in alternatives.fallback_distances(plan)
@@ -47,10 +47,13 @@ def about_fallbacks(plan: Plan, how_far: str = "") -> str:
         f"“None” means that those limits allow no place nearby{_why_no_fallback(plan)}."
         * (len(alternatives.fallbacks(plan)) < len(plan.cells)),
         about_diverting(plan),
-        about_fast_ice([], alternatives.fast_fallbacks(plan)),
-        about_weak_fallbacks(plan, range(len(plan.cells))),
     ]
     return " ".join(filter(None, sentences))
+
+
+def doubts_about_fallbacks(plan: Plan) -> str:
+    fast = about_fast_ice([], alternatives.fast_fallbacks(plan))
+    return f"{fast} {about_weak_fallbacks(plan, range(len(plan.cells)))}".strip()
 
 
 def _why_no_fallback(plan: Plan) -> str:
@@ -201,12 +204,13 @@ def sites_sheet(plan: Plan) -> Markup:
         + f" {what_a_nat_is(plan)}."
         * (quantity is None)
     )
+    in_doubt = doubts_about_fallbacks(plan) + crowded_fallbacks(plan)
     meaning += ", unlike the validated headline" * (plan.validated_goal_gain() is not None)
     return html(
         '<div class="compact">{}{}{}</div>',
         paragraphs([f"{meaning}."]),
         table(list(columns), zip(*columns.values(), strict=True)),
-        paragraphs([about, about_fallbacks(plan) + crowded_fallbacks(plan)], "muted"),
+        paragraphs(filter(None, [about, about_fallbacks(plan), in_doubt.strip()]), "muted"),
     )
 
 
