@@ -68,3 +68,8 @@ def test_a_camp_that_reaches_nothing_is_queried_if_it_is_off_the_map(camp):
     with pytest.raises(KalmanacError, match="reaches no allowed site") as refusal:
         plan_sites(GREENLAND, base_camp=camp, route_length=1)
     assert ("off the map" in str(refusal.value)) == ("W" not in camp)
+
+
+def test_a_spacing_is_advised_in_the_units_of_its_slider():
+    advice = "Set min_spacing over 60,000 meters to keep them apart."
+    assert by_controls(advice) == "Set “Minimum spacing” over 60 km to keep them apart."

@@ -47,7 +47,9 @@ def test_a_fallback_is_on_fast_ice_only_if_it_must_be_and_then_the_team_is_told(
     plan = plan_sites(load_study(path), **keys)
     assert (fallbacks(plan)[0] == best) == is_all_fast
     for text in (field_card(plan), plan_report(plan)):
-        assert ("At the fallback of site 1, the ice flows" in words(text)) == is_all_fast
+        assert (
+            "fallback of site 1, the ice flows at over 500 m/yr in most runs, and" in words(text)
+        ) == is_all_fast
     assert ("Take care\nALT01" in field_card(plan)) == is_all_fast
     assert ("Fallback for KAL01. Fast-flowing ice" in gpx(plan)) == is_all_fast
     assert "trip 1. Fast-flowing ice" not in gpx(plan) and "crevassed" not in headline(plan, False)
@@ -82,6 +84,8 @@ def test_ice_that_is_observed_to_be_fast_counts_though_the_runs_are_slow(
     study = load_study(path)
     fast = is_on_fast_ice(study, study.maps[0].geometry, range(30))
     assert study.maps[0].geometry.points[fast].tolist() == [[20, 20]] * is_said
+    plan = plan_sites(study, pinned=[[20, 20]], after_observations=False, validation=False)
+    assert any("over 500 m/yr as observed, and" in note for note in plan.notes) == is_said
 
 
 def ice_through_time(folder, then, observations):

@@ -99,7 +99,7 @@ def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_o
     keys = {"base_camp": "66.94 N 53.67 W", "travel": "ground", "route_length": 1200, "sites": 3}
     plan = plan_sites(load_example("greenland"), **keys, **QUICK)
     card, ways = words(field_card(plan)), ways_for(plan.study, plan.grid, plan.settings)
-    assert "The model says nothing of that way" in card and "Bearings" not in card
+    assert "The model says nothing of that ground" in card and "Bearings" not in card
     for cell, worth in zip(plan.cells, site_worth(plan), strict=True):
         drive = Geod(ellps="WGS84").line_length(*ways.path(cell, worth.fallback)[1].T) / 1000
         assert f"{float(f'{drive:.2g}'):g} km away" in card

@@ -22,7 +22,7 @@ from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.pages.plan.wording import page_notes
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
-from pages import frame_of, words
+from pages import frame_of, layer_of, words
 from studies import plane, write_map_study
 
 ICE = load_example("ice-sheet")
@@ -286,3 +286,17 @@ def test_without_a_sheet_in_use_there_is_no_tab_on_the_field_work(tmp_path):
     page = CalibrationExplorer(study, taper="none", report="field", use=others)
     tabs = frame_of(page).cards["report"].heading
     assert tabs.chosen == "summary" and "field" not in tabs.names
+
+
+def test_sites_are_in_the_order_of_their_numbers_whatever_that_of_their_visits(tmp_path):
+    study = load_study(write_map_study(tmp_path))
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(study, **QUICK | {"sites": 3}))))
+    sheet = sheet.assign(value=plane([1.4, 1.6], sheet.x, sheet.y), sd=0.3).iloc[[2, 0, 1]]
+    sheet.to_csv(tmp_path / "back.csv", index=False)
+    page = CalibrationExplorer(with_observations(study, locate(tmp_path, "back.csv")))
+    (use,) = (one for one in page.controls() if one.key == "use")
+    assert [*use.options.items()] == [(f"h at site {n}", f"Site {n}") for n in (1, 2, 3)]
+    fit = frame_of(page, data="fit").cards["small"].body
+    assert sorted(fit.x.ticks) == [(1, "1"), (2, "2"), (3, "3")]
+    fitted = layer_of(fit, "fitted").data
+    assert all(f"site {x:.0f}:" in tip for x, tip in zip(fitted["x"], fitted["tip"], strict=True))

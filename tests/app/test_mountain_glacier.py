@@ -89,7 +89,7 @@ def test_the_walk_from_the_hut_is_counted_and_told(plan, report):
     lon, lat = plan.grid.lon_lat.T
     nearest = Geod(ellps="WGS84").inv(*np.broadcast_arrays(*HUT, lon, lat))[2].min() / 1000
     assert 0.5 < nearest < 1
-    told = f"The base camp is {nearest:.2g} km from the model's nearest cell"
+    told = f"begins and ends with {nearest:.2g} km in a straight line"
     assert told in " ".join(plan.warnings) and told in words(report)
     walked = [Geod(ellps="WGS84").line_length(*way.T) for _, way in plan.route.paths[0]]
     np.testing.assert_allclose(plan.route.legs[0], np.divide(walked, 1000))

@@ -265,7 +265,7 @@ def test_a_traverse_joins_the_map_past_a_dead_end_unless_that_way_is_ruled_out(i
     keys = {"base_camp": [-20, 39], "route_length": 300, "travel": "ground", "exclude": shapes}
     plan = plan_sites(study, sites=3, **keys, **QUICK)
     assert len(plan.cells) == (1 if is_barred else 3)
-    assert any("that is not a dead end" in note for note in plan.notes) != is_barred
+    assert any("begins and ends with up to" in note for note in plan.notes) != is_barred
     cells = plan.grid.holding(np.array([[0.0, 40], [10, 30], [40, 30]]))
     entry = np.inf if is_barred else np.hypot(30, 9)
     assert_allclose(plan.route._ways.distances(CAMP, cells), [np.hypot(20, 1), entry, entry + 30])

@@ -58,10 +58,14 @@ class Figure:
 
     @property
     def _resolved(self) -> float:
-        """The width that sets the rounding. It is less where an end would be rounded to a bound."""
+        """The width that sets the rounding. It is less where that tells an end from a bound."""
+
+        def ends_at_a_bound(width: float) -> int:
+            shown = partial(within_interval, width=width, is_log=self.is_log)
+            return len({*map(shown, self.interval)} & {*map(shown, self.bounds)})
+
         width = self.interval[1] - self.interval[0]
-        shown = partial(within_interval, width=width, is_log=self.is_log)
-        return width / 10 if {*map(shown, self.interval)} & {*map(shown, self.bounds)} else width
+        return min(width, width / 10, key=ends_at_a_bound)
 
     def reaches_beyond(self, least: float, most: float) -> bool:
         """Whether the interval goes well past either end of a range."""

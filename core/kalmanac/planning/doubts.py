@@ -80,7 +80,8 @@ def doubts_about(
     fast = [site for site, is_fast in enumerate(is_on_fast_ice(study, grid, cells)) if is_fast]
     is_over_ice = settings.travel == "ground" and ice_speeds(study)
     legs = fast_legs(study, grid, route) if route and is_over_ice else []
-    crevassed = f"{about_fast_ice(fast)} {about_fast_legs([*chain(*legs)])}".strip()
+    at_sites = about_fast_ice(study, grid, {site: cells[site] for site in fast}, {})
+    crevassed = f"{at_sites} {about_fast_legs([*chain(*legs)])}".strip()
     advice = crevassed and advice_on_fast_ice(study, grid, settings, campaign.constraints)
     about_places = [f"{crevassed} {advice}"] * bool(crevassed)
     about_places += place_notes(given_up, lone)

@@ -1,9 +1,9 @@
 """Where ice flows so fast that it is usually crevassed."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -107,14 +107,27 @@ def about_fast_legs(legs: list[str]) -> str:
     ) * bool(legs)
 
 
-def about_fast_ice(sites: Collection[int], fallbacks_of: Collection[int] = ()) -> str:
-    """A warning about any `sites` and any sites' fallbacks, both given by the sites' indices."""
-    spares = f"the fallback{'s' * (len(fallbacks_of) > 1)} of {numbered_sites(fallbacks_of)}"
-    places = [numbered_sites(sites)] * bool(sites) + [spares] * bool(fallbacks_of)
+def about_fast_ice(
+    study: Study, grid: Map, sites: Mapping[int, int], fallbacks: Mapping[int, int]
+) -> str:
+    """A warning about any of the `sites` and `fallbacks` that are on it.
+
+    Both give a cell by its site's index.
+    """
+    fast, fast_spares = (
+        dict(compress(cells.items(), is_on_fast_ice(study, grid, cells.values())))
+        for cells in (sites, fallbacks)
+    )
+    spares = f"the fallback{'s' * (len(fast_spares) > 1)} of {numbered_sites(fast_spares)}"
+    if not (places := [numbered_sites(fast)] * bool(fast) + [spares] * bool(fast_spares)):
+        return ""
+    cells = np.array([*fast.values(), *fast_spares.values()])
+    by_runs = np.any([_is_usual(study, grid, one, cells) for one in _speeds_on(study, grid)], 0)
+    evidence = ["in most runs"] * bool(by_runs.any()) + ["as observed"] * (not by_runs.all())
     return (
-        f"At {', and at '.join(places)}, the ice flows at over {_FAST_M_PER_YEAR} m/yr in most "
-        "runs or as observed, and ice that fast is usually crevassed."
-    ) * bool(places)
+        f"At {', and at '.join(places)}, the ice flows at over {_FAST_M_PER_YEAR} m/yr "
+        f"{' or '.join(evidence)}, and ice that fast is usually crevassed."
+    )
 
 
 def advice_on_fast_ice(
@@ -155,13 +168,17 @@ def _speeds_on(study: Study, grid: Map) -> list[Output]:
 def _is_fast(study: Study, grid: Map, speed: Output, cells: Indices) -> Mask:
     if not len(cells):
         return np.zeros(0, dtype=bool)
-    usual = quantile_of_runs(study, speed, grid, cells, 0.5) > _limit(speed)
     # A model can miss an ice stream, so an observation counts whatever its date.
     seen = [
         _highest_seen(study, grid, one, cells) / _limit(one) for one in components(study, speed)
     ]
-    is_seen = np.linalg.norm(seen, axis=0) > 1
-    return is_seen | (usual & (not speed.origin.is_further_step))
+    return (np.linalg.norm(seen, axis=0) > 1) | _is_usual(study, grid, speed, cells)
+
+
+def _is_usual(study: Study, grid: Map, speed: Output, cells: Indices) -> Mask:
+    """In which of the `cells` most runs are fast, unless the map is of another time."""
+    is_fast = quantile_of_runs(study, speed, grid, cells, 0.5) > _limit(speed)
+    return is_fast & (not speed.origin.is_further_step)
 
 
 def _highest_seen(study: Study, grid: Map, output: Output, cells: Indices) -> Floats:

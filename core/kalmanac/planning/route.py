@@ -156,11 +156,12 @@ def route_notes(
 def about_the_approach(route: Route) -> str:
     """A caution, if a traverse starts from a camp beside the model's map."""
     ways = route._ways
-    cell = "nearest cell" + " that is not a dead end" * ways.passes_a_dead_end
+    # A site in a dead end is reached by a shorter way of its own.
+    length = "up to " * ways.passes_a_dead_end + with_units(short(ways.approach, 2), route.units)
     return (
-        f"The base camp is {with_units(short(ways.approach, 2), route.units)} from the "
-        f"model's {cell}. Each trip goes straight there and back, and its length includes that. "
-        "The model says nothing of that way."
+        f"The base camp is off the model's map. A trip begins and ends with {length} in a straight "
+        "line between the camp and the map, which counts in its length. The model says nothing of "
+        "that ground."
     ) * bool(ways.approach)
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from kalmanac.study.unit_text import distance_name
 from kalmanac_app.plots.posterior import COMPARISONS
 
 # Each is replaced in turn, so a phrase comes before any shorter one within it.
@@ -48,11 +49,13 @@ PHRASES = {
     "under [design]": "Give it a use, under Advanced,",
 }
 _UNUSED = re.compile(r'^"(\w+)" in \[(?:design|calibration)\] has no effect')
+_SPACING = re.compile(r"(?<=spacing” over )([\d,.]+) (.+?)(?= to keep)")
 _REFUSED = re.compile(r'^"([a-z]+(?:_[a-z]+)+)"(?= cannot be)')
 
 
 def by_controls(words: str) -> str:
     for phrase, control in PHRASES.items():
         words = words.replace(phrase, control)
+    words = _SPACING.sub(lambda at: distance_name(float(at[1].replace(",", "")), at[2]), words)
     words = _REFUSED.sub(lambda key: f"“{key[1].replace('_', ' ').capitalize()}”", words)
     return _UNUSED.sub(lambda key: f"The setting “{key[1].replace('_', ' ')}” has no effect", words)

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from kalmanac.arrays import Mask
+from kalmanac.arrays import Floats, Mask
 from kalmanac.calibration.calibrate import Calibration
 from kalmanac.inference.gaussian import HALF_WIDTH
 from kalmanac.study.data import Output
@@ -13,7 +13,7 @@ from kalmanac.study.geometry import Curve
 from kalmanac.study.number_text import number, short
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.plots.drawing import AxisSpec, Drawing, Style, band, line, lines, points, spanning
-from kalmanac_app.plots.places import site_numbers
+from kalmanac_app.plots.places import in_site_order, site_numbers
 
 _MOST_BARS, _MOST_NAMES = 160, 24
 _MOST_EVEN = 30
@@ -45,7 +45,7 @@ def misfits(result: Calibration) -> Drawing:
     noun = "values compared, with maps as patterns (EOFs)" if is_projected else "observations"
     if len(data) > _MOST_BARS:
         return _misfit_histogram(before, after, "values compared" if is_projected else noun)
-    x = np.arange(1.0, len(data) + 1)
+    x = _places_across(result)
     ends = np.array([0.4, len(data) + 0.6])
     reach = HALF_WIDTH * np.array([-1, 1])
     prior = before[:, None] + before_sd[:, None] * reach
@@ -90,12 +90,12 @@ def misfits(result: Calibration) -> Drawing:
     if (numbers := site_numbers(data.names)) and len({*outputs}) == len(outputs):
         labels = (Quantity.of(output).label for output in outputs)
         names, title = numbers, f"site, for {' and then '.join(labels)}"
-        between = x[1:][np.diff(data.output) != 0, None] - 0.5
+        between = np.flatnonzero(np.diff(data.output))[:, None] + 1.5
         layers.append(lines("between outputs", Style("muted", size=1.2), between, y.limits))
     ticks = tuple(zip(x, names, strict=True)) if len(data) <= _MOST_NAMES else None
     if ticks is None and not is_projected:
         step = -(-len(data) // (_MOST_NAMES // 2))
-        ticks = tuple(zip(x[::step], names[::step], strict=True))
+        ticks = tuple(sorted(zip(x, names, strict=True))[::step])
         title = title or f"observations, with one in {step} named"
     measured = np.flatnonzero(~is_weight)
     sites = site_numbers([data.names[row] for row in measured])
@@ -116,6 +116,17 @@ def misfits(result: Calibration) -> Drawing:
     if result.is_emulated:
         caption += ". It includes the emulator's error"
     return Drawing("fit", across, y, layers, caption=caption)
+
+
+def _places_across(result: Calibration) -> Floats:
+    """1, 2, … for the observations. A route's sites, which come as visited, are put in order."""
+    data, order = result.observations, list[int]()
+    for _, part in groupby(range(len(data)), lambda row: data.groups[row]):
+        rows = [*part]
+        if sites := site_numbers([data.names[row] for row in rows]):
+            rows = [row for _, row in sorted(zip(map(in_site_order, sites), rows, strict=True))]
+        order += rows
+    return np.argsort(order).astype(float) + 1
 
 
 def _quantity(result: Calibration, row: int) -> Quantity:

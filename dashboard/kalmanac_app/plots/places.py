@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from string import digits
 
 import numpy as np
 
@@ -93,3 +94,8 @@ def site_numbers(names: Sequence[str]) -> list[str] | None:
 def is_projected(grid: Map) -> bool:
     """Whether distances in the map's x and y differ from those on Earth."""
     return grid.lon_lat is not None and not grid.geographic
+
+
+def in_site_order(number: str) -> tuple[str, int, str]:
+    """A key that sorts `site_numbers`. Any letter after a number is a season's."""
+    return number.lstrip(digits), len(number), number

@@ -127,7 +127,8 @@ def _trips(plan: Plan, by_site: list[list[Line]]) -> list[_Trip]:
 def _hazards(plan: Plan, sites: Collection[int], on_fast_ice: set[str], trip: int = 0) -> str:
     found = doubts(plan)
     given_up = {site: name for site, name in found.given_up.items() if site in sites}
-    notes = [about_fast_ice({*found.fast} & {*sites}, {*fast_fallbacks(plan)} & {*sites})]
+    spares = {site: cell for site, cell in fallbacks(plan).items() if site in sites}
+    notes = [about_fast_ice(plan.study, plan.grid, {one: plan.cells[one] for one in sites}, spares)]
     if route := plan.route:
         notes += [about_the_approach(route), without_advice(about_water(route))]
     notes += [about_fast_legs(found.fast_legs[trip])] if found.fast_legs else []

@@ -1,7 +1,5 @@
 """What a calibration's report says of the readings that a team brought home."""
 
-from string import digits
-
 import numpy as np
 
 from kalmanac.calibration.calibrate import Calibration
@@ -13,7 +11,7 @@ from kalmanac.study.html_text import table
 from kalmanac.study.number_text import estimate, interval_text, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.calibrate.field_gain import FieldGain
-from kalmanac_app.plots.places import place_name, site_numbers
+from kalmanac_app.plots.places import in_site_order, place_name, site_numbers
 from kalmanac_app.reports.document import Document
 
 _MOST_MEASUREMENTS = 60
@@ -65,8 +63,8 @@ def add_measurements(report: Document, result: Calibration) -> None:
                 *sizes,
             ]
         )
-    # A route's sheet is in the order of the visits. Any letter after a number is a season's.
-    rows.sort(key=lambda row: (row[1].lstrip(digits), len(row[1]), row[1]))
+    # A route's sheet is in the order of the visits.
+    rows.sort(key=lambda row: in_site_order(row[1]))
     header = ["Quantity", "Site", "Place", "90% of the runs", "Reading", *errors]
     first = int(len({row[0] for row in rows}) == 1)
     report.table(

@@ -22,6 +22,7 @@ from kalmanac_app.pages.controls import (
 )
 from kalmanac_app.pages.wording import with_labels
 from kalmanac_app.plots.curves import traces
+from kalmanac_app.plots.places import in_site_order, site_numbers
 from kalmanac_app.plots.posterior import COMPARISONS
 
 MOST_PAIRED = 15
@@ -257,17 +258,21 @@ def _listed_operator(study: Study, outputs: list[Output]) -> list[Control]:
     labels = {output.name: output.short_label for output in outputs}
     is_curve = len(outputs) == 1 and isinstance(geometry, Curve)
     names = data.names if is_curve or len(data) <= _MOST_NAMED else data.group_index[0]
+    options = {name: labels.get(name) or with_labels(name, study) for name in names}
+    if len(outputs) == 1 and (sites := site_numbers(names)):
+        by_site = sorted(zip(sites, names, strict=True), key=lambda one: in_site_order(one[0]))
+        options = {name: f"Site {site}" for site, name in by_site}
     listed = MultiChoice(
         "use",
         "Observations in use" if is_curve else "Observation operator",
         help="Which observations the calibration sees.",
-        options={name: labels.get(name) or with_labels(name, study) for name in names},
+        options=options,
         presets={} if is_curve else presets,
         advanced=is_curve,
     )
     if modes:
-        options = {season: season for season in modes.seasons}
-        return [listed, MultiChoice("seasons", options=options)]
+        seasons = {season: season for season in modes.seasons}
+        return [listed, MultiChoice("seasons", options=seasons)]
     if not (is_curve and isinstance(geometry, Curve)):
         return [listed]
     axis, places = geometry.axis, np.unique(data.places[:, 0]).tolist()

@@ -155,8 +155,11 @@ def _disagreement(result: Calibration) -> str:
     # A field sheet must not hide behind a larger group.
     sheets = {*compress(result.setup.measured.groups, result.setup.measured.is_on_a_sheet)}
     rest = [f"{named(one)} by {short(large[one], 2)} times" for one in others if one in sheets]
+    # A sheet's stated error includes the plan's model error, which its team did not state.
+    is_widened = first in sheets and result.setup.measured.model_variance.any()
+    error = "error that was allowed for" if is_widened else "stated error"
     return (
-        f"The model misses {named(first)} by {short(large[first], 2)} times the stated error"
+        f"The model misses {named(first)} by {short(large[first], 2)} times the {error}"
         f"{', and ' * bool(rest)}{in_words(rest, most=2)}."
     )
 
@@ -258,8 +261,8 @@ def parameters_beyond_the_runs(result: Calibration) -> str:
 
 
 def about_leverage(result: Calibration) -> str:
-    """A caution about estimates that rest on one unusual reading, unless worse is said already."""
-    found = {} if is_unfit_to_quote(result) else resting_on_one(result.setup)
+    """A caution about estimates that rest on one unusual reading."""
+    found = resting_on_one(result.setup)
     sentences = (
         f"The estimate{'s' * bool(moved[1:])} of "
         f"{in_words([result.study.parameters[index].label for index in moved], most=4)} "

@@ -52,7 +52,7 @@ def about_fallbacks(plan: Plan, how_far: str = "") -> str:
 
 
 def doubts_about_fallbacks(plan: Plan) -> str:
-    fast = about_fast_ice([], alternatives.fast_fallbacks(plan))
+    fast = about_fast_ice(plan.study, plan.grid, {}, alternatives.fallbacks(plan))
     return f"{fast} {about_weak_fallbacks(plan, range(len(plan.cells)))}".strip()
 
 
