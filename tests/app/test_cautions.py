@@ -15,6 +15,7 @@ import xarray as xr
 from kalmanac import KalmanacError, calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
+from kalmanac.export.gis import gis_files
 from kalmanac.formats.source import locate
 from kalmanac.inference.ensemble import Ensemble
 from kalmanac.loading.build_study import with_observations
@@ -308,6 +309,8 @@ def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
     # The strait is 33 km wide at its narrowest. The map's nearest cell is just offshore.
     for text in (plan_report(plan), field_card(plan)):
         assert ("crosses about 30 km of water" in words(text)) == is_said
+    for text in gis_files(plan).values():
+        assert ("The straight way to the map crosses water" in text) == is_said
 
 
 @pytest.mark.parametrize("travel", ["air", "ground"])

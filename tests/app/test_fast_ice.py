@@ -17,10 +17,10 @@ from kalmanac.planning.fast_ice import is_on_fast_ice
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan.steering import without_doubtful_places
 from kalmanac_app.pages.plan.wording import headline
-from kalmanac_app.plots.planning import mean_map
+from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.field_card import field_card
 from kalmanac_app.reports.plan import plan_report
-from pages import frame_of, words
+from pages import frame_of, layer_of, words
 from studies import study_on_earth, write_map_study
 
 
@@ -149,7 +149,8 @@ def test_a_traverse_is_warned_of_fast_ice_on_its_legs(tmp_path, blank_figures, t
     assert [said in page for page in pages] == [
         travel == "ground" and far - 1 in trip for trip in plan.route.trips
     ]
-    assert ("the route crosses ice" in headline(plan, False)) == (travel == "ground")
+    warning = "and on the route" if x == 50 else "the route crosses ice"
+    assert (warning in headline(plan, False)) == (travel == "ground")
     marked = [one.data["x"] for one in mean_map(plan).layers if one.key == "fast ice"]
     assert len(marked) == (travel == "ground")
     for xs in marked:
@@ -308,3 +309,16 @@ def test_a_lone_component_is_limited_by_its_size(tmp_path):
     page.act(frame_of(page).cards["detail"].tools[0].action)
     assert page.exclude_above == (("h", 500),) and "crevassed" not in frame_of(page).headline
     assert np.median(study.ensemble.outputs[:, page.result.cells], axis=0).min() > -500
+
+
+def test_the_way_to_a_fallback_is_marked_where_it_crosses_fast_ice(tmp_path):
+    path = write_map_study(tmp_path)
+    maps = xr.load_dataset(tmp_path / "maps.nc")
+    (maps + 900 * (maps.x == 10)).to_netcdf(tmp_path / "maps.nc")
+    path.write_text(f'{path.read_text()}label = "ice speed"\nunits = "m/yr"\n')
+    keys = {"base_camp": [0, 0], "route_length": 200, "travel": "ground", "validation": False}
+    keys |= {"candidates": [[0, 20], [20, 20]], "fallback_distance": 25}
+    plan = plan_sites(load_study(path), sites=1, pinned=[[0, 20]], **keys)
+    band = layer_of(with_fallbacks(mean_map(plan), plan), "fast ways")
+    assert (np.nanmin(band.data["x"]), np.nanmax(band.data["x"])) == pytest.approx((5, 15), abs=2)
+    assert band.style.label == "On fast-flowing ice"

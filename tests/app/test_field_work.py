@@ -300,3 +300,14 @@ def test_sites_are_in_the_order_of_their_numbers_whatever_that_of_their_visits(t
     assert sorted(fit.x.ticks) == [(1, "1"), (2, "2"), (3, "3")]
     fitted = layer_of(fit, "fitted").data
     assert all(f"site {x:.0f}:" in tip for x, tip in zip(fitted["x"], fitted["tip"], strict=True))
+
+
+@pytest.mark.parametrize(("far", "is_enlarged"), [([18, 18], True), ([28, 28], False)])
+def test_sites_in_a_small_part_of_the_map_are_shown_enlarged(
+    tmp_path, blank_figures, far, is_enlarged
+):
+    plan = plan_sites(ICE, pinned=[[15, 15] if is_enlarged else [2, 2], far], **QUICK)
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan)))
+    sheet.assign(value=sheet.expected, sd=20).to_csv(tmp_path / "back.csv", index=False)
+    report = calibration_report(calibrate(with_observations(ICE, locate(tmp_path, "back.csv"))))
+    assert ("The sites that were measured, enlarged." in report) == is_enlarged

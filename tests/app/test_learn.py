@@ -321,3 +321,11 @@ def test_the_result_of_the_stages_is_told_only_with_the_last(phase, is_told):
     problem = PAGE.answer.result
     distance = f"{problem.ensemble(2).distance(problem.exact):.3f}"
     assert (distance in frame.headline) == (distance in frame.cards["table"].body) == is_told
+
+
+@pytest.mark.parametrize(("present", "phase"), [(True, 0), (False, None)])
+def test_before_a_class_next_opens_the_stages_at_the_first(present, phase):
+    page = unsolved(Lesson, step=4, present=present)
+    with patch.object(Lesson, "solve_again"):
+        page.actions["next"]()
+    assert (page.step, page.phase) == (5, phase)

@@ -103,12 +103,8 @@ def test_a_study_that_is_still_called_my_study_is_named_after_what_is_measured(t
 def test_a_calibrations_report_quotes_the_validated_answer_and_every_check():
     result = calibrate(load_example("cosmology"))
     page = calibration_report(result)
-    for one, (low, high) in zip(
-        result.study.parameters[:4], result.validated.intervals, strict=False
-    ):
-        # An end that would be rounded to a bound takes one more decimal.
-        places = 2 + bool({round(low, 2), round(high, 2)} & {*one.bounds})
-        assert f"<td>{low:.{places}f} to {high:.{places}f}</td>" in page
+    for low, high in result.validated.intervals[:4]:
+        assert f"<td>{low:.2f} to {high:.2f}</td>" in page
     assert all(check.finding in words(page) for check in result.checks)
     assert "hardly narrow h or Ω baryons" in words(page)
     assert page.count("<figure") == page.count("<figcaption") > 4

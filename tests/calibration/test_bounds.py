@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from kalmanac import calibrate, load_study, save_study, study_from_arrays
-from kalmanac.calibration.quoted import Figure, Quoted
-from kalmanac.study.quantity import Quantity
+from kalmanac.calibration.quoted import Quoted
 from studies import array_study
 from textbook import assert_same_moments
 
@@ -36,14 +35,6 @@ def test_a_one_sided_bound_holds_a_posterior_that_presses_on_it(tmp_path, side):
     for values in (result.members, result.intervals, result.validated.sample):
         assert (side * values >= 0).all()
     assert (side * calibrate(study, ignore_bounds=True).members < 0).any()
-
-
-@pytest.mark.parametrize(
-    ("bounds", "span"),
-    [((5, 30), "6.6 to 29.6"), ((5, 35), "7 to 30"), ((5, np.inf), "7 to 30"), ((), "7 to 30")],
-)
-def test_a_quoted_interval_is_not_rounded_onto_a_bound(bounds, span):
-    assert Figure(Quantity("angle"), 13.9, 4.1, (6.62, 29.56), bounds=bounds).span == span
 
 
 def test_quoted_figures_know_their_bounds():

@@ -75,3 +75,19 @@ def test_short_numbers_lose_trailing_zeros_but_not_hundreds():
 
 def test_a_small_negative_number_rounds_to_a_plain_zero():
     assert [fixed(v) for v in (-0.004, -0.006, -0.0)] == ["0.00", "−0.01", "0.00"]
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "interval", "bounds", "said"),
+    [
+        (0.8267, 0.0861, (0.6562, 0.9293), (), "0.827 (0.656 to 0.929)"),
+        (13.9, 4.1, (6.62, 29.56), (5, 30), "13.9 (6.6 to 29.6)"),
+        (3.347, 0.13, (3.088, 3.4961), (3, 3.5), "3.35 (3.09 to 3.50)"),
+        (3.9912, 0.0244, (3.96, 3.99999), (1, 4), "3.991 (3.960 to 4.000)"),
+        (-2.8, 11, (-12.9, -0.0004), (-1000, 0), "−3 (−13 to 0)"),
+    ],
+)
+def test_a_figure_is_rounded_as_it_is_beside_its_sd(mean, sd, interval, bounds, said):
+    figure = Figure(Quantity("a"), mean, sd, interval, bounds=bounds)
+    assert f"{figure.best} ({figure.span})" == said
+    assert estimate(mean, sd).startswith(f"{figure.best} ±")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -18,7 +18,7 @@ from kalmanac.messages import KalmanacError, counted
 from kalmanac.planning.outlook import forecast_names, reaches_beyond
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Curve
-from kalmanac.study.number_text import within_interval
+from kalmanac.study.number_text import round_to_error, within_interval
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.stations import by_station
 
@@ -47,25 +47,23 @@ class Figure:
     @property
     def best(self) -> str:
         """That estimate, rounded as the interval's ends are."""
-        return within_interval(self.centre, self._resolved, self.is_log)
+        return self._rounded(self.centre)
 
     @property
     def span(self) -> str:
         """The interval, such as "0.65 to 1.07"."""
-        return " to ".join(
-            within_interval(end, self._resolved, self.is_log) for end in self.interval
-        )
+        return " to ".join(map(self._rounded, self.interval))
 
-    @property
-    def _resolved(self) -> float:
-        """The width that sets the rounding. It is less where that tells an end from a bound."""
-
-        def ends_at_a_bound(width: float) -> int:
-            shown = partial(within_interval, width=width, is_log=self.is_log)
-            return len({*map(shown, self.interval)} & {*map(shown, self.bounds)})
-
+    def _rounded(self, value: float) -> str:
+        """As in "mean ± sd", so that a figure reads the same wherever it stands."""
         width = self.interval[1] - self.interval[0]
-        return min(width, width / 10, key=ends_at_a_bound)
+        if self.is_log:
+            return within_interval(value, width, is_log=True)
+        error = min(self.sd, width)
+        # A bound of zero gives the sign, for which a small value would otherwise keep a digit.
+        return (
+            round_to_error(value, error) if 0 in self.bounds else within_interval(value, 2 * error)
+        )
 
     def reaches_beyond(self, least: float, most: float) -> bool:
         """Whether the interval goes well past either end of a range."""

@@ -216,6 +216,11 @@ def _cautions(plan: Plan) -> dict[str, str]:
     names = [name for name, _ in _waypoints(plan)]
     found = {names[site]: ". ".join(words) for site, words in cautions_by_site(plan).items()}
     spares = map(fallback_name, fast_fallbacks(plan) if plan.route else ())
+    found |= (
+        {CAMP_NAME: "The straight way to the map crosses water"}
+        if doubts(plan).crosses_water
+        else {}
+    )
     return found | dict.fromkeys([*spares, *fast_tracks(plan)], _FAST)
 
 

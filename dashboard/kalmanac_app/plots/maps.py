@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalmanac.arrays import Floats, Mask
+from kalmanac.arrays import Floats, Indices, Mask
 from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output, Study
 from kalmanac.study.geometry import Grid, Map
@@ -41,6 +41,7 @@ _THICKNESS = re.compile(r"thick|thk", re.IGNORECASE)
 _PLACES: WeakKeyDictionary[Map, dict[str, list[np.ndarray]]] = WeakKeyDictionary()
 # Its lines cross the whole map, so they would be too many for any closer view.
 _FINEST_GRATICULE = 20
+_SMALL_PART = 0.65
 
 
 def field_map(
@@ -82,6 +83,17 @@ def field_map(
         caption=caption,
         fittings=tuple(fittings),
     )
+
+
+def close_up(whole: Drawing, grid: Map, places: Floats, cells: Indices) -> Drawing | None:
+    """The part of a map around `places` (k, 2), unless that is most of it.
+
+    It is at least eight times as wide as the `cells` there.
+    """
+    size = max(np.ptp(places, axis=0).max(), 8 * grid.cell_size(cells).max())
+    if size > _SMALL_PART * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
+        return None
+    return enlarged(whole, grid, (places.min(axis=0) + places.max(axis=0)) / 2, 1.24 * size)
 
 
 def enlarged(drawing: Drawing, grid: Map, middle: Floats, size: float) -> Drawing:

@@ -30,9 +30,6 @@ from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import ON_FAST_ICE, route_marks, ways_to_fallbacks
 
-# A route that spans less than this share of the map gets a map of its own.
-_SMALL_ROUTE = 0.65
-
 
 def plan_map(
     plan: Plan, values: Floats, bar: ColourBar, caption: str, has_lengths: bool = True
@@ -102,7 +99,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
         cell: [str(site + 1) for site in spares if spares[site] == cell] for cell in spares.values()
     }
     places = plan.grid.points[[*users]]
-    (edges, leads), steps = ways_to_fallbacks(plan)
+    (*edges, leads), steps = ways_to_fallbacks(plan)
     # Their edges go under the route, which they would hide where the two run together.
     layers, under = drawing.layers, keys.index("route edge") if plan.route else at
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
@@ -114,7 +111,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
-        layers=[*layers[:under], edges, *layers[under:at], leads, *layers[at:], marks],
+        layers=[*layers[:under], *edges, *layers[under:at], leads, *layers[at:], marks],
         fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named),
     )
 
@@ -126,12 +123,7 @@ def around_the_route(plan: Plan) -> Drawing | None:
     whole = with_fallbacks(mean_map(plan), plan)
     drawn = (layer.data for layer in whole.layers if layer.key in ("route edge", "to fallbacks"))
     track = np.vstack([np.c_[one["x"], one["y"]][np.isfinite(one["x"])] for one in drawn])
-    track = track.astype(float)
-    size = max(np.ptp(track, axis=0).max(), 8 * plan.grid.cell_size(np.array(plan.cells)).max())
-    if size > _SMALL_ROUTE * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
-        return None
-    middle = (track.min(axis=0) + track.max(axis=0)) / 2
-    return maps.enlarged(whole, plan.grid, middle, 1.24 * size)
+    return maps.close_up(whole, plan.grid, track.astype(float), np.array(plan.cells))
 
 
 def _site_tips(plan: Plan) -> list[str]:

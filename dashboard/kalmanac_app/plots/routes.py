@@ -8,7 +8,7 @@ import numpy as np
 from kalmanac.arrays import Floats
 from kalmanac.planning.alternatives import fallback_paths
 from kalmanac.planning.fast_ice import fast_stretches
-from kalmanac.planning.plan import Plan, doubts
+from kalmanac.planning.plan import Plan, doubts, is_traverse
 from kalmanac.planning.route import Route
 from kalmanac.study.geometry import Map, cell_edges
 from kalmanac.study.number_text import with_units
@@ -28,7 +28,8 @@ def route_marks(
         return [], numbers
     trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
     legs = [leg for trip in trips for leg in trip]
-    layers = _on_fast_ice(plan, legs)
+    # A site's marker may hide all of the band, so any such site has the legend's entry.
+    layers = _on_fast_ice("fast ice", plan, legs, not doubts(plan).fast)
     layers.append(line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs)))
     # Past six trips the styles would repeat, and so tell nothing.
     if 1 < len(trips) <= 2 * len(_TRIP_COLOURS):
@@ -45,25 +46,26 @@ def route_marks(
     return layers, [partial(keep_in_sight, pieces), *numbers, arrows, *lengths]
 
 
-def _on_fast_ice(plan: Plan, legs: list[list[Floats]]) -> list[PlotLayer]:
-    """A band under any such stretches of a traverse."""
-    if not any(doubts(plan).fast_legs):
+def _on_fast_ice(key: str, plan: Plan, legs: list[list[Floats]], is_named: bool) -> list[PlotLayer]:
+    """A band under any such stretches of a traverse, which `is_named` in the legend or not."""
+    pieces = [piece for leg in legs for piece in leg] * is_traverse(plan)
+    if not any(found := [[*fast_stretches(plan.study, plan.grid, piece)] for piece in pieces]):
         return []
-    found = [[*fast_stretches(plan.study, plan.grid, piece)] for leg in legs for piece in leg]
-    # A site's marker may hide all of the band, so any such site has the legend's entry.
-    style = replace(ON_FAST_ICE, label="") if doubts(plan).fast else ON_FAST_ICE
-    return [line("fast ice", style, *_track(found))]
+    return [line(key, ON_FAST_ICE if is_named else replace(ON_FAST_ICE, label=""), *_track(found))]
 
 
 def ways_to_fallbacks(plan: Plan) -> tuple[list[PlotLayer], Floats]:
-    """The way from each site to its fallback, and its straight steps (k, 2, 2)."""
+    """The ways from sites to their fallbacks, with their line on top, and their steps (k, 2, 2)."""
     ways = [_pieces(plan.grid, path) for path, _ in fallback_paths(plan).values()]
     x, y = track = _track(ways)
     steps = np.stack([track.T[:-1], track.T[1:]], axis=1)
     style = Style("ink", "Way to a fallback" * bool(ways), 1, dashed=True)
     # With an edge, as the map under it may be light or dark
     edge = line("fallback edges", Style("card", size=2.6, alpha=0.8), x, y)
-    return [edge, line("to fallbacks", style, x, y)], steps[np.isfinite(steps).all(axis=(1, 2))]
+    found = doubts(plan)
+    fast = _on_fast_ice("fast ways", plan, ways, not (found.fast or any(found.fast_legs)))
+    layers = [*fast, edge, line("to fallbacks", style, x, y)]
+    return layers, steps[np.isfinite(steps).all(axis=(1, 2))]
 
 
 def leg_length(route: Route, length: float) -> str:

@@ -128,6 +128,7 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
             + f" Orange marks show {marked}."
             * any(layer.style.role == "observation" for layer in drawing.layers),
         )
+        field_work.add_close_up(report, result, output, drawing)
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(

@@ -6,11 +6,15 @@ from kalmanac.calibration.calibrate import Calibration
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.inference.gaussian import LEVEL
 from kalmanac.messages import in_words
+from kalmanac.planning.places import map_of
+from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
 from kalmanac.study.number_text import estimate, interval_text, short, with_units
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.calibrate.field_gain import FieldGain
+from kalmanac_app.plots.drawing import Drawing
+from kalmanac_app.plots.maps import close_up
 from kalmanac_app.plots.places import in_site_order, place_name, site_numbers
 from kalmanac_app.reports.document import Document
 
@@ -89,3 +93,11 @@ def add_gain(report: Document, gain: FieldGain) -> None:
         for old, new in gain.pairs
     ]
     report.table(table(header, rows), f"What the field work added. {gain.caption}")
+
+
+def add_close_up(report: Document, result: Calibration, output: Output, whole: Drawing) -> None:
+    """The part of the `whole` map of an output that the team went to, if that is small."""
+    data, grid = result.setup.measured, map_of(output)
+    places = data.places[data.is_on_a_sheet & (data.output == result.study.outputs.index(output))]
+    if len(places) > 1 and (closer := close_up(whole, grid, places, grid.nearest(places)[0])):
+        report.figure(closer, (6, 3.6), "The sites that were measured, enlarged.")

@@ -267,7 +267,7 @@ def _errors(report: Document, plan: Plan) -> None:
     )
     where = plan_captions.where_it_is_drawn(plan)
     if outlook is None:
-        where = where or "Only the measured values will say where the new one lies"
+        where = where or "Only the measured values will say where the result will lie"
         subject = (
             f"The 90% regions of {in_words([plan.study.parameters[i].label for i in pair])}"
             if plan.study.parameters[1:]

@@ -65,7 +65,7 @@ class Lesson(PageViewer[LearnChoices, Solved]):
         self._pointer: tuple[float, float] | None = None
         self.actions |= {f"step {n}": partial(self._go_to, n) for n in range(1, len(STEPS) + 1)}
         self.actions |= {
-            "next": lambda: self._walk(1),
+            "next": lambda: self._go_on(hides_the_stages=self.present),
             "reveal or next": self._click_on,
             "undo or back": self._click_back,
             "back": lambda: self._walk(-1),
@@ -114,12 +114,17 @@ class Lesson(PageViewer[LearnChoices, Solved]):
     def _advance(self) -> None:
         self.set(phase=(phase_of(self.choices) + 1) % (2 * self.choices.stages))
 
+    def _go_on(self, hides_the_stages: bool) -> None:
+        """A class is to see the first stage before the result of the last."""
+        are_new = self.choices.step + 1 == INTRODUCED_AT["stages"]
+        self._walk(1, **({"phase": 0} if hides_the_stages and are_new else {}))
+
     def _click_on(self) -> None:
         """A clicker goes through the stages where they are new, then reveals, and then goes on."""
         now = self.choices
         if now.reveal:
-            left, is_before_stages = self._left, now.step + 1 == INTRODUCED_AT["stages"]
-            self._walk(1, **({"phase": 0} if is_before_stages else {}))
+            left = self._left
+            self._go_on(hides_the_stages=True)
             self._left = [*left, now] if now.step < len(STEPS) else left
         elif _is_about_stages(now) and (now.phase is None or now.phase < 2 * now.stages - 1):
             # A link opens on the finished picture, from which the first press starts again.

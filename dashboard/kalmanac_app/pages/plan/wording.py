@@ -64,10 +64,11 @@ def alarm(plan: Plan, lead: str = "But") -> Markup:
     sites = f"{count} of these sites"
     if count == len(plan.cells):
         sites = "all these sites" if count > 1 else "this site"
-    numbered = partial(numbered_sites, most=4)
+    numbered, on_a_leg = partial(numbered_sites, most=4), any(found.fast_legs)
+    fast_places = numbered(found.fast) + " and on the route" * on_a_leg
     reasons = {
-        f"the ice may be crevassed at {numbered(found.fast)}": found.fast,
-        "the route crosses ice that may be crevassed": any(found.fast_legs),
+        f"the ice may be crevassed at {fast_places}": found.fast,
+        "the route crosses ice that may be crevassed": on_a_leg and not found.fast,
         "the way from the camp crosses water": found.crosses_water,
         "the parameters may not belong to these runs": found.is_wrongly_paired,
         "the calibration so far is in doubt": plan.campaign.knowledge.doubts,
