@@ -14,8 +14,10 @@ from kalmanac.export.field_sheet import field_sheet
 from kalmanac.export.gis import geojson, gpx, kml
 from kalmanac.planning.alternatives import fallbacks
 from kalmanac.planning.fast_ice import is_on_fast_ice
+from kalmanac.planning.speeds import limited_label, speed_maps
 from kalmanac_app import PlanExplorer
 from kalmanac_app.pages.plan.steering import without_doubtful_places
+from kalmanac_app.pages.plan.travel import speed_limit
 from kalmanac_app.pages.plan.wording import headline
 from kalmanac_app.plots.planning import mean_map, with_fallbacks
 from kalmanac_app.reports.field_card import field_card
@@ -271,6 +273,8 @@ def study_of_a_velocity(folder, names, observed=""):
         ("uvelsurf", "vvelsurf"),
         ("xvelsurf", "yvelsurf"),
         ("Vx", "Vy"),
+        ("vel_x", "vel_y"),
+        ("xvelmean", "yvelmean"),
         ("velocity_east", "velocity_north"),
     ],
 )
@@ -283,6 +287,8 @@ def test_the_components_of_a_velocity_make_one_speed(tmp_path, blank_figures, na
     for name, limit in zip(names, (500, 0.5), strict=True):
         plan = plan_sites(study, exclude_above=[[name, limit]], validation=False)
         assert plan.campaign.constraints.allowed.tolist() == (~is_fast).tolist()
+    notes = plan_sites(study, exclude_above=[[names[1], 1]], validation=False).notes
+    assert any(f"In 6 cells of the whole map, the {names[0]} is" in one for one in notes)
     assert f"where the speed from {names[1]} and {names[0]} is above 0.5" in words(
         plan_report(plan)
     )
@@ -309,6 +315,32 @@ def test_a_lone_component_is_limited_by_its_size(tmp_path):
     page.act(frame_of(page).cards["detail"].tools[0].action)
     assert page.exclude_above == (("h", 500),) and "crevassed" not in frame_of(page).headline
     assert np.median(study.ensemble.outputs[:, page.result.cells], axis=0).min() > -500
+    assert limited_label(study, study.maps[0]) == "size of the ice velocity"
+
+
+def study_of_maps(folder, **factors):
+    """Each map is the usual one times its factor, in m/yr."""
+    path = write_map_study(folder)
+    usual = xr.load_dataset(folder / "maps.nc").h
+    xr.Dataset({name: usual * factor for name, factor in factors.items()}).to_netcdf(
+        folder / "v.nc"
+    )
+    entry = '[[outputs]]\nfile = "v.nc"\nvariable = "{}"\nunits = "m/yr"\n'
+    path.write_text(path.read_text() + "".join(map(entry.format, factors)))
+    return load_study(path)
+
+
+@pytest.mark.parametrize(
+    "other", ["wvelsurf", "zvelsurf", "vel_z", "speed_change", "velocity_error"]
+)
+def test_the_slider_spans_the_horizontal_speed(tmp_path, other):
+    study = study_of_maps(tmp_path, **{other: -0.05}, uvelsurf=0.1, vvelsurf=-10)
+    (slider,) = speed_limit(study, study.spec.design)
+    limits = [limit for ((name, limit),) in slider.values[:-1] if name == "uvelsurf"]
+    top = 10 * study.ensemble.output_mean[study.maps[0].columns].max()
+    assert len(limits) == len(slider.values) - 1 and top / 2 < max(limits) <= 1.01 * top
+    plan = plan_sites(study, exclude_above=[[other, 0]], validation=False)
+    assert plan.campaign.constraints.allowed.all()
 
 
 def test_the_way_to_a_fallback_is_marked_where_it_crosses_fast_ice(tmp_path):
@@ -322,3 +354,14 @@ def test_the_way_to_a_fallback_is_marked_where_it_crosses_fast_ice(tmp_path):
     band = layer_of(with_fallbacks(mean_map(plan), plan), "fast ways")
     assert (np.nanmin(band.data["x"]), np.nanmax(band.data["x"])) == pytest.approx((5, 15), abs=2)
     assert band.style.label == "On fast-flowing ice"
+
+
+def test_a_component_of_another_time_is_not_taken_for_the_speed(tmp_path):
+    path = write_map_study(tmp_path)
+    usual, times = xr.load_dataset(tmp_path / "maps.nc").h, pd.to_datetime(["2000", "2020"])
+    both = xr.concat([usual, 2 * usual], pd.Index(times, name="time"))
+    xr.Dataset({"vx": both, "vy": -both}).to_netcdf(tmp_path / "v.nc")
+    (tmp_path / "seen.csv").write_text("x,y,time,value,sd\n21,19,2000-01-01,60,30\n")
+    more = "".join(f'[[outputs]]\nfile = "v.nc"\nvariable = "{one}"\n' for one in ("vx", "vy"))
+    path.write_text(f'{path.read_text()}{more}[[observations]]\nfile = "seen.csv"\noutput = "vx"\n')
+    assert [one.name for one in speed_maps(load_study(path))] == ["vx", "vx at 2000-01-01"]

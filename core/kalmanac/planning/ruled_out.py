@@ -7,8 +7,8 @@ import numpy as np
 
 from kalmanac.arrays import Floats, Mask
 from kalmanac.messages import counted
-from kalmanac.planning.places import cells_at, constant_in_words, layer_on, map_of
-from kalmanac.planning.speeds import limited_label, quantile_of_runs
+from kalmanac.planning.places import cells_at, cells_under, constant_in_words, layer_on, map_of
+from kalmanac.planning.speeds import components, limited_label, quantile_of_runs
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
@@ -81,8 +81,9 @@ def unjudged_cells(
         grid, goes = grid.with_constants, "travel"
         allowed = crossable_cells(study, grid, settings)
     notes = []
-    for name, _ in settings.exclude_above:
-        output, is_unjudged = study.output(name), np.isnan(upper_values(study, grid, name))
+    limited = (components(study, study.output(name)) for name, _ in settings.exclude_above)
+    for name, output in {one.name: one for parts in limited for one in parts}.items():
+        is_unjudged = ~cells_under(grid, output)[1]
         points, its = (
             grid.points[is_unjudged & (True if allowed is None else allowed)],
             map_of(output),

@@ -80,7 +80,7 @@ def _against_other_sites(plan: Plan, rivals: list[AlternativeDesign]) -> str:
         words = _would("leave", {name: width(score) for name, score in scores.items()})
         words = f"{words[:-1]}, against this plan's {width(own)}." if is_near else words
     if best > now * np.exp(-_SLIGHT_GAIN):
-        words += " Those simpler plans are hardly better than not measuring."
+        words += " Such simpler sites are hardly better than not measuring, if at all."
     if not stick.is_better(own, best):
         return words + verdict * bool(stick.is_better(best, own))
     close = [name for name, one in scores.items() if standing_against(plan, own, one) == "level"]

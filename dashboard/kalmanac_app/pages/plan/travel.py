@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kalmanac.planning.route import reach_of
-from kalmanac.planning.speeds import is_speed, speed_maps
+from kalmanac.planning.speeds import is_speed, mean_of_runs, speed_maps
 from kalmanac.study.data import Study
 from kalmanac.study.geometry import Map
 from kalmanac.study.number_text import short, with_units
@@ -39,8 +39,7 @@ def speed_limit(study: Study, default: DesignSettings) -> list[Slider]:
     if not (outputs := stated or speed_maps(study)):
         return []
     name, quantity = outputs[0].name, Quantity.of(outputs[0])
-    mean = outputs[0].transform.inverse(study.ensemble.output_mean[outputs[0].columns])
-    mean = np.abs(mean) if is_speed(outputs[0]) else mean
+    mean = mean_of_runs(study, outputs[0])
     top = mean.max()
     steps = round_steps(max(np.quantile(mean, 0.1), top / 1e4), top) if top > 0 else []
     rest = tuple(one for one in default.exclude_above if one[0] != name)
