@@ -326,3 +326,9 @@ def test_cautions_that_follow_the_map_say_whether_others_came_before(first, head
     report.figure(mean_map(plan), (6, 5), "A map.")
     report.end_first_page()
     assert f"<h2>{heading}</h2>" in report.finished("")
+
+
+@pytest.mark.parametrize(("title", "count"), [("Table", 1), ("The table again", 0), ("Cup", 1)])
+def test_the_studys_title_is_said_once(tmp_path, blank_figures, title, count):
+    report = calibration_report(calibrate(load_study(write_table_study(tmp_path))), title)
+    assert words(report).partition("Summary")[0].count("Table") == count

@@ -265,7 +265,7 @@ def _gain_lines(plan: Plan) -> Iterator[str]:
         yield f"{what_a_nat_is(plan)}."
         return
     gains = _gains(plan.added_gain, plan.validated_added_gain)
-    yield f"Information gain{' about the parameters' * bool(plan.outlook)}: {gains}."
+    yield f"Information gain about the parameters: {gains}."
     yield "Each nat shrinks their 90% region 2.7 times."
     if plan.builds_on_data:
         total = _gains(plan.information_gain, plan.validated_gain)

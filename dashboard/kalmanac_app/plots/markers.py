@@ -48,7 +48,7 @@ def numbers(
 ) -> list[PlotLayer]:
     """A numbered disc on each site, or a white one beside it. Each site's `DOT` must be taken.
 
-    The discs of the `unsafe` sites have a red rim.
+    The `unsafe` sites have a red rim, which stays at the site if its number moves.
     """
     view, size = room.view, 19 if len(sites) <= 12 else 15
     homes, is_pinned = view.to_pixels(sites), np.isin(np.arange(len(sites)), pinned)
@@ -69,13 +69,17 @@ def numbers(
     at = np.where((places == homes).all(axis=1)[:, None], sites, view.from_pixels(places))
     leaders = np.stack([sites[crowded], at[crowded]], axis=1).transpose(2, 0, 1)
     is_aside, ring = (at != sites).any(axis=1), Style("observation", size=15, hollow=True)
-    rims = [points("rims", Style("hazard", size=size + 6), *at[[*unsafe]].T)] * bool(unsafe)
+    is_unsafe = np.isin(np.arange(len(sites)), unsafe)
+    rims = [
+        points("rims", Style("hazard", size=size + 6), *sites[is_unsafe & ~is_aside].T),
+        points("small rims", Style("hazard", size=DOT.size + 10), *sites[is_unsafe & is_aside].T),
+    ] * bool(unsafe)
     return [
         # With an edge, as the map under them may be light or dark
         lines("leader edges", Style("card", size=3), *leaders),
         lines("leaders", Style("ink", size=1), *leaders),
-        points("leader ends", replace(DOT, size=DOT.size + 2), *sites[crowded].T),
         *rims,
+        points("leader ends", replace(DOT, size=DOT.size + 2), *sites[crowded].T),
         points("pinned discs", replace(ring, size=size + 7), *sites[is_pinned & ~is_aside].T),
         points("pinned dots", ring, *sites[is_pinned & is_aside].T),
         points("discs", replace(DOT, size=size), *at.T, tips=tips),
@@ -150,7 +154,7 @@ def names_beside(
             found[index] = mark
     places, shown = room.view.from_pixels([*found.values()]), [words[index] for index in found]
     return [
-        _ties("name ties", ties, room),
+        *_ties("name ties", ties, room),
         labels("names", Style("ink", size=9, backed=True), places, shown),
     ]
 
@@ -193,17 +197,18 @@ class LegLabels:
                 anchor = middle[np.linalg.norm(middle - found, axis=1).argmin()]
                 ties.append([anchor.clip(found - half + [4, 1], found + half - [4, 1]), anchor])
         return [
-            _ties("leg ties", ties, room),
+            *_ties("leg ties", ties, room),
             labels(
                 "legs", Style("ink", size=10, backed=True), room.view.from_pixels(places), shown
             ),
         ]
 
 
-def _ties(key: str, ends: ArrayLike, room: Room) -> PlotLayer:
+def _ties(key: str, ends: ArrayLike, room: Room) -> list[PlotLayer]:
     """Thin lines from labels to what they name, whose `ends` (k, 2, 2) are in pixels."""
     x, y = room.view.from_pixels(ends).reshape(-1, 2, 2).transpose(2, 0, 1)
-    return lines(key, Style("ink", size=1), x, y)
+    edges = lines(f"edges of {key}", Style("card", size=2.6, alpha=0.8), x, y)
+    return [edges, lines(key, Style("ink", size=1), x, y)]
 
 
 def _gaps(centres: Floats, half: Floats, tracks: Floats) -> Floats:

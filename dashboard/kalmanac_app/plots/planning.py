@@ -23,7 +23,7 @@ from kalmanac_app.plots.drawing import (
     line,
     points,
 )
-from kalmanac_app.plots.markers import LegLabels, keep_clear, names_beside
+from kalmanac_app.plots.markers import LegLabels, arrowheads, keep_clear, names_beside
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
@@ -108,11 +108,14 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
     named = partial(names_beside, places, words, leads=steps)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
+    # An arrow can slide along its leg, and so gives way to a name.
+    arrows = [one for one in others if isinstance(one, partial) and one.func is arrowheads]
+    others = [one for one in others if one not in arrows]
     return replace(
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
         layers=[*layers[:under], *edges, *layers[under:at], leads, *layers[at:], marks],
-        fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named),
+        fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named, *arrows),
     )
 
 

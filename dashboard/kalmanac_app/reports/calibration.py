@@ -43,7 +43,7 @@ from kalmanac_app.reports.document import (
 )
 
 _MOST_IN_SUMMARY, _MOST_PAIRED, _MOST_FORECASTS, _MOST_INTERVALS = 4, 5, 30, 60
-_MOST_CURVES = 4
+_MOST_CURVES, _HALF_A_PAGE_INCHES = 4, 3.9
 
 
 def calibration_report(result: Calibration, title: str = "", caveat: str = "") -> str:
@@ -113,22 +113,8 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     field_work.add_measurements(report, result)
     if gain:
         field_work.add_gain(report, gain)
-    output = observed[0]
-    if isinstance(output.geometry, Map):
-        drawing = fields.result_map(result, output, "observed")
-        marked = (
-            "the sites that were also measured"
-            if is_observed_widely(result, output)
-            else "where it is observed"
-        )
-        report.map(
-            drawing,
-            output,
-            f"{drawing.caption}. Colours give the {Quantity.of(output).label}."
-            + f" Orange marks show {marked}."
-            * any(layer.style.role == "observation" for layer in drawing.layers),
-        )
-        field_work.add_close_up(report, result, output, drawing)
+    if isinstance(observed[0].geometry, Map):
+        _maps(report, result, observed[0])
     _curves(report, result, observed)
     fit = misfits(result)
     report.figure(
@@ -165,6 +151,20 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
 
 def _concerns_a_reader(note: str) -> bool:
     return " has no effect" not in note and not note.endswith(NO_FAULT)
+
+
+def _maps(report: Document, result: Calibration, output: Output) -> None:
+    drawing = fields.result_map(result, output, "observed")
+    is_mapped = is_observed_widely(result, output)
+    marked = "the sites that were also measured" if is_mapped else "where it is observed"
+    is_marked = any(layer.style.role == "observation" for layer in drawing.layers)
+    caption = f"{drawing.caption}. Colours give the {Quantity.of(output).label}."
+    caption += f" Orange marks show {marked}." * is_marked
+    if closer := field_work.around_the_sites(result, output, drawing):
+        report.map(drawing, output, caption, _HALF_A_PAGE_INCHES)
+        report.figure(closer, (6.5, _HALF_A_PAGE_INCHES), "The sites that were measured, enlarged.")
+    else:
+        report.map(drawing, output, caption)
 
 
 def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) -> None:

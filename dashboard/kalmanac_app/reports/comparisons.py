@@ -150,7 +150,10 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
     if alternatives.limit_of(plan):
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):
-            report.say(f"{'. '.join(said)}. This is approximate, as it is from a shorter search.")
+            report.say(
+                f"{'. '.join(said)}. These figures are approximate, as the sites are chosen afresh "
+                "by a shorter search."
+            )
 
 
 def dearest_sites(plan: Plan) -> str:

@@ -75,7 +75,7 @@ class Document:
     def __init__(self, study: Study, title: str, kind: str, subject: str) -> None:
         own = "" if study.spec.title == PLACEHOLDER_TITLE else study.spec.title
         self._title = title.strip() or (f"{kind}: {own}" if own else subject)
-        self._byline = [own] * bool(own and title.strip())
+        self._byline = [own] * bool(title.strip() and own.casefold() not in title.casefold())
         self._study, self._parts = study, list[Markup]()
         self._first_page, self._last_height = list[Markup](), 0.0
         self._counts, self._references, self._on_files = Counter[str](), [_PAPER], list[str]()
@@ -128,8 +128,8 @@ class Document:
             figure = html('<div class="together">{}{}</div>', self._parts.pop(), figure)
         self._parts.append(figure)
 
-    def map(self, drawing: Drawing, output: Output, caption: str) -> None:
-        """A figure that is as tall as the map needs, whose caption names its projection."""
+    def map(self, drawing: Drawing, output: Output, caption: str, tallest: float = 5.6) -> None:
+        """A figure of up to `tallest` inches, whose caption names the map's projection."""
         grid, caption = map_of(output), caption + about_blank_cells(output)
         if grid.lon_lat is None or grid.frame.earth is None:
             caption += " The map is in the model's own coordinates, which are not placed on Earth."
@@ -143,7 +143,7 @@ class Document:
             caption += f" {CREDIT}"
             self._references += [_COASTS] * (_COASTS not in self._references)
         width, height = (ruler.limits[1] - ruler.limits[0] for ruler in (drawing.x, drawing.y))
-        self.figure(drawing, (6.5, min(5.6, max(2.4, 1.1 + 4.2 * height / width))), caption)
+        self.figure(drawing, (6.5, min(tallest, max(2.4, 1.1 + 4.2 * height / width))), caption)
 
     def table(self, table: Markup, caption: str) -> None:
         kind = "table" + " long" * (table.count(Markup("<tr>")) > MOST_ROWS_UNBROKEN)

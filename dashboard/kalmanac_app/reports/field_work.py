@@ -95,9 +95,8 @@ def add_gain(report: Document, gain: FieldGain) -> None:
     report.table(table(header, rows), f"What the field work added. {gain.caption}")
 
 
-def add_close_up(report: Document, result: Calibration, output: Output, whole: Drawing) -> None:
+def around_the_sites(result: Calibration, output: Output, whole: Drawing) -> Drawing | None:
     """The part of the `whole` map of an output that the team went to, if that is small."""
     data, grid = result.setup.measured, map_of(output)
     places = data.places[data.is_on_a_sheet & (data.output == result.study.outputs.index(output))]
-    if len(places) > 1 and (closer := close_up(whole, grid, places, grid.nearest(places)[0])):
-        report.figure(closer, (6, 3.6), "The sites that were measured, enlarged.")
+    return close_up(whole, grid, places, grid.nearest(places)[0]) if len(places) > 1 else None

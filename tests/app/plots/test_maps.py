@@ -192,7 +192,7 @@ def test_a_legs_length_never_lies_on_another_leg():
     legs = [np.array([[20.0, 100], [380, 104]]), np.array([[380.0, 104], [20, 110]])]
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight(legs, room)
-    _, layer = markers.LegLabels(["825 km", "590 km"])(room)
+    _, _, layer = markers.LegLabels(["825 km", "590 km"])(room)
     assert layer.data["text"] == ["825 km", "590 km"]
     assert layer.data["y"][0] < 100 and layer.data["y"][1] > 107
 
@@ -209,7 +209,7 @@ def test_only_a_number_that_has_moved_off_its_site_is_white():
 def test_a_length_stands_beside_a_leg_that_it_would_hide(end):
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight([np.array([[100.0, 100], end])], room)
-    _, layer = markers.LegLabels(["209 km"])(room)
+    _, _, layer = markers.LegLabels(["209 km"])(room)
     assert layer.data["text"] == ["209 km"] and not room.collisions(room.tracks[0], 0).any()
 
 
@@ -217,7 +217,7 @@ def test_a_trip_out_and_back_has_one_length():
     out = np.array([[20.0, 100], [380, 104]])
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     markers.keep_in_sight([out, out[::-1]], room)
-    _, layer = markers.LegLabels(["825 km"] * 2)(room)
+    _, _, layer = markers.LegLabels(["825 km"] * 2)(room)
     assert layer.data["text"] == ["825 km each way"]
 
 
@@ -259,7 +259,7 @@ def test_a_legs_length_is_tied_to_that_leg_without_crossing_another(seed):
     legs = np.stack([stops, np.roll(stops, -1, axis=0)], axis=1)
     room = Room(View(np.array([[0.0, 0], [400, 400]]), np.array([400.0, 400])))
     markers.keep_in_sight(list(legs), room)
-    ties, names = markers.LegLabels([f"{leg}00 km" for leg in range(7)])(room)
+    _, ties, names = markers.LegLabels([f"{leg}00 km" for leg in range(7)])(room)
     ends = np.c_[ties.data["x"], ties.data["y"]].reshape(-1, 3, 2)[:, :2]
     assert names.data["text"]
     for word, tie in zip(names.data["text"], shapely.linestrings(ends), strict=True):
@@ -279,7 +279,7 @@ def test_a_names_tie_does_not_run_across_another_marker(step):
     for side in ((-1, 0), (1, 0), (0, 1), (0, -1)):
         if np.dot(side, step) <= 0:
             room.take(mark + 70 * np.array(side), 64 - 44 * np.abs(side)[::-1])
-    ties, _ = markers.names_beside(mark[None], ["alt 5"], room)
+    _, ties, _ = markers.names_beside(mark[None], ["alt 5"], room)
     ends = np.c_[ties.data["x"], ties.data["y"]][:2]
     assert not len(ends) or not shapely.LineString(ends).intersects(
         shapely.box(*mark + step - 4, *mark + step + 4)
@@ -315,7 +315,7 @@ def test_the_line_to_a_number_does_not_run_through_the_camp(seed):
 def test_a_name_keeps_off_the_line_to_another_mark():
     def place(leads):
         room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
-        _, names = markers.names_beside(np.array([[200.0, 100]]), ["alt 1"], room, leads=leads)
+        _, _, names = markers.names_beside(np.array([[200.0, 100]]), ["alt 1"], room, leads=leads)
         return names.data["y"][0]
 
     usual = place(())
@@ -327,7 +327,7 @@ def test_two_marks_side_by_side_each_have_their_name_nearer_to_them(step):
     marks = np.array([[200.0, 100], np.add([200, 100], step)])
     room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
     room.take(marks, 4)
-    ties, names = markers.names_beside(marks, ["alt 2", "alt 6"], room)
+    _, ties, names = markers.names_beside(marks, ["alt 2", "alt 6"], room)
     assert names.data["text"] == ["alt 2", "alt 6"]
     at_names = np.c_[ties.data["x"], ties.data["y"]][::3]
     assert np.linalg.norm(at_names[:, None] - marks, axis=2).argmin(axis=1).tolist() == [0, 1]
@@ -339,7 +339,7 @@ def test_a_name_that_is_hemmed_in_finds_room_further_off():
     # A crowd with one narrow way out, to the right
     crowd = np.mgrid[-40:41:10, -40:41:10].reshape(2, -1).T
     room.take(mark + crowd[(crowd[:, 1] != 0) | (crowd[:, 0] <= 0)], 4)
-    ties, names = markers.names_beside(mark[None], ["alt 5"], room)
+    _, ties, names = markers.names_beside(mark[None], ["alt 5"], room)
     assert names.data["text"] == ["alt 5"] and names.data["x"][0] > 244
     assert np.abs(ties.data["y"][:2] - 100).max() < 6
 
@@ -352,3 +352,15 @@ def test_a_number_that_stands_aside_stays_nearest_its_own_site():
     for place, site in room.moved:
         assert (sites[np.linalg.norm(sites - place, axis=1).argmin()] == site).all()
     assert len(room.moved) == 4
+
+
+def test_a_red_rim_stays_at_its_site_when_the_number_moves_aside():
+    sites, room = (
+        np.array([[50.0, 50], [52, 50], [150, 150]]),
+        Room(View(np.array([[0.0, 0], [200, 200]]), np.array([200.0, 200]))),
+    )
+    room.take(room.view.to_pixels(sites), markers.DOT.size / 2)
+    found = markers.numbers(sites, [*"123"], [""] * 3, [], room, unsafe=[1, 2])
+    layers = {one.key: np.c_[one.data["x"], one.data["y"]].tolist() for one in found}
+    assert layers["small rims"] == [[52, 50]] and layers["rims"] == [[150, 150]]
+    assert [52, 50] not in layers["discs"]
