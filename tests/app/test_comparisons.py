@@ -130,11 +130,11 @@ def test_what_more_or_less_of_a_route_would_do(for_parameters, for_forecast):
     assert said(for_parameters, -0.5, 0.25, 0.001) == [
         "Adding 20 km to the route would raise the claimed gain by 0.25 nats, and 20 km less would "
         "lower the claimed gain by 0.50 nats",
-        "A new plan with one trip fewer would do about as well",
+        "Planning afresh with one trip fewer would do about as well",
     ]
     longer, fewer = said(for_forecast, 0, np.log(2), -np.log(1.5))
     assert "narrow the claimed interval by 50%, and 20 km less would do about as well" in longer
-    assert fewer == "A new plan with one trip fewer would widen the claimed interval by 50%"
+    assert fewer == "Planning afresh with one trip fewer would widen the claimed interval by 50%"
 
 
 def test_the_page_and_the_report_agree_on_a_longer_route_whatever_else_was_searched(for_parameters):

@@ -44,7 +44,7 @@ def test_each_trip_has_a_page_with_its_stops_in_order_and_the_sheets_figures():
             assert f"KAL{site + 1:02}" in stop and f"{leg:.0f} km" in stop
             spare = plan.grid.lon_lat[site_worth(plan)[site].fallback]
             gap = Geod(ellps="WGS84").inv(*spare, *plan.grid.lon_lat[plan.cells[site]])[2]
-            assert f"{float(f'{gap:.2g}') / 1000:g} km at" in stop
+            assert f"{float(f'{gap:.3g}') / 1000:g} km at" in stop
             place = re.search(r"N [\d .]+W [\d .]+", stop)[0]
             assert lon_lat_in(place, "") == pytest.approx(
                 plan.grid.lon_lat[plan.cells[site]], abs=1e-5
@@ -64,13 +64,13 @@ def test_a_flights_bearings_and_distances_lead_to_each_stop_and_its_fallback(bla
 
     def arrives(start, km, degrees, end):
         there = Geod(ellps="WGS84").fwd(*start, float(degrees), 1000 * float(km))[:2]
-        # Distances to fallbacks have two figures.
-        return Geod(ellps="WGS84").inv(*there, *end)[2] / 1000 < 0.055 * float(km)
+        # Distances have three figures, and bearings whole degrees.
+        return Geod(ellps="WGS84").inv(*there, *end)[2] / 1000 < 0.015 * float(km)
 
     for stop, site in zip(stops(card), plan.route.order, strict=True):
         place, spare = plan.grid.lon_lat[[plan.cells[site], site_worth(plan)[site].fallback]]
         assert arrives(here, *re.search(r"(\d+) km (\d{3})°", stop).groups(), place)
-        assert arrives(place, *re.search(r"(\d+) km at (\d{3})°", stop).groups(), spare)
+        assert arrives(place, *re.search(r"([\d.]+) km at (\d{3})°", stop).groups(), spare)
         here = place
     assert arrives(here, *re.search(r"camp: (\d+) km, (\d{3})°", card).groups(), (-38.46, 72.58))
 
@@ -102,7 +102,7 @@ def test_a_traverses_card_gives_the_drive_to_each_fallback_and_warns_of_ground_o
     assert "The model says nothing of that ground" in card and "Bearings" not in card
     for cell, worth in zip(plan.cells, site_worth(plan), strict=True):
         drive = Geod(ellps="WGS84").line_length(*ways.path(cell, worth.fallback)[1].T) / 1000
-        assert f"{float(f'{drive:.2g}'):g} km away" in card
+        assert f"{float(f'{drive:.3g}'):g} km away" in card
 
 
 def test_the_users_title_names_the_card_and_the_gps_files(tmp_path):

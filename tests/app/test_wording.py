@@ -287,7 +287,7 @@ def test_a_report_enlarges_a_short_route_and_gives_each_trips_length():
         for worth, cell in zip(site_worth(plan), plan.cells, strict=True)
         if worth.fallback is not None
     ]
-    assert f"{max(gaps) / 1000:.2g} km from its site on Earth." in report
+    assert f"{max(gaps) / 1000:.3g} km from its site on Earth." in report
     assert max(gaps) > 3 * plan.grid.spacing
     assert f"The trips are of {first:.0f} km and {second:.0f} km." in report
 

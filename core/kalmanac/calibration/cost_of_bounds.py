@@ -48,8 +48,8 @@ def cost_of_bounds_in_stages(study: Study, setup: FilterInputs, checked: Validat
     labels, can_ignore = _widened(study, setup, checked.sd)
     return [
         f"Keeping to the bounds raises the validated error of {in_words(labels)} by a third or "
-        "more. That error is an average over the prior, on a scale that stretches near a bound, "
-        "and this answer is far from any."
+        "more. That error can be quoted, but is probably on the wide side: it is an average over "
+        "all the runs, and those near a bound inflate it for an answer that is far from one."
         + " For a narrower one, set ignore_bounds = true."
         * can_ignore
     ] * bool(labels)

@@ -196,7 +196,7 @@ def fallback_gaps(plan: Plan) -> tuple[dict[int, float], str]:
     """By each site's index, how far the team would go to its fallback; and in what units."""
     ways = _ways_between_cells(plan)
     gaps = {
-        site: float(f"{ways.distances(plan.cells[site], np.array([cell]))[0]:.2g}")
+        site: float(f"{ways.distances(plan.cells[site], np.array([cell]))[0]:.3g}")
         for site, cell in fallbacks(plan).items()
     }
     return gaps, ways.units

@@ -51,8 +51,8 @@ def place_notes(given_up: dict[int, str], lone: list[int]) -> list[str]:
     places = [f"site {site + 1} (then {name})" for site, name in given_up.items()]
     enclosed = numbered_sites(lone)
     notes = {
-        f"An earlier team did not measure at the place of {in_words(places)}. If that was for a "
-        "reason that still holds, rule the place out.": given_up,
+        f"An earlier team did not measure at the place of this plan's {in_words(places)}. If that "
+        "was for a reason that still holds, rule the place out.": given_up,
         f"At {enclosed}, all the cells around are masked or ruled out, "
         "and a model is seldom right about so small a patch. Check the place, and rule it out if "
         "in doubt.": lone,

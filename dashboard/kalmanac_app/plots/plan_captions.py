@@ -61,7 +61,7 @@ def what_the_limit_buys(plan: Plan, others: OtherLimits) -> list[str]:
         sentences.append(f"Adding {amount} to {name} would {effects}")
     if others.with_a_trip_fewer is not None:
         fewer = _effect(plan, others.with_a_trip_fewer - own, is_loss=True)
-        sentences.append(f"A new plan with one trip fewer would {fewer}")
+        sentences.append(f"Planning afresh with one trip fewer would {fewer}")
     return sentences
 
 

@@ -151,8 +151,8 @@ def add_section(report: Document, plan: Plan, rivals: list[AlternativeDesign]) -
         others = alternatives.other_limits(plan, ignore_progress, steps=(-1, 1))
         if said := plan_captions.what_the_limit_buys(plan, others):
             report.say(
-                f"{'. '.join(said)}. These figures are approximate, as the sites are chosen afresh "
-                "by a shorter search."
+                f"{'. '.join(said)}. These figures are approximate, as each is for a new plan "
+                "from a shorter search."
             )
 
 

@@ -66,6 +66,7 @@ def alarm(plan: Plan, lead: str = "But") -> Markup:
         sites = "all these sites" if count > 1 else "this site"
     numbered, on_a_leg = partial(numbered_sites, most=4), any(found.fast_legs)
     fast_places = numbered(found.fast) + " and on the route" * on_a_leg
+    given_up = numbered(found.given_up)
     reasons = {
         f"the ice may be crevassed at {fast_places}": found.fast,
         "the route crosses ice that may be crevassed": on_a_leg and not found.fast,
@@ -75,7 +76,7 @@ def alarm(plan: Plan, lead: str = "But") -> Markup:
         "the model misses earlier data by far": found.overlooks_misfit,
         "the camp is cut off from most of the map": found.is_cut_off,
         f"the study has comparable data at {sites} already": count,
-        f"an earlier team gave up the place of {numbered(found.given_up)}": found.given_up,
+        f"an earlier team gave up the place of this plan's {given_up}": found.given_up,
         f"masked or ruled-out cells enclose {numbered(found.lone)}": found.lone,
         "simpler sites do better": is_beaten(plan),
     }
