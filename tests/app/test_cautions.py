@@ -313,17 +313,17 @@ def test_a_traverse_from_dover_to_a_map_of_france_is_told_of_the_strait(
         assert ("The straight way to the map crosses water" in text) == is_said
 
 
-@pytest.mark.parametrize("travel", ["air", "ground"])
-def test_cells_that_a_traverse_may_cross_are_not_shown_as_ruled_out(travel, blank_figures):
-    keys = {"base_camp": [15, 15], "route_length": 40, "travel": travel, "banned": [[9.5, 9.5]]}
+@pytest.mark.parametrize(("travel", "at"), [("air", 14.5), ("ground", 14.5), ("ground", 28.5)])
+def test_cells_that_a_traverse_may_cross_are_not_shown_as_ruled_out(travel, at, blank_figures):
+    keys = {"base_camp": [15, 15], "route_length": 20, "travel": travel, "banned": [[at, at]]}
     plan = plan_sites(
         ICE, exclude=[[(0.1, 0.1), (1.9, 0.1), (1.9, 1.9), (0.1, 1.9)]], **keys, **QUICK
     )
     report, labels = words(plan_report(plan)), [one.style.label for one in mean_map(plan).layers]
     is_traverse = travel == "ground"
     assert f"rules out {4 if is_traverse else 5} of" in report and "Ruled out" in labels
-    assert ("In 1 cell, the route may pass" in report) == is_traverse
-    assert ("No site; legs may cross" in labels) == is_traverse
+    assert ("out of 1 cell that the route may cross, as a site" in report) == is_traverse
+    assert ("No site; legs may cross" in labels) == (is_traverse and at < 20)
 
 
 @pytest.mark.parametrize("slope", [0.01, 1])

@@ -284,3 +284,9 @@ def test_every_simpler_design_that_does_as_well_is_named(for_forecast):
     ]
     caption = gains.alternatives_chart(for_forecast, [*rivals(4, 4.1), *others]).caption
     assert "about as well (“Evenly spread” and “Highest variance”)" in caption
+
+
+def test_the_diamond_is_at_half_of_a_perfect_models_gain():
+    drawing = model_error_curve(plan_sites(ICE, sites=3, restarts=0, validation=False))
+    (half,), whole = layer_of(drawing, "halved").data["y"], layer_of(drawing, "claimed").data["y"]
+    assert half == pytest.approx(whole[0] / 2, rel=1e-6)

@@ -15,6 +15,7 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.doubtful_places import place_notes
 from kalmanac_app.cli import main
 from kalmanac_app.pages.calibrate import wording
+from kalmanac_app.pages.calibrate.keeping import ghost
 from kalmanac_app.pages.calibrate.sheets import sheet_of
 from kalmanac_app.pages.plan.site_wording import about_cells, crowded_fallbacks
 from kalmanac_app.pages.wording import with_labels
@@ -332,3 +333,18 @@ def test_cautions_that_follow_the_map_say_whether_others_came_before(first, head
 def test_the_studys_title_is_said_once(tmp_path, blank_figures, title, count):
     report = calibration_report(calibrate(load_study(write_table_study(tmp_path))), title)
     assert words(report).partition("Summary")[0].count("Table") == count
+
+
+def test_a_report_keeps_the_pages_caveats_on_few_runs_and_on_stages(blank_figures):
+    assert "rough, as it is from these same 20 runs" in calibration_report(
+        calibrate(load_example("ice-sheet"))
+    )
+    for stages in (1, 2):
+        report = calibration_report(calibrate(load_example("cosmology"), stages=stages))
+        assert ("which may be one update" in report) == (stages == 2)
+
+
+def test_a_kept_answer_names_no_operator_that_is_only_the_default_by_name():
+    study = load_example("ice-sheet")
+    kept = ghost(calibrate(study), calibrate(study, sampling="planned", error_scale=2))
+    assert kept.difference == "errors × 1"

@@ -35,7 +35,7 @@ def coverage_plot(result: Calibration) -> Drawing:
         AxisSpec("probability that an interval states (%)", (-2, 102)),
         AxisSpec("left-out runs that it holds (%)", (-3, 103)),
         layers,
-        caption=f"Rough, as it is from these same {len(result.runs):,} runs"
+        caption=f"The check is rough, as it is from these same {len(result.runs):,} runs"
         * (len(result.runs) < _ENOUGH_RUNS)
         if result.validated
         else caption,

@@ -104,7 +104,14 @@ def result_curve(result: Calibration, trace: Trace) -> Drawing:
     limits = (x[0] / 1.05, x[-1] * 1.05) if is_log else spanning(x, margin=0.02)
     held = np.quantile(runs, [0.03, 0.97], axis=0), known.values[is_known], mean
     y = scales.value_axis(trace.quantity, spanning(*held))
-    return Drawing(f"curve of {trace.name}", along(axis, limits, is_log), y, layers)
+    emulated = ", with the emulator's error" * result.is_emulated
+    caption = (
+        f"The blue band is the last stage's{emulated}. The validated one is from what did best on "
+        "runs left out, which may be one update"
+    ) * bool(validated and result.stage_runs[1:])
+    return Drawing(
+        f"curve of {trace.name}", along(axis, limits, is_log), y, layers, caption=caption
+    )
 
 
 def _error_bars(

@@ -104,6 +104,7 @@ def _places_aside(homes: Floats, site: int, half: float, room: Room) -> Floats:
     # site's. A line through another marker would seem to end there.
     flaws = (
         30 * (_gaps(places, np.zeros(2), room.tracks[:, ::2]) < half + 4)
+        + 30 * (_gaps(places, np.zeros(2), room.detours) < half + 2)
         + 25 * (_gaps(places, np.zeros(2), others) < lengths)
         + 40 * room.is_crossed(home, places)
         + 40 * (_gaps(along, np.zeros(2), beyond).reshape(15, -1).min(axis=0) < 8)
@@ -115,14 +116,13 @@ def _places_aside(homes: Floats, site: int, half: float, room: Room) -> Floats:
 
 
 def names_beside(
-    marks: Floats, words: list[str], room: Room, radius: Floats | float = 0, leads: ArrayLike = ()
+    marks: Floats, words: list[str], room: Room, radius: Floats | float = 0
 ) -> list[PlotLayer]:
     """A name tied to each of the `marks` (k, 2) that has room. `radius` is theirs, in x and y.
 
-    Where it can, a name keeps off any route, and off the straight `leads` (j, 2, 2).
+    Where it can, a name keeps off any route and its detours.
     """
-    leads = room.view.to_pixels(leads).reshape(-1, 2, 2)
-    drawn = [room.tracks.reshape(-1, 2), np.linspace(leads[:, 0], leads[:, 1], 41).reshape(-1, 2)]
+    drawn = [room.tracks.reshape(-1, 2), room.detours]
     pixels, found = room.view.to_pixels(marks), dict[int, Floats]()
     gap, ties = np.maximum(5, radius * room.view.scale + 1), []
     # Names that fit close by go first, so that no long tie takes their room.
@@ -163,6 +163,13 @@ def keep_in_sight(paths: list[Floats], room: Room) -> list[PlotLayer]:
     """Tell the `room` of a route's legs."""
     along = np.linspace(0, 1, 101)
     room.tracks = np.array([_evenly_along(room.view.to_pixels(path), along) for path in paths])
+    return []
+
+
+def keep_detours_in_sight(steps: Floats, room: Room) -> list[PlotLayer]:
+    """Tell the `room` of the straight `steps` (j, 2, 2) on the ways to fallbacks."""
+    ends = room.view.to_pixels(steps).reshape(-1, 2, 2)
+    room.detours = np.linspace(ends[:, 0], ends[:, 1], 41).reshape(-1, 2)
     return []
 
 

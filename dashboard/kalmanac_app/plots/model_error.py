@@ -73,15 +73,9 @@ def model_error_curve(plan: Plan) -> Drawing:
         if not campaign.assumes_a_perfect_model:
             layers.append(line("plan", _AS_ASSUMED, errors[[0, -1]], own))
     layers += without_new_sites(plan, [0, errors.max()], only_claimed=True)
-    halved = np.flatnonzero(gains <= gains[0] / 2)[:1]
-    layers.append(
-        points(
-            "halved",
-            Style("ink", "Gain halved", 8, marker="diamond"),
-            errors[halved],
-            scores[halved],
-        )
-    )
+    halved = _where_halved(shares, gains)
+    at = (np.interp(halved, shares, values[: len(shares)]) for values in (errors, scores))
+    layers.append(points("halved", Style("ink", "Gain halved", 8, marker="diamond"), *at))
     return Drawing(
         "model error",
         AxisSpec(label, spanning(errors, margin=0.02), ticks=ticks),
@@ -90,9 +84,18 @@ def model_error_curve(plan: Plan) -> Drawing:
         caption="".join(
             f"A model error of {_in_words(plan, sd)} would halve a perfect model's gain"
             + " in information" * bool(stick.quantity)
-            for sd in sds[halved]
+            for sd in halved[:, None] * spread
         ),
     )
+
+
+def _where_halved(places: Floats, gains: Floats) -> Floats:
+    """The first place (1,) at which the curve of `gains` falls to half its start, or none (0,)."""
+    past = np.flatnonzero(gains <= gains[0] / 2)[:1]
+    if not past.any():
+        return places[past]
+    ends = [past[0], past[0] - 1]
+    return np.interp([gains[0] / 2], gains[ends], places[ends])
 
 
 def about_model_error_curve(plan: Plan) -> list[str]:

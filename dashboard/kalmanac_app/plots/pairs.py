@@ -37,7 +37,7 @@ from kalmanac_app.plots.scales import parameter_limits, ticks_within
 from kalmanac_app.text import wrapped
 
 AT_BOTH_BOUNDS = "A density that rises at both bounds means only that data tell little"
-NEAR_A_BOUND = "Near a bound, a 90% region still holds 90%, but may leave out the peak"
+NEAR_A_BOUND = "Near a bound, a region may leave out the peak of the density"
 _GAP = 0.03
 # Past this many markers, an image of them paints several times faster.
 _MOST_MARKERS = 1500

@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from kalmanac.arrays import Floats
+from kalmanac.arrays import Floats, Mask
 from kalmanac.design.validation import Validation
 from kalmanac.inference.gaussian import HALF_WIDTH, Gaussian
 from kalmanac.messages import in_words
@@ -23,12 +24,20 @@ from kalmanac_app.plots.drawing import (
     line,
     points,
 )
-from kalmanac_app.plots.markers import LegLabels, arrowheads, keep_clear, names_beside
+from kalmanac_app.plots.markers import (
+    LegLabels,
+    arrowheads,
+    keep_clear,
+    keep_detours_in_sight,
+    names_beside,
+)
 from kalmanac_app.plots.outlook import forecast_densities, map_errors
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.plan_captions import as_caption, what_a_nat_is, where_it_is_drawn
 from kalmanac_app.plots.posterior import TRUTH, expected_density, region
 from kalmanac_app.plots.routes import ON_FAST_ICE, route_marks, ways_to_fallbacks
+
+_NEAR_CELLS = 3
 
 
 def plan_map(
@@ -41,7 +50,7 @@ def plan_map(
     def marks(key: str, style: Style, places: object) -> PlotLayer:
         return points(key, style, *np.reshape(np.array(places, dtype=float), (-1, 2)).T)
 
-    is_crossed = crossed_only(plan)
+    is_crossed = _crossed_near_the_route(plan)
     shades = (
         (
             "shading",
@@ -89,6 +98,16 @@ def plan_map(
     return maps.field_map(grid, values, bar, layers, caption, camp, fittings)
 
 
+def _crossed_near_the_route(plan: Plan) -> Mask:
+    """`crossed_only`, unless all such cells are so far off that their own colour would puzzle."""
+    is_crossed = crossed_only(plan)
+    if not (plan.route and is_crossed.any()):
+        return is_crossed
+    grid, track = plan.grid, np.vstack([way for trip in plan.route.paths for way, _ in trip])
+    gaps = KDTree(grid.embed(track)).query(grid.positions[is_crossed])[0]
+    return is_crossed & (gaps.min() < _NEAR_CELLS * grid.spacing)
+
+
 def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> Drawing:
     """A map of the plan, with the way from each site to where to go if it cannot be reached."""
     keys = [layer.key for layer in drawing.layers]
@@ -105,7 +124,7 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
     style = Style("tag", "Fallbacks", 8, marker="diamond", outlined=True)
     words = [f"alt {', '.join(sites)}" for sites in users.values()]
     marks = points("fallbacks", style, *places.T, tips=words)
-    named = partial(names_beside, places, words, leads=steps)
+    named = partial(names_beside, places, words)
     # A leg's length would take the room of a fallback's name, and be read as its distance.
     others = [one for one in drawing.fittings if not isinstance(one, LegLabels)]
     # An arrow can slide along its leg, and so gives way to a name.
@@ -115,7 +134,13 @@ def with_fallbacks(drawing: Drawing, plan: Plan, *, are_named: bool = True) -> D
         drawing,
         # The marks go last, as the camp's star would hide one beside it.
         layers=[*layers[:under], *edges, *layers[under:at], leads, *layers[at:], marks],
-        fittings=(partial(keep_clear, [marks]), *others, *[named] * are_named, *arrows),
+        fittings=(
+            partial(keep_clear, [marks]),
+            partial(keep_detours_in_sight, steps),
+            *others,
+            *[named] * are_named,
+            *arrows,
+        ),
     )
 
 

@@ -35,11 +35,13 @@ class View:
 class Room:
     """Boxes that are taken, in pixels. `moved` maps a displaced marker's place to its site's.
 
-    `tracks` are closely spaced points (legs, k, 2) along any routes, to be left in sight.
+    `tracks` are closely spaced points (legs, k, 2) along any routes, and `detours` (j, 2) along
+    the ways to fallbacks. Both are to be left in sight.
     """
 
     def __init__(self, view: View) -> None:
         self.view, self._taken, self.tracks = view, np.empty((0, 4)), np.empty((0, 0, 2))
+        self.detours = np.empty((0, 2))
         self.moved: list[tuple[Floats, Floats]] = []
 
     def take(self, centres: Floats, half_size: Floats | float) -> None:

@@ -137,11 +137,13 @@ def calibration_report(result: Calibration, title: str = "", caveat: str = "") -
     )
     if result.validated and study.parameters:
         report.figure(
-            coverage_plot(result),
+            coverage := coverage_plot(result),
             (5, 3),
             "How often intervals hold a run that is left out and plays the truth. Below the "
             "diagonal they hold it less often than they state. The check is of the 90% intervals, "
-            "which are the ones that are quoted; narrower ones may hold less well.",
+            "which are the ones that are quoted; narrower ones may hold less well."
+            + f" {coverage.caption}."
+            * bool(coverage.caption),
         )
     report.section("Assumptions")
     report.points(_assumptions(result))
@@ -172,9 +174,10 @@ def _curves(report: Document, result: Calibration, outputs: Sequence[Output]) ->
     seen = [one for one in every if one.observed(result.study, result.setup.measured)[0].any()]
     for trace in seen[:_MOST_CURVES]:
         report.figure(
-            result_curve(result, trace),
+            curve := result_curve(result, trace),
             (6, 3.4 if len(seen) == 1 else 2.9),
-            f"The runs, the data and the posterior of {trace.quantity.label}.",
+            f"The runs, the data and the posterior of {trace.quantity.label}."
+            + f" {curve.caption}." * bool(curve.caption),
         )
     if seen[_MOST_CURVES:]:
         report.say(f"These are the first {_MOST_CURVES} of {len(seen):,} observed series.")

@@ -326,7 +326,11 @@ def _assumptions(plan: Plan) -> Iterator[object]:
     crossed = int(crossed_only(plan).sum())
     if allowed is not None and (closed := (~allowed).sum() - crossed):
         yield f"The plan rules out {closed:,} of the map's {len(allowed):,} cells."
-    yield crossed and f"In {counted(crossed, 'cell')}, the route may pass but no site may be."
+    why = ", as a site there was turned down" * (crossed <= len(settings.banned))
+    yield (
+        crossed
+        and f"Sites are kept out of {counted(crossed, 'cell')} that the route may cross{why}."
+    )
     is_spaced = bool(settings.min_spacing and plan.cells[1:])
     if is_spaced:
         limits.append(f"are {_spacing(plan)}")

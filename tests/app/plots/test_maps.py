@@ -315,7 +315,8 @@ def test_the_line_to_a_number_does_not_run_through_the_camp(seed):
 def test_a_name_keeps_off_the_line_to_another_mark():
     def place(leads):
         room = Room(View(np.array([[0.0, 0], [400, 200]]), np.array([400.0, 200])))
-        _, _, names = markers.names_beside(np.array([[200.0, 100]]), ["alt 1"], room, leads=leads)
+        markers.keep_detours_in_sight(np.array(leads), room)
+        _, _, names = markers.names_beside(np.array([[200.0, 100]]), ["alt 1"], room)
         return names.data["y"][0]
 
     usual = place(())
@@ -364,3 +365,18 @@ def test_a_red_rim_stays_at_its_site_when_the_number_moves_aside():
     layers = {one.key: np.c_[one.data["x"], one.data["y"]].tolist() for one in found}
     assert layers["small rims"] == [[52, 50]] and layers["rims"] == [[150, 150]]
     assert [52, 50] not in layers["discs"]
+
+
+def test_a_number_that_moves_aside_keeps_off_the_way_to_a_fallback():
+    sites = np.array([[100.0, 100], [103, 100]])
+
+    def places(steps):
+        room = Room(View(np.array([[0.0, 0], [200, 200]]), np.array([200.0, 200])))
+        room.take(sites, markers.DOT.size / 2)
+        markers.keep_detours_in_sight(steps, room)
+        markers.numbers(sites, [*"12"], ["", ""], [], room)
+        return np.array([place for place, _ in room.moved]), room.detours
+
+    (usual, *_), _ = places(np.empty((0, 2, 2)))
+    moved, way = places(np.array([[sites[0], sites[0] + 3 * (usual - sites[0])]]))
+    assert len(moved) == 2 and np.linalg.norm(moved[:, None] - way, axis=2).min() > 10

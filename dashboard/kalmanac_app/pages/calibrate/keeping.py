@@ -20,7 +20,10 @@ _OPERATOR = {
 
 
 def ghost(old: Calibration, new: Calibration) -> Kept:
-    before, now = dict(old.settings), dict(new.settings)
+    before, now = (
+        dict(one.settings) | {"sampling": one.settings.sampling or default_sampling(one.study)}
+        for one in (old, new)
+    )
     changed = [key for key in before if before[key] != now[key] and key != "compare"]
     if "sampling" in changed:
         # The old operator's name says all, and its points are not further observations.

@@ -286,7 +286,7 @@ def about_errors_table(plan: Plan) -> str:
         f"{luck}.": bool(luck),
         "A validated interval can be narrower than the claimed one, by chance or because the claim "
         "takes as noise whatever is not linear in the parameters.": any(
-            (one["Validated"] < HARDLY * one["Claimed"]).any() for one in tables
+            (one["Validated"] < 0.99 * one["Claimed"]).any() for one in tables
         ),
         "“Before” is without the new data, and is validated too.": plan.builds_on_data,
         "A calibration tries more estimators, so its interval of a forecast may differ.": bool(
