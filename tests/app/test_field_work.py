@@ -20,6 +20,7 @@ from kalmanac_app.cli.terminal import show_calibration
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.plan.wording import headline as plan_headline
 from kalmanac_app.pages.plan.wording import page_notes
+from kalmanac_app.plots.planning import around_the_route, mean_map
 from kalmanac_app.reports.calibration import calibration_report
 from kalmanac_app.reports.plan import plan_report
 from pages import frame_of, layer_of, words
@@ -311,3 +312,12 @@ def test_sites_in_a_small_part_of_the_map_are_shown_enlarged(
     sheet.assign(value=sheet.expected, sd=20).to_csv(tmp_path / "back.csv", index=False)
     report = calibration_report(calibrate(with_observations(ICE, locate(tmp_path, "back.csv"))))
     assert ("The sites that were measured, enlarged." in report) == is_enlarged
+
+
+def test_a_later_plan_names_earlier_readings_and_only_where_they_are_in_sight(tmp_path):
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(ICE, pinned=[[2, 2], [3, 5]], **QUICK))))
+    sheet.assign(value=sheet.expected, sd=20).to_csv(tmp_path / "back.csv", index=False)
+    study = with_observations(ICE, locate(tmp_path, "back.csv"))
+    plan = plan_sites(study, base_camp=[22, 22], route_length=8, **QUICK)
+    for drawing, label in ((mean_map(plan), "Measured already"), (around_the_route(plan), "")):
+        assert layer_of(drawing, "stations").style.label == label

@@ -73,14 +73,14 @@ def test_a_model_error_names_its_quantity_and_those_that_are_taken_to_be_perfect
     page = unsolved(PlanExplorer, GREENLAND, restarts=0, detail="error")
     frame = frame_of(page, model_error=0.3)
     assert frame.headline.endswith(
-        "a factor of 2 in invented surface speed, but for none in invented ice thickness."
+        "100% (a factor of 2) in invented surface speed, but for none in invented ice thickness."
     )
     curve = frame.cards["detail"].body
     assert re.search(
         "in invented surface speed and .* m in invented ice thickness would halve", curve.caption
     )
     alone = frame_of(page, model_error=0.3, also_measure=[])
-    assert alone.headline.endswith("This allows for the model to err, at one sd, by a factor of 2.")
+    assert alone.headline.endswith("allows for a model error of about 100% (a factor of 2).")
 
 
 def test_the_plotted_pair_is_the_headlines(reference_data):
@@ -98,7 +98,7 @@ def test_a_report_says_how_earlier_observations_are_taken(reference_data):
     report = words(plan_report(plan_sites(study, **QUICK)))
     (share,) = calibrate(study).setup.discrepancy.values()
     assert f"a random error of {share**0.5:.0f} times their stated error is added" in report
-    assert re.search(r"one sd, by a factor of [\d.]+ to [\d.]+, depending on the site", report)
+    assert re.search(r"a model error of about \d+% to \d+%, depending on the site", report)
     assert "the plan is the level line" in report and "Over the whole map its sd" in report
     assert "[calibration]" not in report and "in the logarithm, or about 5%" in report
 

@@ -162,7 +162,8 @@ OVERFLOW = "(el) => Math.max(el.scrollHeight - el.clientHeight, el.scrollWidth -
 
 
 @pytest.mark.parametrize(
-    ("width", "height", "has_controls"), [(1280, 720, False), (1024, 768, False), (1024, 768, True)]
+    ("width", "height", "has_controls"),
+    [(1280, 720, False), (1024, 768, False), (1024, 768, True), (1024, 576, False)],
 )
 def test_every_step_fits_a_small_projector_with_its_answer(visit, width, height, has_controls):
     user = visit("?present=true", width=width, height=height)
@@ -175,6 +176,8 @@ def test_every_step_fits_a_small_projector_with_its_answer(visit, width, height,
         user.press("Reveal")
         user.sees(step.answer)
         assert sheet.evaluate(OVERFLOW) <= 1, number
+        if height < 600:
+            continue
         for table in user.page.locator(".sheet").filter(has=user.page.locator(".methods")).all():
             assert has_controls or table.evaluate(OVERFLOW) <= 1, number
 

@@ -70,7 +70,7 @@ def test_a_sheet_with_sites_missed_and_moved_loads_and_the_next_plan_builds_on_i
     ends = (plan.grid.lon_lat[cells].T for cells in (plan.cells[1:3], inland))
     km = pyproj.Geod(ellps="WGS84").inv(*np.vstack([*ends]))[2] / 1000
     assert study.warnings[-1].endswith(
-        f"site 2 by {short(km[0], 2)} km and site 3 by {short(km[1], 2)} km."
+        f"site 2 by {short(km[0], 3)} km and site 3 by {short(km[1], 3)} km."
     )
     np.testing.assert_allclose(study.observations.values, np.log10(50))
     after = plan_sites(study, taper="none", restarts=0, validation=False)
@@ -276,7 +276,7 @@ def test_a_model_error_in_logarithms_is_explained_on_its_line():
     keys = {"sites": 1, "route_length": None, "validation": False, "restarts": 0}
     plan = plan_sites(load_example("greenland"), model_error=np.log10(3), **keys)
     speed, thickness = csv.DictReader(io.StringIO(field_sheet(plan)))
-    assert "is in log10 and means a factor of 3" in speed["remark"]
+    assert "is in log10 and means about 200% (a factor of 3)" in speed["remark"]
     assert "log10" not in thickness["remark"]
 
 

@@ -143,3 +143,4 @@ def test_a_plan_repeats_a_calibrations_doubt_about_a_forecast_beyond_the_runs(tm
     path.write_text(path.read_text() + more)
     plan = plan_sites(load_study(path), sites=1, goal="forecast", forecast="loss")
     assert ("interval of loss reaches beyond all the runs" in " ".join(plan.notes)) == is_skewed
+    assert ("its lower end is in doubt" in " ".join(plan.notes)) == is_skewed

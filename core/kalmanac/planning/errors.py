@@ -14,7 +14,6 @@ from kalmanac.planning.places import layer_on, map_of, places_on
 from kalmanac.study.cache import per_study
 from kalmanac.study.data import Laid, Observations, Output, Study
 from kalmanac.study.geometry import Map
-from kalmanac.study.number_text import short
 from kalmanac.study.quantity import Quantity
 from kalmanac.study.settings import DesignSettings
 from kalmanac.study.units import conversion, is_convertible
@@ -122,9 +121,7 @@ def lost_estimate_notes(study: Study, output: Output, data: Observations | None)
 def estimate_note(output: Output, error: ModelError, count: int, advice: str) -> str:
     """A sentence on a model error that was estimated from `count` observations, then `advice`."""
     quantity, (low, median, high) = Quantity.of(output), np.quantile(error.sd, [0.05, 0.5, 0.95])
-    spread, typical = quantity.error_range(low, high), quantity.error(median)
-    if spread.startswith("a factor"):
-        typical = f"a factor of {short(10**median, 2 + (median < 0.04))}"
+    spread, typical = quantity.error_range(low, high), quantity.errors([median, high])[0]
     found = "They show none, so the model is taken to be perfect."
     if error.sd.any():
         found = (

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -102,11 +101,18 @@ def beyond_the_runs(study: Study, outlook: Outlook) -> list[str]:
     runs = study.ensemble.outputs_at(np.array([forecasts(study)[name] for name in outlook.names]))
     half = outlook.half_widths["Before"]
     ends = outlook.estimate - half, outlook.estimate + half, runs.min(axis=0), runs.max(axis=0)
-    labels = [*compress(outlook.labels, map(reaches_beyond, *ends))]
+    found = [
+        (label, "lower" if least - low > high - most else "upper")
+        for label, low, high, least, most in zip(outlook.labels, *ends, strict=True)
+        if reaches_beyond(low, high, least, most)
+    ]
+    sides = [*dict.fromkeys(side for _, side in found)]
+    end = "the end that does so" if sides[1:] else f"its {''.join(sides)} end"
     return [
-        f"The present interval of {in_words(labels, most=3)} reaches beyond all the runs. The "
-        "method knows nothing of a forecast's skew or limits, so that end is in doubt."
-    ] * bool(labels)
+        f"The present interval of {in_words([label for label, _ in found], most=3)} reaches beyond "
+        f"all the runs. The method knows nothing of a forecast's skew or limits, so {end} is in "
+        "doubt."
+    ] * bool(found)
 
 
 def quantities_of(outlook: Outlook) -> list[Quantity]:

@@ -45,22 +45,19 @@ class Quantity:
         """Such as "20 m", or for a logarithm "about 5%".
 
         >>> speed = Quantity("speed", "m/yr", is_log=True)
-        >>> speed.error(0.02), speed.error(0.005), speed.error(0.5)
-        ('about 5%', 'about 1.2%', 'a factor of 3.2')
+        >>> speed.error(0.02), speed.error(0.5), speed.error(1.5)
+        ('about 5%', 'about 220% (a factor of 3.2)', 'a factor of 32')
         """
-        if not self.is_log:
-            return with_units(short(sd, 2), self.units)
-        share = 10 ** min(sd, 300) - 1
-        return (
-            f"about {_percentage(share)}" if share < 0.995 else f"a factor of {short(1 + share, 2)}"
-        )
+        (words,) = self.errors([sd])
+        is_large = self.is_log and words.endswith("%") and 10**sd >= 1.995
+        return f"{words} (a factor of {short(10**sd, 2)})" if is_large else words
 
     def error_range(self, least: float, most: float) -> str:
         """Two errors in one form.
 
         >>> speed = Quantity("speed", "m/yr", is_log=True)
-        >>> speed.error_range(0.02, 0.1), speed.error_range(0.16, 0.58)
-        ('about 5% to 26%', 'a factor of 1.4 to 3.8')
+        >>> speed.error_range(0.02, 0.5), speed.error_range(0.16, 1.5)
+        ('about 5% to 220%', 'a factor of 1.4 to 32')
         """
         low, high = self.errors([least, most])
         if not self.is_log:
@@ -68,14 +65,16 @@ class Quantity:
         return f"{low} to {high.split()[-1]}"
 
     def errors(self, sds: Sequence[float]) -> list[str]:
-        """A column of errors in one form.
+        """A column of errors in one form. For a logarithm that is percent, as on every plot.
 
         >>> speed = Quantity("speed", "m/yr", is_log=True)
-        >>> speed.errors([0.02, 0.1]), speed.errors([0.02, 0.58])
-        (['about 5%', 'about 26%'], ['a factor of 1.05', 'a factor of 3.8'])
+        >>> speed.errors([0.02, 0.5]), speed.errors([0.02, 1.5])
+        (['about 5%', 'about 220%'], ['a factor of 1.05', 'a factor of 32'])
         """
-        if not (self.is_log and self.error(max(sds)).startswith("a factor")):
-            return [*map(self.error, sds)]
+        if not self.is_log:
+            return [with_units(short(sd, 2), self.units) for sd in sds]
+        if max(sds) < 1:
+            return [f"about {_percentage(10**sd - 1)}" for sd in sds]
         return [f"a factor of {short(10 ** min(sd, 300), 2 + (sd < 0.15))}" for sd in sds]
 
     def plus_or_minus(self, half_width: float, *, has_units: bool = True, digits: int = 2) -> str:

@@ -100,11 +100,13 @@ def misfits(result: Calibration) -> Drawing:
     measured = np.flatnonzero(~is_weight)
     sites = site_numbers([data.names[row] for row in measured])
     if is_projected and sites and len(sites) <= _MOST_NAMES:
+        patterns = [(x[row], data.names[row].split()[-1]) for row in np.flatnonzero(is_weight)]
+        step = max(5, len(patterns) // 4)
         ticks = (
-            (float(x[is_weight].mean()), "patterns (EOFs)"),
+            *((at, f"P{number}") for at, number in patterns[:-1:step]),
             *zip(x[measured], sites, strict=True),
         )
-        title = "the map's patterns, and each site by its number"
+        title = "the map's patterns (P), and each site by its number"
     across, count = (
         AxisSpec(title if ticks else noun, tuple(ends), ticks=ticks),
         len(result.stage_runs),

@@ -23,7 +23,7 @@ from kalmanac_app.plots.room import Room, half_size_of
 from kalmanac_app.text import wrapped
 
 _LETTERING = 11
-_WIDER = "Where the data tell little, a Gaussian interval can be wider than the runs' own"
+_WIDER = "Where the data tell little, an interval can end wider than the prior's"
 _LOGS = "A log-scaled parameter is placed by its logarithm, and its estimate is the median"
 
 

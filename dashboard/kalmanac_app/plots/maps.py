@@ -88,12 +88,24 @@ def field_map(
 def close_up(whole: Drawing, grid: Map, places: Floats, cells: Indices) -> Drawing | None:
     """The part of a map around `places` (k, 2), unless that is most of it.
 
-    It is at least eight times as wide as the `cells` there.
+    It is at least eight times as wide as the `cells` there. Marks outside it leave the legend.
     """
     size = max(np.ptp(places, axis=0).max(), 8 * grid.cell_size(cells).max())
     if size > _SMALL_PART * max(np.ptp(whole.x.limits), np.ptp(whole.y.limits)):
         return None
-    return enlarged(whole, grid, (places.min(axis=0) + places.max(axis=0)) / 2, 1.24 * size)
+    middle, side = (places.min(axis=0) + places.max(axis=0)) / 2, 1.24 * size
+
+    def is_out_of_sight(layer: PlotLayer) -> bool:
+        if layer.mark != "points":
+            return False
+        at = np.c_[layer.data["x"], layer.data["y"]]
+        return not (np.abs(at - middle) < side / 2).all(axis=1).any()
+
+    layers = [
+        replace(one, style=replace(one.style, label="")) if is_out_of_sight(one) else one
+        for one in whole.layers
+    ]
+    return enlarged(replace(whole, layers=layers), grid, middle, side)
 
 
 def enlarged(drawing: Drawing, grid: Map, middle: Floats, size: float) -> Drawing:

@@ -131,9 +131,9 @@ def _spread(plan: Plan) -> Floats:
 
 
 def _as_on_the_axis(quantity: Quantity, sd: float) -> str:
-    """A large error in a logarithm is spoken of as a factor, but is drawn as a percentage."""
+    """A very large error in a logarithm is spoken of as a factor, but drawn as a percentage."""
     words = quantity.error(sd)
-    is_factor = quantity.is_log and not words.endswith("%")
+    is_factor = quantity.is_log and "%" not in words
     return f"{words} ({_tick_name(quantity, sd)})" if is_factor else words
 
 

@@ -74,12 +74,21 @@ def plan_map(
     name = "Sites, by rank" if plan.route else "Sites"
     fast = doubts(plan).fast
     dots, numbers = maps.numbered_sites(plan.sites, name, _site_tips(plan), pinned, unsafe=fast)
+    has_readings = plan.campaign.knowledge.background and not (
+        settings.existing or settings.existing_layers
+    )
     track, fittings = route_marks(plan, numbers, has_lengths)
     layers += [
         *track,
         marks(
             "stations",
-            Style("reference", "Existing", 13, marker="square", outlined=True),
+            Style(
+                "reference",
+                "Measured already" if has_readings else "Existing",
+                13,
+                marker="square",
+                outlined=True,
+            ),
             plan.campaign.stations,
         ),
         marks(

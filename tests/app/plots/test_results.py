@@ -248,7 +248,10 @@ def test_a_model_error_that_is_a_factor_is_also_given_as_the_axis_shows_it():
     keys = {"also_measure": [], "sd": 0.5, "restarts": 0, "validation": False}
     drawing = model_error_curve(plan_sites(load_example("greenland"), model_error=1, **keys))
     (drawn,) = layer_of(drawing, "halved").data["x"]
-    assert drawn > 100 and f"{1 + drawn / 100:.2g} ({round(drawn, -1):.0f}%)" in drawing.caption
+    assert (
+        drawn > 100
+        and f"{round(drawn, -1):.0f}% (a factor of {1 + drawn / 100:.2g})" in drawing.caption
+    )
 
 
 def test_every_trials_truth_is_in_view():

@@ -43,7 +43,7 @@ def _report_moved_sites(table: Table, places: Floats, grid: Map, warnings: list[
         gaps, units = geodesic_km(earth.to_lon_lat(places), earth.to_lon_lat(planned)), "km"
     moved = dict(compress(zip(table.text("site"), gaps, strict=True), is_moved))
     if moves := [
-        f"site {site} by {with_units(short(gap, 2), units)}" for site, gap in moved.items()
+        f"site {site} by {with_units(short(gap, 3), units)}" for site, gap in moved.items()
     ]:
         warnings.append(
             f"{table.source.name}: each reading is used where it was measured. The team moved "

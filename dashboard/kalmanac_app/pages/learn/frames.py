@@ -212,7 +212,8 @@ def lesson_card(choices: LearnChoices, equation: Markup, route: Sequence[Button]
     """`route` leads to the same example on another page."""
     now, step, own = choices.step, STEPS[choices.step - 1], departures(choices)
     text = html(
-        '<div class="lesson"><p>{}{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
+        '<div class="lesson{}"><p>{}{}</p><div class="equation">{}</div><p><b>{}</b> {}</p></div>',
+        " revealed" * choices.reveal,
         html("<i>This text is for {}.</i> ", _in_words(own)) if own else "",
         unbroken(html("{}", step.text)),
         equation,
