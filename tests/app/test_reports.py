@@ -13,7 +13,9 @@ from kalmanac import calibrate, load_study, plan_sites, study_from_arrays
 from kalmanac.calibration.quoted import Quoted
 from kalmanac.examples.catalogue import load_example
 from kalmanac.planning.doubtful_places import place_notes
+from kalmanac_app import CalibrationExplorer
 from kalmanac_app.cli import main
+from kalmanac_app.cli.terminal import show_calibration
 from kalmanac_app.pages.calibrate import wording
 from kalmanac_app.pages.calibrate.keeping import ghost
 from kalmanac_app.pages.calibrate.sheets import sheet_of
@@ -33,7 +35,7 @@ from kalmanac_app.reports.document import (
     without_advice,
 )
 from kalmanac_app.reports.plan import plan_report
-from pages import layer_of, words
+from pages import frame_of, layer_of, words
 from studies import study_on_earth, write_map_study, write_table_study
 from study_files import A
 
@@ -348,3 +350,11 @@ def test_a_kept_answer_names_no_operator_that_is_only_the_default_by_name():
     study = load_example("ice-sheet")
     kept = ghost(calibrate(study), calibrate(study, sampling="planned", error_scale=2))
     assert kept.difference == "errors × 1"
+
+
+def test_a_narrower_second_opinion_is_called_unchecked_wherever_it_is_given(blank_figures, capsys):
+    page = CalibrationExplorer(load_example("cosmology"), compare="emulator")
+    sheet = frame_of(page, settled=True).cards["report"].body
+    show_calibration(result := page.answer.result)
+    for text in (sheet, calibration_report(result), " ".join(capsys.readouterr().out.split())):
+        assert "narrower than the validated ones, but they have not been checked" in text

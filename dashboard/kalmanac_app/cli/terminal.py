@@ -162,7 +162,7 @@ def show_calibration(result: Calibration) -> None:
         if words:
             console.print(printable(words))
     if result.comparison:
-        console.print(printable(result.comparison.finding))
+        console.print(printable(calibration_wording.about_the_comparison(result)))
     if added := [f"{label} {sd}" for label, sd in calibration_wording.discrepancies(result)]:
         console.print(printable(f"Discrepancy sd, in stated errors: {', '.join(added)}."))
     with progress_bar("Calibrating without the field work") as progress:

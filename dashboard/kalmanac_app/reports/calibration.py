@@ -267,7 +267,8 @@ def _second_opinion(report: Document, result: Calibration, other: Comparison) ->
     name, moments = COMPARISONS[other.method], other.moments
     report.section(
         "A second opinion",
-        f"The quoted estimates make no use of this comparison. {other.finding}",
+        "The quoted estimates make no use of this comparison. "
+        f"{wording.about_the_comparison(result)}",
     )
     rows = [
         [one.quantity.title, *_figures(one), estimate(mean, sd), _span(ends, one)]
@@ -371,6 +372,6 @@ def _methods(result: Calibration) -> str:
             )
         methods += (
             f" The quoted estimates are from what did best there: {result.validated.method}. Their "
-            "errors are those that it made on the runs left out."
+            "errors are those that it made on the runs left out, and so an average over the prior."
         )
     return f"{methods} {wording.about_forecasts_methods(result)}".rstrip()

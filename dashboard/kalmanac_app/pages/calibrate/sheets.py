@@ -107,7 +107,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
     if any(check.finding.endswith(STAGES_MAY_NARROW) for check in result.checks):
         parts.append(paragraphs([f"If the model is curved, {STAGES_MAY_NARROW}"]))
     if other:
-        parts.insert(0, paragraphs([other.finding, *_why_so_narrow(result)], "muted"))
+        parts.insert(0, paragraphs([wording.about_the_comparison(result)], "muted"))
     parts.insert(0, alarm := _unfit_to_quote(result))
     if added := [(label, f"{sd} ×") for label, sd in wording.discrepancies(result)]:
         parts.append(table(["Model discrepancy", "sd, over the stated error"], added))
@@ -139,16 +139,6 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
         about += ", and Ensemble the spread of its updated members" * ("Ensemble" in moments)
         parts.append(paragraphs([f"{about}."], "muted"))
     return html('<div class="compact estimates">{}</div>', joined(parts))
-
-
-def _why_so_narrow(result: Calibration) -> list[str]:
-    other, checked = result.comparison, result.validated
-    if not (other and other.method == "emulator" and checked) or result.stage_runs[1:]:
-        return []
-    return [
-        "Some of its intervals are under half as wide as the validated ones. It can follow a curve "
-        "in the model that one stage takes for noise, but it has not been checked as they have."
-    ] * bool((other.moments.sd < checked.sd / 2).any())
 
 
 def _forecast_rows(

@@ -303,3 +303,21 @@ def comparing_in_words(result: Calibration) -> str:
         f"The {Quoted(result).data_in_words} are compared with the runs as {count:,} numbers, "
         "because a map counts only by the strength of its main patterns (EOFs)."
     )
+
+
+def about_the_comparison(result: Calibration) -> str:
+    """The second opinion's finding, and a caution if it could pass for the better answer."""
+    if (other := result.comparison) is None:
+        return ""
+    checked = result.validated
+    if not (checked and (other.moments.sd < 0.8 * checked.sd).any()):
+        return other.finding
+    why = (
+        " It can follow a curve in the model that one stage takes for noise."
+        if other.method == "emulator" and not result.stage_runs[1:]
+        else ""
+    )
+    return (
+        f"{other.finding} Some of its intervals are narrower than the validated ones, but they "
+        f"have not been checked on runs left out.{why}"
+    )
