@@ -2,11 +2,16 @@
 export function render({ model, view }) {
   const isStale = (one) => (one.frame ? Math.abs(one.layout.bbox.height - one.el.clientHeight) > 1 : one.child_views?.some(isStale));
   let timer;
+  const tellZoom = () => (model.zoom = Number(getComputedStyle(view.parent.el).getPropertyValue("--plot-zoom")) || model.zoom);
+  const refit = () => {
+    // The style sheets may arrive after the last change of size.
+    tellZoom();
+    if (isStale(view.parent)) view.parent.compute_layout();
+  };
   const soon = () => {
     clearTimeout(timer);
-    timer = setTimeout(() => isStale(view.parent) && view.parent.compute_layout(), 30);
+    timer = setTimeout(refit, 30);
   };
-  const tellZoom = () => (model.zoom = Number(getComputedStyle(view.parent.el).getPropertyValue("--plot-zoom")) || model.zoom);
   const sizes = new ResizeObserver(tellZoom);
   sizes.observe(view.parent.el);
   const { document: models } = view.model;

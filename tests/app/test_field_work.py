@@ -321,3 +321,15 @@ def test_a_later_plan_names_earlier_readings_and_only_where_they_are_in_sight(tm
     plan = plan_sites(study, base_camp=[22, 22], route_length=8, **QUICK)
     for drawing, label in ((mean_map(plan), "Measured already"), (around_the_route(plan), "")):
         assert layer_of(drawing, "stations").style.label == label
+
+
+def test_readings_with_like_errors_have_like_decimals(tmp_path, blank_figures):
+    sheet = pd.read_csv(io.StringIO(field_sheet(plan_sites(ICE, **QUICK | {"sites": 5}))))
+    values = sheet.expected.round() + np.array([0, 0.1, 0.25, 0, 0.5])
+    sheet.assign(value=values, sd=1).to_csv(tmp_path / "back.csv", index=False)
+    report = calibration_report(calibrate(with_observations(ICE, locate(tmp_path, "back.csv"))))
+    rows = re.findall(r"<td>([\d.]+) to ([\d.]+) m</td><td>([\d.]+) m</td>", report)
+    decimals = [
+        {len(one.partition(".")[2]) for one in column} for column in zip(*rows, strict=True)
+    ]
+    assert len(rows) == 5 and len(decimals[0] | decimals[1]) == 1 and decimals[2] == {1}

@@ -358,3 +358,9 @@ def test_a_narrower_second_opinion_is_called_unchecked_wherever_it_is_given(blan
     show_calibration(result := page.answer.result)
     for text in (sheet, calibration_report(result), " ".join(capsys.readouterr().out.split())):
         assert "narrower than the validated ones, but they have not been checked" in text
+
+
+def test_an_estimators_wider_errors_are_told_from_those_that_are_assumed(blank_figures):
+    for name, is_widened in (("cosmology", True), ("greenland", False)):
+        result = calibrate(load_example(name))
+        assert ("only give the data less weight" in calibration_report(result)) == is_widened

@@ -371,7 +371,8 @@ def _methods(result: Calibration) -> str:
                 "again without those runs, and the less hopeful result is kept."
             )
         methods += (
-            f" The quoted estimates are from what did best there: {result.validated.method}. Their "
-            "errors are those that it made on the runs left out, and so an average over the prior."
+            f" The quoted estimates are from what did best there: {result.validated.method}."
+            f"{wording.about_wider_errors(result)} The quoted errors are those that it made on "
+            "the runs left out, and so an average over the prior."
         )
     return f"{methods} {wording.about_forecasts_methods(result)}".rstrip()

@@ -10,7 +10,14 @@ from kalmanac.planning.places import map_of
 from kalmanac.study.data import Output
 from kalmanac.study.geometry import Map
 from kalmanac.study.html_text import table
-from kalmanac.study.number_text import estimate, interval_text, short, with_units
+from kalmanac.study.number_text import (
+    estimate,
+    interval_text,
+    round_to_error,
+    short,
+    with_units,
+    within_interval,
+)
 from kalmanac.study.quantity import Quantity
 from kalmanac_app.pages.calibrate.field_gain import FieldGain
 from kalmanac_app.plots.drawing import Drawing
@@ -46,17 +53,21 @@ def add_measurements(report: Document, result: Calibration) -> None:
         if not isinstance(grid := output.geometry, Map):
             return
         quantity, raw = Quantity.of(output), float(output.transform.inverse(value))
-        shown = "≤ " * output.transform.is_floored(value)
-        shown += with_units(short(raw, 4), quantity.units)
         # As the team wrote it
         own_sd = sds[0] / float(output.transform.forward_sd(np.array(raw), np.array(1.0)))
+        # To the precision of its error, so that a column of like errors has like decimals
+        shown = "≤ " * output.transform.is_floored(value)
+        shown += with_units(round_to_error(raw, own_sd), quantity.units)
         totals = [
             quantity.errors([sd, column[data.output == index].max()])[0]
             for sd, column in [*zip(sds, errors.values(), strict=True)][1:]
         ]
         sizes = [with_units(short(own_sd, 3), quantity.units), *totals]
         low, high = output.transform.inverse(ends)
-        span = interval_text(low, high, quantity.is_log) if low < high else short(low, 3)
+        span = interval_text(low, high, is_log=True) if low < high else short(low, 3)
+        if low < high and not quantity.is_log:
+            widths = np.ptp(usual[:, data.output == index], axis=0)
+            span = " to ".join(within_interval(end, widths[widths > 0].min()) for end in ends)
         rows.append(
             [
                 quantity.label,

@@ -128,6 +128,7 @@ def _summary(result: Calibration, kept: Kept | None) -> Markup:
             f" That column is from the estimator that did best there: {result.validated.method}."
             * bool(rows)
         )
+        about += wording.about_wider_errors(result) * bool(rows)
         if result.validated.method == BY_AN_EMULATOR and rows and not result.is_emulated:
             about += " The model's real runs from all the stages go into that emulator."
         parts.append(

@@ -321,3 +321,11 @@ def about_the_comparison(result: Calibration) -> str:
         f"{other.finding} Some of its intervals are narrower than the validated ones, but they "
         f"have not been checked on runs left out.{why}"
     )
+
+
+def about_wider_errors(result: Calibration) -> str:
+    """Said after the name of an estimator that seems to contradict the observations' errors."""
+    return (
+        " The wider errors only give the data less weight in the estimate; the check keeps to the "
+        "errors that are assumed."
+    ) * bool(result.validated and "observations' errors" in result.validated.method)
