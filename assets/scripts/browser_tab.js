@@ -61,6 +61,7 @@ export function render({ model, view }) {
     const [menu] = event.composedPath();
     if (menu.getRootNode().host?.classList.contains("study")) model.send_msg(`study ${menu.selectedOptions[0].textContent}`);
   });
+  model.on("theme", () => (document.documentElement.dataset.theme = model.theme));
   const dark = matchMedia("(prefers-color-scheme: dark)");
   const tellTheme = () => model.send_msg(dark.matches ? "prefers dark" : "prefers light");
   dark.addEventListener("change", tellTheme);

@@ -306,6 +306,7 @@ class App:
         return self._theme or self._system_theme
 
     def _show_look(self) -> None:
+        self._tab.theme = self._theme
         if self._page:
             self._page.param.update(theme=self._theme_on_show, present=self._is_presenting)
             self._header.show(self._page.kind, self._theme_on_show == "dark", self._is_presenting)

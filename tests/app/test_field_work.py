@@ -14,7 +14,6 @@ from kalmanac.examples.catalogue import load_example
 from kalmanac.export.field_sheet import field_sheet
 from kalmanac.formats.source import locate
 from kalmanac.loading.build_study import with_observations
-from kalmanac.study.number_text import interval_text
 from kalmanac_app import CalibrationExplorer
 from kalmanac_app.cli.terminal import show_calibration
 from kalmanac_app.pages.calibrate import wording
@@ -167,7 +166,8 @@ def test_a_report_gives_the_answer_without_the_field_sheet_too(tmp_path, blank_f
     for name, fall in zip("ab", 1 - widths[1] / widths[0], strict=True):
         assert f" {name} by {fall:.0%}" in words(report).partition("field work's 3 readings")[2]
     low, high = np.quantile([plane(run, 20, 30) for run in study.ensemble.parameters], [0.05, 0.95])
-    assert f"<td>{interval_text(low, high)}</td>" in report
+    shown = re.search(r"<td>9</td><td>[^<]*</td><td>([\d.]+) to ([\d.]+)</td>", report).groups()
+    assert shown == tuple(f"{end:.{len(shown[0].partition('.')[2])}f}" for end in (low, high))
     assert "The study leaves out 1 site with no value (site 3) from back.csv." in words(report)
 
 

@@ -329,3 +329,8 @@ def test_before_a_class_next_opens_the_stages_at_the_first(present, phase):
     with patch.object(Lesson, "solve_again"):
         page.actions["next"]()
     assert (page.step, page.phase) == (5, phase)
+
+
+def test_the_lesson_calls_nothing_but_kalmans_a_gain():
+    curve = frame_of(unsolved(Lesson, step=8), by_size=True).cards["table"].body
+    assert curve.y.label == "information (nats)" and "gain" not in curve.caption

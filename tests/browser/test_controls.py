@@ -166,6 +166,8 @@ def test_the_back_button_and_the_systems_dark_theme(visit):
     user.press("Light theme")
     expect(headline).to_have_css("color", "rgb(28, 37, 48)")
     expect(main).to_have_css("background-color", "rgb(255, 255, 255)")
+    # It shows for a moment between two pages.
+    expect(user.page.locator("body")).to_have_css("background-color", "rgb(242, 244, 247)")
     user.page.wait_for_url("**theme=light*")
 
 

@@ -17,7 +17,10 @@ PAGES = {
     "plan": "Plan measurements",
     "data": "Your data",
 }
-NO_MAP = "Planning needs an output on a map, and the study that was chosen has none."
+NO_MAP = (
+    "Planning needs an output on a map, with each run's value in every cell. The study that was "
+    "chosen has no map, or holds only the weights of its maps' main patterns (EOFs)."
+)
 _NOT_YOURS = (
     "This link is to uploaded files. They open only in the browser that sent them, and only while "
     "they are kept. Send them, or a saved study, again."

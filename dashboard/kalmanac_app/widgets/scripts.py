@@ -49,6 +49,7 @@ class BrowserTab(JSComponent):
     """The tab's history, cookie, clipboard and presenter's keys, and its lost connection."""
 
     cookie = param.String(doc="The cookie by which the visitor is known when they return.")
+    theme = param.String(doc="The theme that was chosen, if any, for the ground between pages.")
 
     _esm = asset_text("scripts/browser_tab.js")
 

@@ -23,7 +23,7 @@ from kalmanac_app.pages.learn.frames import lesson_card
 from kalmanac_app.pages.learn.lesson import EXAMPLE, MOST_SITES, STEPS, LearnChoices
 from kalmanac_app.pages.wording import bold
 from kalmanac_app.plots import few_runs, maps, scales
-from kalmanac_app.plots.drawing import Style
+from kalmanac_app.plots.drawing import Drawing, Style
 from kalmanac_app.plots.gains import gain_curve
 from kalmanac_app.plots.places import place_name
 from kalmanac_app.plots.planning import expected_ellipses
@@ -82,9 +82,7 @@ def sites_frame(plan: Plan, choices: LearnChoices, has_other_pages: bool) -> Fra
         "lesson": lesson_card(choices, STEPS[choices.step - 1].equation(plan), route),
         "table": Content(
             Tabs("by_size", choices.by_size, {False: "Expected error", True: "By design size"}),
-            gain_curve(plan, MOST_SITES, [])
-            if choices.by_size
-            else expected_ellipses(plan, (0, 1)),
+            _information_curve(plan) if choices.by_size else expected_ellipses(plan, (0, 1)),
         ),
     }
     headline = html(
@@ -148,3 +146,9 @@ def _errors_by_range() -> Floats:
     return np.array(
         [correlation_errors(few, many, Taper(positions, reach))[1] for reach in _RANGES]
     )
+
+
+def _information_curve(plan: Plan) -> Drawing:
+    """The lesson keeps the word "gain" for Kalman's."""
+    curve = gain_curve(plan, MOST_SITES, [])
+    return replace(curve, y=replace(curve.y, label="information (nats)"))
