@@ -334,3 +334,10 @@ def test_before_a_class_next_opens_the_stages_at_the_first(present, phase):
 def test_the_lesson_calls_nothing_but_kalmans_a_gain():
     curve = frame_of(unsolved(Lesson, step=8), by_size=True).cards["table"].body
     assert curve.y.label == "information (nats)" and "gain" not in curve.caption
+
+
+@pytest.mark.parametrize(("step", "is_shown"), [(2, True), (4, False)])
+def test_the_emulators_runs_are_offered_only_beside_the_emulator(step, is_shown):
+    page = unsolved(Lesson, step=step)
+    (control,) = (one for one in frame_of(page).controls if one.key == "emulator_runs")
+    assert control.when(page.choices) == is_shown

@@ -344,6 +344,7 @@ def test_a_report_keeps_the_pages_caveats_on_few_runs_and_on_stages(blank_figure
     for stages in (1, 2):
         report = calibration_report(calibrate(load_example("cosmology"), stages=stages))
         assert ("which may be one update" in report) == (stages == 2)
+        assert ("at the updated members, which made 128 more runs" in report) == (stages == 2)
 
 
 def test_a_kept_answer_names_no_operator_that_is_only_the_default_by_name():

@@ -85,7 +85,7 @@ def result_curve(result: Calibration, trace: Trace) -> Drawing:
     if validated := result.validated:
         centre, error = (moment[trace.values] for moment in validated.output(trace.output.name))
         edges = centre + validated.half_width * error * [[-1], [1]]
-    not_used = Style("observation", "Not used", 7, hollow=True, alpha=0.6)
+    not_used = Style("ink", "Not used", 7, hollow=True, alpha=0.7)
     layers = [
         lines("runs", Style("prior", "Prior runs", 1, alpha=0.25), x, runs),
         band(
@@ -121,7 +121,7 @@ def _error_bars(
     return [
         lines(
             f"{key} bars",
-            Style("observation", size=1.3, alpha=style.alpha**2),
+            Style(style.role, size=1.3, alpha=style.alpha**2),
             x[:, None],
             y[:, None] + 2 * sd[:, None] * [-1, 1],
         ),

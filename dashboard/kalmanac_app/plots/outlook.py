@@ -82,7 +82,8 @@ def calibrated_forecast(result: Calibration, name: str, kept: Kept | None = None
     curves, styles = {"Prior": (values.mean(), values.std(ddof=1))}, _STYLES
     if kept:
         *_, curves["Kept"] = _answers(kept.quoted.result, output, name).values()
-        styles = styles | {"Kept": kept.style()}
+        # Wide and solid, so that it shows from under a curve that hardly differs
+        styles = styles | {"Kept": replace(kept.style(5), dashed=False, alpha=0.65)}
     curves |= _answers(result, output, name)
     drawing = _densities(Quantity.of(output, name), curves, values, styles)
     if (truth := result.setup.truth) is None:

@@ -350,10 +350,12 @@ def _not_chosen(result: Calibration) -> str:
 
 
 def _methods(result: Calibration) -> str:
+    again = "an emulator of the model" if result.is_emulated else "the model"
     stages = (
-        f" As in ES-MDA, the data's weight was shared between {len(result.stage_runs)} updates, "
-        f"in the proportions {listing([f'{one:.2g}' for one in result.stage_weights], 12)}. The "
-        f"last had {result.stage_runs[-1]:,} {'emulated ' * result.is_emulated}runs."
+        " As in the ensemble smoother with multiple data assimilation (ES-MDA), the data's weight "
+        f"was shared between {len(result.stage_runs)} updates, in the proportions "
+        f"{listing([f'{one:.2g}' for one in result.stage_weights], 12)}. Between them, {again} was "
+        f"run at the updated members, which made {sum(result.stage_runs[1:]):,} more runs."
     )
     methods = (
         f"An ensemble of {len(result.runs):,} runs was updated with the ensemble Kalman filter "

@@ -88,7 +88,7 @@ def lesson_controls(now: LearnChoices | None = None) -> list[Control]:
                 "Dense": {"emulator_runs": tuple(np.linspace(-3, 3, 21).round(2).tolist())},
             },
             advanced=True,
-            when=after("emulator"),
+            when=lambda choices: after("emulator")(choices) and "emulator" in choices.methods,
         ),
         Control(
             "allow_for_noise",
