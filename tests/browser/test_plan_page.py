@@ -124,7 +124,7 @@ def test_from_lasso_to_export_to_filled_in_sheet_to_posterior(visit, tmp_path):
     user.waits_for("ellipses.members", expected.members)
     assert expected.holds(ICE.held_out.parameters[5])
     user.press("Plan measurements")
-    user.sees("Existing")
+    user.sees("Measured already")
 
 
 def test_an_uploaded_layer_keeps_sites_in_and_a_bad_one_changes_nothing(visit, tmp_path):
