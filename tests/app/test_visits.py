@@ -155,6 +155,7 @@ def test_a_sheet_that_was_planned_for_a_forecast_opens_on_it(tmp_path, goal):
     sheet.assign(value=sheet.expected, sd=1).to_csv(path, index=False)
     work.add("sheet", path, work.with_file("sheet", path))
     assert (work.choices("calibrate").posterior == "forecast") == (goal == "forecast")
+    assert work.choices("calibrate").report == "field"
 
 
 def test_removing_a_sheet_brings_back_the_pins_that_loading_it_freed(tmp_path):

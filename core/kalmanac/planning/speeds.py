@@ -60,6 +60,10 @@ def limited_label(study: Study, output: Output) -> str:
 
 def mean_of_runs(study: Study, output: Output) -> Floats:
     """What a limit on the output applies to (p,), in raw units, for the mean of the runs."""
+    if not components(study, output)[1:]:
+        # A page asks as it opens, and one map needs no search for its own cells.
+        own = study.ensemble.output_mean[output.columns]
+        return output.transform.inverse(np.abs(own) if _is_signed(output) else own)
     mean, cells = study.ensemble.output_mean[None], np.arange(output.size)
     values, _ = _limited(study, output, map_of(output), cells, lambda columns: mean[:, columns])
     return output.transform.inverse(values[0])

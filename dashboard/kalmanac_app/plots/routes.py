@@ -29,7 +29,8 @@ def route_marks(
     trips = [[_pieces(plan.grid, path) for path, _ in trip] for trip in route.paths]
     legs = [leg for trip in trips for leg in trip]
     # A site's marker may hide all of the band, so any such site has the legend's entry.
-    layers = _on_fast_ice("fast ice", plan, legs, not doubts(plan).fast)
+    found = doubts(plan)
+    layers = _on_fast_ice("fast ice", plan, legs, not found.fast) if any(found.fast_legs) else []
     layers.append(line("route edge", Style("edge", size=4, alpha=0.7), *_track(legs)))
     # Past six trips the styles would repeat, and so tell nothing.
     if 1 < len(trips) <= 2 * len(_TRIP_COLOURS):
